@@ -1,0 +1,1 @@
+"""Phase retrieval from masked diffraction patterns."""

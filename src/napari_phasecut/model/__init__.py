@@ -1,0 +1,1 @@
+"""The physics: molecules, densities, masks, the operator, noise and measurements."""

@@ -1,0 +1,17 @@
+"""What the package raises and warns. Every message names a cause and a remedy."""
+
+
+class InputError(ValueError):
+    """An array, a setting or a file that cannot be used as it is."""
+
+
+class FileFormatError(InputError):
+    """A file that is missing, damaged or of a kind that we do not read."""
+
+
+class TooLargeError(InputError):
+    """Work that is past a stated limit or would not fit in memory."""
+
+
+class InputWarning(UserWarning):
+    """Input that was used, but perhaps not in the way its author meant."""

@@ -1,0 +1,1 @@
+"""The methods, their kernels and the driver that runs them."""
