@@ -1,0 +1,130 @@
+"""What the detector recorded, and through which masks."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array, Shape, numeric_array, real_number
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.limits import format_shape, require_array
+from napari_phasecut.model.masks import checked_masks, storage_type
+from napari_phasecut.model.operator import MaskedFourier
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurements:
+    """Amplitudes b = |A x| and the masks that define A, held as read-only copies.
+
+    amplitudes: shape (k, *detector_shape), zero frequency at index 0.
+    masks: shape (k, *object_shape); binary, grey or complex. A support is a mask.
+    valid: true where a pixel was measured, for each pattern or once for all. Solvers leave the
+        other pixels free, and their amplitudes may be anything: they are stored as 0.
+    poisson: α, the intensity of one photon, where it is known.
+    pixel_size: of the object in Å, where it is known.
+    """
+
+    amplitudes: Array
+    masks: Array
+    valid: Array | None = None
+    poisson: float | None = None
+    _: KW_ONLY
+    pixel_size: float | None = None
+
+    def __post_init__(self) -> None:
+        amplitudes = numeric_array(self.amplitudes, "The amplitudes")
+        require_array(amplitudes.shape, 10, "The stack of patterns", "Crop or bin the patterns.")
+        masks = checked_masks(self.masks)
+        _check_shapes(amplitudes.shape, masks.shape)
+        valid = None if self.valid is None else _checked_valid(self.valid, amplitudes.shape)
+        arrays = {"amplitudes": _checked_amplitudes(amplitudes, valid), "masks": masks}
+        for name, array in (arrays | ({} if valid is None else {"valid": valid})).items():
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+        for name in ("poisson", "pixel_size"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, real_number(value, name) or None)
+
+    @property
+    def object_shape(self) -> Shape:
+        return self.masks.shape[1:]
+
+    @property
+    def detector_shape(self) -> Shape:
+        return self.amplitudes.shape[1:]
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        return self.valid is not None and not self.valid.all()
+
+    @property
+    def operator(self) -> MaskedFourier:
+        return MaskedFourier(self.masks, self.detector_shape)
+
+    @cached_property
+    def norm(self) -> float:
+        """‖b‖ over the valid pixels."""
+        peak = float(self.amplitudes.max())
+        squares = (np.square(pattern / peak).sum(dtype=np.float64) for pattern in self.amplitudes)
+        return peak * float(np.sqrt(sum(squares)))
+
+    @property
+    def photons(self) -> float | None:
+        """‖b‖²/α, where α is known."""
+        return self.norm**2 / self.poisson if self.poisson else None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Measurements: {len(self.masks)} × {format_shape(self.detector_shape)} pixels "
+            f"of a {format_shape(self.object_shape)} object>"
+        )
+
+
+def _check_shapes(patterns: Shape, masks: Shape) -> None:
+    shapes = (
+        f"The amplitudes have shape {format_shape(patterns)} and the masks {format_shape(masks)}"
+    )
+    if len(patterns) != len(masks) or patterns[0] != masks[0]:
+        raise InputError(
+            f"{shapes}, which do not match. Give one pattern for each mask, both stacked along a "
+            "first axis (pattern[None] and mask[None] for a single one)."
+        )
+    if any(mask > pattern for mask, pattern in zip(masks, patterns, strict=True)):
+        raise InputError(f"{shapes}, but a mask cannot be larger than its pattern. Crop the masks.")
+
+
+def _checked_valid(valid: Array, shape: Shape) -> Array:
+    flags = numeric_array(valid, "valid")
+    if flags.shape not in (shape, shape[1:], (1, *shape[1:])):
+        raise InputError(
+            f"valid has shape {format_shape(flags.shape)}, which does not match the amplitudes. "
+            f"It must be {format_shape(shape)} or {format_shape(shape[1:])}."
+        )
+    if flags.dtype != bool and not np.isin(flags, (0, 1)).all():
+        raise InputError("valid must hold only 1 (a measured pixel) and 0 (a pixel to leave free).")
+    if not flags.any():
+        raise InputError("No pixel is marked valid. In valid, 1 means good: is it inverted?")
+    return np.array(np.broadcast_to(flags, shape), dtype=bool, order="C")
+
+
+def _checked_amplitudes(given: Array, valid: Array | None) -> Array:
+    if np.iscomplexobj(given):
+        raise InputError("The amplitudes are complex. Pass their magnitudes, abs(values).")
+    amplitudes = np.array(given, dtype=storage_type(given), order="C")
+    if valid is not None:
+        amplitudes[~valid] = 0
+    if bad := amplitudes.size - np.count_nonzero(np.isfinite(amplitudes)):
+        raise InputError(
+            f"{bad:,} of the amplitudes are NaN or infinite. Mark those pixels as not valid."
+        )
+    if amplitudes.min() < 0:
+        raise InputError(
+            f"{np.count_nonzero(amplitudes < 0):,} of the amplitudes are negative. "
+            "Clip them to 0, or mark those pixels as not valid."
+        )
+    if not amplitudes.any():
+        raise InputError(
+            "The amplitudes are all zero, so there is nothing to reconstruct. "
+            "Check the patterns, and that the masks light the object."
+        )
+    return amplitudes

@@ -1,0 +1,57 @@
+"""The phase retrieval transfer function: how well independent starts agree at each frequency."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.operator import unit_phases
+
+THRESHOLD = 1 / math.e
+_NYQUIST = 0.5
+_MOST_SHELLS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class PRTF:
+    """|mean of the starts' phases| over shells of `frequency`, in cycles per object pixel.
+
+    `chance` is what as many random phases would give: few starts always seem to agree a little.
+    """
+
+    frequency: Array
+    transfer: Array
+    chance: float
+
+    @property
+    def threshold(self) -> float:
+        """1/e of the way from chance to full agreement."""
+        return self.chance + THRESHOLD * (1 - self.chance)
+
+    @property
+    def resolution(self) -> float:
+        """The full period, in object pixels, at which the curve first falls below `threshold`."""
+        below = np.flatnonzero(self.transfer < self.threshold)
+        return 1 / (float(self.frequency[below[0]]) if len(below) else _NYQUIST)
+
+
+def prtf(aligned: Sequence[Array], data: Measurements) -> PRTF:
+    """Of images that are already aligned, over the valid pixels."""
+    operator = data.operator
+    grids = np.meshgrid(*map(np.fft.fftfreq, data.detector_shape), indexing="ij", sparse=True)
+    shells = int(np.clip(max(data.detector_shape) // 4, 1, _MOST_SHELLS))
+    shell = (np.sqrt(sum(grid**2 for grid in grids)) * shells / _NYQUIST).astype(np.intp)
+    sums, counts = np.zeros(shells), np.zeros(shells)
+    for index in range(len(data.masks)):
+        phases = sum(unit_phases(operator.pattern(index, image)) for image in aligned)
+        used = (shell < shells) & (True if data.valid is None else data.valid[index])
+        sums += np.bincount(shell[used], np.abs(phases)[used] / len(aligned), shells)
+        counts += np.bincount(shell[used], minlength=shells)
+    seen = counts > 0
+    centres = (np.arange(shells) + 0.5) * _NYQUIST / shells
+    # The mean length of a random walk of n unit steps is about sqrt(πn)/2.
+    chance = math.sqrt(math.pi / len(aligned)) / 2
+    return PRTF(centres[seen], sums[seen] / counts[seen], chance)

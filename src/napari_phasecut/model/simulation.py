@@ -1,0 +1,96 @@
+"""Diffraction patterns of a known object, with noise."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_phasecut.model.checks import Array, finite_array, real_number, whole_number
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.limits import format_shape, require_array
+from napari_phasecut.model.masks import checked_masks, generator, storage_type
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.operator import MaskedFourier
+
+# NumPy cannot draw much larger Poisson counts, and there the normal law is exact to rounding.
+_LARGEST_POISSON_MEAN = 1e15
+
+
+def simulate(
+    image: ArrayLike,
+    masks: ArrayLike,
+    oversampling: float = 2,
+    poisson: float = 0.0,
+    gaussian: float = 0.0,
+    seed: int | None = 0,
+    *,
+    pixel_size: float | None = None,
+) -> Measurements:
+    """b = sqrt(max(0, α·Poisson(|Ax|²/α) + σ·N(0, 1))), with α = `poisson` and σ = `gaussian`.
+
+    The image is not rescaled. Each detector axis is `oversampling` times the object's, rounded.
+    """
+    image = finite_array(image, "The image")
+    masks = checked_masks(masks)
+    if masks.shape[1:] != image.shape:
+        raise InputError(
+            f"The image has shape {format_shape(image.shape)} but each mask has shape "
+            f"{format_shape(masks.shape[1:])}. Make masks that match the image."
+        )
+    if not image.any():
+        raise InputError("The image is all zero, so it scatters no light. Choose another.")
+    oversampling = real_number(oversampling, "The oversampling", 1)
+    poisson = real_number(poisson, "The Poisson noise level")
+    gaussian = real_number(gaussian, "The Gaussian noise level")
+    detector_shape = tuple(round(oversampling * length) for length in image.shape)
+    shape = (len(masks), *detector_shape)
+    require_array(
+        shape,
+        18 + 40 / len(masks),
+        "The stack of patterns",
+        "Lower the size, the oversampling or the mask count.",
+    )
+
+    operator = MaskedFourier(masks, detector_shape)
+    single = storage_type(image) in (np.float32, np.complex64) and image.dtype.kind in "fc"
+    amplitudes = np.empty(shape, np.float32 if single else np.float64)
+    rng = generator(seed)
+    for index in range(len(masks)):
+        clean = np.abs(operator.pattern(index, image))
+        noisy = poisson or gaussian
+        amplitudes[index] = np.sqrt(_detect(clean**2, poisson, gaussian, rng)) if noisy else clean
+    if poisson and not amplitudes.any():
+        raise InputError(
+            f"No photon was counted at a Poisson noise level of {poisson:g}, so the amplitudes "
+            "are all zero. Lower the level."
+        )
+    return Measurements(amplitudes, masks, poisson=poisson, pixel_size=pixel_size)
+
+
+def _detect(intensity: Array, poisson: float, gaussian: float, rng: np.random.Generator) -> Array:
+    if poisson:
+        countable = intensity < _LARGEST_POISSON_MEAN * poisson
+        intensity[countable] = poisson * rng.poisson(intensity[countable] / poisson)
+        bright = intensity[~countable]
+        intensity[~countable] = rng.normal(bright, np.sqrt(poisson * bright))
+    if gaussian:
+        intensity += gaussian * rng.standard_normal(intensity.shape)
+    return np.maximum(intensity, 0)
+
+
+def truncation_preview(image: ArrayLike, data: Measurements, keep: int = 1000) -> Array:
+    """The image that the `keep` largest observations give with their true phases."""
+    image = finite_array(image, "The image")
+    if image.shape != data.object_shape:
+        raise InputError(
+            f"The image has shape {format_shape(image.shape)} but the measurements are of a "
+            f"{format_shape(data.object_shape)} object. Pass the image that was simulated."
+        )
+    keep = min(whole_number(keep, "keep"), math.prod(data.amplitudes.shape))
+    operator = data.operator
+    spectra = np.zeros(data.amplitudes.shape, np.complex128)
+    largest = np.argpartition(data.amplitudes, -keep, axis=None)[-keep:]
+    phases = np.angle(operator.forward(image).flat[largest])
+    spectra.flat[largest] = data.amplitudes.flat[largest] * np.exp(1j * phases)
+    preview = operator.pseudo_inverse(spectra)
+    return preview if np.iscomplexobj(image) else preview.real

@@ -1,0 +1,77 @@
+"""What a method is: a frozen dataclass of parameters that runs as a generator of steps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar, Generic, TypeVar
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.parameters import Described
+from napari_phasecut.solvers.problem import Problem
+
+
+@dataclass(frozen=True)
+class Step:
+    """A report to the driver, due at least a few times a second so that Stop can act.
+
+    `image` is in the problem's units, obeys its signal constraint and is not changed later.
+    A step without one only says that the work goes on.
+    """
+
+    stage: str
+    done: int  # iterations of this stage so far
+    total: int  # and the most that it will take
+    image: Array | None = None
+    misfit: float | None = None  # of `image`; the driver computes it when it is missing
+    objective: float | None = None  # what the stage minimises, in the data's units
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a method returns: its image, in the problem's units, and an account of it."""
+
+    image: Array
+    stopped_because: str
+    converged: bool
+    details: Mapping[str, float] = field(default_factory=dict)  # in the data's units
+    notes: tuple[str, ...] = ()
+
+
+Steps = Generator[Step, None, Outcome]
+Returned = TypeVar("Returned")
+
+
+class Relay(Generic[Returned]):
+    """Lets a `for` loop look at a generator's steps, and keeps what the generator returned."""
+
+    returned: Returned
+
+    def __init__(self, steps: Generator[Step, None, Returned]) -> None:
+        self._steps = steps
+
+    def __iter__(self) -> Iterator[Step]:
+        self.returned = yield from self._steps
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(Described, ABC):
+    """The base of every method. The first line of a method's docstring is its help."""
+
+    #: What to lower when `_memory` does not fit.
+    _memory_remedy: ClassVar[str] = "Lower the size, the oversampling or the mask count."
+
+    def _check(self, problem: Problem) -> None:
+        """Raise InputError, at once, if this method cannot treat the problem."""
+
+    @abstractmethod
+    def _memory(self, problem: Problem) -> float:
+        """Bytes needed beyond the problem's own."""
+
+    @abstractmethod
+    def _run(self, problem: Problem, start: Array | None) -> Steps:
+        """Solve, from `start` if there is one. Only the driver and other methods call this."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class IterativeMethod(Method):
+    """A method that improves a given image, and so can refine a relaxation."""

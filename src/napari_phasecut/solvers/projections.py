@@ -1,0 +1,179 @@
+"""Methods that alternate between the measured moduli and the allowed images.
+
+P sets the modulus of each valid coefficient of y to b. S y = A·C(A†y) is the projection onto
+the transforms of allowed images, where C enforces the signal and the support.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.parameters import parameter
+from napari_phasecut.solvers import fourier_kernels, projection_kernels
+from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
+from napari_phasecut.solvers.problem import Problem
+
+# Measuring the misfit costs half an iteration.
+CHECK_EVERY = 10
+# From this many detector pixels on, ten iterations are too long to wait for Stop.
+_REPORT_EACH_ITERATION = 2**20
+_STALL_GAIN = 0.99
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """y ← of_y·y + of_p·P y + A·drive, where `update` makes the image `drive`."""
+
+    update: Callable[..., None]
+    beta: float
+    of_y: float = 0.0
+    of_p: float = 0.0
+
+
+class Iterates:
+    """The state of a projection method. One step costs one transform each way."""
+
+    def __init__(self, problem: Problem, scheme: Scheme, start: Array | None) -> None:
+        self._problem, self._scheme = problem, scheme
+        self._drive = problem.random_image() if start is None else problem.constrain(start)
+        self._tracked = self._drive.copy()
+        self._back = self._drive.copy()
+        #: Where the image may be nonzero. It may be changed in place between steps.
+        self.support = problem.lit.copy()
+        transform = problem.transform
+        carries = scheme.of_y or scheme.of_p
+        self._carried = np.zeros(transform.shape if carries else (0, 0), transform.spectrum_dtype)
+        self._factors = np.array([scheme.of_y, scheme.of_p], problem.real_dtype)
+        floor = 0 if problem.signal == "nonnegative" else -math.inf
+        arrays = (self._back, self._tracked, self._drive, problem.inverse_exposure, self.support)
+        numbers = np.array([scheme.beta, floor], problem.real_dtype)
+        self._update_arguments = (*(array.reshape(-1) for array in arrays), numbers)
+        self._drops_imaginary = problem.signal != "complex" and not problem.is_hermitian
+
+    def advance(self) -> None:
+        transform, amplitudes = self._problem.transform, self._problem.target.amplitudes
+        transform.expose(self._drive)
+        transform.sweep(fourier_kernels.sweep_projection, amplitudes, self._carried, self._factors)
+        transform.collect(self._back)
+        if self._drops_imaginary:
+            self._back.imag[...] = 0
+        self._scheme.update(*self._update_arguments)
+
+    def estimate(self) -> Array:
+        return self._back.copy()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProjectionMethod(IterativeMethod):
+    """Runs a scheme until it converges or stalls, and returns the best image that it saw."""
+
+    iterations: int = parameter(5000, "The most iterations to run.", minimum=1)
+    tolerance: float = parameter(
+        1e-5,
+        "Stop when the misfit, or the change of the image, is below this. 0 runs every iteration.",
+        maximum=1,
+    )
+    patience: int = parameter(
+        1000,
+        "Stop when this many iterations lower the misfit by under 1%.",
+        minimum=1,
+        advanced=True,
+    )
+
+    @abstractmethod
+    def _scheme(self) -> Scheme: ...
+
+    def _memory(self, problem: Problem) -> float:
+        return problem.bytes_for(images=6, spectra=1)
+
+    def _run(self, problem: Problem, start: Array | None) -> Steps:
+        stage = type(self).__name__
+        iterates = Iterates(problem, self._scheme(), start)
+        best = previous = iterates.estimate()
+        best_misfit = math.inf if start is None else problem.misfit(best)
+        milestone, milestone_at = math.inf, 0
+        for done in range(1, self.iterations + 1):
+            iterates.advance()
+            if done % CHECK_EVERY and done < self.iterations:
+                if problem.data.amplitudes.size >= _REPORT_EACH_ITERATION:
+                    yield Step(stage, done, self.iterations)
+                continue
+            image = iterates.estimate()
+            misfit = problem.misfit(image)
+            yield Step(stage, done, self.iterations, image, misfit)
+            if misfit < best_misfit:
+                best, best_misfit = image, misfit
+            if misfit < _STALL_GAIN * milestone:
+                milestone, milestone_at = misfit, done
+            if not self.tolerance:
+                continue
+            if misfit <= self.tolerance:
+                return Outcome(best, "converged", True)
+            if milestone_at < done and _change(previous, image) <= self.tolerance:
+                return Outcome(best, "the image stopped changing", True)
+            if done - milestone_at >= self.patience:
+                return Outcome(best, "the misfit stopped falling", False)
+            previous = image
+        return Outcome(best, "reached the iteration limit", best_misfit <= self.tolerance)
+
+
+def _change(previous: Array, image: Array) -> float:
+    size = np.sum(np.abs(image) ** 2)
+    return math.sqrt(np.sum(np.abs(image - previous) ** 2) / size) if size else math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class GerchbergSaxton(ProjectionMethod):
+    """Plain alternating projections: steady, slow, and easily trapped.
+
+    y ← P S y (Gerchberg and Saxton, 1972).
+    """
+
+    def _scheme(self) -> Scheme:
+        return Scheme(projection_kernels.relax, 1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fienup(ProjectionMethod):
+    """The paper's input-output step, which is Gerchberg-Saxton with a step length.
+
+    y ← y − β(y − P S y) (Fogel, Waldspurger and d'Aspremont, algorithm 2).
+    """
+
+    beta: float = parameter(1.5, "Step length; 1 is Gerchberg-Saxton.", minimum=0.01, maximum=1.99)
+
+    def _scheme(self) -> Scheme:
+        return Scheme(projection_kernels.relax, self.beta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HIO(ProjectionMethod):
+    """Hybrid input-output: escapes local minima on clean data, but never settles on noisy data.
+
+    The next input is the output P y where that obeys the constraints, and y − β P y elsewhere
+    (Fienup, 1982).
+    """
+
+    beta: float = parameter(0.9, "Strength of the feedback.", minimum=0.01, maximum=1.5)
+
+    def _scheme(self) -> Scheme:
+        return Scheme(projection_kernels.feed_back, self.beta, 1.0, -self.beta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RAAR(ProjectionMethod):
+    """Relaxed averaged alternating reflections: fast, and steadier than HIO under noise.
+
+    y ← β/2·((2S − 1)(2P − 1) + 1) y + (1 − β) P y (Luke, 2005).
+    """
+
+    beta: float = parameter(
+        0.95, "Near 1 it explores; lower it to settle on noisy data.", minimum=0.01, maximum=1
+    )
+
+    def _scheme(self) -> Scheme:
+        return Scheme(projection_kernels.reflect, self.beta, self.beta, 1 - 2 * self.beta)

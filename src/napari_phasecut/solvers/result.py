@@ -1,0 +1,64 @@
+"""What a run gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.operator import unit_phases
+from napari_phasecut.model.prtf import PRTF
+from napari_phasecut.solvers.method import Method
+from napari_phasecut.solvers.settings import Settings
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """A bound on how well any image can fit. It does not prove that the object is unique."""
+
+    lower_bound: float  # on ‖|Ax| − b‖², in the data's units
+    best_misfit: float  # the same bound, as a misfit
+    gap: float  # the result's misfit less `best_misfit`
+
+    def __str__(self) -> str:
+        return (
+            f"No image can have a misfit below {self.best_misfit:.4g}, so this one is at most "
+            f"{self.gap:.2g} above the best. That bounds the fit; it does not prove that the "
+            "object is unique."
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """A reconstruction, with all that is needed to judge it and to repeat it."""
+
+    image: Array = field(repr=False)
+    misfit: float
+    stopped_because: str
+    converged: bool
+    seconds: float
+    method: Method
+    settings: Settings = field(repr=False)
+    start: str | Array = field(repr=False)
+    data: Measurements = field(repr=False)
+    #: The misfit at each report, and the number of iterations run by then.
+    history: Array = field(repr=False)
+    history_iterations: Array = field(repr=False)
+    #: Numbers that only some methods have, such as a relaxation's objective.
+    details: Mapping[str, float] = field(default_factory=dict, repr=False)
+    #: What the method did, in sentences, and any reason to doubt the image.
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    certificate: Certificate | None = field(default=None, repr=False)
+    prtf: PRTF | None = field(default=None, repr=False)
+
+    @cached_property
+    def phase(self) -> Array:
+        """The retrieved phases u = Ax/|Ax|, shaped like the amplitudes."""
+        return unit_phases(self.data.operator.forward(self.image))
+
+    @property
+    def iterations(self) -> int:
+        return int(np.max(self.history_iterations, initial=0))
