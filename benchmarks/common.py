@@ -1,0 +1,70 @@
+"""What the benchmarks share: their objects, their yardstick and their clock."""
+
+import os
+import platform
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+import napari_phasecut as pc
+
+
+def best_time(function: Callable[[], object], repeats: int = 5) -> float:
+    """Seconds for one warm call, best of `repeats`."""
+    function()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def density(name: str, size: int = 128) -> np.ndarray:
+    """A sample's density. Set LYSOZYME to a copy of PDB entry 2LZM to work offline."""
+    path = os.environ.get("LYSOZYME") if name == "lysozyme" else None
+    return pc.project_density(pc.read_molecule(path or pc.sample_path(name)), size).image
+
+
+def measure(
+    image: np.ndarray, masks: int = 2, seed: int = 1, resolution: int = 1, **options: float
+) -> pc.Measurements:
+    drawn = pc.random_masks(image.shape, masks, resolution, seed)
+    return pc.simulate(image, drawn, seed=seed, **options)
+
+
+def plain_iteration_seconds() -> float:
+    """One Gerchberg-Saxton iteration with positivity in plain NumPy: 128×128, two masks."""
+    data = measure(density("caffeine"))
+    masks, b = data.masks.astype(np.float64), data.amplitudes
+    duals = masks / np.sum(masks**2, axis=0)
+    x = np.random.default_rng(0).random(data.object_shape)
+    # Freeing one large block makes the allocator keep later temporaries, which would otherwise
+    # page-fault and flatter us by a factor of two or three.
+    np.ones(3_000_000)
+
+    def iteration() -> np.ndarray:
+        y = np.fft.fft2(masks * x, s=data.detector_shape, norm="ortho")
+        y = b * y / np.abs(y)
+        back = np.fft.ifft2(y, norm="ortho")[:, : x.shape[0], : x.shape[1]]
+        return np.clip(np.sum(duals * back, axis=0).real, 0, None)
+
+    return best_time(iteration, 100)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print("| " + " | ".join(header) + " |")
+    print("|" + "---|" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+def hardware() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    processor = names[0] if names else platform.processor()
+    return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}"
