@@ -10,61 +10,10 @@ from napari_phasecut.model.molecule import ELEMENTS, UNKNOWN_ELEMENT
 NO_ATOM = ""
 """The element of a force field's virtual site or a program's marker, which has no electrons."""
 
-_WATERS = frozenset(
-    [
-        "HOH",
-        "DOD",
-        "H2O",
-        "D2O",
-        "WAT",
-        "OH2",
-        "SOL",
-        "TIP",
-        "SPC",
-        "T3P",
-        "T4P",
-        "T4E",
-        "T5P",
-        "TP3",
-        "TP4",
-        "TP5",
-        "OPC",
-        "FB3",
-        "FB4",
-        "HO4",
-        "HO5",
-        "SWM",
-    ]
-)
-_FORCE_FIELD_RESIDUES = frozenset(
-    [
-        "HSD",
-        "HSE",
-        "HSP",
-        "HID",
-        "HIE",
-        "HIP",
-        "CYX",
-        "CYM",
-        "ASH",
-        "GLH",
-        "LYN",
-        "ARN",
-        "ACE",
-        "NME",
-        "NMA",
-        "NHE",
-        "NH2",
-        "ADE",
-        "CYT",
-        "GUA",
-        "THY",
-        "URA",
-        "RA",
-        "RC",
-        "RG",
-        "RU",
-    ]
+# The first three letters, so TIP stands for TIP3, TIP4 and TIP5.
+_WATER = re.compile("HOH|DOD|[HD]2O|WAT|OH2|SOL|TIP|SPC|T[345][PE]|TP[345]|OPC|FB[34]|HO[45]|SWM")
+_FORCE_FIELD_RESIDUE = re.compile(
+    "HS[DEP]|HI[DEP]|CY[XM]|ASH|GLH|LYN|ARN|ACE|NM[EA]|NH[E2]|ADE|CYT|GUA|THY|URA|R[ACGU]"
 )
 _ION_NAMES = {
     "LIT": "Li",
@@ -95,7 +44,7 @@ _DINUCLEOTIDES = frozenset({"NAD", "NAP", "NDP", "NAI", "FAD", "COA"})
 
 
 def is_water_name(residue: str) -> bool:
-    return residue.upper()[:3] in _WATERS
+    return _WATER.match(residue.upper()) is not None
 
 
 def element_symbol(text: str) -> str | None:
@@ -200,6 +149,6 @@ def _is_polymer(residue: str) -> bool:
     if len(residue) == 4 and residue[0] in "NC":
         spellings.add(residue[1:])
     tabulated = (gemmi.find_tabulated_residue(spelling) for spelling in spellings)
-    return bool(spellings & _FORCE_FIELD_RESIDUES) or any(
+    return any(map(_FORCE_FIELD_RESIDUE.fullmatch, spellings)) or any(
         info is not None and (info.is_amino_acid() or info.is_nucleic_acid()) for info in tabulated
     )

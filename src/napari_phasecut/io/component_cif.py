@@ -46,4 +46,4 @@ def read_component(block: gemmi.cif.Block, name: str) -> Sites:
 
 def _placed(positions: Array) -> Array:
     is_placeholder = len(positions) > 1 and not np.nan_to_num(positions).any()
-    return np.isfinite(positions).all(axis=1) & (not is_placeholder)
+    return np.asarray(np.isfinite(positions).all(axis=1) & (not is_placeholder))

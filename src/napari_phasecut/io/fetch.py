@@ -10,7 +10,8 @@ from pathlib import Path
 
 import platformdirs
 
-from napari_phasecut.io.molecules import read_molecule
+from napari_phasecut.io.molecules import check_structure_file
+from napari_phasecut.io.unpack import read_unpacked
 from napari_phasecut.model.checks import real_number
 from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
 from napari_phasecut.model.limits import format_bytes
@@ -50,7 +51,7 @@ def fetch_pdb(pdb_id: str, *, timeout: float = 20.0) -> Path:
             with tempfile.TemporaryDirectory(dir=path.parent, prefix=".download-") as folder:
                 draft = Path(folder, path.name)
                 draft.write_bytes(_download_in_time(entry, timeout))
-                _require_structure(draft)
+                _unpack_and_check(draft)
                 draft.replace(path)
     except OSError as error:
         raise InputError(
@@ -60,9 +61,10 @@ def fetch_pdb(pdb_id: str, *, timeout: float = 20.0) -> Path:
     return path
 
 
-def _require_structure(draft: Path) -> None:
+def _unpack_and_check(draft: Path) -> None:
     try:
-        read_molecule(draft, water=True)
+        draft.write_bytes(read_unpacked(draft))
+        check_structure_file(draft)
     except FileFormatError as error:
         raise InputError(
             f"What the server sent for {draft.stem} is not a whole structure file; the network "

@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import cache, partial, reduce
+from functools import cache, partial
 
 import gemmi
 import numpy as np
@@ -33,19 +33,14 @@ def read_mmcif(block: gemmi.cif.Block, name: str) -> Contents:
 
 def _read_sites(atoms: Table) -> Sites:
     chains = atoms.names("label_asym_id", "auth_asym_id")
-    parts = (
-        chains,
-        "/",
-        atoms.names("auth_seq_id", "label_seq_id"),
-        atoms.names("pdbx_PDB_ins_code"),
-    )
+    numbers = atoms.names("auth_seq_id", "label_seq_id")
     sites = Sites(
         elements=atoms.names("type_symbol"),
         positions=atoms.vectors("Cartn_{}"),
         occupancies=atoms.numbers("occupancy"),
         names=atoms.names("label_atom_id", "auth_atom_id", "label"),
         residues=atoms.names("label_comp_id", "auth_comp_id"),
-        places=np.asarray(reduce(np.strings.add, parts)),
+        places=chains + "/" + numbers + atoms.names("pdbx_PDB_ins_code"),
         altlocs=atoms.names("label_alt_id"),
         chains=chains,
     )

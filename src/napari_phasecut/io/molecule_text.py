@@ -24,6 +24,7 @@ _TYPOGRAPHY = {
     "“": '"',
     "”": '"',
 }
+_OTHER_ARCHIVES = (b"BZh", b"PK\x03\x04", b"\xfd7zXZ", b"\x1f\x9d", b"\x28\xb5\x2f\xfd")
 _HEAD = 4096
 _COPIES_WHILE_DECODING = 6
 
@@ -36,6 +37,8 @@ _TAG = re.compile(r"</?[A-Za-z!][^<>\n]*>")
 def plain_text(content: bytes, name: str) -> bytes:
     """ASCII with one byte for each character, so columns hold, and a newline before each line."""
     require_memory(_COPIES_WHILE_DECODING * len(content), f"Reading {name}", "Use a smaller file.")
+    if content.startswith(_OTHER_ARCHIVES):
+        raise FileFormatError(f"{name} is compressed, but not with gzip. Unpack it first.")
     encoding = _wide_encoding(content)
     if encoding or not content.isascii():
         content = _to_ascii(_decode(content, encoding))

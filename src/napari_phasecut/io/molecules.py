@@ -68,6 +68,11 @@ def read_molecule(
     return Molecule(elements, positions, occupancies, _unpacked_name(path).stem)
 
 
+def check_structure_file(path: Path) -> None:
+    """Raise FileFormatError unless the file parses and has atoms, without building them."""
+    _read_contents(path)
+
+
 def _unpacked_name(path: str | os.PathLike[str]) -> Path:
     return Path(re.sub(r"\.gz$", "", Path(path).name, flags=re.IGNORECASE))
 

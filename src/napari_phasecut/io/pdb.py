@@ -33,8 +33,9 @@ _CLOSING_RECORD = re.compile(rb"\n[ \t]*(?:END|MASTER|CONECT|TER)")
 _OPERATOR_RECORD = re.compile(rb"\n(?:REMARK 350|MTRIX[123]).{0,66}")
 _DECIMAL = rb"([-+]?\d*\.\d+(?:[eE][-+]?\d+)?)"
 _FIRST_DECIMAL = re.compile(rb"[-+]?(?:\d+|(?<=[-\s]))\.\d")
-_SEPARATED = re.compile(rb"(?:\s+|(?=-))".join([_DECIMAL] * 3) + rb"(?![\d.])")
-_RUN_TOGETHER = re.compile(rb"\s*(-?\d+\.\d{3})" * 3)
+# A gap of eight would be a blank coordinate.
+_SEPARATED = re.compile(rb"(?:\s{1,7}|(?=-))".join([_DECIMAL] * 3) + rb"(?![\w.])")
+_RUN_TOGETHER = re.compile(rb"\s{0,7}(-?\d+\.\d{3})" * 3)
 # X-PLOR and CHARMM put atoms here while their position is unknown.
 _UNPLACED = 9999.0
 
@@ -163,7 +164,7 @@ def _starts_two_letter_element(table: Array, names: Array) -> Array:
 
 
 def _realign(line: bytes) -> tuple[bytes, list[float]]:
-    """A record that overflow or a writer pushed out of its columns, and its coordinates."""
+    """A record that was pushed out of its columns, and its coordinates; else ValueError."""
     line = re.sub(rb"(?<=\d),(?=\d)", b".", line)
     if overflow := re.match(rb".{6}\d{5}(\d+)", line):
         line = line[:11] + line[overflow.end() :]
@@ -193,6 +194,8 @@ def _from_words(before: bytes, after: bytes) -> tuple[bytes, bytes]:
     """The columns on either side of the coordinates, for fields that only blanks separate."""
     atom, *rest = re.sub(rb"^(?:ATOM|HETATM)?\s*\d*\s", b"", before).split()
     residue, *place = rest or [b""]
+    if len(place) > 2 or sum(word.lstrip(b"-").isdigit() for word in place) > 1:
+        raise ValueError  # one of these numbers may be the x coordinate
     altloc = b""
     if len(residue) == 4 and gemmi.find_tabulated_residue(residue[1:].decode()).is_standard():
         altloc, residue = residue[:1], residue[1:]
