@@ -1,0 +1,51 @@
+"""Writing a file so that it is either whole or not changed at all."""
+
+import contextlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from napari_phasecut.model.errors import InputError
+
+
+class WriteError(InputError, OSError):
+    """A file that could not be written. Whatever had its name before is unchanged."""
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Give a temporary path with the same suffix, and move it to `path` if the block succeeds."""
+    # Through a symbolic link, it is the linked file that is replaced.
+    target = Path(os.path.realpath(path))
+    temporary = target.parent / f".partial-{secrets.token_hex(6)}{Path(path).suffix}"
+    try:
+        _check_target(target)
+        temporary.touch(exist_ok=False)
+        yield temporary
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())
+        with contextlib.suppress(OSError):
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    except InputError:
+        raise
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise WriteError(
+            f"{path} could not be written ({cause}), and nothing was changed. "
+            "Check the folder's permissions and free space, or choose another place."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def _check_target(target: Path) -> None:
+    if not target.parent.is_dir():
+        raise WriteError(f"The folder {target.parent} does not exist. Make it, or choose another.")
+    if target.exists() and not target.is_file():
+        raise WriteError(f"{target} is a folder or a device, not a file. Give a file name.")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise WriteError(f"{target} is read-only. Choose another name.")

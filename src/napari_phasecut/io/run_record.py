@@ -1,0 +1,73 @@
+"""A result as a record that JSON can hold and a few named arrays, and back."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.prtf import PRTF
+from napari_phasecut.solvers import catalog
+from napari_phasecut.solvers.result import Certificate, Result
+from napari_phasecut.solvers.settings import Settings
+
+
+def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Everything but the image and the measurements."""
+    record: dict[str, Any] = {
+        "method": catalog.to_record(result.method),
+        "settings": asdict(result.settings),
+        "misfit": float(result.misfit),
+        "stopped_because": result.stopped_because,
+        "converged": bool(result.converged),
+        "seconds": float(result.seconds),
+        "details": {name: float(value) for name, value in result.details.items()},
+        "notes": result.notes,
+        "warnings": result.warnings,
+    }
+    arrays = {
+        "history": np.asarray(result.history),
+        "history_iterations": np.asarray(result.history_iterations),
+    }
+    if isinstance(result.start, str):
+        record["start"] = result.start
+    else:
+        arrays["start"] = result.start
+    if result.certificate is not None:
+        record["certificate"] = {
+            name: float(value) for name, value in asdict(result.certificate).items()
+        }
+    if result.prtf is not None:
+        record["prtf_chance"] = float(result.prtf.chance)
+        arrays |= {"prtf_frequency": result.prtf.frequency, "prtf_transfer": result.prtf.transfer}
+    return record, arrays
+
+
+def result_from_parts(
+    record: Mapping[str, Any], arrays: Mapping[str, Array], image: Array, data: Measurements
+) -> Result:
+    if image.shape != data.object_shape:
+        raise ValueError("the image does not match the masks")
+    prtf = None
+    if "prtf_chance" in record:
+        prtf = PRTF(arrays["prtf_frequency"], arrays["prtf_transfer"], record["prtf_chance"])
+    return Result(
+        image=image,
+        misfit=record["misfit"],
+        stopped_because=record["stopped_because"],
+        converged=record["converged"],
+        seconds=record["seconds"],
+        method=catalog.from_record(record["method"]),
+        settings=Settings(**record["settings"]),
+        start=record["start"] if "start" in record else arrays["start"],
+        data=data,
+        history=arrays["history"],
+        history_iterations=arrays["history_iterations"],
+        details=record["details"],
+        notes=tuple(record["notes"]),
+        warnings=tuple(record["warnings"]),
+        certificate=Certificate(**record["certificate"]) if "certificate" in record else None,
+        prtf=prtf,
+    )

@@ -1,0 +1,245 @@
+"""Saved runs: one CXI file with the measurements, the masks and the result.
+
+docs/files.md gives the layout. Loading reads the arrays and the record, which all have checksums;
+the remaining members are there for other programs.
+"""
+
+import datetime
+import importlib.metadata
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_phasecut.io import hdf5
+from napari_phasecut.io.atomic import replacing
+from napari_phasecut.io.cxi import PIXEL_INSIDE_SUPPORT, PIXEL_IS_INVALID
+from napari_phasecut.io.run_record import result_from_parts, result_parts
+from napari_phasecut.io.source import opened
+from napari_phasecut.model.checks import Array, finite_array
+from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
+from napari_phasecut.model.limits import format_shape
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.solvers.result import Result
+
+FORMAT_VERSION = 1
+_CXI_VERSION = 160
+_PROGRAM = "napari-phasecut"
+_OWN = "/napari_phasecut"
+_PATTERNS = "/entry_1/image_1"
+_IMAGE = "/entry_1/image_2"
+_METRES_PER_ANGSTROM = 1e-10
+_CHUNK_VALUES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What `save` was given."""
+
+    data: Measurements
+    result: Result | None = None
+    truth: Array | None = None
+
+
+def save(
+    path: str | os.PathLike[str],
+    data: Measurements,
+    result: Result | None = None,
+    *,
+    truth: ArrayLike | None = None,
+) -> None:
+    """Write a CXI file that `load` restores. If that fails, a file already there is unchanged."""
+    _check_pair(data, result)
+    arrays = {"masks": data.masks}
+    if truth is not None:
+        arrays["truth"] = _checked_truth(truth, data)
+    record: dict[str, Any] = {"poisson": data.poisson, "pixel_size": data.pixel_size}
+    if result is not None:
+        record["result"], of_result = result_parts(result)
+        arrays |= of_result
+    record["arrays"] = sorted(arrays)
+    record["has_valid"] = data.valid is not None
+    arrays["record"] = np.frombuffer(json.dumps(record, indent=1).encode(), np.uint8)
+
+    # Through a Python file, a full disk is an ordinary OSError and leaves HDF5 nothing to flush.
+    with (
+        replacing(path) as temporary,
+        temporary.open("r+b") as stream,
+        h5py.File(stream, "w", libver=("v110", "v110")) as file,
+    ):
+        file["cxi_version"], file["number_of_entries"] = _CXI_VERSION, 1
+        _write_texts(file.create_group("entry_1"), program_name=_PROGRAM)
+        own = file.create_group(_OWN)
+        own.attrs["format_version"] = FORMAT_VERSION
+        for name, array in arrays.items():
+            _write_array(own, name, array)
+        _write_patterns(file, data)
+        if result is not None:
+            _write_image(file, result)
+
+
+def _check_pair(data: Measurements, result: Result | None) -> None:
+    if not isinstance(data, Measurements):
+        raise InputError(f"data must be Measurements, not {type(data).__name__}.")
+    if result is None:
+        return
+    if not isinstance(result, Result):
+        raise InputError(f"result must be what retrieve returns, not {type(result).__name__}.")
+    if result.data is not data and not all(
+        np.array_equal(getattr(result.data, name), getattr(data, name))
+        for name in ("amplitudes", "masks")
+    ):
+        raise InputError("The result comes from other measurements. Save it with result.data.")
+
+
+def _checked_truth(truth: ArrayLike, data: Measurements) -> Array:
+    array = finite_array(truth, "The truth")
+    if array.shape != data.object_shape:
+        raise InputError(
+            f"The truth has shape {format_shape(array.shape)}, but must match the masks' "
+            f"{format_shape(data.object_shape)}."
+        )
+    return array
+
+
+def _write_array(group: h5py.Group, name: str, array: Array, *, packed: bool = False) -> None:
+    if not array.size:
+        group[name] = array
+        return
+    chunks, room = [], _CHUNK_VALUES
+    for length in array.shape[::-1]:
+        # Equal pieces, since HDF5 stores the last one whole however little of it is used.
+        pieces = -(-length // max(room, 1))
+        chunks.append(-(-length // pieces))
+        room //= length
+    compression = "gzip" if packed or name == "masks" else None
+    group.create_dataset(
+        name, data=array, chunks=tuple(chunks[::-1]), fletcher32=True, compression=compression
+    )
+
+
+def _write_texts(group: h5py.Group, **texts: str) -> None:
+    for name, text in texts.items():
+        group[name] = np.bytes_(text.encode())
+
+
+def _name_axes(group: h5py.Group, names: list[str]) -> None:
+    """CXI wants a dataset for each axis besides y and x."""
+    data = group["data"]
+    data.attrs["axes"] = ":".join(names)
+    for name, length in zip(names, data.shape, strict=True):
+        if name not in ("y", "x"):
+            group[name] = np.arange(length)
+
+
+def _publish(image: h5py.Group, name: str, axes: list[str]) -> None:
+    """Link an image from a data group, which is where most programs look."""
+    data = image.parent.create_group(name)
+    data["data"] = h5py.SoftLink(f"{image.name}/data")
+    _name_axes(image, axes)
+    for axis in set(axes) - {"y", "x"}:
+        data[axis] = h5py.SoftLink(f"{image.name}/{axis}")
+
+
+def _write_patterns(file: h5py.File, data: Measurements) -> None:
+    image, axes = file.create_group(_PATTERNS), len(data.detector_shape)
+    _write_array(image, "data", data.amplitudes)
+    if data.valid is not None:
+        _write_array(image, "mask", ~data.valid * np.uint32(PIXEL_IS_INVALID), packed=True)
+    _write_texts(image, data_space="diffraction", data_type="unphased amplitude")
+    image["dimensionality"], image["is_fft_shifted"] = axes, 1
+    _publish(image, "data_1", ["illumination", *"zyx"[-axes:]])
+
+
+def _write_image(file: h5py.File, result: Result) -> None:
+    image, data = file.create_group(_IMAGE), result.data
+    _write_array(image, "data", result.image)
+    support = data.masks.any(axis=0)
+    _write_array(image, "mask", support * np.uint32(PIXEL_INSIDE_SUPPORT), packed=True)
+    _write_texts(image, data_space="real", data_type="electron density")
+    image["dimensionality"], image["is_fft_shifted"] = result.image.ndim, 0
+    if data.pixel_size:
+        lengths = np.array([*result.image.shape[::-1], 1, 1][:3])
+        image["image_size"] = lengths * data.pixel_size * _METRES_PER_ANGSTROM
+    _publish(image, "data_2", list("zyx"[-result.image.ndim :]))
+    _write_texts(
+        image.create_group("process_1"),
+        program=_PROGRAM,
+        version=importlib.metadata.version(_PROGRAM),
+        date=datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S%z"),
+        comments=f"{result.method!r} with {result.settings!r}",
+    )
+
+
+def is_saved_run(path: str | os.PathLike[str]) -> bool:
+    """Whether `save` wrote this file, in any version. False for what cannot be opened."""
+    try:
+        with opened(path) as (stream, kind):
+            if kind != "HDF5":
+                return False
+            with h5py.File(stream, "r") as file:
+                return _has_own_group(file)
+    except InputError:
+        return False
+
+
+def _has_own_group(file: h5py.File) -> bool:
+    return isinstance(file.get(_OWN, getlink=True), h5py.HardLink)
+
+
+def load(path: str | os.PathLike[str]) -> Run:
+    """The run that `save` wrote. To continue it, pass `start=run.result.image` to `retrieve`."""
+    name = Path(path).name
+    with opened(path) as (stream, kind):
+        if kind != "HDF5":
+            raise FileFormatError(
+                f"{name} is not a saved run, or its start is damaged or truncated. "
+                "Choose a .cxi file that napari-phasecut saved."
+            )
+        with h5py.File(stream, "r") as file:
+            _check_version(file, name)
+            try:
+                return _read_run(hdf5.Tree(file))
+            except TooLargeError:
+                raise
+            except InputError as error:
+                raise FileFormatError(f"The run in {name} cannot be restored. {error}") from error
+
+
+def _check_version(file: h5py.File, name: str) -> None:
+    if not _has_own_group(file):
+        raise FileFormatError(
+            f"{name} is not a run saved by napari-phasecut. "
+            "To take the patterns from it, use read_patterns."
+        )
+    if (version := int(file[_OWN].attrs["format_version"])) > FORMAT_VERSION:
+        raise FileFormatError(
+            f"{name} has format version {version}, which is newer than the {FORMAT_VERSION} that "
+            "this napari-phasecut reads. Upgrade napari-phasecut."
+        )
+
+
+def _read_run(tree: hdf5.Tree) -> Run:
+    def array(path: str) -> Array:
+        if (values := tree.array(path)) is None:
+            raise LookupError(f"{path} is missing")
+        return values
+
+    record = json.loads(array(f"{_OWN}/record").tobytes())
+    arrays = {name: array(f"{_OWN}/{name}") for name in record["arrays"]}
+    data = Measurements(
+        array(f"{_PATTERNS}/data"),
+        arrays["masks"],
+        array(f"{_PATTERNS}/mask") == 0 if record["has_valid"] else None,
+        record["poisson"],
+        pixel_size=record["pixel_size"],
+    )
+    result = None
+    if "result" in record:
+        result = result_from_parts(record["result"], arrays, array(f"{_IMAGE}/data"), data)
+    return Run(data, result, _checked_truth(arrays["truth"], data) if "truth" in arrays else None)
