@@ -8,6 +8,7 @@ from napari_phasecut.model.parameters import parameters
 from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.method import IterativeMethod, Method
 from napari_phasecut.solvers.projections import HIO, RAAR, Fienup, GerchbergSaxton
+from napari_phasecut.solvers.relaxations.phasecut import PhaseCut, PhaseCutReal, PhaseCutToeplitz
 
 METHODS: dict[str, type[Method]] = {
     method.__name__: method
@@ -17,6 +18,9 @@ METHODS: dict[str, type[Method]] = {
         Fienup,
         HIO,
         RAAR,
+        PhaseCut,
+        PhaseCutReal,
+        PhaseCutToeplitz,
     )
 }
 REFINEMENTS = {name: kind for name, kind in METHODS.items() if issubclass(kind, IterativeMethod)}

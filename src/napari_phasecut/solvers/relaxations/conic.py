@@ -1,0 +1,60 @@
+"""Runs a cvxpy model through SCS in chunks, so that it can report and be stopped."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.solvers.relaxations.lifted import CONVERGED, ITERATION_LIMIT
+
+# Multiplications in a chunk, which then takes about a fifth of a second.
+_CHUNK_WORK = 1e8
+_SOLVED, _INFEASIBLE = 1, -2
+
+
+@dataclass(frozen=True)
+class Chunk:
+    done: int
+    value: Array | None  # of the variable; None until SCS has an estimate
+    stopped_because: str  # were this chunk the last
+
+
+def chunks(model: Any, variable: Any, *, iterations: int, tolerance: float) -> Iterator[Chunk]:
+    """Repeating `model.solve(warm_start=True)` makes no progress, so one solver is kept."""
+    import cvxpy
+    import scs
+    from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict
+
+    yield Chunk(0, None, ITERATION_LIMIT)
+    data, chain, inverse = model.get_problem_data(cvxpy.SCS)
+    yield Chunk(0, None, ITERATION_LIMIT)
+    cones = dims_to_solver_dict(data["dims"])
+    work = sum(order**3 + 200 * order**2 for order in cones["s"]) + 20 * data["A"].nnz
+    count = math.ceil(iterations / np.clip(_CHUNK_WORK / work, 10, 1000))
+    solver = scs.SCS(
+        {name: data[name] for name in ("P", "A", "b", "c") if name in data},
+        cones,
+        max_iters=iterations // count,
+        eps_abs=tolerance,
+        eps_rel=tolerance,
+        verbose=False,
+    )
+    done, value = 0, None
+    yield Chunk(done, value, ITERATION_LIMIT)
+    for _ in range(count):
+        answer = solver.solve(warm_start=done > 0)
+        done += max(1, answer["info"]["iter"])
+        status = answer["info"]["status_val"]
+        if status == _INFEASIBLE:
+            yield Chunk(done, value, "found that the data contradict the constraints")
+            return
+        if status > 0 and np.isfinite(answer["x"]).all():
+            # Unlike `unpack_results`, this does not warn of each unfinished chunk.
+            model.unpack(chain.invert(answer, inverse))
+            value = np.array(variable.value)
+        yield Chunk(done, value, CONVERGED if status == _SOLVED else ITERATION_LIMIT)
+        if status == _SOLVED:
+            return

@@ -1,0 +1,86 @@
+"""The primal-dual method of Helmberg, Rendl, Vanderbei and Wolkowicz (1996).
+
+The dual is max Σy with Z = M − diag(y) ⪰ 0, y being constant in each group. Both sides stay
+strictly feasible, so Tr(ZU) bounds the distance from the optimum. Because the constraints
+touch only the diagonal, Newton's system for ZU = μI is the entrywise product Z⁻¹∘Uᵀ.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+import scipy.linalg
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.solvers.method import Step
+from napari_phasecut.solvers.relaxations.lifted import (
+    CONVERGED,
+    ITERATION_LIMIT,
+    Lifted,
+    Solution,
+    Solving,
+)
+from napari_phasecut.solvers.relaxations.program import Program
+
+# The method gains a digit in two or three iterations, so it has no use for more.
+_MOST_ITERATIONS = 100
+_PRODUCTS_PER_STEP = 2**29
+_SHRINK = 0.7
+_TRIES = 40
+
+
+def solve(program: Program, *, iterations: int, tolerance: float) -> Solving:
+    matrix, width, total = program.matrix, program.width, min(iterations, _MOST_ITERATIONS)
+    identity = np.eye(len(matrix), dtype=matrix.dtype)
+    primal = identity / width
+    # M ⪰ 0, so any negative y is strictly feasible.
+    slack = matrix + program.problem.energy / len(matrix) * identity
+    value, centring = program.value(primal), 0.5
+    for done in range(total):
+        gap = np.vdot(slack, primal).real
+        if program.is_within(gap, value, tolerance):
+            return Solution(Lifted(primal), value, done, CONVERGED)
+        waiting = Step(program.stage, done, total)
+        try:
+            mu = centring * gap / len(matrix)
+            primal_step, dual_step = yield from _newton(primal, slack, mu, width, waiting)
+            primal_length = yield from _step_length(primal, primal_step, waiting)
+            dual_length = yield from _step_length(slack, dual_step, waiting)
+        except np.linalg.LinAlgError:
+            return Solution(Lifted(primal), value, done, "reached the limit of double precision")
+        primal = primal + primal_length * primal_step
+        slack = slack + dual_length * dual_step
+        centring = max(0.1, 1 - min(primal_length, dual_length)) / 2
+        value = program.value(primal)
+        yield from program.report(done + 1, total, value, Lifted(primal) if done % 3 == 2 else None)
+    return Solution(Lifted(primal), value, total, ITERATION_LIMIT)
+
+
+def _newton(
+    primal: Array, slack: Array, mu: float, width: int, waiting: Step
+) -> Generator[Step, None, tuple[Array, Array]]:
+    """The changes of U and of Z."""
+    count = len(primal) // width
+    inverse = scipy.linalg.inv(slack, assume_a="pos", check_finite=False)
+    yield waiting
+    system = (inverse * primal.conj()).real.reshape(count, width, count, width).sum(axis=(1, 3))
+    wanted = 1 - mu * inverse.diagonal().real.reshape(count, width).sum(axis=1)
+    change = np.repeat(scipy.linalg.cho_solve(scipy.linalg.cho_factor(system), wanted), width)
+    step = mu * inverse - primal
+    height = max(1, _PRODUCTS_PER_STEP // primal.size)
+    for top in range(0, len(primal), height):
+        yield waiting
+        step[top : top + height] += (inverse[top : top + height] * change) @ primal
+    return (step + step.conj().T) / 2, np.diag(-change)
+
+
+def _step_length(point: Array, step: Array, waiting: Step) -> Generator[Step, None, float]:
+    """A length up to 1 that keeps the point well inside the cone."""
+    for tries in range(_TRIES):
+        yield waiting
+        length = _SHRINK**tries
+        try:
+            scipy.linalg.cholesky(point + 1.05 * length * step, overwrite_a=True)
+        except np.linalg.LinAlgError:
+            continue
+        return length
+    raise np.linalg.LinAlgError("No step stays positive definite.")
