@@ -12,6 +12,7 @@ from napari_phasecut.model.molecule import Molecule
 from napari_phasecut.model.simulation import simulate, truncation_preview
 from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.driver import iterate, retrieve
+from napari_phasecut.solvers.poisson import PoissonML
 from napari_phasecut.solvers.projections import HIO, RAAR, Fienup, GerchbergSaxton
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "Measurements",
     "Molecule",
+    "PoissonML",
     "build_volume",
     "fetch_pdb",
     "iterate",

@@ -1,19 +1,143 @@
 """The method that chooses among the others."""
 
+import math
+from collections.abc import Generator
 from dataclasses import dataclass
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.solvers.method import Method, Steps
+from napari_phasecut.model.errors import TooLargeError
+from napari_phasecut.model.limits import require_memory
+from napari_phasecut.model.parameters import parameter
+from napari_phasecut.solvers import routes
+from napari_phasecut.solvers.method import Method, Outcome, Step, Steps
+from napari_phasecut.solvers.poisson import PoissonML
 from napari_phasecut.solvers.problem import Problem
-from napari_phasecut.solvers.projections import HIO
+from napari_phasecut.solvers.projections import RAAR
+
+_FIRST_EXPLORATION = 250
+_EXPLORATION_GROWTH = 1.4
+_LONGEST_EXPLORATION = 5000
+# Two routes that end this close in misfit have found the same minimum.
+_SAME_MISFIT = 0.005
+_MOST_RESTARTS_UNDER_NOISE = 3
+# When a lower bound on the objective is this share of the best found, the data are at fault.
+_NOISE_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
-    """Chooses the route from how the data behave."""
+    """Takes the fast route on clean data, escalates when it stalls, and denoises when needed.
+
+    In order, until an image fits: HIO and RAAR; a nearly undamped RAAR; untruncated PhaseCut;
+    random restarts. Noisy data end with PoissonML. The result's notes tell the route taken.
+    """
+
+    tolerance: float = parameter(
+        1e-5, "A misfit below this counts as an exact fit.", minimum=1e-15, maximum=1
+    )
+    restarts: int = parameter(10, "The most random restarts after a stall, each one longer.")
 
     def _memory(self, problem: Problem) -> float:
-        return HIO()._memory(problem)
+        # Later stages are skipped, with a note, where they would not fit.
+        return RAAR()._memory(problem)
 
     def _run(self, problem: Problem, start: Array | None) -> Steps:
-        return HIO()._run(problem, start)
+        search = _Search(problem, self.tolerance)
+        yield from search.attempt("HIO and RAAR", routes.sprint(problem, start, self.tolerance))
+        if not search.is_exact:
+            try:
+                yield from self._escalate(search)
+                if search.is_noisy and not search.is_exact:
+                    return (yield from search.denoise())
+            except TooLargeError as refusal:
+                search.notes.append(f"Went no further. {refusal}")
+        return search.outcome()
+
+    def _escalate(self, search: "_Search") -> Generator[Step, None, None]:
+        problem = search.problem
+        if not search.is_noisy:
+            roam = routes.explore(problem, search.best, self.tolerance, _FIRST_EXPLORATION)
+            yield from search.attempt("A nearly undamped RAAR", roam)
+            if search.is_exact:
+                return
+        search.require(routes.relax_memory(problem), "Untruncated PhaseCut")
+        yield from search.polish()
+        if not search.is_exact:
+            yield from search.attempt("Untruncated PhaseCut", search.relax(), polish=True)
+        for number in range(self.restarts):
+            enough = search.is_confirmed or number >= _MOST_RESTARTS_UNDER_NOISE
+            if search.is_exact or (search.is_noisy and enough):
+                return
+            length = _FIRST_EXPLORATION * _EXPLORATION_GROWTH ** min(number, 20)
+            roam = routes.explore(
+                problem, None, self.tolerance, int(min(length, _LONGEST_EXPLORATION))
+            )
+            yield from search.attempt(f"Restart {number + 1}", roam, polish=True)
+
+
+class _Search:
+    """The best image so far, and what the attempts have shown about the data."""
+
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self.problem, self._tolerance = problem, tolerance
+        self.best: Array
+        self.notes: list[str] = []
+        self._misfit = math.inf
+        self._minima: list[float] = []
+        # No real image can fit the difference between q and −q.
+        self._least_objective = problem.target.offset
+
+    @property
+    def is_exact(self) -> bool:
+        return self._misfit <= self._tolerance
+
+    @property
+    def is_noisy(self) -> bool:
+        objective = self._misfit**2 * self.problem.energy
+        return bool(self.problem.data.poisson) or self._least_objective > _NOISE_SHARE * objective
+
+    @property
+    def is_confirmed(self) -> bool:
+        return sum(misfit <= (1 + _SAME_MISFIT) * self._misfit for misfit in self._minima) > 1
+
+    def require(self, needed: float, what: str) -> None:
+        require_memory(needed, what, Auto._memory_remedy)
+
+    def attempt(
+        self, name: str, steps: Steps, *, polish: bool = False
+    ) -> Generator[Step, None, None]:
+        image = (yield from steps).image
+        misfit = self.problem.misfit(image)
+        if polish and misfit > self._tolerance:
+            image = (yield from routes.polish(self.problem, image)).image
+            self._minima.append(misfit := self.problem.misfit(image))
+        self.notes.append(f"{name} reached a misfit of {misfit:.3g}.")
+        if misfit < self._misfit:
+            self.best, self._misfit = image, misfit
+
+    def polish(self) -> Generator[Step, None, None]:
+        yield from self.attempt("Least squares", routes.polish(self.problem, self.best))
+        self._minima.append(self._misfit)
+
+    def relax(self) -> Steps:
+        relaxed = yield from routes.relax(self.problem)
+        objective = relaxed.details["relaxation objective"] / self.problem.absolute(1.0)
+        was_noisy = self.is_noisy
+        # At a fixed rank this is no strict bound, but a rank above 1 leaves local minima.
+        self._least_objective = max(self._least_objective, objective)
+        if was_noisy:
+            return relaxed
+        return (yield from routes.explore(self.problem, relaxed.image, self._tolerance, 100))
+
+    def denoise(self) -> Steps:
+        method = PoissonML()
+        self.require(method._memory(self.problem), "PoissonML")
+        end = yield from method._run(self.problem, self.best)
+        notes = (*self.notes, "No image fits exactly, so the data count as noisy.", *end.notes)
+        return Outcome(end.image, end.stopped_because, end.converged, end.details, notes)
+
+    def outcome(self) -> Outcome:
+        if self.is_exact:
+            return Outcome(self.best, "converged", True, notes=tuple(self.notes))
+        advice = "No image fitted exactly. Check the signal type, or add masks or restarts."
+        return Outcome(self.best, "no route fitted the data", False, notes=(*self.notes, advice))

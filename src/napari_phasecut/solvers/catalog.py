@@ -7,6 +7,7 @@ from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import parameters
 from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.method import IterativeMethod, Method
+from napari_phasecut.solvers.poisson import PoissonML
 from napari_phasecut.solvers.projections import HIO, RAAR, Fienup, GerchbergSaxton
 from napari_phasecut.solvers.relaxations.phasecut import PhaseCut, PhaseCutReal, PhaseCutToeplitz
 
@@ -18,6 +19,7 @@ METHODS: dict[str, type[Method]] = {
         Fienup,
         HIO,
         RAAR,
+        PoissonML,
         PhaseCut,
         PhaseCutReal,
         PhaseCutToeplitz,

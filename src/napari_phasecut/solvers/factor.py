@@ -68,9 +68,10 @@ class Factor:
     def descend(self, tolerance: float, *, nonnegative: bool = False) -> Iterator[float]:
         """L-BFGS steps, until ten of them gain less than `tolerance` of the objective."""
         plateau = lbfgs.Plateau(tolerance)
-        for self.objective in lbfgs.descend(self._evaluate, self.images, nonnegative=nonnegative):
-            yield self.objective
-            if plateau.reached(self.objective):
+        for objective in lbfgs.descend(self._evaluate, self.images, nonnegative=nonnegative):
+            self.objective = objective
+            yield objective
+            if plateau.reached(objective):
                 return
 
     def _evaluate(self, images: Array, gradient: Array) -> float:

@@ -9,6 +9,9 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.parameters import Described
 from napari_phasecut.solvers.problem import Problem
 
+#: Iterations between two images. Measuring an image's misfit costs half an iteration.
+SHOW_EVERY = 10
+
 
 @dataclass(frozen=True)
 class Step:

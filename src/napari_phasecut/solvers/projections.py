@@ -14,14 +14,15 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers import fourier_kernels, projection_kernels
-from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
+from napari_phasecut.solvers.method import SHOW_EVERY, IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.problem import Problem
 
-# Measuring the misfit costs half an iteration.
-CHECK_EVERY = 10
 # From this many detector pixels on, ten iterations are too long to wait for Stop.
 _REPORT_EACH_ITERATION = 2**20
 _STALL_GAIN = 0.99
+# Close to a solution, what HIO and RAAR have carried along only slows them. Below this misfit
+# they drop it each time the misfit halves; a trapped run does not halve, and keeps its way out.
+_NEAR_SOLUTION = 0.02
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,11 @@ class Iterates:
             self._back.imag[...] = 0
         self._scheme.update(*self._update_arguments)
 
+    def restart(self) -> None:
+        """Go on from the estimate alone."""
+        self._drive[...] = self._tracked[...] = self._back
+        self._carried[...] = 0
+
     def estimate(self) -> Array:
         return self._back.copy()
 
@@ -96,9 +102,10 @@ class ProjectionMethod(IterativeMethod):
         best = previous = iterates.estimate()
         best_misfit = math.inf if start is None else problem.misfit(best)
         milestone, milestone_at = math.inf, 0
+        restart_below = _NEAR_SOLUTION
         for done in range(1, self.iterations + 1):
             iterates.advance()
-            if done % CHECK_EVERY and done < self.iterations:
+            if done % SHOW_EVERY and done < self.iterations:
                 if problem.data.amplitudes.size >= _REPORT_EACH_ITERATION:
                     yield Step(stage, done, self.iterations)
                 continue
@@ -109,6 +116,9 @@ class ProjectionMethod(IterativeMethod):
                 best, best_misfit = image, misfit
             if misfit < _STALL_GAIN * milestone:
                 milestone, milestone_at = misfit, done
+            if misfit < restart_below:
+                restart_below = misfit / 2
+                iterates.restart()
             if not self.tolerance:
                 continue
             if misfit <= self.tolerance:

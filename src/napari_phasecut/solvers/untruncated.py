@@ -7,13 +7,12 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers import fourier_kernels
 from napari_phasecut.solvers.factor import Factor
-from napari_phasecut.solvers.method import Outcome, Step, Steps
+from napari_phasecut.solvers.method import SHOW_EVERY, Outcome, Step, Steps
 from napari_phasecut.solvers.problem import Problem
 
 # A misfit of 1e-5: the relaxation is then solved, since no objective is below 0.
 _EXACT_FIT = 1e-10
 _NEARLY_RANK_ONE = 0.02
-_SHOW_EVERY = 10
 
 
 def memory(problem: Problem, *, real: bool, max_rank: int) -> float:
@@ -84,7 +83,7 @@ class _Descent:
         factor = self._factor
         for _ in factor.descend(self._tolerance / 10):
             yield self._step(factor)
-            if self._done % _SHOW_EVERY == 0 and factor.rank > 1:
+            if self._done % SHOW_EVERY == 0 and factor.rank > 1:
                 yield from self._try_rank_one()
             if self.is_exact or self.is_spent:
                 return
@@ -109,7 +108,7 @@ class _Descent:
     def _step(self, shown: Factor) -> Step:
         self._done += 1
         problem = shown.problem
-        image = None if self._done % _SHOW_EVERY else problem.constrain(shown.leading_image())
+        image = None if self._done % SHOW_EVERY else problem.constrain(shown.leading_image())
         objective = problem.absolute(self._factor.objective)
         stage = "PhaseCutReal" if shown.real else "PhaseCut"
         return Step(stage, self._done, self._iterations, image, None, objective)
