@@ -190,6 +190,12 @@ def test_an_extended_solid_gives_one_cell(read, rows, group, side, composition):
     assert Counter(molecule.elements) == composition
 
 
+def test_disordered_sites_that_touch_do_not_make_a_network(read):
+    rows = ("C1 1 0.5 0.2 0.2", "C2 0.5 0.8 0.2 0.2", "C3 0.5 0.2 0.2 0.2")
+    text = crystal(*rows, items="label occupancy", group="P -1", cell=(4.5, 10, 10, 90, 90, 90))
+    assert read(text).occupancies.tolist() == [1, 0.5, 0.5]
+
+
 def test_fractions_need_a_cell(read):
     with pytest.raises(FileFormatError, match="unit cell"):
         read(loop("_atom_site_", "label fract_x fract_y fract_z", "C1 0 0 0"))

@@ -57,8 +57,7 @@ def whole_molecules(crystal: Crystal) -> tuple[Array, Array, bool]:
         done.update(members.tolist())
         if not is_endless:
             atoms += [(sources[atom], fractions[atom] + step) for atom, step in molecule.items()]
-        elif crystal.is_partial[members].all():
-            # Disordered solvent in a channel only seems to be a chain.
+        elif _is_joined_by_disorder(crystal, sources, bonds, list(molecule)):
             atoms += [(member, crystal.fractions[member]) for member in np.unique(members)]
         else:
             return unit_cell
@@ -107,6 +106,24 @@ def _contacts(cell: Array, fractions: Array, reach: float) -> tuple[Array, Array
     )
     cells, second = np.divmod(near[pairs["j"]], len(fractions))
     return pairs["i"], second, _NEIGHBOUR_CELLS[cells], pairs["v"]
+
+
+def _is_joined_by_disorder(
+    crystal: Crystal, sources: Array, bonds: Bonds, atoms: list[int]
+) -> bool:
+    """Part-filled sites of neighbouring molecules may touch, being never filled together."""
+    is_partial = crystal.is_partial[sources]
+    ordered = {atom for atom in atoms if not is_partial[atom]}
+    # In a mineral, part-filled sites are a real part of the network.
+    if ordered and "C" not in crystal.elements[sources[atoms]]:
+        return False
+    firm_bonds = [[bond for bond in own if not is_partial[bond[0]]] for own in bonds]
+    while ordered:
+        piece, is_endless = _walk(firm_bonds, min(ordered), (0, 0, 0))
+        if is_endless:
+            return False
+        ordered -= piece.keys()
+    return True
 
 
 def _walk(bonds: Bonds, start: int, shift: Shift) -> tuple[dict[int, Shift], bool]:
