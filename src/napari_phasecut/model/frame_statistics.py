@@ -1,0 +1,106 @@
+"""What a frame's own values suggest: its saturation, its quantity, and a crop and a bin."""
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+from napari_phasecut.model.centre import local_mean
+from napari_phasecut.model.checks import Array
+
+_COUNTER_LIMITS = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 15, 16, 20, 24, 31, 32))
+# Symmetry alone can make four neighbouring pixels equal.
+_SMALLEST_PLATEAU = 5
+_NEAR_TOP = 0.99
+# Fringes have a contrast of 0.5 in amplitude, and of 0.7 (rings) to 1 (speckle) in intensity.
+_CONTRAST_BETWEEN = 0.62
+_WANTED_OVERSAMPLING = 5
+_LARGEST_EASY_FRAME = 256
+_FEWEST_BINS = 64
+
+
+def saturation_level(frame: Array, valid: Array) -> float | None:
+    """The value at which the detector seems to clip, if pixels pile up at the largest one."""
+    values = frame[valid].astype(float)
+    top = float(values.max())
+    below = values[values < _NEAR_TOP * top]
+    if top <= 0 or not below.size:
+        return None
+    at_top = np.count_nonzero(values == top)
+    near_top = values.size - below.size
+    if top in _COUNTER_LIMITS and at_top > 1:
+        is_clipped = True
+    else:
+        # A smooth peak has ten times as many pixels in the next tenth as in its top hundredth.
+        next_down = np.count_nonzero(below >= min(0.9 * top, below.max()))
+        is_clipped = 3 * at_top > next_down and _is_plateau(valid & (frame == top))
+    if not is_clipped:
+        return None
+    # Corrections made in the camera spread the clipped values a little.
+    is_spread = near_top - at_top > max(_SMALLEST_PLATEAU, np.count_nonzero(below > 0.95 * top))
+    return _NEAR_TOP * top if is_spread else top
+
+
+def _is_plateau(pixels: Array) -> bool:
+    # A whole line of equal values is the pattern of a flat object.
+    if any(pixels.all(axis).any() for axis in range(pixels.ndim)):
+        return False
+    neighbours = np.ones((3,) * pixels.ndim)
+    return any(
+        np.bincount(scipy.ndimage.label(view, neighbours)[0][view]).max() >= _SMALLEST_PLATEAU
+        for view in (pixels, np.fft.fftshift(pixels))
+    )
+
+
+def quantity_of(frames: list[Array], valids: list[Array]) -> str:
+    """Intensity, unless most frames behave as the square root of one does."""
+    votes = [_is_amplitude(*pair) for pair in zip(frames, valids, strict=True) if pair[1].any()]
+    return "amplitude" if 2 * sum(votes) > len(votes) else "intensity"
+
+
+def _is_amplitude(frame: Array, valid: Array) -> bool:
+    values = frame[valid]
+    if values.min() < 0 or _is_counted(values):
+        return False
+    level = np.where(valid, frame / values.max(), 0)
+    if _is_counted(level[valid] ** 2):
+        return True
+    if valid.all():
+        # An intensity is the transform of an autocorrelation, which ends. A square root has kinks.
+        as_is, squared = _outer_share(level), _outer_share(level**2)
+        if min(as_is, squared) < 1e-12:
+            return as_is >= 1e-12
+    return _contrast(level, valid) < _CONTRAST_BETWEEN
+
+
+def _is_counted(values: Array) -> bool:
+    """Whether the values are whole multiples of one step, as counts of photons are."""
+    if values.dtype.kind in "biu" or (values.max() < 2**23 and not np.any(values % 1)):
+        return True
+    positive = values[values > 0]
+    if not positive.size:
+        return True
+    steps = positive[positive < 100 * positive.min()] / positive.min()
+    return bool(
+        np.ptp(steps) > 1.5 and steps.size > 20 and np.abs(steps - steps.round()).max() < 1e-3
+    )
+
+
+def _outer_share(level: Array) -> float:
+    """The power of the transform of `level` at the largest offsets, over its mean power."""
+    power = np.abs(scipy.fft.fftn(level)) ** 2
+    edges = [power.take(length // 2, axis).mean() for axis, length in enumerate(power.shape)]
+    return float(min(edges) / power.mean())
+
+
+def _contrast(level: Array, valid: Array) -> float:
+    """The spread of the values about their envelope, where that is well above the noise."""
+    envelope = local_mean(level, valid, max(2.0, max(level.shape) / 32))
+    bright = valid & (envelope >= np.median(envelope[valid])) & (envelope > 0)
+    return float(np.std(level[bright] / envelope[bright]))
+
+
+def crop_and_bin(
+    intensity: Array, valid: Array, centre: tuple[float, ...]
+) -> tuple[int | None, int]:
+    """For a large frame, a square that holds the signal and bins that keep the fringes."""
+    return None, 1

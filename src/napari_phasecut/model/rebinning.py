@@ -1,0 +1,56 @@
+"""Centring, cropping and binning a frame, as one weighted sum along each axis."""
+
+import numpy as np
+import scipy.sparse
+
+from napari_phasecut.model.checks import Array, Shape
+
+# A bin with less of its area measured would be biased by the slope of the pattern.
+_LEAST_COVER = 0.74
+
+
+class Rebinning:
+    """Bins `width` pixels wide, on a grid whose index 0 is centred on `centre`.
+
+    A pixel that straddles two bins is shared between them by area, so that zero frequency stays on
+    a pixel centre for even widths too.
+    """
+
+    def __init__(
+        self, frame_shape: Shape, centre: tuple[float, ...], shape: Shape, width: int
+    ) -> None:
+        self._area = width ** len(shape)
+        self._weights = [
+            _weights(pixels, point, bins, width)
+            for pixels, point, bins in zip(frame_shape, centre, shape, strict=True)
+        ]
+
+    def _sums(self, frame: Array) -> Array:
+        for axis, weights in enumerate(self._weights):
+            lines = np.moveaxis(frame, axis, 0)
+            summed = weights @ lines.reshape(len(lines), -1)
+            frame = np.moveaxis(summed.reshape(-1, *lines.shape[1:]), 0, axis)
+        return frame
+
+    def apply(self, intensity: Array, valid: Array, saturated: Array) -> tuple[Array, Array]:
+        """Each bin's total intensity, made up for its invalid pixels, and whether it is valid."""
+        cover = self._sums(valid.astype(float)) / self._area
+        # Saturated pixels are the brightest of their bin, so the others cannot stand in for them.
+        usable = (cover >= _LEAST_COVER) & (self._sums(saturated.astype(float)) == 0)
+        totals = self._sums(np.where(valid, intensity, 0.0))
+        return np.divide(totals, cover, out=np.zeros_like(totals), where=usable), usable
+
+
+def _weights(pixels: int, centre: float, bins: int, width: int) -> scipy.sparse.csr_array:
+    if width == 1:
+        # Interpolating would blur the fringes. What is left only tilts the object's phase.
+        centre = np.floor(centre + 0.5)
+    frequencies = np.fft.ifftshift(np.arange(bins) - bins // 2)
+    # Pixel p covers p to p + 1 on this scale.
+    starts = (centre + 0.5 + (frequencies - 0.5) * width)[:, None]
+    touched = np.floor(starts).astype(np.intp) + np.arange(width + 1)
+    shares = np.minimum(touched + 1, starts + width) - np.maximum(touched, starts)
+    used = (shares > 1e-9) & (touched >= 0) & (touched < pixels)
+    return scipy.sparse.csr_array(
+        (shares[used], (np.nonzero(used)[0], touched[used])), shape=(bins, pixels)
+    )
