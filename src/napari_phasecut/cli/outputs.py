@@ -1,0 +1,35 @@
+"""Checks, before any work starts, that its files can be written and replace nothing unasked."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from napari_phasecut.model.errors import InputError
+
+_LONGEST_NAME_BYTES = 255
+
+
+def check_outputs(paths: Sequence[Path], *, force: bool, otherwise: str = "") -> None:
+    """`otherwise` is a further remedy for a file that exists."""
+    for path in paths:
+        _check_place(path)
+    taken = [path for path in paths if os.path.lexists(path)]
+    if taken and not force:
+        which = f"and {len(taken) - 1} more of the outputs exist" if taken[1:] else "exists"
+        raise InputError(
+            f"{taken[0]} {which} already. Choose another --out, {otherwise}or replace "
+            f"{'them' if taken[1:] else 'it'} with --force."
+        )
+
+
+def _check_place(path: Path) -> None:
+    if len(os.fsencode(path.name)) > _LONGEST_NAME_BYTES:
+        raise InputError(f"The name {path.name} is too long. Give a shorter one with --out.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file's name with --out.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder. Choose another --out.")
+    for place in (folder, path):
+        if place.exists() and not os.access(place, os.W_OK):
+            raise InputError(f"{place} is read-only. Choose another --out.")

@@ -1,0 +1,213 @@
+"""napari-phasecut retrieve"""
+
+import argparse
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from napari_phasecut.cli import console, flags
+from napari_phasecut.cli.inputs import Reader, add_input_flags
+from napari_phasecut.cli.outputs import check_outputs
+from napari_phasecut.cli.solving import describe, solve_here
+from napari_phasecut.cli.workers import add_worker_flags, open_executor
+from napari_phasecut.experiments.executor import Failure, attempt
+from napari_phasecut.experiments.names import distinct_stems
+from napari_phasecut.experiments.retrievals import Batch, Retrieval
+from napari_phasecut.io.images import export_image
+from napari_phasecut.io.runs import Run, save
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.objects import signal_of
+from napari_phasecut.solvers.driver import NAMED_STARTS
+from napari_phasecut.solvers.result import Result
+from napari_phasecut.solvers.settings import Settings
+
+_EXPORT_SUFFIXES = {"tiff": ".tif", "mrc": ".mrc"}
+
+
+@dataclass(frozen=True, eq=False)
+class _File:
+    source: Path
+    run: Path
+    exports: tuple[Path, ...]
+    truth: Array | None = None
+
+    @property
+    def outputs(self) -> tuple[Path, ...]:
+        return (self.run, *self.exports)
+
+
+def add_to(commands: Any) -> None:
+    parser = flags.add_command(
+        commands,
+        "retrieve",
+        run,
+        "Reconstruct saved runs or measured patterns, and save each result as a CXI file.",
+        usage="%(prog)s FILE [FILE ...] [options]",
+        epilog="For example:\n"
+        "  napari-phasecut retrieve caffeine.cxi --method PhaseCut --keep 2000\n"
+        "  napari-phasecut retrieve shots/*.h5 --crop 256 --starts 8 --out results",
+    )
+    parser.add_argument(
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="A saved run, or patterns in CXI, HDF5, MATLAB, TIFF or NumPy format.",
+    )
+    parser.add_argument(
+        "--out",
+        "-o",
+        type=Path,
+        default=Path(),
+        metavar="PATH",
+        help="A folder for each FILE-result.cxi or, for one FILE, a .cxi file. "
+        "Default: the current folder.",
+    )
+    parser.add_argument(
+        "--export",
+        choices=_EXPORT_SUFFIXES,
+        action="append",
+        default=[],
+        help="Also write the image in this format. May be given twice.",
+    )
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument("--force", action="store_true", help="Replace results that exist.")
+    existing.add_argument(
+        "--skip-existing", action="store_true", help="Pass over files whose result exists."
+    )
+    settings = parser.add_argument_group(
+        "settings", "For a simulated file, --signal defaults to the kind that its object is."
+    )
+    flags.add_flags(settings, Settings)
+    start = settings.add_mutually_exclusive_group()
+    start.add_argument(
+        "--start", choices=NAMED_STARTS, help="A random image, or phases of one. Default: random."
+    )
+    start.add_argument(
+        "--continue",
+        dest="continues",
+        action="store_true",
+        help="Start from the saved result, with its method and settings unless others are given.",
+    )
+    add_input_flags(parser)
+    add_worker_flags(parser)
+    flags.add_method_flags(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    if options.method or not options.continues:
+        flags.chosen_method(options)  # so that a bad flag is one error, not one for each file
+    files = _planned(options)
+    reader = Reader(options)
+    starts = flags.filled(Settings(), options).starts
+    is_parallel = len(options.files) > 1 or (starts > 1 and options.workers != 0)
+    if files and (is_parallel or options.scheduler is not None):
+        return _run_batch(files, reader, options, starts)
+    for file in files:
+        saved = reader.read(file.source)
+        solve_here(_retrieval(saved, options), partial(_keep, replace(file, truth=saved.truth)))
+    return 0
+
+
+def _planned(options: argparse.Namespace) -> list[_File]:
+    sources = list({os.path.realpath(path): path for path in options.files}.values())
+    if options.out.suffix.lower() != ".cxi":
+        runs = [options.out / f"{stem}-result.cxi" for stem in distinct_stems(sources)]
+    elif len(sources) == 1:
+        runs = [options.out]
+    else:
+        raise InputError(f"{options.out} can hold only one result. Give a folder with --out.")
+    suffixes = [_EXPORT_SUFFIXES[name] for name in dict.fromkeys(options.export)]
+    files = [
+        _File(source, run, tuple(run.with_suffix(suffix) for suffix in suffixes))
+        for source, run in zip(sources, runs, strict=True)
+    ]
+    if options.skip_existing:
+        files = [file for file in files if not file.run.exists()]
+        if skipped := len(sources) - len(files):
+            console.say(f"Skipped {console.counted(skipped, 'file')} whose result exists.")
+    inputs = {os.path.realpath(source) for source in sources}
+    for file in files:
+        continued = {os.path.realpath(file.source)} if options.continues else set()
+        for path in file.outputs:
+            if (real := os.path.realpath(path)) in inputs and real not in continued:
+                raise InputError(f"{path} is both an input and an output. Choose another --out.")
+    check_outputs(
+        [path for file in files for path in file.outputs],
+        force=options.force,
+        otherwise="pass over finished files with --skip-existing, " if len(sources) > 1 else "",
+    )
+    return files
+
+
+def _retrieval(saved: Run, options: argparse.Namespace) -> Retrieval:
+    if not options.continues:
+        usual = Settings() if saved.truth is None else Settings(signal=signal_of(saved.truth))
+        settings = flags.filled(usual, options)
+        method = flags.chosen_method(options)
+        return Retrieval(saved.data, method, settings, options.start or "random")
+    if (result := saved.result) is None:
+        raise InputError("The file holds no result to go on from. Leave out --continue.")
+    settings = flags.filled(replace(result.settings, starts=1), options)
+    flags.refuse(["starts"] * (settings.starts > 1), "--continue has one start, the saved image.")
+    method = flags.chosen_method(options, result.method)
+    return Retrieval(saved.data, method, settings, result.image)
+
+
+def _run_batch(files: list[_File], reader: Reader, options: argparse.Namespace, starts: int) -> int:
+    failed = []
+
+    def fail(file: _File, failure: Failure) -> None:
+        failed.append(file.source)
+        console.error(f"{file.source}: {failure.reason}")
+
+    def keep(file: _File, outcome: Result | Failure) -> None:
+        with console.interrupt_deferred():
+            kept = (
+                outcome if isinstance(outcome, Failure) else attempt(partial(_keep, file, outcome))
+            )
+            if isinstance(kept, Failure):
+                fail(file, kept)
+
+    def retrievals() -> Iterator[tuple[_File, Retrieval]]:
+        for file in files:
+            try:
+                saved = reader.read(file.source)
+                retrieval = _retrieval(saved, options)
+            except Exception as error:
+                fail(file, Failure.of(error))
+                bar.update(starts)
+            else:
+                yield replace(file, truth=saved.truth), retrieval
+
+    with (
+        open_executor(options) as executor,
+        console.progress_bar(len(files) * starts, unit="start" if starts > 1 else "file") as bar,
+    ):
+        batch = Batch(retrievals(), executor)
+        try:
+            for file, outcome in batch:
+                if outcome is not None:
+                    keep(file, outcome)
+                bar.update()
+        except (KeyboardInterrupt, InputError):
+            executor.close()
+            for file, result in batch.unfinished():
+                keep(file, result)
+            raise
+    if failed and len(files) > 1:
+        console.error(f"{len(failed)} of {len(files)} files failed.")
+    return console.FAILED if failed else 0
+
+
+def _keep(file: _File, result: Result) -> None:
+    describe(str(file.source), result, file.truth)
+    file.run.parent.mkdir(parents=True, exist_ok=True)
+    save(file.run, result.data, result, truth=file.truth)
+    for path in file.exports:
+        export_image(path, result.image, result.data.pixel_size)
+    console.say(f"  Wrote {', '.join(map(str, file.outputs))}")

@@ -1,0 +1,84 @@
+"""napari-phasecut simulate"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from napari_phasecut.cli import console, flags
+from napari_phasecut.cli.outputs import check_outputs
+from napari_phasecut.experiments.names import stem_of
+from napari_phasecut.experiments.specimens import Rendering, Specimen, is_image_file
+from napari_phasecut.io.runs import save
+from napari_phasecut.io.samples import SAMPLES
+from napari_phasecut.model.acquisition import Acquisition
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.limits import format_shape
+from napari_phasecut.model.objects import as_object
+
+
+def add_to(commands: Any) -> None:
+    parser = flags.add_command(
+        commands,
+        "simulate",
+        run,
+        "Turn a molecule or an image into masked patterns, saved with the truth in a CXI file.",
+        usage="%(prog)s OBJECT [options]",
+        epilog="For example:\n  napari-phasecut simulate 2LZM --size 256 --masks 3 --poisson 1e-3",
+    )
+    parser.add_argument(
+        "object",
+        metavar="OBJECT",
+        help=f"A molecule file, an image or map, a PDB id or a sample ({', '.join(SAMPLES)}).",
+    )
+    parser.add_argument(
+        "--out",
+        "-o",
+        type=Path,
+        default=Path(),
+        metavar="PATH",
+        help="A .cxi file, or a folder for OBJECT.cxi. Default: the current folder.",
+    )
+    parser.add_argument("--force", action="store_true", help="Replace the file if it exists.")
+    flags.add_flags(parser.add_argument_group("masks and noise"), Acquisition)
+    molecule = parser.add_argument_group("molecules", "An image or a map is used as it is.")
+    molecule.add_argument(
+        "--size",
+        type=flags.whole_number("size", 1),
+        metavar="N",
+        help="Pixels along each side. Default: 128, or 64 for a volume.",
+    )
+    molecule.add_argument(
+        "--volume", action="store_true", help="Build the 3D density instead of a projection."
+    )
+    flags.add_flags(molecule, Rendering)
+
+
+def run(options: argparse.Namespace) -> int:
+    path = options.out
+    if path.suffix.lower() != ".cxi":
+        path /= f"{stem_of(options.object)}.cxi"
+    check_outputs([path], force=options.force)
+    truth, pixel_size = _object(options)
+    data = flags.filled(Acquisition(), options).measure(truth, pixel_size=pixel_size)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    save(path, data, truth=truth)
+    photons = f", {data.photons:.3g} photons" if data.photons else ""
+    console.say(
+        f"Wrote {path}: {console.counted(len(data.masks), 'pattern')} of "
+        f"{format_shape(data.detector_shape)} from a {format_shape(truth.shape)} object{photons}"
+    )
+    return 0
+
+
+def _object(options: argparse.Namespace) -> tuple[Array, float | None]:
+    if is_image_file(options.object):
+        shaping = [name for name in ("size", "volume") if getattr(options, name)]
+        flags.refuse(
+            [*shaping, *flags.given(options, "Rendering")],
+            f"{options.object} is an image, not a molecule, and is used as it is.",
+        )
+    specimen = Specimen(options.object, flags.filled(Rendering(), options))
+    if specimen.molecule is None:
+        return as_object(specimen.picture.values), specimen.picture.pixel_size
+    density = specimen.density(options.size, volume=options.volume)
+    return density.image, density.pixel_size

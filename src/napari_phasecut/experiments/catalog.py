@@ -1,0 +1,105 @@
+"""The paper's six experiments (Fogel, Waldspurger and d'Aspremont, sections 4 and 5.4)."""
+
+from dataclasses import replace
+
+from napari_phasecut.experiments import histogram, image_grids, sparsity, trials
+from napari_phasecut.experiments.curves import Curves
+from napari_phasecut.experiments.design import Design, Experiment
+
+# At 128×128 the paper refines its low-rank relaxation by its own Fienup step, 5000 times.
+_LOW_RANK = "PhaseCut:solver=bcd-low-rank,keep=1000,rank=2,cycles=20"
+_REFINED = f"{_LOW_RANK},refine=Fienup,refine.iterations=5000"
+_FIENUP = "Fienup:iterations=5000"
+_LARGE = Design(molecules=("caffeine",), methods=(_REFINED, _FIENUP), size=(128,))
+# At 16×16 its curves are labelled "SDP + Fienup HIO", so these keep their default, HIO.
+_SMALL = Design(
+    methods=("Fienup", "HIO", "PhaseCut", "PhaseCutReal", "PhaseCutToeplitz", "Auto"), trials=20
+)
+
+_SPARSITY = Design(
+    molecules=("caffeine", "cocaine", "lysozyme"),
+    size=(16, 32, 64, 128),
+    masks=(1,),
+    oversampling=(1.0, 2.0),
+)
+_NOISE_AND_MASKS = replace(
+    _LARGE,
+    methods=(f"{_REFINED},refine.tolerance=0", f"{_FIENUP},tolerance=0"),
+    masks=(1, 2, 3, 4),
+    poisson=(0.0, 1e-3, 1e-2),
+)
+
+
+def _curves(name: str, summary: str, curves: Curves, full: Design, quick: Design) -> Experiment:
+    return Experiment(
+        name=name,
+        summary=summary,
+        full=full,
+        quick=replace(quick, molecules=("caffeine",), trials=2),
+        swept=(curves.along, curves.split),
+        measure=trials.reconstruct,
+        columns=trials.RECONSTRUCTION_COLUMNS,
+        draw=curves.draw,
+        tabulate=curves.tabulate,
+    )
+
+
+EXPERIMENTS = {
+    experiment.name: experiment
+    for experiment in (
+        Experiment(
+            name="sparsity",
+            summary="The share of Fourier coefficients that each molecule's image needs.",
+            full=_SPARSITY,
+            quick=_SPARSITY,
+            swept=("size", "oversampling"),
+            measure=trials.count_coefficients,
+            columns=trials.SPARSITY_COLUMNS,
+            draw=sparsity.draw,
+            tabulate=sparsity.tabulate,
+        ),
+        Experiment(
+            name="noise-and-masks",
+            summary="Objectives, times and images against the masks and the noise.",
+            full=_NOISE_AND_MASKS,
+            quick=replace(_NOISE_AND_MASKS, size=(48,)),
+            swept=("masks", "poisson"),
+            measure=trials.reconstruct_with_image,
+            columns=trials.RECONSTRUCTION_COLUMNS,
+            draw=image_grids.draw,
+            tabulate=image_grids.tabulate,
+        ),
+        Experiment(
+            name="seeds",
+            summary="Histograms over random masks, Fienup against refined PhaseCut.",
+            full=replace(_LARGE, trials=50),
+            quick=replace(_LARGE, size=(48,), trials=20),
+            swept=(),
+            measure=trials.reconstruct,
+            columns=trials.RECONSTRUCTION_COLUMNS,
+            draw=histogram.draw,
+            tabulate=histogram.tabulate,
+        ),
+        _curves(
+            "masks",
+            "MSE and recovery against the number of masks, with and without oversampling.",
+            Curves(along="masks", split="oversampling"),
+            replace(_SMALL, masks=(1, 2, 3, 4), oversampling=(1.0, 2.0)),
+            replace(_SMALL, masks=(1, 2, 3), oversampling=(1.0, 2.0)),
+        ),
+        _curves(
+            "resolution",
+            "MSE and recovery against the width of the masks' blocks.",
+            Curves(along="resolution", split="masks"),
+            replace(_SMALL, resolution=(1, 2, 4, 8), masks=(2, 3)),
+            replace(_SMALL, resolution=(1, 4, 8), masks=(2, 3)),
+        ),
+        _curves(
+            "noise",
+            "MSE and recovery against the level of Poisson noise.",
+            Curves(along="poisson", split="masks"),
+            replace(_SMALL, poisson=(1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)),
+            replace(_SMALL, poisson=(1e-6, 1e-4, 1e-2)),
+        ),
+    )
+}

@@ -1,0 +1,98 @@
+"""CSV text as spreadsheets read it and as they save it again."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+_DELIMITERS = ",;\t|"
+# Where a spreadsheet may take a cell to begin: some split at semicolons, whatever the file uses.
+_FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[-+]?inf|nan")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[,.'’\s]\d{2,3})*[,.'’\s]\d{3}")
+
+
+def inert(text: str) -> str:
+    """`text` on one line, with an apostrophe wherever a formula could begin."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return _FORMULA_START.sub(r"\1'", printable)
+
+
+def line_of(cells: Iterable[object]) -> bytes:
+    buffer = io.StringIO()
+    safe = (inert(cell) if isinstance(cell, str) else cell for cell in cells)
+    csv.writer(buffer, lineterminator="\n").writerow(safe)
+    return buffer.getvalue().encode()
+
+
+def decoded(content: bytes) -> str:
+    """An unknown code page can spoil only names and reasons, which nothing is computed from."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = content.decode("utf-32", errors="replace")
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16", errors="replace")
+    elif b"\0" in content[:2]:
+        text = content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
+    else:
+        try:
+            text = content.decode()
+        except UnicodeDecodeError:
+            text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\0\x1a"))
+
+
+def records(text: str, columns: Iterable[str]) -> Iterator[tuple[int, dict[str, str]]]:
+    """The line number and the cells by name of each row under the first line that has `columns`.
+
+    Raises LookupError, with the columns that the likeliest header lacks, if there is no such line.
+    """
+    lines = text.split("\n")
+    lacking = wanted = set(columns)
+    for above, line in enumerate(lines):
+        for delimiter in _DELIMITERS:
+            header = [_name(cell) for cell in next(_reader([line], delimiter), [])]
+            lacking = min(lacking, wanted - set(header), key=len)
+            if not lacking:
+                reader = _reader((f"{rest}\n" for rest in lines[above + 1 :]), delimiter)
+                for cells in reader:
+                    named = dict(zip(header, map(_bare, cells), strict=False))
+                    yield above + 1 + reader.line_num, named
+                return
+    raise LookupError(", ".join(sorted(lacking)))
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The mark that most cells use, not counting those like 1,234 that could be either."""
+    telling = (cell for cell in cells if not _GROUPED.fullmatch(cell))
+    marks = [found[-1] for cell in telling if (found := re.findall("[,.]", cell))]
+    return "," if marks.count(",") > marks.count(".") else "."
+
+
+def number(cell: str, mark: str) -> float:
+    """Raises ValueError if `cell` is not a number with `mark` as its decimal mark."""
+    text = cell.replace("−", "-")
+    whole, found, fraction = text.removesuffix("%").strip().partition(mark)
+    if _GROUPED.fullmatch(whole):
+        whole = re.sub(r"[^-\d]", "", whole)
+    plain = f"{whole}.{fraction}" if found else whole
+    if not _NUMBER.fullmatch(plain) or (mark == "," and "." in whole):
+        raise ValueError(cell)
+    if text.endswith("%"):
+        return float(plain) / 100
+    return int(plain) if plain.isdecimal() else float(plain)
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _name(cell: str) -> str:
+    return re.sub(r"[\s-]+", "_", _bare(cell).lower())
+
+
+def _bare(cell: str) -> str:
+    """Without spaces, or the marks with which spreadsheets force a cell to be text."""
+    forced = re.fullmatch(r'="(.*)"', cell.strip())
+    return forced[1] if forced else cell.strip().removeprefix("'")

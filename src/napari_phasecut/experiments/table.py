@@ -1,0 +1,118 @@
+"""An experiment's CSV file: a row for each trial, added as it arrives and read back to resume.
+
+A row's `id` says which trial it is. The names and conditions beside it are only for people, so
+it does no harm when a spreadsheet turns the PDB id 1E10 into a number.
+"""
+
+import csv
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, fields
+from pathlib import Path
+
+from napari_phasecut.experiments import spreadsheet
+from napari_phasecut.experiments.design import Cell, Row
+from napari_phasecut.experiments.names import free_path
+from napari_phasecut.io.atomic import replacing
+from napari_phasecut.model.errors import FileFormatError, InputWarning
+
+# The status comes last, so a line that has one is whole.
+_STATUSES = {"ok": False, "failed": True}
+_NO_VALUE = ("", "na", "n/a", "#n/a", "null", "none", "-")
+
+
+class Table:
+    def __init__(self, path: Path, columns: Sequence[str], cells: Iterable[Cell]) -> None:
+        self.path, self._columns = path, columns
+        self._cells = {cell.id: cell for cell in cells}
+        conditions = [field.name for field in fields(Cell)]
+        self._header = ["id", *conditions, "trial", *columns, "reason", "status"]
+        self._found = path.read_bytes() if path.exists() else b""
+        self.rows = {row.id: row for row in self._read()}
+        self._is_ready = False
+
+    def add(self, row: Row) -> None:
+        if not self._is_ready:
+            self._make_ready()
+        with self.path.open("ab") as file:
+            file.write(self._line(row))
+            file.flush()
+            os.fsync(file.fileno())
+        self.rows[row.id] = row
+
+    def _line(self, row: Row) -> bytes:
+        values = (row.values.get(column) for column in self._columns)
+        status = "failed" if row.failed else "ok"
+        return spreadsheet.line_of(
+            [row.id, *astuple(row.cell), row.trial, *values, row.reason, status]
+        )
+
+    def _make_ready(self) -> None:
+        """Bring the file to the form in which rows are added, without a torn last line."""
+        ours = spreadsheet.line_of(self._header) + b"".join(map(self._line, self.rows.values()))
+        if self._found != ours:
+            is_only_torn = ours.startswith(self._found) or (
+                self._found.startswith(ours) and b"\n" not in self._found[len(ours) :]
+            )
+            if not is_only_torn:
+                copy = free_path(self.path.with_stem(f"{self.path.stem}-edited"))
+                copy.write_bytes(self._found)
+                warnings.warn(
+                    f"{self.path.name} was saved by another program. Its trials are kept, and "
+                    f"the file as you left it is now {copy.name}.",
+                    InputWarning,
+                    stacklevel=2,
+                )
+            with replacing(self.path) as temporary:
+                temporary.write_bytes(ours)
+        self._is_ready = True
+
+    def _read(self) -> Iterable[Row]:
+        text = spreadsheet.decoded(self._found)
+        if ",".join(self._header).startswith(text.strip()):
+            return
+        try:
+            records = list(spreadsheet.records(text, ["id", *self._columns, "status"]))
+        except LookupError as error:
+            raise self._refusal(f"has no column called {error}", "Put it back") from None
+        except csv.Error as error:
+            raise self._refusal(f"is not a CSV file ({error})", "Save it as CSV") from None
+        if records and not text.endswith("\n") and _status(records[-1][1]) not in _STATUSES:
+            records.pop()
+        mark = spreadsheet.decimal_mark(
+            record.get(column, "") for _, record in records for column in self._columns
+        )
+        for line, record in records:
+            # Empty rows, notes, totals and repeated headers are not trials.
+            if _status(record) in _STATUSES or self._identity(record):
+                yield self._row(line, record, mark)
+
+    def _identity(self, record: dict[str, str]) -> tuple[Cell, int] | None:
+        cell_id, _, trial = record.get("id", "").lower().partition("-")
+        is_known = cell_id in self._cells and trial.isdecimal()
+        return (self._cells[cell_id], int(trial)) if is_known else None
+
+    def _row(self, line: int, record: dict[str, str], mark: str) -> Row:
+        if not (identity := self._identity(record)):
+            fault = f"has the id {record.get('id', '')!r} in line {line}, not one of this sweep's"
+            raise self._refusal(fault, "Delete that row")
+        if _status(record) not in _STATUSES:
+            fault = f"has the status {_status(record)!r} in line {line}, not ok or failed"
+            raise self._refusal(fault, "Delete that row")
+        values = {}
+        for column in self._columns:
+            if (cell := record.get(column, "")).lower() not in _NO_VALUE:
+                try:
+                    values[column] = spreadsheet.number(cell, mark)
+                except ValueError:
+                    fault = f"has {cell!r} as {column} in line {line}, which is not a number"
+                    raise self._refusal(fault, "Correct it or delete that row") from None
+        return Row(*identity, values, record.get("reason", ""), _STATUSES[_status(record)])
+
+    def _refusal(self, fault: str, remedy: str) -> FileFormatError:
+        return FileFormatError(f"{self.path} {fault}. {remedy}, or start again with --force.")
+
+
+def _status(record: dict[str, str]) -> str:
+    return record.get("status", "").lower()

@@ -1,0 +1,90 @@
+"""What one trial measures. This is the code that workers run."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from napari_phasecut.experiments.design import Measured, Trial
+from napari_phasecut.experiments.executor import attempt
+from napari_phasecut.experiments.retrievals import Retrieval
+from napari_phasecut.model.acquisition import Acquisition
+from napari_phasecut.model.metrics import match_position, relative_error
+from napari_phasecut.model.objects import signal_of
+from napari_phasecut.solvers.method import Method
+from napari_phasecut.solvers.settings import Settings
+
+RECONSTRUCTION_COLUMNS = (
+    "mask_seed",
+    "start_seed",
+    "photons",
+    "misfit",
+    "mse",
+    "error",
+    "objective",
+    "relaxation_objective",
+    "rounded_objective",
+    "eigenvalue_ratio",
+    "iterations",
+    "seconds",
+)
+SPARSITY_COLUMNS = ("atoms", "coefficients", "share_for_mse", "share_for_error")
+SPARSITY_TARGET = 10**-1.5
+
+
+def reconstruct(trial: Trial) -> Measured:
+    return replace(reconstruct_with_image(trial), image=None)
+
+
+def reconstruct_with_image(trial: Trial) -> Measured:
+    """The first trial of a cell also gives its image, turned to face the truth."""
+    assert trial.method is not None
+    design, truth = trial.design, trial.image
+    mask_seed, start_seed = trial.seeds
+    data = trial.cell.acquisition(mask_seed).measure(truth)
+    settings = Settings(signal=design.signal or signal_of(truth), precision=design.precision)
+    _warm_up(trial.method, settings)
+    result = Retrieval(data, trial.method, replace(settings, seed=start_seed), design.start).solve()
+
+    is_single = len(data.masks) == 1
+    values = {
+        "mask_seed": mask_seed,
+        "start_seed": start_seed,
+        "photons": data.photons,
+        "misfit": result.misfit,
+        "mse": result.misfit**2,
+        "error": relative_error(result.image, truth, single_pattern=is_single),
+        "objective": (result.misfit * data.norm) ** 2,
+        "relaxation_objective": result.details.get("relaxation objective"),
+        "rounded_objective": result.details.get("rounded objective"),
+        "eigenvalue_ratio": result.details.get("eigenvalue ratio"),
+        "iterations": result.iterations,
+        "seconds": round(result.seconds, 4),
+    }
+    if trial.number > 1:
+        return Measured(values, result.stopped_because)
+    placed = match_position(result.image, truth) if is_single else result.image
+    image = np.abs(placed).astype(np.float32)
+    return Measured(values, result.stopped_because, image)
+
+
+@cache
+def _warm_up(method: Method, settings: Settings) -> None:
+    """Solve a toy problem once, so that imports and compiling are not in a trial's time."""
+    toy = Acquisition().measure(np.arange(1.0, 10.0).reshape(3, 3))
+    attempt(Retrieval(toy, method, settings).solve)
+
+
+def count_coefficients(trial: Trial) -> Measured:
+    """By Parseval's theorem, an image's squared error is the energy of the coefficients dropped."""
+    amplitudes = trial.cell.acquisition(0).measure(trial.image).amplitudes
+    dropped = np.cumsum(np.sort(amplitudes, axis=None).astype(np.float64) ** 2)
+    dropped /= dropped[-1]
+    return Measured(
+        {
+            "atoms": trial.atoms,
+            "coefficients": dropped.size,
+            "share_for_mse": float(np.mean(dropped > SPARSITY_TARGET)),
+            "share_for_error": float(np.mean(dropped > SPARSITY_TARGET**2)),
+        }
+    )
