@@ -9,7 +9,9 @@ from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.method import IterativeMethod, Method
 from napari_phasecut.solvers.poisson import PoissonML
 from napari_phasecut.solvers.projections import HIO, RAAR, Fienup, GerchbergSaxton
+from napari_phasecut.solvers.relaxations.greedy import GreedyPhase
 from napari_phasecut.solvers.relaxations.phasecut import PhaseCut, PhaseCutReal, PhaseCutToeplitz
+from napari_phasecut.solvers.relaxations.phaselift import PhaseLift
 
 METHODS: dict[str, type[Method]] = {
     method.__name__: method
@@ -20,9 +22,11 @@ METHODS: dict[str, type[Method]] = {
         HIO,
         RAAR,
         PoissonML,
+        GreedyPhase,
         PhaseCut,
         PhaseCutReal,
         PhaseCutToeplitz,
+        PhaseLift,
     )
 }
 REFINEMENTS = {name: kind for name, kind in METHODS.items() if issubclass(kind, IterativeMethod)}

@@ -2,18 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
-from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers.method import IterativeMethod, Method, Steps
 from napari_phasecut.solvers.problem import Problem
-from napari_phasecut.solvers.projections import HIO
 
-
-def refinement() -> Any:
-    return parameter(HIO(), "Improves the rounded image. None returns that image as it is.")
+REFINE_HELP = "Improves the rounded image. None returns that image as it is."
 
 
 class Relaxation(Method):

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.errors import InputError
 from napari_phasecut.solvers.relaxations.lifted import CONVERGED, ITERATION_LIMIT
 
 # Multiplications in a chunk, which then takes about a fifth of a second.
 _CHUNK_WORK = 1e8
+# SCS bounds its residuals, which must be this much smaller than the objective's error.
+_RESIDUAL_SHARE = 0.03
 _SOLVED, _INFEASIBLE = 1, -2
 
 
@@ -38,8 +41,11 @@ def chunks(model: Any, variable: Any, *, iterations: int, tolerance: float) -> I
         {name: data[name] for name in ("P", "A", "b", "c") if name in data},
         cones,
         max_iters=iterations // count,
-        eps_abs=tolerance,
-        eps_rel=tolerance,
+        eps_abs=_RESIDUAL_SHARE * tolerance,
+        eps_rel=_RESIDUAL_SHARE * tolerance,
+        # The models come scaled, and a change of scale would upset each chunk's warm start.
+        normalize=False,
+        adaptive_scale=False,
         verbose=False,
     )
     done, value = 0, None
@@ -49,8 +55,10 @@ def chunks(model: Any, variable: Any, *, iterations: int, tolerance: float) -> I
         done += max(1, answer["info"]["iter"])
         status = answer["info"]["status_val"]
         if status == _INFEASIBLE:
-            yield Chunk(done, value, "found that the data contradict the constraints")
-            return
+            raise InputError(
+                "Nothing meets this relaxation's constraints: the data are noisy, or the object "
+                "is not what they assume. Turn off exact or nonnegative."
+            )
         if status > 0 and np.isfinite(answer["x"]).all():
             # Unlike `unpack_results`, this does not warn of each unfinished chunk.
             model.unpack(chain.invert(answer, inverse))

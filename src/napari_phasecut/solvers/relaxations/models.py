@@ -12,9 +12,9 @@ from napari_phasecut.solvers.relaxations.matrix import complex_form, real_form
 from napari_phasecut.solvers.relaxations.observations import PREPARING, Observations
 from napari_phasecut.solvers.relaxations.program import Program
 
-POWER = 0.5
-COST = 1.0
-EPS = 0.1
+# Of the scalings tried, SCS is fastest with W_ii in proportion to b_i and a cost of this size.
+_COST_SIZE = 0.5
+_FAINTEST = 1e-2
 
 
 def solve(
@@ -43,18 +43,17 @@ def solve(
     if toeplitz:
         phases = variable[:, 0] * spread[0, 0]
         constraints += [_bochner(window, spread, phases) for window in positivity.windows(kept)]
-    scaled = COST * cost / (np.linalg.norm(cost) / len(cost) ** 0.5 or 1)
+    scaled = _COST_SIZE * cost / (np.linalg.norm(cost) / len(cost) ** 0.5 or 1)
     model = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum(cvxpy.multiply(scaled, variable))), constraints)
 
-    total = iterations
     lifted = Lifted(np.eye(len(program.matrix)) / program.width)
-    for chunk in conic.chunks(model, variable, iterations=total, tolerance=EPS * tolerance):
+    for chunk in conic.chunks(model, variable, iterations=iterations, tolerance=tolerance):
         if chunk.value is None:
-            yield from program.report(chunk.done, total, None)
+            yield from program.report(chunk.done, iterations, None)
             continue
         whole = _feasible(spread @ chunk.value @ spread.T)
         lifted = Lifted(whole if kept.real else complex_form(whole))
-        yield from program.report(chunk.done, total, program.value(lifted.array), lifted)
+        yield from program.report(chunk.done, iterations, program.value(lifted.array), lifted)
     return Solution(lifted, program.value(lifted.array), chunk.done, chunk.stopped_because)
 
 
@@ -65,7 +64,7 @@ def _substitution(kept: Observations, *, tie_zero_frequencies: bool) -> tuple[Ar
     which is thereby the paper's vector u.
     """
     sizes = np.sqrt(kept.weights) * kept.amplitudes
-    sizes = np.maximum(sizes / sizes.max(), 1e-2) ** POWER
+    sizes = np.sqrt(np.maximum(sizes / sizes.max(), _FAINTEST))
     spread = np.diag(np.repeat(sizes.mean() / sizes, 2))
     owners = np.ones(len(kept), bool)
     if tie_zero_frequencies:

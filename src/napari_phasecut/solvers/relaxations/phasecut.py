@@ -13,8 +13,9 @@ from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers import untruncated
 from napari_phasecut.solvers.method import IterativeMethod, Step, Steps
 from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.projections import HIO
 from napari_phasecut.solvers.relaxations import block_descent, interior_point, low_rank, models
-from napari_phasecut.solvers.relaxations.base import Relaxation, refinement, require_at_most
+from napari_phasecut.solvers.relaxations.base import REFINE_HELP, Relaxation, require_at_most
 from napari_phasecut.solvers.relaxations.lifted import Solving
 from napari_phasecut.solvers.relaxations.matrix import build_matrix
 from napari_phasecut.solvers.relaxations.observations import kept_count, largest
@@ -186,7 +187,7 @@ class PhaseCut(_WithSolvers):
     max_rank: int = _max_rank()
     iterations: int = _iterations()
     tolerance: float = _tolerance()
-    refine: IterativeMethod | None = refinement()
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
 
     def _solve(self, program: Program, start: Array | None) -> Solving:
         if self.solver != "bcd":
@@ -222,7 +223,7 @@ class PhaseCutReal(_WithSolvers):
     max_rank: int = _max_rank()
     iterations: int = _iterations()
     tolerance: float = _tolerance()
-    refine: IterativeMethod | None = refinement()
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
 
     @property
     def _is_positive(self) -> bool:
@@ -270,7 +271,7 @@ class PhaseCutToeplitz(_OnLargest):
     keep: int | None = _keep(64)
     iterations: int = parameter(1000, "The most iterations of SCS.", minimum=1)
     tolerance: float = _tolerance()
-    refine: IterativeMethod | None = refinement()
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
 
     @property
     def _is_positive(self) -> bool:

@@ -1,0 +1,120 @@
+"""PhaseLift's two solvers."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.solvers import lbfgs
+from napari_phasecut.solvers.method import Step
+from napari_phasecut.solvers.relaxations import conic
+from napari_phasecut.solvers.relaxations.lift_program import LiftProgram
+from napari_phasecut.solvers.relaxations.lifted import (
+    CONVERGED,
+    ITERATION_LIMIT,
+    Lifted,
+    Solution,
+    Solving,
+)
+from napari_phasecut.solvers.relaxations.matrix import complex_form
+from napari_phasecut.solvers.relaxations.observations import PREPARING
+
+_SHOW_EVERY = 10
+_START_NOISE = 0.1
+# An eigenvalue below this share of the first counts as unused.
+_UNUSED = 1e-2
+_RANK_LIMIT = "used its whole rank, so a higher rank may do better"
+
+
+def by_descent(
+    program: LiftProgram, start: Array | None, *, rank: int, iterations: int, tolerance: float
+) -> Solving:
+    """L-BFGS on a factor of X (Burer and Monteiro, 2003).
+
+    A minimum that leaves some of its rank unused is the minimum of the convex problem.
+    """
+    problem = program.problem
+    # In the variable sqrt(Σ|I_s|²)∘x the operator has orthonormal columns.
+    to_image = np.sqrt(problem.inverse_exposure, dtype=np.float64)
+    factor = problem.rng.standard_normal((rank, *problem.shape))
+    if not program.real:
+        factor = factor + 1j * problem.rng.standard_normal(factor.shape)
+    factor *= problem.lit
+    factor *= math.sqrt(problem.energy) / np.linalg.norm(factor)
+    if start is not None:
+        factor *= _START_NOISE
+        factor[0] += (start.real if program.real else start) * np.sqrt(problem.exposure)
+
+    def evaluate(point: Array, gradient: Array) -> float:
+        value = program.value(point * to_image, gradient)
+        gradient *= to_image
+        return value
+
+    def lifted() -> Lifted:
+        return Lifted((factor * to_image).reshape(rank, -1), is_factor=True)
+
+    yield PREPARING
+    plateau = lbfgs.Plateau(tolerance / 10)
+    for done, value in enumerate(lbfgs.descend(evaluate, factor)):
+        yield program.step(done, iterations, value, None if done % _SHOW_EVERY else lifted())
+        if plateau.reached(value):
+            break
+        if done == iterations:
+            return Solution(lifted(), value, done, ITERATION_LIMIT)
+    final = lifted()
+    has_room = final.eigenvalues[-1] <= _UNUSED * final.eigenvalues[0] or rank >= problem.lit.sum()
+    return Solution(final, value, done, CONVERGED if has_room else _RANK_LIMIT)
+
+
+def by_cvxpy(program: LiftProgram, *, iterations: int, tolerance: float) -> Solving:
+    """Over the lit pixels. A complex X is the real lifting of (Re x₁, Im x₁, Re x₂, …)."""
+    yield PREPARING
+    problem = program.problem
+    lit = np.flatnonzero(problem.lit)
+    model, variable = _model(program, lit)
+    images = np.zeros((1, math.prod(problem.shape)))
+    value = program.value(images.reshape(-1, *problem.shape))
+    for chunk in conic.chunks(model, variable, iterations=iterations, tolerance=tolerance):
+        if chunk.value is None:
+            yield Step("PhaseLift", chunk.done, iterations)
+            continue
+        values, vectors = np.linalg.eigh(chunk.value if program.real else complex_form(chunk.value))
+        images = np.zeros((len(lit), images.shape[1]), vectors.dtype)
+        images[:, lit] = (vectors * np.sqrt(np.maximum(values, 0) * _unit(program))).T
+        value = program.value(images.reshape(-1, *problem.shape))
+        yield program.step(chunk.done, iterations, value, Lifted(images, is_factor=True))
+    return Solution(Lifted(images, is_factor=True), value, chunk.done, chunk.stopped_because)
+
+
+def _unit(program: LiftProgram) -> float:
+    """A pixel's mean square, which is X's unit in the model."""
+    return program.problem.energy / float(program.problem.operator.exposure.sum())
+
+
+def _model(program: LiftProgram, lit: Array) -> tuple[Any, Any]:
+    import cvxpy
+
+    problem = program.problem
+    points = np.zeros((len(lit), math.prod(problem.shape)))
+    points[np.arange(len(lit)), lit] = math.sqrt(_unit(program))
+    columns = [problem.operator.forward(point.reshape(problem.shape)) for point in points]
+    measured = program.weights > 0
+    rows = np.stack(columns, axis=-1)[measured]
+    if not program.real:
+        rows = np.stack([rows, 1j * rows], axis=-1).reshape(len(rows), -1)
+    roots = np.sqrt(program.weights[measured])
+    sensing = (rows[:, :, None] * rows[:, None].conj()).real.reshape(len(rows), -1) * roots[:, None]
+    # Conjugate pairs and oversampling repeat many rows, which slows SCS.
+    left, sizes, right = np.linalg.svd(sensing, full_matrices=False)
+    independent = sizes > 1e-9 * sizes[0]
+    sizes, right = sizes[independent], right[independent]
+    wanted = left[:, independent].T @ (roots * program.intensities[measured])
+
+    variable = cvxpy.Variable((rows.shape[1],) * 2, PSD=True)
+    seen, trace = right @ cvxpy.vec(variable, order="C"), cvxpy.trace(variable)
+    if program.exact:
+        return cvxpy.Problem(cvxpy.Minimize(trace), [seen == wanted / sizes]), variable
+    loss = cvxpy.sum_squares(cvxpy.multiply(sizes, seen) - wanted)
+    objective = loss + program.trace_weight * _unit(program) * trace
+    return cvxpy.Problem(cvxpy.Minimize(objective / np.median(sizes) ** 2)), variable
