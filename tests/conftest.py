@@ -14,3 +14,12 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("../shared/data is absent")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_network(tmp_path_factory):
+    """Fetching goes to a closed loopback port unless a test starts its own server."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NAPARI_PHASECUT_PDB_URL", "http://127.0.0.1:9")
+        patch.setenv("NAPARI_PHASECUT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield

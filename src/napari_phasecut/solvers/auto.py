@@ -15,13 +15,15 @@ from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.projections import RAAR
 
 _FIRST_EXPLORATION = 250
-_EXPLORATION_GROWTH = 1.4
+_GROWTH = 1.4
 _LONGEST_EXPLORATION = 5000
 # Two routes that end this close in misfit have found the same minimum.
 _SAME_MISFIT = 0.005
 _MOST_RESTARTS_UNDER_NOISE = 3
 # When a lower bound on the objective is this share of the best found, the data are at fault.
 _NOISE_SHARE = 0.1
+# A relaxation may itself have stalled, so it must explain more before the search is cut short.
+_SURE_SHARE = 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +57,7 @@ class Auto(Method):
 
     def _escalate(self, search: "_Search") -> Generator[Step, None, None]:
         problem = search.problem
-        if not search.is_noisy:
+        if not search.is_surely_noisy:
             roam = routes.explore(problem, search.best, self.tolerance, _FIRST_EXPLORATION)
             yield from search.attempt("A nearly undamped RAAR", roam)
             if search.is_exact:
@@ -66,13 +68,14 @@ class Auto(Method):
             yield from search.attempt("Untruncated PhaseCut", search.relax(), polish=True)
         for number in range(self.restarts):
             enough = search.is_confirmed or number >= _MOST_RESTARTS_UNDER_NOISE
-            if search.is_exact or (search.is_noisy and enough):
+            if search.is_exact or (search.is_surely_noisy and enough):
                 return
-            length = _FIRST_EXPLORATION * _EXPLORATION_GROWTH ** min(number, 20)
-            roam = routes.explore(
-                problem, None, self.tolerance, int(min(length, _LONGEST_EXPLORATION))
-            )
+            length = int(min(_FIRST_EXPLORATION * _GROWTH ** min(number, 20), _LONGEST_EXPLORATION))
+            roam = routes.explore(problem, None, self.tolerance, length)
             yield from search.attempt(f"Restart {number + 1}", roam, polish=True)
+        if self.restarts and not search.is_exact and not search.is_surely_noisy:
+            hops = routes.hop(problem, search.best, self.tolerance)
+            yield from search.attempt("Starting from shifts and twins of the best image", hops)
 
 
 class _Search:
@@ -84,17 +87,25 @@ class _Search:
         self.notes: list[str] = []
         self._misfit = math.inf
         self._minima: list[float] = []
-        # No real image can fit the difference between q and −q.
-        self._least_objective = problem.target.offset
+        self._relaxed_objective = 0.0
 
     @property
     def is_exact(self) -> bool:
         return self._misfit <= self._tolerance
 
     @property
+    def is_surely_noisy(self) -> bool:
+        # No real image can fit the difference between q and −q.
+        asymmetry = self._share(self.problem.target.offset)
+        relaxed = self._share(self._relaxed_objective)
+        return bool(self.problem.data.poisson) or asymmetry > _NOISE_SHARE or relaxed > _SURE_SHARE
+
+    @property
     def is_noisy(self) -> bool:
-        objective = self._misfit**2 * self.problem.energy
-        return bool(self.problem.data.poisson) or self._least_objective > _NOISE_SHARE * objective
+        return self.is_surely_noisy or self._share(self._relaxed_objective) > _NOISE_SHARE
+
+    def _share(self, objective: float) -> float:
+        return objective / (max(self._misfit, self._tolerance) ** 2 * self.problem.energy)
 
     @property
     def is_confirmed(self) -> bool:
@@ -121,11 +132,8 @@ class _Search:
 
     def relax(self) -> Steps:
         relaxed = yield from routes.relax(self.problem)
-        objective = relaxed.details["relaxation objective"] / self.problem.absolute(1.0)
-        was_noisy = self.is_noisy
-        # At a fixed rank this is no strict bound, but a rank above 1 leaves local minima.
-        self._least_objective = max(self._least_objective, objective)
-        if was_noisy:
+        self._relaxed_objective = relaxed.details["relaxation objective"] / self.problem.absolute(1)
+        if self.is_surely_noisy:
             return relaxed
         return (yield from routes.explore(self.problem, relaxed.image, self._tolerance, 100))
 

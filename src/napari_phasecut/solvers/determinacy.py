@@ -1,38 +1,47 @@
-"""Whether the measurements can determine the object at all, by counting."""
+"""Reasons why the measurements cannot determine the object. Finding none proves nothing."""
 
 import math
 
 import numpy as np
 
+from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.problem import Problem
+
+# With barely more equations than unknowns there are still several solutions.
+_MARGIN = 1.1
 
 
 def determinacy_warnings(problem: Problem) -> tuple[str, ...]:
-    """Counting can show that there are too few measurements, never that there are enough."""
-    data = problem.data
-    distinct = {mask.tobytes(): index for index, mask in enumerate(data.masks) if mask.any()}
-    equations = 0.0
-    for index in distinct.values():
-        measured = data.amplitudes[index].size if data.valid is None else data.valid[index].sum()
-        # A pattern holds no more than the autocorrelation of what its mask lights.
-        independent = min(
-            measured, math.prod(2 * width - 1 for width in _extent(data.masks[index]))
-        )
-        equations += independent / 2 if problem.is_hermitian else independent
+    masks = problem.data.masks
+    distinct: list[int] = []
+    for index, mask in enumerate(masks):
+        if mask.any() and not any(np.array_equal(mask, masks[other]) for other in distinct):
+            distinct.append(index)
+    equations = sum(_equations(problem, index) for index in distinct)
     unknowns = np.count_nonzero(problem.lit) * (2 if problem.signal == "complex" else 1)
-    if equations > 1.1 * unknowns and (len(distinct) > 1 or sum(n > 1 for n in problem.shape) > 1):
-        return ()
-    if equations > 1.1 * unknowns:
-        cause = "one pattern of a one-dimensional object has many solutions"
-    else:
+    if equations <= _MARGIN * unknowns:
         cause = f"about {equations:,.0f} independent values for {unknowns:,} unknowns"
+    elif len(distinct) == 1 and sum(length > 1 for length in problem.shape) == 1:
+        cause = "one pattern of a one-dimensional object has many solutions"
+    elif len(masks) > 1 and all(np.array_equal(mask, np.flip(mask).conj()) for mask in masks):
+        cause = "every mask looks the same upside down, so the upturned object fits equally well"
+    else:
+        return ()
     return (
-        f"There may be too few measurements to determine the object ({cause}), so a small misfit "
-        "can belong to a wrong image. Add masks, oversample more or tighten the support.",
+        f"There are too few measurements to be sure of the object ({cause}). A small misfit can "
+        "belong to a wrong image. Add masks, oversample more or tighten the support.",
     )
 
 
-def _extent(mask: np.ndarray) -> list[int]:
+def _equations(problem: Problem, index: int) -> float:
+    data = problem.data
+    measured = data.amplitudes[index].size if data.valid is None else int(data.valid[index].sum())
+    # A pattern holds no more than the autocorrelation of what its mask lights.
+    independent = min(measured, math.prod(2 * width - 1 for width in _extent(data.masks[index])))
+    return independent / 2 if problem.is_hermitian else independent
+
+
+def _extent(mask: Array) -> list[int]:
     lit = mask != 0
     axes = range(mask.ndim)
     lines = [np.flatnonzero(lit.any(axis=tuple(set(axes) - {axis}))) for axis in axes]

@@ -254,19 +254,19 @@ def sweep_poisson(
     background: Array,
     slopes: Array,
 ) -> None:
-    """With m = |Ax|² + background[0]: sum w·(m − n − n·log(m/n)), and return w·(1 − n/m)·Ax.
+    """With m = |Ax|² + background: sum w·(m − n − n·log(m/n)), and return w·(1 − n/m)·Ax.
 
-    The counts n must be positive. `slopes` gets each plane's derivative by the background.
+    The counts n must be positive. Each plane has a background, and its derivative in `slopes`.
     """
     pixels = counts.shape[1]
     block = scratch.shape[1] // pixels
-    work, excess, added = np.empty_like(counts[0]), np.empty_like(counts[0]), background[0]
+    work, excess = np.empty_like(counts[0]), np.empty_like(counts[0])
     for first in range(begin, end, block):
         count = min(block, end - first)
         _load(planes, sizes, scratch, first, count)
         for plane in range(first, first + count):
             _intensity(scratch, (plane - first) * pixels, work)
-            n, w = counts[plane], weights[plane]
+            n, w, added = counts[plane], weights[plane], background[plane]
             total = slope = _ZERO * added
             for i in range(pixels):
                 excess[i] = (work[i] + added) / n[i]
@@ -274,7 +274,7 @@ def sweep_poisson(
                 slope += work[i]
             for i in range(pixels):
                 total += w[i] * n[i] * (excess[i] - _ONE - np.log(excess[i]))
-            sums[plane], slopes[plane, 0] = total, slope
+            sums[plane], slopes[plane] = total, slope
             _scale(scratch, (plane - first) * pixels, work)
         _store(planes, sizes, scratch, first, count)
 

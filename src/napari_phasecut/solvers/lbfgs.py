@@ -16,7 +16,7 @@ _PAIRS = 6
 #: How many arrays the size of x are held.
 ARRAYS = 2 * _PAIRS + 6
 _SUFFICIENT_DECREASE = 1e-4
-_HALVINGS = 12
+_STEP_LENGTHS = (1.0, *(0.3**power for power in range(1, 13)))
 _CHUNK = 1024
 
 #: Returns f(x) and writes half its gradient into the second array.
@@ -68,8 +68,7 @@ def descend(objective: Objective, x: Array, *, nonnegative: bool = False) -> Ite
             direction *= free
         expected = -2 * dot(direction, slope)
         lowered = math.inf
-        for halving in range(_HALVINGS if expected < 0 else 0):
-            length = 0.5**halving
+        for length in _STEP_LENGTHS if expected < 0 else ():
             np.multiply(direction, -length, out=tried)
             tried += point
             if nonnegative:

@@ -43,7 +43,7 @@ class Target:
                 difference *= weight == 1
             amplitudes[rows] = folded
             gaps[rows] = np.square(difference, out=difference).sum(axis=1)
-        return cls(amplitudes, weights, transform.total(gaps[:, None]))
+        return cls(amplitudes, weights, float(transform.pattern_totals(gaps).sum()))
 
 
 def evaluate(transform: Transform, target: Target, images: Array, gradient: Array | None) -> float:

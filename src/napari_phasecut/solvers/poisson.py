@@ -11,7 +11,7 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers import lbfgs, routes
-from napari_phasecut.solvers.likelihood import Counts, Likelihood
+from napari_phasecut.solvers.likelihood import SCORING_SHIFT, Counts, Likelihood
 from napari_phasecut.solvers.method import SHOW_EVERY, IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.priors import PRIORS
 from napari_phasecut.solvers.problem import Problem
@@ -72,7 +72,11 @@ class PoissonML(IterativeMethod):
         measured = np.ones(problem.data.amplitudes.shape, bool) if valid is None else valid
         if self.weight is None:
             held = problem.rng.random(measured.shape, np.float32) < self.held_out
-            judge = _Judge(likelihood, *map(likelihood.counts, (measured & ~held, measured & held)))
+            judge = _Judge(
+                likelihood,
+                likelihood.counts(measured & ~held),
+                likelihood.counts(measured & held, SCORING_SHIFT),
+            )
             trials = []
             for prior in PRIORS if self.prior == "auto" else (self.prior,):
                 trials.append((yield from judge.best_weight(prior, start, photon)))
@@ -87,7 +91,7 @@ class PoissonML(IterativeMethod):
         converged = yield from steps
         details = {
             "prior weight": fit.weight,
-            "background intensity": problem.absolute(likelihood.background(fit.point)),
+            "background intensity": problem.absolute(likelihood.backgrounds(fit.point).mean()),
         }
         prior = (
             f"a {fit.prior} prior of weight {fit.weight:.3g}, {how}" if fit.weight else "no prior"

@@ -78,6 +78,10 @@ class Transform:
         """The sum of a detector array over the whole detector."""
         return float((values.sum(axis=1, dtype=np.float64) * self._multiplicity).sum())
 
+    def pattern_totals(self, plane_sums: Array) -> Array:
+        """One number for each plane, added up over each whole pattern."""
+        return (plane_sums * self._multiplicity).reshape(len(self._masks), -1).sum(axis=1)
+
     def arrange(self, patterns: Array) -> Array:
         """Patterns (k, *detector_shape) in the kernels' layout."""
         kept = patterns[..., : self._frequencies]
