@@ -1,0 +1,34 @@
+"""Opens napari with caffeine being reconstructed: python -m napari_phasecut.gui.demo"""
+
+import argparse
+from collections.abc import Sequence
+
+import napari
+
+from napari_phasecut.gui.scripting import open_panel
+from napari_phasecut.model.metrics import relative_error
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description="Watch caffeine being reconstructed in napari.")
+    parser.add_argument(
+        "--screenshot", metavar="FILE", help="save the window as a PNG and quit when the run ends"
+    )
+    screenshot = parser.parse_args(arguments).screenshot
+
+    viewer = napari.Viewer(title="napari-phasecut")
+    panel = open_panel(viewer)
+    panel.open("caffeine")
+    truth = viewer.layers["caffeine"].data
+    panel.run(block=False, live="slow")
+    if screenshot is None:
+        napari.run()
+        return
+    if (result := panel.wait()) is not None:
+        print(f"Misfit {result.misfit:.2g}, error {relative_error(result.image, truth):.2g}")
+        viewer.window.screenshot(screenshot, flash=False)
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()

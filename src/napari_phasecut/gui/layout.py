@@ -1,0 +1,102 @@
+"""Where pictures go on the canvas, so that none hides another."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.limits import format_shape
+
+GAP = 1 / 16  # between two pictures, as a share of their size
+_MOST_IN_A_ROW = 4
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """`count` arrays of one shape, side by side in one array and so in one layer."""
+
+    count: int
+    shape: Shape
+
+    @property
+    def columns(self) -> int:
+        return min(self.count, max(_MOST_IN_A_ROW, math.ceil(math.sqrt(self.count))))
+
+    def join(self, stack: Array, between: float) -> Array:
+        whole = np.full(self._whole_shape(), between, stack.dtype)
+        for window, part in zip(self._windows(), stack, strict=True):
+            whole[window] = part
+        return whole
+
+    def split(self, whole: Array) -> Array:
+        if whole.shape != self._whole_shape():
+            raise InputError(
+                f"A layer of {self.count} pictures side by side was changed from "
+                f"{format_shape(self._whole_shape())} to {format_shape(whole.shape)} pixels. "
+                "Remove it, and it will be made again."
+            )
+        return np.stack([whole[window].reshape(self.shape) for window in self._windows()])
+
+    def _windows(self) -> list[tuple]:
+        height, width = (1, *self.shape)[-2:]
+        gap = math.ceil(GAP * min(height, width))
+        cells = (divmod(index, self.columns) for index in range(self.count))
+        corners = ((row * (height + gap), column * (width + gap)) for row, column in cells)
+        return [np.s_[..., top : top + height, left : left + width] for top, left in corners]
+
+    def _whole_shape(self) -> Shape:
+        windows = self._windows()
+        return (*self.shape[:-2], windows[-1][1].stop, windows[self.columns - 1][2].stop)
+
+
+@dataclass(frozen=True)
+class Box:
+    top: float
+    left: float
+    height: float
+    width: float
+
+    def overlaps(self, other: "Box") -> bool:
+        return (
+            self.top < other.top + other.height
+            and other.top < self.top + self.height
+            and self.left < other.left + other.width
+            and other.left < self.left + self.width
+        )
+
+
+@dataclass(frozen=True)
+class Block:
+    """A picture that needs a place, no further left than `first_column`."""
+
+    height: float
+    width: float
+    first_column: int = 0
+
+
+def arrange(blocks: Sequence[Block], taken: Iterable[Box], cell: Box, columns: int) -> list[Box]:
+    """Give each block the first free place, in reading order, on a grid that starts at `cell`."""
+    boxes = list(taken)
+    for block in blocks:
+        boxes.append(_first_free(block, boxes, cell, columns))
+    return boxes[len(boxes) - len(blocks) :]
+
+
+def _first_free(block: Block, taken: Sequence[Box], cell: Box, columns: int) -> Box:
+    gap = GAP * min(cell.height, cell.width)
+    down, across = cell.height + gap, cell.width + gap
+    last_column = max(block.first_column, columns - max(1, round(block.width / across)))
+    # A place can only become free just below something, so other rows need not be tried.
+    rows = {0} | {max(0, math.ceil((box.top + box.height - cell.top) / down)) for box in taken}
+    cells = itertools.product(
+        [*sorted(rows), max(rows) + 1], range(block.first_column, last_column + 1)
+    )
+    places = (
+        Box(cell.top + row * down, cell.left + column * across, block.height, block.width)
+        for row, column in cells
+    )
+    return next(place for place in places if not any(map(place.overlaps, taken)))

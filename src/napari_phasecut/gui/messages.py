@@ -1,0 +1,62 @@
+"""The panel's message line."""
+
+import logging
+
+from napari.components import ViewerModel
+from napari.utils.theme import get_theme
+from qtpy.QtGui import QColor, QTextCharFormat, QTextCursor
+from qtpy.QtWidgets import QPlainTextEdit
+
+from napari_phasecut.model.errors import InputError
+
+_LINES = 4
+# For each level its colour in a dark theme and in a light one.
+_COLOURS = {"Warning": ("#f0c040", "#7a5200"), "Error": ("#ff8a80", "#b00020")}
+
+logger = logging.getLogger(__name__)
+
+
+class Messages(QPlainTextEdit):
+    """Plain text about the latest action, with warnings and errors first."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self._viewer = viewer
+        self._problems: list[tuple[str, str]] = []
+        self._remarks: list[str] = []
+        self.setReadOnly(True)
+        self.setToolTip("What the latest action gave, with any warnings and errors.")
+        self.setFixedHeight(_LINES * self.fontMetrics().lineSpacing() + 14)
+
+    def reset(self) -> None:
+        self._problems, self._remarks = [], []
+        self.redraw()
+
+    def say(self, text: str, *, first: bool = False) -> None:
+        self._remarks.insert(0 if first else len(self._remarks), text)
+        self.redraw()
+
+    def warn(self, text: str) -> None:
+        if ("Warning", text) not in self._problems:
+            self._problems.append(("Warning", text))
+            self.redraw()
+
+    def fail(self, error: Exception) -> None:
+        text = str(error)
+        if not isinstance(error, InputError):
+            text = f"{type(error).__name__}: {text}"
+            logger.error("A step of the PhaseCut panel failed.", exc_info=error)
+        if ("Error", text) not in self._problems:
+            self._problems.insert(0, ("Error", text))
+            self.redraw()
+
+    def redraw(self) -> None:
+        self.clear()
+        cursor = self.textCursor()
+        is_light = get_theme(self._viewer.theme).type == "light"
+        for level, text in self._problems:
+            style = QTextCharFormat()
+            style.setForeground(QColor(_COLOURS[level][is_light]))
+            cursor.insertText(f"{level}: {text}\n", style)
+        cursor.insertText(" ".join(self._remarks), QTextCharFormat())
+        self.moveCursor(QTextCursor.MoveOperation.Start)

@@ -1,0 +1,82 @@
+"""What the panel knows of an experiment and of a run."""
+
+import hashlib
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from pathlib import Path
+from uuid import uuid4
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.metrics import relative_error
+from napari_phasecut.solvers.method import Method
+from napari_phasecut.solvers.result import Result
+
+ANGSTROM = "angstrom"
+PIXEL = "pixel"
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """An object's pixels on the canvas. Layers about the same object share a `group`."""
+
+    shape: Shape
+    spacing: tuple[float, ...]
+    unit: str = PIXEL
+    group: Hashable = field(default_factory=uuid4)
+
+    @classmethod
+    def of(cls, shape: Shape, pixel_size: float | None = None) -> "Geometry":
+        """Square pixels, `pixel_size` Å wide if that is known. A line is drawn as one row."""
+        shape = shape if len(shape) > 1 else (1, *shape)
+        return cls(shape, (pixel_size or 1.0,) * len(shape), ANGSTROM if pixel_size else PIXEL)
+
+    @property
+    def size(self) -> Array:
+        return np.multiply(self.shape, self.spacing)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """All that a run starts from."""
+
+    data: Measurements
+    geometry: Geometry
+    truth: Array | None = None
+    #: Python that makes `data` again; None where an input exists only as a layer.
+    recipe: str | None = None
+    #: The `fingerprint` of what it was made from.
+    inputs: bytes = b""
+
+
+@dataclass(eq=False)
+class Run:
+    """One reconstruction. It lives as long as its layer does."""
+
+    experiment: Experiment
+    method: Method
+    result: Result | None = None  # until the run ends
+    error: float | None = None
+    stopped_after: int | None = None  # reports, if it was cut short
+    path: Path | None = None  # of the file that holds it
+
+    def conclude(self, result: Result) -> None:
+        truth = self.experiment.truth
+        if truth is not None and truth.any():
+            single = len(result.data.masks) == 1
+            self.error = relative_error(result.image, truth, single_pattern=single)
+        self.result = result
+
+
+def fingerprint(*inputs: object) -> bytes:
+    """Equal for equal arrays and settings, so that it tells when a step is out of date."""
+    digest = hashlib.sha256()
+    for value in inputs:
+        if isinstance(value, np.ndarray):
+            digest.update(f"{value.dtype}{value.shape}".encode())
+            digest.update(np.ascontiguousarray(value).data)
+        else:
+            digest.update(repr(value).encode())
+    return digest.digest()

@@ -1,0 +1,146 @@
+"""The docked panel, and how it follows the viewer."""
+
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Layer
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtWidgets import QApplication, QScrollArea, QSplitter, QVBoxLayout, QWidget
+
+from napari_phasecut.gui.controls import column, note
+from napari_phasecut.gui.keeping import Keeping
+from napari_phasecut.gui.method_section import MethodSection
+from napari_phasecut.gui.results import Results
+from napari_phasecut.gui.runner import Runner
+from napari_phasecut.gui.source_section import SourceSection
+from napari_phasecut.gui.tags import RunTag, Tag, tag_of
+from napari_phasecut.gui.workbench import Workbench
+
+_WIDTH = 370
+_SETTINGS_HEIGHT, _OUTPUT_HEIGHT = 400, 290
+
+
+class PanelWidget(QWidget):
+    """Settings that scroll, above buttons, messages and results that are always in view."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__()
+        # napari's proxy would wrap every layer anew, and layers are compared by identity here.
+        self._viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.bench = bench = Workbench(viewer)
+        self.source, self.method = SourceSection(bench), MethodSection()
+        self.results = Results(bench)
+        self.runner = Runner(bench, self.source.experiment, self.method, self.results)
+        self.keeping = Keeping(bench, self.results)
+        self.hint = note()
+        self._lay_out()
+
+        self._connections = [
+            (viewer.layers.events.inserted, self._on_inserted),
+            (viewer.layers.events.removed, self._on_removed),
+            (viewer.layers.events.renamed, self._on_renamed),
+            (viewer.layers.selection.events.active, self._on_active),
+            (viewer.events.theme, self._on_theme),
+        ]
+        for event, handler in self._connections:
+            event.connect(handler, position="last")
+        for part in (self.source, self.runner):
+            part.changed.connect(self._show_hint)
+        QApplication.instance().aboutToQuit.connect(self.shut_down)
+        for layer in viewer.layers:
+            self._adopt(layer)
+        self._on_theme()
+        self._show_hint()
+
+    @property
+    def is_shut_down(self) -> bool:
+        return not self._connections
+
+    def shut_down(self) -> None:
+        """End all work, and let go of the viewer. Its layers stay as they are."""
+        self.bench.cancel()
+        while self._connections:
+            event, handler = self._connections.pop()
+            event.disconnect(handler)
+
+    def sizeHint(self) -> QSize:
+        return QSize(_WIDTH, _SETTINGS_HEIGHT + _OUTPUT_HEIGHT)
+
+    def event(self, event: QEvent) -> bool:
+        # Closing a dock tells its widget nothing, except that it has lost its parent.
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.shut_down()
+        elif event.type() in (QEvent.Type.Polish, QEvent.Type.Show):
+            self.window().installEventFilter(self)
+        return super().event(event)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.DeferredDelete or (
+            event.type() == QEvent.Type.Close and not event.spontaneous()
+        ):
+            self.shut_down()
+        return False
+
+    def _lay_out(self) -> None:
+        settings = column(self.source.widget, self.method.widget)
+        settings.layout().addStretch()
+        settings.layout().setContentsMargins(0, 0, 2, 0)
+        self.settings_area = area = QScrollArea()
+        area.setWidget(settings)
+        area.setWidgetResizable(True)
+        area.setFrameShape(QScrollArea.Shape.NoFrame)
+        area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        output = (self.runner.widget, self.bench.messages, self.results.widget, self.keeping.widget)
+        splitter = QSplitter(Qt.Orientation.Vertical)
+        splitter.setChildrenCollapsible(False)
+        splitter.addWidget(area)
+        splitter.addWidget(column(*output))
+        splitter.setSizes([_SETTINGS_HEIGHT, _OUTPUT_HEIGHT])
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(4, 0, 4, 2)
+        layout.setSpacing(3)
+        layout.addWidget(self.hint.native)
+        layout.addWidget(splitter, stretch=1)
+        self.setMinimumWidth(_WIDTH)
+
+    def _adopt(self, layer: Layer) -> None:
+        self.source.refresh()
+        self.source.adopt(layer)
+        if tag := tag_of(layer, RunTag):
+            is_new = tag.run not in self.results.runs
+            self.results.adopt(layer, tag.run)
+            if is_new and tag.run.result is not None:
+                self.method.restore(tag.run.result)
+                self.bench.messages.reset()
+                self.results.announce(tag.run)
+        self.bench.sheet.tidy(look=tag_of(layer, Tag) is not None)
+
+    def _on_inserted(self, event: Any) -> None:
+        self._adopt(event.value)
+
+    def _on_removed(self) -> None:
+        self.source.refresh()
+        self.results.forget_removed()
+        self.bench.sheet.match_units()
+
+    def _on_renamed(self) -> None:
+        self.source.refresh()
+
+    def _on_active(self, event: Any) -> None:
+        if tag := tag_of(event.value, RunTag):
+            self.results.select(tag.run)
+
+    def _on_theme(self) -> None:
+        self.bench.messages.redraw()
+        for plot in (self.results.misfits, self.results.prtfs):
+            plot.set_theme(self._viewer.theme)
+
+    def _show_hint(self) -> None:
+        if self.runner.is_running:
+            self.hint.value = "Watch it appear. Stop keeps the best image so far."
+        elif self.source.current.choice.layer is None:
+            self.hint.value = "Next: drop a file on napari, or type caffeine below."
+        elif self.results.runs:
+            self.hint.value = "Next: change a setting and Run again, or save the run."
+        else:
+            self.hint.value = "Next: press Run."

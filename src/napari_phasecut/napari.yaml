@@ -1,0 +1,66 @@
+name: napari-phasecut
+display_name: PhaseCut
+visibility: public
+categories: ["Image Processing", "Simulation", "IO"]
+contributions:
+  commands:
+    - id: napari-phasecut.panel
+      title: Recover an object from its diffraction patterns
+      python_name: napari_phasecut.gui.widget:PanelWidget
+    - id: napari-phasecut.read
+      title: Read molecules, measured patterns and saved runs
+      python_name: napari_phasecut.gui.readers:get_reader
+    - id: napari-phasecut.read_map
+      title: Read MRC and CCP4 maps
+      python_name: napari_phasecut.gui.readers:get_map_reader
+    - id: napari-phasecut.write_map
+      title: Write an MRC map
+      python_name: napari_phasecut.gui.writers:write_map
+    - id: napari-phasecut.caffeine
+      title: Load caffeine
+      python_name: napari_phasecut.gui.readers:caffeine
+    - id: napari-phasecut.cocaine
+      title: Load cocaine
+      python_name: napari_phasecut.gui.readers:cocaine
+    - id: napari-phasecut.lysozyme
+      title: Load lysozyme
+      python_name: napari_phasecut.gui.readers:lysozyme
+  widgets:
+    - command: napari-phasecut.panel
+      display_name: PhaseCut
+  readers:
+    - command: napari-phasecut.read
+      accepts_directories: false
+      filename_patterns: [
+        # Molecules.
+        "*.pdb", "*.pdb.gz", "*.ent", "*.ent.gz", "*.cif", "*.cif.gz", "*.mmcif", "*.mmcif.gz",
+        "*.pdb[0-9]", "*.pdb[0-9].gz", "*.pdb[0-9][0-9]", "*.pdb[0-9][0-9].gz",
+        "*.pdb[0-9][0-9][0-9]", "*.pdb[0-9][0-9][0-9].gz",
+        # Molecule formats for which the reader only says how to convert them.
+        "*.pdbqt", "*.pdbqt.gz", "*.pqr", "*.pqr.gz", "*.sdf", "*.sdf.gz", "*.sd", "*.sd.gz",
+        "*.mol", "*.mol.gz", "*.mol2", "*.mol2.gz", "*.xyz", "*.xyz.gz", "*.gro", "*.gro.gz",
+        "*.bcif", "*.bcif.gz", "*.mmtf", "*.mmtf.gz",
+        # Measured patterns and saved runs. TIFF and npy are left to napari's own reader.
+        "*.cxi", "*.cxi.gz", "*.h5", "*.h5.gz", "*.hdf5", "*.hdf5.gz", "*.nxs", "*.nxs.gz",
+        "*.mat", "*.mat.gz",
+      ]
+    - command: napari-phasecut.read_map
+      accepts_directories: false
+      filename_patterns: [
+        "*.mrc", "*.mrc.gz", "*.mrcs", "*.mrcs.gz", "*.map", "*.map.gz", "*.ccp4", "*.ccp4.gz",
+      ]
+  writers:
+    - command: napari-phasecut.write_map
+      display_name: MRC map
+      layer_types: ["image"]
+      filename_extensions: [".mrc", ".map", ".ccp4"]
+  sample_data:
+    - command: napari-phasecut.caffeine
+      key: caffeine
+      display_name: Caffeine
+    - command: napari-phasecut.cocaine
+      key: cocaine
+      display_name: Cocaine
+    - command: napari-phasecut.lysozyme
+      key: lysozyme
+      display_name: Lysozyme (downloads 2LZM)
