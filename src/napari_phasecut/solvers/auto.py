@@ -24,6 +24,8 @@ _MOST_RESTARTS_UNDER_NOISE = 3
 _NOISE_SHARE = 0.1
 # A relaxation may itself have stalled, so it must explain more before the search is cut short.
 _SURE_SHARE = 0.6
+# With few detector pixels and a small misfit, searching on is cheap and noise is in doubt.
+_SMALL, _SMALL_MISFIT = 2**14, 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +76,8 @@ class Auto(Method):
             roam = routes.explore(problem, None, self.tolerance, length)
             yield from search.attempt(f"Restart {number + 1}", roam, polish=True)
         if self.restarts and not search.is_exact and not search.is_surely_noisy:
-            hops = routes.hop(problem, search.best, self.tolerance)
+            # A problem this hard is ill-conditioned: its error is far above its misfit.
+            hops = routes.hop(problem, search.best, self.tolerance / 5)
             yield from search.attempt("Starting from shifts and twins of the best image", hops)
 
 
@@ -97,8 +100,10 @@ class _Search:
     def is_surely_noisy(self) -> bool:
         # No real image can fit the difference between q and −q.
         asymmetry = self._share(self.problem.target.offset)
-        relaxed = self._share(self._relaxed_objective)
-        return bool(self.problem.data.poisson) or asymmetry > _NOISE_SHARE or relaxed > _SURE_SHARE
+        if self.problem.data.poisson or asymmetry > _NOISE_SHARE:
+            return True
+        worth_doubting = self._misfit < _SMALL_MISFIT and self.problem.data.amplitudes.size < _SMALL
+        return not worth_doubting and self._share(self._relaxed_objective) > _SURE_SHARE
 
     @property
     def is_noisy(self) -> bool:

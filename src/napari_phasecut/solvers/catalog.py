@@ -12,6 +12,7 @@ from napari_phasecut.solvers.projections import HIO, RAAR, Fienup, GerchbergSaxt
 from napari_phasecut.solvers.relaxations.greedy import GreedyPhase
 from napari_phasecut.solvers.relaxations.phasecut import PhaseCut, PhaseCutReal, PhaseCutToeplitz
 from napari_phasecut.solvers.relaxations.phaselift import PhaseLift
+from napari_phasecut.solvers.shrinkwrap import Shrinkwrap
 
 METHODS: dict[str, type[Method]] = {
     method.__name__: method
@@ -22,6 +23,7 @@ METHODS: dict[str, type[Method]] = {
         HIO,
         RAAR,
         PoissonML,
+        Shrinkwrap,
         GreedyPhase,
         PhaseCut,
         PhaseCutReal,

@@ -187,12 +187,9 @@ class Reconstruction(Iterator[Progress]):
         )
 
     def _start_image(self) -> Array | None:
-        problem = self._problem
         if not isinstance(self._start, str):
-            return problem.constrain(self._start / problem.image_unit)
-        if self._start == "ones":
-            return problem.constrain(problem.operator.pseudo_inverse(problem.amplitudes))
-        return None
+            return self._problem.adopt(self._start)
+        return self._problem.image_of_flat_phases() if self._start == "ones" else None
 
     @property
     def _image_dtype(self) -> type:

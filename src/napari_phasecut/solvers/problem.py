@@ -133,5 +133,19 @@ class Problem:
             image = self.rng.standard_normal(self.shape, self.real_dtype)
         if self.signal == "complex":
             image = image + 1j * self.rng.standard_normal(self.shape, self.real_dtype)
-        energy = float(np.sum(self.exposure * np.abs(image) ** 2))
-        return self.working(image * self.lit * math.sqrt(self.energy / energy))
+        return self.working(image * self.lit * self._fitting_scale(image))
+
+    def image_of_flat_phases(self) -> Array:
+        return self.constrain(self.operator.pseudo_inverse(self.amplitudes))
+
+    def adopt(self, image: Array) -> Array:
+        """A user's starting image in these units, rescaled if it is plainly in others."""
+        peak = float(np.abs(image * self.lit).max())
+        if peak == 0:
+            return self.image_of_flat_phases()
+        shape = image * self.lit / peak
+        given, fitting = peak / self.image_unit, self._fitting_scale(shape)
+        return self.constrain(shape * (given if 0.1 < given / fitting < 10 else fitting))
+
+    def _fitting_scale(self, image: Array) -> float:
+        return math.sqrt(self.energy / float(np.sum(self.exposure * np.abs(image) ** 2)))

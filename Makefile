@@ -1,0 +1,48 @@
+# `make demo` and `make test` build their own environment in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test test-pyside6 test-wheel lint screen
+
+demo: $(VENV)/.app
+	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/system-packages.sh qt; fi
+	$(BIN)/napari-phasecut demo
+
+test: $(VENV)/.dev screen
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+test-pyside6: $(VENV)/.pyside6 screen
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(BIN)/python -m pytest -n 2 --dist loadfile tests/gui
+
+test-wheel: $(VENV)/.dev screen
+	bash scripts/try-install.sh $(BIN)/python
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/npe2 validate napari-phasecut
+
+screen:
+	@sh scripts/system-packages.sh qt xvfb
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12 ...")'
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || sh scripts/system-packages.sh venv
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.app: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into $(VENV); the first time takes a minute or two."
+	$(PIP) -e '.[pyqt6]'
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.app
+	$(PIP) -e '.[dev]'
+	@touch $@
+
+$(VENV)/.pyside6: $(VENV)/.dev
+	$(PIP) -e '.[pyside6]'
+	@touch $@

@@ -1,0 +1,65 @@
+import pytest
+import skimage.data
+from reference import measure, sample_density, small_problem
+
+import napari_phasecut as pc
+from napari_phasecut.model import limits
+
+
+@pytest.mark.parametrize("name", ["caffeine", "cocaine", "camera"])
+def test_clean_data_take_the_fast_route(name):
+    truth = skimage.data.camera()[::4, ::4] if name == "camera" else sample_density(name, 128)
+    result = pc.retrieve(measure(truth))
+    assert pc.relative_error(result.image, truth) < 1e-4
+    assert result.method == pc.Auto()
+    assert result.iterations < 400
+    assert not any("Poisson" in note for note in result.notes)
+
+
+def test_lysozyme(shared_data):
+    truth = pc.project_density(pc.read_molecule(shared_data / "molecules/2lzm.pdb")).image
+    assert pc.relative_error(pc.retrieve(measure(truth)).image, truth) < 1e-4
+
+
+@pytest.mark.parametrize("setting", [{"oversampling": 1}, {"resolution": 4}])
+def test_hard_small_problems_escalate_until_they_are_solved(setting):
+    truth = sample_density(size=16)
+    results = [pc.retrieve(measure(truth, seed=seed, **setting)) for seed in range(30)]
+    assert max(pc.relative_error(result.image, truth) for result in results) < 1e-2
+    assert max(len(result.notes) for result in results) > 1
+
+
+@pytest.mark.parametrize("shape", [(101,), (33, 20), (12, 9, 10)])
+@pytest.mark.parametrize("signal", ["nonnegative", "real", "complex"])
+def test_every_signal_and_number_of_axes(shape, signal):
+    truth, data = small_problem(0, shape, 5, signal)
+    assert pc.relative_error(pc.retrieve(data, signal=signal).image, truth) < 1e-3
+
+
+def test_a_molecule_in_three_dimensions():
+    truth = pc.build_volume(pc.read_molecule(pc.sample_path("cocaine")), 24).image
+    assert pc.relative_error(pc.retrieve(measure(truth)).image, truth) < 1e-3
+
+
+@pytest.mark.parametrize("signal", ["nonnegative", "complex"])
+def test_noise_is_noticed_without_being_declared(signal):
+    declared = measure(sample_density(), count=4, poisson=0.003)
+    result = pc.retrieve(pc.Measurements(declared.amplitudes, declared.masks), signal=signal)
+    assert "Poisson" in result.notes[-1]
+    assert pc.relative_error(result.image, sample_density()) < 0.15
+
+
+def test_a_wrong_signal_type_is_not_mistaken_for_a_solution():
+    _, data = small_problem(0, (10, 10), 5, "real")
+    result = pc.retrieve(data, pc.Auto(restarts=0), "nonnegative")
+    assert not result.converged
+    assert "Check the signal" in result.notes[-1]
+
+
+def test_a_stage_that_cannot_fit_is_skipped_and_the_work_is_kept(monkeypatch):
+    run = pc.iterate(measure(sample_density(size=32), count=4, poisson=0.01))
+    monkeypatch.setattr(limits, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(limits, "available_memory", lambda: 0)
+    *_, last = run
+    assert any("Untruncated PhaseCut needs" in note for note in last.result.notes)
+    assert last.result.misfit == last.result.history.min()
