@@ -12,6 +12,7 @@ import scipy.fft
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.limits import require_array
 
 # A point is tried only if this share of the pattern's variation has a mirror image about it.
 _LEAST_OVERLAP = 0.25
@@ -60,6 +61,7 @@ def origin_of(amplitude: Array, valid: Array) -> str:
 
 def find_centre(amplitude: Array, valid: Array) -> tuple[float, ...]:
     """To half a pixel. `amplitude` is 0 where it is not `valid`."""
+    require_array(valid.shape, 80 * 2**valid.ndim, "Finding the centre", "Give the centre.")
     nominal = tuple(2 * (length // 2) for length in amplitude.shape)
     # Compressed, so that a few bright pixels do not outvote the rest.
     level = np.sqrt(amplitude / (amplitude.max() or 1))

@@ -32,6 +32,8 @@ class Exposures:
         require_array(self.shape, 64, "A frame", _REMEDY)
         self._dark = None if dark is None else self._checked_dark(dark)
         self._valid = np.isfinite(self.frames)
+        for frame, usable in zip(self.frames, self._valid, strict=True):
+            usable &= ~frame_statistics.padding(frame)
         if valid is not None:
             self._valid &= self._checked_valid(valid)
         if self._dark is not None:
@@ -101,7 +103,7 @@ class Exposures:
         return self._values(index) >= (self.saturation or np.inf)
 
     def corrected(self, index: int) -> tuple[Array, Array, Array]:
-        """A frame's intensity less the dark, which may be negative; its valid and saturated pixels."""
+        """A frame's intensity less the dark, its valid pixels and its saturated ones."""
         saturated = self._saturated(index)
         valid = self._valid[index] & ~saturated
         intensity = self._as_intensity(self._values(index))

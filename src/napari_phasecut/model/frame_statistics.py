@@ -6,6 +6,7 @@ import scipy.ndimage
 
 from napari_phasecut.model.centre import local_mean
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.support import autocorrelation_support
 
 _COUNTER_LIMITS = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 15, 16, 20, 24, 31, 32))
 # Symmetry alone can make four neighbouring pixels equal.
@@ -49,6 +50,22 @@ def _is_plateau(pixels: Array) -> bool:
         np.bincount(scipy.ndimage.label(view, neighbours)[0][view]).max() >= _SMALLEST_PLATEAU
         for view in (pixels, np.fft.fftshift(pixels))
     )
+
+
+def padding(frame: Array) -> Array:
+    """Bands of whole lines of zeros beside well-lit lines: no detector was there."""
+    padded = np.zeros(frame.shape, bool)
+    if frame.ndim < 2:
+        return padded
+    for axis in range(frame.ndim):
+        lines = np.moveaxis(frame, axis, 0)
+        lit_share = np.count_nonzero(lines.reshape(len(lines), -1), axis=1) / lines[0].size
+        for (band,) in scipy.ndimage.find_objects(scipy.ndimage.label(lit_share == 0)[0]):
+            beside = lit_share.take([band.start - 1, band.stop], mode="wrap")
+            # A single line of zeros can be a fringe, and a sparse neighbour means few photons.
+            if band.stop - band.start > 1 and beside.max() > 0.5:
+                np.moveaxis(padded, axis, 0)[band] = True
+    return padded
 
 
 def quantity_of(frames: list[Array], valids: list[Array]) -> str:
@@ -103,4 +120,32 @@ def crop_and_bin(
     intensity: Array, valid: Array, centre: tuple[float, ...]
 ) -> tuple[int | None, int]:
     """For a large frame, a square that holds the signal and bins that keep the fringes."""
-    return None, 1
+    side = min(intensity.shape)
+    if side <= _LARGEST_EASY_FRAME:
+        return None, 1
+    amplitude = np.sqrt(np.maximum(intensity, 0))
+    room = autocorrelation_support(np.fft.ifftshift(amplitude), np.fft.ifftshift(valid))
+    (box,) = scipy.ndimage.find_objects(room.astype(np.uint8))
+    oversampling = min(
+        2 * n / (cut.stop - cut.start) for n, cut in zip(room.shape, box, strict=True)
+    )
+    width = min(int(oversampling / _WANTED_OVERSAMPLING), side // _FEWEST_BINS)
+    if width < 2:
+        return None, 1
+    reach = _signal_radius(intensity, valid, centre, width)
+    bins = min(max(2 * reach // width, _FEWEST_BINS), side // width)
+    return scipy.fft.prev_fast_len(bins, real=True) * width, width
+
+
+def _signal_radius(intensity: Array, valid: Array, centre: tuple[float, ...], width: int) -> int:
+    """The radius of the last ring in which a bin stands above its noise."""
+    grids = np.indices(intensity.shape, sparse=True)
+    radius = np.sqrt(sum((grid - point) ** 2 for grid, point in zip(grids, centre, strict=True)))
+    # The fringes are many pixels wide, so two neighbours differ mostly by their noise.
+    paired = valid[1:] & valid[:-1]
+    ring = (radius[1:][paired] // width).astype(np.intp)
+    count = np.maximum(np.bincount(ring), 1)
+    signal = np.bincount(ring, intensity[1:][paired]) / count
+    noise = np.sqrt(np.bincount(ring, np.diff(intensity, axis=0)[paired] ** 2) / (2 * count))
+    clear = np.flatnonzero(signal * width ** (intensity.ndim / 2) > 2 * noise)
+    return (int(clear.max(initial=0)) + 1) * width

@@ -86,6 +86,9 @@ def propose(values: Any, valid: Any = None) -> Proposal:
     if origin_of(amplitude, usable) == "corner":
         return Proposal(quantity, "corner", (0.0,) * usable.ndim, saturation)
     centre = find_centre(amplitude, usable)
+    if len(exposures.frames) > 1 or not amplitude.any():
+        # A crop or a bin would change the scale to which the masks were drawn.
+        return Proposal(quantity, "centre", centre, saturation)
     crop, width = frame_statistics.crop_and_bin(intensity, usable, centre)
     return Proposal(quantity, "centre", centre, saturation, crop, width)
 
@@ -93,7 +96,7 @@ def propose(values: Any, valid: Any = None) -> Proposal:
 def prepare(
     values: Any,
     masks: Any = None,
-    preparation: Preparation = Preparation(),  # noqa: B008 (it is frozen)
+    preparation: Preparation = Preparation(),
     *,
     valid: Any = None,
     dark: Any = None,
@@ -134,7 +137,7 @@ def prepare(
             "the centre and the crop, and whether 1 marks good or bad pixels."
         )
     if masks is None:
-        masks = autocorrelation_support(amplitudes[0])[None]
+        masks = autocorrelation_support(amplitudes[0], measured[0])[None]
     return Measurements(amplitudes, masks, None if measured.all() else measured, preparation.photon)
 
 
@@ -187,7 +190,6 @@ def _zero_frequency(
     # A complex mask can move its pattern, and that shift belongs to the model.
     if masks is not None and np.iscomplexobj(masks) and masks.imag.any():
         return origin, middle(shape)
-    require_array(shape, 50 * 2 ** len(shape), "Finding the centre", "Give the centre.")
     return origin, find_centre(amplitude, usable)
 
 

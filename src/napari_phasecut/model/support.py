@@ -8,25 +8,40 @@ import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
 
-DEFAULT_THRESHOLD = 0.04
+_THRESHOLD = 0.02
+_ABOVE_NOISE = 4
 
 
-def autocorrelation_support(
-    amplitudes: Array, valid: Array | None = None, threshold: float = DEFAULT_THRESHOLD
-) -> Array:
+def autocorrelation_support(amplitudes: Array, valid: Array | None = None) -> Array:
     """A convex region in the middle of the picture that has room for the whole object.
 
     `amplitudes` has zero frequency at index 0. The autocorrelation is twice as wide as the object,
     and the convex hull of its support holds the object when their middles coincide.
     """
-    intensity = np.square(amplitudes / amplitudes.max(), dtype=float)
-    if valid is not None:
-        intensity *= valid
-    spread = scipy.fft.fftshift(np.abs(scipy.fft.ifftn(intensity)))
-    # Noise and sharp edges put a spike at zero offset, which must not set the scale.
+    level = amplitudes / np.float64(amplitudes.max())
+    if valid is None or valid.all():
+        level **= 2
+    else:
+        # The edges of a hole ring over the whole picture. They ring least when the hole is filled
+        # and the amplitudes stand in for the intensities, whose transform has the same extent.
+        level = np.fft.ifftshift(_filled(np.fft.fftshift(level), np.fft.fftshift(valid)))
+    spread = scipy.fft.fftshift(np.abs(scipy.fft.ifftn(level)))
+    # Fine texture puts a spike at zero offset, which must not set the scale.
+    spike = tuple(slice(n // 2, n // 2 + 1) for n in spread.shape)
+    spread[spike] = 0
+    spread[spike] = spread.max() or 1
     spread = scipy.ndimage.gaussian_filter(spread, 1.0, mode="wrap")
-    floor = np.median(spread) if np.median(spread) < threshold * spread.max() else 0
-    return convex_cover(spread > max(threshold * spread.max(), 2 * floor), margin=1)
+    floor = _ABOVE_NOISE * np.quantile(spread, 0.1)
+    if floor > spread.max() / 4:
+        return np.ones(spread.shape, bool)
+    return convex_cover(spread > max(_THRESHOLD * spread.max(), floor), margin=1)
+
+
+def _filled(values: Array, valid: Array) -> Array:
+    nearest = scipy.ndimage.distance_transform_edt(
+        ~valid, return_distances=False, return_indices=True
+    )
+    return values[tuple(nearest)]
 
 
 def convex_cover(region: Array, margin: float = 0) -> Array:
