@@ -4,9 +4,20 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from napari_phasecut.io.images import IMAGE_SUFFIXES
+from napari_phasecut.io.patterns import PATTERN_SUFFIXES
 from napari_phasecut.model.errors import InputError
 
 _LONGEST_NAME_BYTES = 255
+
+
+def names_a_run(out: Path) -> bool:
+    """Whether --out is a file's name. Otherwise it is a folder's."""
+    if out.suffix.lower() == ".cxi":
+        return True
+    if out.suffix.lower() in (*IMAGE_SUFFIXES, *PATTERN_SUFFIXES) and not out.is_dir():
+        raise InputError(f"Runs are saved as CXI, not {out.suffix}. Give a .cxi file or a folder.")
+    return False
 
 
 def check_outputs(paths: Sequence[Path], *, force: bool, otherwise: str = "") -> None:

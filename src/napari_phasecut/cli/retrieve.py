@@ -10,7 +10,7 @@ from typing import Any
 
 from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.inputs import Reader, add_input_flags
-from napari_phasecut.cli.outputs import check_outputs
+from napari_phasecut.cli.outputs import check_outputs, names_a_run
 from napari_phasecut.cli.solving import describe, solve_here
 from napari_phasecut.cli.workers import add_worker_flags, open_executor
 from napari_phasecut.experiments.executor import Failure, attempt
@@ -115,7 +115,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _planned(options: argparse.Namespace) -> list[_File]:
     sources = list({os.path.realpath(path): path for path in options.files}.values())
-    if options.out.suffix.lower() != ".cxi":
+    if not names_a_run(options.out):
         runs = [options.out / f"{stem}-result.cxi" for stem in distinct_stems(sources)]
     elif len(sources) == 1:
         runs = [options.out]

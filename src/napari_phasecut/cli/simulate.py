@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_phasecut.cli import console, flags
-from napari_phasecut.cli.outputs import check_outputs
+from napari_phasecut.cli.outputs import check_outputs, names_a_run
 from napari_phasecut.experiments.names import stem_of
 from napari_phasecut.experiments.specimens import Rendering, Specimen, is_image_file
 from napari_phasecut.io.runs import save
@@ -55,7 +55,7 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     path = options.out
-    if path.suffix.lower() != ".cxi":
+    if not names_a_run(path):
         path /= f"{stem_of(options.object)}.cxi"
     check_outputs([path], force=options.force)
     truth, pixel_size = _object(options)

@@ -8,9 +8,9 @@ from napari_phasecut.experiments.design import Design, Experiment
 
 # At 128×128 the paper refines its low-rank relaxation by its own Fienup step, 5000 times.
 _LOW_RANK = "PhaseCut:solver=bcd-low-rank,keep=1000,rank=2,cycles=20"
-_REFINED = f"{_LOW_RANK},refine=Fienup,refine.iterations=5000"
-_FIENUP = "Fienup:iterations=5000"
-_LARGE = Design(molecules=("caffeine",), methods=(_REFINED, _FIENUP), size=(128,))
+_REFINED = f"{_LOW_RANK},refine=Fienup,refine.iterations=5000,refine.tolerance=0"
+_FIENUP = "Fienup:iterations=5000,tolerance=0"
+_LARGE = Design(molecules=("caffeine",), methods=(_FIENUP, _REFINED), size=(128,))
 # At 16×16 its curves are labelled "SDP + Fienup HIO", so these keep their default, HIO.
 _SMALL = Design(
     methods=("Fienup", "HIO", "PhaseCut", "PhaseCutReal", "PhaseCutToeplitz", "Auto"), trials=20
@@ -22,12 +22,7 @@ _SPARSITY = Design(
     masks=(1,),
     oversampling=(1.0, 2.0),
 )
-_NOISE_AND_MASKS = replace(
-    _LARGE,
-    methods=(f"{_REFINED},refine.tolerance=0", f"{_FIENUP},tolerance=0"),
-    masks=(1, 2, 3, 4),
-    poisson=(0.0, 1e-3, 1e-2),
-)
+_NOISE_AND_MASKS = replace(_LARGE, masks=(1, 2, 3, 4), poisson=(0.0, 1e-3, 1e-2))
 
 
 def _curves(name: str, summary: str, curves: Curves, full: Design, quick: Design) -> Experiment:
@@ -35,7 +30,7 @@ def _curves(name: str, summary: str, curves: Curves, full: Design, quick: Design
         name=name,
         summary=summary,
         full=full,
-        quick=replace(quick, molecules=("caffeine",), trials=2),
+        quick=replace(quick, molecules=("caffeine",), trials=3),
         swept=(curves.along, curves.split),
         measure=trials.reconstruct,
         columns=trials.RECONSTRUCTION_COLUMNS,
@@ -72,8 +67,8 @@ EXPERIMENTS = {
         Experiment(
             name="seeds",
             summary="Histograms over random masks, Fienup against refined PhaseCut.",
-            full=replace(_LARGE, trials=50),
-            quick=replace(_LARGE, size=(48,), trials=20),
+            full=replace(_LARGE, trials=40),
+            quick=replace(_LARGE, size=(48,), trials=12),
             swept=(),
             measure=trials.reconstruct,
             columns=trials.RECONSTRUCTION_COLUMNS,

@@ -22,7 +22,7 @@ _TITLES = {
     "poisson": "Noise level α",
 }
 # Methods stand side by side within this share of a step, so that equal results stay visible.
-_SPREAD = 0.45
+_SPREAD = 0.3
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Curves:
         swept = findings.distinct(self.along)
         places = dict(zip(swept, self._positions(np.array(swept, float)), strict=True))
         for row, ((molecule, value), panel) in zip(grid, panels.items(), strict=True):
-            title = f"{_TITLES[self.split].lower()} {value:g}"
+            title = figures.condition_text(self.split, value)
             row[0].set_ylabel(f"{figures.label(molecule, 22)}\n{title}", fontsize=9)
             for axes, quantity in zip(row, QUANTITIES, strict=True):
                 self._plot(axes, quantity, panel, places, looks)

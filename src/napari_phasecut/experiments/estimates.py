@@ -39,9 +39,7 @@ def geometric_mean(values: Array) -> Estimate:
     if len(logs) == 1:
         return Estimate(mean, mean, mean, rounded(mean))
     half = stdtrit(len(logs) - 1, _UPPER_TAIL) * logs.std(ddof=1) / math.sqrt(len(logs))
-    # A geometric mean of these values cannot lie outside them, however few they are.
-    low, high = np.exp(np.clip(logs.mean() + np.array([-half, half]), logs.min(), logs.max()))
-    low, high = min(low, mean), max(high, mean)
+    low, high = mean * math.exp(-half), mean * math.exp(half)
     return Estimate(mean, low, high, f"{rounded(mean)} ({rounded(low)} to {rounded(high)})")
 
 
@@ -73,7 +71,7 @@ QUANTITIES = (MSE, ERROR, FITTED, RECOVERED)
 
 KEY = (
     "MSE and error are geometric means over the trials, and rates are recovered/trials. In "
-    "brackets are 95% intervals: Student's on the logarithms, cut to the range seen, and Wilson's. "
+    "brackets are 95% intervals: Student's on the logarithms, and Wilson's. "
     "MSE below 1e-4 is the paper's criterion; only the error shows that the image is the true one."
 )
 

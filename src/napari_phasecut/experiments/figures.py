@@ -54,7 +54,7 @@ def save(figure: "Figure", path: Path) -> None:
 
     drawn = io.BytesIO()
     figure.savefig(drawn, format="png")
-    picture = Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+    picture = Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT)
     with replacing(path) as temporary:
         picture.save(temporary, format="PNG", optimize=True)
 
@@ -70,7 +70,7 @@ def looks(names: Sequence[str]) -> dict[str, dict[str, Any]]:
 def add_legend(figure: "Figure", named_looks: dict[str, dict[str, Any]]) -> None:
     from matplotlib.lines import Line2D
 
-    handles = [Line2D([], [], markersize=4, **look) for look in named_looks.values()]
+    handles = [Line2D([], [], **{"markersize": 4, **look}) for look in named_looks.values()]
     labels = [label(name, longest=100) for name in named_looks]
     columns = max(1, int(figure.get_figwidth() * 15 // (max(map(len, labels)) + 8)))
     figure.legend(handles, labels, loc="outside upper center", ncols=columns)
@@ -79,6 +79,12 @@ def add_legend(figure: "Figure", named_looks: dict[str, dict[str, Any]]) -> None
 def label(name: str, longest: int = _LONGEST_NAME) -> str:
     text = "".join(character if character.isprintable() else "?" for character in name)
     return text if len(text) <= longest else text[: longest - 1] + "…"
+
+
+def condition_text(axis: str, value: float) -> str:
+    if axis == "masks":
+        return "1 mask" if value == 1 else f"{value} masks"
+    return f"α = {power_text(value)}" if axis == "poisson" else f"{axis} {value:g}"
 
 
 def power_text(value: float) -> str:

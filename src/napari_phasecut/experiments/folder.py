@@ -99,7 +99,8 @@ class Folder:
     def continued(self, record: Record) -> Record:
         """`record` joined to the folder's own. Files that no record accounts for are refused."""
         if self.record.exists():
-            return Record.read(self.record).joined(record, self.path)
+            earlier = Record.read(self.record)
+            return earlier.joined(record, self.path) if self.table.exists() else record
         for path in (self.table, self.summary, self.figure):
             if os.path.lexists(path):
                 raise InputError(

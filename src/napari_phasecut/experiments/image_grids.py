@@ -40,9 +40,9 @@ def draw(findings: Findings) -> "Figure":
                 axes, findings.where(molecule=molecule, method=method, poisson=level, masks=count)
             )
         for axes, count in zip(grid[0], counts, strict=True):
-            axes.set_title("1 mask" if count == 1 else f"{count} masks", fontsize=8)
+            axes.set_title(figures.condition_text("masks", count), fontsize=8)
         for axes, level in zip(grid[:, 0], levels, strict=True):
-            axes.set_ylabel(f"α = {figures.power_text(level)}")
+            axes.set_ylabel(figures.condition_text("poisson", level))
     return figure
 
 

@@ -17,7 +17,7 @@ def plain(value: object) -> str:
 
 def rounded(value: float, digits: int = 2) -> str:
     """So many significant digits, with a short exponent: 0.012, 340, 1.2e-7, 3.4e6."""
-    return re.sub(r"e\+?(-?)0?", r"e\1", f"{float(f'{value:.{digits}g}'):.4g}")
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{float(f'{value:.{digits}g}'):.4g}")
 
 
 def _line(cells: Sequence[object]) -> str:

@@ -1,5 +1,6 @@
 """The figure and tables of sparsity: the share of Fourier coefficients that an image needs."""
 
+from itertools import product
 from typing import TYPE_CHECKING
 
 from napari_phasecut.experiments import figures, markdown
@@ -16,28 +17,39 @@ _CRITERIA = {
 
 def draw(findings: Findings) -> "Figure":
     looks, factors = figures.looks(findings.distinct("molecule")), findings.distinct("oversampling")
-    dashes = {factor: ("-", "--", ":", "-.")[index % 4] for index, factor in enumerate(factors)}
+    # Oversampling hardly changes the share, so later factors get larger, hollow markers.
+    styles = {
+        factor: {
+            "linestyle": ("-", "--", ":", "-.")[index % 4],
+            "markersize": 4 + 4 * index,
+            "fillstyle": "none" if index else "full",
+            "linewidth": 1,
+        }
+        for index, factor in enumerate(factors)
+    }
     figure = figures.new_figure(7.2, 2.8)
     panels = figure.subplots(1, len(_CRITERIA), sharey=True)
     for axes, (column, title) in zip(panels, _CRITERIA.items(), strict=True):
-        for molecule, look in looks.items():
-            for factor, dash in dashes.items():
-                own = findings.where(molecule=molecule, oversampling=factor)
-                points = [
-                    (n, s) for n in own.distinct("size") for s in own.where(size=n).column(column)
-                ]
-                axes.plot(*zip(*points, strict=True), linestyle=dash, markersize=4, **look)
+        for (molecule, look), (factor, style) in product(looks.items(), styles.items()):
+            own = findings.where(molecule=molecule, oversampling=factor)
+            points = [
+                (size, share)
+                for size in own.distinct("size")
+                for share in own.where(size=size).column(column)
+            ]
+            axes.plot(*zip(*points, strict=True), **look, **style)
         axes.set(xscale="log", yscale="log", title=title, xlabel="Image size")
         axes.set_xticks(sizes := findings.distinct("size"), map(str, sizes))
         axes.minorticks_off()
+        axes.yaxis.get_major_locator().set_params(subs=(1, 3))
         axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         axes.grid(axis="y", color="0.92")
-    shares = [share for column in _CRITERIA for share in findings.column(column)]
-    panels[0].set(
-        ylabel="Coefficients needed", ylim=(figures.whole_decades(min(shares), 1)[0], 1.1)
-    )
-    lines = {f"oversampling {f:g}": {"color": "0.4", "linestyle": d} for f, d in dashes.items()}
-    figures.add_legend(figure, looks | lines)
+    panels[0].set_ylabel("Coefficients needed")
+    keys = {
+        figures.condition_text("oversampling", factor): {"color": "0.4", "marker": "o", **style}
+        for factor, style in styles.items()
+    }
+    figures.add_legend(figure, looks | keys)
     return figure
 
 

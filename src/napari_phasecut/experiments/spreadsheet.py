@@ -12,6 +12,7 @@ _DELIMITERS = ",;\t|"
 _FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[-+]?inf|nan")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[,.'’\s]\d{2,3})*[,.'’\s]\d{3}")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
 
 
 def inert(text: str) -> str:
@@ -64,24 +65,30 @@ def records(text: str, columns: Iterable[str]) -> Iterator[tuple[int, dict[str, 
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
-    """The mark that most cells use, not counting those like 1,234 that could be either."""
-    telling = (cell for cell in cells if not _GROUPED.fullmatch(cell))
-    marks = [found[-1] for cell in telling if (found := re.findall("[,.]", cell))]
+    """The mark that most cells use, which settles those like 1,234 that could be either."""
+    marks = [_own_mark(cell, "") for cell in cells]
     return "," if marks.count(",") > marks.count(".") else "."
 
 
-def number(cell: str, mark: str) -> float:
-    """Raises ValueError if `cell` is not a number with `mark` as its decimal mark."""
-    text = cell.replace("−", "-")
-    whole, found, fraction = text.removesuffix("%").strip().partition(mark)
+def number(cell: str, usual_mark: str) -> float:
+    """Raises ValueError if `cell` is not a number."""
+    text = cell.replace("−", "-").removesuffix("%").strip()
+    whole, mark, fraction = text.partition(_own_mark(text, usual_mark) or "\0")
     if _GROUPED.fullmatch(whole):
         whole = re.sub(r"[^-\d]", "", whole)
-    plain = f"{whole}.{fraction}" if found else whole
-    if not _NUMBER.fullmatch(plain) or (mark == "," and "." in whole):
+    plain = f"{whole}.{fraction}" if mark else whole
+    if not _NUMBER.fullmatch(plain):
         raise ValueError(cell)
-    if text.endswith("%"):
+    if cell.endswith("%"):
         return float(plain) / 100
     return int(plain) if plain.isdecimal() else float(plain)
+
+
+def _own_mark(cell: str, usual: str) -> str | None:
+    marks = re.findall("[,.]", cell)
+    if not marks or marks.count(marks[-1]) > 1:
+        return None
+    return usual if _EITHER.fullmatch(cell) else marks[-1]
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Any:

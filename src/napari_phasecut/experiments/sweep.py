@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
@@ -20,7 +20,7 @@ from napari_phasecut.experiments.specimens import Specimen
 from napari_phasecut.experiments.table import Table
 from napari_phasecut.io.atomic import replacing
 from napari_phasecut.model.errors import InputError, InputWarning
-from napari_phasecut.solvers.catalog import to_record
+from napari_phasecut.solvers.catalog import from_record, to_record
 
 
 class Sweep:
@@ -51,6 +51,7 @@ class Sweep:
                     raise
                 self.folder.clear()
                 self._take_up()
+            self._record.write(self.folder.record)
             yield
 
     @property
@@ -91,7 +92,8 @@ class Sweep:
         findings = Findings({cell: own for cell, own in by_cell.items() if own}, self.folder.images)
         if not findings.rows:
             return []
-        parts = [self._heading(), self._experiment.tabulate(findings), _failures(rows)]
+        tables = self._experiment.tabulate(findings)
+        parts = [self._heading(), tables, _failures(rows), _methods(self._record)]
         with replacing(self.folder.summary) as temporary:
             temporary.write_text("\n\n".join(filter(None, parts)) + "\n", "utf-8", "replace")
         with figures.style():
@@ -118,7 +120,6 @@ class Sweep:
         )
         self._record = self.folder.continued(asked)
         self._table = Table(self.folder.table, self._experiment.columns, self._record.cells)
-        self._record.write(self.folder.record)
 
     def _fixed_settings(self) -> dict[str, object]:
         design = self._design
@@ -146,9 +147,14 @@ class Sweep:
 
     def _heading(self) -> str:
         heading = f"# {self._experiment.name}\n\n{self._experiment.summary}"
-        fixed: Mapping[str, object] = self._fixed_settings()
+        fixed = self._fixed_settings()
         listed = ", ".join(f"{name} {markdown.plain(value)}" for name, value in fixed.items())
         return f"{heading} Settings: {listed}." if fixed else heading
+
+
+def _methods(record: Record) -> str:
+    rows = [(name, repr(from_record(parameters))) for name, parameters in record.methods.items()]
+    return f"## Methods\n\n{markdown.table(('Name', 'In full'), rows)}" if rows else ""
 
 
 def _failures(rows: list[Row]) -> str:

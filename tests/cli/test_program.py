@@ -1,0 +1,110 @@
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from napari_phasecut.cli import demo
+from napari_phasecut.cli.flags import chosen_method, flag
+from napari_phasecut.cli.program import build_parser
+from napari_phasecut.experiments.catalog import EXPERIMENTS
+from napari_phasecut.experiments.method_text import value_text
+from napari_phasecut.model.parameters import parameters
+from napari_phasecut.solvers.catalog import METHODS
+
+
+def test_version(cli):
+    assert cli("--version").out == f"napari-phasecut {version('napari-phasecut')}\n"
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["", "demo", "simulate", "retrieve", "experiment", *(f"experiment {n}" for n in EXPERIMENTS)],
+)
+def test_every_command_has_help(cli, command):
+    ran = cli(f"{command} --help")
+    assert ran.status == 0
+    assert ran.out.startswith(f"usage: napari-phasecut {command}")
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_each_setting_of_each_method_is_a_flag_with_its_default_in_the_help(cli, name):
+    section = cli("retrieve --help").out.partition(f"\n  {name}: ")[2].partition("\n\n")[0]
+    words = ["retrieve", "run.cxi", "--method", name]
+    for field in parameters(METHODS[name]):
+        if field.kind is bool:
+            words.append(flag(field.name if field.default else f"no_{field.name}"))
+        else:
+            words += [flag(field.name), value_text(field.default)]
+            assert " ".join(words[-2:]) in section
+    assert chosen_method(build_parser().parse_args(words)) == METHODS[name]()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("", ["COMMAND"]),
+        ("reconstruct", ["invalid choice"]),
+        ("simulate caffeine --overs 3", ["--overs", "simulate --help"]),
+        ("simulate caffeine --masks 0", ["--masks", "at least 1"]),
+        ("simulate caffeine --poisson -1e-3", ["--poisson", "at least 0"]),
+        ("simulate caffeine --poisson nan", ["--poisson"]),
+        ("retrieve a.cxi --meth HIO", ["--meth"]),
+        ("retrieve a.cxi --method Magic", ["Magic", "HIO"]),
+        ("retrieve a.cxi --method HIO --keep 10", ["--keep", "HIO takes", "--beta"]),
+        ("retrieve a.cxi --method HIO --beta 7", ["beta", "1.5"]),
+        ("retrieve a.cxi --method HIO --refine-beta 1", ["--refine-beta"]),
+        ("retrieve a.cxi --method PhaseCut --refine none --refine-beta 1", ["no effect"]),
+        ("retrieve a.cxi --method PhaseCut --refine GerchbergSaxton --refine-beta 1", ["beta"]),
+        ("retrieve a.cxi --method PhaseCut --refine PhaseCut", ["cannot refine"]),
+        ("retrieve a.cxi --workers 2 --scheduler x", ["--scheduler", "--workers"]),
+        ("retrieve a.cxi", ["a.cxi"]),
+        ("experiment masks", ["--out"]),
+        ("experiment sparsity --out o --trials 3", ["--trials"]),
+        ("experiment masks --out o --poisson 0 1", ["unrecognised"]),
+    ],
+)
+def test_a_bad_command_line_is_one_line_and_writes_nothing(cli, line, words):
+    cli(line).refused(*words)
+    assert not list(Path().iterdir())
+
+
+def test_a_file_name_cannot_break_the_line_or_steer_the_terminal(cli):
+    ran = cli("retrieve", "two\nlines\x1b[2J.cxi")
+    ran.refused("two lines")
+    assert "\x1b" not in ran.err
+
+
+def test_the_command_line_loads_no_viewer_and_no_plotting():
+    code = (
+        "import sys; from napari_phasecut.cli import main; main(['--version']);"
+        "print({'napari', 'qtpy', 'matplotlib', 'cvxpy', 'distributed'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("set()\n")
+
+
+def test_the_demo_with_no_display_writes_a_new_picture_each_time(cli, monkeypatch):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    ran = cli("demo")
+    assert ran.status == 0
+    assert "no display" in ran.out
+    assert float(ran.out.partition("error ")[2].split()[0]) < 1e-3
+    first = Path("phasecut-demo.png").stat()
+    assert cli("demo --headless").status == 0
+    assert Path("phasecut-demo.png").stat().st_ino == first.st_ino
+    with Image.open("phasecut-demo-2.png") as picture:
+        assert len(picture.getcolors()) > 100
+
+
+@pytest.mark.parametrize(("status", "pictures"), [(0, 0), (-6, 1)])
+def test_the_demo_opens_napari_and_falls_back_if_that_fails(cli, monkeypatch, status, pictures):
+    calls = []
+    monkeypatch.setenv("DISPLAY", ":77")
+    monkeypatch.delenv("QT_QPA_PLATFORM", raising=False)
+    monkeypatch.setattr(demo, "find_spec", lambda name: name == "PySide6")
+    monkeypatch.setattr(demo.subprocess, "call", lambda words: calls.append(words) or status)
+    assert cli("demo").status == 0
+    assert calls == [[sys.executable, "-m", "napari_phasecut.gui.demo"]]
+    assert len(list(Path().glob("*.png"))) == pictures

@@ -1,0 +1,50 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from napari_phasecut import HIO, Fienup, InputError
+from napari_phasecut.experiments.method_text import method_text, parse_method
+from napari_phasecut.experiments.names import distinct_stems
+from napari_phasecut.solvers.catalog import METHODS
+
+PhaseCut = METHODS["PhaseCut"]
+
+
+@pytest.mark.parametrize(
+    ("typed", "method", "name"),
+    [
+        ("hio:beta=0.9", HIO(), "HIO"),
+        ("phase-cut: keep=None, refine=none", PhaseCut(keep=None, refine=None), None),
+        (
+            "PhaseCut:refine-beta=1.2,refine=Fienup,keep=3e2",
+            PhaseCut(keep=300, refine=Fienup(beta=1.2)),
+            "PhaseCut:keep=300,refine=Fienup,refine.beta=1.2",
+        ),
+        ("PhaseCut:refine.tolerance=0", PhaseCut(refine=HIO(tolerance=0)), None),
+    ],
+)
+def test_methods_as_text(typed, method, name):
+    assert parse_method(typed) == method
+    assert parse_method(method_text(method)) == method
+    assert name in (None, method_text(method))
+
+
+@pytest.mark.parametrize(
+    "typed", ["HIO:beta", "HIO:beta=1,beta=0.5", "HIO:beta.x=1", "HIO:iterations=1.5", "HIO,RAAR"]
+)
+def test_bad_method_text(typed):
+    with pytest.raises(InputError):
+        parse_method(typed)
+
+
+def test_stems_grow_only_where_they_collide():
+    paths = ["x/a.h5.gz", "y/A.h5", "y/b.tif", "y/b.npy", "y/c.cxi"]
+    assert distinct_stems(list(map(Path, paths))) == ["x-a", "y-A", "y-b-tif", "y-b-npy", "c"]
+
+
+@given(st.lists(st.from_regex(r"([xy]/){1,2}(x-)?[aA](-2)?\.(h5|npy)", fullmatch=True)))
+def test_stems_never_collide(paths):
+    stems = distinct_stems(list(map(Path, paths)))
+    assert len({stem.casefold() for stem in stems}) == len(paths)
