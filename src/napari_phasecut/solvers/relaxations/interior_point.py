@@ -36,7 +36,7 @@ def solve(program: Program, *, iterations: int, tolerance: float) -> Solving:
     slack = matrix + program.problem.energy / len(matrix) * identity
     value, centring = program.value(primal), 0.5
     for done in range(total):
-        gap = np.vdot(slack, primal).real
+        gap = float(np.vdot(slack, primal).real)
         if program.is_within(gap, value, tolerance):
             return Solution(Lifted(primal), value, done, CONVERGED)
         waiting = Step(program.stage, done, total)

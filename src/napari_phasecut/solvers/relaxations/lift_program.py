@@ -21,7 +21,9 @@ class LiftProgram:
     """
 
     def __init__(self, problem: Problem, trace_weight: float, exact: bool) -> None:
-        self.problem, self.trace_weight, self.exact = problem, trace_weight, exact
+        self.problem, self.exact = problem, exact
+        # Relative to the light on a pixel, so that it means the same under any masks.
+        self.trace_weight = trace_weight * float(problem.exposure[problem.lit].mean())
         self.real = problem.signal != "complex"
         self.intensities = problem.amplitudes**2
         self.weights = 0.25 / (self.intensities + _VARIANCE_FLOOR)

@@ -7,12 +7,13 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers import lbfgs
-from napari_phasecut.solvers.method import Step
+from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.relaxations import conic
 from napari_phasecut.solvers.relaxations.lift_program import LiftProgram
 from napari_phasecut.solvers.relaxations.lifted import (
     CONVERGED,
     ITERATION_LIMIT,
+    RANK_LIMIT,
     Lifted,
     Solution,
     Solving,
@@ -20,20 +21,13 @@ from napari_phasecut.solvers.relaxations.lifted import (
 from napari_phasecut.solvers.relaxations.matrix import complex_form
 from napari_phasecut.solvers.relaxations.observations import PREPARING
 
-_SHOW_EVERY = 10
 _START_NOISE = 0.1
-# An eigenvalue below this share of the first counts as unused.
-_UNUSED = 1e-2
-_RANK_LIMIT = "used its whole rank, so a higher rank may do better"
 
 
 def by_descent(
     program: LiftProgram, start: Array | None, *, rank: int, iterations: int, tolerance: float
 ) -> Solving:
-    """L-BFGS on a factor of X (Burer and Monteiro, 2003).
-
-    A minimum that leaves some of its rank unused is the minimum of the convex problem.
-    """
+    """L-BFGS on a factor of X (Burer and Monteiro, 2003)."""
     problem = program.problem
     # In the variable sqrt(Σ|I_s|²)∘x the operator has orthonormal columns.
     to_image = np.sqrt(problem.inverse_exposure, dtype=np.float64)
@@ -57,14 +51,13 @@ def by_descent(
     yield PREPARING
     plateau = lbfgs.Plateau(tolerance / 10)
     for done, value in enumerate(lbfgs.descend(evaluate, factor)):
-        yield program.step(done, iterations, value, None if done % _SHOW_EVERY else lifted())
+        yield program.step(done, iterations, value, None if done % SHOW_EVERY else lifted())
         if plateau.reached(value):
             break
         if done == iterations:
             return Solution(lifted(), value, done, ITERATION_LIMIT)
     final = lifted()
-    has_room = final.eigenvalues[-1] <= _UNUSED * final.eigenvalues[0] or rank >= problem.lit.sum()
-    return Solution(final, value, done, CONVERGED if has_room else _RANK_LIMIT)
+    return Solution(final, value, done, CONVERGED if final.has_spare_rank else RANK_LIMIT)
 
 
 def by_cvxpy(program: LiftProgram, *, iterations: int, tolerance: float) -> Solving:

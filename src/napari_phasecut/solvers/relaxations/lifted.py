@@ -12,9 +12,12 @@ from napari_phasecut.solvers.method import Step
 CONVERGED = "converged"
 CYCLE_LIMIT = "reached the cycle limit"
 ITERATION_LIMIT = "reached the iteration limit"
+RANK_LIMIT = "used its whole rank, so a higher rank may do better"
 
 # Past this order Lanczos is much quicker than a whole decomposition.
 _LANCZOS_FROM = 300
+# An eigenvalue below this share of the first counts as unused.
+_UNUSED = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +44,10 @@ class Lifted:
         return values, np.sqrt(values[0]) * vectors[:, order[0]]
 
     @property
-    def eigenvalues(self) -> Array:
-        return self._eigenpairs[0]
+    def has_spare_rank(self) -> bool:
+        """A minimum over factors that leaves some rank unused is the convex problem's minimum."""
+        values = self._eigenpairs[0]
+        return len(self.array) >= self.array.shape[1] or values[-1] <= _UNUSED * values[0]
 
     @property
     def leading(self) -> Array:
@@ -52,7 +57,7 @@ class Lifted:
     @property
     def ratio(self) -> float:
         """The second eigenvalue over the first: 0 when the relaxation is tight."""
-        values = self.eigenvalues
+        values = self._eigenpairs[0]
         return float(values[1] / values[0]) if len(values) > 1 and values[0] else 0.0
 
 

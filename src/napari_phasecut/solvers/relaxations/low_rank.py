@@ -9,6 +9,7 @@ from napari_phasecut.solvers.jit import kernel
 from napari_phasecut.solvers.relaxations.lifted import (
     CONVERGED,
     CYCLE_LIMIT,
+    RANK_LIMIT,
     Lifted,
     Solution,
     Solving,
@@ -47,7 +48,10 @@ def solve(
         shown = Lifted(factor, is_factor=True) if done % show_every == 0 else None
         yield from program.report(done, cycles, value, shown)
         if settling.reached(value):
-            return Solution(Lifted(factor, is_factor=True), value, done, CONVERGED)
+            final = Lifted(factor, is_factor=True)
+            # No objective is below 0, whatever the rank.
+            solved = final.has_spare_rank or program.is_within(value, value, tolerance)
+            return Solution(final, value, done, CONVERGED if solved else RANK_LIMIT)
     return Solution(Lifted(factor, is_factor=True), value, cycles, CYCLE_LIMIT)
 
 

@@ -73,9 +73,9 @@ class Observations:
 
 
 def largest(
-    problem: Problem, keep: int | None, *, real: bool, zero_frequencies: bool = False
+    problem: Problem, keep: int | None, *, real: bool, for_positivity: bool = False
 ) -> Generator[Step, None, Observations]:
-    """The `keep` largest observations and, on request, each pattern's zero frequency."""
+    """The `keep` largest observations and, `for_positivity`, each pattern's zero frequency."""
     keep = kept_count(problem, keep)
     shape = problem.data.detector_shape
     size = math.prod(shape)
@@ -83,7 +83,7 @@ def largest(
     for index, pattern in enumerate(problem.data.amplitudes):
         paired = real and problem.has_real_masks
         ranks = ((pattern + mirrored(pattern)) / 2 if paired else pattern).flatten()
-        if zero_frequencies:
+        if for_positivity:
             ranks[0] = np.inf
         # One more than needed, in case the cut falls inside a pair.
         pixels = np.argpartition(ranks, max(0, size - keep - 1))[-keep - 1 :]
@@ -98,8 +98,11 @@ def largest(
     patterns, pixels, partners, ranks = map(np.concatenate, zip(*candidates, strict=True))
     weights = 1.0 + (pixels != partners)
     order = np.argsort(-ranks, kind="stable")
+    if not for_positivity:
+        # The phase of a zero is arbitrary, and would only add to the solution's rank.
+        order = order[ranks[order] > 0]
     count = np.searchsorted(np.cumsum(weights[order]), keep, side="right")
-    kept = order[: max(count, len(candidates) if zero_frequencies else 1)]
+    kept = order[: max(count, len(candidates) if for_positivity else 1)]
     kept = kept[np.lexsort((pixels[kept], patterns[kept]))]
     flat = problem.data.amplitudes.reshape(-1, size)
     one, other = (

@@ -23,8 +23,8 @@ from napari_phasecut.solvers.relaxations.program import Program
 
 LOW_RANK = "bcd-low-rank"
 # The largest order of each solver's matrix, counting a complex entry as two rows.
-_LARGEST_ORDER = {"bcd": 4000, "interior-point": 2400, "cvxpy": 400}
-_LARGEST_NONNEGATIVE_ORDER = 80
+_LARGEST_ORDER = {"bcd": 3000, "interior-point": 2000, "cvxpy": 300}
+_LARGEST_NONNEGATIVE_ORDER = 64
 # How many matrices of M's size each solver holds. SCS keeps a history for its acceleration.
 _MATRICES = {LOW_RANK: 1, "bcd": 3, "interior-point": 10, "cvxpy": 150}
 
@@ -99,7 +99,7 @@ class _OnLargest(Relaxation):
 
     def _program(self, problem: Problem) -> Generator[Step, None, Program]:
         kept = yield from largest(
-            problem, self.keep, real=self._real, zero_frequencies=self._is_positive
+            problem, self.keep, real=self._real, for_positivity=self._is_positive
         )
         return Program(problem, kept, (yield from build_matrix(kept)), type(self).__name__)
 
@@ -187,7 +187,7 @@ class PhaseCut(_WithSolvers):
     max_rank: int = _max_rank()
     iterations: int = _iterations()
     tolerance: float = _tolerance()
-    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)  # noqa: RUF009
 
     def _solve(self, program: Program, start: Array | None) -> Solving:
         if self.solver != "bcd":
@@ -218,12 +218,12 @@ class PhaseCutReal(_WithSolvers):
         False, "Constrain the lifted image to be nonnegative. Needs cvxpy and a small keep."
     )
     keep: int | None = _keep(1000)
-    rank: int = _rank(3)
-    cycles: int = _cycles(100)
+    rank: int = _rank(4)
+    cycles: int = _cycles(300)
     max_rank: int = _max_rank()
     iterations: int = _iterations()
     tolerance: float = _tolerance()
-    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)  # noqa: RUF009
 
     @property
     def _is_positive(self) -> bool:
@@ -271,7 +271,7 @@ class PhaseCutToeplitz(_OnLargest):
     keep: int | None = _keep(64)
     iterations: int = parameter(1000, "The most iterations of SCS.", minimum=1)
     tolerance: float = _tolerance()
-    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)  # noqa: RUF009
 
     @property
     def _is_positive(self) -> bool:

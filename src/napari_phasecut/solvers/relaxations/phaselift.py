@@ -7,7 +7,7 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers import lbfgs
-from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
+from napari_phasecut.solvers.method import IterativeMethod, Outcome, Steps
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.projections import HIO
 from napari_phasecut.solvers.relaxations import lift_solvers
@@ -41,7 +41,10 @@ class PhaseLift(Relaxation):
     rank: int = parameter(3, "Columns of the first-order solver's factor.", minimum=1, maximum=100)
     iterations: int = parameter(1000, "The most iterations to run.", minimum=1)
     trace_weight: float = parameter(
-        1e-4, "λ. More favours a low rank and dims the image.", maximum=1, advanced=True
+        1e-4,
+        "λ. It favours a low rank, and dims the image by about this share.",
+        maximum=1,
+        advanced=True,
     )
     exact: bool = parameter(
         False,
@@ -54,7 +57,7 @@ class PhaseLift(Relaxation):
         maximum=1,
         advanced=True,
     )
-    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)  # noqa: RUF009
 
     def _check_relaxation(self, problem: Problem) -> None:
         observations = problem.data.amplitudes.size

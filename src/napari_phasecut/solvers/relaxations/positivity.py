@@ -17,7 +17,7 @@ from napari_phasecut.solvers.relaxations.observations import Observations
 @dataclass(frozen=True)
 class Window:
     frequencies: Array  # shape (size, axes), signed
-    entries: scipy.sparse.csr_array  # from v to B/y(0), flattened
+    entries: scipy.sparse.csr_array  # from v to a positive multiple of B, flattened
 
 
 def windows(kept: Observations) -> list[Window]:

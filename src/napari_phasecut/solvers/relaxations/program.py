@@ -57,6 +57,7 @@ class Program:
             "rounded objective": problem.absolute(max(0.0, rounded)),
             "eigenvalue ratio": solution.lifted.ratio,
         }
+        yield Step(self.stage, done, done)
         image = problem.constrain(image)
         yield Step(self.stage, done, done, image, None, details["relaxation objective"])
         return Outcome(image, solution.stopped_because, solution.converged, details)
