@@ -4,7 +4,7 @@ import scipy.ndimage
 from reference import dense_objective, random_values, sample_density, small_problem
 
 import napari_phasecut as pc
-from napari_phasecut.model.metrics import match_position, misfit
+from napari_phasecut.model.metrics import misfit
 from napari_phasecut.model.prtf import prtf
 
 TRUTH = random_values(np.random.default_rng(0), (7, 6), "complex")
@@ -34,8 +34,8 @@ def test_shift_and_twin_are_forgiven_only_for_a_single_pattern():
 def test_a_fraction_of_a_pixel_is_aligned():
     image = np.pad(sample_density(), 4)
     moved = scipy.ndimage.shift(image, (1.4, -2.3), order=5)
-    assert pc.relative_error(match_position(moved, image), image) > 0.1
-    assert pc.relative_error(match_position(moved, image, subpixel=True), image) < 0.03
+    assert pc.relative_error(np.roll(moved, (-1, 2), (0, 1)), image) > 0.1
+    assert pc.relative_error(moved, image, single_pattern=True) < 0.01
 
 
 def test_prtf_finds_the_frequency_past_which_images_disagree():

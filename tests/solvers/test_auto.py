@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import skimage.data
 from reference import measure, sample_density, small_problem
@@ -63,3 +64,12 @@ def test_a_stage_that_cannot_fit_is_skipped_and_the_work_is_kept(monkeypatch):
     *_, last = run
     assert any("Untruncated PhaseCut needs" in note for note in last.result.notes)
     assert last.result.misfit == last.result.history.min()
+
+
+@pytest.mark.parametrize("noise", [{"gaussian": 1e-5}, {"poisson": 1e-4}])
+def test_a_noisy_single_pattern_goes_to_shrinkwrap(noise):
+    truth = np.pad(np.tril(np.random.default_rng(0).random((14, 14)) + 0.5), 7)
+    result = pc.retrieve(measure(truth, count=1, **noise))
+    assert pc.relative_error(result.image, truth, single_pattern=True) < 0.05
+    assert any("Shrinkwrap" in note for note in result.notes)
+    assert ("Poisson" in result.notes[-1]) == ("poisson" in noise)

@@ -3,13 +3,13 @@
 import numpy as np
 import scipy.fft
 import scipy.ndimage
+import scipy.optimize
 from numpy.typing import ArrayLike
 
 from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import format_shape
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.model.operator import mirrored
 
 
 def misfit(image: Array, data: Measurements) -> float:
@@ -49,29 +49,33 @@ def match_phase(image: Array, reference: Array) -> Array:
     return image * (overlap / abs(overlap)) if overlap else image
 
 
-def match_position(image: Array, reference: Array, *, subpixel: bool = False) -> Array:
-    """The circular shift of `image`, or of its twin, that overlaps `reference` most."""
-    target = scipy.fft.fftn(reference)
-    candidates = [image, mirrored(image).conj()]
-    overlaps = [np.abs(scipy.fft.ifftn(target * scipy.fft.fftn(c).conj())) for c in candidates]
-    best = int(overlaps[1].max() > overlaps[0].max())
-    axes = tuple(range(image.ndim))
-    shift = np.unravel_index(overlaps[best].argmax(), image.shape)
-    moved = np.roll(candidates[best], shift, axes)
-    if not subpixel:
-        return moved
-    fraction = _peak_offset(np.roll(overlaps[best], [-step for step in shift], axes))
-    shifted = scipy.fft.ifftn(scipy.ndimage.fourier_shift(scipy.fft.fftn(moved), fraction))
-    return shifted if np.iscomplexobj(image) else shifted.real
+def match_position(image: Array, reference: Array) -> Array:
+    """The circular shift of `image`, or of its twin, that overlaps `reference` most.
+
+    The shift need not be whole: a smooth object moved by part of a pixel has the same pattern.
+    """
+    target, spectrum = scipy.fft.fftn(reference), scipy.fft.fftn(image)
+    moved = []
+    for candidate in (spectrum, spectrum.conj()):
+        shift = _best_shift(candidate * target.conj())
+        shifted = scipy.fft.ifftn(scipy.ndimage.fourier_shift(candidate, shift))
+        moved.append(shifted if np.iscomplexobj(image) else shifted.real)
+    return max(moved, key=lambda one: abs(np.sum(one.conj() * reference)))
 
 
-def _peak_offset(overlap: Array) -> list[float]:
-    """Where parabolas through the peak at index 0 and its neighbours have their tops."""
-    offsets = []
-    for axis in range(overlap.ndim):
-        before, peak, after = overlap.take([-1, 0, 1], axis, mode="wrap")[
-            tuple(slice(None) if other == axis else 0 for other in range(overlap.ndim))
-        ]
-        curvature = before - 2 * peak + after
-        offsets.append(float((before - after) / (2 * curvature)) if curvature < 0 else 0.0)
-    return offsets
+def _best_shift(cross_spectrum: Array) -> Array:
+    overlaps = np.abs(scipy.fft.fftn(cross_spectrum))
+    whole = np.array(np.unravel_index(overlaps.argmax(), overlaps.shape), float)
+    peak = overlaps.max()
+
+    def loss(shift: Array) -> float:
+        summed = cross_spectrum
+        for step in shift[::-1]:
+            summed = summed @ np.exp(-2j * np.pi * step * np.fft.fftfreq(summed.shape[-1]))
+        return -abs(complex(summed)) / peak
+
+    if not peak:
+        return whole
+    simplex = whole + 0.3 * np.eye(len(whole) + 1, len(whole), -1)
+    options = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-12}
+    return scipy.optimize.minimize(loss, whole, method="Nelder-Mead", options=options).x

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
@@ -13,6 +16,7 @@ from napari_phasecut.solvers.method import Method, Outcome, Step, Steps
 from napari_phasecut.solvers.poisson import PoissonML
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.projections import RAAR
+from napari_phasecut.solvers.shrinkwrap import Shrinkwrap
 
 _FIRST_EXPLORATION = 250
 _GROWTH = 1.4
@@ -33,7 +37,8 @@ class Auto(Method):
     """Takes the fast route on clean data, escalates when it stalls, and denoises when needed.
 
     In order, until an image fits: HIO and RAAR; a nearly undamped RAAR; untruncated PhaseCut;
-    random restarts. Noisy data end with PoissonML. The result's notes tell the route taken.
+    random restarts. A single pattern goes to Shrinkwrap instead. Noisy data end with PoissonML.
+    The result's notes tell the route taken.
     """
 
     tolerance: float = parameter(
@@ -50,12 +55,40 @@ class Auto(Method):
         yield from search.attempt("HIO and RAAR", routes.sprint(problem, start, self.tolerance))
         if not search.is_exact:
             try:
+                if _is_single_pattern(problem):
+                    return (yield from self._find_support(search, start))
                 yield from self._escalate(search)
                 if search.is_noisy and not search.is_exact:
-                    return (yield from search.denoise())
+                    return (yield from search.denoise(problem, search.best))
             except TooLargeError as refusal:
                 search.notes.append(f"Went no further. {refusal}")
         return search.outcome()
+
+    def _find_support(self, search: "_Search", start: Array | None) -> Steps:
+        """A loose support fits better than the true one, so only an exact fit beats Shrinkwrap."""
+        problem = search.problem
+        if not search.is_surely_noisy:
+            roam = routes.explore(problem, search.best, self.tolerance, 4 * _FIRST_EXPLORATION)
+            yield from search.attempt("A nearly undamped RAAR", roam)
+            if search.is_exact:
+                return search.outcome()
+        method = Shrinkwrap(tolerance=self.tolerance)
+        search.require(method._memory(problem), "Shrinkwrap")
+        end = yield from method._run(problem, start)
+        search.notes += [
+            f"Shrinkwrap reached a misfit of {problem.misfit(end.image):.3g}.",
+            *end.notes,
+        ]
+        if problem.data.poisson:
+            support = scipy.ndimage.binary_dilation(end.image != 0)
+            inside = Problem(
+                replace(problem.data, masks=problem.data.masks * support),
+                problem.settings,
+                problem.team,
+            )
+            inside.rng = problem.rng
+            return (yield from search.denoise(inside, end.image))
+        return replace(end, notes=tuple(search.notes))
 
     def _escalate(self, search: "_Search") -> Generator[Step, None, None]:
         problem = search.problem
@@ -79,6 +112,12 @@ class Auto(Method):
             # A problem this hard is ill-conditioned: its error is far above its misfit.
             hops = routes.hop(problem, search.best, self.tolerance / 5)
             yield from search.attempt("Starting from shifts and twins of the best image", hops)
+
+
+def _is_single_pattern(problem: Problem) -> bool:
+    """One pattern whose mask is only a support. A coded mask is like any other data."""
+    masks = problem.data.masks
+    return len(masks) == 1 and len(np.unique(masks[masks != 0])) == 1
 
 
 class _Search:
@@ -142,10 +181,10 @@ class _Search:
             return relaxed
         return (yield from routes.explore(self.problem, relaxed.image, self._tolerance, 100))
 
-    def denoise(self) -> Steps:
+    def denoise(self, problem: Problem, start: Array) -> Steps:
         method = PoissonML()
-        self.require(method._memory(self.problem), "PoissonML")
-        end = yield from method._run(self.problem, self.best)
+        self.require(method._memory(problem), "PoissonML")
+        end = yield from method._run(problem, start)
         notes = (*self.notes, "No image fits exactly, so the data count as noisy.", *end.notes)
         return Outcome(end.image, end.stopped_because, end.converged, end.details, notes)
 

@@ -35,7 +35,7 @@ def combine(results: Sequence[Result]) -> Result:
     for result in ranked[1 : max(good, 2)]:
         image = result.image
         if len(data.masks) == 1:
-            image = match_position(image, best.image, subpixel=True)
+            image = match_position(image, best.image)
         aligned.append(match_phase(image, best.image))
     average = np.mean(aligned[:good], axis=0) * data.masks.any(axis=0)
     if best.settings.signal == "nonnegative":

@@ -143,6 +143,31 @@ def _store(planes: Array, sizes: Sizes, scratch: Array, first: int, count: int) 
 
 
 @kernel
+def _modulus_gain(re: float, im: float, b: float) -> float:
+    gain = b / np.sqrt(re * re + im * im + _TINY)
+    return _ONE if b < 0 else gain
+
+
+@kernel
+def _project(y: Array, b: Array) -> None:
+    for i in range(len(b)):
+        re, im = y[2 * i] + _NUDGE, y[2 * i + 1]
+        gain = _modulus_gain(re, im, b[i])
+        y[2 * i], y[2 * i + 1] = gain * re, gain * im
+
+
+@kernel
+def _project_and_carry(y: Array, b: Array, real: Array, imaginary: Array, factors: Array) -> None:
+    of_y, of_p = factors[0], factors[1]
+    for i in range(len(b)):
+        re, im = y[2 * i] + real[i] + _NUDGE, y[2 * i + 1] + imaginary[i]
+        gain = _modulus_gain(re, im, b[i])
+        y[2 * i], y[2 * i + 1] = gain * re, gain * im
+        gain = of_y + of_p * gain
+        real[i], imaginary[i] = gain * re, gain * im
+
+
+@kernel
 def sweep_projection(
     planes: Array,
     sizes: Sizes,
@@ -156,31 +181,21 @@ def sweep_projection(
 ) -> None:
     """With y = carried + Ax and p = b·y/|y|: return p, and carry factors[0]·y + factors[1]·p.
 
-    An empty `carried` stands for zeros that stay zero.
+    `carried` holds all real parts and then all imaginary parts, which vectorises best.
+    An empty one stands for zeros that stay zero.
     """
-    pixels = amplitudes.shape[1]
-    block = scratch.shape[1] // pixels
-    of_y, of_p = factors[0], factors[1]
+    block = scratch.shape[1] // amplitudes.shape[1]
+    y = scratch[0].view(amplitudes.dtype)
     for first in range(begin, end, block):
         count = min(block, end - first)
         _load(planes, sizes, scratch, first, count)
         b = amplitudes[first : first + count].reshape(-1)
-        y = scratch[0].view(b.dtype)
-        if len(carried):
-            carry = carried[first : first + count].reshape(-1).view(b.dtype)
-            for i in range(len(b)):
-                re, im = y[2 * i] + carry[2 * i] + _NUDGE, y[2 * i + 1] + carry[2 * i + 1]
-                gain = b[i] / np.sqrt(re * re + im * im + _TINY)
-                gain = _ONE if b[i] < 0 else gain
-                y[2 * i], y[2 * i + 1] = gain * re, gain * im
-                gain = of_y + of_p * gain
-                carry[2 * i], carry[2 * i + 1] = gain * re, gain * im
+        if carried.size:
+            real = carried[0, first : first + count].reshape(-1)
+            imaginary = carried[1, first : first + count].reshape(-1)
+            _project_and_carry(y, b, real, imaginary, factors)
         else:
-            for i in range(len(b)):
-                re, im = y[2 * i] + _NUDGE, y[2 * i + 1]
-                gain = b[i] / np.sqrt(re * re + im * im + _TINY)
-                gain = _ONE if b[i] < 0 else gain
-                y[2 * i], y[2 * i + 1] = gain * re, gain * im
+            _project(y, b)
         _store(planes, sizes, scratch, first, count)
 
 

@@ -20,6 +20,8 @@ _WEIGHT_STEP = 3.0
 _MOST_WEIGHT_STEPS = 8
 _TRIAL_ITERATIONS = 60
 _TRIAL_TOLERANCE = 2e-4
+# A later prior must score better by this share of a score's own scatter, or it won by chance.
+_CLEAR_WIN = 0.25
 # Keeps the logarithm finite on data without noise.
 _FAINTEST_PHOTON = 1e-12
 
@@ -80,7 +82,10 @@ class PoissonML(IterativeMethod):
             trials = []
             for prior in PRIORS if self.prior == "auto" else (self.prior,):
                 trials.append((yield from judge.best_weight(prior, start, photon)))
-            fit = min(trials, key=lambda trial: trial.score)
+            fit = trials[0]
+            for rival in trials[1:]:
+                if rival.score < fit.score - _CLEAR_WIN * math.sqrt(abs(fit.score) * photon):
+                    fit = rival
             del judge, trials
             how = f"chosen on {self.held_out:.0%} of the pixels held out"
         else:

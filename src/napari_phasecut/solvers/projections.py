@@ -17,8 +17,10 @@ from napari_phasecut.solvers import fourier_kernels, projection_kernels
 from napari_phasecut.solvers.method import SHOW_EVERY, IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.problem import Problem
 
-# From this many detector pixels on, ten iterations are too long to wait for Stop.
-_REPORT_EACH_ITERATION = 2**20
+# From this many detector pixels on, the wait between two images is too long for Stop.
+_REPORT_EACH_ITERATION = 2**19
+# Past this many iterations, a late stop costs less than frequent checks.
+_LONG_RUN = 150
 _STALL_GAIN = 0.99
 # Close to a solution, what HIO and RAAR have carried along only slows them. Below this misfit
 # they drop it each time the misfit halves; a trapped run does not halve, and keeps its way out.
@@ -47,7 +49,7 @@ class Iterates:
         self.support = problem.lit.copy()
         transform = problem.transform
         carries = scheme.of_y or scheme.of_p
-        self._carried = np.zeros(transform.shape if carries else (0, 0), transform.spectrum_dtype)
+        self._carried = np.zeros((2 if carries else 0, *transform.shape), problem.real_dtype)
         self._factors = np.array([scheme.of_y, scheme.of_p], problem.real_dtype)
         floor = 0 if problem.signal == "nonnegative" else -math.inf
         arrays = (self._back, self._tracked, self._drive, problem.inverse_exposure, self.support)
@@ -105,7 +107,8 @@ class ProjectionMethod(IterativeMethod):
         restart_below = _NEAR_SOLUTION
         for done in range(1, self.iterations + 1):
             iterates.advance()
-            if done % SHOW_EVERY and done < self.iterations:
+            interval = SHOW_EVERY if done <= _LONG_RUN else 3 * SHOW_EVERY
+            if done % interval and done < self.iterations:
                 if problem.data.amplitudes.size >= _REPORT_EACH_ITERATION:
                     yield Step(stage, done, self.iterations)
                 continue

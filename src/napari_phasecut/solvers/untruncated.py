@@ -119,7 +119,7 @@ def _round(factor: Factor) -> tuple[Array, float]:
     single = Factor(factor.problem, real=factor.real)
     single.assign(factor.principal()[1][None])
     transform, rounded = single.transform, np.empty_like(single.images)
-    nothing_carried = np.zeros((0, 0), transform.spectrum_dtype)
+    nothing_carried = np.zeros((0, 0, 0), factor.problem.real_dtype)
     factors = np.zeros(2, factor.problem.real_dtype)
     transform.expose(single.images)
     transform.sweep(
