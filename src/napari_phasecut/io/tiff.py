@@ -26,6 +26,12 @@ _COMPLEX_CHANNELS = ["amplitude", "phase"]
 def _series(file: tifffile.TiffFile) -> list[tifffile.TiffPageSeries]:
     if not file.series:
         raise EOFError("it has no readable image")
+    # tifffile only logs a broken chain of pages, and gives those that it could reach.
+    file.filehandle.seek(file.pages.next_page_offset)
+    if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
+        raise EOFError("its last pages are missing")
+    if (file.imagej_metadata or {}).get("images", 1) > 1 and file.series[0].kind != "imagej":
+        raise EOFError("it holds fewer images than it says")
     return file.series
 
 
@@ -44,8 +50,6 @@ def _values(series: tifffile.TiffPageSeries) -> Array:
             "Install imagecodecs, or save it without compression."
         )
     values = native(series.asarray())
-    if values.size != math.prod(series.shape):
-        raise EOFError("some of its frames are missing")
     return grey(values) if _is_colour(series) else values
 
 

@@ -5,6 +5,7 @@ which the valid pixels correlate best with their mirror images, so a beamstop, g
 do no harm. Other objects lack that symmetry, and keep the middle pixel.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -12,15 +13,16 @@ import scipy.fft
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.limits import require_array
 
 # A point is tried only if this share of the pattern's variation has a mirror image about it.
 _LEAST_OVERLAP = 0.25
 _FEWEST_PAIRS = 16
-# The fringes must correlate this well, and leave this share of the middle pixel's asymmetry.
+_MOST_PIXELS_SEARCHED = 640**2
+# Fringes that correlate this well about a point make it the centre. Under noise it is enough that
+# they correlate faintly there and clearly less about the middle pixel.
 _CONVINCING = 0.8
-_ASYMMETRY_LEFT = 0.5
-# With weaker fringes the envelope decides, but only about offsets above this share of the frame:
+_SMALL_OFFSET = 3  # pixels
+# Without symmetric fringes the envelope decides, but only about offsets above this share of the frame:
 # the envelope of a complex object is itself a little off centre.
 _LARGE_OFFSET = 1 / 16
 
@@ -32,57 +34,102 @@ def middle(shape: tuple[int, ...]) -> tuple[float, ...]:
 
 def origin_of(amplitude: Array, valid: Array) -> str:
     """Whether the light gathers at the "corner", which wraps round to all four, or the "centre"."""
-    for share in (8, 4):
-        reach = [max(1, length // share) for length in amplitude.shape]
-        about_middle = np.ix_(
-            *(
-                np.arange(n // 2 - r, n // 2 + r + 1) % n
-                for n, r in zip(valid.shape, reach, strict=True)
-            )
-        )
-        corners = [
-            tuple(
-                slice(-r, None) if far else slice(r + 1)
-                for r, far in zip(reach, sides, strict=True)
-            )
-            for sides in np.ndindex((2,) * valid.ndim)
-        ]
-        windows = [about_middle, *corners]
-        if all(valid[window].mean() > 0.2 for window in windows):
-            break
-    at_middle, *at_corners = (
-        amplitude[window].sum(where=valid[window]) / max(1, valid[window].sum())
-        for window in windows
-    )
+    windows = _windows(valid.shape, 8)
+    if any(valid[window].mean() < 0.2 for window in windows):
+        windows = _windows(valid.shape, 4)
+    at_middle, *at_corners = (amplitude[window][valid[window]] for window in windows)
+    at_corners = [values for values in at_corners if values.size]
+    if not at_middle.size or not at_corners:
+        return "centre" if not at_middle.size else "corner"
+    means = [values.mean() for values in at_corners]
     # A beam that merely strikes near one corner leaves the others dim.
-    is_shared = np.median(at_corners) > 0.1 * max(at_corners) and np.median(at_corners) > at_middle
-    return "corner" if is_shared and np.mean(at_corners) > 1.1 * at_middle else "centre"
+    is_shared = np.median(means) > max(0.1 * max(means), at_middle.mean())
+    is_brighter = np.mean(np.concatenate(at_corners) ** 2) > 2 * np.mean(at_middle**2)
+    return "corner" if is_shared and is_brighter else "centre"
+
+
+def _windows(shape: tuple[int, ...], share: int) -> list[tuple[slice, ...]]:
+    """A box about the middle, and then the parts of the same box about index 0."""
+    reaches = [max(1, length // share) for length in shape]
+    about_middle = tuple(
+        slice(max(0, n // 2 - reach), n // 2 + reach + 1)
+        for n, reach in zip(shape, reaches, strict=True)
+    )
+    ends = [(slice(reach + 1), slice(-reach, None)) for reach in reaches]
+    return [about_middle, *itertools.product(*ends)]
 
 
 def find_centre(amplitude: Array, valid: Array) -> tuple[float, ...]:
     """To half a pixel. `amplitude` is 0 where it is not `valid`."""
-    require_array(valid.shape, 80 * 2**valid.ndim, "Finding the centre", "Give the centre.")
-    nominal = tuple(2 * (length // 2) for length in amplitude.shape)
+    shape = np.array(amplitude.shape)
+    is_exact = valid.all() and is_computed(amplitude**2)
+    window = _bright_part(amplitude)
+    corner = np.array([cut.start for cut in window])
+    amplitude, valid = amplitude[window], valid[window]
+    if not amplitude.any():
+        return middle(tuple(shape))
     # Compressed, so that a few bright pixels do not outvote the rest.
-    level = np.sqrt(amplitude / (amplitude.max() or 1))
-    width = max(2.0, max(level.shape) / 64)
-    whole = _symmetry(level, valid)
-    fringes = _symmetry((level - local_mean(level, valid, width)) * valid, valid)
+    level = np.sqrt(amplitude / amplitude.max())
+    envelope = local_mean(level, valid, max(2.0, max(level.shape) / 64))
+    is_noisy = not is_exact and _white_share((level - envelope) * valid) > 0.5
+    if is_noisy:
+        level = local_mean(level, valid, 1) * valid
+    whole, fringes = _symmetry(level, valid), _symmetry((level - envelope) * valid, valid)
 
     best = np.unravel_index(np.argmax(whole + fringes), whole.shape)
-    if fringes[best] > _CONVINCING and _improves(fringes, best, nominal):
-        return tuple(float(index) / 2 for index in best)
-    is_far = any(
-        abs(index - usual) / 2 > _LARGE_OFFSET * length
-        for index, usual, length in zip(best, nominal, level.shape, strict=True)
-    )
-    if is_far and whole[best] > 0.5 and _improves(whole, best, nominal):
-        return tuple(float(index) / 2 for index in best)
-    return middle(level.shape)
+    nominal = 2 * (shape // 2 - corner)
+    offsets = np.abs(best - nominal) / 2
+
+    def at_middle(symmetry: Array) -> float:
+        is_inside = (nominal >= 0).all() and (nominal < symmetry.shape).all()
+        return float(symmetry[tuple(nominal)]) if is_inside else 0.0
+
+    def asymmetry_left(symmetry: Array) -> float:
+        return float((1 - symmetry[best] + 1e-6) / (1 - at_middle(symmetry) + 1e-6))
+
+    if is_exact:
+        # Then only an exact symmetry shows that it was moved, and not that the object has a tilt.
+        moves = fringes[best] > 0.999 and asymmetry_left(fringes) < 0.01
+    else:
+        # Wide speckles are few, and match by chance more often than their pixel count suggests.
+        typical = np.median(np.abs(fringes[fringes != 0])) if fringes.any() else 1
+        by_chance = max(12 / math.sqrt(valid.sum()), 8 * typical)
+        is_clear = fringes[best] > _CONVINCING and asymmetry_left(fringes) < 0.6
+        is_faint = fringes[best] > max(by_chance, (1.3 if is_noisy else 4) * at_middle(fringes))
+        # A complex object also gives a faint symmetry, close to the middle.
+        is_explained = is_noisy or offsets.max() > _SMALL_OFFSET
+        is_far = (offsets > _LARGE_OFFSET * shape).any()
+        moves = (
+            is_clear
+            or (is_faint and is_explained and asymmetry_left(whole) < 0.9)
+            or (is_far and whole[best] > 0.7 and asymmetry_left(whole) < 0.5)
+        )
+    return tuple((corner + np.divide(best, 2)).tolist()) if moves else middle(tuple(shape))
 
 
-def _improves(symmetry: Array, best: tuple, nominal: tuple[int, ...]) -> bool:
-    return bool(1 - symmetry[best] + 1e-9 < _ASYMMETRY_LEFT * (1 - symmetry[nominal]))
+def _bright_part(amplitude: Array) -> tuple[slice, ...]:
+    """The whole of a small frame, and of a large one the part about its brightest region."""
+    side = round(_MOST_PIXELS_SEARCHED ** (1 / amplitude.ndim))
+    if max(amplitude.shape) <= side or not amplitude.any():
+        return tuple(slice(0, length) for length in amplitude.shape)
+    glow = scipy.ndimage.uniform_filter(amplitude / amplitude.max(), side // 4, mode="constant")
+    starts = [
+        int(np.clip(point - side / 2, 0, max(0, length - side)))
+        for point, length in zip(scipy.ndimage.center_of_mass(glow**4), glow.shape, strict=True)
+    ]
+    return tuple(slice(start, start + side) for start in starts)
+
+
+def is_computed(intensity: Array) -> bool:
+    """Whether this is, to rounding, the whole DFT of an autocorrelation that fits the frame."""
+    return _white_share(intensity / (intensity.max() or 1)) < 1e-14
+
+
+def _white_share(values: Array) -> float:
+    """The share of the power that is noise, judged from the finest scale."""
+    power = np.abs(scipy.fft.fftn(values)) ** 2
+    edges = [power.take(length // 2, axis).mean() for axis, length in enumerate(power.shape)]
+    return float(np.mean(edges) / (power.mean() or 1))
 
 
 def local_mean(values: Array, valid: Array, width: float) -> Array:

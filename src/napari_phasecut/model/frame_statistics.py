@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from napari_phasecut.model.centre import local_mean
+from napari_phasecut.model.centre import is_computed, local_mean
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.support import autocorrelation_support
 
@@ -12,8 +12,9 @@ _COUNTER_LIMITS = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 15, 16, 20, 24, 
 # Symmetry alone can make four neighbouring pixels equal.
 _SMALLEST_PLATEAU = 5
 _NEAR_TOP = 0.99
-# Fringes have a contrast of 0.5 in amplitude, and of 0.7 (rings) to 1 (speckle) in intensity.
-_CONTRAST_BETWEEN = 0.62
+# Between its 20th and 80th percentiles, speckle has a visibility of 0.46 in amplitude and 0.76 in
+# intensity. Rings have 0.51 and 0.81.
+_CONTRAST_BETWEEN = 0.6
 _WANTED_OVERSAMPLING = 5
 _LARGEST_EASY_FRAME = 256
 _FEWEST_BINS = 64
@@ -81,11 +82,8 @@ def _is_amplitude(frame: Array, valid: Array) -> bool:
     level = np.where(valid, frame / values.max(), 0)
     if _is_counted(level[valid] ** 2):
         return True
-    if valid.all():
-        # An intensity is the transform of an autocorrelation, which ends. A square root has kinks.
-        as_is, squared = _outer_share(level), _outer_share(level**2)
-        if min(as_is, squared) < 1e-12:
-            return as_is >= 1e-12
+    if valid.all() and (is_computed(level) or is_computed(level**2)):
+        return not is_computed(level)
     return _contrast(level, valid) < _CONTRAST_BETWEEN
 
 
@@ -102,18 +100,12 @@ def _is_counted(values: Array) -> bool:
     )
 
 
-def _outer_share(level: Array) -> float:
-    """The power of the transform of `level` at the largest offsets, over its mean power."""
-    power = np.abs(scipy.fft.fftn(level)) ** 2
-    edges = [power.take(length // 2, axis).mean() for axis, length in enumerate(power.shape)]
-    return float(min(edges) / power.mean())
-
-
 def _contrast(level: Array, valid: Array) -> float:
-    """The spread of the values about their envelope, where that is well above the noise."""
+    """The visibility of the fringes in the bright part of the frame."""
     envelope = local_mean(level, valid, max(2.0, max(level.shape) / 32))
-    bright = valid & (envelope >= np.median(envelope[valid])) & (envelope > 0)
-    return float(np.std(level[bright] / envelope[bright]))
+    bright = valid & (envelope >= np.quantile(envelope[valid], 0.85)) & (envelope > 0)
+    low, high = np.quantile(level[bright] / envelope[bright], (0.2, 0.8))
+    return float((high - low) / (high + low)) if high else 1.0
 
 
 def crop_and_bin(
@@ -133,8 +125,8 @@ def crop_and_bin(
     if width < 2:
         return None, 1
     reach = _signal_radius(intensity, valid, centre, width)
-    bins = min(max(2 * reach // width, _FEWEST_BINS), side // width)
-    return scipy.fft.prev_fast_len(bins, real=True) * width, width
+    wanted = scipy.fft.next_fast_len(max(2 * reach // width, _FEWEST_BINS), real=True)
+    return min(wanted, scipy.fft.prev_fast_len(side // width, real=True)) * width, width
 
 
 def _signal_radius(intensity: Array, valid: Array, centre: tuple[float, ...], width: int) -> int:

@@ -44,7 +44,8 @@ class Rebinning:
 def _weights(pixels: int, centre: float, bins: int, width: int) -> scipy.sparse.csr_array:
     if width == 1:
         # Interpolating would blur the fringes. What is left only tilts the object's phase.
-        centre = np.floor(centre + 0.5)
+        offset = centre - pixels // 2
+        centre = pixels // 2 + np.sign(offset) * np.ceil(abs(offset) - 0.5)
     frequencies = np.fft.ifftshift(np.arange(bins) - bins // 2)
     # Pixel p covers p to p + 1 on this scale.
     starts = (centre + 0.5 + (frequencies - 0.5) * width)[:, None]
