@@ -38,9 +38,9 @@ def relative_error(image: ArrayLike, truth: ArrayLike, *, single_pattern: bool =
         raise InputError("The truth is all zero, so no error relative to it exists.")
     truth = truth.astype(np.result_type(truth, np.float64))
     peak = np.abs(truth).max()
-    image, truth = image / peak, truth / peak
-    aligned = match_phase(match_position(image, truth) if single_pattern else image, truth)
-    return float(np.sqrt(np.sum(np.abs(aligned - truth) ** 2) / np.sum(np.abs(truth) ** 2)))
+    found, wanted = image / peak, truth / peak
+    aligned = match_phase(match_position(found, wanted) if single_pattern else found, wanted)
+    return float(np.sqrt(np.sum(np.abs(aligned - wanted) ** 2) / np.sum(np.abs(wanted) ** 2)))
 
 
 def match_phase(image: Array, reference: Array) -> Array:

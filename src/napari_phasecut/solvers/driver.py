@@ -131,7 +131,7 @@ class Reconstruction(Iterator[Progress]):
 
     def _run(self) -> Generator[Progress, None, None]:
         try:
-            blank = np.zeros(self._problem.shape, self._image_dtype)
+            blank: Array = np.zeros(self._problem.shape, self._image_dtype)
             progress = Progress("", 0.0, 0, 0.0, blank, 1.0)
             work = self._work(progress)
             while not self._stop_asked and (report := next(work, None)):

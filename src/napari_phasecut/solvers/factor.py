@@ -52,7 +52,7 @@ class Factor:
     def noise(self, count: int, energy: float) -> Array:
         """Random images of this factor's kind, with so much energy in all."""
         shape, rng = (count, *self.problem.shape), self.problem.rng
-        values = rng.standard_normal(shape, self.problem.real_dtype)
+        values: Array = rng.standard_normal(shape, self.problem.real_dtype)
         if not self.real:
             values = values + 1j * rng.standard_normal(shape, self.problem.real_dtype)
         values = (values * self.problem.lit).astype(self.dtype)

@@ -143,7 +143,7 @@ def _store(planes: Array, sizes: Sizes, scratch: Array, first: int, count: int) 
 
 
 @kernel
-def _modulus_gain(re: float, im: float, b: float) -> float:
+def _modulus_gain(re: float, im: float, b: float) -> Any:
     gain = b / np.sqrt(re * re + im * im + _TINY)
     return _ONE if b < 0 else gain
 

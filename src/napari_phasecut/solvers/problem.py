@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,9 @@ class Problem:
         self.has_real_masks = not np.iscomplexobj(data.masks)
         #: Whether spectra are Hermitian, so that images are real arrays and half the FFT does.
         self.is_hermitian = self.has_real_masks and self.signal != "complex"
-        self.real_dtype = np.dtype(np.float32 if settings.precision == "single" else np.float64)
+        self.real_dtype: Any = np.dtype(
+            np.float32 if settings.precision == "single" else np.float64
+        )
         self.complex_dtype = np.result_type(self.real_dtype, np.complex64)
         self.dtype = self.real_dtype if self.is_hermitian else self.complex_dtype
 
@@ -127,6 +130,7 @@ class Problem:
 
     def random_image(self) -> Array:
         """Noise of the signal's kind, with the energy of the data."""
+        image: Array
         if self.signal == "nonnegative":
             image = self.rng.random(self.shape, self.real_dtype)
         else:
