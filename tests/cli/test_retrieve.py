@@ -1,11 +1,17 @@
+import os
 import signal
+import sys
+import threading
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import scipy.sparse
+import scs
 
 import napari_phasecut as pc
+from napari_phasecut.cli import console
 from napari_phasecut.experiments import retrievals
 from napari_phasecut.io.images import read_image
 from napari_phasecut.io.runs import load, save
@@ -158,12 +164,31 @@ def ctrl_c_at_report(monkeypatch):
 
 
 def test_ctrl_c_keeps_the_best_image_so_far(cli, simulated, ctrl_c_at_report):
-    expected = pc.retrieve(simulated.data, pc.HIO(iterations=50, tolerance=0))
     ctrl_c_at_report(5)
-    assert cli("retrieve a.cxi --method HIO --tolerance 0").status == 130
+    assert cli("retrieve a.cxi --method HIO --tolerance 0 --iterations 1e6").status == 130
     result = load("a-result.cxi").result
     assert result.stopped_because == STOPPED
+    expected = pc.retrieve(simulated.data, pc.HIO(iterations=result.iterations, tolerance=0))
     np.testing.assert_array_equal(result.image, expected.image)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+def test_ctrl_c_is_heard_while_scs_runs(ctrl_c_at_report):
+    """One long call stands for the many short ones of a relaxation."""
+    order, rng = 60, np.random.default_rng(0)
+    rows = order * (order + 1) // 2
+    matrix = scipy.sparse.random_array((rows, 50), density=0.05, format="csc", rng=rng)
+    data = {"A": matrix, "b": rng.normal(size=rows), "c": rng.normal(size=50)}
+    solver = scs.SCS(data, {"s": [order]}, max_iters=900, eps_infeas=0, verbose=False)
+
+    def work():
+        press = threading.Timer(0.15, os.kill, (os.getpid(), signal.SIGINT))
+        press.start()
+        solver.solve()
+        press.join()
+
+    with pytest.raises(KeyboardInterrupt), console.interrupt_deferred():
+        console.run_interruptibly(work)
 
 
 def test_ctrl_c_keeps_a_batch_s_finished_files_and_starts(cli, simulated, ctrl_c_at_report):

@@ -76,6 +76,7 @@ def test_a_killed_and_then_interrupted_sweep_resumes(cli, launch, rows, until, r
     assert rows(table) == reference
 
 
+@pytest.mark.filterwarnings("ignore:The scheduler at .* has no workers yet")
 def test_a_cluster_that_loses_a_worker_gives_the_local_rows(cli, launch, rows, until, reference):
     pytest.importorskip("distributed")
     elsewhere = Path("cluster").resolve()
@@ -116,7 +117,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_rows(cli, launch, rows, u
     until(lambda: len(rows("out/seeds.csv")) > TRIALS)
     scheduler.terminate()
     _, err = sweep.communicate(timeout=180)
-    assert (sweep.returncode, err.count("\n")) == (1, 1)
+    assert (sweep.returncode, err.count("\n")) == (1, 1), err
     assert "was lost" in err
     assert {row["status"] for row in rows("out/seeds.csv")} == {"ok"}
 

@@ -44,7 +44,10 @@ def test_stems_grow_only_where_they_collide():
     assert distinct_stems(list(map(Path, paths))) == ["x-a", "y-A", "y-b-tif", "y-b-npy", "c"]
 
 
-@given(st.lists(st.from_regex(r"([xy]/){1,2}(x-)?[aA](-2)?\.(h5|npy)", fullmatch=True)))
+PARTS = (["x/", "y/", "y/x/"], ["a", "A", "x-a", "x-a-h5-2"], [".h5", ".npy"])
+
+
+@given(st.lists(st.tuples(*map(st.sampled_from, PARTS)).map("".join)))
 def test_stems_never_collide(paths):
     stems = distinct_stems(list(map(Path, paths)))
     assert len({stem.casefold() for stem in stems}) == len(paths)

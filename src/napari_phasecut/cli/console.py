@@ -7,13 +7,17 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeVar
 
 from tqdm import tqdm
 
 FAILED = 1
 INTERRUPTED = 130
+_LISTEN_SECONDS = 0.003
+
+Value = TypeVar("Value")
 
 
 def say(text: str) -> None:
@@ -79,6 +83,28 @@ def interrupt_deferred(action: Callable[[], None] = lambda: None) -> Iterator[No
             signal.signal(signal.SIGINT, usual)
     if was_pressed:
         raise KeyboardInterrupt
+
+
+def run_interruptibly(work: Callable[[], Value]) -> Value:
+    """Call `work` on another thread, so that this one is always free to hear Ctrl-C.
+
+    SCS puts in its own handler each time it is called, and then drops what that catches.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        return work()
+    outcome: Future[Value] = Future()
+
+    def call() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    while not wait([outcome], _LISTEN_SECONDS).done:
+        signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))
+    return outcome.result()
 
 
 def _write(text: str, stream: TextIO) -> None:

@@ -33,7 +33,8 @@ class Cluster(Executor):
             ) from error
         self._address, self._distributed = address, distributed
         # It logs whole tracebacks for what is reported here in a line.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = distributed.Client(
                 address, timeout=CONNECT_SECONDS, set_as_default=False
@@ -88,6 +89,8 @@ class Cluster(Executor):
             raise self._lost() from error
 
     def _submit(self, task: Callable[[], Any]) -> Any:
+        if self._client.status != "running":
+            raise self._lost()
         with warnings.catch_warnings():
             # Dask advises scattering instead, but scattered data die with their worker.
             warnings.filterwarnings("ignore", "Sending large graph")
