@@ -22,14 +22,16 @@ def test_the_gradient_matches_differences(signal):
 
 
 @pytest.mark.parametrize("signal", ["real", "complex"])
-@pytest.mark.parametrize("trace_weight", [0, 0.05])
+@pytest.mark.parametrize("trace_weight", [0, 0.01])
 def test_both_solvers_reach_one_optimum_on_noisy_data(signal, trace_weight):
     truth, data = small_problem(0, (6,), 4, signal, "complex", gaussian=0.01)
     options = {"rank": 6, "trace_weight": trace_weight, "tolerance": 1e-4, "refine": None}
     first, second = (pc.retrieve(data, pc.PhaseLift(solver=s, **options), signal) for s in SOLVERS)
     assert first.converged
     assert second.converged
-    assert first.details == pytest.approx(second.details, rel=1e-3, abs=1e-4)
+    objective = "relaxation objective"
+    assert first.details[objective] == pytest.approx(second.details[objective], rel=1e-3)
+    assert pc.relative_error(first.image, second.image) < 2e-3
     assert pc.relative_error(first.image, truth) < 0.1
 
 

@@ -36,7 +36,7 @@ def chunks(model: Any, variable: Any, *, iterations: int, tolerance: float) -> I
     yield Chunk(0, None, ITERATION_LIMIT)
     cones = dims_to_solver_dict(data["dims"])
     work = sum(order**3 + 200 * order**2 for order in cones["s"]) + 20 * data["A"].nnz
-    count = math.ceil(iterations / np.clip(_CHUNK_WORK / work, 10, 1000))
+    count = math.ceil(iterations / np.clip(_CHUNK_WORK / work, 5, 1000))
     solver = scs.SCS(
         {name: data[name] for name in ("P", "A", "b", "c") if name in data},
         cones,

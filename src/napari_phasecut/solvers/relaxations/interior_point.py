@@ -21,7 +21,7 @@ from napari_phasecut.solvers.relaxations.lifted import (
 )
 from napari_phasecut.solvers.relaxations.program import Program
 
-# The method gains a digit in two or three iterations, so it has no use for more.
+# The method gains a digit in about two iterations, so it has no use for more.
 _MOST_ITERATIONS = 100
 _PRODUCTS_PER_STEP = 2**29
 _SHRINK = 0.7
@@ -49,28 +49,42 @@ def solve(program: Program, *, iterations: int, tolerance: float) -> Solving:
             return Solution(Lifted(primal), value, done, "reached the limit of double precision")
         primal = primal + primal_length * primal_step
         slack = slack + dual_length * dual_step
-        centring = max(0.1, 1 - min(primal_length, dual_length)) / 2
+        centring = max(0.2, 1 - min(primal_length, dual_length))
         value = program.value(primal)
-        yield from program.report(done + 1, total, value, Lifted(primal) if done % 3 == 2 else None)
+        yield from program.report(done + 1, total, value, Lifted(primal) if done % 2 else None)
     return Solution(Lifted(primal), value, total, ITERATION_LIMIT)
 
 
 def _newton(
     primal: Array, slack: Array, mu: float, width: int, waiting: Step
 ) -> Generator[Step, None, tuple[Array, Array]]:
-    """The changes of U and of Z."""
+    """The changes of U and of Z, with Mehrotra's second-order correction."""
     count = len(primal) // width
     inverse = scipy.linalg.inv(slack, assume_a="pos", check_finite=False)
     yield waiting
     system = (inverse * primal.conj()).real.reshape(count, width, count, width).sum(axis=(1, 3))
-    wanted = 1 - mu * inverse.diagonal().real.reshape(count, width).sum(axis=1)
-    change = np.repeat(scipy.linalg.cho_solve(scipy.linalg.cho_factor(system), wanted), width)
-    step = mu * inverse - primal
-    height = max(1, _PRODUCTS_PER_STEP // primal.size)
-    for top in range(0, len(primal), height):
+    factored = scipy.linalg.cho_factor(system)
+
+    def dual_change(shortfall: Array) -> Array:
+        wanted = 1 - shortfall.real.reshape(count, width).sum(axis=1)
+        return np.repeat(scipy.linalg.cho_solve(factored, wanted), width)[:, None]
+
+    # The predictor aims straight at μ = 0.
+    predicted = dual_change(np.zeros(len(primal)))
+    aimed = yield from _hermitian_product(inverse, predicted * primal, waiting)
+    second_order = predicted * (aimed - primal)
+    change = dual_change(mu * inverse.diagonal() + np.einsum("ij,ji->i", inverse, second_order))
+    step = yield from _hermitian_product(inverse, change * primal + second_order, waiting)
+    return step + mu * inverse - primal, np.diag(-change[:, 0])
+
+
+def _hermitian_product(left: Array, right: Array, waiting: Step) -> Generator[Step, None, Array]:
+    product = np.empty_like(left)
+    height = max(1, _PRODUCTS_PER_STEP // left.size)
+    for top in range(0, len(left), height):
         yield waiting
-        step[top : top + height] += (inverse[top : top + height] * change) @ primal
-    return (step + step.conj().T) / 2, np.diag(-change)
+        product[top : top + height] = left[top : top + height] @ right
+    return (product + product.conj().T) / 2
 
 
 def _step_length(point: Array, step: Array, waiting: Step) -> Generator[Step, None, float]:

@@ -26,7 +26,7 @@ LOW_RANK = "bcd-low-rank"
 _LARGEST_ORDER = {"bcd": 3000, "interior-point": 2000, "cvxpy": 300}
 _LARGEST_NONNEGATIVE_ORDER = 64
 # How many matrices of M's size each solver holds. SCS keeps a history for its acceleration.
-_MATRICES = {LOW_RANK: 1, "bcd": 3, "interior-point": 10, "cvxpy": 150}
+_MATRICES = {LOW_RANK: 1, "bcd": 3, "interior-point": 13, "cvxpy": 150}
 
 
 def _keep(default: int) -> Any:
@@ -87,7 +87,9 @@ class _OnLargest(Relaxation):
         matrix = (8 if self._real else 4) * self._order(problem) ** 2
         patterns, masks = problem.data.amplitudes, problem.data.masks
         # Double-precision masks and their duals, and a few kernels of one pattern's size.
-        return _MATRICES[solver] * matrix + 32 * masks.size + 64 * patterns[0].size
+        kernels = 32 * masks.size + 64 * patterns[0].size
+        # M is built in blocks of bounded size.
+        return _MATRICES[solver] * matrix + min(4 * matrix, 2**27) + kernels
 
     @property
     def _is_positive(self) -> bool:

@@ -42,7 +42,7 @@ class PhaseLift(Relaxation):
     iterations: int = parameter(1000, "The most iterations to run.", minimum=1)
     trace_weight: float = parameter(
         1e-4,
-        "λ. It favours a low rank, and dims the image by about this share.",
+        "λ. More favours a low rank, and dims the image.",
         maximum=1,
         advanced=True,
     )
