@@ -55,7 +55,7 @@ def write_v73(path, variables):
         for name, value in variables.items():
             put(file, name, value)
     with path.open("r+b") as stream:
-        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+        stream.write(b"MATLAB 7.0 MAT-file".ljust(124) + b"\0\2IM")
     return path
 
 
@@ -119,7 +119,7 @@ def test_several_datasets_are_listed_likeliest_first(tmp_path):
     assert [one.name for one in list_datasets(path)] == ["/z_patterns", "/other", "/a_mask"]
     with pytest.raises(InputError, match=r"several.*/z_patterns \(6×8, float64\), /other"):
         read_patterns(path)
-    with pytest.raises(InputError, match="called 'q'. Choose from: /z_patterns"):
+    with pytest.raises(InputError, match=r"called 'q'\. Choose from: /z_patterns"):
         read_patterns(path, "q")
     assert read_patterns(path, "xyz").values.shape == (50, 3)
 
@@ -221,6 +221,28 @@ def test_matlab_structs_cells_logicals_and_complex_values(tmp_path, write):
         np.testing.assert_array_equal(read_patterns(path, name).values, values, strict=True)
 
 
+@pytest.mark.parametrize("compressed", [False, True])
+def test_matlab_v5_types_and_arrays_of_structs(tmp_path, compressed):
+    codes = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "c8"]
+    expected = {code: (FRAME - 60).astype("i8").astype(code) for code in codes}
+    runs = np.array([(FRAME, 1.0), (2 * FRAME, 2.0)], [("I", object), ("t", object)])
+    scipy.io.savemat(path := tmp_path / "a.mat", expected | {"r": runs}, do_compression=compressed)
+    for name, values in (expected | {"r(2).I": 2 * FRAME}).items():
+        np.testing.assert_array_equal(read_patterns(path, name).values, values, strict=True)
+
+
+def test_a_matlab_file_damaged_anywhere_is_read_or_refused(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"s": {"a": FRAME[:2, :2]}})
+    content, refused = path.read_bytes(), 0
+    for position in range(124, len(content)):
+        path.write_bytes(content[:position] + b"\xee" + content[position + 1 :])
+        try:
+            read_patterns(path)
+        except InputError:
+            refused += 1
+    assert refused > 40
+
+
 def test_pickles_are_never_loaded(tmp_path):
     np.save(tmp_path / "a.npy", np.array([{"a": 1}, None]), allow_pickle=True)
     with pytest.raises(FileFormatError, match="pickled"):
@@ -242,8 +264,8 @@ def test_huge_npy_and_matlab_headers_are_refused(tmp_path):
     with pytest.raises(TooLargeError):
         read_patterns(path)
 
-    scipy.io.savemat(path := tmp_path / "a.mat", {"b": FRAME})
-    sizes = (np.int32(shape).tobytes() for shape in (FRAME.shape, (10**5, 10**5)))
+    scipy.io.savemat(path := tmp_path / "a.mat", {"b": FRAME[:5, :7]})
+    sizes = (np.int32(shape).tobytes() for shape in ((5, 7), (10**5, 10**5)))
     path.write_bytes(path.read_bytes().replace(*sizes))
     with pytest.raises(TooLargeError):
         read_patterns(path)

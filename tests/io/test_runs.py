@@ -1,5 +1,6 @@
 import dataclasses
 import errno
+import hashlib
 from pathlib import Path
 
 import h5py
@@ -13,6 +14,7 @@ from napari_phasecut.io.runs import is_saved_run, load, save
 from napari_phasecut.model.errors import FileFormatError, InputError
 from napari_phasecut.solvers.catalog import METHODS
 from napari_phasecut.solvers.result import Certificate
+from napari_phasecut.solvers.settings import Settings
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "run-version-1.cxi"
 
@@ -99,11 +101,13 @@ def test_the_file_follows_the_cxi_specification(saved, run):
 
 
 def test_a_failed_write_leaves_the_old_file_whole(saved, run, monkeypatch):
-    def fill_the_disk(*_):
+    def fill_the_disk(path, content):
+        with path.open("wb") as stream:
+            stream.write(content[:1000])
         raise OSError(errno.ENOSPC, "full")
 
     before = saved.read_bytes()
-    monkeypatch.setattr(runs, "_write_image", fill_the_disk)
+    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
     with pytest.raises(InputError, match="nothing was changed"):
         save(saved, run.data, run.result)
     assert saved.read_bytes() == before
@@ -155,3 +159,43 @@ def test_newer_foreign_and_missing_files_are_told_apart(saved):
     saved.unlink()
     with pytest.raises(FileFormatError, match="does not exist"):
         load(saved)
+
+
+def test_a_version_1_file_stays_readable():
+    """The file stands for those that users have saved. Never write it anew."""
+    run = load(VERSION_1)
+    data, result = run.data, run.result
+    assert_same(run.truth, np.arange(1, 21).reshape(4, 5) / 8)
+    rows = ["11111111111111111111", "11101011111110101010", "00010000001000111010"]
+    assert_same(data.masks, np.array([list(row) for row in rows], np.float32).reshape(3, 4, 5))
+    assert np.argwhere(~data.valid).tolist() == [[1, 2, 3], [2, 0, 0]]
+    spectra = np.fft.fft2(data.masks * run.truth, (8, 10), norm="ortho")
+    np.testing.assert_allclose(data.amplitudes, np.abs(spectra) * data.valid, atol=1e-12)
+    digests = [
+        hashlib.sha256(x.tobytes()).hexdigest()[:16] for x in (data.amplitudes, result.image)
+    ]
+    assert digests == ["d39e5ed013416561", "3afe860f1adc472c"]
+    assert (data.poisson, data.pixel_size) == (0.25, 1.5)
+
+    assert result.method == pc.RAAR(iterations=20, tolerance=1e-5, patience=1000, beta=0.75)
+    assert result.settings == Settings(signal="real", seed=7, starts=2, precision="single")
+    assert (result.start, result.seconds, result.converged) == ("random", 0.5, False)
+    assert result.stopped_because == "reached the iteration limit"
+    assert result.misfit == 5.3963073335025916e-05
+    assert result.certificate == Certificate(0.0, 0.0, result.misfit)
+    assert result.details == {"best start's misfit": 2.9626620865478076e-05}
+    assert result.notes == (
+        "Averaged the best 2 of 2 starts. "
+        "The PRTF of the best 2 gives a resolution of 2 pixels (3 Å).",
+    )
+    assert result.warnings == ("A warning, with α and Å.",)
+    assert result.history.tolist() == [
+        0.00918619658888616,
+        7.90438840513441e-05,
+        0.0033756279564121977,
+        2.9626620865478076e-05,
+    ]
+    assert result.history_iterations.tolist() == [10, 20, 30, 40]
+    assert result.prtf.frequency.tolist() == [0.125, 0.375]
+    assert result.prtf.transfer.tolist() == [0.9999999991570004, 0.9963431506595175]
+    assert result.prtf.chance == 0.6266570686577501

@@ -113,7 +113,7 @@ def read(dataset: h5py.Dataset, frame: int | None = None) -> Array:
     index: tuple[int, ...] = ()
     if frame is not None:
         index = (*[0] * int(np.argmax(np.array(dataset.shape) > 1)), frame)
-    dtype = value_type(dataset)
+    dtype = value_type(dataset) or dataset.dtype
     require_readable(dataset.shape[len(index) :], dtype, f"The dataset {dataset.name}")
     try:
         stored = np.asarray(dataset[index])

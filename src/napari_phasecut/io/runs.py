@@ -6,6 +6,7 @@ the remaining members are there for other programs.
 
 import datetime
 import importlib.metadata
+import io
 import json
 import os
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from napari_phasecut.io.run_record import result_from_parts, result_parts
 from napari_phasecut.io.source import opened
 from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
-from napari_phasecut.model.limits import format_shape
+from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.solvers.result import Result
 
@@ -66,21 +67,22 @@ def save(
     record["has_valid"] = data.valid is not None
     arrays["record"] = np.frombuffer(json.dumps(record, indent=1).encode(), np.uint8)
 
-    # Through a Python file, a full disk is an ordinary OSError and leaves HDF5 nothing to flush.
-    with (
-        replacing(path) as temporary,
-        temporary.open("r+b") as stream,
-        h5py.File(stream, "w", libver=("v110", "v110")) as file,
-    ):
+    # HDF5 does not survive a full disk, so the file is made in memory and written in one piece.
+    size = sum(array.nbytes for array in arrays.values()) + 3 * data.amplitudes.nbytes
+    require_memory(size, "Saving the run", "Close other programs or layers, and save again.")
+    content = io.BytesIO()
+    with h5py.File(content, "w", libver=("v110", "v110")) as file:
         file["cxi_version"], file["number_of_entries"] = _CXI_VERSION, 1
         _write_texts(file.create_group("entry_1"), program_name=_PROGRAM)
         own = file.create_group(_OWN)
         own.attrs["format_version"] = FORMAT_VERSION
         for name, array in arrays.items():
-            _write_array(own, name, array)
+            _write_array(own, name, array, packed=name == "masks")
         _write_patterns(file, data)
         if result is not None:
             _write_image(file, result)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.getbuffer())
 
 
 def _check_pair(data: Measurements, result: Result | None) -> None:
@@ -117,7 +119,7 @@ def _write_array(group: h5py.Group, name: str, array: Array, *, packed: bool = F
         pieces = -(-length // max(room, 1))
         chunks.append(-(-length // pieces))
         room //= length
-    compression = "gzip" if packed or name == "masks" else None
+    compression = "gzip" if packed else None
     group.create_dataset(
         name, data=array, chunks=tuple(chunks[::-1]), fletcher32=True, compression=compression
     )
@@ -159,7 +161,7 @@ def _write_patterns(file: h5py.File, data: Measurements) -> None:
 def _write_image(file: h5py.File, result: Result) -> None:
     image, data = file.create_group(_IMAGE), result.data
     _write_array(image, "data", result.image)
-    support = data.masks.any(axis=0)
+    support = np.asarray(data.masks.any(axis=0))
     _write_array(image, "mask", support * np.uint32(PIXEL_INSIDE_SUPPORT), packed=True)
     _write_texts(image, data_space="real", data_type="electron density")
     image["dimensionality"], image["is_fft_shifted"] = result.image.ndim, 0

@@ -16,8 +16,6 @@ from napari_phasecut.model.errors import FileFormatError, InputError
 from napari_phasecut.model.limits import require_array
 
 _SIGNATURES = {
-    b"MATLAB 7.3": "MATLAB v7.3",
-    b"MATLAB ": "MATLAB v5",
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "npz",
     b"II*\0": "TIFF",
@@ -73,9 +71,10 @@ def _format_of(stream: BinaryIO, name: str) -> str | None:
     for signature, kind in _SIGNATURES.items():
         if head.startswith(signature):
             return kind
+    is_matlab = head.startswith(b"MATLAB ")
     if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in _HDF5_OFFSETS):
-        return "HDF5"
-    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return "MATLAB v7.3" if is_matlab else "HDF5"
+    if is_matlab or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "MATLAB v5"
     # Maps from before 2000 have no signature.
     if head[208:211] == b"MAP" or name.lower().endswith(MAP_SUFFIXES):

@@ -27,7 +27,7 @@ def _series(file: tifffile.TiffFile) -> list[tifffile.TiffPageSeries]:
     if not file.series:
         raise EOFError("it has no readable image")
     # tifffile only logs a broken chain of pages, and gives those that it could reach.
-    file.filehandle.seek(file.pages.next_page_offset)
+    file.filehandle.seek(file.pages.next_page_offset or 0)
     if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
         raise EOFError("its last pages are missing")
     if (file.imagej_metadata or {}).get("images", 1) > 1 and file.series[0].kind != "imagej":

@@ -18,12 +18,11 @@ from napari_phasecut.model.checks import Array
 _LEAST_OVERLAP = 0.25
 _FEWEST_PAIRS = 16
 _MOST_PIXELS_SEARCHED = 640**2
-# Fringes that correlate this well about a point make it the centre. Under noise it is enough that
-# they correlate faintly there and clearly less about the middle pixel.
+# Fringes that correlate this well about a point make it the centre.
 _CONVINCING = 0.8
 _SMALL_OFFSET = 3  # pixels
-# Without symmetric fringes the envelope decides, but only about offsets above this share of the frame:
-# the envelope of a complex object is itself a little off centre.
+# Without symmetric fringes the envelope decides, but only about offsets above this share of the
+# frame: the envelope of a complex object is itself a little off centre.
 _LARGE_OFFSET = 1 / 16
 
 

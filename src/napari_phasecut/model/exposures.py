@@ -13,6 +13,7 @@ from napari_phasecut.model.objects import loaded
 _REMEDY = "Take fewer frames, or a part of each."
 # Enough to judge a stack by, however long it is.
 _MOST_FRAMES_VIEWED = 16
+_LARGEST_VALUE = 1e70
 
 
 class Exposures:
@@ -78,7 +79,13 @@ class Exposures:
     def _values(self, index: int) -> Array:
         frame = self.frames[index]
         values = np.abs(frame) if np.iscomplexobj(frame) else frame
-        return np.where(self._valid[index], values, 0).astype(float)
+        values = np.where(self._valid[index], values, 0).astype(float)
+        if np.abs(values).max() > _LARGEST_VALUE:
+            raise InputError(
+                f"The patterns hold values above {_LARGEST_VALUE:g}, too large to compute with. "
+                "Rescale them, or mark those pixels as bad."
+            )
+        return values
 
     def interpret(self, quantity: str, saturation: float | None) -> None:
         """Settle the quantity and the saturation level, finding those that are not given."""

@@ -27,18 +27,18 @@ def saturation_level(frame: Array, valid: Array) -> float | None:
     below = values[values < _NEAR_TOP * top]
     if top <= 0 or not below.size:
         return None
-    at_top = np.count_nonzero(values == top)
+    at_top = int(np.count_nonzero(values == top))
     near_top = values.size - below.size
     if top in _COUNTER_LIMITS and at_top > 1:
         is_clipped = True
     else:
         # A smooth peak has ten times as many pixels in the next tenth as in its top hundredth.
-        next_down = np.count_nonzero(below >= min(0.9 * top, below.max()))
+        next_down = int(np.sum(below >= min(0.9 * top, below.max())))
         is_clipped = 3 * at_top > next_down and _is_plateau(valid & (frame == top))
     if not is_clipped:
         return None
     # Corrections made in the camera spread the clipped values a little.
-    is_spread = near_top - at_top > max(_SMALLEST_PLATEAU, np.count_nonzero(below > 0.95 * top))
+    is_spread = near_top - at_top > max(_SMALLEST_PLATEAU, int(np.sum(below > 0.95 * top)))
     return _NEAR_TOP * top if is_spread else top
 
 
@@ -131,7 +131,7 @@ def crop_and_bin(
 
 def _signal_radius(intensity: Array, valid: Array, centre: tuple[float, ...], width: int) -> int:
     """The radius of the last ring in which a bin stands above its noise."""
-    grids = np.indices(intensity.shape, sparse=True)
+    grids: tuple[Array, ...] = np.indices(intensity.shape, sparse=True)
     radius = np.sqrt(sum((grid - point) ** 2 for grid, point in zip(grids, centre, strict=True)))
     # The fringes are many pixels wide, so two neighbours differ mostly by their noise.
     paired = valid[1:] & valid[:-1]

@@ -122,7 +122,7 @@ def prepare(
 
     rebinning = Rebinning(exposures.shape, centre, shape, preparation.bin)
     count = len(exposures.frames)
-    amplitudes = np.empty((count, *shape), storage_type(exposures.frames.real))
+    amplitudes: Array = np.empty((count, *shape), storage_type(exposures.frames.real))
     measured = np.empty((count, *shape), bool)
     for index in range(count):
         layers = exposures.corrected(index)
