@@ -26,9 +26,7 @@ OTHERS = {
     "PhaseCut, cvxpy, keep=150": pc.PhaseCut(solver="cvxpy", keep=150),
     "PhaseCutReal, interior-point": pc.PhaseCutReal(solver="interior-point"),
     "PhaseCutReal, cvxpy": pc.PhaseCutReal(solver="cvxpy"),
-    "PhaseCutReal, nonnegative, keep=64": pc.PhaseCutReal(
-        solver="cvxpy", nonnegative=True, keep=64
-    ),
+    "PhaseCutReal, nonnegative": pc.PhaseCutReal(nonnegative=True),
     "PhaseLift, cvxpy": pc.PhaseLift(solver="cvxpy"),
     "GreedyPhase": pc.GreedyPhase(),
 }
@@ -74,9 +72,11 @@ def matrix_and_cycles(plain: float) -> Iterator[list[str]]:
     yield [name, f"{seconds:.3f}", f"{seconds / plain:.1f}", "20"]
 
 
-def small_caffeine(plain: float, draws: int = 5) -> Iterator[list[str]]:
+def small_caffeine(plain: float, draws: int = 3) -> Iterator[list[str]]:
     truth = density("caffeine", 16)
-    for name, method in DEFAULTS.items():
+    for name, method in (DEFAULTS | OTHERS).items():
+        if name in ("PhaseCut, cvxpy, keep=150", "PhaseLift, cvxpy", "GreedyPhase"):
+            continue
         runs = [watch(measure(truth, 3, seed), method, truth, np.inf) for seed in range(draws)]
         seconds, error = max(run.seconds for run in runs), max(run.error for run in runs)
         yield [name, f"{seconds:.2f}", f"{seconds / plain:.0f}", "8000", f"{error:.0e}"]
@@ -104,7 +104,7 @@ def main() -> None:
     times = ["Seconds", "Plain iterations"]
     print_table(["128×128, two masks", *times, "Target"], matrix_and_cycles(plain))
     print_table(
-        ["16×16, three masks, worst of 5", *times, "Target", "Error"], small_caffeine(plain)
+        ["16×16, three masks, worst of 3", *times, "Target", "Error"], small_caffeine(plain)
     )
     gap = "Longest gap between reports (s)"
     print_table(["128×128, two masks", *times, "Error", gap], large_caffeine(plain))

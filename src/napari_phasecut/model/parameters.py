@@ -10,6 +10,9 @@ from typing import Any
 
 from napari_phasecut.model.errors import InputError
 
+#: As a default, says that the owner fills in a value to suit its other fields when it is made.
+AUTO = "auto"
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -29,6 +32,8 @@ class Parameter:
         """`value` as a plain Python object of this parameter's kind and range."""
         if value is None and self.optional:
             return None
+        if isinstance(value, str) and value == AUTO == self.default:
+            return AUTO
         if self.kind in (int, float):
             family = numbers.Integral if self.kind is int else numbers.Real
             is_number = isinstance(value, family) and not isinstance(value, bool)
@@ -50,7 +55,7 @@ class Parameter:
         try:
             number = int(word) if word.isdecimal() else float(word)
         except ValueError:
-            return self.checked(text)
+            return self.checked(word.lower())
         return self.checked(int(number) if self.kind is int and number % 1 == 0 else number)
 
     @property

@@ -7,7 +7,7 @@ the transforms of allowed images, where C enforces the signal and the support.
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -95,6 +95,10 @@ class ProjectionMethod(IterativeMethod):
     @abstractmethod
     def _scheme(self) -> Scheme: ...
 
+    def _after_stall(self, problem: Problem, stalled: Outcome, left: int) -> Steps:
+        yield from ()
+        return stalled
+
     def _memory(self, problem: Problem) -> float:
         return problem.bytes_for(images=6, spectra=1)
 
@@ -129,7 +133,8 @@ class ProjectionMethod(IterativeMethod):
             if milestone_at < done and _change(previous, image) <= self.tolerance:
                 return Outcome(best, "the image stopped changing", True)
             if done - milestone_at >= self.patience:
-                return Outcome(best, "the misfit stopped falling", False)
+                stalled = Outcome(best, "the misfit stopped falling", False)
+                return (yield from self._after_stall(problem, stalled, self.iterations - done))
             previous = image
         return Outcome(best, "reached the iteration limit", best_misfit <= self.tolerance)
 
@@ -165,16 +170,25 @@ class Fienup(ProjectionMethod):
 
 @dataclass(frozen=True, kw_only=True)
 class HIO(ProjectionMethod):
-    """Hybrid input-output: escapes local minima on clean data, but never settles on noisy data.
+    """Hybrid input-output: escapes local minima on clean data, but wanders on noisy data.
 
     The next input is the output P y where that obeys the constraints, and y − β P y elsewhere
-    (Fienup, 1982).
+    (Fienup, 1982). As is customary, error reduction settles the best image after a stall.
     """
 
     beta: float = parameter(0.9, "Strength of the feedback.", minimum=0.01, maximum=1.5)
 
     def _scheme(self) -> Scheme:
         return Scheme(projection_kernels.feed_back, self.beta, 1.0, -self.beta)
+
+    def _after_stall(self, problem: Problem, stalled: Outcome, left: int) -> Steps:
+        if not left:
+            return stalled
+        settle = GerchbergSaxton(iterations=left, tolerance=self.tolerance, patience=100)
+        image = (yield from settle._run(problem, stalled.image)).image
+        return replace(
+            stalled, image=image, notes=("HIO stalled, and error reduction settled it.",)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -75,7 +75,7 @@ def test_defaults_recover_small_caffeine_from_three_masks(method):
 @pytest.mark.parametrize("method", EVERY, ids=label)
 def test_at_128_pixels_each_runs_or_refuses_at_once_with_advice(method):
     data = measure(sample_density("caffeine", 128))
-    slow = getattr(method, "solver", "") == "cvxpy"
+    slow = isinstance(method, pc.PhaseLift) and method.solver == "cvxpy"
     if slow:
         with pytest.raises(TooLargeError, match=r"Lower (keep|the size)"):
             pc.iterate(data, method)
@@ -134,8 +134,12 @@ def test_a_solver_that_converged_has_no_such_note():
         (pc.PhaseCutReal(), "complex", "is for real objects.*Use PhaseCut"),
         (pc.PhaseCutToeplitz(), "real", "is for nonnegative objects"),
         (POSITIVE[0], "real", "is for nonnegative objects"),
-        (pc.PhaseCutReal(nonnegative=True), "nonnegative", "needs solver='cvxpy'"),
-        (pc.PhaseLift(exact=True), "nonnegative", "needs solver='cvxpy'"),
+        (
+            pc.PhaseCutReal(solver="interior-point", nonnegative=True),
+            "nonnegative",
+            "needs solver='cvxpy'",
+        ),
+        (pc.PhaseLift(solver="first-order", exact=True), "nonnegative", "needs solver='cvxpy'"),
         (pc.PhaseCut(solver="bcd", keep=None), "real", "too slow.*Lower keep"),
         (pc.PhaseCut(solver="interior-point", keep=None), "real", "too slow.*Lower keep"),
         (pc.PhaseCutToeplitz(keep=None), "nonnegative", "too slow.*Lower keep"),
@@ -154,6 +158,24 @@ def test_refusals_name_the_remedy(method, signal, message):
 def test_truncation_cannot_leave_invalid_pixels_free(method):
     with pytest.raises(pc.InputError, match=r"invalid pixels free.*keep=None.*HIO"):
         pc.iterate(small_problem(0, gaps=0.1)[1], method)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        *(pc.PhaseCut(solver=solver) for solver in ("bcd", "interior-point", "cvxpy")),
+        *(pc.PhaseCutReal(solver=solver) for solver in ("interior-point", "cvxpy")),
+        pc.PhaseCutReal(nonnegative=True),
+    ],
+    ids=label,
+)
+def test_choosing_only_the_solver_is_enough(method):
+    truth = sample_density(size=16)
+    assert pc.relative_error(pc.retrieve(measure(truth, count=3), method).image, truth) < 1e-2
+
+
+def test_defaults_are_the_papers():
+    assert pc.PhaseCut() == pc.PhaseCut(solver="bcd-low-rank", keep=1000, rank=2, cycles=20)
 
 
 def test_records_restore_each_method():

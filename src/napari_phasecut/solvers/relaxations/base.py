@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
+from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.solvers.method import IterativeMethod, Method, Steps
 from napari_phasecut.solvers.problem import Problem
 
@@ -26,6 +27,10 @@ class Relaxation(Method):
     @abstractmethod
     def _relax(self, problem: Problem, start: Array | None) -> Steps:
         """Returns the rounded image."""
+
+    def _fill_in(self, name: str, value: object) -> None:
+        if getattr(self, name) == AUTO:
+            object.__setattr__(self, name, value)
 
     def _check(self, problem: Problem) -> None:
         self._check_relaxation(problem)

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.parameters import parameter
+from napari_phasecut.model.parameters import AUTO, parameter
 from napari_phasecut.solvers import untruncated
 from napari_phasecut.solvers.method import IterativeMethod, Step, Steps
 from napari_phasecut.solvers.problem import Problem
@@ -25,14 +25,15 @@ LOW_RANK = "bcd-low-rank"
 # The largest order of each solver's matrix, counting a complex entry as two rows.
 _LARGEST_ORDER = {"bcd": 3000, "interior-point": 2000, "cvxpy": 300}
 _LARGEST_NONNEGATIVE_ORDER = 64
+# The paper's choice for the low-rank solver, and a second or two of work for each other one.
+_DEFAULT_KEEP = {LOW_RANK: 1000, "bcd": 500, "interior-point": 500, "cvxpy": 64}
 # How many matrices of M's size each solver holds. SCS keeps a history for its acceleration.
 _MATRICES = {LOW_RANK: 1, "bcd": 3, "interior-point": 13, "cvxpy": 150}
 
 
-def _keep(default: int) -> Any:
-    return parameter(
-        default, "How many of the largest observations to use. None uses all.", minimum=1
-    )
+def _keep(default: int | str) -> Any:
+    help = "How many of the largest observations to use. None uses all."
+    return parameter(default, help + " Auto suits the solver." * (default == AUTO), minimum=1)
 
 
 def _rank(default: int) -> Any:
@@ -121,6 +122,11 @@ class _WithSolvers(_OnLargest):
     iterations: int
     tolerance: float
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._fill_in("solver", "cvxpy" if self._is_positive else LOW_RANK)
+        self._fill_in("keep", _DEFAULT_KEEP[self.solver])
+
     @property
     def _is_matrix_free(self) -> bool:
         return self.solver == LOW_RANK and self.keep is None
@@ -180,7 +186,7 @@ class PhaseCut(_WithSolvers):
         "The low-rank solver is by far the fastest. The others hold the whole lifted matrix.",
         choices=(LOW_RANK, "bcd", "interior-point", "cvxpy"),
     )
-    keep: int | None = _keep(1000)
+    keep: int | None = _keep(AUTO)
     rank: int = _rank(2)
     cycles: int = _cycles(20)
     nu: float = parameter(
@@ -189,7 +195,7 @@ class PhaseCut(_WithSolvers):
     max_rank: int = _max_rank()
     iterations: int = _iterations()
     tolerance: float = _tolerance()
-    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)  # noqa: RUF009
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
 
     def _solve(self, program: Program, start: Array | None) -> Solving:
         if self.solver != "bcd":
@@ -212,20 +218,20 @@ class PhaseCutReal(_WithSolvers):
     _real = True
 
     solver: str = parameter(
-        LOW_RANK,
-        "The low-rank solver is by far the fastest. Only cvxpy can enforce nonnegativity.",
-        choices=(LOW_RANK, "interior-point", "cvxpy"),
+        AUTO,
+        "Auto is the low-rank solver, by far the fastest, or cvxpy if nonnegative is on.",
+        choices=(AUTO, LOW_RANK, "interior-point", "cvxpy"),
     )
     nonnegative: bool = parameter(
         False, "Constrain the lifted image to be nonnegative. Needs cvxpy and a small keep."
     )
-    keep: int | None = _keep(1000)
+    keep: int | None = _keep(AUTO)
     rank: int = _rank(4)
     cycles: int = _cycles(300)
     max_rank: int = _max_rank()
     iterations: int = _iterations()
     tolerance: float = _tolerance()
-    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)  # noqa: RUF009
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
 
     @property
     def _is_positive(self) -> bool:
@@ -273,7 +279,7 @@ class PhaseCutToeplitz(_OnLargest):
     keep: int | None = _keep(64)
     iterations: int = parameter(1000, "The most iterations of SCS.", minimum=1)
     tolerance: float = _tolerance()
-    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)  # noqa: RUF009
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
 
     @property
     def _is_positive(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.parameters import parameter
+from napari_phasecut.model.parameters import AUTO, parameter
 from napari_phasecut.solvers import lbfgs
 from napari_phasecut.solvers.method import IterativeMethod, Outcome, Steps
 from napari_phasecut.solvers.problem import Problem
@@ -34,9 +34,9 @@ class PhaseLift(Relaxation):
     _memory_remedy = "Lower the rank, the size, the oversampling or the mask count."
 
     solver: str = parameter(
-        "first-order",
-        "cvxpy holds the whole lifted matrix, so it is for objects of a few dozen pixels.",
-        choices=("first-order", "cvxpy"),
+        AUTO,
+        "Auto is first-order, or cvxpy if exact is on. cvxpy is for a few dozen pixels.",
+        choices=(AUTO, "first-order", "cvxpy"),
     )
     rank: int = parameter(3, "Columns of the first-order solver's factor.", minimum=1, maximum=100)
     iterations: int = parameter(1000, "The most iterations to run.", minimum=1)
@@ -57,7 +57,11 @@ class PhaseLift(Relaxation):
         maximum=1,
         advanced=True,
     )
-    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)  # noqa: RUF009
+    refine: IterativeMethod | None = parameter(HIO(), REFINE_HELP)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._fill_in("solver", "cvxpy" if self.exact else "first-order")
 
     def _check_relaxation(self, problem: Problem) -> None:
         observations = problem.data.amplitudes.size
