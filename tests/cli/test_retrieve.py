@@ -91,9 +91,21 @@ def test_measured_frames_with_masks_bad_pixels_and_a_dark_frame(cli, simulated):
 
 
 def test_a_real_measured_pattern(cli, shared_data):
-    line = "retrieve --method Shrinkwrap --out ring.cxi"
+    line = "retrieve --method Shrinkwrap --signal complex --out ring.cxi"
     assert cli(line, shared_data / "measured" / "hawk_ring.h5").status == 0
-    assert load("ring.cxi").result.misfit < 0.2
+    assert load("ring.cxi").result.misfit <= 0.14
+
+
+def test_a_needlessly_large_frame_gets_advice(cli):
+    rows, columns = np.ogrid[-8:8, -8:8]
+    blob = np.exp(-(rows**2 + columns**2) / 12)
+    intensity = np.abs(np.fft.fftshift(np.fft.fft2(blob, (300, 300)))) ** 2
+    np.save("wide.npy", np.random.default_rng(0).poisson(intensity))
+    line = "retrieve wide.npy --method RAAR --iterations 1 --force"
+    advice = cli(line).err.partition("Try ")[2].partition(".")[0]
+    assert advice.startswith(("--crop", "--bin"))
+    assert "Try" not in cli(f"{line} {advice}").err
+    assert load("wide-result.cxi").data.amplitudes.size < 300**2 / 2
 
 
 def test_a_batch_survives_a_bad_file_and_keeps_equal_stems_apart(cli):
@@ -173,7 +185,8 @@ def test_ctrl_c_keeps_the_best_image_so_far(cli, simulated, ctrl_c_at_report):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
-def test_ctrl_c_is_heard_while_scs_runs(ctrl_c_at_report):
+@pytest.mark.usefixtures("ctrl_c_at_report")
+def test_ctrl_c_is_heard_while_scs_runs():
     """One long call stands for the many short ones of a relaxation."""
     order, rng = 60, np.random.default_rng(0)
     rows = order * (order + 1) // 2

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 FAILED = 1
 INTERRUPTED = 130
-_LISTEN_SECONDS = 0.003
+_LISTEN_SECONDS = 0.002
 
 Value = TypeVar("Value")
 

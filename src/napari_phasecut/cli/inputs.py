@@ -4,15 +4,22 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from napari_phasecut.cli import flags
+from napari_phasecut.cli import console, flags
 from napari_phasecut.io.patterns import read_patterns
 from napari_phasecut.io.runs import Run, is_saved_run, load
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import format_shape
-from napari_phasecut.model.preparation import Preparation, prepare, valid_from_flags
+from napari_phasecut.model.preparation import (
+    Preparation,
+    Proposal,
+    prepare,
+    propose,
+    valid_from_flags,
+)
 
 _OWN_FLAGS = ("dataset", "frame", "masks", "valid", "one_means", "dark", "centre")
+_SLOW_PIXELS = 256**2
 
 
 def add_input_flags(parser: argparse.ArgumentParser) -> None:
@@ -76,15 +83,27 @@ class Reader:
         for name in ("quantity", "origin"):
             if getattr(preparation, name) == "auto" and getattr(frames, name):
                 preparation = replace(preparation, **{name: getattr(frames, name)})
+        valid = _valid_in_both(frames.valid, self._valid)
         data = prepare(
             frames.values,
             self._masks,
             preparation,
-            valid=_valid_in_both(frames.valid, self._valid),
+            valid=valid,
             dark=frames.dark if self._dark is None else self._dark,
             centre=options.centre and tuple(options.centre),
         )
+        is_whole = self._masks is None and preparation.crop is None and preparation.bin == 1
+        if is_whole and data.amplitudes.size > _SLOW_PIXELS:
+            _suggest_reduction(path, propose(frames.values, valid))
         return Run(data)
+
+
+def _suggest_reduction(path: Path, proposal: Proposal) -> None:
+    advice = [f"--crop {proposal.crop}"] if proposal.crop else []
+    if proposal.bin > 1:
+        advice.append(f"--bin {proposal.bin}")
+    if advice:
+        console.warn(f"{path}: The whole frame is used, which is slow. Try {' '.join(advice)}.")
 
 
 def _array(text: str | None) -> Array | None:

@@ -93,7 +93,7 @@ EXPERIMENTS = {
             "noise",
             "MSE and recovery against the level of Poisson noise.",
             Curves(along="poisson", split="masks"),
-            replace(_SMALL, poisson=(1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)),
+            replace(_SMALL, poisson=(1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)),
             replace(_SMALL, poisson=(1e-6, 1e-4, 1e-2)),
         ),
     )

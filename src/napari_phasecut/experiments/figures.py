@@ -72,7 +72,8 @@ def add_legend(figure: "Figure", named_looks: dict[str, dict[str, Any]]) -> None
 
     handles = [Line2D([], [], **{"markersize": 4, **look}) for look in named_looks.values()]
     labels = [label(name, longest=100) for name in named_looks]
-    columns = max(1, int(figure.get_figwidth() * 15 // (max(map(len, labels)) + 8)))
+    room, widths = figure.get_figwidth() * 15, [len(text) + 8 for text in labels]  # in letters
+    columns = len(labels) if sum(widths) <= room else max(1, int(room // max(widths)))
     figure.legend(handles, labels, loc="outside upper center", ncols=columns)
 
 
@@ -88,8 +89,8 @@ def condition_text(axis: str, value: float) -> str:
 
 
 def power_text(value: float) -> str:
-    """10⁻³ for a power of ten other than 1, else the plain number."""
-    if value <= 0 or value == 1 or abs(math.log10(value) - round(math.log10(value))) > 1e-9:
+    """10⁻³ for a power of ten other than 1 and 10, else the plain number."""
+    if value <= 0 or value in (1, 10) or abs(math.log10(value) - round(math.log10(value))) > 1e-9:
         return f"{value:g}"
     return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)
 
