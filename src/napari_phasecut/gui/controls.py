@@ -1,58 +1,57 @@
 """Small widgets, and ways to lay them out."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
-from magicgui.widgets import ComboBox, Label, PushButton, Widget
+from magicgui.widgets import CheckBox, ComboBox, Label, PushButton, Widget
 from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QBoxLayout,
     QComboBox,
-    QHBoxLayout,
     QSizePolicy,
-    QToolButton,
-    QVBoxLayout,
     QWidget,
 )
 
 Part = Widget | QWidget
 
-_LABEL_WIDTH = 80
+_LABEL_WIDTH = 88
 
 
-def column(*parts: Part) -> QWidget:
-    return _filled(QVBoxLayout(), parts, stretch=0)
+class Stack(QWidget):
+    """Widgets in a line, with no margin round them."""
+
+    def __init__(self, direction: QBoxLayout.Direction, spacing: int) -> None:
+        super().__init__()
+        self.box = QBoxLayout(direction, self)
+        self.box.setContentsMargins(0, 0, 0, 0)
+        self.box.setSpacing(spacing)
+
+    def add(self, *parts: Part, stretch: int = 0) -> Self:
+        for part in parts:
+            self.box.addWidget(native(part), stretch)
+        return self
 
 
-def row(*parts: Part) -> QWidget:
-    """Parts of equal width."""
-    return _filled(QHBoxLayout(), parts, stretch=1)
+def column(*parts: Part) -> Stack:
+    return Stack(QBoxLayout.Direction.TopToBottom, spacing=3).add(*parts)
 
 
-def _filled(layout: QBoxLayout, parts: tuple[Part, ...], stretch: int) -> QWidget:
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(6 if stretch else 3)
-    for part in parts:
-        layout.addWidget(native(part), stretch)
-    box = QWidget()
-    box.setLayout(layout)
-    return box
+def row(*parts: Part) -> Stack:
+    """These parts share the width. Any that are added later take only what they need."""
+    return Stack(QBoxLayout.Direction.LeftToRight, spacing=6).add(*parts, stretch=1)
 
 
 def native(part: Part) -> QWidget:
     return part.native if isinstance(part, Widget) else part
 
 
-def labelled(text: str, control: Part, *others: Part) -> QWidget:
+def labelled(text: str, control: Part) -> Stack:
     label = Label(value=text, tooltip=native(control).toolTip())
-    label.native.setFixedWidth(max(_LABEL_WIDTH, label.native.sizeHint().width()))
+    label.native.setMinimumWidth(max(_LABEL_WIDTH, label.native.sizeHint().width()))
     native(control).setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-    box = row(label, control)
-    for other in others:
-        box.layout().addWidget(native(other))
-    return box
+    return row().add(label).add(control, stretch=1)
 
 
 def note(text: str = "") -> Label:
@@ -65,7 +64,7 @@ def note(text: str = "") -> Label:
 
 
 def heading(text: str) -> Label:
-    label = Label(value=text)
+    label = note(text)
     label.native.setStyleSheet("font-weight: bold; padding-top: 3px")
     return label
 
@@ -88,15 +87,10 @@ def section(title: str, basic: QWidget, advanced: QWidget | None = None) -> QWid
     """A heading, the usual settings, and others that a switch beside the heading unfolds."""
     if advanced is None:
         return column(heading(title), basic)
-    switch = QToolButton()
-    switch.setText("More…")
-    switch.setToolTip("Show or hide the settings that are seldom needed.")
-    switch.setCheckable(True)
-    switch.toggled.connect(advanced.setVisible)
+    switch = CheckBox(text="More", tooltip="Show the settings that are seldom needed.")
+    switch.native.toggled.connect(advanced.setVisible)
     advanced.hide()
-    top = row(heading(title))
-    top.layout().addWidget(switch)
-    return column(top, basic, advanced)
+    return column(row(heading(title)).add(switch), basic, advanced)
 
 
 class LayerChoice:

@@ -4,9 +4,13 @@ import argparse
 from collections.abc import Sequence
 
 import napari
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QApplication
 
 from napari_phasecut.gui.scripting import open_panel
 from napari_phasecut.model.metrics import relative_error
+
+_WINDOW = QSize(1366, 768)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -18,6 +22,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     viewer = napari.Viewer(title="napari-phasecut")
     panel = open_panel(viewer)
+    if screen := QApplication.primaryScreen():
+        size = screen.availableSize().boundedTo(_WINDOW)
+        viewer.window.resize(size.width(), size.height())
     panel.open("caffeine")
     truth = viewer.layers["caffeine"].data
     panel.run(block=False, live="slow")

@@ -40,7 +40,7 @@ class Detector:
         dark = self.dark.load() if self.dark else self._in_view(stored.dark)
         if self.use == MEAN:
             if valid is not None:
-                valid = np.broadcast_to(valid, values.shape).all(axis=0)
+                valid = np.asarray(np.broadcast_to(valid, values.shape).all(axis=0))
             with np.errstate(invalid="ignore"):
                 values = values.mean(axis=0)
         elif self.use == VOLUME:

@@ -16,7 +16,7 @@ _IMAGE_SIZE, _VOLUME_SIZE = 128, 64
 class Drawing(Described):
     size: int | None = parameter(
         None,
-        f"Pixels along each side. None is {_IMAGE_SIZE}, or {_VOLUME_SIZE} for a volume.",
+        f"Pixels along each side. The default is {_IMAGE_SIZE}, or {_VOLUME_SIZE} for a volume.",
         minimum=1,
     )
     volume: bool = parameter(False, "Build the 3D density instead of its projection.")

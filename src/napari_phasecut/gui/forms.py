@@ -3,14 +3,13 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from magicgui.widgets import CheckBox, LineEdit
 from psygnal import Signal
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QWidget
 
-from napari_phasecut.gui.controls import column, dropdown, heading, labelled, row
+from napari_phasecut.gui.controls import Stack, column, dropdown, heading, labelled, row
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import Described, Parameter, parameters
 from napari_phasecut.solvers.catalog import REFINEMENTS
@@ -20,8 +19,6 @@ D = TypeVar("D", bound=Described)
 
 _LABELS = {"poisson": "Noise α", "gaussian": "Noise σ", "ncs": "NCS copies", "nu": "ν", "beta": "β"}
 _NO_METHOD = "none"
-# A longer choice would be cut off in half a row.
-_LONGEST_SHORT_CHOICE = 8
 
 
 class Field:
@@ -29,6 +26,7 @@ class Field:
 
     def __init__(self, parameter: Parameter) -> None:
         self._parameter = parameter
+        self.widget: Any
         if parameter.kind is bool:
             self.widget = CheckBox(text="", tooltip=parameter.help)
         elif parameter.choices:
@@ -36,7 +34,7 @@ class Field:
             self.widget = dropdown(choices, parameter.help)
         else:
             self.widget = LineEdit(tooltip=parameter.help)
-            self.widget.native.setPlaceholderText(_blank_meaning(parameter))
+            self.widget.native.setPlaceholderText("None" if parameter.optional else "")
         self.value = parameter.default
 
     @property
@@ -59,14 +57,15 @@ class Form(Generic[D]):
     def __init__(self, kind: type[D]) -> None:
         self._kind = kind
         self.fields: dict[str, Field | MethodForm] = {}
-        for parameter in parameters(kind):
+        described = parameters(cast(type, kind))
+        for parameter in described:
             self.fields[parameter.name] = self._field(parameter)
-        self.basic = self._rows([one for one in parameters(kind) if not one.advanced])
-        self.advanced = self._rows([one for one in parameters(kind) if one.advanced])
+        self.basic = self._rows([one for one in described if not one.advanced])
+        self.advanced = self._rows([one for one in described if one.advanced])
         for name, field in self.fields.items():
             if isinstance(field, MethodForm):
-                field.basic.layout().insertWidget(0, heading(_label(name)).native)
-                self.advanced.layout().addWidget(column(field.basic, field.advanced))
+                field.basic.box.insertWidget(0, heading(_label(name)).native)
+                self.advanced.add(column(field.basic, field.advanced))
 
     @property
     def value(self) -> D:
@@ -74,7 +73,7 @@ class Form(Generic[D]):
 
     @value.setter
     def value(self, value: Described) -> None:
-        for parameter in parameters(type(value)):
+        for parameter in parameters(cast(type, type(value))):
             self.fields[parameter.name].value = getattr(value, parameter.name)
 
     def update(self, values: Mapping[str, Any]) -> None:
@@ -102,7 +101,7 @@ class Form(Generic[D]):
     def _on_edit(self, *value: object) -> None:
         self.edited.emit()
 
-    def _rows(self, described: Sequence[Parameter]) -> QWidget:
+    def _rows(self, described: Sequence[Parameter]) -> Stack:
         rows = []
         for is_short, group in groupby(sorted(described, key=_is_short), _is_short):
             cells = [labelled(_label(one.name), self.fields[one.name].widget) for one in group]
@@ -137,8 +136,8 @@ class MethodForm:
         name = self.widget.value
         if name in self._methods and name not in self._forms:
             form = self._forms[name] = Form(self._methods[name])
-            self.basic.layout().addWidget(form.basic)
-            self.advanced.layout().addWidget(form.advanced)
+            self.basic.add(form.basic)
+            self.advanced.add(form.advanced)
         return self._forms.get(name)
 
     @property
@@ -168,10 +167,6 @@ def _label(name: str) -> str:
     return _LABELS.get(name) or name.replace("_", " ").capitalize()
 
 
-def _blank_meaning(parameter: Parameter) -> str:
-    return "None" if parameter.optional else ""
-
-
 def _is_short(parameter: Parameter) -> bool:
-    longest = max(map(len, parameter.choices), default=0)
-    return longest <= _LONGEST_SHORT_CHOICE and not issubclass(parameter.kind, Method)
+    """Whether half a row is enough. A dropdown would be cut off there."""
+    return not parameter.choices and not issubclass(parameter.kind, Method)

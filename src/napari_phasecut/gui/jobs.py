@@ -26,7 +26,8 @@ class Job(threading.Thread, Generic[T]):
         # `catch_warnings` would also catch those of every other thread.
         if not isinstance(warnings.showwarning, _WarningRouter):
             warnings.showwarning = _WarningRouter(warnings.showwarning)
-        warnings.filterwarnings("always", category=InputWarning)
+        # This also makes Python forget which warnings it has shown before.
+        warnings.filterwarnings("always", category=InputWarning, append=True)
         self.start()
 
     @property
@@ -41,6 +42,9 @@ class Job(threading.Thread, Generic[T]):
                 self._returned = call()
         except Exception as error:
             self._raised = error
+        except BaseException as error:
+            # Raised again as it is, a SystemExit would close napari.
+            self._raised = RuntimeError(f"The work was ended by {error!r}.")
 
     def result(self) -> T:
         if self._raised is not None:

@@ -58,7 +58,8 @@ class Keeping:
     async def _copy(self, run: Run, saving_to: Path | None = None) -> None:
         if saving_to is not None:
             await self.save(run, saving_to)
-        QApplication.clipboard().setText(script_of(run))
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(script_of(run))
         self._bench.messages.say("Copied a script that repeats the run.")
 
     def _on_copy(self) -> None:

@@ -40,6 +40,7 @@ class ObjectSection:
         self.extent = dropdown([SLICE, VOLUME], "Which part of a stack or volume is the object.")
         self.level = dropdown([0], "The resolution to take from a multiscale layer. 0 is finest.")
         self.drawing = Form(Drawing)
+        self.drawing.fields["size"].widget.native.setPlaceholderText("default")
         self._extent_row = labelled("Use", self.extent)
         self._level_row = labelled("Level", self.level)
         layer_row = labelled("Layer", self.choice.widget)

@@ -23,15 +23,12 @@ _BRUSHES_ACROSS = 25
 
 
 class MeasuredSource:
+    advice = "Next: check the proposal, press Use, then Run."
+
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
         self._support = MasksSlot(bench, "Support")
         self._patterns = PatternsSlot(bench, "Prepared patterns (log₁₀)")
-        self.proposal_button = button(
-            "Use the proposal",
-            "Fill in the settings above with what the patterns suggest.",
-            lambda: bench.start(self._use_proposal()),
-        )
         self.prepare_button = button(
             "Prepare",
             "Show the patterns and the support as the solver gets them. Run does this too.",
@@ -48,7 +45,7 @@ class MeasuredSource:
             lambda: bench.start(self._paint_invalid()),
         )
         buttons = row(self.prepare_button, self.support_button, self.invalid_button)
-        self.form = form = MeasuredForm(bench.viewer, self.proposal_button, buttons)
+        self.form = form = MeasuredForm(bench.viewer, buttons)
         self.widget, self.choice, self.choices = form.widget, form.patterns, form.choices
         self.choice.changed.connect(self._on_choice)
         form.dataset.changed.connect(self._on_dataset)
@@ -128,22 +125,18 @@ class MeasuredSource:
         layer.mode = "paint"
         self._bench.messages.say(advice)
 
-    async def _use_proposal(self) -> None:
-        proposal = await self._bench.steps.in_background("Looking", self.form.detector().proposal)
-        self.form.proposal.value = describe(proposal)
-        self.form.fill_in(proposal)
-
     async def _show_proposal(self) -> None:
         layer = self.choice.layer
         if layer is None or tag_of(layer, PatternsTag):
             return
+        self.form.show_proposal("Looking at the patterns…")
         try:
             proposal = await self._bench.errands.in_background("", self.form.detector().proposal)
-            text = describe(proposal)
         except InputError as error:
-            text = f"No proposal: {error}"
-        if layer is self.choice.layer:
-            self.form.proposal.value = text
+            self.form.show_proposal(f"No proposal. {error}")
+        else:
+            if layer is self.choice.layer:
+                self.form.show_proposal(describe(proposal), proposal)
 
     async def _open_dataset(self, tag: FramesTag, name: str) -> None:
         for layer in self._bench.viewer.layers:

@@ -1,5 +1,7 @@
 """The controls for measured patterns."""
 
+from dataclasses import asdict
+
 from magicgui.widgets import LineEdit
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
@@ -9,11 +11,12 @@ from napari_phasecut.gui import detector
 from napari_phasecut.gui.arrays import is_input, select
 from napari_phasecut.gui.controls import (
     LayerChoice,
-    Part,
+    button,
     column,
     dropdown,
     labelled,
     note,
+    row,
     section,
 )
 from napari_phasecut.gui.detector import Detector
@@ -25,7 +28,7 @@ from napari_phasecut.model.preparation import Preparation, Proposal
 
 
 class MeasuredForm:
-    def __init__(self, viewer: ViewerModel, proposal_button: Part, buttons: QWidget) -> None:
+    def __init__(self, viewer: ViewerModel, buttons: QWidget) -> None:
         self._viewer = viewer
         self.patterns = LayerChoice(viewer, _is_patterns, "none yet", "The measured patterns.")
         self.dataset = dropdown([], "The file's other arrays. Each opens as a layer of its own.")
@@ -37,6 +40,10 @@ class MeasuredForm:
         self.centre = LineEdit(tooltip="Row and column of zero frequency. None finds them.")
         self.centre.native.setPlaceholderText("None")
         self.proposal = note()
+        self.proposal_button = button(
+            "Use", "Fill in the settings below with what the patterns suggest.", self._use_proposal
+        )
+        self._proposed: Proposal | None = None
         self.masks = LayerChoice(
             viewer,
             is_input,
@@ -56,16 +63,16 @@ class MeasuredForm:
             labelled("Dataset", self.dataset),
             labelled("Use", self.use),
         )
-        self.one_means.native.setMinimumWidth(90)
-        proposal_row = column(self.proposal, proposal_button)
-        self._raw = column(self.preparation.basic, labelled("Centre", self.centre), proposal_row)
+        self.one_means.native.setMinimumWidth(95)
+        proposal_row = row(self.proposal).add(self.proposal_button)
+        self._raw = column(proposal_row, self.preparation.basic, labelled("Centre", self.centre))
         self._raw_advanced = column(
             self.preparation.advanced, labelled("Dark frame", self.dark.widget)
         )
         layer_row = labelled("Layer", self.patterns.widget)
         masks = column(
             labelled("Masks from", self.masks.widget),
-            labelled("Bad pixels", self.flags.widget, self.one_means),
+            labelled("Bad pixels", self.flags.widget).add(self.one_means),
             buttons,
         )
         self.widget = column(
@@ -122,11 +129,15 @@ class MeasuredForm:
             select(dark, dims) if dark else None,
         )
 
-    def fill_in(self, proposal: Proposal) -> None:
-        photon = self.preparation.fields["photon"].widget.value
-        self.preparation.value = proposal.preparation
-        self.preparation.fields["photon"].widget.value = photon
-        self.centre.value = ", ".join(f"{index:.6g}" for index in proposal.centre)
+    def show_proposal(self, text: str, proposal: Proposal | None = None) -> None:
+        self.proposal.value, self._proposed = text, proposal
+        self.proposal_button.enabled = proposal is not None
+
+    def _use_proposal(self) -> None:
+        if self._proposed is not None:
+            values = asdict(self._proposed)
+            self.centre.value = ", ".join(f"{index:.6g}" for index in values.pop("centre"))
+            self.preparation.update(values)
 
     def _on_patterns_choice(self) -> None:
         layer = self.patterns.layer
@@ -141,7 +152,7 @@ class MeasuredForm:
         self._dataset_row.setHidden(len(self.dataset.choices) < 2)
         self._use_row.setHidden(not is_deep or prepared is not None)
         self.use.value = detector.VOLUME if is_deep and prepared else detector.SLICE
-        self.proposal.value = ""
+        self.show_proposal("")
         for part in (self._raw, self._raw_advanced):
             part.setHidden(prepared is not None)
         self.masks.nothing = "those of the patterns" if prepared else "the autocorrelation"

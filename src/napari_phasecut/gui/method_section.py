@@ -25,7 +25,7 @@ class RunOptions(Settings):
 
     signal: str = parameter(
         "auto",
-        f"{_SIGNAL.help} Auto suits a known object, and is {_SIGNAL.default} for measured data.",
+        f"{_SIGNAL.help} Auto suits a known object, and is complex for measured patterns.",
         choices=("auto", *_SIGNAL.choices),
     )
     start: str = parameter(
@@ -48,7 +48,7 @@ class RunOptions(Settings):
     def settings(self, truth: Array | None) -> Settings:
         values = {one.name: getattr(self, one.name) for one in parameters(Settings)}
         if self.signal == "auto":
-            values["signal"] = _SIGNAL.default if truth is None else signal_of(truth)
+            values["signal"] = "complex" if truth is None else signal_of(truth)
         return Settings(**values)
 
 

@@ -77,7 +77,7 @@ def patterns_picture(experiment: Experiment, kind: type[PatternsTag] = PatternsT
     peak = float(data.amplitudes.max())
     shares = np.maximum(data.amplitudes / peak, 10 ** (-_DECADES / 2), dtype=np.float32)
     logs = 2 * (np.log10(shares) + np.float32(np.log10(peak)))
-    limits = contrast_limits(logs, from_zero=False)
+    limits = contrast_limits(logs[data.amplitudes > 0], from_zero=False)
     if data.valid is not None:
         logs[~data.valid] = np.nan
     tag = kind(geometry, experiment)

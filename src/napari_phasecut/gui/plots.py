@@ -21,8 +21,9 @@ class Plot(pg.PlotWidget):
         self.setToolTip(tooltip)
         self.setMinimumHeight(_LEAST_HEIGHT)
         self.getPlotItem().setLogMode(y=is_logarithmic)
-        for side in ("left", "bottom"):
-            self.getPlotItem().getAxis(side).setStyle(maxTickLevel=1, maxTextLevel=0)
+        self.getPlotItem().setRange(yRange=(-6, 0) if is_logarithmic else (0, 1.05))
+        self.getPlotItem().enableAutoRange(y=is_logarithmic)
+        self.getPlotItem().getAxis("bottom").setStyle(maxTickLevel=0)
 
     def draw(
         self, key: Hashable, colour: str, x: Array, y: Array, level: float | None = None

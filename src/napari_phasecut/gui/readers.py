@@ -14,7 +14,16 @@ from napari_phasecut.gui.jobs import Job
 from napari_phasecut.gui.pictures import LayerData, Picture
 from napari_phasecut.gui.records import ANGSTROM, Experiment, Geometry, Run
 from napari_phasecut.gui.scripting import open_panel
-from napari_phasecut.gui.tags import FramesTag, ObjectTag, RunTag, SavedPatternsTag, Tag, tag_of
+from napari_phasecut.gui.tags import (
+    KEY,
+    FramesTag,
+    ObjectTag,
+    RunTag,
+    SavedPatternsTag,
+    Tag,
+    tag_of,
+)
+from napari_phasecut.gui.units import unit_beside, unit_of
 from napari_phasecut.io.images import IMAGE_SUFFIXES, MAP_SUFFIXES, read_image
 from napari_phasecut.io.patterns import PATTERN_SUFFIXES, list_datasets, read_patterns
 from napari_phasecut.io.runs import is_saved_run, load
@@ -95,11 +104,15 @@ def _read(paths: str | list[str]) -> list[LayerData]:
 
 def _read_with_panel(paths: str | list[str]) -> list[LayerData]:
     layers = _read(paths)
-    if napari.current_viewer() is not None:
+    if (viewer := napari.current_viewer()) is not None:
         from qtpy.QtCore import QTimer
 
-        group = layers[0][1]["metadata"][pictures.KEY].geometry.group
-        QTimer.singleShot(0, partial(_open_panel_beside, group))
+        geometry = layers[0][1]["metadata"][KEY].geometry
+        QTimer.singleShot(0, partial(_open_panel_beside, geometry.group))
+        # napari would warn of a clash before the panel is there to settle it.
+        for _, settings, _ in layers if viewer.layers else ():
+            unit = unit_beside(geometry.unit, unit_of(viewer.layers[0]))
+            settings["units"] = (unit,) * len(settings["units"])
     return layers
 
 

@@ -114,6 +114,7 @@ class Results:
             f"in {result.seconds:.3g} s ({result.stopped_because}).",
             *([str(result.certificate)] if result.certificate else []),
             *result.notes,
+            f"Signal: {result.settings.signal}.",
             *(
                 f"{name[0].upper()}{name[1:]}: {value:.4g}."
                 for name, value in result.details.items()
@@ -141,8 +142,11 @@ def _table() -> QTableWidget:
     table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
     table.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
     table.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
-    table.verticalHeader().hide()
-    table.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-    table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-    table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+    rows, columns = table.verticalHeader(), table.horizontalHeader()
+    assert rows is not None
+    assert columns is not None
+    rows.hide()
+    for header in (rows, columns):
+        header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+    columns.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
     return table

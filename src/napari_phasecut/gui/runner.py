@@ -133,7 +133,7 @@ class Runner:
             if frame is not None and frame is not solve.shown and now >= due:
                 self._results.draw_curve(run, solve.curve)
                 self._show_progress(solve)
-                cost = await self._show_image(run, frame.image, layers)
+                cost = await self._show_image(run, frame.image, layers) if layers else 0
                 # A solver that waits for the frame loses nothing more to it.
                 rest = 0 if solve.awaits_frame else _REST_PER_FRAME * cost
                 due, solve.shown = now + max(_LEAST_FRAME_SECONDS, cost + rest), frame

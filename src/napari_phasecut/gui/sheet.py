@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from contextlib import ExitStack
 
 import numpy as np
 from napari.components import ViewerModel
@@ -12,7 +13,9 @@ from napari_phasecut.gui.pictures import Picture
 from napari_phasecut.gui.records import ANGSTROM, Geometry
 from napari_phasecut.gui.tags import KEY, MasksTag, OverlayTag, PatternsTag, RunTag, Tag, tag_of
 from napari_phasecut.gui.tasks import sleep
-from napari_phasecut.gui.units import conversion, unit_of
+from napari_phasecut.gui.units import conversion, unit_beside, unit_of
+
+_FILL = 0.9  # of the canvas, which leaves room for the scale bar
 
 
 class Sheet:
@@ -22,7 +25,8 @@ class Sheet:
         self.viewer = viewer
         self._geometry = Geometry.of((1, 1))
         self._anchor: Hashable = None
-        self._shows_scale_bar = False
+        self._shows_scale_bar = self._is_adding = False
+        self._held_drawing = ExitStack()
 
     def layer(self, identity: Hashable) -> Layer | None:
         return next((layer for layer in self.viewer.layers if layer.unique_id == identity), None)
@@ -46,11 +50,10 @@ class Sheet:
             self.retag(layer, picture, look=reshaped)
         else:
             layer = Layer.create(*picture.layer_data)
-            self.viewer.add_layer(layer)
             if replacing in self.viewer.layers:
                 self.viewer.layers.remove(replacing)
-                layer.name = picture.name
-                self.tidy(look=True)
+            await sleep()
+            self._add(layer)
         await sleep()
         return layer
 
@@ -60,44 +63,73 @@ class Sheet:
             layer.scale = picture.scale
         self.tidy(look=look)
 
+    def hold_drawing(self) -> None:
+        """napari draws a new layer, and warns of its units, before a plugin hears of it."""
+        if self.viewer.layers and not self._is_adding:
+            self._held_drawing.enter_context(self.viewer.layers.batched_update())
+
+    def resume_drawing(self) -> None:
+        self._held_drawing.close()
+
     def tidy(self, *, look: bool = False) -> None:
         """Set the units and places of our layers. The camera follows if any moves, or on `look`."""
         self.match_units()
-        ours, geometry = self._ours(), self._geometry
-        if not ours:
-            return
-        moved = self._place(ours, geometry)
+        ours, group = self._ours(), self._geometry.group
+        moved = self._place(ours)
         in_focus = [
             layer
             for layer in self.viewer.layers
             if layer.unique_id == self._anchor
-            or (layer in ours and ours[layer].geometry.group == geometry.group)
+            or (layer in ours and ours[layer].geometry.group == group)
         ]
-        if in_focus and (moved or look):
-            self.viewer.fit_to_view(layers=in_focus, margin=0.1)
+        if ours and in_focus and (moved or look):
+            self._look_at(in_focus)
 
-    def match_units(self) -> None:
+    def match_units(self, *coming: Layer) -> None:
         """Ours keep their own units unless these would clash, and then the scale bar goes."""
-        ours, geometry = self._ours(), self._geometry
+        ours, in_focus = self._ours(*coming), self._geometry.unit
         theirs = [layer for layer in self.viewer.layers if layer not in ours]
-        shared = unit_of(theirs[0]) if theirs else geometry.unit
+        shared = unit_of(theirs[0]) if theirs else in_focus
         for layer, tag in ours.items():
-            unit = tag.geometry.unit if conversion(tag.geometry.unit, shared) else shared
-            if unit_of(layer) != unit:
+            if unit_of(layer) != (unit := unit_beside(tag.geometry.unit, shared)):
                 layer.units = (unit,) * layer.ndim
-        is_length = all(conversion(unit, ANGSTROM) for unit in (shared, geometry.unit))
+        is_length = all(conversion(unit, ANGSTROM) for unit in (shared, in_focus))
         self._set_scale_bar(bool(ours) and is_length)
 
-    def _ours(self) -> dict[Layer, Tag]:
-        return {layer: tag for layer in self.viewer.layers if (tag := tag_of(layer, Tag))}
+    def _add(self, layer: Layer) -> None:
+        # Once a layer is in the viewer, moving it makes napari slice every layer again.
+        self.match_units(layer)
+        self._place(self._ours(layer))
+        self._is_adding = True
+        try:
+            self.viewer.add_layer(layer)
+        finally:
+            self._is_adding = False
+
+    def _ours(self, *coming: Layer) -> dict[Layer, Tag]:
+        layers = (*self.viewer.layers, *coming)
+        return {layer: tag for layer in layers if (tag := tag_of(layer, Tag))}
+
+    def _look_at(self, layers: list[Layer]) -> None:
+        """napari's `fit_to_view` fails for layers with fewer axes than the viewer has."""
+        unit = str((self.viewer.layers.units or layers[0].units)[-1])
+        boxes = [_box(layer, unit) for layer in layers]
+        first = np.min([(box.top, box.left) for box in boxes], axis=0)
+        last = np.max([(box.top + box.height, box.left + box.width) for box in boxes], axis=0)
+        depths = [one.extent.world[:, -3] * _factor(one, unit) for one in layers if one.ndim > 2]
+        depth = np.mean(depths) if depths and self.viewer.dims.ndisplay == 3 else 0.0
+        camera = self.viewer.scene.camera
+        camera.center = (depth, *(first + last) / 2)
+        camera.zoom = _FILL * np.min(self.viewer.canvas.size / (last - first))
 
     def _set_scale_bar(self, wanted: bool) -> None:
         """Only when the need changes, so that the user can still switch it."""
         if wanted != self._shows_scale_bar:
             self.viewer.canvas.overlays.scale_bar.visible = self._shows_scale_bar = wanted
 
-    def _place(self, ours: dict[Layer, Tag], geometry: Geometry) -> bool:
-        unit, anchor = geometry.unit, self.layer(self._anchor)
+    def _place(self, ours: dict[Layer, Tag]) -> bool:
+        geometry, anchor = self._geometry, self.layer(self._anchor)
+        unit = geometry.unit
         anchor = None if anchor in ours else anchor
         # Labels, points and shapes of the user's are meant to lie over something.
         images = [one for one in self.viewer.layers if isinstance(one, Image) or one is anchor]

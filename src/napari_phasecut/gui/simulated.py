@@ -30,6 +30,8 @@ class PreviewOptions(Described):
 
 
 class SimulatedSource:
+    advice = "Next: press Run."
+
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
         self._masks = MasksSlot(bench, "Masks")

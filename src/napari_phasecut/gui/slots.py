@@ -61,8 +61,9 @@ class MasksSlot(Slot):
         return masks
 
     async def read(self, source: Layer, axes: int) -> Array:
-        if source is self.layer:
-            del source.metadata[_SLOT]
+        # A layer that the user has chosen by name must no longer be reused.
+        if tag_of(source, MasksTag):
+            source.metadata.pop(_SLOT, None)
         selection = select_masks(source, self._bench.viewer.dims)
         return await self._bench.steps.in_background("Reading masks", load_masks, selection, axes)
 

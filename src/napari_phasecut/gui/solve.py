@@ -38,7 +38,7 @@ class Solve:
                     break
                 self._run.stopped_after += 1
                 self._publish(report)
-        except Exception:
+        except BaseException:
             self._run.conclude(replace(self._reconstruction.finish(), stopped_because="it failed"))
             raise
         self._run.conclude(self._reconstruction.finish())

@@ -36,9 +36,7 @@ class SourceSection:
         self.kind = dropdown(
             [SIMULATED, MEASURED], "Simulate the patterns of a known object, or use your own."
         )
-        opening = row(self.entry)
-        for one in (self.open_button, self.browse_button):
-            opening.layout().addWidget(one.native)
+        opening = row(self.entry).add(self.open_button, self.browse_button)
         self.widget = column(
             opening, labelled("Patterns", self.kind), self.simulated.widget, self.measured.widget
         )

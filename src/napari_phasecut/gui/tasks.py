@@ -43,8 +43,8 @@ class Tasks(QObject):
     warned = Signal(str)
     failed = Signal(object)
 
-    def __init__(self, parent: QObject | None = None) -> None:
-        super().__init__(parent)
+    def __init__(self) -> None:
+        super().__init__()
         self._queue: deque[tuple[Task, Future]] = deque()
         self._stepping = False
         self._timer = QTimer(self)

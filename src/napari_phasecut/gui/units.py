@@ -22,6 +22,10 @@ def conversion(unit: str, to: str) -> float | None:
         return None
 
 
+def unit_beside(own: str, neighbours: str) -> str:
+    return own if conversion(own, neighbours) else neighbours
+
+
 def pixel_size(geometry: Geometry) -> float | None:
     """In Å, if the pixels are square and their size is a length."""
     factor = conversion(geometry.unit, ANGSTROM)

@@ -36,6 +36,7 @@ class PanelWidget(QWidget):
         self._lay_out()
 
         self._connections = [
+            (viewer.layers.events.inserting, self._on_inserting),
             (viewer.layers.events.inserted, self._on_inserted),
             (viewer.layers.events.removed, self._on_removed),
             (viewer.layers.events.renamed, self._on_renamed),
@@ -58,7 +59,7 @@ class PanelWidget(QWidget):
 
     def shut_down(self) -> None:
         """End all work, and let go of the viewer. Its layers stay as they are."""
-        self.bench.cancel()
+        self.bench.close()
         while self._connections:
             event, handler = self._connections.pop()
             event.disconnect(handler)
@@ -66,25 +67,30 @@ class PanelWidget(QWidget):
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, _SETTINGS_HEIGHT + _OUTPUT_HEIGHT)
 
-    def event(self, event: QEvent) -> bool:
+    def event(self, event: Any) -> bool:
         # Closing a dock tells its widget nothing, except that it has lost its parent.
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self.shut_down()
         elif event.type() in (QEvent.Type.Polish, QEvent.Type.Show):
-            self.window().installEventFilter(self)
+            self._watch_main_window()
         return super().event(event)
 
-    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+    def eventFilter(self, watched: QObject | None, event: Any) -> bool:
         if event.type() == QEvent.Type.DeferredDelete or (
             event.type() == QEvent.Type.Close and not event.spontaneous()
         ):
             self.shut_down()
         return False
 
+    def _watch_main_window(self) -> None:
+        dock = self.parentWidget()
+        if dock is not None and (window := dock.parentWidget()) is not None:
+            window.installEventFilter(self)
+
     def _lay_out(self) -> None:
         settings = column(self.source.widget, self.method.widget)
-        settings.layout().addStretch()
-        settings.layout().setContentsMargins(0, 0, 2, 0)
+        settings.box.addStretch()
+        settings.box.setContentsMargins(0, 0, 2, 0)
         self.settings_area = area = QScrollArea()
         area.setWidget(settings)
         area.setWidgetResizable(True)
@@ -115,8 +121,14 @@ class PanelWidget(QWidget):
                 self.results.announce(tag.run)
         self.bench.sheet.tidy(look=tag_of(layer, Tag) is not None)
 
+    def _on_inserting(self) -> None:
+        self.bench.sheet.hold_drawing()
+
     def _on_inserted(self, event: Any) -> None:
-        self._adopt(event.value)
+        try:
+            self._adopt(event.value)
+        finally:
+            self.bench.sheet.resume_drawing()
 
     def _on_removed(self) -> None:
         self.source.refresh()
@@ -137,10 +149,10 @@ class PanelWidget(QWidget):
 
     def _show_hint(self) -> None:
         if self.runner.is_running:
-            self.hint.value = "Watch it appear. Stop keeps the best image so far."
+            self.hint.value = "Running. Stop keeps the best image so far."
         elif self.source.current.choice.layer is None:
-            self.hint.value = "Next: drop a file on napari, or type caffeine below."
+            self.hint.value = "Next: drop a file on napari, or open caffeine."
         elif self.results.runs:
-            self.hint.value = "Next: change a setting and Run again, or save the run."
+            self.hint.value = "Next: try other settings, or save the run."
         else:
-            self.hint.value = "Next: press Run."
+            self.hint.value = self.source.current.advice

@@ -28,6 +28,7 @@ class Workbench:
             self.messages.reset()
         return (self.errands if is_errand else self.steps).start(task)
 
-    def cancel(self) -> None:
-        self.steps.cancel()
-        self.errands.cancel()
+    def close(self) -> None:
+        for tasks in (self.steps, self.errands):
+            tasks.blockSignals(True)
+            tasks.cancel()

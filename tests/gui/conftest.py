@@ -1,0 +1,193 @@
+"""Real viewers, and a stand-in for the person at the panel."""
+
+import gc
+import threading
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import gemmi
+import napari
+import pytest
+from napari.settings import get_settings
+from qtpy.QtCore import QEvent, QMimeData, QPoint, QPointF, Qt, QUrl
+from qtpy.QtGui import QDragEnterEvent, QDropEvent
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
+
+import napari_phasecut as pc
+from napari_phasecut.gui import open_panel
+from napari_phasecut.gui.keeping import Keeping
+
+DOCK = "PhaseCut (napari-phasecut)"
+# Generous, since the first run of a session may compile.
+PATIENCE_MS = 120_000
+
+
+@dataclass
+class User:
+    viewer: napari.Viewer
+    qtbot: object
+
+    def open_panel(self):
+        self.panel = open_panel(self.viewer)
+        self.widget = self.viewer.window.dock_widgets[DOCK]
+        self.runner, self.results = self.widget.runner, self.widget.results
+        self.simulated, self.measured = self.widget.source.simulated, self.widget.source.measured
+        return self
+
+    @property
+    def has_panel(self):
+        return DOCK in self.viewer.window.dock_widgets
+
+    @property
+    def message(self):
+        return self.widget.bench.messages.toPlainText()
+
+    @property
+    def names(self):
+        return [layer.name for layer in self.viewer.layers]
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+
+    def settle(self):
+        bench = self.widget.bench
+        self.until(lambda: not bench.steps.busy and not bench.errands.busy)
+
+    def press(self, button, wait=True):
+        assert button.native.isEnabled()
+        QTest.mouseClick(button.native, Qt.MouseButton.LeftButton)
+        if wait:
+            self.settle()
+
+    def run(self):
+        before = len(self.panel.results)
+        self.press(self.runner.run_button)
+        assert len(self.panel.results) == before + 1, self.message
+        return self.panel.results[-1]
+
+    def type(self, form, name, text):
+        form.fields[name].widget.value = text
+        QTest.keyClick(form.fields[name].widget.native, Qt.Key.Key_Return)
+
+    def drop(self, path):
+        mime = QMimeData()
+        mime.setUrls([QUrl.fromLocalFile(str(path))])
+        how = (
+            Qt.DropAction.CopyAction,
+            mime,
+            Qt.MouseButton.LeftButton,
+            Qt.KeyboardModifier.NoModifier,
+        )
+        target = self.viewer.window._qt_viewer
+        QApplication.sendEvent(target, QDragEnterEvent(QPoint(9, 9), *how))
+        QApplication.sendEvent(target, QDropEvent(QPointF(9, 9), *how))
+
+    def start_endless_run(self):
+        self.panel.open("caffeine", size=16)
+        self.panel.run(pc.HIO(iterations=10**9, tolerance=0), block=False, live="on")
+        self.until(lambda: "misfit" in self.runner.bar.format())
+        return self.viewer.layers[-1]
+
+    def wait_for_threads(self):
+        self.until(lambda: not [one for one in threading.enumerate() if "phasecut" in one.name])
+
+    def remove(self, layers):
+        self.viewer.layers.selection.clear()
+        for layer in reversed(list(layers)):
+            self.viewer.layers.remove(layer)
+
+    def close_dock(self):
+        self.widget.parent().destroyOnClose()
+
+
+def delete_later_now():
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
+@pytest.fixture(scope="session")
+def pdb_server():
+    """Serves caffeine as entry 2LZM, once `gate` is open."""
+    entry = gemmi.read_structure(str(pc.sample_path("caffeine"))).make_mmcif_document().as_string()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.gate.wait(20)
+            self.send_response(200 if self.path == "/2LZM.cif" else 404)
+            self.end_headers()
+            self.wfile.write(entry.encode())
+
+        def log_message(self, *details):
+            pass
+
+    server = HTTPServer(("127.0.0.1", 0), Handler)
+    server.gate = threading.Event()
+    threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+    yield server
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.fixture(autouse=True)
+def _stay_on_this_machine(pdb_server, monkeypatch, tmp_path):
+    pdb_server.gate.set()
+    monkeypatch.setenv("NAPARI_PHASECUT_PDB_URL", f"http://127.0.0.1:{pdb_server.server_port}")
+    monkeypatch.setenv("NAPARI_PHASECUT_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+@pytest.fixture(scope="session")
+def napari_settings(qapp, tmp_path_factory):
+    """Defaults, kept apart from the settings of whoever runs the tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(napari.settings, "_SETTINGS", None)
+        yield get_settings(tmp_path_factory.mktemp("napari") / "settings.yaml")
+
+
+@pytest.fixture(scope="session")
+def shared_viewer(napari_settings):
+    viewer = napari.Viewer(show=False)
+    # napari collects garbage whenever it removes a layer, which is slow on a full heap.
+    gc.freeze()
+    yield viewer
+    gc.unfreeze()
+    viewer.close()
+    delete_later_now()
+
+
+@pytest.fixture
+def user(shared_viewer, qtbot):
+    """A new panel in an empty viewer. The window is hidden, since drawing it takes most time."""
+    user = User(shared_viewer, qtbot).open_panel()
+    user.widget.method.options.update({"live": "off"})
+    yield user
+    qtbot.wait(1)
+    shared_viewer.window.remove_dock_widget("all")
+    user.remove(shared_viewer.layers)
+    shared_viewer.dims.ndisplay = 2
+    shared_viewer.canvas.overlays.scale_bar.visible = False
+    delete_later_now()
+    user.wait_for_threads()
+
+
+@pytest.fixture
+def new_window(napari_settings, qtbot):
+    """Opens a viewer of its own, with no panel yet."""
+    viewers = []
+
+    def open_window(show=True):
+        viewers.append(viewer := napari.Viewer(show=show))
+        viewer.window.resize(1366, 700)
+        return User(viewer, qtbot)
+
+    yield open_window
+    for viewer in viewers:
+        if viewer in napari.Viewer._instances:
+            viewer.close()
+    delete_later_now()
+
+
+@pytest.fixture
+def answer_dialog(monkeypatch):
+    """Makes the next save dialogs choose a path, or None to cancel."""
+    return lambda path: monkeypatch.setattr(Keeping, "_ask", lambda *question: path)

@@ -1,0 +1,97 @@
+"""From a dropped file to a reconstruction, in a window that is drawn."""
+
+import itertools
+
+import numpy as np
+import pytest
+from napari.utils.notifications import notification_manager
+from PIL import Image
+from qtpy.QtCore import QPoint, QRect, Qt
+from qtpy.QtWidgets import QCheckBox
+
+import napari_phasecut as pc
+from napari_phasecut.gui import demo
+from napari_phasecut.solvers.catalog import METHODS
+
+
+def overlapping(layers):
+    boxes = {layer.name: layer.extent.world[:, -2:] for layer in layers}
+    return [
+        (first, second)
+        for (first, a), (second, b) in itertools.combinations(boxes.items(), 2)
+        if (a[0] <= b[1]).all() and (b[0] <= a[1]).all()
+    ]
+
+
+def test_a_dropped_molecule_is_reconstructed_live_with_one_click(new_window):
+    user = new_window()
+    viewer, notices = user.viewer, len(notification_manager.records)
+    user.drop(pc.sample_path("caffeine"))
+    user.until(lambda: user.has_panel)
+    user.open_panel()
+    assert user.widget.hint.value == "Next: press Run."
+    truth = viewer.layers["caffeine"].data
+    frames = []
+    viewer.layers.events.inserted.connect(
+        lambda added: added.value.events.data.connect(lambda event: frames.append(event.value))
+    )
+
+    result = user.run()
+
+    assert result.method == pc.Auto()
+    errors = [pc.relative_error(frame, truth) for frame in frames]
+    assert len(set(errors)) >= 3
+    assert errors[-1] < 1e-3 < errors[0]
+    assert user.names == ["caffeine", "Masks", "Patterns (log₁₀)", "Run 1: Auto"]
+    assert np.array_equal(viewer.layers[-1].data, result.image)
+    assert f"error {errors[-1]:.3g}" in user.message
+    assert not overlapping(viewer.layers)
+    assert viewer.canvas.overlays.scale_bar.visible
+    assert str(viewer.layers.units[-1]) == "angstrom"
+
+    user.widget.method.method.widget.value = "PhaseCut"
+    assert pc.relative_error(user.run().image, truth) < 1e-3
+
+    photo = viewer.add_image(np.ones((8, 40)))
+    viewer.screenshot(flash=False)
+    assert not overlapping(viewer.layers)
+    assert not photo.translate.any()
+    assert not viewer.canvas.overlays.scale_bar.visible
+    assert notification_manager.records[notices:] == []
+    viewer.layers.remove(photo)
+    assert str(viewer.layers.units[-1]) == "angstrom"
+
+
+def test_the_panel_fits_a_small_screen_in_both_themes(new_window, qtbot):
+    user = new_window().open_panel()
+    widget, area = user.widget, user.widget.settings_area
+    assert "drop a file" in widget.hint.value
+    user.viewer.add_image(np.ones((4, 4)), name="a very long name " * 20)
+    for box in widget.findChildren(QCheckBox):
+        if box.text() == "More":
+            box.click()
+    always_in_view = [user.runner.widget, widget.bench.messages, user.results.widget]
+    backgrounds = []
+    for theme, kind in zip(("light", "dark"), widget.source.kind.choices, strict=True):
+        user.viewer.theme, widget.source.kind.value = theme, kind
+        for name in METHODS:
+            widget.method.method.widget.value = name
+            qtbot.wait(1)
+            assert area.widget().minimumSizeHint().width() <= area.viewport().width(), name
+        window = widget.window()
+        assert (window.width(), window.height()) == (1366, 700)
+        assert user.viewer.window._qt_viewer.canvas.native.width() >= 600
+        for part in always_in_view:
+            assert window.rect().contains(QRect(part.mapTo(window, QPoint()), part.size()))
+        backgrounds.append(user.results.misfits.backgroundBrush().color().lightness())
+    assert backgrounds[0] > 200 > 60 > backgrounds[1]
+    assert area.horizontalScrollBarPolicy() == Qt.ScrollBarPolicy.ScrollBarAlwaysOff
+
+
+@pytest.mark.usefixtures("napari_settings")
+def test_the_demo_saves_its_window(tmp_path, capsys):
+    demo.main(["--screenshot", str(tmp_path / "demo.png")])
+    assert float(capsys.readouterr().out.split()[-1]) < 1e-3
+    with Image.open(tmp_path / "demo.png") as picture:
+        assert picture.width > 1000
+        assert len(picture.getcolors(2**24)) > 500
