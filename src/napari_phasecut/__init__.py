@@ -12,7 +12,7 @@ from napari_phasecut.model.masks import random_masks
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.metrics import relative_error
 from napari_phasecut.model.molecule import Molecule
-from napari_phasecut.model.preparation import Preparation, prepare
+from napari_phasecut.model.preparation import Preparation, prepare, propose
 from napari_phasecut.model.simulation import simulate, truncation_preview
 from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.driver import iterate, retrieve
@@ -49,6 +49,7 @@ __all__ = [
     "load",
     "prepare",
     "project_density",
+    "propose",
     "random_masks",
     "read_image",
     "read_molecule",

@@ -67,3 +67,11 @@ def test_edges_get_total_variation_and_densities_smoothness():
 def test_a_weight_needs_its_prior():
     with pytest.raises(pc.InputError, match="Choose the prior"):
         pc.PoissonML(weight=1.0)
+
+
+def test_stop_in_the_last_fit_keeps_its_image_despite_the_higher_misfit():
+    run = pc.iterate(measure(sample_density(), 4, poisson=0.01), pc.PoissonML())
+    report = next(report for report in run if report.stage == "PoissonML")
+    result = run.finish()
+    assert np.array_equal(result.image, report.image)
+    assert result.misfit > result.history.min()

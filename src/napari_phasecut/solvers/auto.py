@@ -4,7 +4,6 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
-import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
@@ -55,7 +54,7 @@ class Auto(Method):
         yield from search.attempt("HIO and RAAR", routes.sprint(problem, start, self.tolerance))
         if not search.is_exact:
             try:
-                if _is_single_pattern(problem):
+                if problem.is_plain_pattern:
                     return (yield from self._find_support(search, start))
                 yield from self._escalate(search)
                 if search.is_noisy and not search.is_exact:
@@ -112,12 +111,6 @@ class Auto(Method):
             # A problem this hard is ill-conditioned: its error is far above its misfit.
             hops = routes.hop(problem, search.best, self.tolerance / 5)
             yield from search.attempt("Starting from shifts and twins of the best image", hops)
-
-
-def _is_single_pattern(problem: Problem) -> bool:
-    """One pattern whose mask is only a support. A coded mask is like any other data."""
-    masks = problem.data.masks
-    return len(masks) == 1 and len(np.unique(masks[masks != 0])) == 1
 
 
 class _Search:

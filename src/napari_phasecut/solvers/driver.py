@@ -46,7 +46,7 @@ class _Start:
     def __init__(self, problem: Problem, settings: Settings, began_at: float) -> None:
         self.problem, self.settings, self.began_at = problem, settings, began_at
         self.best: Array | None = None
-        self.best_misfit = math.inf
+        self._to_beat = math.inf
         self.misfits: list[float] = []
         self.iterations: list[int] = []
         self.iteration = 0
@@ -61,8 +61,8 @@ class _Start:
         misfit = self.problem.misfit(step.image) if step.misfit is None else step.misfit
         self.misfits.append(misfit)
         self.iterations.append(self.iteration)
-        if misfit < self.best_misfit:
-            self.best, self.best_misfit = step.image, misfit
+        if step.preferred or misfit < self._to_beat:
+            self.best, self._to_beat = step.image, -math.inf if step.preferred else misfit
 
 
 class Reconstruction(Iterator[Progress]):

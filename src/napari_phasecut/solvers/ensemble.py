@@ -9,8 +9,8 @@ from napari_phasecut.model.metrics import match_phase, match_position, misfit
 from napari_phasecut.model.prtf import prtf
 from napari_phasecut.solvers.result import Result
 
-# A start whose misfit is further than this from the best one's has failed, and is not averaged.
-_MISFIT_RATIO = 1.25
+# A start whose cost is further than this from the best one's has failed, and is not averaged.
+_COST_RATIO = 1.25
 _NEGLIGIBLE_MISFIT = 1e-4
 
 
@@ -20,6 +20,11 @@ def start_seeds(seed: int, starts: int) -> list[int]:
     return [seed, *others.tolist()]
 
 
+def _cost(result: Result) -> float:
+    """The misfit, with Shrinkwrap's price on room: a looser support always fits better."""
+    return result.misfit * result.details.get("support area", 1) ** 2
+
+
 def combine(results: Sequence[Result]) -> Result:
     """Align the starts that succeeded (phase, and for one pattern shift and twin) and average.
 
@@ -27,10 +32,10 @@ def combine(results: Sequence[Result]) -> Result:
     """
     if len(results) == 1:
         return results[0]
-    ranked = sorted(results, key=lambda result: result.misfit)
+    ranked = sorted(results, key=_cost)
     best, data = ranked[0], ranked[0].data
-    limit = max(_MISFIT_RATIO * best.misfit, _NEGLIGIBLE_MISFIT)
-    good = sum(result.misfit <= limit for result in ranked)
+    limit = _cost(best) * max(_COST_RATIO, _NEGLIGIBLE_MISFIT / (best.misfit or 1))
+    good = sum(_cost(result) <= limit for result in ranked)
     aligned = [best.image]
     for result in ranked[1 : max(good, 2)]:
         image = result.image
@@ -45,6 +50,8 @@ def combine(results: Sequence[Result]) -> Result:
     period = f"{curve.resolution:.3g} pixels"
     if data.pixel_size:
         period += f" ({curve.resolution * data.pixel_size:.3g} Å)"
+    if curve.transfer.min() >= curve.threshold:
+        period += ", the limit of the sampling"
     note = (
         f"Averaged the best {good} of {len(results)} starts. "
         f"The PRTF of the best {len(aligned)} gives a resolution of {period}."

@@ -27,6 +27,8 @@ class Step:
     image: Array | None = None
     misfit: float | None = None  # of `image`; the driver computes it when it is missing
     objective: float | None = None  # what the stage minimises, in the data's units
+    # Stop keeps the image of lowest misfit or, once there is one, the latest preferred image.
+    preferred: bool = False
 
 
 @dataclass(frozen=True)

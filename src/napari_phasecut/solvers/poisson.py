@@ -16,6 +16,7 @@ from napari_phasecut.solvers.method import SHOW_EVERY, IterativeMethod, Outcome,
 from napari_phasecut.solvers.priors import PRIORS
 from napari_phasecut.solvers.problem import Problem
 
+_FINAL = "PoissonML"
 _WEIGHT_STEP = 3.0
 _MOST_WEIGHT_STEPS = 8
 _TRIAL_ITERATIONS = 60
@@ -92,7 +93,7 @@ class PoissonML(IterativeMethod):
             fit, how = _Fit(self.prior, self.weight, likelihood.point(start)), "as given"
 
         counts = likelihood.counts(measured)
-        steps = fit.descend(likelihood, counts, "PoissonML", self.iterations, self.tolerance)
+        steps = fit.descend(likelihood, counts, _FINAL, self.iterations, self.tolerance)
         converged = yield from steps
         details = {
             "prior weight": fit.weight,
@@ -133,7 +134,8 @@ class _Fit:
         done = 0
         for done, value in enumerate(islice(descent, iterations + 1)):
             image = None if done % SHOW_EVERY else likelihood.image(self.point)
-            yield Step(stage, done, iterations, image, None, likelihood.problem.absolute(value))
+            objective = likelihood.problem.absolute(value)
+            yield Step(stage, done, iterations, image, None, objective, preferred=stage == _FINAL)
             if plateau.reached(value):
                 return True
         return done < iterations

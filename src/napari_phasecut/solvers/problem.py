@@ -33,6 +33,8 @@ class Problem:
         self.unit = data.norm / math.sqrt(self.energy)  # of the amplitudes
         self._mask_unit = float(np.abs(data.masks).max())
         self.image_unit = self.unit / self._mask_unit
+        #: Whether the wait between two images is too long for Stop, so each iteration reports.
+        self.is_large = data.amplitudes.size >= 2**19
         self.has_real_masks = not np.iscomplexobj(data.masks)
         #: Whether spectra are Hermitian, so that images are real arrays and half the FFT does.
         self.is_hermitian = self.has_real_masks and self.signal != "complex"
@@ -92,6 +94,12 @@ class Problem:
     @cached_property
     def lit(self) -> Array:
         return self.inverse_exposure > 0
+
+    @cached_property
+    def is_plain_pattern(self) -> bool:
+        """One pattern whose mask is only a support, so that the object is free to move."""
+        masks = self.data.masks
+        return len(masks) == 1 and len(np.unique(masks[0][self.lit])) == 1
 
     def bytes_for(self, *, images: float = 0, spectra: float = 0) -> float:
         """The size of so many images and so many sets of spectra, in working precision."""

@@ -17,8 +17,6 @@ from napari_phasecut.solvers import fourier_kernels, projection_kernels
 from napari_phasecut.solvers.method import SHOW_EVERY, IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.problem import Problem
 
-# From this many detector pixels on, the wait between two images is too long for Stop.
-_REPORT_EACH_ITERATION = 2**19
 # Past this many iterations, a late stop costs less than frequent checks.
 _LONG_RUN = 150
 _STALL_GAIN = 0.99
@@ -113,7 +111,7 @@ class ProjectionMethod(IterativeMethod):
             iterates.advance()
             interval = SHOW_EVERY if done <= _LONG_RUN else 3 * SHOW_EVERY
             if done % interval and done < self.iterations:
-                if problem.data.amplitudes.size >= _REPORT_EACH_ITERATION:
+                if problem.is_large:
                     yield Step(stage, done, self.iterations)
                 continue
             image = iterates.estimate()

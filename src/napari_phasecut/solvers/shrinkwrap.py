@@ -105,6 +105,10 @@ class _Search:
         is_allowed = fit.misfit <= max(self._ceiling, best.misfit)
         return fit if self.fits(fit) or (is_allowed and fit.cost < best.cost) else best
 
+    def _preferring(self, fit: Fit) -> Step:
+        done, total = self._budget.done, self._budget.total
+        return Step("Shrinkwrap", done, total, fit.image, fit.misfit, preferred=True)
+
     def explore(self, start: Array | None) -> Fitting:
         """The best of several descents, or the one from a given start."""
         found: list[Fit] = []
@@ -118,6 +122,7 @@ class _Search:
             if self.fits(fit):
                 return fit
             found = sorted([*found, fit], key=lambda one: one.cost)[:2]
+            yield self._preferring(found[0])
             agree = len(found) == 2 and found[1].cost <= _SAME_COST * found[0].cost
             if (agree and number >= 2) or start is not None or self._is_over(fit, _DESCENTS_END):
                 break
@@ -171,6 +176,7 @@ class _Search:
         fruitless, schemes = 0, itertools.cycle(self._schemes)
         while not self._is_over(best):
             before, best = best, (yield from self._revisit(best, next(schemes)))
+            yield self._preferring(best)
             fruitless = 0 if best.cost < 0.97 * before.cost else fruitless + 1
             if self._method.tolerance and fruitless >= _FRUITLESS_PASSES:
                 return best, True

@@ -15,8 +15,6 @@ from napari_phasecut.solvers.projections import GerchbergSaxton, Iterates, Schem
 FEWEST_PIXELS = 4
 #: A round redraws the support so many times, and then settles for one more stretch.
 REDRAWS = 4
-# From this many detector pixels on, each iteration is long enough to report.
-_LARGE_PROBLEM = 2**20
 
 
 @dataclass(frozen=True)
@@ -50,8 +48,6 @@ class Budget:
 class Moves:
     def __init__(self, problem: Problem, budget: Budget, blur: float) -> None:
         self.problem, self._budget, self._blur = problem, budget, blur
-        masks = problem.data.masks
-        self._may_shift = len(masks) == 1 and len(np.unique(masks[0][problem.lit])) == 1
 
     def first(self, start: Array | None) -> Fit:
         problem = self.problem
@@ -90,7 +86,7 @@ class Moves:
             budget.done += 1
             if budget.done % (2 * SHOW_EVERY) == 0 or budget.done == budget.total:
                 yield Step("Shrinkwrap", budget.done, budget.total, iterates.estimate())
-            elif self.problem.data.amplitudes.size >= _LARGE_PROBLEM:
+            elif self.problem.is_large:
                 yield Step("Shrinkwrap", budget.done, budget.total)
 
     def _drawn(self, image: Array, area: float) -> Array:
@@ -106,7 +102,7 @@ class Moves:
     def _centred(self, image: Array) -> Array:
         """One pattern leaves the position free, and an object that drifts to the edge gets cut."""
         weight, lit = np.abs(image), self.problem.lit
-        if not self._may_shift or not weight.any():
+        if not self.problem.is_plain_pattern or not weight.any():
             return image
         offset = np.round(np.subtract(*map(scipy.ndimage.center_of_mass, (lit, weight))))
         if not offset.any():
