@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import napari_phasecut as pc
 from napari_phasecut import HIO, Fienup, InputError
-from napari_phasecut.experiments.method_text import method_text, parse_method
+from napari_phasecut.experiments.method_text import adjusted, method_text, parse_method
 from napari_phasecut.experiments.names import distinct_stems
 from napari_phasecut.solvers.catalog import METHODS
 
@@ -51,3 +52,9 @@ PARTS = (["x/", "y/", "y/x/"], ["a", "A", "x-a", "x-a-h5-2"], [".h5", ".npy"])
 def test_stems_never_collide(paths):
     stems = distinct_stems(list(map(Path, paths)))
     assert len({stem.casefold() for stem in stems}) == len(paths)
+
+
+def test_filled_in_settings_follow_the_typed_ones():
+    assert parse_method("PhaseCut:solver=cvxpy") == pc.PhaseCut(solver="cvxpy")
+    assert parse_method("PhaseCutReal:nonnegative=true") == pc.PhaseCutReal(nonnegative=True)
+    assert adjusted(pc.PhaseCut(keep=30), {"solver": "cvxpy"}).keep == 30

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.parameters import Parameter, parameters
+from napari_phasecut.model.parameters import AUTO, Parameter, parameters
 from napari_phasecut.solvers.catalog import REFINEMENTS, method_named
 from napari_phasecut.solvers.method import Method
 
@@ -35,6 +35,8 @@ def adjusted(method: Method, typed: Mapping[str, str]) -> Method:
     values = {}
     for field in fields.values():
         value = getattr(method, field.name)
+        if field.default == AUTO and replace(method, **{field.name: AUTO}) == method:
+            value = AUTO  # so that it follows the settings that change
         if field.name in typed:
             value = _parsed(field, typed[field.name])
         prefix = f"{field.name}."

@@ -1,6 +1,7 @@
 """Runs a cvxpy model through SCS in chunks, so that it can report and be stopped."""
 
 import math
+import signal
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,7 @@ from napari_phasecut.solvers.relaxations.lifted import CONVERGED, ITERATION_LIMI
 _CHUNK_WORK = 1e8
 # SCS bounds its residuals, which must be this much smaller than the objective's error.
 _RESIDUAL_SHARE = 0.03
-_SOLVED, _INFEASIBLE = 1, -2
+_SOLVED, _INFEASIBLE, _INTERRUPTED = 1, -2, -5
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,9 @@ def chunks(model: Any, variable: Any, *, iterations: int, tolerance: float) -> I
         answer = solver.solve(warm_start=done > 0)
         done += max(1, answer["info"]["iter"])
         status = answer["info"]["status_val"]
+        if status == _INTERRUPTED:
+            # SCS took the Ctrl-C for itself.
+            signal.raise_signal(signal.SIGINT)
         if status == _INFEASIBLE:
             raise InputError(
                 "Nothing meets this relaxation's constraints: the data are noisy, or the object "
