@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import warnings
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -67,8 +68,10 @@ class User:
         return self.panel.results[-1]
 
     def type(self, form, name, text):
-        form.fields[name].widget.value = text
-        QTest.keyClick(form.fields[name].widget.native, Qt.Key.Key_Return)
+        field = form.fields[name].widget.native
+        field.selectAll()
+        QTest.keyClicks(field, text)
+        QTest.keyClick(field, Qt.Key.Key_Return)
 
     def drop(self, path):
         mime = QMimeData()
@@ -80,13 +83,17 @@ class User:
             Qt.KeyboardModifier.NoModifier,
         )
         target = self.viewer.window._qt_viewer
-        QApplication.sendEvent(target, QDragEnterEvent(QPoint(9, 9), *how))
+        # PySide6 deprecates the one form of this event that both bindings have.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            QApplication.sendEvent(target, QDragEnterEvent(QPoint(9, 9), *how))
         QApplication.sendEvent(target, QDropEvent(QPointF(9, 9), *how))
 
     def start_endless_run(self):
         self.panel.open("caffeine", size=16)
         self.panel.run(pc.HIO(iterations=10**9, tolerance=0), block=False, live="on")
-        self.until(lambda: "misfit" in self.runner.bar.format())
+        self.until(
+            lambda: "misfit" in self.runner.bar.format() and self.viewer.layers[-1].data.any()
+        )
         return self.viewer.layers[-1]
 
     def wait_for_threads(self):
@@ -147,8 +154,6 @@ def napari_settings(qapp, tmp_path_factory):
 @pytest.fixture(scope="session")
 def shared_viewer(napari_settings):
     viewer = napari.Viewer(show=False)
-    # napari collects garbage whenever it removes a layer, which is slow on a full heap.
-    gc.freeze()
     yield viewer
     gc.unfreeze()
     viewer.close()
@@ -158,6 +163,8 @@ def shared_viewer(napari_settings):
 @pytest.fixture
 def user(shared_viewer, qtbot):
     """A new panel in an empty viewer. The window is hidden, since drawing it takes most time."""
+    # napari collects garbage whenever it removes a layer, which is slow on a full heap.
+    gc.freeze()
     user = User(shared_viewer, qtbot).open_panel()
     user.widget.method.options.update({"live": "off"})
     yield user

@@ -1,5 +1,7 @@
 """Comparing, copying, saving and continuing runs, and the scripting interface."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QApplication, QFileDialog
@@ -145,3 +147,12 @@ def test_scripting_in_the_background_and_its_refusals(user, tmp_path):
     with pytest.raises(pc.InputError):
         panel.save(tmp_path / "missing" / "run.cxi")
     assert user.message.startswith("Error")
+
+
+def test_the_tutorials_script_runs(user, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text("utf-8")
+    monkeypatch.setattr("napari.Viewer", lambda: user.viewer)
+    monkeypatch.chdir(tmp_path)
+    result = repeated(page.split("```py\n")[1].split("```")[0])
+    assert pc.relative_error(result.image, user.viewer.layers["caffeine"].data) < 1e-3
+    assert load("caffeine.cxi").result.method == pc.HIO()

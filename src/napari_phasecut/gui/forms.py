@@ -56,6 +56,7 @@ class Form(Generic[D]):
 
     def __init__(self, kind: type[D]) -> None:
         self._kind = kind
+        self._is_typing = False
         self.fields: dict[str, Field | MethodForm] = {}
         described = parameters(cast(type, kind))
         for parameter in described:
@@ -93,10 +94,20 @@ class Form(Generic[D]):
         field = Field(parameter)
         native = field.widget.native
         if isinstance(field.widget, LineEdit):
-            native.editingFinished.connect(self._on_edit)
+            native.textEdited.connect(self._on_typing)
+            native.editingFinished.connect(self._on_typed)
         else:
             (native.clicked if parameter.kind is bool else native.activated).connect(self._on_edit)
         return field
+
+    def _on_typing(self, text: str) -> None:
+        self._is_typing = True
+
+    def _on_typed(self) -> None:
+        # Qt also calls it finished when the focus merely passes through a field.
+        if self._is_typing:
+            self._is_typing = False
+            self.edited.emit()
 
     def _on_edit(self, *value: object) -> None:
         self.edited.emit()

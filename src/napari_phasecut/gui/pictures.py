@@ -77,13 +77,14 @@ def patterns_picture(experiment: Experiment, kind: type[PatternsTag] = PatternsT
     peak = float(data.amplitudes.max())
     shares = np.maximum(data.amplitudes / peak, 10 ** (-_DECADES / 2), dtype=np.float32)
     logs = 2 * (np.log10(shares) + np.float32(np.log10(peak)))
-    limits = contrast_limits(logs[data.amplitudes > 0], from_zero=False)
+    # A decade below the faintest light, so that one photon differs from none.
+    limits = (float(max(logs.min(), logs[data.amplitudes > 0].min() - 1)), float(logs.max()))
     if data.valid is not None:
         logs[~data.valid] = np.nan
     tag = kind(geometry, experiment)
     centred = np.fft.fftshift(logs, axes=range(1, logs.ndim))
     scale = tuple(geometry.size / Geometry.of(data.detector_shape).shape)
-    style = {"colormap": "inferno", "contrast_limits": limits}
+    style = {"colormap": "inferno", "contrast_limits": _spread(*limits)}
     return Picture(
         "Patterns (log₁₀ intensity)", tag.mosaic.join(centred, np.nan), tag, scale, style
     )
@@ -93,9 +94,11 @@ def label_style(colour: str, opacity: float) -> dict[str, Any]:
     return {"colormap": {0: "transparent", 1: colour, None: colour}, "opacity": opacity}
 
 
-def contrast_limits(values: Array, *, from_zero: bool = True) -> tuple[float, float]:
-    low, high = float(values.min()), float(values.max())
-    low = min(low, 0.0) if from_zero else low
+def contrast_limits(values: Array) -> tuple[float, float]:
+    return _spread(min(float(values.min()), 0.0), float(values.max()))
+
+
+def _spread(low: float, high: float) -> tuple[float, float]:
     return low, high if high > low else low + 1
 
 

@@ -1,10 +1,12 @@
 """The runs whose layers are in the viewer: their curves and their table."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from napari.layers import Layer
 from psygnal import Signal
+from qtpy.QtCore import QTimer
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QTabWidget
 
@@ -17,6 +19,7 @@ from napari_phasecut.gui.workbench import Workbench
 _COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#d55e00", "#0072b2")
 _COLUMNS = ("Method", "Misfit", "Error", "Time")
 _MOST_POINTS = 1000
+_FRAME_DELAY_MS = 20
 
 
 class Results:
@@ -53,9 +56,8 @@ class Results:
             self.table.insertRow(len(self.runs) - 1)
             self._describe(run)
             self.select(run)
-        frame = layer.bounding_box
-        frame.line_color, frame.line_thickness, frame.points = self._colour(run), 2, False
-        frame.visible = True
+        # Adding the layer has already held up the window for long enough.
+        QTimer.singleShot(_FRAME_DELAY_MS, partial(_frame, layer, self._colour(run)))
 
     def forget_removed(self) -> None:
         tags = (tag_of(layer, RunTag) for layer in self._bench.viewer.layers)
@@ -133,6 +135,12 @@ class Results:
         layers.selection.active = next(own)
         self._bench.messages.reset()
         self._tell_of(run)
+
+
+def _frame(layer: Layer, colour: str) -> None:
+    frame = layer.bounding_box
+    frame.line_color, frame.line_thickness, frame.points = colour, 2, False
+    frame.visible = True
 
 
 def _table() -> QTableWidget:

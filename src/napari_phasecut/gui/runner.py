@@ -88,7 +88,8 @@ class Runner:
             self._bench.steps.cancel()
             self._bench.messages.say("Stopped before anything was reconstructed.")
 
-    async def _run(self, resuming: Result | None) -> Result | None:
+    async def _run(self, resuming: Result | None) -> int:
+        """Returns the run's number, and not its result, which must go when its layer does."""
         method, options = self._section.method.value, self._section.options.value
         assert method is not None
         experiment = await self._experiment()
@@ -107,7 +108,8 @@ class Runner:
         blank = np.zeros(
             experiment.data.object_shape, "c8" if settings.signal == "complex" else "f4"
         )
-        name = f"Run {self._results.next_number}: {type(method).__name__}"
+        number = self._results.next_number
+        name = f"Run {number}: {type(method).__name__}"
         layers = [
             (await self._bench.sheet.show(picture)).unique_id
             for picture in image_pictures(name, blank, RunTag(experiment.geometry, run))
@@ -123,7 +125,7 @@ class Runner:
             await self._show_image(run, run.result.image, layers)
             self._results.announce(run)
         await self._bench.steps.outcome_of(job)
-        return run.result
+        return number
 
     async def _watch(self, job: Job, solve: Solve, run: Run, layers: list[Hashable]) -> None:
         due = 0.0

@@ -65,9 +65,13 @@ class Panel:
         return self.wait() if block else None
 
     def wait(self) -> Result | None:
-        """The result of the run under way, once it ends. None if it was stopped before it began."""
-        run, self._latest_run = self._widget.runner.outcome or self._latest_run, None
-        return _outcome(run) if run is not None and not _is_dropped(run) else None
+        """The result of the run under way, once it ends. None if that leaves no layer."""
+        widget = self._widget
+        task, self._latest_run = widget.runner.outcome or self._latest_run, None
+        if task is None or _is_dropped(task):
+            return None
+        ended = task.result()
+        return next((run.result for run, n in widget.results.runs.items() if n == ended), None)
 
     def stop(self) -> Result | None:
         """End the run under way, and return its best result so far."""

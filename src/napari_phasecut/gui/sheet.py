@@ -74,16 +74,15 @@ class Sheet:
     def tidy(self, *, look: bool = False) -> None:
         """Set the units and places of our layers. The camera follows if any moves, or on `look`."""
         self.match_units()
-        ours, group = self._ours(), self._geometry.group
-        moved = self._place(ours)
-        in_focus = [
-            layer
-            for layer in self.viewer.layers
-            if layer.unique_id == self._anchor
-            or (layer in ours and ours[layer].geometry.group == group)
-        ]
-        if ours and in_focus and (moved or look):
+        moved = self._place(ours := self._ours())
+        if ours and (moved or look) and (in_focus := self._in_focus()):
             self._look_at(in_focus)
+
+    def follow_removal(self) -> None:
+        """Nothing moves, but the focus passes on if all its layers are gone."""
+        if not self._in_focus() and (tags := list(self._ours().values())):
+            self._geometry, self._anchor = tags[-1].geometry, None
+        self.match_units()
 
     def match_units(self, *coming: Layer) -> None:
         """Ours keep their own units unless these would clash, and then the scale bar goes."""
@@ -109,6 +108,15 @@ class Sheet:
     def _ours(self, *coming: Layer) -> dict[Layer, Tag]:
         layers = (*self.viewer.layers, *coming)
         return {layer: tag for layer in layers if (tag := tag_of(layer, Tag))}
+
+    def _in_focus(self) -> list[Layer]:
+        group = self._geometry.group
+        return [
+            layer
+            for layer in self.viewer.layers
+            if layer.unique_id == self._anchor
+            or ((tag := tag_of(layer, Tag)) and tag.geometry.group == group)
+        ]
 
     def _look_at(self, layers: list[Layer]) -> None:
         """napari's `fit_to_view` fails for layers with fewer axes than the viewer has."""

@@ -4,7 +4,7 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QScrollArea, QSplitter, QVBoxLayout, QWidget
 
 from napari_phasecut.gui.controls import column, note
@@ -60,6 +60,7 @@ class PanelWidget(QWidget):
     def shut_down(self) -> None:
         """End all work, and let go of the viewer. Its layers stay as they are."""
         self.bench.close()
+        self.results.runs.clear()
         while self._connections:
             event, handler = self._connections.pop()
             event.disconnect(handler)
@@ -69,13 +70,16 @@ class PanelWidget(QWidget):
 
     def event(self, event: Any) -> bool:
         # Closing a dock tells its widget nothing, except that it has lost its parent.
-        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self.shut_down()
-        elif event.type() in (QEvent.Type.Polish, QEvent.Type.Show):
-            self._watch_main_window()
+        if event.type() == QEvent.Type.ParentChange:
+            if self.parent() is None:
+                self.shut_down()
+            else:
+                # The dock itself is put into the window a moment later.
+                QTimer.singleShot(0, self._watch_main_window)
         return super().event(event)
 
     def eventFilter(self, watched: QObject | None, event: Any) -> bool:
+        # A close that the user asks for can still be called off, so that one is known by deletion.
         if event.type() == QEvent.Type.DeferredDelete or (
             event.type() == QEvent.Type.Close and not event.spontaneous()
         ):
@@ -133,7 +137,7 @@ class PanelWidget(QWidget):
     def _on_removed(self) -> None:
         self.source.refresh()
         self.results.forget_removed()
-        self.bench.sheet.match_units()
+        self.bench.sheet.follow_removal()
 
     def _on_renamed(self) -> None:
         self.source.refresh()

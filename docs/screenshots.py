@@ -1,0 +1,79 @@
+"""Regenerates the pictures in docs/images from a real window, with bundled or simulated data.
+
+Without a screen: xvfb-run -s "-screen 0 1366x768x24" python docs/screenshots.py
+"""
+
+from pathlib import Path
+
+import napari
+import numpy as np
+import scipy.ndimage
+from PIL import Image
+from qtpy.QtTest import QTest
+
+import napari_phasecut as pc
+from napari_phasecut.gui import Panel, open_panel
+from napari_phasecut.gui.source_section import MEASURED
+from napari_phasecut.gui.widget import PanelWidget
+
+IMAGES = Path(__file__).with_name("images")
+
+
+def first_run(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    panel.open("caffeine")
+    panel.run()
+
+
+def comparing(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    viewer.theme = "light"
+    panel.open("cocaine", size=64)
+    panel.simulate(masks=3, poisson=0.003)
+    for method in (pc.HIO(), pc.PhaseCut(), pc.Auto()):
+        panel.run(method)
+    widget.results.widget.setCurrentWidget(widget.results.table)
+
+
+def measured(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    widget.source.kind.value = MEASURED
+    viewer.add_image(detector_frame(), name="frame", colormap="inferno", gamma=0.25)
+    form = widget.source.measured.form
+    while not form.proposal_button.enabled:
+        QTest.qWait(50)
+    form.proposal_button.native.click()
+    panel.run(pc.Shrinkwrap(), signal="nonnegative", starts=4)
+
+
+def volume(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    panel.open("cocaine", volume=True, size=32)
+    panel.run()
+    viewer.scene.camera.angles = (0, 15, 15)
+
+
+def detector_frame() -> np.ndarray:
+    """Photon counts from a letter F, off centre, with the brightest pixels saturated."""
+    letter = np.zeros((128, 128))
+    letter[:26, :6] = letter[:6, :18] = letter[11:16, :13] = 1
+    letter = scipy.ndimage.gaussian_filter(np.roll(letter, (9, 9), (0, 1)), 0.6)
+    intensity = np.fft.fftshift(np.abs(np.fft.fft2(letter)) ** 2)
+    counts = np.random.default_rng(0).poisson(2 * intensity)
+    return np.minimum(counts, 65535)[6:, :-10].astype(np.uint16)
+
+
+def main() -> None:
+    scenes = {"panel": first_run, "comparing": comparing, "measured": measured, "volume": volume}
+    for name, scene in scenes.items():
+        viewer = napari.Viewer()
+        viewer.theme = "dark"
+        panel = open_panel(viewer)
+        viewer.window.resize(1366, 768)
+        scene(viewer, panel, viewer.window.dock_widgets["PhaseCut (napari-phasecut)"])
+        QTest.qWait(500)
+        window = Image.fromarray(viewer.window.screenshot(flash=False)).convert("RGB")
+        # A palette makes the file a third of the size.
+        small = window.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=2)
+        small.save(IMAGES / f"{name}.png", optimize=True)
+        viewer.close()
+
+
+if __name__ == "__main__":
+    main()
