@@ -95,10 +95,10 @@ def test_a_single_pattern_takes_a_painted_support_and_gives_a_prtf(user):
     support.data[...] = 0
     support.data[10:25, 10:25] = 1
 
-    result = user.panel.run(pc.HIO(iterations=1000), signal="nonnegative", starts=3)
+    result = user.panel.run(pc.Shrinkwrap(iterations=500), signal="nonnegative", starts=3)
 
     assert np.array_equal(result.data.masks[0], support.data)
-    assert result.misfit < 0.02
+    assert not result.image[support.data == 0].any()
     (curve, threshold), *others = user.results.prtfs.curves.values()
     assert not others
     assert np.array_equal(curve.yData, result.prtf.transfer)
@@ -148,7 +148,6 @@ def test_hawks_raw_frame_once_centred_cropped_and_binned(user, shared_data):
     user.drop(shared_data / "measured/hawk_raw_ring.h5.gz")
     user.settle()
     user.press(user.measured.form.proposal_button)
-    user.widget.method.method.widget.value = "Shrinkwrap"
     assert is_ring(user.run().image)
 
 

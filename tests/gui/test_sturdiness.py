@@ -6,9 +6,12 @@ import threading
 import warnings
 import weakref
 
+import napari
 import numba
 import numpy as np
 import pytest
+from qtpy.QtGui import QCloseEvent
+from qtpy.QtWidgets import QApplication
 
 import napari_phasecut as pc
 from napari_phasecut.gui.runner import COMPILING
@@ -114,6 +117,17 @@ def test_two_viewers_run_at_once_and_closing_one_ends_only_its_run(user, new_win
     user.until(lambda: points_drawn(user) > reached)
     assert user.panel.stop().misfit < 1
     assert user.names == ["caffeine", "Masks", "Patterns (log₁₀)", "Run 1: HIO"]
+
+
+def test_the_windows_close_button_ends_the_run(new_window, napari_settings):
+    napari_settings.application.confirm_close_window = False
+    user = new_window().open_panel()
+    user.start_endless_run()
+    # napari itself does not forget a viewer that goes in this way.
+    napari.Viewer._instances.discard(user.viewer)
+    QApplication.sendEvent(user.widget.window().windowHandle(), QCloseEvent())
+    user.until(lambda: user.widget.is_shut_down)
+    user.wait_for_threads()
 
 
 def test_any_exception_in_the_worker_is_shown_and_keeps_the_best_image(user, monkeypatch):

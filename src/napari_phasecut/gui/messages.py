@@ -33,8 +33,9 @@ class Messages(QPlainTextEdit):
         self.redraw()
 
     def say(self, text: str, *, first: bool = False) -> None:
-        self._remarks.insert(0 if first else len(self._remarks), text)
-        self.redraw()
+        if text not in self._remarks:
+            self._remarks.insert(0 if first else len(self._remarks), text)
+            self.redraw()
 
     def warn(self, text: str) -> None:
         if ("Warning", text) not in self._problems:
