@@ -32,7 +32,7 @@ def scipy_ffts(rows):
 def iteration_seconds(data, iterations, threads):
     """Through `retrieve`, so with its set-up, checks and history."""
     method = pc.HIO(iterations=iterations, tolerance=0)
-    return best_time(lambda: pc.retrieve(data, method, threads=threads), 3) / iterations
+    return best_time(lambda: pc.retrieve(data, method, threads=threads), 1) / iterations
 
 
 def main():
@@ -40,12 +40,19 @@ def main():
     data = measure(density("caffeine"))
     rows = np.random.default_rng(0).random((2, 128, 256), np.float32)
     spectra, back = np.zeros((2, 256, 129), np.complex64), np.empty_like(rows)
-    ours = iteration_seconds(data, 2000, 1)
+    # In turns, so that a slow spell of the machine does not fall on one of them.
+    turns = [
+        (
+            iteration_seconds(data, 1500, 1),
+            best_time(lambda: [our_ffts(rows, spectra, back) for _ in range(1500)], 1) / 1500,
+        )
+        for _ in range(8)
+    ]
+    ours, bare = np.min(turns, axis=0)
     others = {
         "HIO iteration": ours,
         "Plain NumPy iteration": plain_iteration_seconds(),
-        "Its bare FFTs": best_time(lambda: [our_ffts(rows, spectra, back) for _ in range(2000)], 3)
-        / 2000,
+        "Its bare FFTs": bare,
         "The same FFTs in `scipy.fft`": best_time(lambda: scipy_ffts(rows), 500),
     }
     print_table(
@@ -56,7 +63,7 @@ def main():
         ),
     )
     large = measure(density("caffeine", 1024))
-    one, two = (iteration_seconds(large, 60, threads) for threads in (1, 2))
+    one, two = np.min([[iteration_seconds(large, 60, n) for n in (1, 2)] for _ in range(2)], axis=0)
     print_table(
         ["1024×1024, two masks", "One core, ms", "Two cores, ms", "Gain"],
         [["HIO iteration", f"{1e3 * one:.1f}", f"{1e3 * two:.1f}", f"{one / two:.2f}×"]],

@@ -7,6 +7,7 @@ Where a peer stalls above the error, the time until it gave up is shown.
 """
 
 import importlib.util
+import timeit
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from common import best_time, density, hardware, measure, print_table
 import napari_phasecut as pc
 
 GOAL = 1e-4
-MOST_ITERATIONS = 1000
+MOST_ITERATIONS = 300
 error = pc.relative_error
 
 
@@ -90,11 +91,16 @@ def qoraphase_runs(data, truth):
         return np.asarray(problem.reconstruct(recipe, seed=0).object)[0, :size, :size] / root
 
     for beta in (0.8, 0.9):
-        for iterations in (*range(40, 160, 10), 200, 300, 400):
+        for iterations in (*range(50, 130, 10), 160, 200, 400):
             recipe = qp.Recipe(qp.RAAR(iterations, beta=beta), qp.ER(5))
             if (reached := error(run(recipe), truth)) < GOAL:
                 break
         yield reached, f"RAAR β = {beta}, {iterations} + 5 iterations", partial(run, recipe)
+
+
+def seconds_of(run, repeats):
+    """The search for its iteration count has already warmed it."""
+    return min(timeit.repeat(run, number=1, repeat=repeats))
 
 
 def rows(name, size):
@@ -110,7 +116,7 @@ def rows(name, size):
             next(run)
         return run.finish()
 
-    result, ours = run_auto(), best_time(run_auto)
+    result, ours = run_auto(), best_time(run_auto, 10)
     case = f"{size}×{size} {name}"
     yield [
         case,
@@ -125,7 +131,7 @@ def rows(name, size):
             yield [case, peer, "not installed", "", "", ""]
             continue
         missed, seconds, setting, reached = min(
-            (reached >= GOAL, best_time(run, 2), setting, reached)
+            (reached >= GOAL, seconds_of(run, 1 if reached >= GOAL else 10), setting, reached)
             for reached, setting, run in runs(data, truth)
         )
         over = "over " * missed

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from reference import dense_operator, measure, random_values, sample_density, small_problem
 
 import napari_phasecut as pc
+from napari_phasecut.solvers.projections import OverRelaxation
 
 METHODS = [pc.GerchbergSaxton, pc.Fienup, pc.HIO, pc.RAAR]
 SIGNALS = ["nonnegative", "real", "complex"]
@@ -30,6 +31,9 @@ def textbook(method, data, signal, start, steps):
             estimate, pushed = C(P(y)), y - beta * P(y)
             obeys = values(P(y)) >= 0 if signal == "nonnegative" else True
             y = pushed + matrix @ (obeys * (values(P(y)) - values(pushed)))
+        elif isinstance(method, OverRelaxation):
+            estimate, w = C(P(y)), y + 1.9 * (P(y) - y)
+            y = w + 1.5 * (matrix @ C(w) - w)
         elif isinstance(method, pc.RAAR):
             estimate, reflected = C(P(y)), 2 * P(y) - y
             y = beta / 2 * (2 * matrix @ C(reflected) - reflected + y) + (1 - beta) * P(y)
@@ -41,7 +45,7 @@ def textbook(method, data, signal, start, steps):
 
 @pytest.mark.parametrize("masks", ["binary", "complex"])
 @pytest.mark.parametrize("signal", SIGNALS)
-@pytest.mark.parametrize("kind", METHODS)
+@pytest.mark.parametrize("kind", [*METHODS, OverRelaxation])
 def test_iterates_are_the_published_ones(kind, signal, masks):
     _, data = small_problem(1, (5, 4), signal=signal, masks=masks, oversampling=1.8)
     start = random_values(np.random.default_rng(2), (5, 4), signal) + 0.5

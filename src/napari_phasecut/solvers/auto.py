@@ -35,7 +35,7 @@ _SMALL, _SMALL_MISFIT = 2**14, 0.01
 class Auto(Method):
     """Takes the fast route on clean data, escalates when it stalls, and denoises when needed.
 
-    In order, until an image fits: HIO and RAAR; a nearly undamped RAAR; untruncated PhaseCut;
+    In order, until an image fits: HIO and over-relaxed projections; a nearly undamped RAAR; untruncated PhaseCut;
     random restarts. A single pattern goes to Shrinkwrap instead. Noisy data end with PoissonML.
     The result's notes tell the route taken.
     """
@@ -51,7 +51,7 @@ class Auto(Method):
 
     def _run(self, problem: Problem, start: Array | None) -> Steps:
         search = _Search(problem, self.tolerance)
-        yield from search.attempt("HIO and RAAR", routes.sprint(problem, start, self.tolerance))
+        yield from search.attempt("Fast projections", routes.sprint(problem, start, self.tolerance))
         if not search.is_exact:
             try:
                 if problem.is_plain_pattern:

@@ -8,7 +8,7 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.operator import reciprocal
 from napari_phasecut.solvers import fourier_kernels as kernels
-from napari_phasecut.solvers.transform import Transform
+from napari_phasecut.solvers.transform import Transform, aligned_zeros
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Target:
     @classmethod
     def of(cls, data: Measurements, unit: float, transform: Transform) -> "Target":
         dtype = np.finfo(transform.dtype).dtype
-        amplitudes = np.empty(transform.shape, dtype)
+        amplitudes = aligned_zeros(transform.shape, dtype)
         weights = np.empty(transform.shape if data.has_gaps else (0, 0), dtype)
         gaps = np.zeros(transform.shape[0])
         planes = transform.shape[0] // len(data.masks)

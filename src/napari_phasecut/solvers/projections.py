@@ -16,6 +16,7 @@ from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers import fourier_kernels, projection_kernels
 from napari_phasecut.solvers.method import SHOW_EVERY, IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.transform import aligned_zeros
 
 # Past this many iterations, a late stop costs less than frequent checks.
 _LONG_RUN = 150
@@ -30,9 +31,10 @@ class Scheme:
     """y ← of_y·y + of_p·P y + A·drive, where `update` makes the image `drive`."""
 
     update: Callable[..., None]
-    beta: float
+    constants: tuple[float, ...]
     of_y: float = 0.0
     of_p: float = 0.0
+    restarts: bool = True  # near a solution
 
 
 class Iterates:
@@ -47,11 +49,11 @@ class Iterates:
         self.support = problem.lit.copy()
         transform = problem.transform
         carries = scheme.of_y or scheme.of_p
-        self._carried = np.zeros((2 if carries else 0, *transform.shape), problem.real_dtype)
+        self._carried = aligned_zeros((2 if carries else 0, *transform.shape), problem.real_dtype)
         self._factors = np.array([scheme.of_y, scheme.of_p], problem.real_dtype)
         floor = 0 if problem.signal == "nonnegative" else -math.inf
         arrays = (self._back, self._tracked, self._drive, problem.inverse_exposure, self.support)
-        numbers = np.array([scheme.beta, floor], problem.real_dtype)
+        numbers = np.array([floor, *scheme.constants], problem.real_dtype)
         self._update_arguments = (*(array.reshape(-1) for array in arrays), numbers)
         self._drops_imaginary = problem.signal != "complex" and not problem.is_hermitian
 
@@ -102,7 +104,7 @@ class ProjectionMethod(IterativeMethod):
 
     def _run(self, problem: Problem, start: Array | None) -> Steps:
         stage = type(self).__name__
-        iterates = Iterates(problem, self._scheme(), start)
+        iterates = Iterates(problem, scheme := self._scheme(), start)
         best = previous = iterates.estimate()
         best_misfit = math.inf if start is None else problem.misfit(best)
         milestone, milestone_at = math.inf, 0
@@ -121,7 +123,7 @@ class ProjectionMethod(IterativeMethod):
                 best, best_misfit = image, misfit
             if misfit < _STALL_GAIN * milestone:
                 milestone, milestone_at = misfit, done
-            if misfit < restart_below:
+            if scheme.restarts and misfit < restart_below:
                 restart_below = misfit / 2
                 iterates.restart()
             if not self.tolerance:
@@ -150,7 +152,7 @@ class GerchbergSaxton(ProjectionMethod):
     """
 
     def _scheme(self) -> Scheme:
-        return Scheme(projection_kernels.relax, 1.0)
+        return Scheme(projection_kernels.relax, (1.0,))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,7 +165,7 @@ class Fienup(ProjectionMethod):
     beta: float = parameter(1.5, "Step length; 1 is Gerchberg-Saxton.", minimum=0.01, maximum=1.99)
 
     def _scheme(self) -> Scheme:
-        return Scheme(projection_kernels.relax, self.beta)
+        return Scheme(projection_kernels.relax, (self.beta,))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,7 +179,7 @@ class HIO(ProjectionMethod):
     beta: float = parameter(0.9, "Strength of the feedback.", minimum=0.01, maximum=1.5)
 
     def _scheme(self) -> Scheme:
-        return Scheme(projection_kernels.feed_back, self.beta, 1.0, -self.beta)
+        return Scheme(projection_kernels.feed_back, (self.beta,), 1.0, -self.beta)
 
     def _after_stall(self, problem: Problem, stalled: Outcome, left: int) -> Steps:
         if not left:
@@ -201,4 +203,18 @@ class RAAR(ProjectionMethod):
     )
 
     def _scheme(self) -> Scheme:
-        return Scheme(projection_kernels.reflect, self.beta, self.beta, 1 - 2 * self.beta)
+        return Scheme(projection_kernels.reflect, (self.beta,), self.beta, 1 - 2 * self.beta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OverRelaxation(ProjectionMethod):
+    """Steps past each projection: the quickest way down a basin, and no way out of one.
+
+    w = y + p·(P y − y), then y ← w + s·(S w − w). Near a solution the error shrinks by about
+    sqrt((p − 1)(s − 1)) a step.
+    """
+
+    def _scheme(self) -> Scheme:
+        p, s = 1.9, 1.5
+        update = projection_kernels.over_relax
+        return Scheme(update, (p, s), (1 - s) * (1 - p), (1 - s) * p, restarts=False)

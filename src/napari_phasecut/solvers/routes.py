@@ -10,7 +10,7 @@ from napari_phasecut.solvers import untruncated
 from napari_phasecut.solvers.factor import Factor
 from napari_phasecut.solvers.method import SHOW_EVERY, Outcome, Step, Steps
 from napari_phasecut.solvers.problem import Problem
-from napari_phasecut.solvers.projections import HIO, RAAR
+from napari_phasecut.solvers.projections import HIO, RAAR, OverRelaxation
 
 _POLISH_STEPS = 300
 _RELAXATION_RANK = 2
@@ -23,10 +23,15 @@ _HOP_BUDGET = 2**20
 
 
 def sprint(problem: Problem, start: Array | None, tolerance: float) -> Steps:
-    """The quickest way through clean data: HIO finds the basin, and a damped RAAR descends it."""
+    """The quickest way through clean data: HIO finds the basin, and over-relaxation descends it."""
     if start is None:
-        start = (yield from HIO(iterations=10, tolerance=tolerance)._run(problem, None)).image
-    return (yield from settle(problem, start, tolerance))
+        search = HIO(beta=1.2, iterations=10, tolerance=tolerance)
+        start = (yield from search._run(problem, None)).image
+    descent = OverRelaxation(iterations=2000, tolerance=tolerance, patience=20)
+    end = yield from descent._run(problem, start)
+    if end.stopped_because == "converged":
+        return end
+    return (yield from settle(problem, end.image, tolerance))
 
 
 def settle(problem: Problem, start: Array, tolerance: float) -> Steps:

@@ -12,11 +12,12 @@ from napari_phasecut.model.operator import mirrored
 from napari_phasecut.solvers import fourier_kernels as kernels
 from napari_phasecut.solvers.threads import Team
 
-_BLOCK_BYTES = 2**17
+_BLOCK_BYTES = 2**18
+_CACHE_LINE = 64
 # The FFT treats this many lines at once in its vector registers.
 _LANES = 8
 # Planes whose length is a power of two would all fall on the same cache lines.
-_PLANE_SLACK = 8
+_PLANE_SLACK = 16
 
 
 class Transform:
@@ -37,6 +38,8 @@ class Transform:
         # The masks carry the factor that makes the FFT unitary.
         self._masks = (masks / math.sqrt(m0 * m1 * m2)).reshape(len(masks), n0 * n1, n2)
 
+        self._stack_shape = (images, n0 * n1, n2)
+
         self._frequencies = m2 // 2 + 1 if self.is_half else m2
         twice = np.zeros(self._frequencies, bool)
         twice[1 : (m2 + 1) // 2] = self.is_half
@@ -45,17 +48,18 @@ class Transform:
         self.spectrum_dtype = np.result_type(masks, np.complex64)
 
         plane_length = n0 * n1 + (_PLANE_SLACK if n0 * n1 > _PLANE_SLACK else 0)
-        self._planes = np.zeros((images, self.shape[0], plane_length), self.spectrum_dtype)
+        self._planes = aligned_zeros((images, self.shape[0], plane_length), self.spectrum_dtype)
         self._sums = np.zeros(self.shape[0])
         rows = _block(n0 * n1, m2 * self.dtype.itemsize, 2 * _LANES)
         planes = _block(
             self.shape[0], images * m0 * m1 * self.spectrum_dtype.itemsize, _LANES if m0 == 1 else 1
         )
         self._row_shares = [
-            (np.zeros((rows, m2), self.dtype), *share) for share in _shares(n0 * n1, rows, team)
+            (aligned_zeros((rows, m2), self.dtype), *share)
+            for share in _shares(n0 * n1, rows, team)
         ]
         self._plane_shares = [
-            (np.zeros((images, planes * m0 * m1), self.spectrum_dtype), *share)
+            (aligned_zeros((images, planes * m0 * m1), self.spectrum_dtype), *share)
             for share in _shares(self.shape[0], planes, team)
         ]
 
@@ -96,8 +100,16 @@ class Transform:
 
     def _row_jobs(self, images: Array) -> list[tuple[Any, ...]]:
         # copy=False: a copy would silently take the output in place of the caller's array.
-        stack = images.reshape((len(self._planes), *self._masks.shape[1:]), copy=False)
+        stack = images.reshape(self._stack_shape, copy=False)
         return [(stack, self._masks, self._planes, *share) for share in self._row_shares]
+
+
+def aligned_zeros(shape: Shape, dtype: np.dtype) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def _block(count: int, bytes_each: int, multiple: int) -> int:
