@@ -142,6 +142,7 @@ def test_a_molecule_is_reconstructed_as_a_volume_in_the_3d_view(user):
     assert user.viewer.dims.ndisplay == 3
     assert user.viewer.layers[-1].data.shape == (12, 12, 12)
     assert pc.relative_error(result.image, user.viewer.layers["caffeine"].data) < 1e-3
+    assert user.viewer.scene.camera.orientation[0] == "away"
 
 
 def test_a_dropped_map_keeps_its_voxel_size_to_the_export(user, tmp_path, answer_dialog):

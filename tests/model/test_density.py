@@ -60,8 +60,8 @@ def test_density_matches_gemmi_structure_factors(build, count):
     ours = np.fft.ifftn(electrons(density), norm="forward")[tuple(frequencies.T)]
     ours /= np.sinc(frequencies / size).prod(axis=1)  # the pixel's own width
 
-    # Array axes are z, −y and x.
-    indices = np.pad(frequencies, ((0, 0), (3 - axes, 0)))[:, ::-1] * [1, -1, 1]
+    # Array axes are −z, −y and x.
+    indices = np.pad(frequencies, ((0, 0), (3 - axes, 0)))[:, ::-1] * [1, -1, -1]
     expected = gemmi_structure_factors(molecule, size * density.pixel_size, 0.4, indices)
     # The origins differ, so line up the centres of charge before comparing phases.
     centre = np.average(molecule.positions, axis=0, weights=molecule.electrons)

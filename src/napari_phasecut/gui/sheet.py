@@ -39,6 +39,9 @@ class Sheet:
         self._geometry, self._anchor = geometry, identity
         if len(geometry.shape) != len(before.shape):
             self.viewer.dims.ndisplay = len(geometry.shape)
+        if len(geometry.shape) == 3 and geometry.unit == ANGSTROM:
+            # With napari's usual depth axis, molecules and maps would be seen mirrored.
+            self.viewer.scene.camera.orientation = ("away", "down", "right")
         self.tidy(look=True)
 
     async def show(self, picture: Picture, replacing: Layer | None = None) -> Layer:

@@ -58,15 +58,15 @@ def build_volume(
 ) -> Density:
     """The electrons in each voxel. Summed along axis 0 they are `project_density`'s.
 
-    Axis 0 points at the viewer. The volume is a cube, unless a long molecule is seen end-on:
-    then axis 0 is a multiple of `size`.
+    Axis 0 points away from the viewer, which gives the axes the hand of an MRC map. The volume is
+    a cube, unless a long molecule is seen end-on: then axis 0 is a multiple of `size`.
     """
     return _density(molecule, size, blur, view, axes=3)
 
 
 @dataclass(frozen=True)
 class _Atoms:
-    """Sites in array order (towards the viewer, down, right), and each kind's Gaussians."""
+    """Sites in array order (away from the viewer, down, right), and each kind's Gaussians."""
 
     centres: Array
     electrons: Array
@@ -107,7 +107,7 @@ def _place(molecule: Molecule, blur: float | None, view: View) -> _Atoms:
     filled = molecule.occupancies > 0
     positions, electrons = molecule.positions[filled], molecule.electrons[filled]
     right, up, towards = view_rotation(view, positions, electrons)
-    centres = positions @ np.array([towards, -up, right]).T
+    centres = positions @ np.array([-towards, -up, right]).T
     if blur is None:
         length = np.ptp(centres[:, 1:], axis=0).max()
         blur = max(_LEAST_DEFAULT_BLUR, _DEFAULT_BLUR_PER_LENGTH * length)

@@ -110,7 +110,7 @@ def _checked_valid(valid: Array, shape: Shape) -> Array:
 def _checked_amplitudes(given: Array, valid: Array | None) -> Array:
     if np.iscomplexobj(given):
         raise InputError("The amplitudes are complex. Pass their magnitudes, abs(values).")
-    amplitudes = np.array(given, dtype=storage_type(given), order="C")
+    amplitudes: Array = np.array(given, dtype=storage_type(given), order="C")
     if valid is not None:
         amplitudes[~valid] = 0
     if bad := amplitudes.size - np.count_nonzero(np.isfinite(amplitudes)):

@@ -109,6 +109,6 @@ class Described:
     """A dataclass of `parameter` fields, which are checked when it is made."""
 
     def __post_init__(self) -> None:
-        for described in parameters(type(self)):
+        for described in parameters(typing.cast(type, type(self))):
             value = described.checked(getattr(self, described.name))
             object.__setattr__(self, described.name, value)

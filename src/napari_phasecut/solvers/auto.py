@@ -35,9 +35,9 @@ _SMALL, _SMALL_MISFIT = 2**14, 0.01
 class Auto(Method):
     """Takes the fast route on clean data, escalates when it stalls, and denoises when needed.
 
-    In order, until an image fits: HIO and over-relaxed projections; a nearly undamped RAAR; untruncated PhaseCut;
-    random restarts. A single pattern goes to Shrinkwrap instead. Noisy data end with PoissonML.
-    The result's notes tell the route taken.
+    In order, until an image fits: HIO and over-relaxed projections; a nearly undamped RAAR;
+    untruncated PhaseCut; random restarts. A single pattern goes to Shrinkwrap instead. Noisy data
+    end with PoissonML. The result's notes tell the route taken.
     """
 
     tolerance: float = parameter(
