@@ -153,6 +153,6 @@ def test_the_tutorials_script_runs(user, tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text("utf-8")
     monkeypatch.setattr("napari.Viewer", lambda: user.viewer)
     monkeypatch.chdir(tmp_path)
-    result = repeated(page.split("```py\n")[1].split("```")[0])
+    result = repeated(page.split("```python\n")[1].split("```")[0])
     assert pc.relative_error(result.image, user.viewer.layers["caffeine"].data) < 1e-3
     assert load("caffeine.cxi").result.method == pc.HIO()

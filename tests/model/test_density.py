@@ -118,10 +118,10 @@ def test_a_view_is_never_a_reflection(view):
     assert np.linalg.det(rotation) == pytest.approx(1)
 
 
-def test_seen_down_z_x_points_right_y_up_and_z_along_axis_0():
+def test_seen_down_z_x_points_right_y_up_and_z_against_axis_0():
     molecule = Molecule(["Fe", "Ca", "S", "Mg"], 4 * np.eye(4, 3, -1))
     origin, *tips = peaks(build_volume(molecule, 48, blur=0.6, view="z").image)
-    assert np.sign(tips - origin).tolist() == [[0, 0, 1], [0, -1, 0], [1, 0, 0]]
+    assert np.sign(tips - origin).tolist() == [[0, 0, 1], [0, -1, 0], [-1, 0, 0]]
 
 
 @pytest.mark.parametrize(("axis", "index"), [("x", 0), ("y", 1), ("z", 2)])
