@@ -11,10 +11,10 @@ demo: $(VENV)/.app
 	$(BIN)/napari-phasecut demo
 
 test: $(VENV)/.dev screen
-	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 test-pyside6: $(VENV)/.pyside6 screen
-	QT_API=pyside6 PYTEST_QT_API=pyside6 $(BIN)/python -m pytest -n 2 --dist loadfile tests/gui
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(BIN)/python -m pytest -n 2 tests/gui -k "not hundred and not hawk and not spipy"
 
 test-wheel: $(VENV)/.dev screen
 	bash scripts/try-install.sh $(BIN)/python

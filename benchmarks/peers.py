@@ -6,7 +6,9 @@ with the best of several settings. Auto keeps its defaults and is stopped in the
 Where a peer stalls above the error, the time until it gave up is shown.
 """
 
+import argparse
 import importlib.util
+import itertools
 import timeit
 from functools import partial
 
@@ -98,12 +100,15 @@ def qoraphase_runs(data, truth):
         yield reached, f"RAAR β = {beta}, {iterations} + 5 iterations", partial(run, recipe)
 
 
+PEERS = {"solvephase": solvephase_runs, "qoraphase": qoraphase_runs}
+
+
 def seconds_of(run, repeats):
     """The search for its iteration count has already warmed it."""
     return min(timeit.repeat(run, number=1, repeat=repeats))
 
 
-def rows(name, size):
+def rows(name, size, peers):
     truth = density(name, size)
     data = measure(truth)
     reports = next(
@@ -126,13 +131,13 @@ def rows(name, size):
         f"{ours:.3g}",
         "1",
     ]
-    for peer, runs in (("solvephase", solvephase_runs), ("qoraphase", qoraphase_runs)):
+    for peer in peers:
         if importlib.util.find_spec(peer) is None:
             yield [case, peer, "not installed", "", "", ""]
             continue
         missed, seconds, setting, reached = min(
             (reached >= GOAL, seconds_of(run, 1 if reached >= GOAL else 10), setting, reached)
-            for reached, setting, run in runs(data, truth)
+            for reached, setting, run in PEERS[peer](data, truth)
         )
         over = "over " * missed
         yield [
@@ -146,15 +151,16 @@ def rows(name, size):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[128, 512])
+    parser.add_argument("--molecules", nargs="+", default=["caffeine", "lysozyme"])
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
+    options = parser.parse_args()
     print(hardware(), end="\n\n")
+    cases = itertools.product(options.sizes, options.molecules)
     print_table(
         ["Object", "Program", "Run", "Error", "Seconds", "÷ Auto"],
-        (
-            row
-            for size in (128, 512)
-            for name in ("caffeine", "lysozyme")
-            for row in rows(name, size)
-        ),
+        (row for size, name in cases for row in rows(name, size, options.peers)),
     )
 
 
