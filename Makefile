@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test test-pyside6 test-wheel lint screen
 
@@ -16,8 +16,8 @@ test: $(VENV)/.dev screen
 test-pyside6: $(VENV)/.pyside6 screen
 	QT_API=pyside6 PYTEST_QT_API=pyside6 $(BIN)/python -m pytest -n 2 tests/gui -k "not hundred and not hawk and not spipy"
 
-test-wheel: $(VENV)/.dev screen
-	bash scripts/try-install.sh $(BIN)/python
+test-wheel: screen
+	bash scripts/try-install.sh $(PYTHON)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

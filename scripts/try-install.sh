@@ -4,7 +4,7 @@
 # Each time napari must find the plugin and the demo must recover its molecule.
 set -euo pipefail
 checkout=$PWD
-python=$checkout/$1
+python=$("$1" -c 'import sys; print(sys.executable)')
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
@@ -15,8 +15,8 @@ export PIP_CACHE_DIR=${PIP_CACHE_DIR:-$HOME/.cache/pip}
 install() { env/bin/python -m pip install --quiet --no-compile -c "$checkout/constraints.txt" "$@"; }
 recovers() { grep -E 'rror [0-9.]+e-0[4-9]'; }
 
-"$python" -m build --outdir dist "$checkout" >build.log 2>&1 || { cat build.log; exit 1; }
 "$python" -m venv env
+env/bin/python -m pip wheel --quiet --no-deps --wheel-dir dist "$checkout"
 
 echo "The wheel, with no Qt binding:"
 install dist/*.whl
@@ -30,6 +30,6 @@ test -s phasecut-demo.png
 
 echo "The git URL, in a window:"
 env/bin/python -m pip uninstall --quiet --yes napari-phasecut
-install "napari-phasecut[pyqt6] @ git+file://$checkout"
+install "git+file://$checkout" PyQt6
 timeout 300 xvfb-run -a env/bin/python -m napari_phasecut.gui.demo --screenshot window.png | recovers
 test -s window.png
