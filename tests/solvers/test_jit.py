@@ -1,8 +1,11 @@
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
+
+from napari_phasecut.solvers import jit
 
 MODULE = """
 from napari_phasecut.solvers.jit import kernel
@@ -25,3 +28,17 @@ def test_a_read_only_install_works_and_caches_where_it_can(tmp_path, home_is_wri
     command = [sys.executable, tmp_path / "module.py"]
     first, second = (subprocess.check_output(command, env=env, text=True).split() for _ in range(2))
     assert (first, second) == (["42", "0"], ["42", hits])
+
+
+def test_editing_a_shared_file_renews_the_cache_of_other_files(tmp_path):
+    package = tmp_path / "solvers"
+    package.mkdir()
+    shutil.copy(jit.__file__, package)
+    (package / "__init__.py").touch()
+    (tmp_path / "module.py").write_text(MODULE.replace("napari_phasecut.", ""))
+    hits = []
+    for text in ("LANES = 8", "LANES = 8", "LANES = 4"):
+        (package / "packs.py").write_text(text)
+        output = subprocess.check_output([sys.executable, tmp_path / "module.py"], text=True)
+        hits.append(output.split()[1])
+    assert hits == ["0", "1", "0"]

@@ -1,10 +1,13 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import dense_objective, dense_operator, random_values, small_problem
 
-from napari_phasecut.solvers import least_squares
+import napari_phasecut as pc
+from napari_phasecut.solvers import least_squares, sweep_kernels
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.settings import Settings
 
@@ -38,10 +41,61 @@ def test_the_tuned_objective_and_gradient_match_a_dense_matrix(
         assert gradient.ravel() == pytest.approx(slope.real if problem.is_hermitian else slope)
 
 
-@pytest.mark.parametrize("shape", [(301,), (150, 77), (21, 34, 19)])
-def test_sizes_that_need_several_blocks(shape):
-    truth, data = small_problem(0, shape)
-    problem = Problem(data, Settings())
-    expected = np.linalg.norm(np.abs(data.operator.forward(np.flip(truth))) - data.amplitudes)
-    misfit = problem.misfit(np.flip(truth) / problem.image_unit)
-    assert misfit == pytest.approx(expected / data.norm, rel=1e-5)
+# Ragged and whole strips, every kind of FFT on each axis, and every axis as the leading one.
+AWKWARD_SHAPES = [
+    (301,),
+    (150, 77),
+    (64, 32),
+    (53, 17),
+    (33, 59),
+    (3, 40),
+    (1, 9),
+    (21, 34, 19),
+    (32, 1, 53),
+    (32, 53, 2),
+    (2, 5, 33),
+]
+
+
+@pytest.mark.parametrize("oversampling", [1, 2])
+@pytest.mark.parametrize("signal", ["real", "complex"])
+@pytest.mark.parametrize("shape", AWKWARD_SHAPES, ids=str)
+def test_larger_sizes_match_numpys_fft(shape, signal, oversampling):
+    _, data = small_problem(0, shape, 2, signal, "grey", oversampling=oversampling, gaussian=0.1)
+    problem = Problem(data, Settings(signal=signal))
+    images = problem.working(random_values(np.random.default_rng(1), (2, *shape), signal))
+    transform, gradient = problem.new_transform(problem.dtype, 2), np.empty_like(images)
+    objective = least_squares.evaluate(transform, problem.target, images, gradient)
+
+    masks, axes = problem.operator.masks, tuple(range(-len(shape), 0))
+    y = np.fft.fftn(masks * images[:, None], data.detector_shape, axes, "ortho")
+    a = np.linalg.norm(y, axis=0)
+    assert objective == pytest.approx(np.sum((a - problem.amplitudes) ** 2), rel=1e-5)
+    back = np.fft.ifftn(y * (1 - problem.amplitudes / a), axes=axes, norm="ortho")
+    slope = np.sum(masks * back[(..., *map(slice, shape))], axis=1)
+    slope = slope.real if signal == "real" else slope
+    assert np.linalg.norm(gradient - slope) < 1e-4 * np.linalg.norm(slope)
+
+
+def test_images_of_another_precision_or_order_are_converted():
+    truth, data = small_problem(0, (40, 20))
+    transform = Problem(data, Settings()).transform
+    transform.expose(np.asfortranarray(truth))
+    transform.sweep(sweep_kernels.sweep_filter, np.ones(transform.shape, np.float32))
+    transform.collect(out := np.empty((20, 40)).T)
+    assert out == pytest.approx(np.sum(data.masks**2, axis=0) * truth, abs=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(256, 256), (30011,), (3, 9000), (40, 40, 40)], ids=str)
+@pytest.mark.parametrize("signal", ["nonnegative", "complex"])
+def test_a_run_stays_within_the_memory_that_it_asked_for(shape, signal):
+    _, data = small_problem(0, shape, 2)
+    method, problem = pc.HIO(iterations=12), Problem(data, Settings(signal=signal))
+    pc.retrieve(data, method, signal)  # the compiler's memory does not count
+    tracemalloc.start()
+    try:
+        pc.retrieve(data, method, signal, threads=1)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert 0.3 < peak / (problem.own_memory + method._memory(problem)) < 1

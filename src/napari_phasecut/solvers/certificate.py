@@ -14,7 +14,7 @@ import scipy.linalg
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.solvers import fourier_kernels
+from napari_phasecut.solvers import sweep_kernels
 from napari_phasecut.solvers.factor import Factor
 from napari_phasecut.solvers.lbfgs import add_scaled, dot, flat
 from napari_phasecut.solvers.method import Step
@@ -72,7 +72,7 @@ def lower_bounds(factor: Factor) -> Iterator[float]:
     problem, b = factor.problem, factor.target.amplitudes
     a = np.empty_like(b)
     factor.transform.expose(factor.images)
-    factor.transform.sweep(fourier_kernels.sweep_intensity, a)
+    factor.transform.sweep(sweep_kernels.sweep_intensity, a)
     np.sqrt(a, out=a)
     overlap = factor.transform.total(a * b)
     # Z's own Rayleigh quotient, which t cannot be below.
@@ -93,7 +93,7 @@ def _lanczos(factor: Factor, gains: Array) -> Iterator[tuple[float, float]]:
     beside: list[float] = []
     for step in range(_LANCZOS_STEPS):
         transform.expose(vector)
-        transform.sweep(fourier_kernels.sweep_filter, gains)
+        transform.sweep(sweep_kernels.sweep_filter, gains)
         transform.collect(product)
         factor.restrict(product)
         add_scaled(flat(product), -beside[-1] if beside else 0.0, flat(previous))

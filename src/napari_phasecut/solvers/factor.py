@@ -32,8 +32,9 @@ class Factor:
     @staticmethod
     def memory(problem: Problem, rank: int, *, real: bool) -> float:
         widening = 2 if problem.is_hermitian and not real else 1
-        images = rank * (lbfgs.ARRAYS + 2) + 2 * len(problem.data.masks)
-        return widening * problem.bytes_for(images=images, spectra=rank + 1)
+        images = rank * (lbfgs.ARRAYS + 2) + len(problem.data.masks)
+        arrays = problem.bytes_for(images=images, spectra=1)
+        return widening * (arrays + problem.bytes_for_transform(rank))
 
     @property
     def rank(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.operator import reciprocal
-from napari_phasecut.solvers import fourier_kernels as kernels
+from napari_phasecut.solvers import sweep_kernels as kernels
 from napari_phasecut.solvers.transform import Transform, aligned_zeros
 
 
@@ -35,8 +35,9 @@ class Target:
             rows = slice(index * planes, (index + 1) * planes)
             pattern = np.empty((1, *data.detector_shape), dtype)
             np.divide(data.amplitudes[index], np.float64(unit), out=pattern[0], casting="same_kind")
-            folded = transform.fold(pattern)
-            difference = transform.arrange(pattern) - folded
+            difference = transform.arrange(pattern)
+            folded = transform.fold(pattern, difference)
+            difference -= folded
             if data.valid is not None and data.has_gaps:
                 weight = weights[rows] = transform.fold(data.valid[index, None].astype(dtype))
                 folded = np.where(weight > 0, folded * reciprocal(weight), -1)

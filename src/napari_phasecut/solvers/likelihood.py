@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.operator import reciprocal
-from napari_phasecut.solvers import fourier_kernels, lbfgs
+from napari_phasecut.solvers import lbfgs, sweep_kernels
 from napari_phasecut.solvers.priors import PRIORS
 from napari_phasecut.solvers.problem import Problem
 
@@ -72,7 +72,7 @@ class Likelihood:
         )
         self._transform.expose(self._pixels(point))
         self._transform.sweep(
-            fourier_kernels.sweep_poisson, counts.values, counts.weights, background, self._slopes
+            sweep_kernels.sweep_poisson, counts.values, counts.weights, background, self._slopes
         )
         return self._transform.swept_sum()
 

@@ -63,7 +63,7 @@ class PoissonML(IterativeMethod):
             raise InputError("A weight belongs to one prior. Choose the prior, or no weight.")
 
     def _memory(self, problem: Problem) -> float:
-        own = problem.bytes_for(images=lbfgs.ARRAYS + 16, spectra=8)
+        own = problem.bytes_for(images=lbfgs.ARRAYS + 16, spectra=7) + problem.bytes_for_transform()
         return max(own, routes.relax_memory(problem))
 
     def _run(self, problem: Problem, start: Array | None) -> Steps:

@@ -13,7 +13,7 @@ from napari_phasecut.solvers import least_squares
 from napari_phasecut.solvers.least_squares import Target
 from napari_phasecut.solvers.settings import Settings
 from napari_phasecut.solvers.threads import Team
-from napari_phasecut.solvers.transform import Transform
+from napari_phasecut.solvers.transform import Transform, transform_bytes
 
 
 class Problem:
@@ -106,11 +106,15 @@ class Problem:
         values = images * math.prod(self.shape) + spectra * self.data.amplitudes.size
         return values * self.dtype.itemsize
 
+    def bytes_for_transform(self, images: int = 1) -> float:
+        return transform_bytes(self.data, self.dtype, images, self.team)
+
     @property
     def own_memory(self) -> float:
         """The transform, the target, and the images that the driver holds."""
         spectra = 3 if self.data.has_gaps else 2
-        return self.bytes_for(images=10 + 2 * len(self.data.masks), spectra=spectra)
+        arrays = self.bytes_for(images=10 + len(self.data.masks), spectra=spectra)
+        return arrays + self.bytes_for_transform()
 
     def absolute(self, objective: float) -> float:
         """A squared-amplitude objective in the data's units."""

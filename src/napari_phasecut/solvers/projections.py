@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.parameters import parameter
-from napari_phasecut.solvers import fourier_kernels, projection_kernels
+from napari_phasecut.solvers import projection_kernels, sweep_kernels
 from napari_phasecut.solvers.method import SHOW_EVERY, IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.transform import aligned_zeros
@@ -42,14 +42,15 @@ class Iterates:
 
     def __init__(self, problem: Problem, scheme: Scheme, start: Array | None) -> None:
         self._problem, self._scheme = problem, scheme
+        self._amplitudes = problem.target.amplitudes
         self._drive = problem.random_image() if start is None else problem.constrain(start)
         self._tracked = self._drive.copy()
         self._back = self._drive.copy()
         #: Where the image may be nonzero. It may be changed in place between steps.
         self.support = problem.lit.copy()
-        transform = problem.transform
+        planes, pixels = problem.transform.shape
         carries = scheme.of_y or scheme.of_p
-        self._carried = aligned_zeros((2 if carries else 0, *transform.shape), problem.real_dtype)
+        self._carried = aligned_zeros((planes if carries else 0, 2, pixels), problem.real_dtype)
         self._factors = np.array([scheme.of_y, scheme.of_p], problem.real_dtype)
         floor = 0 if problem.signal == "nonnegative" else -math.inf
         arrays = (self._back, self._tracked, self._drive, problem.inverse_exposure, self.support)
@@ -58,9 +59,9 @@ class Iterates:
         self._drops_imaginary = problem.signal != "complex" and not problem.is_hermitian
 
     def advance(self) -> None:
-        transform, amplitudes = self._problem.transform, self._problem.target.amplitudes
+        transform, amplitudes = self._problem.transform, self._amplitudes
         transform.expose(self._drive)
-        transform.sweep(fourier_kernels.sweep_projection, amplitudes, self._carried, self._factors)
+        transform.sweep(sweep_kernels.sweep_projection, amplitudes, self._carried, self._factors)
         transform.collect(self._back)
         if self._drops_imaginary:
             self._back.imag[...] = 0

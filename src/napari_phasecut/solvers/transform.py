@@ -8,71 +8,79 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.operator import mirrored
-from napari_phasecut.solvers import fourier_kernels as kernels
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.solvers.fft import SLACK_PACKS
+from napari_phasecut.solvers.layout import layout_of, leading_axis
+from napari_phasecut.solvers.packs import LANES
+from napari_phasecut.solvers.strip_kernels import (
+    SPARE_PACKS,
+    STRIP,
+    strips_backward,
+    strips_forward,
+)
 from napari_phasecut.solvers.threads import Team
 
-_BLOCK_BYTES = 2**18
 _CACHE_LINE = 64
-# The FFT treats this many lines at once in its vector registers.
-_LANES = 8
-# Planes whose length is a power of two would all fall on the same cache lines.
-_PLANE_SLACK = 16
 
 
 class Transform:
     """A and A* around a rule on the detector: `expose`, then `sweep`, then `collect`.
 
     Real masks take real images and give half of each spectrum; complex masks take complex
-    images and give all of it. Detector arrays are in the kernels' layout, (planes, pixels).
+    images and give all of it. Detector arrays have `shape`: each pattern's planes in turn.
     """
 
     def __init__(self, masks: Array, detector_shape: Shape, team: Team, images: int = 1) -> None:
-        self.object_shape: Shape = masks.shape[1:]
         self.dtype = masks.dtype
-        self.is_half = masks.dtype.kind == "f"
-        self._team = team
-        n0, n1, n2 = (1, 1, *self.object_shape)[-3:]
-        m0, m1, m2 = (1, 1, *detector_shape)[-3:]
-        self._sizes = (n0, n1, m0, m1)
-        # The masks carry the factor that makes the FFT unitary.
-        self._masks = (masks / math.sqrt(m0 * m1 * m2)).reshape(len(masks), n0 * n1, n2)
-
-        self._stack_shape = (images, n0 * n1, n2)
-
-        self._frequencies = m2 // 2 + 1 if self.is_half else m2
-        twice = np.zeros(self._frequencies, bool)
-        twice[1 : (m2 + 1) // 2] = self.is_half
-        self._multiplicity = np.tile(1.0 + twice, len(masks))
-        self.shape = (len(self._multiplicity), m0 * m1)
-        self.spectrum_dtype = np.result_type(masks, np.complex64)
-
-        plane_length = n0 * n1 + (_PLANE_SLACK if n0 * n1 > _PLANE_SLACK else 0)
-        self._planes = aligned_zeros((images, self.shape[0], plane_length), self.spectrum_dtype)
+        self._real = real = np.finfo(self.dtype).dtype
+        self._layout = layout = layout_of(detector_shape, self.dtype)
+        self._team, self._patterns = team, len(masks)
+        self.is_half = layout.is_half
+        self.shape = (len(masks) * layout.shape[0], layout.shape[1])
+        self._multiplicity = np.tile(layout.multiplicity, len(masks))
         self._sums = np.zeros(self.shape[0])
-        rows = _block(n0 * n1, m2 * self.dtype.itemsize, 2 * _LANES)
-        planes = _block(
-            self.shape[0], images * m0 * m1 * self.spectrum_dtype.itemsize, _LANES if m0 == 1 else 1
-        )
-        self._row_shares = [
-            (aligned_zeros((rows, m2), self.dtype), *share)
-            for share in _shares(n0 * n1, rows, team)
+
+        rows, n1, n2 = layout.three_axes(masks.shape[1:])
+        self._stack_shape = (images, *masks.shape[1:])
+        self._matrix_shape = (images, rows, -1)
+        self._order = (0, *(axis + 1 for axis in layout.axes))
+        # The masks carry the factor that makes the FFT unitary.
+        unitary = masks.transpose(self._order) / math.sqrt(math.prod(detector_shape))
+        strips = _strips(np.ascontiguousarray(unitary).view(real).reshape(len(masks), rows, -1))
+        columns = strips.shape[1] * (STRIP if self.is_half else LANES)
+        planes = aligned_zeros((images, self.shape[0], 2, columns * LANES), real)
+
+        first, *others = layout.plans
+        line_shape = (2, (first.length + SPARE_PACKS) * LANES)
+        self._strip_jobs = [
+            (
+                *(strips, planes, first, layout.places, self.is_half),
+                *(aligned_zeros(line_shape, real), aligned_zeros((rows, STRIP), real), *share),
+            )
+            for share in _shares(strips.shape[1], team)
         ]
-        self._plane_shares = [
-            (aligned_zeros((images, planes * m0 * m1), self.spectrum_dtype), *share)
-            for share in _shares(self.shape[0], planes, team)
+        axes, y_shape = (n1, n2, *others), (images, 2, self.shape[1] + SLACK_PACKS * LANES)
+        self._sweep_jobs = [
+            (planes, axes, self._sums, aligned_zeros(y_shape, real), *share)
+            for share in _shares(self.shape[0], team)
         ]
 
     def expose(self, images: Array) -> None:
-        self._team.run(kernels.rows_forward, self._row_jobs(images))
+        turned = images.reshape(self._stack_shape).transpose(self._order)
+        self._run_strips(strips_forward, np.ascontiguousarray(turned, self.dtype))
 
     def sweep(self, rule: Callable[..., None], *arguments: Any) -> None:
-        common = (self._planes, self._sizes, self._sums)
-        self._team.run(rule, [(*common, *share, *arguments) for share in self._plane_shares])
+        self._team.run(rule, [(*job, *arguments) for job in self._sweep_jobs])
 
     def collect(self, out: Array) -> None:
         """out ← A* of what the rule returned."""
-        self._team.run(kernels.rows_backward, self._row_jobs(out))
+        # copy=False: a copy would silently take the output in place of the caller's array.
+        turned = out.reshape(self._stack_shape, copy=False).transpose(self._order)
+        if turned.flags.c_contiguous and turned.dtype == self.dtype:
+            self._run_strips(strips_backward, turned)
+        else:
+            self._run_strips(strips_backward, written := np.empty(turned.shape, self.dtype))
+            turned[...] = written
 
     def swept_sum(self) -> float:
         """What the last rule summed, over the whole detector."""
@@ -84,24 +92,34 @@ class Transform:
 
     def pattern_totals(self, plane_sums: Array) -> Array:
         """One number for each plane, added up over each whole pattern."""
-        return (plane_sums * self._multiplicity).reshape(len(self._masks), -1).sum(axis=1)
+        return (plane_sums * self._multiplicity).reshape(self._patterns, -1).sum(axis=1)
 
-    def arrange(self, patterns: Array) -> Array:
+    def arrange(self, patterns: Array, *, mirrored: bool = False) -> Array:
         """Patterns (k, *detector_shape) in the kernels' layout."""
-        kept = patterns[..., : self._frequencies]
-        return np.ascontiguousarray(np.moveaxis(kept, -1, 1)).reshape(-1, self.shape[1])
+        return np.concatenate([self._layout.arrange(one, mirrored=mirrored) for one in patterns])
 
-    def fold(self, patterns: Array) -> Array:
+    def fold(self, patterns: Array, arranged: Array | None = None) -> Array:
         """Like `arrange`, but in a half spectrum each pixel is the mean of q and −q."""
-        folded = self.arrange(patterns)
-        if not self.is_half:
-            return folded
-        return (folded + self.arrange(np.stack([mirrored(pattern) for pattern in patterns]))) / 2
+        folded = self.arrange(patterns, mirrored=self.is_half)
+        if self.is_half:
+            folded += self.arrange(patterns) if arranged is None else arranged
+            folded /= 2
+        return folded
 
-    def _row_jobs(self, images: Array) -> list[tuple[Any, ...]]:
-        # copy=False: a copy would silently take the output in place of the caller's array.
-        stack = images.reshape(self._stack_shape, copy=False)
-        return [(stack, self._masks, self._planes, *share) for share in self._row_shares]
+    def _run_strips(self, kernel: Callable[..., None], images: Array) -> None:
+        floats = images.view(self._real).reshape(self._matrix_shape)
+        self._team.run(kernel, [(floats, *job) for job in self._strip_jobs])
+
+
+def transform_bytes(data: Measurements, dtype: np.dtype, images: int, team: Team) -> int:
+    """What a Transform holds. Padding makes it far more than the spectra for a thin object."""
+    lead, per_strip = leading_axis(data.detector_shape), STRIP if dtype.kind == "f" else LANES
+    rows, length = data.object_shape[lead], data.detector_shape[lead]
+    columns = math.ceil(math.prod(data.object_shape) / rows / per_strip) * per_strip
+    planes_and_masks = len(data.masks) * columns * (images * (length + 2 * STRIP) + rows)
+    # A line, a strip, a convolution of under three lengths, and one plane of each image.
+    packs_of_a_thread = 5 * length + images * math.prod(data.detector_shape) // length
+    return (planes_and_masks + team.size * packs_of_a_thread * per_strip) * dtype.itemsize
 
 
 def aligned_zeros(shape: Shape, dtype: np.dtype) -> Array:
@@ -112,13 +130,16 @@ def aligned_zeros(shape: Shape, dtype: np.dtype) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _block(count: int, bytes_each: int, multiple: int) -> int:
-    return min(count, max(1, _BLOCK_BYTES // (bytes_each * multiple)) * multiple)
+def _strips(matrices: Array) -> Array:
+    count, rows, floats = matrices.shape
+    whole, rest = divmod(floats, STRIP)
+    strips = aligned_zeros((count, whole + (rest > 0), rows, STRIP), matrices.dtype)
+    cut = matrices[..., : whole * STRIP].reshape(count, rows, whole, STRIP)
+    strips[:, :whole] = cut.swapaxes(1, 2)
+    strips[:, -1, :, :rest] = matrices[..., whole * STRIP :]
+    return strips
 
 
-def _shares(count: int, block: int, team: Team) -> list[tuple[int, int]]:
-    """Ranges of whole blocks, so that rounding does not depend on the number of threads."""
-    blocks = math.ceil(count / block)
-    members = min(team.size, blocks)
-    edges = [min(count, block * (blocks * member // members)) for member in range(members + 1)]
-    return list(pairwise(edges))
+def _shares(count: int, team: Team) -> list[tuple[int, int]]:
+    members = min(team.size, count)
+    return list(pairwise(count * member // members for member in range(members + 1)))

@@ -5,7 +5,7 @@ from collections.abc import Generator
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.solvers import fourier_kernels
+from napari_phasecut.solvers import sweep_kernels
 from napari_phasecut.solvers.factor import Factor
 from napari_phasecut.solvers.method import SHOW_EVERY, Outcome, Step, Steps
 from napari_phasecut.solvers.problem import Problem
@@ -123,7 +123,7 @@ def _round(factor: Factor) -> tuple[Array, float]:
     factors = np.zeros(2, factor.problem.real_dtype)
     transform.expose(single.images)
     transform.sweep(
-        fourier_kernels.sweep_projection, single.target.amplitudes, nothing_carried, factors
+        sweep_kernels.sweep_projection, single.target.amplitudes, nothing_carried, factors
     )
     transform.collect(rounded)
     single.assign(rounded)
