@@ -71,7 +71,7 @@ def test_the_seed_alone_decides(noisy):
 
 
 def test_threads_change_nothing_and_do_not_outlive_the_run():
-    _, data = small_problem(0, (200, 190), count=2)
+    _, data = small_problem(0, (280, 250), count=2)
     method, before = pc.HIO(iterations=10), threading.active_count()
     run = pc.iterate(data, method, threads=2)
     next(run)

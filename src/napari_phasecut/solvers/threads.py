@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 # With fewer detector pixels than this for each thread, waking it costs more than it saves.
-_PIXELS_PER_THREAD = 2**17
+_PIXELS_PER_THREAD = 2**18
 
 
 def core_count() -> int:
