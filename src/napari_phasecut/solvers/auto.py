@@ -10,7 +10,7 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.parameters import parameter
-from napari_phasecut.solvers import routes
+from napari_phasecut.solvers import newton, routes
 from napari_phasecut.solvers.method import Method, Outcome, Step, Steps
 from napari_phasecut.solvers.poisson import PoissonML
 from napari_phasecut.solvers.problem import Problem
@@ -103,14 +103,16 @@ class Auto(Method):
         for number in range(self.restarts):
             enough = search.is_confirmed or number >= _MOST_RESTARTS_UNDER_NOISE
             if search.is_exact or (search.is_surely_noisy and enough):
-                return
+                break
             length = int(min(_FIRST_EXPLORATION * _GROWTH ** min(number, 20), _LONGEST_EXPLORATION))
             roam = routes.explore(problem, None, self.tolerance, length)
             yield from search.attempt(f"Restart {number + 1}", roam, polish=True)
+        # A problem this hard is ill-conditioned: its error is far above its misfit.
+        yield from search.follow_valley()
         if self.restarts and not search.is_exact and not search.is_surely_noisy:
-            # A problem this hard is ill-conditioned: its error is far above its misfit.
             hops = routes.hop(problem, search.best, self.tolerance / 5)
             yield from search.attempt("Starting from shifts and twins of the best image", hops)
+            yield from search.follow_valley()
 
 
 class _Search:
@@ -166,6 +168,11 @@ class _Search:
     def polish(self) -> Generator[Step, None, None]:
         yield from self.attempt("Least squares", routes.polish(self.problem, self.best))
         self._minima.append(self._misfit)
+
+    def follow_valley(self) -> Generator[Step, None, None]:
+        if newton.is_affordable(self.problem) and not self.is_surely_noisy:
+            self.require(newton.memory(self.problem), "Gauss-Newton")
+            yield from self.attempt("Gauss-Newton", newton.solve(self.problem, self.best))
 
     def relax(self) -> Steps:
         relaxed = yield from routes.relax(self.problem)
