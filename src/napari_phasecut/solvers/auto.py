@@ -29,6 +29,10 @@ _NOISE_SHARE = 0.1
 _SURE_SHARE = 0.6
 # With few detector pixels and a small misfit, searching on is cheap and noise is in doubt.
 _SMALL, _SMALL_MISFIT = 2**14, 0.01
+_CHAIN_LENGTH = 40
+_MOST_HOPS_PER_RESTART = 64
+# Hops times detector pixels, for each restart. Large problems rarely need any.
+_HOP_BUDGET = 2**17
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +40,9 @@ class Auto(Method):
     """Takes the fast route on clean data, escalates when it stalls, and denoises when needed.
 
     In order, until an image fits: HIO and over-relaxed projections; a nearly undamped RAAR;
-    untruncated PhaseCut; random restarts. A single pattern goes to Shrinkwrap instead. Noisy data
-    end with PoissonML. The result's notes tell the route taken.
+    untruncated PhaseCut; random restarts; Gauss-Newton steps; shifts and twins of good images.
+    A single pattern goes to Shrinkwrap instead. Noisy data end with PoissonML.
+    The result's notes tell the route taken.
     """
 
     tolerance: float = parameter(
@@ -107,12 +112,30 @@ class Auto(Method):
             length = int(min(_FIRST_EXPLORATION * _GROWTH ** min(number, 20), _LONGEST_EXPLORATION))
             roam = routes.explore(problem, None, self.tolerance, length)
             yield from search.attempt(f"Restart {number + 1}", roam, polish=True)
+        if search.is_surely_noisy:
+            return
         # A problem this hard is ill-conditioned: its error is far above its misfit.
-        yield from search.follow_valley()
+        if search.can_follow_valleys():
+            yield from search.attempt("Gauss-Newton", newton.solve(problem, search.best))
         if self.restarts and not search.is_exact and not search.is_surely_noisy:
-            hops = routes.hop(problem, search.best, self.tolerance / 5)
-            yield from search.attempt("Starting from shifts and twins of the best image", hops)
-            yield from search.follow_valley()
+            hops = self._hop_in_chains(search)
+            yield from search.attempt("Starting from shifts and twins of good images", hops)
+
+    def _hop_in_chains(self, search: "_Search") -> Steps:
+        """A chain soon settles among one family of minima, so several short ones do better."""
+        problem, goal = search.problem, self.tolerance / 10
+        each = min(_MOST_HOPS_PER_RESTART, _HOP_BUDGET / problem.data.amplitudes.size)
+        hops = math.ceil(self.restarts * each)
+        best, least = search.best, problem.misfit(search.best)
+        for done in range(0, hops, _CHAIN_LENGTH):
+            length = min(_CHAIN_LENGTH, hops - done)
+            ends = [(yield from routes.hop(problem, None if done else best, goal, length)).image]
+            if search.can_follow_valleys():
+                ends.append((yield from newton.solve(problem, ends[0])).image)
+            best = min(best, *ends, key=problem.misfit)
+            if (least := problem.misfit(best)) <= goal:
+                break
+        return Outcome(best, "ran its hops", least <= goal)
 
 
 class _Search:
@@ -169,10 +192,10 @@ class _Search:
         yield from self.attempt("Least squares", routes.polish(self.problem, self.best))
         self._minima.append(self._misfit)
 
-    def follow_valley(self) -> Generator[Step, None, None]:
-        if newton.is_affordable(self.problem) and not self.is_surely_noisy:
+    def can_follow_valleys(self) -> bool:
+        if affordable := newton.is_affordable(self.problem):
             self.require(newton.memory(self.problem), "Gauss-Newton")
-            yield from self.attempt("Gauss-Newton", newton.solve(self.problem, self.best))
+        return affordable
 
     def relax(self) -> Steps:
         relaxed = yield from routes.relax(self.problem)

@@ -20,7 +20,7 @@ from napari_phasecut.solvers.problem import Problem
 
 # Detector pixels times unknowns. A step then takes a fraction of a second.
 _MOST_ENTRIES = 2**22
-_MOST_STEPS = 100
+_MOST_STEPS = 300
 _LEAST_GAIN = 0.05  # of ten steps
 # The error can be 1e5 times the misfit, so the descent goes on far below any usual tolerance.
 _NEGLIGIBLE_MISFIT = 1e-10
@@ -63,7 +63,7 @@ class _Residual:
         valid = ... if problem.data.valid is None else problem.data.valid
         self._b = problem.amplitudes[valid].ravel()
         self._w = 1 / np.hypot(self._b, _DARK)
-        columns = []
+        columns: list[Array] = []
         for pixel in np.flatnonzero(problem.lit):
             point = np.zeros(problem.shape)
             point.flat[pixel] = 1

@@ -4,6 +4,7 @@ import math
 from itertools import islice
 
 import numpy as np
+import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers import untruncated
@@ -15,11 +16,7 @@ from napari_phasecut.solvers.projections import HIO, RAAR, OverRelaxation
 _POLISH_STEPS = 300
 _RELAXATION_RANK = 2
 _HOP_ITERATIONS = 300
-_LONG_HOP_ITERATIONS = 5000
-_LONG_HOP_EVERY = 12
-_MOST_HOPS = 240
-# Hops times detector pixels: some seconds' work. Large problems rarely need any.
-_HOP_BUDGET = 2**20
+_LONGEST_SHIFT = 1.5  # pixels
 
 
 def sprint(problem: Problem, start: Array | None, tolerance: float) -> Steps:
@@ -44,29 +41,23 @@ def explore(problem: Problem, start: Array | None, tolerance: float, iterations:
     return (yield from settle(problem, (yield from roam._run(problem, start)).image, tolerance))
 
 
-def hop(problem: Problem, best: Array, tolerance: float) -> Steps:
-    """Start again and again from shifts and twins of the best image.
+def hop(problem: Problem, best: Array | None, tolerance: float, hops: int) -> Steps:
+    """Start again and again from shifts and twins of the best image, or first from noise.
 
     Coarse masks barely tell those apart, so each is a deep local minimum.
     """
+    if best is None:
+        best = (yield from explore(problem, None, tolerance, _HOP_ITERATIONS)).image
     least = problem.misfit(best)
-    axes = tuple(range(best.ndim))
-    hops = max(1, min(_MOST_HOPS, _HOP_BUDGET // problem.data.amplitudes.size))
-    for number in range(1, hops + 1):
-        if number % _LONG_HOP_EVERY:
-            start = np.flip(best).conj() if problem.rng.random() < 0.5 else best
-            start = np.roll(start, problem.rng.integers(-1, 2, best.ndim), axes)
-            image = (yield from explore(problem, start, tolerance, _HOP_ITERATIONS)).image
-        else:
-            # Shifts by a fraction of a pixel lie along a shallow valley, which HIO drifts down.
-            length = _LONG_HOP_ITERATIONS
-            drift = HIO(beta=0.5, iterations=length, patience=length, tolerance=tolerance)
-            image = (yield from drift._run(problem, best)).image
-            image = (yield from settle(problem, image, tolerance)).image
-        if (misfit := problem.misfit(image)) < least:
-            best, least = image, misfit
+    for _ in range(hops):
         if least <= tolerance:
             break
+        start = np.flip(best).conj() if problem.rng.random() < 0.5 else best
+        shift = problem.rng.uniform(-_LONGEST_SHIFT, _LONGEST_SHIFT, best.ndim)
+        start = scipy.ndimage.shift(start, shift, mode="grid-wrap")
+        image = (yield from explore(problem, start, tolerance, _HOP_ITERATIONS)).image
+        if (misfit := problem.misfit(image)) < least:
+            best, least = image, misfit
     return Outcome(best, "ran its hops", least <= tolerance)
 
 
