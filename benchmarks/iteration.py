@@ -2,25 +2,37 @@
 
 import numba
 import numpy as np
-import rocket_fft
 import scipy.fft
 from common import best_time, density, hardware, measure, plain_iteration_seconds, print_table
 
 import napari_phasecut as pc
+from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.settings import Settings
+from napari_phasecut.solvers.sweep_kernels import _load, _store
 
-COLUMNS, ROWS = np.array([1]), np.array([2])
+TURN = 1500  # iterations
 
 
 @numba.njit
-def our_ffts(rows, spectra, back):
-    """Both ways, with the library that the solver uses and the padded rows skipped."""
-    size = rows.shape[1]
-    rocket_fft.r2c(rows, spectra[:, :size], ROWS, True, 1.0, 1)
-    for spectrum in spectra:
-        spectrum[size:].fill(0)
-    rocket_fft.c2c(spectra, spectra, COLUMNS, True, 1.0, 1)
-    rocket_fft.c2c(spectra, spectra, COLUMNS, False, 1.0, 1)
-    rocket_fft.c2r(spectra[:, :size], back, ROWS, False, 1.0, 1)
+def sweep_without_a_rule(planes, axes, sums, y, begin, end):
+    for plane in range(begin, end):
+        _load(planes, plane, axes, y)
+        _store(planes, plane, axes, y)
+
+
+def bare_seconds(data):
+    """A*Ax by the solver's kernels: no projection, feedback, constraint, check or set-up."""
+    problem = Problem(data, Settings())
+    transform, image = problem.transform, problem.random_image()
+    back = np.empty_like(image)
+
+    def turn():
+        for _ in range(TURN):
+            transform.expose(image)
+            transform.sweep(sweep_without_a_rule)
+            transform.collect(back)
+
+    return best_time(turn, 1) / TURN
 
 
 def scipy_ffts(rows):
@@ -39,15 +51,8 @@ def main():
     print(hardware(), end="\n\n")
     data = measure(density("caffeine"))
     rows = np.random.default_rng(0).random((2, 128, 256), np.float32)
-    spectra, back = np.zeros((2, 256, 129), np.complex64), np.empty_like(rows)
     # In turns, so that a slow spell of the machine does not fall on one of them.
-    turns = [
-        (
-            iteration_seconds(data, 1500, 1),
-            best_time(lambda: [our_ffts(rows, spectra, back) for _ in range(1500)], 1) / 1500,
-        )
-        for _ in range(8)
-    ]
+    turns = [(iteration_seconds(data, TURN, 1), bare_seconds(data)) for _ in range(20)]
     ours, bare = np.min(turns, axis=0)
     others = {
         "HIO iteration": ours,
@@ -63,7 +68,7 @@ def main():
         ),
     )
     large = measure(density("caffeine", 1024))
-    one, two = np.min([[iteration_seconds(large, 60, n) for n in (1, 2)] for _ in range(2)], axis=0)
+    one, two = np.min([[iteration_seconds(large, 60, n) for n in (1, 2)] for _ in range(5)], axis=0)
     print_table(
         ["1024×1024, two masks", "One core, ms", "Two cores, ms", "Gain"],
         [["HIO iteration", f"{1e3 * one:.1f}", f"{1e3 * two:.1f}", f"{one / two:.2f}×"]],

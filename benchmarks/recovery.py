@@ -31,8 +31,7 @@ def rates():
     )
     small = density("caffeine", 16)
     yield rate(pc.Auto(), "16×16 caffeine, no oversampling", small, 100, 1e-2, oversampling=1)
-    for draws in (100, 1000):
-        yield rate(pc.Auto(), "16×16 caffeine, 4×4 blocks", small, draws, 1e-2, resolution=4)
+    yield rate(pc.Auto(), "16×16 caffeine, 4×4 blocks", small, 1000, 1e-2, resolution=4)
 
 
 def low_light(name, alpha, draws=5):

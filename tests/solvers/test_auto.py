@@ -30,6 +30,26 @@ def test_hard_small_problems_escalate_until_they_are_solved(setting):
     assert max(len(result.notes) for result in results) > 1
 
 
+@pytest.mark.parametrize(
+    "rows", ["1111 0000 0000 0000", "1000 1000 1000 1000", "0011 0011 0011 0010"]
+)
+def test_masks_that_barely_tell_the_object_from_its_shifts(rows):
+    truth, blocks = sample_density(size=16), [list(map(int, row)) for row in rows.split()]
+    masks = np.stack([np.ones((16, 16)), np.kron(blocks, np.ones((4, 4)))])
+    result = pc.retrieve(pc.simulate(truth, masks))
+    assert pc.relative_error(result.image, truth) < 1e-4
+
+
+def test_a_symmetric_second_mask_fits_the_twin_too_and_the_result_warns():
+    truth = sample_density(size=16)
+    masks = np.stack([np.ones((16, 16)), np.kron(np.eye(4), np.ones((4, 4)))])
+    data = pc.simulate(truth, masks)
+    assert pc.simulate(np.flip(truth), masks).amplitudes == pytest.approx(data.amplitudes)
+    result = pc.retrieve(data)
+    assert min(pc.relative_error(result.image, x) for x in (truth, np.flip(truth))) < 1e-2
+    assert "upturned object fits equally well" in result.warnings[0]
+
+
 @pytest.mark.parametrize("shape", [(101,), (33, 20), (12, 9, 10)])
 @pytest.mark.parametrize("signal", ["nonnegative", "real", "complex"])
 def test_every_signal_and_number_of_axes(shape, signal):

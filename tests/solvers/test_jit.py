@@ -3,6 +3,8 @@ import shutil
 import subprocess
 import sys
 
+import numba
+import numpy as np
 import pytest
 
 from napari_phasecut.solvers import jit
@@ -42,3 +44,24 @@ def test_editing_a_shared_file_renews_the_cache_of_other_files(tmp_path):
         output = subprocess.check_output([sys.executable, tmp_path / "module.py"], text=True)
         hits.append(output.split()[1])
     assert hits == ["0", "1", "0"]
+
+
+def test_a_routine_called_by_address_gets_its_arguments_and_counts_as_compiling(monkeypatch):
+    monkeypatch.setattr(jit, "_compiled", lambda decorator, function: decorator()(function))
+    seen = []
+
+    @jit.intrinsic
+    def look(_):
+        seen.append(jit.is_compiling())
+        return numba.types.none(), lambda *_: None
+
+    def fill(out, pair, negative):
+        look()
+        out[1, 2] = -pair[0] * pair[1][1] if negative else 0
+
+    out, pair = np.zeros((2, 3), np.float32), (7, np.arange(5.0, 8))
+    address = jit.address_of(fill, out, pair, False)
+    numba.njit(lambda address, out, pair: jit.call(address, (out, pair, True)))(address, out, pair)
+    assert out.tolist() == [[0, 0, 0], [0, 0, -42]]
+    assert set(seen) == {True}
+    assert not jit.is_compiling()

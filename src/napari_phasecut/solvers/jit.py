@@ -89,6 +89,7 @@ class _CompileWatch(event.Listener):
 
 _watch = _CompileWatch()
 event.register("numba:compile", _watch)
+event.register("numba:run_pass", _watch)  # `address_of` compiles without the first event
 
 
 def is_compiling() -> bool:
