@@ -86,6 +86,15 @@ def test_a_stage_that_cannot_fit_is_skipped_and_the_work_is_kept(monkeypatch):
     assert last.result.misfit == last.result.history.min()
 
 
+def test_the_search_goes_on_without_gauss_newton_where_that_cannot_fit(monkeypatch):
+    masks = np.ones((2, 16, 16))
+    masks[1, 4:] = 0
+    monkeypatch.setattr(limits, "available_memory", lambda: 0)
+    notes = pc.retrieve(pc.simulate(sample_density(size=16), masks), pc.Auto(restarts=1)).notes
+    refused = next(i for i, note in enumerate(notes) if "Gauss-Newton needs" in note)
+    assert notes[refused + 1].startswith("Starting from shifts")
+
+
 @pytest.mark.parametrize("noise", [{"gaussian": 1e-5}, {"poisson": 1e-4}])
 def test_a_noisy_single_pattern_goes_to_shrinkwrap(noise):
     truth = np.pad(np.tril(np.random.default_rng(0).random((14, 14)) + 0.5), 7)

@@ -115,27 +115,26 @@ class Auto(Method):
         if search.is_surely_noisy:
             return
         # A problem this hard is ill-conditioned: its error is far above its misfit.
-        if search.can_follow_valleys():
+        if with_newton := search.can_afford_newton():
             yield from search.attempt("Gauss-Newton", newton.solve(problem, search.best))
         if self.restarts and not search.is_exact and not search.is_surely_noisy:
-            hops = self._hop_in_chains(search)
+            hops = self._hop_in_chains(problem, search.best, with_newton)
             yield from search.attempt("Starting from shifts and twins of good images", hops)
 
-    def _hop_in_chains(self, search: "_Search") -> Steps:
+    def _hop_in_chains(self, problem: Problem, best: Array, with_newton: bool) -> Steps:
         """A chain soon settles among one family of minima, so several short ones do better."""
-        problem, goal = search.problem, self.tolerance / 10
+        goal = self.tolerance / 10
         each = min(_MOST_HOPS_PER_RESTART, _HOP_BUDGET / problem.data.amplitudes.size)
         hops = math.ceil(self.restarts * each)
-        best, least = search.best, problem.misfit(search.best)
         for done in range(0, hops, _CHAIN_LENGTH):
             length = min(_CHAIN_LENGTH, hops - done)
             ends = [(yield from routes.hop(problem, None if done else best, goal, length)).image]
-            if search.can_follow_valleys():
+            if with_newton:
                 ends.append((yield from newton.solve(problem, ends[0])).image)
             best = min(best, *ends, key=problem.misfit)
-            if (least := problem.misfit(best)) <= goal:
-                break
-        return Outcome(best, "ran its hops", least <= goal)
+            if problem.misfit(best) <= goal:
+                return Outcome(best, "converged", True)
+        return Outcome(best, "ran its hops", False)
 
 
 class _Search:
@@ -192,10 +191,15 @@ class _Search:
         yield from self.attempt("Least squares", routes.polish(self.problem, self.best))
         self._minima.append(self._misfit)
 
-    def can_follow_valleys(self) -> bool:
-        if affordable := newton.is_affordable(self.problem):
+    def can_afford_newton(self) -> bool:
+        if not newton.is_affordable(self.problem):
+            return False
+        try:
             self.require(newton.memory(self.problem), "Gauss-Newton")
-        return affordable
+        except TooLargeError as refusal:
+            self.notes.append(f"Left out a step. {refusal}")
+            return False
+        return True
 
     def relax(self) -> Steps:
         relaxed = yield from routes.relax(self.problem)

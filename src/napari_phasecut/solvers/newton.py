@@ -56,7 +56,7 @@ def solve(problem: Problem, start: Array) -> Steps:
 
 
 class _Residual:
-    """r over the valid detector pixels, as a function of the lit pixels' real parts and others."""
+    """r over the valid detector pixels. The unknowns are real: two for each complex lit pixel."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._is_complex = problem, problem.signal == "complex"

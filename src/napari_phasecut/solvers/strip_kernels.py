@@ -34,7 +34,7 @@ from napari_phasecut.solvers.packs import (
 
 STRIP = 2 * LANES
 #: Packs that `line` needs past the FFT's length: one for unused lanes, and a tile to transpose.
-SPARE_PACKS = 2 + STRIP
+SPARE_PACKS = 1 + STRIP
 
 _HALF = np.float32(0.5)
 

@@ -51,7 +51,7 @@ class Transform:
         planes = aligned_zeros((images, self.shape[0], 2, columns * LANES), real)
 
         first, *others = layout.plans
-        line_shape = (2, (first.length + SPARE_PACKS) * LANES)
+        line_shape = (2, (first.length + max(SPARE_PACKS, SLACK_PACKS)) * LANES)
         self._strip_jobs = [
             (
                 *(strips, planes, first, layout.places, self.is_half),
@@ -99,7 +99,10 @@ class Transform:
         return np.concatenate([self._layout.arrange(one, mirrored=mirrored) for one in patterns])
 
     def fold(self, patterns: Array, arranged: Array | None = None) -> Array:
-        """Like `arrange`, but in a half spectrum each pixel is the mean of q and −q."""
+        """Like `arrange`, but in a half spectrum each pixel is the mean of q and −q.
+
+        A caller that has `arrange(patterns)` already can pass it on.
+        """
         folded = self.arrange(patterns, mirrored=self.is_half)
         if self.is_half:
             folded += self.arrange(patterns) if arranged is None else arranged
