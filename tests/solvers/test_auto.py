@@ -5,6 +5,10 @@ from reference import measure, sample_density, small_problem
 
 import napari_phasecut as pc
 from napari_phasecut.model import limits
+from napari_phasecut.solvers import hopping
+from napari_phasecut.solvers.method import Relay
+from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.settings import Settings
 
 
 @pytest.mark.parametrize("name", ["caffeine", "cocaine", "camera"])
@@ -31,13 +35,26 @@ def test_hard_small_problems_escalate_until_they_are_solved(setting):
 
 
 @pytest.mark.parametrize(
-    "rows", ["1111 0000 0000 0000", "1000 1000 1000 1000", "0011 0011 0011 0010"]
+    "rows", ["1111 0000 0000 0000", "1000 1000 1000 1000", "1110 1110 1110 1110"]
 )
 def test_masks_that_barely_tell_the_object_from_its_shifts(rows):
     truth, blocks = sample_density(size=16), [list(map(int, row)) for row in rows.split()]
     masks = np.stack([np.ones((16, 16)), np.kron(blocks, np.ones((4, 4)))])
     result = pc.retrieve(pc.simulate(truth, masks))
     assert pc.relative_error(result.image, truth) < 1e-4
+
+
+def test_a_hard_problem_under_faint_noise_ends_once_two_chains_agree():
+    truth, masks = sample_density(size=16), np.ones((2, 16, 16))
+    masks[1, :8, 8:] = masks[1, 8:, 12:] = 0
+    clean = pc.simulate(truth, masks).amplitudes
+    data = pc.Measurements(clean * np.random.default_rng(0).normal(1, 1e-6, clean.shape), masks)
+    problem = Problem(data, Settings())
+    steps = Relay(hopping.search(problem, problem.adopt(truth), 1e-5, 10, with_newton=True))
+    chains = sum(step.stage == "Gauss-Newton" and step.done == 1 for step in steps)
+    assert steps.returned.converged
+    assert 2 <= chains <= 4
+    assert pc.relative_error(steps.returned.image * problem.image_unit, truth) < 1e-4
 
 
 def test_a_symmetric_second_mask_fits_the_twin_too_and_the_result_warns():

@@ -10,7 +10,7 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.parameters import parameter
-from napari_phasecut.solvers import newton, routes
+from napari_phasecut.solvers import hopping, newton, routes
 from napari_phasecut.solvers.method import Method, Outcome, Step, Steps
 from napari_phasecut.solvers.poisson import PoissonML
 from napari_phasecut.solvers.problem import Problem
@@ -29,10 +29,6 @@ _NOISE_SHARE = 0.1
 _SURE_SHARE = 0.6
 # With few detector pixels and a small misfit, searching on is cheap and noise is in doubt.
 _SMALL, _SMALL_MISFIT = 2**14, 0.01
-_CHAIN_LENGTH = 40
-_MOST_HOPS_PER_RESTART = 64
-# Hops times detector pixels, for each restart. Large problems rarely need any.
-_HOP_BUDGET = 2**17
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,29 +108,19 @@ class Auto(Method):
             length = int(min(_FIRST_EXPLORATION * _GROWTH ** min(number, 20), _LONGEST_EXPLORATION))
             roam = routes.explore(problem, None, self.tolerance, length)
             yield from search.attempt(f"Restart {number + 1}", roam, polish=True)
-        if search.is_surely_noisy:
-            return
-        # A problem this hard is ill-conditioned: its error is far above its misfit.
-        if with_newton := search.can_afford_newton():
-            yield from search.attempt("Gauss-Newton", newton.solve(problem, search.best))
-        if self.restarts and not search.is_exact and not search.is_surely_noisy:
-            hops = self._hop_in_chains(problem, search.best, with_newton)
-            yield from search.attempt("Starting from shifts and twins of good images", hops)
+        if not search.is_surely_noisy:
+            yield from self._dig(search)
 
-    def _hop_in_chains(self, problem: Problem, best: Array, with_newton: bool) -> Steps:
-        """A chain soon settles among one family of minima, so several short ones do better."""
-        goal = self.tolerance / 10
-        each = min(_MOST_HOPS_PER_RESTART, _HOP_BUDGET / problem.data.amplitudes.size)
-        hops = math.ceil(self.restarts * each)
-        for done in range(0, hops, _CHAIN_LENGTH):
-            length = min(_CHAIN_LENGTH, hops - done)
-            ends = [(yield from routes.hop(problem, None if done else best, goal, length)).image]
-            if with_newton:
-                ends.append((yield from newton.solve(problem, ends[0])).image)
-            best = min(best, *ends, key=problem.misfit)
-            if problem.misfit(best) <= goal:
-                return Outcome(best, "converged", True)
-        return Outcome(best, "ran its hops", False)
+    def _dig(self, search: "_Search") -> Generator[Step, None, None]:
+        """A problem this hard is ill-conditioned: its error is far above its misfit."""
+        problem, is_sure = search.problem, search.is_exact
+        if with_newton := search.can_afford_newton():
+            is_sure = yield from search.attempt("Gauss-Newton", newton.solve(problem, search.best))
+        if self.restarts and not is_sure and not search.is_surely_noisy:
+            hops = hopping.search(
+                problem, search.best, self.tolerance, self.restarts, with_newton=with_newton
+            )
+            yield from search.attempt("Starting from shifts and twins of good images", hops)
 
 
 class _Search:
@@ -177,8 +163,10 @@ class _Search:
 
     def attempt(
         self, name: str, steps: Steps, *, polish: bool = False
-    ) -> Generator[Step, None, None]:
-        image = (yield from steps).image
+    ) -> Generator[Step, None, bool]:
+        """Keep the route's image if it is the best, and return whether the route converged."""
+        end = yield from steps
+        image = end.image
         misfit = self.problem.misfit(image)
         if polish and misfit > self._tolerance:
             image = (yield from routes.polish(self.problem, image)).image
@@ -186,6 +174,7 @@ class _Search:
         self.notes.append(f"{name} reached a misfit of {misfit:.3g}.")
         if misfit < self._misfit:
             self.best, self._misfit = image, misfit
+        return end.converged
 
     def polish(self) -> Generator[Step, None, None]:
         yield from self.attempt("Least squares", routes.polish(self.problem, self.best))

@@ -24,6 +24,7 @@ _MOST_STEPS = 300
 _LEAST_GAIN = 0.05  # of ten steps
 # The error can be 1e5 times the misfit, so the descent goes on far below any usual tolerance.
 _NEGLIGIBLE_MISFIT = 1e-10
+_ROUNDING_MISFIT = 1e-7  # of data that were once held in single precision
 _DARK = 1e-3  # an amplitude below which the weight stops growing
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-13, 1e2
 
@@ -43,16 +44,19 @@ def _entries(problem: Problem) -> int:
 
 
 def solve(problem: Problem, start: Array) -> Steps:
-    """The minimum at the end of the valley that `start` lies in."""
+    """The minimum at the end of the valley that `start` lies in.
+
+    It counts as converged only if it fits exactly, but for rounding.
+    """
     residual, plateau = _Residual(problem), Plateau(_LEAST_GAIN)
-    image = start
+    image, misfit = start, math.inf
     descent = _descend(residual, residual.unknowns(start), problem.signal == "nonnegative")
     for done, (x, cost) in enumerate(islice(descent, _MOST_STEPS), 1):
-        image = residual.image(x)
+        image, misfit = residual.image(x), math.sqrt(cost / problem.energy)
         yield Step("Gauss-Newton", done, _MOST_STEPS, image)
-        if math.sqrt(cost / problem.energy) < _NEGLIGIBLE_MISFIT or plateau.reached(cost):
+        if misfit < _NEGLIGIBLE_MISFIT or plateau.reached(cost):
             break
-    return Outcome(image, "the misfit stopped falling", True)
+    return Outcome(image, "the misfit stopped falling", misfit < _ROUNDING_MISFIT)
 
 
 class _Residual:

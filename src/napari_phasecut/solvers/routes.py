@@ -3,9 +3,6 @@
 import math
 from itertools import islice
 
-import numpy as np
-import scipy.ndimage
-
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers import untruncated
 from napari_phasecut.solvers.factor import Factor
@@ -15,8 +12,6 @@ from napari_phasecut.solvers.projections import HIO, RAAR, OverRelaxation
 
 _POLISH_STEPS = 300
 _RELAXATION_RANK = 2
-_HOP_ITERATIONS = 300
-_LONGEST_SHIFT = 1.5  # pixels
 
 
 def sprint(problem: Problem, start: Array | None, tolerance: float) -> Steps:
@@ -39,26 +34,6 @@ def explore(problem: Problem, start: Array | None, tolerance: float, iterations:
     """A nearly undamped RAAR, which leaves local minima, and then the descent."""
     roam = RAAR(beta=0.99, iterations=iterations, tolerance=tolerance)
     return (yield from settle(problem, (yield from roam._run(problem, start)).image, tolerance))
-
-
-def hop(problem: Problem, best: Array | None, tolerance: float, hops: int) -> Steps:
-    """Start again and again from shifts and twins of the best image, or first from noise.
-
-    Coarse masks barely tell those apart, so each is a deep local minimum.
-    """
-    if best is None:
-        best = (yield from explore(problem, None, tolerance, _HOP_ITERATIONS)).image
-    least = problem.misfit(best)
-    for _ in range(hops):
-        if least <= tolerance:
-            break
-        start = np.flip(best).conj() if problem.rng.random() < 0.5 else best
-        shift = problem.rng.uniform(-_LONGEST_SHIFT, _LONGEST_SHIFT, best.ndim)
-        start = scipy.ndimage.shift(start, shift, mode="grid-wrap")
-        image = (yield from explore(problem, start, tolerance, _HOP_ITERATIONS)).image
-        if (misfit := problem.misfit(image)) < least:
-            best, least = image, misfit
-    return Outcome(best, "ran its hops", least <= tolerance)
 
 
 def relax(problem: Problem) -> Steps:
