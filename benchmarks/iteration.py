@@ -1,5 +1,8 @@
 """The cost of one HIO iteration, against plain NumPy, its bare FFTs and a second core."""
 
+import time
+import timeit
+
 import numba
 import numpy as np
 import scipy.fft
@@ -10,8 +13,6 @@ from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.settings import Settings
 from napari_phasecut.solvers.sweep_kernels import _load, _store
 
-TURN = 1500  # iterations
-
 
 @numba.njit
 def sweep_without_a_rule(planes, axes, sums, y, begin, end):
@@ -20,19 +21,26 @@ def sweep_without_a_rule(planes, axes, sums, y, begin, end):
         _store(planes, plane, axes, y)
 
 
-def bare_seconds(data):
-    """A*Ax by the solver's kernels: no projection, feedback, constraint, check or set-up."""
+def hio_and_bare_seconds(data, iterations=1500, turn=150):
+    """A whole run with its set-up and checks, and A*Ax alone by the same kernels.
+
+    They take short turns, so that a slow spell of the machine falls on both.
+    """
     problem = Problem(data, Settings())
     transform, image = problem.transform, problem.random_image()
     back = np.empty_like(image)
 
-    def turn():
-        for _ in range(TURN):
-            transform.expose(image)
-            transform.sweep(sweep_without_a_rule)
-            transform.collect(back)
+    def bare():
+        transform.expose(image)
+        transform.sweep(sweep_without_a_rule)
+        transform.collect(back)
 
-    return best_time(turn, 1) / TURN
+    began, bare_seconds, done = time.perf_counter(), 0.0, 0
+    for report in pc.iterate(data, pc.HIO(iterations=iterations, tolerance=0)):
+        if report.iteration >= done + turn:
+            bare_seconds += timeit.timeit(bare, number=report.iteration - done)
+            done = report.iteration
+    return (time.perf_counter() - began - bare_seconds) / iterations, bare_seconds / done
 
 
 def scipy_ffts(rows):
@@ -51,9 +59,8 @@ def main():
     print(hardware(), end="\n\n")
     data = measure(density("caffeine"))
     rows = np.random.default_rng(0).random((2, 128, 256), np.float32)
-    # In turns, so that a slow spell of the machine does not fall on one of them.
-    turns = [(iteration_seconds(data, TURN, 1), bare_seconds(data)) for _ in range(20)]
-    ours, bare = np.min(turns, axis=0)
+    hio_and_bare_seconds(data)
+    ours, bare = np.mean([hio_and_bare_seconds(data) for _ in range(20)], axis=0)
     others = {
         "HIO iteration": ours,
         "Plain NumPy iteration": plain_iteration_seconds(),

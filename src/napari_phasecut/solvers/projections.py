@@ -24,6 +24,8 @@ _STALL_GAIN = 0.99
 # Close to a solution, what HIO and RAAR have carried along only slows them. Below this misfit
 # they drop it each time the misfit halves; a trapped run does not halve, and keeps its way out.
 _NEAR_SOLUTION = 0.02
+# Threads part an image at such multiples, so that no pixel's rounding depends on their number.
+_WHOLE_VECTORS = 256
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,10 @@ class Iterates:
         floor = 0 if problem.signal == "nonnegative" else -math.inf
         arrays = (self._back, self._tracked, self._drive, problem.inverse_exposure, self.support)
         numbers = np.array([floor, *scheme.constants], problem.real_dtype)
-        self._update_arguments = (*(array.reshape(-1) for array in arrays), numbers)
+        self._update_jobs = [
+            (*(array.reshape(-1)[begin:end] for array in arrays), numbers)
+            for begin, end in problem.team.shares(self._back.size, _WHOLE_VECTORS)
+        ]
         self._drops_imaginary = problem.signal != "complex" and not problem.is_hermitian
 
     def advance(self) -> None:
@@ -65,7 +70,7 @@ class Iterates:
         transform.collect(self._back)
         if self._drops_imaginary:
             self._back.imag[...] = 0
-        self._scheme.update(*self._update_arguments)
+        self._problem.team.run(self._scheme.update, self._update_jobs)
 
     def restart(self) -> None:
         """Go on from the estimate alone."""

@@ -10,7 +10,7 @@ ever stored. Its first six arguments are the same everywhere:
     y        (images, 2, at least a plane's pixels), this thread's own
     begin, end   the range of planes to treat
 
-An amplitude below zero marks a pixel that is left free.
+An amplitude of −1 marks a pixel that is left free.
 """
 
 from typing import Any
@@ -62,7 +62,7 @@ def _store(planes: Array, plane: int, axes: Axes, y: Array) -> None:
 @part()
 def _modulus_gain(re: float, im: float, b: float) -> Any:
     gain = b / np.sqrt(re * re + im * im + _TINY)
-    return _ONE if b < 0 else gain
+    return gain if gain > -b else -b  # 1 for a free pixel, in one instruction
 
 
 @part()

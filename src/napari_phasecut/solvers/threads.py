@@ -1,8 +1,10 @@
 """The threads that share one run's kernels."""
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any
 
 # With fewer detector pixels than this for each thread, waking it costs more than it saves.
@@ -19,6 +21,13 @@ class Team:
     def __init__(self, threads: int | None, pixels: int) -> None:
         self.size = max(1, min(threads or core_count(), pixels // _PIXELS_PER_THREAD))
         self._pool: ThreadPoolExecutor | None = None
+
+    def shares(self, count: int, multiple: int = 1) -> list[tuple[int, int]]:
+        """A range of `count` things for each thread that gets any, each from a `multiple` on."""
+        groups = math.ceil(count / multiple)
+        members = min(self.size, groups)
+        edges = (min(count, groups * member // members * multiple) for member in range(members + 1))
+        return list(pairwise(edges))
 
     def run(self, function: Callable[..., None], jobs: Sequence[Sequence[Any]]) -> None:
         """Call `function` once with each list of arguments, the first in this thread."""

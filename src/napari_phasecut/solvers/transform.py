@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -57,12 +56,12 @@ class Transform:
                 *(strips, planes, first, layout.places, self.is_half),
                 *(aligned_zeros(line_shape, real), aligned_zeros((rows, STRIP), real), *share),
             )
-            for share in _shares(strips.shape[1], team)
+            for share in team.shares(strips.shape[1])
         ]
         axes, y_shape = (n1, n2, *others), (images, 2, self.shape[1] + SLACK_PACKS * LANES)
         self._sweep_jobs = [
             (planes, axes, self._sums, aligned_zeros(y_shape, real), *share)
-            for share in _shares(self.shape[0], team)
+            for share in team.shares(self.shape[0])
         ]
 
     def expose(self, images: Array) -> None:
@@ -141,8 +140,3 @@ def _strips(matrices: Array) -> Array:
     strips[:, :whole] = cut.swapaxes(1, 2)
     strips[:, -1, :, :rest] = matrices[..., whole * STRIP :]
     return strips
-
-
-def _shares(count: int, team: Team) -> list[tuple[int, int]]:
-    members = min(team.size, count)
-    return list(pairwise(count * member // members for member in range(members + 1)))
