@@ -52,7 +52,7 @@ def scipy_ffts(rows):
 def iteration_seconds(data, iterations, threads):
     """Through `retrieve`, so with its set-up, checks and history."""
     method = pc.HIO(iterations=iterations, tolerance=0)
-    return best_time(lambda: pc.retrieve(data, method, threads=threads), 1) / iterations
+    return timeit.timeit(lambda: pc.retrieve(data, method, threads=threads), number=1) / iterations
 
 
 def main():
@@ -75,7 +75,8 @@ def main():
         ),
     )
     large = measure(density("caffeine", 1024))
-    one, two = np.min([[iteration_seconds(large, 60, n) for n in (1, 2)] for _ in range(5)], axis=0)
+    turns = [[iteration_seconds(large, 60, threads) for threads in (1, 2)] for _ in range(15)]
+    one, two = np.min(turns, axis=0)
     print_table(
         ["1024×1024, two masks", "One core, ms", "Two cores, ms", "Gain"],
         [["HIO iteration", f"{1e3 * one:.1f}", f"{1e3 * two:.1f}", f"{one / two:.2f}×"]],
