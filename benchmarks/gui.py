@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 
 import napari
-from common import hardware, print_table
+from common import best_time, hardware, print_table
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 import napari_phasecut as pc
@@ -41,7 +41,7 @@ def live_view_cost(viewer: napari.Viewer, panel: Panel) -> str:
     panel.open("caffeine", size=128)
     data = panel.simulate()
     panel.run(pc.HIO())
-    pace = seconds_of(lambda: pc.retrieve(data, pc.HIO(iterations=1000, tolerance=0))) / 1000
+    pace = best_time(lambda: pc.retrieve(data, pc.HIO(iterations=1000, tolerance=0))) / 1000
     method = pc.HIO(iterations=round(LONG_SOLVE_SECONDS / pace), tolerance=0)
     alone, watched = [], []
     for _ in range(REPEATS):

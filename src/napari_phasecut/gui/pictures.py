@@ -1,6 +1,8 @@
 """Objects, masks, patterns and results as the data and settings of layers."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +67,9 @@ def masks_picture(name: str, masks: Array, geometry: Geometry, *, paintable: boo
     tag = MasksTag(geometry, masks)
     if paintable and ((masks == 0) | (masks == 1)).all():
         labels = tag.mosaic.join(masks.astype(np.uint8), 0)
+        # napari imports this for its first Labels layer, which would freeze the window.
+        with suppress(ImportError):
+            import_module("pandas")
         return Picture(name, labels, tag, geometry.spacing, label_style(MASK_COLOUR, 1), "labels")
     magnitudes = np.abs(masks)
     style = {"contrast_limits": contrast_limits(magnitudes)}
@@ -91,7 +96,8 @@ def patterns_picture(experiment: Experiment, kind: type[PatternsTag] = PatternsT
 
 
 def label_style(colour: str, opacity: float) -> dict[str, Any]:
-    return {"colormap": {0: "transparent", 1: colour, None: colour}, "opacity": opacity}
+    # Given a dict of colours, napari would compile code for seconds, with the window frozen.
+    return {"colormap": ["transparent", colour], "opacity": opacity}
 
 
 def contrast_limits(values: Array) -> tuple[float, float]:

@@ -30,9 +30,18 @@ COMPILING = "Compiling, on first use only"
 
 _LOOK_SECONDS = 0.02
 _LEAST_FRAME_SECONDS = 0.1
-# After a frame, the next waits this many times as long as the window took to draw it.
-_REST_PER_FRAME = 9
+_EARLY_REST, _LATER_REST = 9, 24  # times what a frame took
+_EARLY_SECONDS = _LONG_REST_SECONDS = 2.0
 _BAR_STEPS = 100
+
+
+def rest_after(cost: float, age: float) -> float:
+    """Seconds until the next frame, when this one held up a run of that `age` for `cost` seconds.
+
+    Frames thin out after the first seconds, in which the image changes most.
+    """
+    later = min(_LATER_REST * cost, _LONG_REST_SECONDS) if age > _EARLY_SECONDS else 0
+    return max(_EARLY_REST * cost, later)
 
 
 class Runner:
@@ -128,16 +137,17 @@ class Runner:
         return number
 
     async def _watch(self, job: Job, solve: Solve, run: Run, layers: list[Hashable]) -> None:
-        due = 0.0
+        began = due = time.perf_counter()
         while not job.done:
             solve.stopped |= run not in self._results.runs
             now, frame = time.perf_counter(), solve.frame
             if frame is not None and frame is not solve.shown and now >= due:
                 self._results.draw_curve(run, solve.curve)
                 self._show_progress(solve)
-                cost = await self._show_image(run, frame.image, layers) if layers else 0
+                cost = time.perf_counter() - now
+                cost += await self._show_image(run, frame.image, layers) if layers else 0
                 # A solver that waits for the frame loses nothing more to it.
-                rest = 0 if solve.awaits_frame else _REST_PER_FRAME * cost
+                rest = 0 if solve.awaits_frame else rest_after(cost, now - began)
                 due, solve.shown = now + max(_LEAST_FRAME_SECONDS, cost + rest), frame
             elif now >= due or solve.paused or solve.stopped or jit.is_compiling():
                 self._show_progress(solve)
