@@ -15,6 +15,7 @@ import napari_phasecut as pc
 from napari_phasecut.gui import Panel, open_panel
 
 LONG_SOLVE_SECONDS = 10
+LONG_SOLVES = 8  # in turns and summed, since the machine's speed drifts by more than the cost
 REPEATS = 3
 
 
@@ -44,11 +45,11 @@ def live_view_cost(viewer: napari.Viewer, panel: Panel) -> str:
     pace = best_time(lambda: pc.retrieve(data, pc.HIO(iterations=1000, tolerance=0))) / 1000
     method = pc.HIO(iterations=round(LONG_SOLVE_SECONDS / pace), tolerance=0)
     alone, watched = [], []
-    for _ in range(REPEATS):
+    for _ in range(LONG_SOLVES):
         remove_layers(viewer, keeping=3)
         alone.append(seconds_of(lambda: pc.retrieve(data, method)))
         watched.append(seconds_of(lambda: panel.run(method)))
-    return f"{min(watched) / min(alone) - 1:.0%} ({min(watched):.1f} s against {min(alone):.1f} s)"
+    return f"{sum(watched) / sum(alone) - 1:.0%} ({sum(watched):.0f} s against {sum(alone):.0f} s)"
 
 
 def stalls(viewer: napari.Viewer, panel: Panel) -> tuple[float, float]:

@@ -151,7 +151,9 @@ class Runner:
                 due, solve.shown = now + max(_LEAST_FRAME_SECONDS, cost + rest), frame
             elif now >= due or solve.paused or solve.stopped or jit.is_compiling():
                 self._show_progress(solve)
-            await sleep(_LOOK_SECONDS)
+            # Each look takes the GIL from the solver, so few are made while no frame is near.
+            is_near = due - time.perf_counter() < _LEAST_FRAME_SECONDS
+            await sleep(_LOOK_SECONDS if is_near else _LEAST_FRAME_SECONDS)
 
     async def _show_image(self, run: Run, image: Array, layers: list[Hashable]) -> float:
         """Returns the seconds that this took of the GUI thread, drawing included."""

@@ -14,6 +14,7 @@ T = TypeVar("T")
 Task = Coroutine[Any, Any, Any]
 
 _POLL_SECONDS = 0.005
+_FIRST_WAIT_MS, _LONGEST_WAIT_MS = 10, 60
 
 
 @types.coroutine
@@ -25,8 +26,15 @@ def sleep(seconds: float = _POLL_SECONDS) -> Generator[float, None, None]:
 def wait_until(is_over: Callable[[], bool]) -> None:
     """Block the caller, but not the window."""
     loop, timer = QEventLoop(), QTimer()
-    timer.timeout.connect(lambda: loop.quit() if is_over() else None)
-    timer.start(10)
+
+    def look() -> None:
+        if is_over():
+            loop.quit()
+        # Each look takes the GIL from whatever is awaited.
+        timer.setInterval(min(timer.interval() + 1, _LONGEST_WAIT_MS))
+
+    timer.timeout.connect(look)
+    timer.start(_FIRST_WAIT_MS)
     if not is_over():
         loop.exec()
     timer.stop()
