@@ -107,12 +107,15 @@ class MeasuredSource:
         if overlay is None:
             axes = 3 if self.form.use.value == VOLUME else 2
             geometry = self.form.detector().patterns.geometry
+            style = await self._bench.steps.in_background(
+                "", label_style, INVALID_COLOUR, _INVALID_OPACITY
+            )
             picture = Picture(
                 "Bad pixels",
                 np.zeros(geometry.shape[-axes:], np.uint8),
                 OverlayTag(geometry, base.unique_id),
                 geometry.spacing[-axes:],
-                label_style(INVALID_COLOUR, _INVALID_OPACITY),
+                style,
                 "labels",
             )
             overlay = await self._bench.sheet.show(picture)

@@ -67,9 +67,6 @@ def masks_picture(name: str, masks: Array, geometry: Geometry, *, paintable: boo
     tag = MasksTag(geometry, masks)
     if paintable and ((masks == 0) | (masks == 1)).all():
         labels = tag.mosaic.join(masks.astype(np.uint8), 0)
-        # napari imports this for its first Labels layer, which would freeze the window.
-        with suppress(ImportError):
-            import_module("pandas")
         return Picture(name, labels, tag, geometry.spacing, label_style(MASK_COLOUR, 1), "labels")
     magnitudes = np.abs(masks)
     style = {"contrast_limits": contrast_limits(magnitudes)}
@@ -96,7 +93,11 @@ def patterns_picture(experiment: Experiment, kind: type[PatternsTag] = PatternsT
 
 
 def label_style(colour: str, opacity: float) -> dict[str, Any]:
-    # Given a dict of colours, napari would compile code for seconds, with the window frozen.
+    """For every Labels layer. The first call is slow, so make it off the GUI thread."""
+    # napari would import this as it builds its first Labels layer, with the window frozen.
+    with suppress(ImportError):
+        import_module("pandas")
+    # Given a dict of colours, it would also compile code for seconds.
     return {"colormap": ["transparent", colour], "opacity": opacity}
 
 
