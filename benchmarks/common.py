@@ -11,15 +11,16 @@ import numpy as np
 import napari_phasecut as pc
 
 
+def seconds_of(function: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
 def best_time(function: Callable[[], object], repeats: int = 5) -> float:
     """Seconds for one warm call, best of `repeats`."""
     function()
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - began)
-    return min(times)
+    return min(seconds_of(function) for _ in range(repeats))
 
 
 def density(name: str, size: int = 128) -> np.ndarray:

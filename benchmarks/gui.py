@@ -5,10 +5,9 @@ Needs a screen; without one, run it under xvfb-run, where OpenGL is drawn in sof
 
 import itertools
 import time
-from collections.abc import Callable
 
 import napari
-from common import best_time, hardware, print_table
+from common import best_time, hardware, print_table, seconds_of
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 import napari_phasecut as pc
@@ -17,12 +16,6 @@ from napari_phasecut.gui import Panel, open_panel
 LONG_SOLVE_SECONDS = 10
 LONG_SOLVES = 8  # in turns and summed, since the machine's speed drifts by more than the cost
 REPEATS = 3
-
-
-def seconds_of(function: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    function()
-    return time.perf_counter() - began
 
 
 def let_the_window_draw() -> None:

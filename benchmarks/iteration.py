@@ -6,7 +6,15 @@ import timeit
 import numba
 import numpy as np
 import scipy.fft
-from common import best_time, density, hardware, measure, plain_iteration_seconds, print_table
+from common import (
+    best_time,
+    density,
+    hardware,
+    measure,
+    plain_iteration_seconds,
+    print_table,
+    seconds_of,
+)
 
 import napari_phasecut as pc
 from napari_phasecut.solvers.problem import Problem
@@ -52,14 +60,14 @@ def scipy_ffts(rows):
 def iteration_seconds(data, iterations, threads):
     """Through `retrieve`, so with its set-up, checks and history."""
     method = pc.HIO(iterations=iterations, tolerance=0)
-    return timeit.timeit(lambda: pc.retrieve(data, method, threads=threads), number=1) / iterations
+    return seconds_of(lambda: pc.retrieve(data, method, threads=threads)) / iterations
 
 
 def main():
     print(hardware(), end="\n\n")
     data = measure(density("caffeine"))
     rows = np.random.default_rng(0).random((2, 128, 256), np.float32)
-    hio_and_bare_seconds(data)
+    hio_and_bare_seconds(data)  # compiles
     ours, bare = np.mean([hio_and_bare_seconds(data) for _ in range(20)], axis=0)
     others = {
         "HIO iteration": ours,
