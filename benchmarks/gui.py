@@ -24,8 +24,8 @@ def let_the_window_draw() -> None:
     loop.exec()
 
 
-def remove_layers(viewer: napari.Viewer, keeping: int) -> None:
-    while len(viewer.layers) > keeping:
+def remove_layers(viewer: napari.Viewer, saving: int) -> None:
+    while len(viewer.layers) > saving:
         viewer.layers.pop()
     let_the_window_draw()
 
@@ -39,7 +39,7 @@ def live_view_cost(viewer: napari.Viewer, panel: Panel) -> str:
     method = pc.HIO(iterations=round(LONG_SOLVE_SECONDS / pace), tolerance=0)
     alone, watched = [], []
     for _ in range(LONG_SOLVES):
-        remove_layers(viewer, keeping=3)
+        remove_layers(viewer, saving=3)
         alone.append(seconds_of(lambda: pc.retrieve(data, method)))
         watched.append(seconds_of(lambda: panel.run(method)))
     return f"{sum(watched) / sum(alone) - 1:.0%} ({sum(watched):.0f} s against {sum(alone):.0f} s)"
@@ -73,7 +73,7 @@ def stalls(viewer: napari.Viewer, panel: Panel) -> tuple[float, float]:
 def worst(viewer: napari.Viewer, panel: Panel, layers_before: int) -> list[float]:
     trials = []
     for _ in range(REPEATS):
-        remove_layers(viewer, keeping=layers_before)
+        remove_layers(viewer, saving=layers_before)
         trials.append(stalls(viewer, panel))
     return [1000 * max(column) for column in zip(*trials, strict=True)]
 
@@ -83,7 +83,7 @@ def main() -> None:
     viewer.window.resize(1366, 768)
     panel = open_panel(viewer)
     share = live_view_cost(viewer, panel)
-    remove_layers(viewer, keeping=0)
+    remove_layers(viewer, saving=0)
     panel.open("caffeine", size=512)
     from_run, solving = worst(viewer, panel, layers_before=1)
     viewer.close()

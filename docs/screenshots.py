@@ -13,8 +13,8 @@ from qtpy.QtTest import QTest
 
 import napari_phasecut as pc
 from napari_phasecut.gui import Panel, open_panel
-from napari_phasecut.gui.source_section import MEASURED
-from napari_phasecut.gui.widget import PanelWidget
+from napari_phasecut.gui.panel.dock import PanelWidget
+from napari_phasecut.gui.panel.source_section import MEASURED
 
 IMAGES = Path(__file__).with_name("images")
 

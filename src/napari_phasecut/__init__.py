@@ -1,28 +1,28 @@
 """Phase retrieval from masked diffraction patterns. Only the names in `__all__` are public."""
 
-from napari_phasecut.io.fetch import fetch_pdb
-from napari_phasecut.io.images import export_image, read_image
-from napari_phasecut.io.molecules import read_molecule
-from napari_phasecut.io.patterns import read_patterns
+from napari_phasecut.io.arrays.images import export_image, read_image
+from napari_phasecut.io.arrays.patterns import read_patterns
+from napari_phasecut.io.molecules.fetch import fetch_pdb
+from napari_phasecut.io.molecules.reader import read_molecule
+from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.io.runs import load, save
-from napari_phasecut.io.samples import sample_path
-from napari_phasecut.model.density import build_volume, project_density
+from napari_phasecut.model.detector.preparation import Preparation, prepare, propose
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.masks import random_masks
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.metrics import relative_error
-from napari_phasecut.model.molecule import Molecule
-from napari_phasecut.model.preparation import Preparation, prepare, propose
+from napari_phasecut.model.molecules.density import build_volume, project_density
+from napari_phasecut.model.molecules.molecule import Molecule
 from napari_phasecut.model.simulation import simulate, truncation_preview
-from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.driver import iterate, retrieve
-from napari_phasecut.solvers.poisson import PoissonML
-from napari_phasecut.solvers.projections import HIO, RAAR, Fienup, GerchbergSaxton
+from napari_phasecut.solvers.methods.auto import Auto
+from napari_phasecut.solvers.methods.poisson import PoissonML
+from napari_phasecut.solvers.methods.projections import HIO, RAAR, Fienup, GerchbergSaxton
+from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
 from napari_phasecut.solvers.relaxations.greedy import GreedyPhase
 from napari_phasecut.solvers.relaxations.phasecut import PhaseCut, PhaseCutReal, PhaseCutToeplitz
 from napari_phasecut.solvers.relaxations.phaselift import PhaseLift
 from napari_phasecut.solvers.result import Result
-from napari_phasecut.solvers.shrinkwrap import Shrinkwrap
 
 __all__ = [
     "HIO",

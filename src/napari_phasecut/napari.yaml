@@ -6,7 +6,7 @@ contributions:
   commands:
     - id: napari-phasecut.panel
       title: Recover an object from its diffraction patterns
-      python_name: napari_phasecut.gui.widget:PanelWidget
+      python_name: napari_phasecut.gui.panel.dock:PanelWidget
     - id: napari-phasecut.read
       title: Read molecules, measured patterns and saved runs
       python_name: napari_phasecut.gui.readers:get_reader

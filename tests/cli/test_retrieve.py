@@ -12,9 +12,9 @@ import scs
 
 import napari_phasecut as pc
 from napari_phasecut.cli import console
-from napari_phasecut.experiments import retrievals
-from napari_phasecut.io.images import read_image
+from napari_phasecut.io.arrays.images import read_image
 from napari_phasecut.io.runs import load, save
+from napari_phasecut.parallel import retrievals
 from napari_phasecut.solvers.catalog import METHODS
 from napari_phasecut.solvers.driver import STOPPED, Reconstruction
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_phasecut as pc
-from napari_phasecut.io.images import export_image
+from napari_phasecut.io.arrays.images import export_image
 from napari_phasecut.io.runs import load
 
 

@@ -14,8 +14,8 @@ import psutil
 import pytest
 
 import napari_phasecut as pc
-from napari_phasecut.experiments import cluster
 from napari_phasecut.io.runs import load
+from napari_phasecut.parallel import cluster
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 

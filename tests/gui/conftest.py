@@ -17,7 +17,7 @@ from qtpy.QtWidgets import QApplication
 
 import napari_phasecut as pc
 from napari_phasecut.gui import open_panel
-from napari_phasecut.gui.keeping import Keeping
+from napari_phasecut.gui.panel.save_section import SaveSection
 
 DOCK = "PhaseCut (napari-phasecut)"
 # Generous, since the first run of a session may compile.
@@ -197,4 +197,4 @@ def new_window(napari_settings, qtbot):
 @pytest.fixture
 def answer_dialog(monkeypatch):
     """Makes the next save dialogs choose a path, or None to cancel."""
-    return lambda path: monkeypatch.setattr(Keeping, "_ask", lambda *question: path)
+    return lambda path: monkeypatch.setattr(SaveSection, "_ask", lambda *question: path)

@@ -8,9 +8,9 @@ from npe2 import PluginManager, PluginManifest
 from qtpy.QtCore import QTimer
 
 import napari_phasecut as pc
-from napari_phasecut.io.images import MAP_SUFFIXES
-from napari_phasecut.io.molecules import MOLECULE_SUFFIXES
-from napari_phasecut.io.patterns import PATTERN_SUFFIXES
+from napari_phasecut.io.arrays.images import MAP_SUFFIXES
+from napari_phasecut.io.arrays.patterns import PATTERN_SUFFIXES
+from napari_phasecut.io.molecules.reader import MOLECULE_SUFFIXES
 
 CAFFEINE = pc.project_density(pc.read_molecule(pc.sample_path("caffeine")))
 

@@ -9,7 +9,7 @@ import pytest
 
 import napari_phasecut as pc
 from napari_phasecut.io import runs
-from napari_phasecut.io.patterns import read_patterns
+from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.io.runs import is_saved_run, load, save
 from napari_phasecut.model.errors import FileFormatError, InputError
 from napari_phasecut.solvers.catalog import METHODS

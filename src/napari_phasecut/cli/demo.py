@@ -15,15 +15,15 @@ from napari_phasecut.cli import console
 from napari_phasecut.cli.flags import add_command
 from napari_phasecut.cli.outputs import check_outputs
 from napari_phasecut.cli.solving import describe, error_of, solve_here
-from napari_phasecut.experiments import figures
+from napari_phasecut.experiments.figures import style
 from napari_phasecut.experiments.names import free_path
-from napari_phasecut.experiments.retrievals import Retrieval
-from napari_phasecut.io.molecules import read_molecule
-from napari_phasecut.io.samples import sample_path
+from napari_phasecut.io.molecules.reader import read_molecule
+from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.model.acquisition import Acquisition
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.density import project_density
-from napari_phasecut.solvers.auto import Auto
+from napari_phasecut.model.molecules.density import project_density
+from napari_phasecut.parallel.retrievals import Retrieval
+from napari_phasecut.solvers.methods.auto import Auto
 from napari_phasecut.solvers.result import Result
 from napari_phasecut.solvers.settings import Settings
 
@@ -80,11 +80,11 @@ def _show(truth: Array, result: Result) -> None:
         "Its pattern (log scale)": np.log(pattern + 1e-3 * pattern.max()),
         f"Recovered, error {error_of(result, truth):.2g}": result.image,
     }
-    with figures.style():
-        figure = figures.new_figure(9.6, 2.65)
+    with style.style():
+        figure = style.new_figure(9.6, 2.65)
         for axes, (title, image) in zip(figure.subplots(1, 4), panels.items(), strict=True):
             axes.imshow(image, cmap="gray")
             axes.set_title(title)
             axes.set_axis_off()
-        figures.save(figure, path := free_path(_PICTURE))
+        style.save(figure, path := free_path(_PICTURE))
     console.say(f"Wrote {path}")

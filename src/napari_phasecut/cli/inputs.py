@@ -5,18 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from napari_phasecut.cli import console, flags
-from napari_phasecut.io.patterns import read_patterns
+from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.io.runs import Run, is_saved_run, load
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.limits import format_shape
-from napari_phasecut.model.preparation import (
+from napari_phasecut.model.detector.preparation import (
     Preparation,
     Proposal,
     prepare,
     propose,
     valid_from_flags,
 )
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.limits import format_shape
 
 _OWN_FLAGS = ("dataset", "frame", "masks", "valid", "one_means", "dark", "centre")
 _SLOW_PIXELS = 256**2

@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_phasecut.io.images import IMAGE_SUFFIXES
-from napari_phasecut.io.patterns import PATTERN_SUFFIXES
+from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES
+from napari_phasecut.io.arrays.patterns import PATTERN_SUFFIXES
 from napari_phasecut.model.errors import InputError
 
 _LONGEST_NAME_BYTES = 255

@@ -11,7 +11,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from napari_phasecut.cli import console, demo, experiment, retrieve, simulate
-from napari_phasecut.experiments.executor import Failure
+from napari_phasecut.parallel.executor import Failure
 
 _USAGE_ERROR = 2
 

@@ -13,14 +13,14 @@ from napari_phasecut.cli.inputs import Reader, add_input_flags
 from napari_phasecut.cli.outputs import check_outputs, names_a_run
 from napari_phasecut.cli.solving import describe, solve_here
 from napari_phasecut.cli.workers import add_worker_flags, open_executor
-from napari_phasecut.experiments.executor import Failure, attempt
 from napari_phasecut.experiments.names import distinct_stems
-from napari_phasecut.experiments.retrievals import Batch, Retrieval
-from napari_phasecut.io.images import export_image
+from napari_phasecut.io.arrays.images import export_image
 from napari_phasecut.io.runs import Run, save
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.objects import signal_of
+from napari_phasecut.parallel.executor import Failure, attempt
+from napari_phasecut.parallel.retrievals import Batch, Retrieval
 from napari_phasecut.solvers.driver import NAMED_STARTS
 from napari_phasecut.solvers.result import Result
 from napari_phasecut.solvers.settings import Settings

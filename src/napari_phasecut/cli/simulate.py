@@ -8,8 +8,8 @@ from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.outputs import check_outputs, names_a_run
 from napari_phasecut.experiments.names import stem_of
 from napari_phasecut.experiments.specimens import Rendering, Specimen, is_image_file
+from napari_phasecut.io.molecules.samples import SAMPLES
 from napari_phasecut.io.runs import save
-from napari_phasecut.io.samples import SAMPLES
 from napari_phasecut.model.acquisition import Acquisition
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.limits import format_shape

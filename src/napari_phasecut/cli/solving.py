@@ -5,9 +5,9 @@ from functools import partial
 
 from napari_phasecut.cli import console
 from napari_phasecut.experiments.method_text import method_text
-from napari_phasecut.experiments.retrievals import Retrieval
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.metrics import relative_error
+from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.driver import Reconstruction
 from napari_phasecut.solvers.result import Result
 

@@ -1,1 +1,1 @@
-"""The paper's experiments, and work that is spread over processes or a cluster."""
+"""The paper's experiments as sweeps that can be resumed, with their tables."""

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
-from napari_phasecut.experiments import histogram, image_grids, sparsity, trials
-from napari_phasecut.experiments.curves import Curves
+from napari_phasecut.experiments import trials
 from napari_phasecut.experiments.design import Design, Experiment
+from napari_phasecut.experiments.figures import histogram, image_grids, sparsity
+from napari_phasecut.experiments.figures.curves import Curves
 
 # At 128×128 the paper refines its low-rank relaxation by its own Fienup step, 5000 times.
 _LOW_RANK = "PhaseCut:solver=bcd-low-rank,keep=1000,rank=2,cycles=20"

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_phasecut.io.images import IMAGE_SUFFIXES, MAP_SUFFIXES, read_image
-from napari_phasecut.io.molecules import read_molecule
-from napari_phasecut.io.samples import locate_molecule
+from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES, MAP_SUFFIXES, read_image
+from napari_phasecut.io.molecules.reader import read_molecule
+from napari_phasecut.io.molecules.samples import locate_molecule
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.density import Density, build_volume, project_density
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import require_array
+from napari_phasecut.model.molecules.density import Density, build_volume, project_density
+from napari_phasecut.model.molecules.orientation import VIEWS, View
 from napari_phasecut.model.objects import as_object
-from napari_phasecut.model.orientation import VIEWS, View
 from napari_phasecut.model.parameters import Described, parameter
 
 

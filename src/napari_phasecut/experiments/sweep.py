@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_phasecut.experiments import figures, markdown
+from napari_phasecut.experiments import markdown
 from napari_phasecut.experiments.design import AXES, Cell, Design, Experiment, Findings, Row, Trial
-from napari_phasecut.experiments.executor import Executor, Failure
+from napari_phasecut.experiments.figures import style
 from napari_phasecut.experiments.folder import Folder, Record
 from napari_phasecut.experiments.method_text import method_text, parse_method
 from napari_phasecut.experiments.names import distinct_stems
@@ -20,6 +20,7 @@ from napari_phasecut.experiments.specimens import Specimen
 from napari_phasecut.experiments.table import Table
 from napari_phasecut.io.atomic import replacing
 from napari_phasecut.model.errors import InputError, InputWarning
+from napari_phasecut.parallel.executor import Executor, Failure
 from napari_phasecut.solvers.catalog import from_record, to_record
 
 
@@ -96,8 +97,8 @@ class Sweep:
         parts = [self._heading(), tables, _failures(rows), _methods(self._record)]
         with replacing(self.folder.summary) as temporary:
             temporary.write_text("\n\n".join(filter(None, parts)) + "\n", "utf-8", "replace")
-        with figures.style():
-            figures.save(self._experiment.draw(findings), self.folder.figure)
+        with style.style():
+            style.save(self._experiment.draw(findings), self.folder.figure)
         return [self.folder.summary, self.folder.figure]
 
     def _read_specimens(self) -> Iterator[tuple[str, Specimen]]:

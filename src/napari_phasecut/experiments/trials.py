@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 
 from napari_phasecut.experiments.design import Measured, Trial
-from napari_phasecut.experiments.executor import attempt
-from napari_phasecut.experiments.retrievals import Retrieval
 from napari_phasecut.model.acquisition import Acquisition
 from napari_phasecut.model.metrics import match_position, relative_error
 from napari_phasecut.model.objects import signal_of
+from napari_phasecut.parallel.executor import attempt
+from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.method import Method
 from napari_phasecut.solvers.settings import Settings
 

@@ -7,7 +7,7 @@ import napari
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QApplication
 
-from napari_phasecut.gui.scripting import open_panel
+from napari_phasecut.gui.panel_api import open_panel
 from napari_phasecut.model.metrics import relative_error
 
 _WINDOW = QSize(1366, 768)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_phasecut.gui.records import Geometry
-from napari_phasecut.gui.tags import KEY, PatternsTag, Tag
-from napari_phasecut.gui.units import pixel_size
-from napari_phasecut.io.images import export_image
+from napari_phasecut.gui.layers.records import Geometry
+from napari_phasecut.gui.layers.tags import KEY, PatternsTag, Tag
+from napari_phasecut.gui.layers.units import pixel_size
+from napari_phasecut.io.arrays.images import export_image
 from napari_phasecut.model.objects import as_object
 
 

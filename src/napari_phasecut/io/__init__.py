@@ -1,1 +1,1 @@
-"""Files in and out, one module for each format."""
+"""Saved runs, and what every format shares: atomic writes and unpacking."""

@@ -17,11 +17,11 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_phasecut.io import hdf5
+from napari_phasecut.io.arrays import hdf5
+from napari_phasecut.io.arrays.cxi import PIXEL_INSIDE_SUPPORT, PIXEL_IS_INVALID
+from napari_phasecut.io.arrays.source import opened
 from napari_phasecut.io.atomic import replacing
-from napari_phasecut.io.cxi import PIXEL_INSIDE_SUPPORT, PIXEL_IS_INVALID
 from napari_phasecut.io.run_record import result_from_parts, result_parts
-from napari_phasecut.io.source import opened
 from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
 from napari_phasecut.model.limits import format_shape, require_memory

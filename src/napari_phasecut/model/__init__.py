@@ -1,1 +1,1 @@
-"""The physics: molecules, densities, masks, the operator, noise and measurements."""
+"""The physics, with no files and no solving: masks, the operator, noise and measurements."""

@@ -1,1 +1,1 @@
-"""The methods, their kernels and the driver that runs them."""
+"""What a method, a problem and a result are, and the driver that runs any method."""

@@ -5,14 +5,14 @@ from typing import Any
 
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import parameters
-from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.method import IterativeMethod, Method
-from napari_phasecut.solvers.poisson import PoissonML
-from napari_phasecut.solvers.projections import HIO, RAAR, Fienup, GerchbergSaxton
+from napari_phasecut.solvers.methods.auto import Auto
+from napari_phasecut.solvers.methods.poisson import PoissonML
+from napari_phasecut.solvers.methods.projections import HIO, RAAR, Fienup, GerchbergSaxton
+from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
 from napari_phasecut.solvers.relaxations.greedy import GreedyPhase
 from napari_phasecut.solvers.relaxations.phasecut import PhaseCut, PhaseCutReal, PhaseCutToeplitz
 from napari_phasecut.solvers.relaxations.phaselift import PhaseLift
-from napari_phasecut.solvers.shrinkwrap import Shrinkwrap
 
 METHODS: dict[str, type[Method]] = {
     method.__name__: method

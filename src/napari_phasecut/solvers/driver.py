@@ -12,15 +12,15 @@ from napari_phasecut.model.checks import Array, finite_array, whole_number
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.solvers import certificate
-from napari_phasecut.solvers.auto import Auto
-from napari_phasecut.solvers.determinacy import determinacy_warnings
-from napari_phasecut.solvers.ensemble import combine, start_seeds
+from napari_phasecut.solvers.checks import certificate
+from napari_phasecut.solvers.checks.determinacy import determinacy_warnings
+from napari_phasecut.solvers.checks.ensemble import combine, start_seeds
+from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.method import Method, Outcome, Relay, Step
+from napari_phasecut.solvers.methods.auto import Auto
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.result import Result
 from napari_phasecut.solvers.settings import Settings
-from napari_phasecut.solvers.threads import Team
 
 NAMED_STARTS = ("random", "ones")
 STOPPED = "stopped by the user"
@@ -86,14 +86,14 @@ class Reconstruction(Iterator[Progress]):
         self._start = _checked_start(start, data, settings)
         threads = None if threads is None else whole_number(threads, "threads")
         self._problem = problem = Problem(data, settings, Team(threads, data.amplitudes.size))
-        method._check(problem)
-        needed = method._memory(problem)
+        method.check_problem(problem)
+        needed = method.memory_for(problem)
         if settings.certify:
             certificate.check(problem)
             needed = max(needed, certificate.memory(problem))
         # Each start's result is kept in double precision, and again once it is aligned.
         needed += problem.own_memory + problem.bytes_for(images=4 * (settings.starts - 1))
-        require_memory(needed, type(method).__name__, method._memory_remedy)
+        require_memory(needed, type(method).__name__, method.memory_remedy)
 
         self._finished: list[Result] = []
         self._current: _Start | None = None
@@ -159,7 +159,7 @@ class Reconstruction(Iterator[Progress]):
             self._current = current = _Start(problem, own_settings, self._elapsed())
             prefix = f"Start {number} of {settings.starts}: " if settings.starts > 1 else ""
             earlier = progress.iteration
-            steps = Relay(self._method._run(problem, self._start_image()))
+            steps = Relay(self._method.steps_for(problem, self._start_image()))
             for step in steps:
                 current.record(step)
                 progress = self._report(progress, step, prefix, earlier + current.iteration)
@@ -201,7 +201,7 @@ class Reconstruction(Iterator[Progress]):
 
     def _close_start(self, start: _Start, outcome: Outcome) -> None:
         problem = self._problem
-        misfit = problem.misfit(outcome.image)
+        misfit = outcome.misfit_in(problem)
         if not start.misfits or start.misfits[-1] != misfit:
             start.misfits.append(misfit)
             start.iterations.append(start.iteration)
@@ -219,6 +219,7 @@ class Reconstruction(Iterator[Progress]):
             history_iterations=np.array(start.iterations),
             details={name: float(value) for name, value in outcome.details.items()},
             notes=outcome.notes,
+            cost=outcome.cost,
             warnings=determinacy_warnings(problem),
         )
         self._finished.append(result)

@@ -40,6 +40,15 @@ class Outcome:
     converged: bool
     details: Mapping[str, float] = field(default_factory=dict)  # in the data's units
     notes: tuple[str, ...] = ()
+    #: Ranks several starts, lowest first, where the misfit alone would mislead.
+    cost: float | None = None
+    #: The step that showed `image`, if there was one, which spares measuring it again.
+    shown: Step | None = None
+
+    def misfit_in(self, problem: Problem) -> float:
+        if self.shown and self.shown.image is self.image and self.shown.misfit is not None:
+            return self.shown.misfit
+        return problem.misfit(self.image)
 
 
 Steps = Generator[Step, None, Outcome]
@@ -60,10 +69,22 @@ class Relay(Generic[Returned]):
 
 @dataclass(frozen=True, kw_only=True)
 class Method(Described, ABC):
-    """The base of every method. The first line of a method's docstring is its help."""
+    """The base of every method. The first line of a method's docstring is its help.
+
+    A method defines the underscored hooks, and others call the three that wrap them.
+    """
 
     #: What to lower when `_memory` does not fit.
-    _memory_remedy: ClassVar[str] = "Lower the size, the oversampling or the mask count."
+    memory_remedy: ClassVar[str] = "Lower the size, the oversampling or the mask count."
+
+    def check_problem(self, problem: Problem) -> None:
+        self._check(problem)
+
+    def memory_for(self, problem: Problem) -> float:
+        return self._memory(problem)
+
+    def steps_for(self, problem: Problem, start: Array | None) -> Steps:
+        return self._run(problem, start)
 
     def _check(self, problem: Problem) -> None:
         """Raise InputError, at once, if this method cannot treat the problem."""
@@ -74,7 +95,7 @@ class Method(Described, ABC):
 
     @abstractmethod
     def _run(self, problem: Problem, start: Array | None) -> Steps:
-        """Solve, from `start` if there is one. Only the driver and other methods call this."""
+        """Solve, from `start` if there is one."""
 
 
 @dataclass(frozen=True, kw_only=True)

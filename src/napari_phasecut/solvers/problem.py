@@ -9,11 +9,11 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.operator import MaskedFourier, reciprocal
-from napari_phasecut.solvers import least_squares
-from napari_phasecut.solvers.least_squares import Target
+from napari_phasecut.solvers.kernels import least_squares
+from napari_phasecut.solvers.kernels.least_squares import Target
+from napari_phasecut.solvers.kernels.threads import Team
+from napari_phasecut.solvers.kernels.transform import Transform, transform_bytes
 from napari_phasecut.solvers.settings import Settings
-from napari_phasecut.solvers.threads import Team
-from napari_phasecut.solvers.transform import Transform, transform_bytes
 
 
 class Problem:

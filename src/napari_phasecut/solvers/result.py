@@ -53,6 +53,8 @@ class Result:
     warnings: tuple[str, ...] = field(default=(), repr=False)
     certificate: Certificate | None = field(default=None, repr=False)
     prtf: PRTF | None = field(default=None, repr=False)
+    #: What ranks this start among others, where that is not its misfit. It is not saved.
+    cost: float | None = field(default=None, repr=False)
 
     @cached_property
     def phase(self) -> Array:

@@ -35,10 +35,10 @@ class Relaxation(Method):
     def _check(self, problem: Problem) -> None:
         self._check_relaxation(problem)
         if self.refine is not None:
-            self.refine._check(problem)
+            self.refine.check_problem(problem)
 
     def _memory(self, problem: Problem) -> float:
-        refining = 0 if self.refine is None else self.refine._memory(problem)
+        refining = 0 if self.refine is None else self.refine.memory_for(problem)
         return max(self._relaxation_memory(problem), refining)
 
     def _run(self, problem: Problem, start: Array | None) -> Steps:
@@ -48,7 +48,7 @@ class Relaxation(Method):
             relaxed = replace(relaxed, notes=(*relaxed.notes, note))
         if self.refine is None:
             return relaxed
-        refined = yield from self.refine._run(problem, relaxed.image)
+        refined = yield from self.refine.steps_for(problem, relaxed.image)
         return replace(
             refined,
             details={**refined.details, **relaxed.details},

@@ -14,7 +14,7 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.operator import unit_phases
 from napari_phasecut.model.parameters import parameter
-from napari_phasecut.solvers.jit import kernel
+from napari_phasecut.solvers.kernels.jit import kernel
 from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.relaxations.base import require_at_most

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.solvers import lbfgs
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
+from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.relaxations import conic
 from napari_phasecut.solvers.relaxations.lift_program import LiftProgram
 from napari_phasecut.solvers.relaxations.lifted import (

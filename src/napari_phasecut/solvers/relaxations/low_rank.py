@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.solvers.jit import kernel
+from napari_phasecut.solvers.kernels.jit import kernel
 from napari_phasecut.solvers.relaxations.lifted import (
     CONVERGED,
     CYCLE_LIMIT,

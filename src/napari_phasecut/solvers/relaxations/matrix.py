@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.solvers.jit import kernel
+from napari_phasecut.solvers.kernels.jit import kernel
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.relaxations.observations import PREPARING, Observations
 

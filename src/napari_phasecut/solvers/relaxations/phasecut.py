@@ -10,10 +10,10 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import AUTO, parameter
-from napari_phasecut.solvers import untruncated
 from napari_phasecut.solvers.method import IterativeMethod, Step, Steps
+from napari_phasecut.solvers.methods.projections import HIO
+from napari_phasecut.solvers.optimisers import untruncated
 from napari_phasecut.solvers.problem import Problem
-from napari_phasecut.solvers.projections import HIO
 from napari_phasecut.solvers.relaxations import block_descent, interior_point, low_rank, models
 from napari_phasecut.solvers.relaxations.base import REFINE_HELP, Relaxation, require_at_most
 from napari_phasecut.solvers.relaxations.lifted import Solving
@@ -62,7 +62,7 @@ def _tolerance() -> Any:
 class _OnLargest(Relaxation):
     """A relaxation in the phases of the `keep` largest observations."""
 
-    _memory_remedy = "Lower keep, or else the size, the oversampling or the mask count."
+    memory_remedy = "Lower keep, or else the size, the oversampling or the mask count."
     _real: ClassVar[bool]
     keep: int | None
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import AUTO, parameter
-from napari_phasecut.solvers import lbfgs
 from napari_phasecut.solvers.method import IterativeMethod, Outcome, Steps
+from napari_phasecut.solvers.methods.projections import HIO
+from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.problem import Problem
-from napari_phasecut.solvers.projections import HIO
 from napari_phasecut.solvers.relaxations import lift_solvers
 from napari_phasecut.solvers.relaxations.base import REFINE_HELP, Relaxation, require_at_most
 from napari_phasecut.solvers.relaxations.lift_program import LiftProgram
@@ -31,7 +31,7 @@ class PhaseLift(Relaxation):
     X's leading eigenvector (Candès, Strohmer and Voroninski, 2013).
     """
 
-    _memory_remedy = "Lower the rank, the size, the oversampling or the mask count."
+    memory_remedy = "Lower the rank, the size, the oversampling or the mask count."
 
     solver: str = parameter(
         AUTO,

@@ -1,0 +1,1 @@
+"""Threads, and the coroutines that wait for them while the window stays alive."""

@@ -1,0 +1,1 @@
+"""Arrays out of layers and pictures into them, with their places, tags and units."""

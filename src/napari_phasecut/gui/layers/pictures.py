@@ -1,0 +1,117 @@
+"""Objects, masks, patterns and results as the data and settings of layers."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
+from napari_phasecut.gui.layers.records import Experiment, Geometry, fingerprint
+from napari_phasecut.gui.layers.tags import KEY, MasksTag, MoleculeTag, PatternsTag, Tag
+from napari_phasecut.model.checks import Array
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+_DECADES = 8  # of intensity that a pattern's colours span at most
+# Both stand out from a black canvas and from a white one.
+MASK_COLOUR, INVALID_COLOUR = "#8fa8c8", "#ff3b6b"
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A layer to be. `style` holds further arguments of napari's layer of that `kind`."""
+
+    name: str
+    values: Array
+    tag: Tag
+    scale: tuple[float, ...]
+    style: dict[str, Any] = field(default_factory=dict)
+    kind: str = "image"
+
+    @property
+    def layer_data(self) -> LayerData:
+        unit = self.tag.geometry.unit
+        settings = {"name": self.name, "scale": self.scale, "units": (unit,) * len(self.scale)}
+        not_rgb = {"rgb": False} if self.kind == "image" else {}
+        metadata = {"metadata": {KEY: self.tag}}
+        return self.values, settings | metadata | not_rgb | self.style, self.kind
+
+
+def image_pictures(name: str, image: Array, tag: Tag) -> list[Picture]:
+    """One picture of a real image; two, amplitude and phase, of a complex one."""
+    image, scale = np.atleast_2d(image), tag.geometry.spacing
+    if not np.iscomplexobj(image):
+        return [Picture(name, image.copy(), tag, scale, _object_style(image))]
+    amplitude = np.abs(image)
+    phase_style = {"colormap": "twilight", "contrast_limits": (-np.pi, np.pi)}
+    return [
+        Picture(f"{name} amplitude", amplitude, tag, scale, _object_style(amplitude)),
+        Picture(f"{name} phase", np.angle(image), tag, scale, phase_style),
+    ]
+
+
+def molecule_picture(path: Path, drawing: MoleculeSettings) -> Picture:
+    density = drawing.density(path)
+    geometry = Geometry.of(density.image.shape, density.pixel_size)
+    # Runs stay beside their molecule when it is drawn again.
+    geometry = replace(geometry, group=(path, drawing.volume))
+    tag = MoleculeTag(geometry, path.resolve(), drawing, fingerprint(density.image))
+    return image_pictures(layer_name(path), density.image, tag)[0]
+
+
+def masks_picture(name: str, masks: Array, geometry: Geometry, *, paintable: bool) -> Picture:
+    """Only masks of zeros and ones can be painted; others show their magnitude."""
+    tag = MasksTag(geometry, masks)
+    if paintable and ((masks == 0) | (masks == 1)).all():
+        labels = tag.mosaic.join(masks.astype(np.uint8), 0)
+        return Picture(name, labels, tag, geometry.spacing, label_style(MASK_COLOUR, 1), "labels")
+    magnitudes = np.abs(masks)
+    style = {"contrast_limits": contrast_limits(magnitudes)}
+    return Picture(name, tag.mosaic.join(magnitudes, np.nan), tag, geometry.spacing, style)
+
+
+def patterns_picture(experiment: Experiment, kind: type[PatternsTag] = PatternsTag) -> Picture:
+    """Centred log₁₀ intensities, each as large as the object. Invalid pixels are blank."""
+    data, geometry = experiment.data, experiment.geometry
+    peak = float(data.amplitudes.max())
+    shares = np.maximum(data.amplitudes / peak, 10 ** (-_DECADES / 2), dtype=np.float32)
+    logs = 2 * (np.log10(shares) + np.float32(np.log10(peak)))
+    # A decade below the faintest light, so that one photon differs from none.
+    limits = (float(max(logs.min(), logs[data.amplitudes > 0].min() - 1)), float(logs.max()))
+    if data.valid is not None:
+        logs[~data.valid] = np.nan
+    tag = kind(geometry, experiment)
+    centred = np.fft.fftshift(logs, axes=range(1, logs.ndim))
+    scale = tuple(geometry.size / Geometry.of(data.detector_shape).shape)
+    style = {"colormap": "inferno", "contrast_limits": _spread(*limits)}
+    return Picture(
+        "Patterns (log₁₀ intensity)", tag.mosaic.join(centred, np.nan), tag, scale, style
+    )
+
+
+def label_style(colour: str, opacity: float) -> dict[str, Any]:
+    """For every Labels layer. The first call is slow, so make it off the GUI thread."""
+    # napari would import this as it builds its first Labels layer, with the window frozen.
+    with suppress(ImportError):
+        import_module("pandas")
+    # Given a dict of colours, it would also compile code for seconds.
+    return {"colormap": ["transparent", colour], "opacity": opacity}
+
+
+def contrast_limits(values: Array) -> tuple[float, float]:
+    return _spread(min(float(values.min()), 0.0), float(values.max()))
+
+
+def _spread(low: float, high: float) -> tuple[float, float]:
+    return low, high if high > low else low + 1
+
+
+def layer_name(path: Path) -> str:
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+
+
+def _object_style(image: Array) -> dict[str, Any]:
+    return {"colormap": "viridis", "contrast_limits": contrast_limits(image)}

@@ -1,0 +1,100 @@
+"""Arrays out of layers. A selection is made on the GUI thread and can be loaded on any."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.components import Dims
+from napari.layers import Image, Labels, Layer
+
+from napari_phasecut.gui.layers.records import Geometry
+from napari_phasecut.gui.layers.tags import FramesTag, MasksTag, PatternsTag, RunTag, Tag, tag_of
+from napari_phasecut.gui.layers.units import unit_of
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.limits import require_array
+from napari_phasecut.model.objects import grey, loaded
+
+_REMEDY = "Crop it, or take one slice or a coarser level."
+_WHOLE = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Part of a layer's data, which may be lazy. `geometry` is that of the axes that remain."""
+
+    name: str
+    data: Any
+    index: tuple[int | slice, ...]
+    is_rgb: bool
+    geometry: Geometry
+
+    def load(self) -> Array:
+        what = f"The layer {self.name!r}"
+        # Some lazy arrays are read as soon as they are indexed.
+        require_array(self.geometry.shape, 48 if self.is_rgb else 16, what, _REMEDY)
+        values = loaded(self.data[self.index], what, 16, _REMEDY)
+        return grey(values) if self.is_rgb else values
+
+
+def is_input(layer: Layer) -> bool:
+    """Whether a layer may hold masks, flags or a dark frame."""
+    return isinstance(layer, Image | Labels) and not isinstance(
+        tag_of(layer, Tag), PatternsTag | RunTag
+    )
+
+
+def select(layer: Layer, dims: Dims, axes: int | None = None, level: int = 0) -> Selection:
+    """The last `axes` axes in the viewer's order, by default all, where its sliders stand."""
+    data, factors = _level(layer, level)
+    offset = dims.ndim - layer.ndim
+    order = [axis - offset for axis in dims.order if axis >= offset]
+    kept = sorted(order[-(axes or layer.ndim) :])
+    position = np.rint(np.divide(layer.world_to_data(dims.point), factors))
+    index = tuple(
+        _WHOLE if axis in kept else int(np.clip(position[axis], 0, data.shape[axis] - 1))
+        for axis in range(layer.ndim)
+    )
+    tag = tag_of(layer, Tag)
+    geometry = Geometry(
+        tuple(data.shape[axis] for axis in kept),
+        tuple(float(abs(layer.scale[axis]) * factors[axis]) for axis in kept),
+        tag.geometry.unit if tag else unit_of(layer),
+        tag.geometry.group if tag else layer.unique_id,
+    )
+    return Selection(layer.name, data, index, getattr(layer, "rgb", False), geometry)
+
+
+def select_masks(layer: Layer, dims: Dims) -> Selection:
+    """One mask or a stack of them. In a labels layer, every label lets light through."""
+    whole = select(layer, dims)
+    if (tag := tag_of(layer, MasksTag)) is None:
+        return whole
+    masks = tag.mosaic.split(whole.data) if isinstance(layer, Labels) else tag.masks
+    return Selection(layer.name, masks, (), False, Geometry.of(masks.shape))
+
+
+def load_masks(selection: Selection, axes: int) -> Array:
+    """A stack of masks for an object of so many `axes`."""
+    masks = selection.load()
+    if masks.ndim > axes + 1:
+        masks = masks.squeeze()
+    return masks[None] if masks.ndim == axes else masks
+
+
+def _level(layer: Layer, level: int) -> tuple[Any, Array]:
+    """The data at one resolution, and the width of its pixels in those of the finest."""
+    if layer.multiscale:
+        if level >= len(layer.data):
+            raise InputError(
+                f"The layer {layer.name!r} has no level {level}. "
+                f"Choose one from 0 to {len(layer.data) - 1}."
+            )
+        return layer.data[level], layer.downsample_factors[level]
+    data, frames = layer.data, tag_of(layer, FramesTag)
+    if isinstance(layer, Labels) and isinstance(data, np.ndarray):
+        # This copy also keeps later brush strokes from a thread that is still reading.
+        data = data != 0
+    elif frames and np.iscomplexobj(frames.frames.values):
+        data = np.atleast_2d(frames.frames.values)
+    return data, np.ones(layer.ndim)

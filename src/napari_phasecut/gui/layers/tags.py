@@ -1,0 +1,88 @@
+"""What a layer of ours stands for, kept in its metadata. A layer with no tag is the user's."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from napari.layers import Layer
+
+from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
+from napari_phasecut.gui.layers.placement import Mosaic
+from napari_phasecut.gui.layers.records import Experiment, Geometry, Run
+from napari_phasecut.io.arrays.patterns import Dataset, Frames
+from napari_phasecut.model.checks import Array
+
+KEY = "phasecut"
+
+
+@dataclass(frozen=True, eq=False)
+class Tag:
+    geometry: Geometry
+
+    def __deepcopy__(self, memo: Any) -> None:
+        """A duplicate of the layer belongs to the user who made it."""
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectTag(Tag):
+    """A known object."""
+
+
+@dataclass(frozen=True, eq=False)
+class MoleculeTag(ObjectTag):
+    path: Path
+    drawing: MoleculeSettings
+    fingerprint: bytes  # of the density as it was drawn
+
+
+@dataclass(frozen=True, eq=False)
+class FramesTag(Tag):
+    """One dataset of a file of measured patterns."""
+
+    path: Path
+    frames: Frames
+    datasets: tuple[Dataset, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class MasksTag(Tag):
+    masks: Array  # before any painting
+
+    @property
+    def mosaic(self) -> Mosaic:
+        return Mosaic(len(self.masks), self.masks.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class PatternsTag(Tag):
+    experiment: Experiment
+
+    @property
+    def mosaic(self) -> Mosaic:
+        data = self.experiment.data
+        return Mosaic(len(data.masks), data.detector_shape)
+
+
+@dataclass(frozen=True, eq=False)
+class SavedPatternsTag(PatternsTag):
+    """Patterns that come from a saved run."""
+
+
+@dataclass(frozen=True, eq=False)
+class OverlayTag(Tag):
+    """A layer for painting on another, with which it moves."""
+
+    over: object  # that layer's `unique_id`
+
+
+@dataclass(frozen=True, eq=False)
+class RunTag(Tag):
+    run: Run
+
+
+Kind = TypeVar("Kind", bound=Tag)
+
+
+def tag_of(layer: Layer | None, kind: type[Kind]) -> Kind | None:
+    tag = None if layer is None else layer.metadata.get(KEY)
+    return tag if isinstance(tag, kind) else None

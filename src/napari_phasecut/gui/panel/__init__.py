@@ -1,0 +1,1 @@
+"""The dock, its sections, and the run that they start."""

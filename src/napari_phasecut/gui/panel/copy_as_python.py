@@ -1,0 +1,82 @@
+"""A run as a Python script that repeats it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+
+from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
+from napari_phasecut.gui.layers.records import Run
+from napari_phasecut.model.acquisition import Acquisition
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.parameters import parameters
+from napari_phasecut.solvers.driver import STOPPED
+from napari_phasecut.solvers.method import Method
+
+
+def simulation_recipe(path: Path, drawing: MoleculeSettings, acquisition: Acquisition) -> str:
+    draw = "build_volume" if drawing.volume else "project_density"
+    masks = {
+        "count": acquisition.masks,
+        "resolution": acquisition.resolution,
+        "seed": acquisition.seed,
+    }
+    detector = {
+        name: value
+        for name, value in asdict(acquisition).items()
+        if name not in ("masks", "resolution")
+    }
+    return (
+        f"molecule = pc.read_molecule({str(path)!r}, {_keywords(drawing.reading)})\n"
+        f"density = pc.{draw}(molecule, {_keywords(drawing.sampling)})\n"
+        f"masks = pc.random_masks(density.image.shape, {_keywords(masks)})\n"
+        f"data = pc.simulate(density.image, masks, {_keywords(detector)}, "
+        "pixel_size=density.pixel_size)\n"
+    )
+
+
+def needs_file(run: Run) -> bool:
+    """Whether some input, such as a painted mask, can only reach a script through a saved run."""
+    starts_from_image = run.result is not None and not isinstance(run.result.start, str)
+    return run.experiment.recipe is None or starts_from_image
+
+
+def script_of(run: Run) -> str:
+    """Python that leaves this run's measurements in `data` and its outcome in `result`."""
+    result = run.result
+    if result is None:
+        raise InputError("This run has not ended yet. Wait for it, or stop it.")
+    if not needs_file(run):
+        inputs = run.experiment.recipe
+    elif run.path is not None:
+        inputs = f"saved = pc.load({str(run.path)!r})\ndata = saved.data\n"
+    else:
+        raise InputError(
+            "Some inputs of this run exist only as layers. Save the run; the script then loads it."
+        )
+    start = repr(result.start) if isinstance(result.start, str) else "saved.result.start"
+    arguments = f"data, method, {_keywords(asdict(result.settings))}, start={start}"
+    solve = f"result = pc.retrieve({arguments})\n"
+    if run.stopped_after is not None:
+        solve = (
+            f"run = pc.iterate({arguments})\n"
+            f"for _ in range({run.stopped_after}):  # the run was stopped here\n"
+            "    next(run)\n"
+            "result = run.finish()\n"
+        )
+    elif result.stopped_because == STOPPED:
+        solve = f"# The saved run was stopped early; this one goes on to its end.\n{solve}"
+    return (
+        f"import napari_phasecut as pc\n\n{inputs}\n"
+        f"method = {_literal(result.method)}\n{solve}print(result.misfit)\n"
+    )
+
+
+def _keywords(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{name}={_literal(value)}" for name, value in values.items())
+
+
+def _literal(value: object) -> str:
+    if not isinstance(value, Method):
+        return repr(value)
+    fields = {field.name: getattr(value, field.name) for field in parameters(type(value))}
+    return f"pc.{type(value).__name__}({_keywords(fields)})"

@@ -1,0 +1,160 @@
+"""The runs whose layers are in the viewer: their curves and their table."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from napari.layers import Layer
+from psygnal import Signal
+from qtpy.QtCore import QTimer
+from qtpy.QtGui import QColor, QIcon, QPixmap
+from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QTabWidget
+
+from napari_phasecut.gui.layers.records import Run
+from napari_phasecut.gui.layers.tags import RunTag, tag_of
+from napari_phasecut.gui.panel.workbench import Workbench
+from napari_phasecut.gui.widgets.plots import Plot
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#d55e00", "#0072b2")
+_COLUMNS = ("Method", "Misfit", "Error", "Time")
+_MOST_POINTS = 1000
+_FRAME_DELAY_MS = 20
+
+
+class ResultsSection:
+    """A run's colour frames its layer, draws its curves and marks its row."""
+
+    changed = Signal()
+
+    def __init__(self, bench: Workbench) -> None:
+        self._bench = bench
+        self.runs: dict[Run, int] = {}
+        self.next_number = 1
+        self.misfits = Plot("The misfit of each run against its iterations.", is_logarithmic=True)
+        self.prtfs = Plot(
+            "How well several starts agree, against frequency in cycles per pixel. "
+            "The resolution is where a curve falls below its dashed line."
+        )
+        self.table = _table()
+        self.table.itemSelectionChanged.connect(self._on_selection)
+        self.table.cellClicked.connect(self._on_click)
+        self.widget = QTabWidget()
+        for page, title in ((self.misfits, "Misfit"), (self.table, "Runs"), (self.prtfs, "PRTF")):
+            self.widget.setTabToolTip(self.widget.addTab(page, title), page.toolTip())
+
+    @property
+    def selected(self) -> Run | None:
+        """The selected run, if it has ended."""
+        row, runs = self.table.currentRow(), list(self.runs)
+        return runs[row] if 0 <= row < len(runs) and runs[row].result else None
+
+    def adopt(self, layer: Layer, run: Run) -> None:
+        if run not in self.runs:
+            self.runs[run] = self.next_number
+            self.next_number += 1
+            self.table.insertRow(len(self.runs) - 1)
+            self._describe(run)
+            self.select(run)
+        # Adding the layer has already held up the window for long enough.
+        QTimer.singleShot(_FRAME_DELAY_MS, partial(_frame, layer, self._colour(run)))
+
+    def forget_removed(self) -> None:
+        tags = (tag_of(layer, RunTag) for layer in self._bench.viewer.layers)
+        for run in self.runs.keys() - {tag.run for tag in tags if tag}:
+            row, number = list(self.runs).index(run), self.runs.pop(run)
+            self.table.removeRow(row)
+            self.misfits.erase(number)
+            self.prtfs.erase(number)
+            self.changed.emit()
+
+    def select(self, run: Run) -> None:
+        if run in self.runs:
+            self.table.selectRow(list(self.runs).index(run))
+
+    def draw_curve(self, run: Run, points: Sequence[tuple[int, float]]) -> None:
+        if run in self.runs and (count := len(points)):
+            shown = [*points[: count - 1 : 1 + count // _MOST_POINTS], points[count - 1]]
+            self.misfits.draw(self.runs[run], self._colour(run), *np.transpose(shown))
+
+    def announce(self, run: Run) -> None:
+        """Show how a run has ended."""
+        if run in self.runs:
+            self._describe(run)
+            self.select(run)
+            self._tell_of(run)
+            self.changed.emit()
+
+    def _colour(self, run: Run) -> str:
+        return _COLOURS[(self.runs[run] - 1) % len(_COLOURS)]
+
+    def _describe(self, run: Run) -> None:
+        result, row = run.result, list(self.runs).index(run)
+        cells = [f"{self.runs[run]}: {type(run.method).__name__}"]
+        if result is not None:
+            error = "unknown" if run.error is None else f"{run.error:.3g}"
+            cells += [f"{result.misfit:.3g}", error, f"{result.seconds:.3g} s"]
+            self.draw_curve(run, list(zip(result.history_iterations, result.history, strict=True)))
+            if (prtf := result.prtf) is not None:
+                curve = (prtf.frequency, prtf.transfer, prtf.threshold)
+                self.prtfs.draw(self.runs[run], self._colour(run), *curve)
+                self.widget.setCurrentWidget(self.prtfs)
+        items = [QTableWidgetItem(text) for text in cells]
+        swatch = QPixmap(10, 10)
+        swatch.fill(QColor(self._colour(run)))
+        items[0].setIcon(QIcon(swatch))
+        for column, item in enumerate(items):
+            self.table.setItem(row, column, item)
+
+    def _tell_of(self, run: Run) -> None:
+        if (result := run.result) is None:
+            return
+        messages = self._bench.messages
+        error = "" if run.error is None else f", error {run.error:.3g}"
+        sentences = [
+            f"Run {self.runs[run]}: misfit {result.misfit:.3g}{error} "
+            f"in {result.seconds:.3g} s ({result.stopped_because}).",
+            *([str(result.certificate)] if result.certificate else []),
+            *result.notes,
+            f"Signal: {result.settings.signal}.",
+            *(
+                f"{name[0].upper()}{name[1:]}: {value:.4g}."
+                for name, value in result.details.items()
+            ),
+        ]
+        messages.say(" ".join(sentences), first=True)
+        for warning in result.warnings:
+            messages.warn(warning)
+
+    def _on_selection(self) -> None:
+        self.changed.emit()
+
+    def _on_click(self, row: int, column: int) -> None:
+        run, layers = list(self.runs)[row], self._bench.viewer.layers
+        own = (layer for layer in layers if (tag := tag_of(layer, RunTag)) and tag.run is run)
+        layers.selection.active = next(own)
+        self._bench.messages.reset()
+        self._tell_of(run)
+
+
+def _frame(layer: Layer, colour: str) -> None:
+    frame = layer.bounding_box
+    frame.line_color, frame.line_thickness, frame.points = colour, 2, False
+    frame.visible = True
+
+
+def _table() -> QTableWidget:
+    table = QTableWidget(0, len(_COLUMNS))
+    table.setHorizontalHeaderLabels(_COLUMNS)
+    table.setToolTip("Every run whose layer is in the viewer. Click one to read about it.")
+    table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+    table.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+    table.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
+    rows, columns = table.verticalHeader(), table.horizontalHeader()
+    assert rows is not None
+    assert columns is not None
+    rows.hide()
+    for header in (rows, columns):
+        header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+    columns.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+    return table

@@ -1,0 +1,1 @@
+"""The sections that make measurements, one for each choice under Patterns."""

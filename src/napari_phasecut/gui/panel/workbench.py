@@ -1,0 +1,34 @@
+"""What all parts of the panel share."""
+
+from concurrent.futures import Future
+
+from napari.components import ViewerModel
+
+from napari_phasecut.gui.background.coroutines import Task, Tasks
+from napari_phasecut.gui.layers.canvas import Canvas
+from napari_phasecut.gui.widgets.messages import Messages
+
+
+class Workbench:
+    def __init__(self, viewer: ViewerModel) -> None:
+        self.viewer = viewer
+        self.canvas = Canvas(viewer)
+        self.messages = Messages(viewer)
+        #: The steps from a file to a result, each of which needs the one before.
+        self.steps = Tasks()
+        #: Saving and the like, which need not wait for a run.
+        self.errands = Tasks()
+        for tasks in (self.steps, self.errands):
+            tasks.warned.connect(self.messages.warn)
+            tasks.failed.connect(self.messages.fail)
+
+    def start(self, task: Task, *, is_errand: bool = False) -> Future:
+        """Begin something that the user asked for, with a clean message line."""
+        if not self.steps.busy:
+            self.messages.reset()
+        return (self.errands if is_errand else self.steps).start(task)
+
+    def close(self) -> None:
+        for tasks in (self.steps, self.errands):
+            tasks.blockSignals(True)
+            tasks.cancel()

@@ -1,0 +1,1 @@
+"""Forms, controls, messages and plots that know nothing of the panel."""

@@ -1,0 +1,183 @@
+"""Forms made from the description of a dataclass's fields."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any, Generic, TypeVar, cast
+
+from magicgui.widgets import CheckBox, LineEdit
+from psygnal import Signal
+from qtpy.QtCore import Qt
+
+from napari_phasecut.gui.widgets.controls import Stack, column, dropdown, heading, labelled, row
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.parameters import Described, Parameter, parameters
+from napari_phasecut.solvers.catalog import REFINEMENTS
+from napari_phasecut.solvers.method import Method
+
+D = TypeVar("D", bound=Described)
+
+_LABELS = {"poisson": "Noise α", "gaussian": "Noise σ", "ncs": "NCS copies", "nu": "ν", "beta": "β"}
+_NO_METHOD = "none"
+
+
+class Field:
+    """One switch, choice or number. Numbers are typed, since spin boxes round and clip them."""
+
+    def __init__(self, parameter: Parameter) -> None:
+        self._parameter = parameter
+        self.widget: Any
+        if parameter.kind is bool:
+            self.widget = CheckBox(text="", tooltip=parameter.help)
+        elif parameter.choices:
+            choices = [*parameter.choices, *["none"] * parameter.optional]
+            self.widget = dropdown(choices, parameter.help)
+        else:
+            self.widget = LineEdit(tooltip=parameter.help)
+            self.widget.native.setPlaceholderText("None" if parameter.optional else "")
+        self.value = parameter.default
+
+    @property
+    def value(self) -> Any:
+        return self._parameter.parsed(str(self.widget.value))
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        if isinstance(self.widget, LineEdit):
+            self.widget.value = "" if value is None else str(value).removesuffix(".0")
+        else:
+            self.widget.value = "none" if value is None else value
+
+
+class Form(Generic[D]):
+    """`basic` and `advanced` are the widgets; `value` is the dataclass that they spell."""
+
+    edited = Signal()  # by the user, once a value is complete
+
+    def __init__(self, kind: type[D]) -> None:
+        self._kind = kind
+        self._is_typing = False
+        self.fields: dict[str, Field | MethodForm] = {}
+        described = parameters(cast(type, kind))
+        for parameter in described:
+            self.fields[parameter.name] = self._field(parameter)
+        self.basic = self._rows([one for one in described if not one.advanced])
+        self.advanced = self._rows([one for one in described if one.advanced])
+        for name, field in self.fields.items():
+            if isinstance(field, MethodForm):
+                field.basic.box.insertWidget(0, heading(_label(name)).native)
+                self.advanced.add(column(field.basic, field.advanced))
+
+    @property
+    def value(self) -> D:
+        return self._kind(**{name: field.value for name, field in self.fields.items()})
+
+    @value.setter
+    def value(self, value: Described) -> None:
+        for parameter in parameters(cast(type, type(value))):
+            self.fields[parameter.name].value = getattr(value, parameter.name)
+
+    def update(self, values: Mapping[str, Any]) -> None:
+        """Set some fields. If any of the values is wrong, none is set."""
+        if unknown := values.keys() - self.fields.keys():
+            raise InputError(
+                f"There is no setting {', '.join(sorted(unknown))}. "
+                f"Choose from {', '.join(self.fields)}."
+            )
+        checked = self._kind(**values)
+        for name in values:
+            self.fields[name].value = getattr(checked, name)
+
+    def _field(self, parameter: Parameter) -> "Field | MethodForm":
+        if issubclass(parameter.kind, Method):
+            return MethodForm(REFINEMENTS, parameter.default, parameter.help, parameter.optional)
+        field = Field(parameter)
+        native = field.widget.native
+        if isinstance(field.widget, LineEdit):
+            native.textEdited.connect(self._on_typing)
+            native.editingFinished.connect(self._on_typed)
+        else:
+            (native.clicked if parameter.kind is bool else native.activated).connect(self._on_edit)
+        return field
+
+    def _on_typing(self, text: str) -> None:
+        self._is_typing = True
+
+    def _on_typed(self) -> None:
+        # Qt also calls it finished when the focus merely passes through a field.
+        if self._is_typing:
+            self._is_typing = False
+            self.edited.emit()
+
+    def _on_edit(self, *value: object) -> None:
+        self.edited.emit()
+
+    def _rows(self, described: Sequence[Parameter]) -> Stack:
+        rows = []
+        for is_short, group in groupby(sorted(described, key=_is_short), _is_short):
+            cells = [labelled(_label(one.name), self.fields[one.name].widget) for one in group]
+            if is_short:
+                pairs = zip(cells[::2], [*cells[1::2], column()], strict=False)
+                cells = [row(*pair) for pair in pairs]
+            rows += cells
+        return column(*rows)
+
+
+class MethodForm:
+    """A dropdown of methods, and the chosen one's form. Each form keeps its values."""
+
+    def __init__(
+        self,
+        methods: Mapping[str, type[Method]],
+        default: Method | None,
+        tooltip: str,
+        optional: bool = False,
+    ) -> None:
+        self._methods = methods
+        self._forms: dict[str, Form[Method]] = {}
+        self.widget = dropdown([*methods, *[_NO_METHOD] * optional], tooltip)
+        for index, kind in enumerate(methods.values()):
+            self.widget.native.setItemData(index, summary(kind), Qt.ItemDataRole.ToolTipRole)
+        self.basic, self.advanced = column(), column()
+        self.widget.changed.connect(self._show_chosen)
+        self.value = default
+
+    @property
+    def form(self) -> Form[Method] | None:
+        name = self.widget.value
+        if name in self._methods and name not in self._forms:
+            form = self._forms[name] = Form(self._methods[name])
+            self.basic.add(form.basic)
+            self.advanced.add(form.advanced)
+        return self._forms.get(name)
+
+    @property
+    def value(self) -> Method | None:
+        return self.form.value if self.form else None
+
+    @value.setter
+    def value(self, method: Method | None) -> None:
+        self.widget.value = _NO_METHOD if method is None else type(method).__name__
+        self._show_chosen()
+        if self.form and method:
+            self.form.value = method
+
+    def _show_chosen(self) -> None:
+        chosen = self.form
+        self.basic.setHidden(chosen is None)
+        for form in self._forms.values():
+            form.basic.setHidden(form is not chosen)
+            form.advanced.setHidden(form is not chosen)
+
+
+def summary(method: type[Method]) -> str:
+    return (inspect.getdoc(method) or "").partition("\n")[0]
+
+
+def _label(name: str) -> str:
+    return _LABELS.get(name) or name.replace("_", " ").capitalize()
+
+
+def _is_short(parameter: Parameter) -> bool:
+    """Whether half a row is enough. A dropdown would be cut off there."""
+    return not parameter.choices and not issubclass(parameter.kind, Method)

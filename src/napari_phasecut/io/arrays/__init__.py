@@ -1,0 +1,1 @@
+"""Patterns, images and maps in and out, one module for each format."""

@@ -1,0 +1,1 @@
+"""Molecule files in: PDB, the CIFs, assemblies, fetching and the samples."""

@@ -1,0 +1,135 @@
+"""Molecule files in: the format is told from the content, and the options are applied."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from napari_phasecut.io.molecules.assemblies import assembly_copies, make_copies, ncs_copies
+from napari_phasecut.io.molecules.atom_names import NO_ATOM
+from napari_phasecut.io.molecules.atom_sites import Contents, Sites, usable_occupancies, warn
+from napari_phasecut.io.molecules.cif import is_cif, read_cif
+from napari_phasecut.io.molecules.molecule_text import plain_text
+from napari_phasecut.io.molecules.other_formats import (
+    REFUSED_SUFFIXES,
+    refuse_by_content,
+    refuse_by_suffix,
+)
+from napari_phasecut.io.molecules.pdb import has_atom_records, read_pdb
+from napari_phasecut.io.unpack import read_unpacked
+from napari_phasecut.model.checks import whole_number
+from napari_phasecut.model.errors import FileFormatError, InputError
+from napari_phasecut.model.molecules.molecule import UNKNOWN_ELEMENT, Molecule
+
+MOLECULE_SUFFIXES = (".pdb", ".ent", ".cif", ".mmcif", *REFUSED_SUFFIXES)
+"""Each may be followed by .gz, and .pdb by an assembly's number."""
+
+_ASSEMBLY_SUFFIX = re.compile(r"\.pdb\d+")
+
+
+def is_molecule_file(path: str | os.PathLike[str]) -> bool:
+    """Judged by name. True also of formats for which `read_molecule` only gives advice."""
+    suffix = _unpacked_name(path).suffix.lower()
+    return suffix in MOLECULE_SUFFIXES or _ASSEMBLY_SUFFIX.fullmatch(suffix) is not None
+
+
+def read_molecule(
+    path: str | os.PathLike[str],
+    *,
+    water: bool = False,
+    hydrogens: bool = True,
+    model: int = 1,
+    assembly: str | bool | None = None,
+    ncs: bool = False,
+) -> Molecule:
+    """The atoms of a PDB, mmCIF, component or small-molecule CIF file, gzipped or not.
+
+    `model` counts from 1 in the file's order. `assembly` builds the biological assembly of that
+    name, or the first if True; `ncs` instead adds the NCS copies that the file leaves out.
+    Alternate locations stay separate sites, weighted by occupancy.
+    """
+    model = whole_number(model, "model")
+    if assembly and ncs:
+        raise InputError("Choose an assembly or NCS copies: both would copy the same atoms twice.")
+    name = Path(path).name
+    contents = _read_contents(Path(path))
+    if model > (count := len(contents.models)):
+        remedy = f"Choose one from 1 to {count}." if count > 1 else "It has only model 1."
+        raise InputError(f"{name} has no model {model}. {remedy}")
+    sites = _wanted(contents.models[model - 1](), name, water=water, hydrogens=hydrogens)
+    _check_positions(sites, name)
+    _warn_of_unknown_elements(sites, name)
+    elements, positions = sites.elements, sites.positions
+    occupancies = usable_occupancies(sites, name)
+
+    copies = assembly_copies(contents, assembly, name) if assembly else None
+    if ncs:
+        copies = ncs_copies(contents, sites)
+    if copies is not None:
+        sources, positions = make_copies(sites, copies, name)
+        elements, occupancies = elements[sources], occupancies[sources]
+    return Molecule(elements, positions, occupancies, _unpacked_name(path).stem)
+
+
+def check_structure_file(path: Path) -> None:
+    """Raise FileFormatError unless the file parses and has atoms, without building them."""
+    _read_contents(path)
+
+
+def _unpacked_name(path: str | os.PathLike[str]) -> Path:
+    return Path(re.sub(r"\.gz$", "", Path(path).name, flags=re.IGNORECASE))
+
+
+def _read_contents(path: Path) -> Contents:
+    suffix = _unpacked_name(path).suffix.lower()
+    refuse_by_suffix(suffix, path.name)
+    text = plain_text(read_unpacked(path), path.name)
+    if is_cif(text):
+        return read_cif(text, path.name)
+    refuse_by_content(text, path.name)
+    if not has_atom_records(text):
+        raise FileFormatError(
+            f"{path.name} has no atoms: it has neither PDB's ATOM records nor a CIF atom table. "
+            "Check that it is a whole structure file, or convert it to PDB or mmCIF."
+        )
+    return read_pdb(text, path.name, is_assembly=bool(_ASSEMBLY_SUFFIX.fullmatch(suffix)))
+
+
+def _wanted(sites: Sites, name: str, *, water: bool, hydrogens: bool) -> Sites:
+    keep = sites.elements != NO_ATOM
+    if not keep.any():
+        raise FileFormatError(f"{name} has only dummy or unplaced atoms. Choose another file.")
+    if not water:
+        keep &= ~sites.is_water()
+        if not keep.any():
+            raise InputError(f"{name} holds only water. Switch water on to see it.")
+    if not hydrogens:
+        keep &= ~np.isin(sites.elements, ("H", "D"))
+        if not keep.any():
+            raise InputError(f"{name} has only hydrogens left. Switch hydrogens on to see them.")
+    return sites.select(keep)
+
+
+def _check_positions(sites: Sites, name: str) -> None:
+    if (bad := np.flatnonzero(~np.isfinite(sites.positions).all(axis=1))).size:
+        atom = f"{sites.names[bad[0]]} {sites.residues[bad[0]]} {sites.places[bad[0]]}".strip()
+        raise FileFormatError(
+            f"{name} lacks finite coordinates for {bad.size:,} of its atoms, the first being "
+            f"{atom!r}. Correct or delete those rows."
+        )
+    if len(sites) > 1 and not sites.positions.any() and (sites.altlocs == "").all():
+        raise FileFormatError(
+            f"Every atom of {name} lies at the origin, so it has no real coordinates. "
+            "Generate them first, for example with Open Babel's --gen3d."
+        )
+
+
+def _warn_of_unknown_elements(sites: Sites, name: str) -> None:
+    if (unknown := sites.elements == UNKNOWN_ELEMENT).any():
+        examples = ", ".join(filter(None, np.unique(sites.names[unknown])[:5].tolist()))
+        warn(
+            f"{name} has an unknown element (X) at {unknown.sum():,} of its sites"
+            f"{examples and f' ({examples})'}. They are drawn as carbon; "
+            "give their elements in the file to change that."
+        )

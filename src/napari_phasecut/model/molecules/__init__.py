@@ -1,0 +1,1 @@
+"""Atoms, and the electron density that they give on a grid."""

@@ -1,0 +1,116 @@
+"""The executor of a running dask.distributed cluster."""
+
+import logging
+import pickle
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from importlib.metadata import version
+from itertools import islice
+from typing import Any
+
+from napari_phasecut.model.errors import InputError, InputWarning
+from napari_phasecut.parallel.executor import Executor, Failure, Key, Value, work
+
+CONNECT_SECONDS = 10.0
+_TASKS_PER_THREAD = 2
+
+
+def installed_version() -> str:
+    return version("napari-phasecut")
+
+
+class Cluster(Executor):
+    """Dask itself runs a dead worker's tasks again elsewhere."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError as error:
+            raise InputError(
+                "--scheduler needs dask.distributed, which is not installed. "
+                "Install it with: pip install 'napari-phasecut[cluster]'"
+            ) from error
+        self._address, self._distributed = address, distributed
+        # It logs whole tracebacks for what is reported here in a line.
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+        try:
+            self._client = distributed.Client(
+                address, timeout=CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address} ({error}). Check that one is running, "
+                "and give its address as tcp://HOST:PORT."
+            ) from error
+        try:
+            self._check_workers()
+        except BaseException:
+            self.close()
+            raise
+
+    def run(
+        self, tasks: Iterable[tuple[Key, Callable[[], Value]]]
+    ) -> Iterator[tuple[Key, Value | Failure]]:
+        waiting = iter(tasks)
+        keys: dict[Any, Key] = {}
+        arrivals = self._distributed.as_completed(loop=self._client.loop)
+        while True:
+            room = _TASKS_PER_THREAD * max(1, self._thread_count()) - len(keys)
+            for key, task in islice(waiting, max(0, room)):
+                keys[future := self._submit(task)] = key
+                arrivals.add(future)
+            if not keys:
+                return
+            future = next(arrivals)
+            yield keys.pop(future), self._outcome(future)
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _check_workers(self) -> None:
+        """Otherwise a cluster that lacks the package would turn every trial into a failure."""
+        if not self._thread_count():
+            message = f"The scheduler at {self._address} has no workers yet. Waiting for one."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        theirs = self._outcome(self._submit(installed_version))
+        if theirs != installed_version():
+            found = theirs.reason if isinstance(theirs, Failure) else f"it has version {theirs}"
+            raise InputError(
+                f"The cluster cannot run napari-phasecut {installed_version()} ({found}). "
+                "Install that version for the scheduler and every worker."
+            )
+
+    def _thread_count(self) -> int:
+        try:
+            return sum(self._client.nthreads().values())
+        except (OSError, RuntimeError, AttributeError, CancelledError) as error:
+            raise self._lost() from error
+
+    def _submit(self, task: Callable[[], Any]) -> Any:
+        if self._client.status != "running":
+            raise self._lost()
+        with warnings.catch_warnings():
+            # Dask advises scattering instead, but scattered data die with their worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(work, pickle.dumps(task), pure=False)
+
+    def _outcome(self, future: Any) -> Any:
+        try:
+            return pickle.loads(future.result())
+        except self._distributed.KilledWorker:
+            return Failure(
+                "Every worker that ran it died, perhaps for lack of memory. "
+                "Lower the size, or give the workers more."
+            )
+        except (OSError, CancelledError) as error:
+            raise self._lost() from error
+        except Exception as error:
+            return Failure.of(error)
+
+    def _lost(self) -> InputError:
+        return InputError(
+            f"The connection to the scheduler at {self._address} was lost. What has finished is "
+            "kept; run the command again when the scheduler is back."
+        )

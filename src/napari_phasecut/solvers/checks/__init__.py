@@ -1,0 +1,1 @@
+"""How far a result can be trusted: bounds, counts of equations and agreement between starts."""

@@ -1,0 +1,72 @@
+"""Several starts made into one image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_phasecut.model.metrics import match_phase, match_position, misfit
+from napari_phasecut.model.prtf import prtf
+from napari_phasecut.solvers.result import Result
+
+# A start whose cost is further than this from the best one's has failed, and is not averaged.
+_COST_RATIO = 1.25
+_NEGLIGIBLE_MISFIT = 1e-4
+
+
+def start_seeds(seed: int, starts: int) -> list[int]:
+    """The seed of each start. The first is the run's own, so one start is an ordinary run."""
+    others = np.random.SeedSequence(seed).generate_state(starts - 1)
+    return [seed, *others.tolist()]
+
+
+def _cost(result: Result) -> float:
+    return result.misfit if result.cost is None else result.cost
+
+
+def combine(results: Sequence[Result]) -> Result:
+    """Align the starts that succeeded (phase, and for one pattern shift and twin) and average.
+
+    `results` are in the order of `start_seeds`, and the first one's seed is the run's.
+    """
+    if len(results) == 1:
+        return results[0]
+    ranked = sorted(results, key=_cost)
+    best, data = ranked[0], ranked[0].data
+    limit = _cost(best) * max(_COST_RATIO, _NEGLIGIBLE_MISFIT / (best.misfit or 1))
+    good = sum(_cost(result) <= limit for result in ranked)
+    aligned = [best.image]
+    for result in ranked[1 : max(good, 2)]:
+        image = result.image
+        if len(data.masks) == 1:
+            image = match_position(image, best.image)
+        aligned.append(match_phase(image, best.image))
+    average = np.mean(aligned[:good], axis=0) * data.masks.any(axis=0)
+    if best.settings.signal == "nonnegative":
+        average = np.maximum(average, 0)
+
+    curve = prtf(aligned, data)
+    period = f"{curve.resolution:.3g} pixels"
+    if data.pixel_size:
+        period += f" ({curve.resolution * data.pixel_size:.3g} Å)"
+    if curve.transfer.min() >= curve.threshold:
+        period += ", the limit of the sampling"
+    note = (
+        f"Averaged the best {good} of {len(results)} starts. "
+        f"The PRTF of the best {len(aligned)} gives a resolution of {period}."
+    )
+    offsets = np.cumsum([0, *(result.iterations for result in results[:-1])])
+    return replace(
+        best,
+        image=average,
+        misfit=misfit(average, data),
+        seconds=sum(result.seconds for result in results),
+        settings=replace(results[0].settings, starts=len(results)),
+        history=np.concatenate([result.history for result in results]),
+        history_iterations=np.concatenate(
+            [one.history_iterations + offset for one, offset in zip(results, offsets, strict=True)]
+        ),
+        details={**best.details, "best start's misfit": best.misfit},
+        notes=(*best.notes, note),
+        prtf=curve,
+    )

@@ -1,0 +1,212 @@
+"""The method that chooses among the others."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import scipy.ndimage
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.errors import TooLargeError
+from napari_phasecut.model.limits import require_memory
+from napari_phasecut.model.parameters import parameter
+from napari_phasecut.solvers.method import Method, Outcome, Step, Steps
+from napari_phasecut.solvers.methods import hopping, routes
+from napari_phasecut.solvers.methods.poisson import PoissonML
+from napari_phasecut.solvers.methods.projections import RAAR
+from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
+from napari_phasecut.solvers.optimisers import newton
+from napari_phasecut.solvers.problem import Problem
+
+_FIRST_EXPLORATION = 250
+_GROWTH = 1.4
+_LONGEST_EXPLORATION = 5000
+# Two routes that end this close in misfit have found the same minimum.
+_SAME_MISFIT = 0.005
+_MOST_RESTARTS_UNDER_NOISE = 3
+# When a lower bound on the objective is this share of the best found, the data are at fault.
+_NOISE_SHARE = 0.1
+# A relaxation may itself have stalled, so it must explain more before the search is cut short.
+_SURE_SHARE = 0.6
+# With few detector pixels and a small misfit, searching on is cheap and noise is in doubt.
+_SMALL, _SMALL_MISFIT = 2**14, 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """Takes the fast route on clean data, escalates when it stalls, and denoises when needed.
+
+    In order, until an image fits: HIO and over-relaxed projections; a nearly undamped RAAR;
+    untruncated PhaseCut; random restarts; Gauss-Newton steps; shifts and twins of good images.
+    A single pattern goes to Shrinkwrap instead. Noisy data end with PoissonML.
+    The result's notes tell the route taken.
+    """
+
+    tolerance: float = parameter(
+        1e-5, "A misfit below this counts as an exact fit.", minimum=1e-15, maximum=1
+    )
+    restarts: int = parameter(10, "The most random restarts after a stall, each one longer.")
+
+    def _memory(self, problem: Problem) -> float:
+        # Later stages are skipped, with a note, where they would not fit.
+        return RAAR().memory_for(problem)
+
+    def _run(self, problem: Problem, start: Array | None) -> Steps:
+        search = _Search(problem, self.tolerance)
+        yield from search.attempt("Fast projections", routes.sprint(problem, start, self.tolerance))
+        if not search.is_exact:
+            try:
+                if problem.is_plain_pattern:
+                    return (yield from self._find_support(search, start))
+                yield from self._escalate(search)
+                if search.is_noisy and not search.is_exact:
+                    return (yield from search.denoise(problem, search.best))
+            except TooLargeError as refusal:
+                search.notes.append(f"Went no further. {refusal}")
+        return search.outcome()
+
+    def _find_support(self, search: "_Search", start: Array | None) -> Steps:
+        """A loose support fits better than the true one, so only an exact fit beats Shrinkwrap."""
+        problem = search.problem
+        if not search.is_surely_noisy:
+            roam = routes.explore(problem, search.best, self.tolerance, 4 * _FIRST_EXPLORATION)
+            yield from search.attempt("A nearly undamped RAAR", roam)
+            if search.is_exact:
+                return search.outcome()
+        method = Shrinkwrap(tolerance=self.tolerance)
+        search.require(method.memory_for(problem), "Shrinkwrap")
+        end = yield from method.steps_for(problem, start)
+        search.notes += [
+            f"Shrinkwrap reached a misfit of {problem.misfit(end.image):.3g}.",
+            *end.notes,
+        ]
+        if problem.data.poisson:
+            support = scipy.ndimage.binary_dilation(end.image != 0)
+            inside = Problem(
+                replace(problem.data, masks=problem.data.masks * support),
+                problem.settings,
+                problem.team,
+            )
+            inside.rng = problem.rng
+            return (yield from search.denoise(inside, end.image))
+        return replace(end, notes=tuple(search.notes))
+
+    def _escalate(self, search: "_Search") -> Generator[Step, None, None]:
+        problem = search.problem
+        if not search.is_surely_noisy:
+            roam = routes.explore(problem, search.best, self.tolerance, _FIRST_EXPLORATION)
+            yield from search.attempt("A nearly undamped RAAR", roam)
+            if search.is_exact:
+                return
+        search.require(routes.relax_memory(problem), "Untruncated PhaseCut")
+        yield from search.polish()
+        if not search.is_exact:
+            yield from search.attempt("Untruncated PhaseCut", search.relax(), polish=True)
+        for number in range(self.restarts):
+            enough = search.is_confirmed or number >= _MOST_RESTARTS_UNDER_NOISE
+            if search.is_exact or (search.is_surely_noisy and enough):
+                break
+            length = int(min(_FIRST_EXPLORATION * _GROWTH ** min(number, 20), _LONGEST_EXPLORATION))
+            roam = routes.explore(problem, None, self.tolerance, length)
+            yield from search.attempt(f"Restart {number + 1}", roam, polish=True)
+        if not search.is_surely_noisy:
+            yield from self._dig(search)
+
+    def _dig(self, search: "_Search") -> Generator[Step, None, None]:
+        """A problem this hard is ill-conditioned: its error is far above its misfit."""
+        problem, is_sure = search.problem, search.is_exact
+        if with_newton := search.can_afford_newton():
+            is_sure = yield from search.attempt("Gauss-Newton", newton.solve(problem, search.best))
+        if self.restarts and not is_sure and not search.is_surely_noisy:
+            hops = hopping.search(
+                problem, search.best, self.tolerance, self.restarts, with_newton=with_newton
+            )
+            yield from search.attempt("Starting from shifts and twins of good images", hops)
+
+
+class _Search:
+    """The best image so far, and what the attempts have shown about the data."""
+
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self.problem, self._tolerance = problem, tolerance
+        self.best: Array
+        self.notes: list[str] = []
+        self._misfit = math.inf
+        self._minima: list[float] = []
+        self._relaxed_objective = 0.0
+
+    @property
+    def is_exact(self) -> bool:
+        return self._misfit <= self._tolerance
+
+    @property
+    def is_surely_noisy(self) -> bool:
+        # No real image can fit the difference between q and −q.
+        asymmetry = self._share(self.problem.target.offset)
+        if self.problem.data.poisson or asymmetry > _NOISE_SHARE:
+            return True
+        worth_doubting = self._misfit < _SMALL_MISFIT and self.problem.data.amplitudes.size < _SMALL
+        return not worth_doubting and self._share(self._relaxed_objective) > _SURE_SHARE
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.is_surely_noisy or self._share(self._relaxed_objective) > _NOISE_SHARE
+
+    def _share(self, objective: float) -> float:
+        return objective / (max(self._misfit, self._tolerance) ** 2 * self.problem.energy)
+
+    @property
+    def is_confirmed(self) -> bool:
+        return sum(misfit <= (1 + _SAME_MISFIT) * self._misfit for misfit in self._minima) > 1
+
+    def require(self, needed: float, what: str) -> None:
+        require_memory(needed, what, Auto.memory_remedy)
+
+    def attempt(
+        self, name: str, steps: Steps, *, polish: bool = False
+    ) -> Generator[Step, None, bool]:
+        """Keep the route's image if it is the best, and return whether the route converged."""
+        end = yield from steps
+        image, misfit = end.image, end.misfit_in(self.problem)
+        if polish and misfit > self._tolerance:
+            image = (yield from routes.polish(self.problem, image)).image
+            self._minima.append(misfit := self.problem.misfit(image))
+        self.notes.append(f"{name} reached a misfit of {misfit:.3g}.")
+        if misfit < self._misfit:
+            self.best, self._misfit = image, misfit
+        return end.converged
+
+    def polish(self) -> Generator[Step, None, None]:
+        yield from self.attempt("Least squares", routes.polish(self.problem, self.best))
+        self._minima.append(self._misfit)
+
+    def can_afford_newton(self) -> bool:
+        if not newton.is_affordable(self.problem):
+            return False
+        try:
+            self.require(newton.memory(self.problem), "Gauss-Newton")
+        except TooLargeError as refusal:
+            self.notes.append(f"Left out a step. {refusal}")
+            return False
+        return True
+
+    def relax(self) -> Steps:
+        relaxed = yield from routes.relax(self.problem)
+        self._relaxed_objective = relaxed.details["relaxation objective"] / self.problem.absolute(1)
+        if self.is_surely_noisy:
+            return relaxed
+        return (yield from routes.explore(self.problem, relaxed.image, self._tolerance, 100))
+
+    def denoise(self, problem: Problem, start: Array) -> Steps:
+        method = PoissonML()
+        self.require(method.memory_for(problem), "PoissonML")
+        end = yield from method.steps_for(problem, start)
+        notes = (*self.notes, "No image fits exactly, so the data count as noisy.", *end.notes)
+        return Outcome(end.image, end.stopped_because, end.converged, end.details, notes)
+
+    def outcome(self) -> Outcome:
+        if self.is_exact:
+            shown = Step("", 0, 0, self.best, self._misfit)
+            return Outcome(self.best, "converged", True, notes=tuple(self.notes), shown=shown)
+        advice = "No image fitted exactly. Check the signal type, or add masks or restarts."
+        return Outcome(self.best, "no route fitted the data", False, notes=(*self.notes, advice))

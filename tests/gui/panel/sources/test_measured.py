@@ -1,0 +1,165 @@
+"""Reconstruction from the user's own patterns."""
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.ndimage
+
+import napari_phasecut as pc
+from napari_phasecut.gui.panel.source_section import MEASURED
+from napari_phasecut.gui.panel.sources import raw_frames
+
+OBJECT = pc.project_density(pc.read_molecule(pc.sample_path("caffeine")), 15).image
+MASKS = pc.random_masks(OBJECT.shape, 3, seed=2)
+DATA = pc.simulate(OBJECT, MASKS, oversampling=3)
+INTENSITIES = np.fft.fftshift(DATA.amplitudes**2, axes=(1, 2))
+QUICK = pc.RAAR(iterations=20)
+
+
+def prepared(user):
+    return user.panel.run(QUICK).data
+
+
+def is_ring(image):
+    """One bright band that encloses a dark hole of a fair size."""
+    smooth = scipy.ndimage.gaussian_filter(np.abs(image), 0.7, mode="wrap")
+    peak = np.unravel_index(smooth.argmax(), smooth.shape)
+    smooth = np.roll(smooth, np.array(smooth.shape) // 2 - peak, (0, 1))
+    bright = smooth > 0.25 * smooth.max()
+    hole = scipy.ndimage.binary_fill_holes(bright) & ~bright
+    return scipy.ndimage.label(bright)[1] == 1 and hole.sum() > 0.1 * bright.sum()
+
+
+def test_layers_of_patterns_masks_flags_and_dark_give_the_object(user):
+    rng, form = np.random.default_rng(0), user.measured.form
+    dark = rng.uniform(1, 2, INTENSITIES.shape[1:])
+    dead = rng.random(dark.shape) < 0.05
+    frames = np.where(dead, 1e3, INTENSITIES + dark)
+    frames[:, 21:24, 21:24] = 0
+    user.viewer.add_image(frames)
+    user.widget.source.kind.value = MEASURED
+    form.masks.layer = user.viewer.add_image(MASKS)
+    assert form.use.value == raw_frames.STACK
+    form.flags.layer = user.viewer.add_image((~dead).astype(np.uint8))
+    form.one_means.value = "good"
+    form.dark.layer = user.viewer.add_image(dark)
+    form.preparation.update({"quantity": "intensity", "origin": "centre", "saturation": 0})
+    form.centre.value = "22, 22"
+    user.press(user.measured.invalid_button)
+    brush = user.viewer.layers.selection.active
+    assert (brush.name, brush.mode) == ("Bad pixels", "paint")
+    brush.data[21:24, 21:24] = 1
+
+    result = user.run()
+
+    expected = np.fft.ifftshift(~dead & (brush.data == 0))
+    assert (result.data.valid == expected).all()
+    assert pc.relative_error(result.image, OBJECT) < 1e-2
+    assert user.results.table.item(0, 2).text() == "unknown"
+    form.one_means.value = "bad"
+    assert np.array_equal(prepared(user).valid[0], np.fft.ifftshift(dead & (brush.data == 0)))
+
+
+def test_a_files_datasets_can_be_chosen_cropped_and_binned(user, tmp_path):
+    form = user.measured.form
+    shifted = np.pad(INTENSITIES[0], ((6, 0), (0, 4)), constant_values=1e-9)
+    scipy.io.savemat(tmp_path / "scan.mat", {"intensity": shifted, "other": DATA.amplitudes[0]})
+    user.drop(tmp_path / "scan.mat")
+    user.settle()
+    assert form.dataset.choices == ("intensity", "other")
+    assert "intensity; centre 28, 22" in form.proposal.value
+    user.press(form.proposal_button)
+    assert (form.given_centre, form.preparation.value.quantity) == ((28, 22), "intensity")
+    form.preparation.update({"crop": 45, "bin": 1})
+    assert np.allclose(prepared(user).amplitudes, DATA.amplitudes[0])
+    form.preparation.update({"bin": 3})
+    assert prepared(user).detector_shape == (15, 15)
+
+    form.dataset.value = "other"
+    user.settle()
+    assert form.patterns.layer.name == "scan other"
+    assert "zero frequency at the corner" in form.proposal.value
+    form.preparation.update({"quantity": "amplitude"})
+    assert np.allclose(prepared(user).amplitudes, DATA.amplitudes[0])
+
+
+def test_a_single_pattern_takes_a_painted_support_and_gives_a_prtf(user):
+    user.widget.source.kind.value = MEASURED
+    user.viewer.add_image(INTENSITIES)
+    user.viewer.dims.set_point(0, 0)
+    user.measured.form.preparation.update({"quantity": "intensity"})
+    user.press(user.measured.support_button)
+    support = user.viewer.layers.selection.active
+    assert (support.name, support.mode) == ("Support", "paint")
+    assert 0 < support.data.sum() < support.data.size
+    support.data[...] = 0
+    support.data[10:25, 10:25] = 1
+
+    result = user.panel.run(pc.Shrinkwrap(iterations=500), signal="nonnegative", starts=3)
+
+    assert np.array_equal(result.data.masks[0], support.data)
+    assert not result.image[support.data == 0].any()
+    (curve, threshold), *others = user.results.prtfs.curves.values()
+    assert not others
+    assert np.array_equal(curve.yData, result.prtf.transfer)
+    assert threshold.yData[0] == result.prtf.threshold
+    assert "resolution" in user.message
+
+
+def test_a_stack_can_be_averaged_or_taken_as_a_volume(user):
+    form, volume = user.measured.form, np.random.default_rng(0).random((3, 4, 5))
+    amplitudes = pc.simulate(volume, np.ones((1, 3, 4, 5))).amplitudes[0]
+    user.widget.source.kind.value = MEASURED
+    user.viewer.add_image(amplitudes)
+    form.preparation.update({"quantity": "amplitude", "origin": "corner"})
+    for use, expected in (
+        (raw_frames.MEAN, amplitudes.mean(axis=0)),
+        (raw_frames.VOLUME, amplitudes),
+    ):
+        form.use.value = use
+        assert np.allclose(prepared(user).amplitudes[0], expected)
+
+
+def test_bad_patterns_get_a_message(user):
+    form = user.measured.form
+    user.widget.source.kind.value = MEASURED
+    with pytest.raises(pc.InputError, match="no patterns yet"):
+        prepared(user)
+    layer = user.viewer.add_image(np.ones((8, 8)))
+    for value, cause in ((np.nan, "finite"), (0, "No .*pixel"), (-1, "No valid pixel")):
+        layer.data = np.full((8, 8), float(value))
+        with pytest.raises(pc.InputError, match=cause):
+            prepared(user)
+        assert user.message.startswith("Error: No")
+    layer.data = INTENSITIES[0]
+    form.flags.layer = user.viewer.add_labels(np.zeros((4, 4), int))
+    with pytest.raises(pc.InputError, match="of the patterns' shape"):
+        prepared(user)
+    form.flags.layer = None
+    assert prepared(user).detector_shape == (45, 45)
+
+
+def test_hawks_ring_from_the_panel_alone(user, shared_data):
+    user.widget.source.entry.value = str(shared_data / "measured/hawk_ring.h5")
+    user.press(user.widget.source.open_button)
+    result = user.run()
+    assert result.misfit <= 0.14
+    assert is_ring(result.image)
+
+
+def test_hawks_raw_frame_once_centred_cropped_and_binned(user, shared_data):
+    user.drop(shared_data / "measured/hawk_raw_ring.h5.gz")
+    user.settle()
+    user.press(user.measured.form.proposal_button)
+    assert is_ring(user.run().image)
+
+
+def test_spipys_frames_run_without_nan(user, shared_data):
+    user.widget.source.kind.value = MEASURED
+    user.panel.open(shared_data / "measured/spipy_test_adu.npy")
+    bad = np.load(shared_data / "measured/spipy_test_adu_mask.npy")
+    user.measured.form.flags.layer = user.viewer.add_image(bad)
+    user.measured.form.centre.value = "130, 128"
+    result = user.panel.run(QUICK)
+    assert np.isfinite(result.image).all()
+    assert np.count_nonzero(~result.data.valid) >= np.count_nonzero(bad)

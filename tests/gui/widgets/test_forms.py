@@ -1,0 +1,56 @@
+from dataclasses import replace
+
+import pytest
+from qtpy import QtWidgets
+
+import napari_phasecut as pc
+from napari_phasecut.gui.widgets.forms import Form
+from napari_phasecut.model.acquisition import Acquisition
+from napari_phasecut.solvers.catalog import METHODS, REFINEMENTS
+
+CONTROLS = ["CheckBox", "ComboBox", "LineEdit", "PlainTextEdit", "ProgressBar", "PushButton"]
+
+
+def test_every_method_is_offered_with_only_its_own_settings_and_tooltips(user):
+    chooser = user.widget.method.method
+    assert chooser.value == pc.Auto()
+    forms = []
+    for name, kind in METHODS.items():
+        chooser.widget.value = name
+        assert chooser.value == kind()
+        forms.append(chooser.form)
+        assert [form for form in forms if form.basic.isVisibleTo(user.widget)] == [chooser.form]
+        assert not chooser.form.advanced.isVisibleTo(user.widget)
+    kinds = [getattr(QtWidgets, f"Q{name}") for name in CONTROLS]
+    controls = [one for kind in kinds for one in user.widget.findChildren(kind)]
+    assert len(controls) > 80
+    assert [one for one in controls if not one.toolTip()] == []
+    assert not user.widget.findChildren(QtWidgets.QAbstractSpinBox)
+
+
+def test_a_refinement_and_its_settings_can_be_chosen(qapp):
+    form = Form(METHODS["PhaseCut"])
+    refine = form.fields["refine"]
+    assert refine.widget.choices == (*REFINEMENTS, "none")
+    refine.widget.value = "RAAR"
+    refine.form.fields["beta"].widget.value = "0.8"
+    form.fields["keep"].widget.value = ""
+    assert form.value == METHODS["PhaseCut"](keep=None, refine=pc.RAAR(beta=0.8))
+    form.value = unrefined = replace(form.value, refine=None)
+    assert form.value == unrefined
+
+
+@pytest.mark.parametrize("tolerance", [1e-8, 1e-3, 0.1 + 0.2, 1.0, 0.0])
+def test_numbers_are_neither_rounded_nor_clipped(qapp, tolerance):
+    form = Form(pc.HIO)
+    form.value = method = pc.HIO(iterations=5_000_000, tolerance=tolerance)
+    assert form.value == method
+
+
+def test_a_wrong_value_names_its_field_and_sets_nothing(qapp):
+    form = Form(Acquisition)
+    with pytest.raises(pc.InputError, match="oversampling must be"):
+        form.update({"masks": 3, "oversampling": 0.5})
+    with pytest.raises(pc.InputError, match="no setting mask"):
+        form.update({"mask": 3})
+    assert form.value == Acquisition()
