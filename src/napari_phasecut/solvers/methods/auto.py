@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass, replace
-
-import scipy.ndimage
+from dataclasses import dataclass
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers.method import Method, Outcome, Step, Steps
-from napari_phasecut.solvers.methods import hopping, routes
+from napari_phasecut.solvers.methods import hopping, routes, single_pattern
 from napari_phasecut.solvers.methods.poisson import PoissonML
 from napari_phasecut.solvers.methods.projections import RAAR
-from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
 from napari_phasecut.solvers.optimisers import newton
 from napari_phasecut.solvers.problem import Problem
 
@@ -52,44 +49,18 @@ class Auto(Method):
         return RAAR().memory_for(problem)
 
     def _run(self, problem: Problem, start: Array | None) -> Steps:
+        if problem.is_plain_pattern:
+            return (yield from single_pattern.solve(problem, start, self.tolerance))
         search = _Search(problem, self.tolerance)
         yield from search.attempt("Fast projections", routes.sprint(problem, start, self.tolerance))
         if not search.is_exact:
             try:
-                if problem.is_plain_pattern:
-                    return (yield from self._find_support(search, start))
                 yield from self._escalate(search)
                 if search.is_noisy and not search.is_exact:
                     return (yield from search.denoise(problem, search.best))
             except TooLargeError as refusal:
                 search.notes.append(f"Went no further. {refusal}")
         return search.outcome()
-
-    def _find_support(self, search: "_Search", start: Array | None) -> Steps:
-        """A loose support fits better than the true one, so only an exact fit beats Shrinkwrap."""
-        problem = search.problem
-        if not search.is_surely_noisy:
-            roam = routes.explore(problem, search.best, self.tolerance, 4 * _FIRST_EXPLORATION)
-            yield from search.attempt("A nearly undamped RAAR", roam)
-            if search.is_exact:
-                return search.outcome()
-        method = Shrinkwrap(tolerance=self.tolerance)
-        search.require(method.memory_for(problem), "Shrinkwrap")
-        end = yield from method.steps_for(problem, start)
-        search.notes += [
-            f"Shrinkwrap reached a misfit of {problem.misfit(end.image):.3g}.",
-            *end.notes,
-        ]
-        if problem.data.poisson:
-            support = scipy.ndimage.binary_dilation(end.image != 0)
-            inside = Problem(
-                replace(problem.data, masks=problem.data.masks * support),
-                problem.settings,
-                problem.team,
-            )
-            inside.rng = problem.rng
-            return (yield from search.denoise(inside, end.image))
-        return replace(end, notes=tuple(search.notes))
 
     def _escalate(self, search: "_Search") -> Generator[Step, None, None]:
         problem = search.problem
