@@ -1,5 +1,6 @@
 """What the detector recorded, and through which masks."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
@@ -21,7 +22,9 @@ class Measurements:
     valid: true where a pixel was measured, for each pattern or once for all. Solvers leave the
         other pixels free, and their amplitudes may be anything: they are stored as 0.
     poisson: α, the intensity of one photon, where it is known.
-    pixel_size: of the object in Å, where it is known.
+    pixel_size: of the object in Å, where it is known and the same along every axis.
+    pixel_sizes: in its place where the axes differ, with 0 for one that is unknown.
+    notes: what `prepare` found in the frames and did to them, in plain words.
     """
 
     amplitudes: Array
@@ -30,6 +33,8 @@ class Measurements:
     poisson: float | None = None
     _: KW_ONLY
     pixel_size: float | None = None
+    pixel_sizes: tuple[float, ...] | None = None
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         amplitudes = numeric_array(self.amplitudes, "The amplitudes")
@@ -37,6 +42,9 @@ class Measurements:
         masks = checked_masks(self.masks)
         _check_shapes(amplitudes.shape, masks.shape)
         valid = None if self.valid is None else _checked_valid(self.valid, amplitudes.shape)
+        if np.ma.is_masked(self.amplitudes):
+            unmasked = ~np.ma.getmaskarray(self.amplitudes)
+            valid = unmasked if valid is None else valid & unmasked
         arrays = {"amplitudes": _checked_amplitudes(amplitudes, valid), "masks": masks}
         for name, array in (arrays | ({} if valid is None else {"valid": valid})).items():
             array.flags.writeable = False
@@ -44,6 +52,28 @@ class Measurements:
         for name in ("poisson", "pixel_size"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, real_number(value, name) or None)
+        object.__setattr__(self, "notes", tuple(self.notes))
+        self._settle_pixel_sizes()
+
+    def _settle_pixel_sizes(self) -> None:
+        """At most one of `pixel_size` and `pixel_sizes` is left set."""
+        sizes = None
+        if self.pixel_sizes is not None and self.pixel_size is None:
+            if np.shape(self.pixel_sizes) != (len(self.object_shape),):
+                raise InputError(
+                    f"pixel_sizes must hold one length for each axis of the "
+                    f"{format_shape(self.object_shape)} object, not {self.pixel_sizes!r}."
+                )
+            sizes = tuple(real_number(size, "Each of pixel_sizes") for size in self.pixel_sizes)
+            if len(set(sizes)) == 1:
+                object.__setattr__(self, "pixel_size", sizes[0] or None)
+                sizes = None
+        object.__setattr__(self, "pixel_sizes", sizes)
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """The pixel size along each axis of the object, whether they differ or not."""
+        return (self.pixel_size,) * len(self.object_shape) if self.pixel_size else self.pixel_sizes
 
     @property
     def object_shape(self) -> Shape:
@@ -78,6 +108,15 @@ class Measurements:
             f"<Measurements: {len(self.masks)} × {format_shape(self.detector_shape)} pixels "
             f"of a {format_shape(self.object_shape)} object>"
         )
+
+
+def format_spacing(lengths: Sequence[float]) -> str:
+    """Lengths in Å, in the unit that suits them, and only once if they are equal."""
+    units = (("mm", 1e7), ("µm", 1e4), ("nm", 10), ("Å", 1))
+    # Molecules are measured in Å well past one nanometre.
+    unit, size = next(one for one in units if max(lengths) >= max(one[1], 50) or one[1] == 1)
+    shown = lengths[:1] if len(set(lengths)) == 1 else lengths
+    return f"{' × '.join(f'{length / size:.3g}' for length in shown)} {unit}"
 
 
 def _check_shapes(patterns: Shape, masks: Shape) -> None:

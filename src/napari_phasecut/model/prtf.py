@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.measurements import Measurements, format_spacing
 from napari_phasecut.model.operator import unit_phases
 
 THRESHOLD = 1 / math.e
@@ -19,7 +19,9 @@ _MOST_SHELLS = 64
 class PRTF:
     """|mean of the starts' phases| over shells of `frequency`, in cycles per object pixel.
 
-    `chance` is what as many random phases would give: few starts always seem to agree a little.
+    Where the pixel's size differs by axis, the shells are spheres in physical frequency, and the
+    pixel is the largest. `chance` is what as many random phases would give: few starts always
+    seem to agree a little.
     """
 
     frequency: Array
@@ -41,7 +43,7 @@ class PRTF:
 def prtf(aligned: Sequence[Array], data: Measurements) -> PRTF:
     """Of images that are already aligned, over the valid pixels."""
     operator = data.operator
-    grids = np.meshgrid(*map(np.fft.fftfreq, data.detector_shape), indexing="ij", sparse=True)
+    grids = np.meshgrid(*_frequencies(data), indexing="ij", sparse=True)
     shells = int(np.clip(max(data.detector_shape) // 4, 1, _MOST_SHELLS))
     shell = (np.sqrt(sum(grid**2 for grid in grids)) * shells / _NYQUIST).astype(np.intp)
     sums, counts = np.zeros(shells), np.zeros(shells)
@@ -55,3 +57,21 @@ def prtf(aligned: Sequence[Array], data: Measurements) -> PRTF:
     # The mean length of a random walk of n unit steps is about sqrt(πn)/2.
     chance = math.sqrt(math.pi / len(aligned)) / 2
     return PRTF(centres[seen], sums[seen] / counts[seen], chance)
+
+
+def _frequencies(data: Measurements) -> list[Array]:
+    """For each axis, in cycles per largest pixel."""
+    spacing = data.spacing or (1.0,) * len(data.detector_shape)
+    # Along an axis of unknown scale, only frequency 0 can be put into a shell.
+    return [
+        np.fft.fftfreq(length, size / max(spacing)) if size else np.sign(np.arange(length))
+        for length, size in zip(data.detector_shape, spacing, strict=True)
+    ]
+
+
+def resolution_in_words(curve: PRTF, data: Measurements) -> str:
+    words = f"{curve.resolution:.3g} pixels"
+    if data.spacing:
+        words += f" ({format_spacing([curve.resolution * max(data.spacing)])})"
+        words += "" if all(data.spacing) else " in the detector's plane"
+    return words

@@ -2,11 +2,14 @@
 
 A real object's pattern is symmetric through zero frequency (Friedel's law). The point is sought at
 which the valid pixels correlate best with their mirror images, so a beamstop, gaps and saturation
-do no harm. Other objects lack that symmetry, and keep the middle pixel.
+do no harm. Other objects lack that symmetry, and keep the middle pixel, except that the Bragg peak
+of a rocking curve is taken by its centre of mass.
 """
 
 import itertools
 import math
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -18,6 +21,7 @@ from napari_phasecut.model.checks import Array
 _LEAST_OVERLAP = 0.25
 _FEWEST_PAIRS = 16
 _MOST_PIXELS_SEARCHED = 640**2
+_VOLUME_SEARCHED = 40  # pixels along each axis
 # Fringes that correlate this well about a point make it the centre.
 _CONVINCING = 0.8
 _SMALL_OFFSET = 3  # pixels
@@ -31,12 +35,12 @@ def middle(shape: tuple[int, ...]) -> tuple[float, ...]:
     return tuple(float(length // 2) for length in shape)
 
 
-def origin_of(amplitude: Array, valid: Array) -> str:
+def origin_of(intensity: Array, valid: Array) -> str:
     """Whether the light gathers at the "corner", which wraps round to all four, or the "centre"."""
     windows = _windows(valid.shape, 8)
     if any(valid[window].mean() < 0.2 for window in windows):
         windows = _windows(valid.shape, 4)
-    at_middle, *at_corners = (amplitude[window][valid[window]] for window in windows)
+    at_middle, *at_corners = (_amplitude(intensity[window][valid[window]]) for window in windows)
     at_corners = [values for values in at_corners if values.size]
     if not at_middle.size or not at_corners:
         return "centre" if not at_middle.size else "corner"
@@ -58,15 +62,55 @@ def _windows(shape: tuple[int, ...], share: int) -> list[tuple[slice, ...]]:
     return [about_middle, *itertools.product(*ends)]
 
 
-def find_centre(amplitude: Array, valid: Array) -> tuple[float, ...]:
-    """To half a pixel. `amplitude` is 0 where it is not `valid`."""
-    shape = np.array(amplitude.shape)
-    is_exact = valid.all() and is_computed(amplitude**2)
-    window = _bright_part(amplitude)
+def _amplitude(intensity: Array) -> Array:
+    return np.sqrt(np.maximum(intensity, 0))
+
+
+def find_centre(intensity: Array, valid: Array) -> tuple[float, ...]:
+    """To half a pixel. `intensity` is 0 where it is not `valid`."""
+    usual = middle(intensity.shape)
+    # Counts are never exact, which spares a volume of them its transform.
+    is_counted = intensity.ndim == 3 and not np.any(intensity[:: 1 + len(intensity) // 4] % 1)
+    is_exact = bool(valid.all()) and not is_counted and is_computed(np.maximum(intensity, 0))
+    if intensity.ndim < 3:
+        return _symmetric_point(intensity, valid, _bright_part(intensity), is_exact) or usual
+    peak = _peak(intensity)
+    # A beamstop takes the peak, so the search must reach the fringes around it.
+    is_covered = valid[_about(peak, valid.shape, _VOLUME_SEARCHED // 2)].mean() < 0.95
+    window = _about(peak, valid.shape, _VOLUME_SEARCHED * (2 if is_covered else 1))
+    if (point := _symmetric_point(intensity, valid, window, is_exact)) is not None:
+        return point
+    is_far = np.abs(peak - usual).max() > 1
+    return tuple(peak.round().tolist()) if is_far and not is_exact else usual
+
+
+def _peak(intensity: Array) -> Array:
+    """The centre of mass of a volume's bright core."""
+    # The least of each 2×2 pixels, which a hot pixel does not raise.
+    rows, columns = (max(1, length // 2) * 2 for length in intensity.shape[1:])
+    corners = [intensity[:, i:rows:2, j:columns:2] for i in (0, 1) for j in (0, 1)]
+    coarse = reduce(np.minimum, [corner for corner in corners if corner.size])
+    core = np.nonzero(coarse >= coarse.max() / 20)
+    if not coarse.max() > 0:
+        return np.array(middle(intensity.shape))
+    points = np.transpose(core) * (1, 2, 2) + (0, 0.5, 0.5)
+    return np.average(points, 0, coarse[core])
+
+
+def _about(point: Any, shape: tuple[int, ...], side: int) -> tuple[slice, ...]:
+    starts = np.clip(np.subtract(point, side / 2), 0, np.maximum(0, np.subtract(shape, side)))
+    return tuple(slice(int(start), int(start) + side) for start in starts)
+
+
+def _symmetric_point(
+    intensity: Array, valid: Array, window: tuple[slice, ...], is_exact: bool
+) -> tuple[float, ...] | None:
+    """The point in `window` about which the pattern is symmetric, if that beats the middle."""
+    shape = np.array(intensity.shape)
     corner = np.array([cut.start for cut in window])
-    amplitude, valid = amplitude[window], valid[window]
+    amplitude, valid = _amplitude(intensity[window]), valid[window]
     if not amplitude.any():
-        return middle(tuple(shape))
+        return None
     # Compressed, so that a few bright pixels do not outvote the rest.
     level = np.sqrt(amplitude / amplitude.max())
     envelope = local_mean(level, valid, max(2.0, max(level.shape) / 64))
@@ -103,20 +147,17 @@ def find_centre(amplitude: Array, valid: Array) -> tuple[float, ...]:
             or (is_faint and is_explained and asymmetry_left(whole) < 0.9)
             or (is_far and whole[best] > 0.7 and asymmetry_left(whole) < 0.5)
         )
-    return tuple((corner + np.divide(best, 2)).tolist()) if moves else middle(tuple(shape))
+    return tuple((corner + np.divide(best, 2)).tolist()) if moves else None
 
 
-def _bright_part(amplitude: Array) -> tuple[slice, ...]:
+def _bright_part(intensity: Array) -> tuple[slice, ...]:
     """The whole of a small frame, and of a large one the part about its brightest region."""
-    side = round(_MOST_PIXELS_SEARCHED ** (1 / amplitude.ndim))
-    if max(amplitude.shape) <= side or not amplitude.any():
-        return tuple(slice(0, length) for length in amplitude.shape)
-    glow = scipy.ndimage.uniform_filter(amplitude / amplitude.max(), side // 4, mode="constant")
-    starts = [
-        int(np.clip(point - side / 2, 0, max(0, length - side)))
-        for point, length in zip(scipy.ndimage.center_of_mass(glow**4), glow.shape, strict=True)
-    ]
-    return tuple(slice(start, start + side) for start in starts)
+    side = round(_MOST_PIXELS_SEARCHED ** (1 / intensity.ndim))
+    if max(intensity.shape) <= side or not intensity.max() > 0:
+        return tuple(slice(0, length) for length in intensity.shape)
+    amplitude = _amplitude(intensity / intensity.max())
+    glow = scipy.ndimage.uniform_filter(amplitude, side // 4, mode="constant")
+    return _about(scipy.ndimage.center_of_mass(glow**4), glow.shape, side)
 
 
 def is_computed(intensity: Array) -> bool:

@@ -1,135 +1,187 @@
-"""A stack of raw frames, with their bad pixels and their dark frame."""
+"""A stack of raw frames, with their bad pixels, their dark frame and their flat field."""
 
-from typing import Any
+from collections import Counter
 
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.detector import frame_statistics
+from napari_phasecut.model.detector.calibration import Calibration
+from napari_phasecut.model.detector.codes import coded_pixels
+from napari_phasecut.model.detector.gaps import unmeasured_zeros
+from napari_phasecut.model.detector.recording import REMEDY, Recording
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.limits import format_shape, require_array
-from napari_phasecut.model.objects import loaded
+from napari_phasecut.model.limits import require_array
 
-_REMEDY = "Take fewer frames, or a part of each."
+Window = tuple[slice, ...]
+
 # Enough to judge a stack by, however long it is.
 _MOST_FRAMES_VIEWED = 16
+_FRAMES_THAT_SHOW_DEAD_PIXELS = 8
 _LARGEST_VALUE = 1e70
+_REASONS = {
+    "nan": "that are NaN or infinite",
+    "codes": "that hold a detector's code for a bad pixel",
+    "zeros": "stored as zeros where nothing was measured",
+    "calibration": "that the dark frame or the flat field shows to be bad",
+    "saturated": "saturated",
+}
 
 
 class Exposures:
-    """Three axes are a stack of 2D frames, unless `volumes` says that they are one 3D pattern."""
+    """`frames` has one pattern of `shape`, with 1 to 3 axes, for each mask."""
 
-    def __init__(
-        self, values: Any, valid: Any = None, dark: Any = None, *, volumes: bool = False
-    ) -> None:
-        frames = loaded(values, "The patterns", 20, _REMEDY)
-        if not 1 <= frames.ndim <= 4:
-            raise InputError(
-                f"The patterns have shape {format_shape(frames.shape)}. "
-                "Give one frame, or a stack of frames along the first axis."
-            )
-        self.frames = frames[None] if frames.ndim < (4 if volumes else 3) else frames
+    def __init__(self, recording: Recording) -> None:
+        values, settings = recording.values, recording.settings
+        is_single = values.ndim < (4 if settings.stack == "volume" else 3)
+        self.frames = values[None] if is_single else values
         self.shape: Shape = self.frames.shape[1:]
-        require_array(self.shape, 64, "A frame", _REMEDY)
-        self._dark = None if dark is None else self._checked_dark(dark)
-        self._valid = np.isfinite(self.frames)
-        for frame, usable in zip(self.frames, self._valid, strict=True):
-            usable &= ~frame_statistics.padding(frame)
-        if valid is not None:
-            self._valid &= self._checked_valid(valid)
-        if self._dark is not None:
-            self._valid &= np.isfinite(self._dark)
+        require_array(self.shape, 64, "A frame", REMEDY)
+        #: How many pixels were found to be unusable, by their reason.
+        self.left_out: Counter[str] = Counter()
+        calibration = Calibration(self.frames.shape, settings.region_start)
+        self._dark = None if recording.dark is None else calibration.dark(recording.dark)
+        self._response = None if recording.flat is None else calibration.response(recording.flat)
+        self._valid = np.ones(self.frames.shape, bool)
+        for marks in recording.valid:
+            self._valid &= calibration.valid(marks)
+        if self.frames.dtype.kind in "fc":
+            self._leave_out("nan", ~np.isfinite(self.frames))
+        if settings.codes:
+            self._leave_out("codes", coded_pixels(self.frames, self._valid))
+        for frame in (self._dark, self._response):
+            if frame is not None:
+                self._leave_out("calibration", ~np.isfinite(frame))
+        if settings.zeros == "invalid":
+            self._leave_out("zeros", self.frames == 0)
+        elif settings.zeros == "auto":
+            self._find_gaps()
         if not self._valid.any():
             raise InputError(
                 "No pixel of the patterns is both finite and marked valid. "
                 "Check whether 1 marks good or bad pixels."
             )
-        self.quantity = "intensity"
-        self.saturation: float | None = None
-
-    def _checked_valid(self, valid: Any) -> Array:
-        flags = loaded(valid, "valid", 10, _REMEDY)
-        if flags.shape not in (self.shape, (1, *self.shape), self.frames.shape):
-            raise InputError(
-                f"The valid pixels have shape {format_shape(flags.shape)}, but must match the "
-                f"{format_shape(self.shape)} frames, before any crop or bin."
+        self.saturation = self._saturation(settings.saturation)
+        if self.saturation:
+            self.left_out["saturated"] = sum(
+                np.count_nonzero(self._saturated(index)) for index in range(len(self.frames))
             )
-        if flags.dtype != bool and not np.isin(flags, (0, 1)).all():
-            raise InputError("valid must hold only 1 (a good pixel) and 0 (a pixel to leave free).")
-        return flags.astype(bool, copy=False)
+        if settings.stack == "mean":
+            self._average()
+        self.quantity = self._quantity(settings.quantity)
 
-    def _checked_dark(self, dark: Any) -> Array:
-        array = loaded(dark, "The dark frame", 16, _REMEDY)
-        if np.iscomplexobj(array) or (
-            array.ndim and self.shape not in (array.shape, array.shape[1:])
-        ):
-            raise InputError(
-                f"The dark frame has shape {format_shape(array.shape)}, but must be real and match "
-                f"the {format_shape(self.shape)} frames, before any crop or bin."
+    def findings(self) -> tuple[str, ...]:
+        """One sentence on the pixels that were left out unasked, if there are any."""
+        words = _REASONS | {"saturated": f"saturated (from {self.saturation or 0:g} up)"}
+        parts = [f"{count:,} {words[reason]}" for reason, count in (+self.left_out).items()]
+        return (f"Pixels left free: {'; '.join(parts)}.",) if parts else ()
+
+    def _leave_out(self, reason: str, pixels: Array, index: int | slice = slice(None)) -> None:
+        if pixels.any():
+            valid = self._valid[index]
+            self.left_out[reason] += np.count_nonzero(valid & pixels)
+            valid &= ~pixels
+
+    def _find_gaps(self) -> None:
+        frames = np.abs(self.frames) if np.iscomplexobj(self.frames) else self.frames
+        if len(self.shape) > 1 and (count := frames.size // np.prod(self.shape[-2:])) > 1:
+            # Gaps stay where they are, and show in the sum where single frames are too dim.
+            leading = tuple(range(frames.ndim - 2))
+            with np.errstate(over="ignore", invalid="ignore"):
+                total = np.abs(frames).sum(leading, float, where=self._valid)
+            is_long = count >= _FRAMES_THAT_SHOW_DEAD_PIXELS
+            self._leave_out(
+                "zeros", unmeasured_zeros(total, self._valid.any(leading), is_sum=is_long)
             )
+        for index, frame in enumerate(frames):
+            self._leave_out("zeros", unmeasured_zeros(frame, self._valid[index]), index)
+
+    def _average(self) -> None:
+        saturated = np.any([self._saturated(index) for index in range(len(self.frames))], axis=0)
         with np.errstate(invalid="ignore"):
-            is_stack = array.ndim > len(self.shape)
-            return array.mean(axis=0, dtype=float) if is_stack else array.astype(float)
+            mean = self.frames.mean(axis=0)
+        self.frames = np.where(saturated, self.saturation or 0, mean)[None]
+        # A frame that is missing altogether would leave no pixel valid in all.
+        self._valid = self._valid.all(axis=0, keepdims=True)
 
     def _viewed(self) -> Array:
         """The indices of the frames that stand for the stack."""
         usable = np.flatnonzero(self._valid.reshape(len(self.frames), -1).any(axis=1))
         return usable[:: -(-len(usable) // _MOST_FRAMES_VIEWED)]
 
-    def _values(self, index: int) -> Array:
-        frame = self.frames[index]
-        values = np.abs(frame) if np.iscomplexobj(frame) else frame
-        values = np.where(self._valid[index], values, 0).astype(float)
-        if np.abs(values).max() > _LARGEST_VALUE:
+    def _magnitudes(self, index: int, window: Window = ()) -> Array:
+        frame = self.frames[index][window]
+        return np.abs(frame) if np.iscomplexobj(frame) else frame
+
+    def _values(self, index: int, window: Window = ()) -> Array:
+        stored, valid = self._magnitudes(index, window), self._valid[index][window]
+        values = np.zeros(stored.shape)
+        np.copyto(values, stored, "unsafe", where=valid)
+        if stored.dtype.kind == "f" and max(values.max(), -values.min()) > _LARGEST_VALUE:
             raise InputError(
                 f"The patterns hold values above {_LARGEST_VALUE:g}, too large to compute with. "
                 "Rescale them, or mark those pixels as bad."
             )
         return values
 
-    def interpret(self, quantity: str, saturation: float | None) -> None:
-        """Settle the quantity and the saturation level, finding those that are not given."""
+    def _saturation(self, given: float | None) -> float | None:
+        if given is not None:
+            return given or None
         viewed = self._viewed()
-        if saturation is None:
-            peaks = [self._values(index).max() for index in viewed]
-            brightest = viewed[np.argmax(peaks)]
-            saturation = frame_statistics.saturation_level(
-                self._values(brightest), self._valid[brightest]
-            )
-        self.saturation = saturation or None
+        peaks = [self._magnitudes(i).max(where=self._valid[i], initial=0) for i in viewed]
+        brightest = viewed[np.argmax(peaks)]
+        return frame_statistics.saturation_level(
+            self._magnitudes(brightest), self._valid[brightest]
+        )
+
+    def _quantity(self, given: str) -> str:
         if np.iscomplexobj(self.frames):
-            quantity = "amplitude"
-        elif quantity == "auto":
-            quantity = frame_statistics.quantity_of(
-                [self._values(index) for index in viewed[:4]],
-                [self._valid[index] & ~self._saturated(index) for index in viewed[:4]],
-            )
-        self.quantity = quantity
+            return "amplitude"
+        if given != "auto":
+            return given
+        if self.frames.dtype.kind != "f":
+            return "intensity"
+        viewed = self._viewed()[:4]
+        return frame_statistics.quantity_of(
+            [self._values(index) for index in viewed],
+            [self._valid[index] & ~self._saturated(index) for index in viewed],
+        )
 
-    def _saturated(self, index: int) -> Array:
-        return self._values(index) >= (self.saturation or np.inf)
+    def _saturated(self, index: int, window: Window = ()) -> Array:
+        valid = self._valid[index][window]
+        if self.saturation is None:
+            return np.zeros(valid.shape, bool)
+        return valid & (self._magnitudes(index, window) >= np.float64(self.saturation))
 
-    def corrected(self, index: int) -> tuple[Array, Array, Array]:
-        """A frame's intensity less the dark, its valid pixels and its saturated ones."""
-        saturated = self._saturated(index)
-        valid = self._valid[index] & ~saturated
-        intensity = self._as_intensity(self._values(index))
-        if self._dark is not None:
-            intensity -= self._as_intensity(np.where(valid, self._dark, 0))
-        return np.where(valid, intensity, 0), valid, saturated
+    def corrected(self, index: int, window: Window = ()) -> tuple[Array, Array, Array]:
+        """A pattern's calibrated intensity, its valid pixels and its saturated ones."""
+        saturated = self._saturated(index, window)
+        valid = self._valid[index][window] & ~saturated
+        intensity = self._as_intensity(self._values(index, window))
+        with np.errstate(invalid="ignore"):
+            if self._dark is not None:
+                intensity -= np.broadcast_to(self._as_intensity(self._dark), self.shape)[window]
+            if self._response is not None:
+                intensity /= np.broadcast_to(self._as_intensity(self._response), self.shape)[window]
+        intensity[~valid] = 0
+        return intensity, valid, saturated
 
     def _as_intensity(self, values: Array) -> Array:
         return np.maximum(values, 0) ** 2 if self.quantity == "amplitude" else values
 
     def overview(self) -> tuple[Array, Array]:
-        """The mean intensity of the frames, and the pixels for which it can be trusted."""
-        total, count = np.zeros(self.shape), np.zeros(self.shape, np.intp)
-        for index in self._viewed():
-            intensity, valid, _ = self.corrected(index)
-            total += intensity
-            count += valid
-        if not count.any():
+        """The mean intensity of the patterns, and the pixels for which it can be trusted."""
+        first, *others = self._viewed()
+        total, usable, _ = self.corrected(first)
+        if others:
+            count = usable.astype(np.intp)
+            for index in others:
+                intensity, valid, _ = self.corrected(index)
+                total += intensity
+                count += valid
+            # Frames differ, so a mean over only some of them would break the pattern's symmetry.
+            usable = count >= (np.median(count[count > 0]) if count.any() else 1)
+            total = np.where(usable, total / np.maximum(count, 1), 0)
+        if not usable.any():
             raise InputError("Every valid pixel is saturated. Raise the saturation level.")
-        # Frames differ, so a mean over only some of them would break the pattern's symmetry.
-        usable = count >= max(1, np.median(count[count > 0]))
-        return np.where(usable, total / np.maximum(count, 1), 0), usable
+        return total, usable

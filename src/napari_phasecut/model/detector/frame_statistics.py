@@ -1,12 +1,10 @@
-"""What a frame's own values suggest: its saturation, its quantity, and a crop and a bin."""
+"""What a frame's own values suggest: its saturation and its quantity."""
 
 import numpy as np
-import scipy.fft
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.centre import is_computed, local_mean
-from napari_phasecut.model.detector.support import autocorrelation_support
 
 _COUNTER_LIMITS = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 15, 16, 20, 24, 31, 32))
 # Symmetry alone can make four neighbouring pixels equal.
@@ -15,15 +13,15 @@ _NEAR_TOP = 0.99
 # Between its 20th and 80th percentiles, speckle has a visibility of 0.46 in amplitude and 0.76 in
 # intensity. Rings have 0.51 and 0.81.
 _CONTRAST_BETWEEN = 0.6
-_WANTED_OVERSAMPLING = 5
-_LARGEST_EASY_FRAME = 256
-_FEWEST_BINS = 64
 
 
 def saturation_level(frame: Array, valid: Array) -> float | None:
     """The value at which the detector seems to clip, if pixels pile up at the largest one."""
-    values = frame[valid].astype(float)
+    values = frame.ravel() if valid.all() else frame[valid]
     top = float(values.max())
+    # Only the brightest matter, and a volume has millions of others.
+    bright = values[values >= np.float64(top / 2)]
+    values = (bright if np.any(bright < _NEAR_TOP * top) else values).astype(float)
     below = values[values < _NEAR_TOP * top]
     if top <= 0 or not below.size:
         return None
@@ -34,7 +32,8 @@ def saturation_level(frame: Array, valid: Array) -> float | None:
     else:
         # A smooth peak has ten times as many pixels in the next tenth as in its top hundredth.
         next_down = int(np.sum(below >= min(0.9 * top, below.max())))
-        is_clipped = 3 * at_top > next_down and _is_plateau(valid & (frame == top))
+        is_piled = at_top >= _SMALLEST_PLATEAU and 3 * at_top > next_down
+        is_clipped = is_piled and _is_plateau(valid & (frame == top))
     if not is_clipped:
         return None
     # Corrections made in the camera spread the clipped values a little.
@@ -51,22 +50,6 @@ def _is_plateau(pixels: Array) -> bool:
         np.bincount(scipy.ndimage.label(view, neighbours)[0][view]).max() >= _SMALLEST_PLATEAU
         for view in (pixels, np.fft.fftshift(pixels))
     )
-
-
-def padding(frame: Array) -> Array:
-    """Bands of whole lines of zeros beside well-lit lines: no detector was there."""
-    padded = np.zeros(frame.shape, bool)
-    if frame.ndim < 2:
-        return padded
-    for axis in range(frame.ndim):
-        lines = np.moveaxis(frame, axis, 0)
-        lit_share = np.count_nonzero(lines.reshape(len(lines), -1), axis=1) / lines[0].size
-        for (band,) in scipy.ndimage.find_objects(scipy.ndimage.label(lit_share == 0)[0]):
-            beside = lit_share.take([band.start - 1, band.stop], mode="wrap")
-            # A single line of zeros can be a fringe, and a sparse neighbour means few photons.
-            if band.stop - band.start > 1 and beside.max() > 0.5:
-                np.moveaxis(padded, axis, 0)[band] = True
-    return padded
 
 
 def quantity_of(frames: list[Array], valids: list[Array]) -> str:
@@ -106,38 +89,3 @@ def _contrast(level: Array, valid: Array) -> float:
     bright = valid & (envelope >= np.quantile(envelope[valid], 0.85)) & (envelope > 0)
     low, high = np.quantile(level[bright] / envelope[bright], (0.2, 0.8))
     return float((high - low) / (high + low)) if high else 1.0
-
-
-def crop_and_bin(
-    intensity: Array, valid: Array, centre: tuple[float, ...]
-) -> tuple[int | None, int]:
-    """For a large frame, a square that holds the signal and bins that keep the fringes."""
-    side = min(intensity.shape)
-    if side <= _LARGEST_EASY_FRAME:
-        return None, 1
-    amplitude = np.sqrt(np.maximum(intensity, 0))
-    room = autocorrelation_support(np.fft.ifftshift(amplitude), np.fft.ifftshift(valid))
-    (box,) = scipy.ndimage.find_objects(room.astype(np.uint8))
-    oversampling = min(
-        2 * n / (cut.stop - cut.start) for n, cut in zip(room.shape, box, strict=True)
-    )
-    width = min(int(oversampling / _WANTED_OVERSAMPLING), side // _FEWEST_BINS)
-    if width < 2:
-        return None, 1
-    reach = _signal_radius(intensity, valid, centre, width)
-    wanted = scipy.fft.next_fast_len(max(2 * reach // width, _FEWEST_BINS), real=True)
-    return min(wanted, scipy.fft.prev_fast_len(side // width, real=True)) * width, width
-
-
-def _signal_radius(intensity: Array, valid: Array, centre: tuple[float, ...], width: int) -> int:
-    """The radius of the last ring in which a bin stands above its noise."""
-    grids: tuple[Array, ...] = np.indices(intensity.shape, sparse=True)
-    radius = np.sqrt(sum((grid - point) ** 2 for grid, point in zip(grids, centre, strict=True)))
-    # The fringes are many pixels wide, so two neighbours differ mostly by their noise.
-    paired = valid[1:] & valid[:-1]
-    ring = (radius[1:][paired] // width).astype(np.intp)
-    count = np.maximum(np.bincount(ring), 1)
-    signal = np.bincount(ring, intensity[1:][paired]) / count
-    noise = np.sqrt(np.bincount(ring, np.diff(intensity, axis=0)[paired] ** 2) / (2 * count))
-    clear = np.flatnonzero(signal * width ** (intensity.ndim / 2) > 2 * noise)
-    return (int(clear.max(initial=0)) + 1) * width

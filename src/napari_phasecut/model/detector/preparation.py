@@ -1,49 +1,34 @@
 """From a detector's frames to measurements: the one place where conventions are converted."""
 
 import math
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape, numeric_array
-from napari_phasecut.model.detector import frame_statistics
 from napari_phasecut.model.detector.centre import find_centre, middle, origin_of
 from napari_phasecut.model.detector.exposures import Exposures
 from napari_phasecut.model.detector.rebinning import Rebinning
+from napari_phasecut.model.detector.recording import AmbiguousStackError, counts_in_words, recording
+from napari_phasecut.model.detector.reduction import crop_and_bin
+from napari_phasecut.model.detector.scale import object_spacing
+from napari_phasecut.model.detector.settings import Lengths, Preparation
 from napari_phasecut.model.detector.support import autocorrelation_support
-from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.errors import InputError, InputWarning
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.masks import storage_type
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.objects import loaded
-from napari_phasecut.model.parameters import Described, parameter
+from napari_phasecut.model.parameters import AUTO
 
+__all__ = ["Preparation", "Preparer", "Proposal", "prepare", "propose", "valid_from_flags"]
 
-@dataclass(frozen=True, kw_only=True)
-class Preparation(Described):
-    """How to read and reduce measured frames."""
+Point = tuple[float, ...]
 
-    quantity: str = parameter(
-        "auto",
-        "Whether the values are intensities, as a detector counts, or their square roots.",
-        choices=("auto", "intensity", "amplitude"),
-    )
-    origin: str = parameter(
-        "auto",
-        "Where zero frequency is: within the frame, or at its first pixel as an FFT leaves it.",
-        choices=("auto", "centre", "corner"),
-    )
-    crop: int | None = parameter(
-        None, "Keep a square this many detector pixels wide. None keeps the frame.", minimum=2
-    )
-    bin: int = parameter(1, "Add up blocks this many detector pixels wide.", minimum=1)
-    saturation: float | None = parameter(
-        None, "Values from this one up are invalid. None looks for the level, and 0 turns it off."
-    )
-    photon: float | None = parameter(
-        None, "α, the intensity that one photon gives, where it is known.", advanced=True
-    )
+_USUAL = Preparation()
 
 
 @dataclass(frozen=True)
@@ -52,14 +37,17 @@ class Proposal:
 
     quantity: str
     origin: str
-    centre: tuple[float, ...]
+    centre: Point
     saturation: float | None
-    crop: int | None = None
+    crop: int | Shape | None = None
     bin: int = 1
+    stack: str = AUTO
+    notes: tuple[str, ...] = ()
 
     @property
     def preparation(self) -> Preparation:
         return Preparation(
+            stack=self.stack,
             quantity=self.quantity,
             origin=self.origin,
             crop=self.crop,
@@ -76,69 +64,160 @@ def valid_from_flags(flags: Any, one_means: str = "good") -> Array:
     return (array != 0 if one_means == "good" else array == 0) & ~np.isnan(array)
 
 
-def propose(values: Any, valid: Any = None) -> Proposal:
-    """Settings for one frame or a stack, judged from the values alone."""
-    exposures = Exposures(values, valid)
-    exposures.interpret("auto", None)
-    intensity, usable = exposures.overview()
-    amplitude = np.sqrt(np.maximum(intensity, 0))
-    quantity, saturation = exposures.quantity, exposures.saturation
-    if origin_of(amplitude, usable) == "corner":
-        return Proposal(quantity, "corner", (0.0,) * usable.ndim, saturation)
-    centre = find_centre(amplitude, usable)
-    if len(exposures.frames) > 1 or not amplitude.any():
-        # A crop or a bin would change the scale to which the masks were drawn.
-        return Proposal(quantity, "centre", centre, saturation)
-    crop, width = frame_statistics.crop_and_bin(intensity, usable, centre)
-    return Proposal(quantity, "centre", centre, saturation, crop, width)
+def propose(values: Any, valid: Any = None, *, stack: str = AUTO) -> Proposal:
+    """Settings for one frame, a stack or what `read_patterns` gave. `stack` is `Preparation`'s."""
+    try:
+        return Preparer(values, None, Preparation(stack=stack), valid=valid).proposal()
+    except AmbiguousStackError:
+        # Masks are not needed for a proposal, so their absence says nothing.
+        return Preparer(values, None, Preparation(stack="patterns"), valid=valid).proposal()
 
 
 def prepare(
     values: Any,
     masks: Any = None,
-    preparation: Preparation = Preparation(),
+    preparation: Preparation = _USUAL,
     *,
     valid: Any = None,
     dark: Any = None,
-    centre: tuple[float, ...] | None = None,
+    flat: Any = None,
+    centre: Point | None = None,
 ) -> Measurements:
-    """Measurements from one frame, or from a stack with one frame for each mask.
+    """Measurements from one pattern in 2D or 3D, or from a stack with one frame for each mask.
 
+    values: an array, or what `read_patterns` gave, which brings along all that its file says.
     masks: at the scale of the prepared pattern, and no larger. A support is a mask; without one,
         a single pattern gets the support of its autocorrelation.
     valid: true where a pixel is good, for each frame or once for all.
     dark: a frame to subtract, in the units of `values`. A stack of them is averaged.
+    flat: a frame of even light, less its dark, by whose variation the frames are divided.
     centre: the index of zero frequency in the frame as given. By default it is found.
-    """
-    if not isinstance(preparation, Preparation):
-        raise InputError(f"preparation must be a Preparation, not {preparation!r}.")
-    if masks is not None:
-        masks = loaded(masks, "The masks", 16, "Crop the masks.")
-    exposures = Exposures(values, valid, dark, volumes=masks is not None and masks.ndim == 4)
-    masks = _stacked_masks(masks, exposures.frames.shape)
-    shape = _prepared_shape(exposures.shape, preparation)
-    exposures.interpret(preparation.quantity, preparation.saturation)
-    origin, centre = _zero_frequency(exposures, preparation.origin, centre, masks)
 
-    rebinning = Rebinning(exposures.shape, centre, shape, preparation.bin)
-    count = len(exposures.frames)
-    amplitudes: Array = np.empty((count, *shape), storage_type(exposures.frames.real))
-    measured = np.empty((count, *shape), bool)
-    for index in range(count):
-        layers = exposures.corrected(index)
-        if origin == "corner":
-            layers = tuple(np.fft.fftshift(layer) for layer in layers)  # type: ignore[assignment]
-        intensity, measured[index] = rebinning.apply(*layers)
-        # Clipped only now, so that the noise of a bin's pixels cancels first.
-        amplitudes[index] = np.sqrt(np.maximum(intensity, 0))
-    if not amplitudes.any():
-        raise InputError(
-            "No valid pixel with any light is left. Check the dark frame, the saturation level, "
-            "the centre and the crop, and whether 1 marks good or bad pixels."
+    What was found in the frames is told in the `notes` of what is returned.
+    """
+    preparer = Preparer(values, masks, preparation, valid=valid, dark=dark, flat=flat)
+    data = preparer.measurements(centre)
+    if preparer.guessed_gaps:
+        warnings.warn(
+            f"{preparer.guessed_gaps:,} pixels that hold 0 amid light are taken for gaps or a "
+            'beamstop, and left free. If they were measured, give Preparation(zeros="data").',
+            InputWarning,
+            stacklevel=2,
         )
-    if masks is None:
-        masks = autocorrelation_support(amplitudes[0], measured[0])[None]
-    return Measurements(amplitudes, masks, None if measured.all() else measured, preparation.photon)
+    return data
+
+
+class Preparer:
+    """The work of `prepare` and `propose`, for callers that report in their own way."""
+
+    def __init__(
+        self, values: Any, masks: Any, preparation: Preparation, **calibration: Any
+    ) -> None:
+        if not isinstance(preparation, Preparation):
+            raise InputError(f"preparation must be a Preparation, not {preparation!r}.")
+        self._masks = None if masks is None else loaded(masks, "The masks", 16, "Crop the masks.")
+        recorded = recording(values, preparation, self._masks, **calibration)
+        self._settings, self._exposures = recorded.settings, Exposures(recorded)
+        self._notes = (*recorded.notes, *self._exposures.findings())
+
+    @property
+    def guessed_gaps(self) -> int:
+        return self._exposures.left_out["zeros"] if self._settings.zeros == AUTO else 0
+
+    def proposal(self) -> Proposal:
+        exposures, stack = self._exposures, self._settings.stack
+        is_corner = self._origin == "corner"
+        centre = (0.0,) * len(exposures.shape) if is_corner else self._found_centre
+        return Proposal(
+            exposures.quantity,
+            self._origin,
+            centre,
+            exposures.saturation,
+            *self._reduction(centre),
+            stack=AUTO if stack == "patterns" else stack,
+            notes=self._notes,
+        )
+
+    def measurements(self, centre: Any = None) -> Measurements:
+        exposures, settings, notes = self._exposures, self._settings, self._notes
+        masks = _stacked_masks(self._masks, exposures.frames.shape)
+        point = self._zero_frequency(centre)
+        if centre is None and point != middle(exposures.shape):
+            notes += (f"Zero frequency was found at {', '.join(f'{c:g}' for c in point)}.",)
+        crop, width = settings.crop, settings.bin
+        if crop == AUTO:
+            crop, proposed = self._reduction(point)
+            width = proposed if width == 1 else width
+        shape, widths = _prepared_shape(exposures.shape, crop, width)
+        if settings.crop == AUTO and crop is not None:
+            binned = f", in bins of {width}" if width != 1 else ""
+            notes += (f"Cropped to {format_shape(np.multiply(shape, widths).tolist())}{binned}.",)
+        amplitudes, measured = self._rebinned(
+            Rebinning(exposures.shape, point, shape, widths), shape
+        )
+        valid = None if measured.all() else measured
+        if masks is None:
+            masks = autocorrelation_support(amplitudes[0], measured[0])[None]
+        spacing, of_scale = object_spacing(settings, tuple(np.multiply(shape, widths).tolist()))
+        return Measurements(
+            amplitudes, masks, valid, settings.photon, pixel_sizes=spacing, notes=notes + of_scale
+        )
+
+    def _rebinned(self, rebinning: Rebinning, shape: Shape) -> tuple[Array, Array]:
+        exposures = self._exposures
+        count = len(exposures.frames)
+        amplitudes: Array = np.empty((count, *shape), storage_type(exposures.frames.real))
+        measured = np.empty((count, *shape), bool)
+        for index in range(count):
+            if self._origin == "corner":
+                layers = [
+                    np.fft.fftshift(one)[rebinning.window] for one in exposures.corrected(index)
+                ]
+            else:
+                layers = list(exposures.corrected(index, rebinning.window))
+            intensity, measured[index] = rebinning.apply(*layers)
+            # Clipped only now, so that the noise of a bin's pixels cancels first.
+            amplitudes[index] = np.sqrt(np.maximum(intensity, 0))
+        if not amplitudes.any():
+            raise InputError(
+                "No valid pixel with any light is left. Check the dark frame, the saturation "
+                "level, the centre and the crop, and whether 1 marks good or bad pixels."
+            )
+        return amplitudes, measured
+
+    @cached_property
+    def _overview(self) -> tuple[Array, Array]:
+        return self._exposures.overview()
+
+    @cached_property
+    def _origin(self) -> str:
+        given = self._settings.origin
+        return origin_of(*self._overview) if given == AUTO else given
+
+    @cached_property
+    def _found_centre(self) -> Point:
+        masks = self._masks
+        # A complex mask can move its pattern, and that shift belongs to the model.
+        if masks is not None and np.iscomplexobj(masks) and masks.imag.any():
+            return middle(self._exposures.shape)
+        return find_centre(*self._overview)
+
+    def _zero_frequency(self, given: Any) -> Point:
+        """Its index, once a corner has been shifted to the middle."""
+        shape = self._exposures.shape
+        centre = () if given is None else _checked_centre(given, shape)
+        missing = len(shape) - len(centre)
+        if self._origin == "corner":
+            offsets = (0.0,) * missing + centre
+            return tuple((c + n // 2) % n for c, n in zip(offsets, shape, strict=True))
+        return self._found_centre[:missing] + centre if missing else centre
+
+    def _reduction(self, centre: Point) -> tuple[int | Shape | None, int]:
+        # A crop or a bin would change the scale to which masks were drawn.
+        is_scaled = len(self._exposures.frames) > 1 or self._masks is not None
+        if is_scaled or self._origin == "corner" or not self._overview[0].max() > 0:
+            return None, 1
+        return crop_and_bin(*self._overview, centre)
 
 
 def _stacked_masks(masks: Array | None, frames: Shape) -> Array | None:
@@ -151,56 +230,50 @@ def _stacked_masks(masks: Array | None, frames: Shape) -> Array | None:
         )
     if frames[0] != (1 if masks is None else len(masks)):
         raise InputError(
-            f"There are {frames[0]} frames and {'no' if masks is None else len(masks)} masks. "
-            "Give one mask for each frame, or use a single frame or the sum of the frames."
+            f"{counts_in_words(frames[0], 0 if masks is None else len(masks))} "
+            "Give one mask for each frame, or use a single frame or the mean of the frames."
         )
     return masks
 
 
-def _prepared_shape(frame: Shape, preparation: Preparation) -> Shape:
-    crop, width = preparation.crop, preparation.bin
-    if crop is not None and crop > max(frame):
+def _prepared_shape(frame: Shape, crop: Lengths | None, width: Lengths) -> tuple[Shape, Shape]:
+    """The number of bins along each axis, and their widths."""
+    lengths = frame if crop is None else _for_each_axis(crop, "crop", frame)
+    widths = _for_each_axis(width, "bin", (1,) * len(frame))
+    # One number asks for a square, which may reach past the frame's shorter side.
+    if np.greater(lengths, max(frame) if isinstance(crop, int) else frame).any():
         raise InputError(
-            f"The crop of {crop} pixels is larger than the {format_shape(frame)} frame. Lower it."
+            f"The crop of {format_shape(np.atleast_1d(crop).tolist())} pixels is larger than the "
+            f"{format_shape(frame)} frame. Lower it."
         )
-    shape = tuple((crop or length) // width for length in frame)
-    if width > 1 and min(shape) < 2:
-        raise InputError(f"Bins {width} pixels wide leave too few of them. Lower bin.")
+    shape = tuple(length // width for length, width in zip(lengths, widths, strict=True))
+    if any(width > 1 and bins < 2 for width, bins in zip(widths, shape, strict=True)):
+        raise InputError(f"Bins {max(widths)} pixels wide leave too few of them. Lower bin.")
     require_array(shape, 48, "The prepared pattern", "Crop or bin it.")
-    return shape
+    return shape, widths
 
 
-def _zero_frequency(
-    exposures: Exposures, origin: str, centre: Any, masks: Array | None
-) -> tuple[str, tuple[float, ...]]:
-    """The origin, and zero frequency's index once a corner has been shifted to the middle."""
-    shape = exposures.shape
-    if centre is not None:
-        centre = _checked_centre(centre, shape)
-    if origin == "auto" or (origin == "centre" and centre is None):
-        intensity, usable = exposures.overview()
-        amplitude = np.sqrt(np.maximum(intensity, 0))
-    if origin == "auto":
-        origin = origin_of(amplitude, usable)
-    if origin == "corner":
-        offsets = centre or (0.0,) * len(shape)
-        return origin, tuple((c + n // 2) % n for c, n in zip(offsets, shape, strict=True))
-    if centre is not None:
-        return origin, centre
-    # A complex mask can move its pattern, and that shift belongs to the model.
-    if masks is not None and np.iscomplexobj(masks) and masks.imag.any():
-        return origin, middle(shape)
-    return origin, find_centre(amplitude, usable)
+def _for_each_axis(lengths: Lengths, name: str, usual: Shape) -> Shape:
+    """Two numbers are for rows and columns, and leave a volume's frames as `usual`."""
+    if not isinstance(lengths, tuple):
+        return (int(lengths),) * len(usual)
+    if len(lengths) > len(usual):
+        raise InputError(
+            f"{name} has {len(lengths)} numbers, but a pattern has {len(usual)} axes. "
+            "Give one for each axis, or say that the stack is a volume."
+        )
+    return usual[: -len(lengths)] + lengths
 
 
-def _checked_centre(centre: Any, shape: Shape) -> tuple[float, ...]:
+def _checked_centre(centre: Any, shape: Shape) -> Point:
+    """Of a volume, the frame may be left out."""
     point = np.atleast_1d(numeric_array(centre, "The centre"))
-    is_point = point.shape == (len(shape),) and not np.iscomplexobj(point)
+    is_point = point.shape in ((len(shape),), (len(shape[-2:]),)) and not np.iscomplexobj(point)
     if not is_point or not all(
-        math.isfinite(c) and -0.5 <= c < n for c, n in zip(point, shape, strict=True)
+        math.isfinite(c) and -0.5 <= c < n for c, n in zip(point[::-1], shape[::-1], strict=False)
     ):
         raise InputError(
-            f"The centre must be a point (row, column) inside the {format_shape(shape)} frame, "
-            f"not {tuple(point.tolist())}."
+            f"The centre must be a point ({'frame, ' * (len(shape) == 3)}row, column) inside the "
+            f"{format_shape(shape)} frame, not {tuple(point.tolist())}."
         )
     return tuple(float(c) for c in point)

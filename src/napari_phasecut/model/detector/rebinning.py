@@ -1,5 +1,7 @@
 """Centring, cropping and binning a frame, as one weighted sum along each axis."""
 
+import math
+
 import numpy as np
 import scipy.sparse
 
@@ -10,20 +12,19 @@ _LEAST_COVER = 0.74
 
 
 class Rebinning:
-    """Bins `width` pixels wide, on a grid whose index 0 is centred on `centre`.
+    """Bins `widths` pixels wide, on a grid whose index 0 is centred on `centre`.
 
     A pixel that straddles two bins is shared between them by area, so that zero frequency stays on
-    a pixel centre for even widths too.
+    a pixel centre for even widths too. Only the `window` of the frame is needed.
     """
 
     def __init__(
-        self, frame_shape: Shape, centre: tuple[float, ...], shape: Shape, width: int
+        self, frame_shape: Shape, centre: tuple[float, ...], shape: Shape, widths: Shape
     ) -> None:
-        self._area = width ** len(shape)
-        self._weights = [
-            _weights(pixels, point, bins, width)
-            for pixels, point, bins in zip(frame_shape, centre, shape, strict=True)
-        ]
+        self._area = math.prod(widths)
+        axes = [_weights(*axis) for axis in zip(frame_shape, centre, shape, widths, strict=True)]
+        self.window = tuple(slice(axis.indices.min(), axis.indices.max() + 1) for axis in axes)
+        self._weights = [axis[:, cut] for axis, cut in zip(axes, self.window, strict=True)]
 
     def _sums(self, frame: Array) -> Array:
         for axis, weights in enumerate(self._weights):
@@ -36,7 +37,9 @@ class Rebinning:
         """Each bin's total intensity, made up for its invalid pixels, and whether it is valid."""
         cover = self._sums(valid.astype(float)) / self._area
         # Saturated pixels are the brightest of their bin, so the others cannot stand in for them.
-        usable = (cover >= _LEAST_COVER) & (self._sums(saturated.astype(float)) == 0)
+        usable = cover >= _LEAST_COVER
+        if saturated.any():
+            usable &= self._sums(saturated.astype(float)) == 0
         totals = self._sums(np.where(valid, intensity, 0.0))
         return np.divide(totals, cover, out=np.zeros_like(totals), where=usable), usable
 

@@ -46,11 +46,15 @@ def _filled(values: Array, valid: Array) -> Array:
 
 def convex_cover(region: Array, margin: float = 0) -> Array:
     """The convex hull of `region`, from outside, as a polygon with a fixed set of directions."""
-    cover = np.ones(region.shape, bool)
+    whole = np.zeros(region.shape, bool)
+    (box,) = scipy.ndimage.find_objects(region.astype(np.uint8))
+    box = tuple(slice(max(0, cut.start - int(margin)), cut.stop + int(margin)) for cut in box)
+    region, cover = region[box], whole[box]
+    cover[...] = True
     grids: tuple[Array, ...] = np.indices(region.shape, sparse=True)
     steps = range(-2, 3) if region.ndim < 3 else range(-1, 2)
     for direction in itertools.product(steps, repeat=region.ndim):
         if np.gcd.reduce(direction) in (1, -1):
             reach = np.asarray(sum(map(np.multiply, direction, grids)))
             cover &= reach <= reach[region].max() + margin * np.linalg.norm(direction)
-    return cover
+    return whole
