@@ -1,11 +1,13 @@
-"""The top of the panel: a file to open, and whether patterns are simulated or measured."""
+"""The top of the panel: a file to open, and where the patterns come from."""
 
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from typing import Protocol, cast
 
 from magicgui.widgets import LineEdit
 from napari.layers import Image, Layer
 from psygnal import Signal
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_phasecut.gui.layers.files import file_pictures
 from napari_phasecut.gui.layers.records import Experiment
@@ -13,10 +15,48 @@ from napari_phasecut.gui.layers.tags import FramesTag, ObjectTag, SavedPatternsT
 from napari_phasecut.gui.panel.sources.measured import MeasuredSource
 from napari_phasecut.gui.panel.sources.simulated import SimulatedSource
 from napari_phasecut.gui.panel.workbench import Workbench
-from napari_phasecut.gui.widgets.controls import button, column, dropdown, labelled, row
+from napari_phasecut.gui.widgets.controls import (
+    LayerChoice,
+    button,
+    column,
+    dropdown,
+    labelled,
+    row,
+)
 from napari_phasecut.io.molecules.samples import SAMPLES, locate_molecule
 
 SIMULATED, MEASURED = "simulated from an object", "measured"
+
+
+class Source(Protocol):
+    """One choice under Patterns."""
+
+    @property
+    def advice(self) -> str:
+        """The hint at the top of the panel, once a layer is chosen."""
+
+    @property
+    def widget(self) -> QWidget: ...
+
+    @property
+    def choice(self) -> LayerChoice:
+        """The layer that the measurements are made from."""
+
+    @property
+    def choices(self) -> Sequence[LayerChoice]:
+        """All its dropdowns of layers, which must follow the viewer."""
+
+    def adopt(self, layer: Layer) -> None:
+        """Take a new layer, if it looks like the one to work on."""
+
+    async def experiment(self) -> Experiment: ...
+
+
+#: All but the first start from a detector's frames.
+SOURCES: dict[str, Callable[[Workbench], Source]] = {
+    SIMULATED: SimulatedSource,
+    MEASURED: MeasuredSource,
+}
 
 
 class SourceSection:
@@ -24,7 +64,9 @@ class SourceSection:
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
-        self.simulated, self.measured = SimulatedSource(bench), MeasuredSource(bench)
+        self.sources = {name: make(bench) for name, make in SOURCES.items()}
+        self.simulated = cast(SimulatedSource, self.sources[SIMULATED])
+        self.measured = cast(MeasuredSource, self.sources[MEASURED])
         self.entry = LineEdit(
             tooltip=f"A file, a sample ({', '.join(SAMPLES)}), or a PDB id to download."
         )
@@ -34,21 +76,20 @@ class SourceSection:
             "Browse…", "Choose a molecule, image, map, pattern file or saved run.", self._on_browse
         )
         self.kind = dropdown(
-            [SIMULATED, MEASURED], "Simulate the patterns of a known object, or use your own."
+            list(SOURCES), "Simulate the patterns of a known object, or use your own."
         )
         opening = row(self.entry).add(self.open_button, self.browse_button)
-        self.widget = column(
-            opening, labelled("Patterns", self.kind), self.simulated.widget, self.measured.widget
-        )
+        widgets = (source.widget for source in self.sources.values())
+        self.widget = column(opening, labelled("Patterns", self.kind), *widgets)
         self.entry.native.returnPressed.connect(self._on_open)
         self.kind.changed.connect(self._on_kind)
-        for source in (self.simulated, self.measured):
+        for source in self.sources.values():
             source.choice.changed.connect(self._on_choice)
         self._on_kind()
 
     @property
-    def current(self) -> SimulatedSource | MeasuredSource:
-        return self.measured if self.kind.value == MEASURED else self.simulated
+    def current(self) -> Source:
+        return self.sources[self.kind.value]
 
     async def experiment(self) -> Experiment:
         return await self.current.experiment()
@@ -65,6 +106,8 @@ class SourceSection:
         if isinstance(tag, ObjectTag):
             self.simulated.adopt(layer)
             self.use_simulated()
+        elif isinstance(tag, FramesTag) and self.current is not self.simulated:
+            self.current.adopt(layer)
         elif isinstance(tag, FramesTag | SavedPatternsTag):
             self.measured.adopt(layer)
             self.kind.value = MEASURED
@@ -72,11 +115,13 @@ class SourceSection:
             self.current.adopt(layer)
 
     def refresh(self) -> None:
-        for choice in (*self.simulated.choices, *self.measured.choices):
-            choice.refresh()
+        for source in self.sources.values():
+            for choice in source.choices:
+                choice.refresh()
 
     async def _open(self, text: str) -> None:
-        drawing, is_measured = self.simulated.object.drawing.value, self.current is self.measured
+        drawing = self.simulated.object.drawing.value
+        is_measured = self.current is not self.simulated
         pictures = await self._bench.steps.in_background(
             "Opening",
             lambda: file_pictures(locate_molecule(text), drawing, is_measured=is_measured),
@@ -97,10 +142,12 @@ class SourceSection:
         self.changed.emit()
 
     def _on_kind(self) -> None:
-        for source in (self.simulated, self.measured):
+        for source in self.sources.values():
             source.widget.setHidden(source is not self.current)
         # An image is most often added before the user says that it holds measured patterns.
-        image = self.simulated.choice.layer
-        if self.current.choice.layer is None and image and not tag_of(image, Tag):
-            self.current.adopt(image)
+        for image in [source.choice.layer for source in self.sources.values()]:
+            is_frames = tag_of(image, FramesTag) and self.current is not self.simulated
+            is_free = image is not None and (is_frames or not tag_of(image, Tag))
+            if is_free and self.current.choice.layer is None and self.current.choice.suits(image):
+                self.current.adopt(image)
         self.changed.emit()

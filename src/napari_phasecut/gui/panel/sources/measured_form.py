@@ -144,6 +144,7 @@ class MeasuredForm:
         if self._proposed is not None:
             values = asdict(self._proposed)
             self.centre.value = ", ".join(f"{index:.6g}" for index in values.pop("centre"))
+            del values["notes"]
             self.preparation.update(values)
 
     def _on_patterns_choice(self) -> None:
