@@ -28,10 +28,16 @@ class Geometry:
     group: Hashable = field(default_factory=uuid4)
 
     @classmethod
-    def of(cls, shape: Shape, pixel_size: float | None = None) -> "Geometry":
-        """Square pixels, `pixel_size` Å wide if that is known. A line is drawn as one row."""
+    def of(cls, shape: Shape, pixel_size: float | tuple[float, ...] | None = None) -> "Geometry":
+        """Pixels `pixel_size` Å wide, if that is known. A line is drawn as one row.
+
+        Of one size for each axis, any that is 0 is unknown and is drawn like the last.
+        """
         shape = shape if len(shape) > 1 else (1, *shape)
-        return cls(shape, (pixel_size or 1.0,) * len(shape), ANGSTROM if pixel_size else PIXEL)
+        if not pixel_size:
+            return cls(shape, (1.0,) * len(shape))
+        sizes = np.broadcast_to(pixel_size, len(shape)).tolist()
+        return cls(shape, tuple(size or sizes[-1] or max(sizes) for size in sizes), ANGSTROM)
 
     @property
     def size(self) -> Array:
