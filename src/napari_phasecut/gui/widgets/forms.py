@@ -44,7 +44,7 @@ class Field:
     @value.setter
     def value(self, value: Any) -> None:
         if isinstance(self.widget, LineEdit):
-            self.widget.value = "" if value is None else str(value).removesuffix(".0")
+            self.widget.value = _text(value)
         else:
             self.widget.value = "none" if value is None else value
 
@@ -172,6 +172,13 @@ class MethodForm:
 
 def summary(method: type[Method]) -> str:
     return (inspect.getdoc(method) or "").partition("\n")[0]
+
+
+def _text(value: Any) -> str:
+    """As it would be typed: commas between numbers, and semicolons between rows of them."""
+    if isinstance(value, tuple):
+        return ("; " if value and isinstance(value[0], tuple) else ", ").join(map(_text, value))
+    return "" if value is None else str(value).removesuffix(".0")
 
 
 def _label(name: str) -> str:

@@ -1,21 +1,68 @@
 """Curves, one for each run."""
 
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QFontMetrics
 
 from napari_phasecut.model.checks import Array
 
 _LEAST_HEIGHT = 90
 _SMALLEST_LOGGED = 1e-17
+_LINES_FOR_A_LABEL = {"left": 1.2, "bottom": 4}
+
+
+def ticks(low: float, high: float, most: int, *, is_logarithmic: bool = False) -> list[float]:
+    """Round values, no closer than the range over `most`. On a log axis all are exponents."""
+    least = (high - low) / most
+    if not 0 < least < math.inf:
+        return []
+    if not is_logarithmic:
+        return _multiples(low, high, _round_step(least))
+    if high - low >= 2:
+        return _multiples(low, high, math.ceil(least))
+    # Too few decades to label only those. The roundest values get their places first.
+    values = 10.0 ** np.array([low, high])
+    rounds = [np.log10(m) + n for m in (1, 3, 2, 5) for n in range(int(low) - 1, int(high) + 1)]
+    rounds = [one for one in rounds if low <= one <= high]
+    if len(rounds) < 3:
+        rounds = list(np.log10(_multiples(*values, _round_step(np.ptp(values) / (most + 2)))))
+    kept: list[float] = []
+    for one in rounds:
+        if all(abs(one - other) >= least for other in kept):
+            kept.append(one)
+    return sorted(kept)
+
+
+def _round_step(least: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(least))
+    return next(factor * decade for factor in (1, 2, 5, 10, 20) if factor * decade >= least)
+
+
+def _multiples(low: float, high: float, step: float) -> list[float]:
+    return [step * count for count in range(math.ceil(low / step), math.floor(high / step) + 1)]
+
+
+class _Axis(pg.AxisItem):
+    """pyqtgraph's own labels fall on each other on a short axis, most of all a logarithmic one."""
+
+    def tickValues(self, minVal: float, maxVal: float, size: float) -> list[tuple[float, list]]:
+        room = _LINES_FOR_A_LABEL[self.orientation] * QFontMetrics(self.font()).height()
+        low, high = sorted((minVal, maxVal))
+        return [(1, ticks(low, high, max(1, int(size / room)), is_logarithmic=self.logMode))]
+
+    def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
+        return [f"{10.0**value if self.logMode else value:.7g}" for value in values]
 
 
 class Plot(pg.PlotWidget):
     def __init__(self, tooltip: str, *, is_logarithmic: bool = False) -> None:
-        super().__init__(background=None, enableMenu=False)
+        axes = {side: _Axis(side) for side in ("left", "bottom")}
+        super().__init__(background=None, enableMenu=False, axisItems=axes)
         self._is_logarithmic = is_logarithmic
         self.curves: dict[Hashable, list[pg.PlotDataItem]] = {}
         self.setToolTip(tooltip)
@@ -23,7 +70,6 @@ class Plot(pg.PlotWidget):
         self.getPlotItem().setLogMode(y=is_logarithmic)
         self.getPlotItem().setRange(yRange=(-6, 0) if is_logarithmic else (0, 1.05))
         self.getPlotItem().enableAutoRange(y=is_logarithmic)
-        self.getPlotItem().getAxis("bottom").setStyle(maxTickLevel=0)
 
     def draw(
         self, key: Hashable, colour: str, x: Array, y: Array, level: float | None = None
