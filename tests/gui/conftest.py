@@ -3,6 +3,7 @@
 import gc
 import threading
 import warnings
+from collections import deque
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -17,6 +18,7 @@ from qtpy.QtWidgets import QApplication
 
 import napari_phasecut as pc
 from napari_phasecut.gui import open_panel
+from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.gui.panel.save_section import SaveSection
 
 DOCK = "PhaseCut (napari-phasecut)"
@@ -43,6 +45,11 @@ class User:
     @property
     def message(self):
         return self.widget.bench.messages.toPlainText()
+
+    @property
+    def captions(self):
+        self.qtbot.wait(1)
+        return {label.text(): label.geometry() for label in self.widget.bench.canvas.captions.shown}
 
     @property
     def names(self):
@@ -143,6 +150,13 @@ def _stay_on_this_machine(pdb_server, monkeypatch, tmp_path):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
+@pytest.fixture(autouse=True)
+def rehearsals(monkeypatch):
+    """What a panel that is shown has left to rehearse: nothing, unless a test adds to this."""
+    monkeypatch.setattr(warm_up, "_left", left := deque())
+    return left
+
+
 @pytest.fixture(scope="session")
 def napari_settings(qapp, tmp_path_factory):
     """Defaults, kept apart from the settings of whoever runs the tests."""
@@ -171,6 +185,7 @@ def user(shared_viewer, qtbot):
     qtbot.wait(1)
     shared_viewer.window.remove_dock_widget("all")
     user.remove(shared_viewer.layers)
+    shared_viewer.scene.camera.angles = (0, 0, 0)
     shared_viewer.dims.ndisplay = 2
     shared_viewer.canvas.overlays.scale_bar.visible = False
     delete_later_now()

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_phasecut import InputError
-from napari_phasecut.gui.layers.placement import Block, Box, Mosaic, arrange
+from napari_phasecut.gui.layers.placement import Block, Box, Mosaic, arrange, line_up
 
 lengths = st.floats(1e-3, 1e4)
 places = st.floats(-1e4, 1e4)
@@ -36,6 +36,17 @@ def test_no_block_hides_anything(blocks, taken, cell, columns):
     placed = arrange(blocks, taken, cell, columns)
     assert [(box.height, box.width) for box in placed] == [(b.height, b.width) for b in blocks]
     pairs = [*itertools.combinations(placed, 2), *itertools.product(placed, taken)]
+    assert not any(first.overlaps(second) for first, second in pairs)
+
+
+@given(
+    st.lists(st.lists(st.builds(Block, lengths, lengths), min_size=1, max_size=3), max_size=3),
+    st.lists(st.builds(Box, places, places, lengths, lengths), max_size=3),
+)
+def test_sets_that_stand_apart_hide_nothing(sets, above):
+    placed = line_up(sets, above)
+    assert len(placed) == sum(map(len, sets))
+    pairs = [*itertools.combinations(placed, 2), *itertools.product(placed, above)]
     assert not any(first.overlaps(second) for first, second in pairs)
 
 

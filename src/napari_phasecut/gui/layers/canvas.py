@@ -3,15 +3,18 @@
 import math
 from collections.abc import Hashable
 from contextlib import ExitStack
+from itertools import chain
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_phasecut.gui.background.coroutines import sleep
+from napari_phasecut.gui.layers.captions import Captions
 from napari_phasecut.gui.layers.pictures import Picture
-from napari_phasecut.gui.layers.placement import Block, Box, arrange
+from napari_phasecut.gui.layers.placement import Block, Box, arrange, line_up
 from napari_phasecut.gui.layers.records import ANGSTROM, Geometry
+from napari_phasecut.gui.layers.sight import look_at
 from napari_phasecut.gui.layers.tags import (
     KEY,
     MasksTag,
@@ -23,7 +26,7 @@ from napari_phasecut.gui.layers.tags import (
 )
 from napari_phasecut.gui.layers.units import conversion, unit_beside, unit_of
 
-_FILL = 0.9  # of the canvas, which leaves room for the scale bar
+_OBLIQUE = (0, 25, 20)  # degrees by which a surface is turned, so that it shows its depth
 
 
 class Canvas:
@@ -35,6 +38,7 @@ class Canvas:
         self._anchor: Hashable = None
         self._shows_scale_bar = self._is_adding = False
         self._held_drawing = ExitStack()
+        self.captions = Captions(viewer, self._tiles)
 
     def layer(self, identity: Hashable) -> Layer | None:
         return next((layer for layer in self.viewer.layers if layer.unique_id == identity), None)
@@ -86,8 +90,23 @@ class Canvas:
         """Set the units and places of our layers. The camera follows if any moves, or on `look`."""
         self.match_units()
         moved = self._place(ours := self._ours())
-        if ours and (moved or look) and (in_focus := self._in_focus()):
-            self._look_at(in_focus)
+        apart = {layer for layer, tag in ours.items() if tag.is_apart}
+        if ours and (moved or look) and (rest := [x for x in self._in_focus() if x not in apart]):
+            look_at(self.viewer, rest)
+        self.captions.refresh()
+
+    def present(self, tag: Tag) -> None:
+        """Bring the layers with this tag into view: in close-up, if they stand apart."""
+        layers = [layer for layer, other in self._ours().items() if other is tag]
+        if not (layers and tag.is_apart):
+            self.tidy(look=True)
+            return
+        self.tidy()
+        dims, camera = self.viewer.dims, self.viewer.scene.camera
+        dims.ndisplay = layers[0].ndim
+        if dims.ndisplay == 3 and np.allclose(camera.angles, 0):
+            camera.angles = _OBLIQUE
+        look_at(self.viewer, layers)
 
     def follow_removal(self) -> None:
         """Nothing moves, but the focus passes on if all its layers are gone."""
@@ -120,6 +139,15 @@ class Canvas:
         layers = (*self.viewer.layers, *coming)
         return {layer: tag for layer in layers if (tag := tag_of(layer, Tag))}
 
+    def _tiles(self) -> list[Layer]:
+        """Our layers that have a place of their own, and the user's that they come from."""
+        return [
+            layer
+            for layer in self.viewer.layers
+            if layer.unique_id == self._anchor
+            or ((tag := tag_of(layer, Tag)) and not isinstance(tag, OverlayTag))
+        ]
+
     def _in_focus(self) -> list[Layer]:
         group = self._geometry.group
         return [
@@ -128,18 +156,6 @@ class Canvas:
             if layer.unique_id == self._anchor
             or ((tag := tag_of(layer, Tag)) and tag.geometry.group == group)
         ]
-
-    def _look_at(self, layers: list[Layer]) -> None:
-        """napari's `fit_to_view` fails for layers with fewer axes than the viewer has."""
-        unit = str((self.viewer.layers.units or layers[0].units)[-1])
-        boxes = [_box(layer, unit) for layer in layers]
-        first = np.min([(box.top, box.left) for box in boxes], axis=0)
-        last = np.max([(box.top + box.height, box.left + box.width) for box in boxes], axis=0)
-        depths = [one.extent.world[:, -3] * _factor(one, unit) for one in layers if one.ndim > 2]
-        depth = np.mean(depths) if depths and self.viewer.dims.ndisplay == 3 else 0.0
-        camera = self.viewer.scene.camera
-        camera.center = (depth, *(first + last) / 2)
-        camera.zoom = _FILL * np.min(self.viewer.canvas.size / (last - first))
 
     def _set_scale_bar(self, wanted: bool) -> None:
         """Only when the need changes, so that the user can still switch it."""
@@ -156,7 +172,11 @@ class Canvas:
         corner = _box(anchor, unit) if anchor else Box(0, 0, 0, 0)
         cell = Box(corner.top, corner.left, *geometry.size[-2:])
 
-        tiles = [layer for layer, tag in ours.items() if not isinstance(tag, OverlayTag)]
+        tiles: list[Layer] = []
+        apart: dict[Tag, list[Layer]] = {}
+        for layer, tag in ours.items():
+            if not isinstance(tag, OverlayTag):
+                (apart.setdefault(tag, []) if tag.is_apart else tiles).append(layer)
         tiles.sort(key=lambda layer: self._rank(layer, ours[layer], geometry))
         blocks = [_block(layer, ours[layer], unit) for layer in tiles]
         widths = [
@@ -165,8 +185,11 @@ class Canvas:
             if ours[layer].geometry.group == geometry.group
         ]
         columns = max(1 + max(widths, default=1), math.ceil(math.sqrt(sum(widths))))
-        places = zip(tiles, arrange(blocks, taken, cell, columns), strict=True)
-        moves = [_move(layer, place, unit, anchor) for layer, place in places]
+        boxes = arrange(blocks, taken, cell, columns)
+        moves = [_move(*place, unit, anchor) for place in zip(tiles, boxes, strict=True)]
+        sets = [[_block(layer, tag, unit) for layer in layers] for tag, layers in apart.items()]
+        for place in zip(chain(*apart.values()), line_up(sets, taken + boxes), strict=True):
+            _move(*place, unit, anchor)
         for layer, tag in ours.items():
             if isinstance(tag, OverlayTag) and (base := self.layer(tag.over)):
                 _translate(layer, base.translate[-layer.ndim :])
@@ -190,6 +213,12 @@ def repaint(layer: Layer, picture: Picture) -> None:
     if limits and tuple(layer.contrast_limits) != limits:
         layer.contrast_limits = limits
         layer.contrast_limits_range = limits
+
+
+def restyle(layer: Layer, picture: Picture) -> None:
+    layer.metadata[KEY] = picture.tag
+    for name, value in picture.style.items():
+        setattr(layer, name, value)
 
 
 def _can_become(layer: Layer, picture: Picture) -> bool:

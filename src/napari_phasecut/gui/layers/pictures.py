@@ -1,5 +1,6 @@
 """Objects, masks, patterns and results as the data and settings of layers."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -9,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
+from napari_phasecut.gui.layers.object_view import close_up, surface_level, visible_phase
 from napari_phasecut.gui.layers.records import Experiment, Geometry, fingerprint
-from napari_phasecut.gui.layers.tags import KEY, MasksTag, MoleculeTag, PatternsTag, Tag
+from napari_phasecut.gui.layers.tags import KEY, MasksTag, MoleculeTag, PatternsTag, RunTag, Tag
 from napari_phasecut.model.checks import Array
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 _DECADES = 8  # of intensity that a pattern's colours span at most
+_MOST_FILLED = 0.5  # of its field by an object that is shown in close-up
 # Both stand out from a black canvas and from a white one.
 MASK_COLOUR, INVALID_COLOUR = "#8fa8c8", "#ff3b6b"
 
@@ -42,14 +45,42 @@ class Picture:
 
 def image_pictures(name: str, image: Array, tag: Tag) -> list[Picture]:
     """One picture of a real image; two, amplitude and phase, of a complex one."""
+    if isinstance(tag, RunTag):
+        return _run_pictures(name, image, tag)
+    return _parts(name, image, tag, np.angle)
+
+
+def _run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
+    """A result is framed, unless there is a known object to compare it with at the same size."""
+    result, experiment = tag.run.result, tag.run.experiment
+    if result is None or image is not result.image or experiment.truth is not None:
+        return _parts(name, image, tag, visible_phase)
+    data = experiment.data
+    framed = close_up(image, is_periodic=data.object_shape == data.detector_shape)
+    is_small = framed.size <= _MOST_FILLED * image.size
+    tag = replace(tag, is_apart=is_small or image.ndim == 3)
+    pictures = _parts(name, framed if is_small else image, tag, visible_phase)
+    if image.ndim == 3:
+        amplitude, *phases = pictures
+        level = surface_level(abs(amplitude.values))
+        # napari shades a surface through its colour map, so only grey looks lit.
+        amplitude.style.update(rendering="iso", iso_threshold=level, colormap="gray", gamma=0.6)
+        # A projection of phases means nothing, so show a cut through the middle.
+        for phase in phases:
+            middle = {"position": np.array(phase.values.shape) // 2, "normal": (1, 0, 0)}
+            phase.style.update(depiction="plane", plane=middle, interpolation3d="nearest")
+    return pictures
+
+
+def _parts(name: str, image: Array, tag: Tag, phase_of: Callable[[Array], Array]) -> list[Picture]:
     image, scale = np.atleast_2d(image), tag.geometry.spacing
     if not np.iscomplexobj(image):
         return [Picture(name, image.copy(), tag, scale, _object_style(image))]
     amplitude = np.abs(image)
-    phase_style = {"colormap": "twilight", "contrast_limits": (-np.pi, np.pi)}
+    phase_style = {"colormap": "hsv", "contrast_limits": (-np.pi, np.pi)}
     return [
         Picture(f"{name} amplitude", amplitude, tag, scale, _object_style(amplitude)),
-        Picture(f"{name} phase", np.angle(image), tag, scale, phase_style),
+        Picture(f"{name} phase", phase_of(image), tag, scale, phase_style),
     ]
 
 

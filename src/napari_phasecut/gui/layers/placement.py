@@ -28,8 +28,8 @@ class Mosaic:
 
     def join(self, stack: Array, between: float) -> Array:
         whole = np.full(self._whole_shape(), between, stack.dtype)
-        for window, part in zip(self._windows(), stack, strict=True):
-            whole[window] = part
+        for window, part in zip(self.windows(), stack, strict=True):
+            whole[..., *window] = part
         return whole
 
     def split(self, whole: Array) -> Array:
@@ -39,18 +39,19 @@ class Mosaic:
                 f"{format_shape(self._whole_shape())} to {format_shape(whole.shape)} pixels. "
                 "Remove it, and it will be made again."
             )
-        return np.stack([whole[window].reshape(self.shape) for window in self._windows()])
+        return np.stack([whole[..., *window].reshape(self.shape) for window in self.windows()])
 
-    def _windows(self) -> list[tuple]:
+    def windows(self) -> list[tuple[slice, ...]]:
+        """The rows and columns of each array."""
         height, width = (1, *self.shape)[-2:]
         gap = math.ceil(GAP * min(height, width))
         cells = (divmod(index, self.columns) for index in range(self.count))
         corners = ((row * (height + gap), column * (width + gap)) for row, column in cells)
-        return [np.s_[..., top : top + height, left : left + width] for top, left in corners]
+        return [np.s_[top : top + height, left : left + width] for top, left in corners]
 
     def _whole_shape(self) -> Shape:
-        windows = self._windows()
-        return (*self.shape[:-2], windows[-1][1].stop, windows[self.columns - 1][2].stop)
+        windows = self.windows()
+        return (*self.shape[:-2], windows[-1][0].stop, windows[self.columns - 1][1].stop)
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,25 @@ def arrange(blocks: Sequence[Block], taken: Iterable[Box], cell: Box, columns: i
     for block in blocks:
         boxes.append(_first_free(block, boxes, cell, columns))
     return boxes[len(boxes) - len(blocks) :]
+
+
+def line_up(sets: Sequence[Sequence[Block]], above: Sequence[Box]) -> list[Box]:
+    """One set under another, so far below the boxes `above` that a view of a set shows none.
+
+    A set is a row, unless its blocks are as wide as rows themselves.
+    """
+    top = max((box.top + box.height for box in above), default=0.0)
+    left = min((box.left for box in above), default=0.0)
+    boxes: list[Box] = []
+    for blocks in sets:
+        height, width = max(one.height for one in blocks), max(one.width for one in blocks)
+        gap = 2 * GAP * min(height, width)
+        down, across = (height + gap, 0.0) if width > 1.5 * height else (0.0, width + gap)
+        top += max(height, width, across * len(blocks))
+        for index, block in enumerate(blocks):
+            boxes.append(Box(top + index * down, left + index * across, block.height, block.width))
+        top = boxes[-1].top + height
+    return boxes
 
 
 def _first_free(block: Block, taken: Sequence[Box], cell: Box, columns: int) -> Box:

@@ -1,6 +1,6 @@
 """What a layer of ours stands for, kept in its metadata. A layer with no tag is the user's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,6 +18,13 @@ KEY = "phasecut"
 @dataclass(frozen=True, eq=False)
 class Tag:
     geometry: Geometry
+    #: Layers that share such a tag stand in a line of their own, on which the camera closes in.
+    is_apart: bool = field(default=False, kw_only=True)
+
+    @property
+    def mosaic(self) -> Mosaic | None:
+        """How the layer is divided, if it holds several pictures."""
+        return None
 
     def __deepcopy__(self, memo: Any) -> None:
         """A duplicate of the layer belongs to the user who made it."""

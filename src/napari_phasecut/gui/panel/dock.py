@@ -7,6 +7,7 @@ from napari.layers import Layer
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QScrollArea, QSplitter, QVBoxLayout, QWidget
 
+from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.gui.layers.tags import RunTag, Tag, tag_of
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.results_section import ResultsSection
@@ -18,6 +19,7 @@ from napari_phasecut.gui.widgets.controls import column, note
 
 _WIDTH = 370
 _SETTINGS_HEIGHT, _OUTPUT_HEIGHT = 400, 290
+_WARM_UP_DELAY_MS = 200
 
 
 class PanelWidget(QWidget):
@@ -59,6 +61,7 @@ class PanelWidget(QWidget):
 
     def shut_down(self) -> None:
         """End all work, and let go of the viewer. Its layers stay as they are."""
+        warm_up.stop()
         self.bench.close()
         self.results.runs.clear()
         while self._connections:
@@ -67,6 +70,11 @@ class PanelWidget(QWidget):
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, _SETTINGS_HEIGHT + _OUTPUT_HEIGHT)
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        # The window draws itself first.
+        QTimer.singleShot(_WARM_UP_DELAY_MS, self._warm_up)
 
     def event(self, event: Any) -> bool:
         # Closing a dock tells its widget nothing, except that it has lost its parent.
@@ -85,6 +93,10 @@ class PanelWidget(QWidget):
         ):
             self.shut_down()
         return False
+
+    def _warm_up(self) -> None:
+        if not self.is_shut_down:
+            warm_up.start()
 
     def _watch_main_window(self) -> None:
         dock = self.parentWidget()
@@ -123,7 +135,10 @@ class PanelWidget(QWidget):
                 self.method.restore(tag.run.result)
                 self.bench.messages.reset()
                 self.results.announce(tag.run)
-        self.bench.canvas.tidy(look=tag_of(layer, Tag) is not None)
+        if ours := tag_of(layer, Tag):
+            self.bench.canvas.present(ours)
+        else:
+            self.bench.canvas.tidy()
 
     def _on_inserting(self) -> None:
         self.bench.canvas.hold_drawing()

@@ -8,12 +8,13 @@ from napari.layers import Layer
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QTabWidget
+from qtpy.QtWidgets import QHeaderView, QPlainTextEdit, QTableWidget, QTableWidgetItem, QTabWidget
 
 from napari_phasecut.gui.layers.records import Run
-from napari_phasecut.gui.layers.tags import RunTag, tag_of
+from napari_phasecut.gui.layers.tags import KEY, RunTag, tag_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.plots import Plot
+from napari_phasecut.solvers.result import Result
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#d55e00", "#0072b2")
@@ -39,8 +40,17 @@ class ResultsSection:
         self.table = _table()
         self.table.itemSelectionChanged.connect(self._on_selection)
         self.table.cellClicked.connect(self._on_click)
+        self.route = QPlainTextEdit()
+        self.route.setReadOnly(True)
+        self.route.setToolTip("What the method did in the selected run, step by step.")
         self.widget = QTabWidget()
-        for page, title in ((self.misfits, "Misfit"), (self.table, "Runs"), (self.prtfs, "PRTF")):
+        pages = {
+            "Misfit": self.misfits,
+            "Runs": self.table,
+            "PRTF": self.prtfs,
+            "Route": self.route,
+        }
+        for title, page in pages.items():
             self.widget.setTabToolTip(self.widget.addTab(page, title), page.toolTip())
 
     @property
@@ -66,7 +76,7 @@ class ResultsSection:
             self.table.removeRow(row)
             self.misfits.erase(number)
             self.prtfs.erase(number)
-            self.changed.emit()
+            self._on_selection()
 
     def select(self, run: Run) -> None:
         if run in self.runs:
@@ -83,7 +93,7 @@ class ResultsSection:
             self._describe(run)
             self.select(run)
             self._tell_of(run)
-            self.changed.emit()
+            self._on_selection()
 
     def _colour(self, run: Run) -> str:
         return _COLOURS[(self.runs[run] - 1) % len(_COLOURS)]
@@ -115,26 +125,29 @@ class ResultsSection:
             f"Run {self.runs[run]}: misfit {result.misfit:.3g}{error} "
             f"in {result.seconds:.3g} s ({result.stopped_because}).",
             *([str(result.certificate)] if result.certificate else []),
-            *result.notes,
-            f"Signal: {result.settings.signal}.",
-            *(
-                f"{name[0].upper()}{name[1:]}: {value:.4g}."
-                for name, value in result.details.items()
-            ),
+            *(note for note in result.notes if "resolution" in note),
         ]
         messages.say(" ".join(sentences), first=True)
         for warning in result.warnings:
             messages.warn(warning)
 
     def _on_selection(self) -> None:
+        run = self.selected
+        self.route.setPlainText(_route(run.result) if run and run.result else "")
         self.changed.emit()
 
     def _on_click(self, row: int, column: int) -> None:
         run, layers = list(self.runs)[row], self._bench.viewer.layers
         own = (layer for layer in layers if (tag := tag_of(layer, RunTag)) and tag.run is run)
-        layers.selection.active = next(own)
+        layers.selection.active = layer = next(own)
+        self._bench.canvas.present(layer.metadata[KEY])
         self._bench.messages.reset()
         self._tell_of(run)
+
+
+def _route(result: Result) -> str:
+    details = (f"{name[0].upper()}{name[1:]}: {x:.4g}." for name, x in result.details.items())
+    return "\n".join([*result.notes, f"Signal: {result.settings.signal}.", *details])
 
 
 def _frame(layer: Layer, colour: str) -> None:

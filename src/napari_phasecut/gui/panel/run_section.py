@@ -6,14 +6,16 @@ from concurrent.futures import Future
 from dataclasses import replace
 
 import numpy as np
+from napari.layers import Layer
 from psygnal import Signal
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar
 
 from napari_phasecut.gui.background.coroutines import sleep
 from napari_phasecut.gui.background.threads import Job
-from napari_phasecut.gui.layers.canvas import repaint
-from napari_phasecut.gui.layers.pictures import image_pictures
+from napari_phasecut.gui.background.warm_up import warm_up
+from napari_phasecut.gui.layers.canvas import repaint, restyle
+from napari_phasecut.gui.layers.pictures import Picture, image_pictures
 from napari_phasecut.gui.layers.records import Experiment, Run
 from napari_phasecut.gui.layers.tags import RunTag
 from napari_phasecut.gui.panel.method_section import MethodSection
@@ -85,7 +87,7 @@ class RunSection:
     def start(self, resuming: Run | None = None) -> Future:
         """While a run is under way, this starts no other."""
         if self.outcome is None:
-            self.outcome = self._bench.start(self._run(resuming.result if resuming else None))
+            self.outcome = self._bench.start(self._run_alone(resuming and resuming.result))
             self.outcome.add_done_callback(self._on_end)
             self._enable_buttons()
         return self.outcome
@@ -96,6 +98,12 @@ class RunSection:
         elif self._bench.steps.busy:
             self._bench.steps.cancel()
             self._bench.messages.say("Stopped before anything was reconstructed.")
+
+    async def _run_alone(self, resuming: Result | None) -> int:
+        if warm_up.is_working and jit.is_compiling():
+            self._show_status(COMPILING)
+        async with warm_up:
+            return await self._run(resuming)
 
     async def _run(self, resuming: Result | None) -> int:
         """Returns the run's number, and not its result, which must go when its layer does."""
@@ -131,7 +139,7 @@ class RunSection:
         finally:
             solve.stopped = True
         if run.result is not None:
-            await self._show_image(run, run.result.image, layers)
+            await self._show_result(run, run.result.image, layers)
             self._results.announce(run)
         await self._bench.steps.outcome_of(job)
         return number
@@ -157,16 +165,34 @@ class RunSection:
 
     async def _show_image(self, run: Run, image: Array, layers: list[Hashable]) -> float:
         """Returns the seconds that this took of the GUI thread, drawing included."""
-        tag = RunTag(run.experiment.geometry, run)
-        pictures = await self._bench.steps.in_background("", image_pictures, "", image, tag)
+        pictures = await self._pictures(run, image, layers)
         began = time.perf_counter()
-        for identity, picture in zip(layers, pictures, strict=False):
-            if layer := self._bench.canvas.layer(identity):
-                repaint(layer, picture)
+        for layer, picture in pictures:
+            repaint(layer, picture)
         # Qt draws in the first of these turns or in the second.
         await sleep()
         await sleep()
         return time.perf_counter() - began
+
+    async def _show_result(self, run: Run, image: Array, layers: list[Hashable]) -> None:
+        pictures = await self._pictures(run, image, layers)
+        for layer, picture in pictures:
+            repaint(layer, picture)
+            if picture.tag.is_apart:
+                restyle(layer, picture)
+        if pictures and ((tag := pictures[0][1].tag).is_apart or image.ndim == 3):
+            self._bench.viewer.dims.ndisplay = len(tag.geometry.shape)
+            self._bench.canvas.present(tag)
+        await sleep()
+
+    async def _pictures(
+        self, run: Run, image: Array, layers: list[Hashable]
+    ) -> list[tuple[Layer, Picture]]:
+        """Those of the run's layers that are left, each with what it is to show."""
+        tag = RunTag(run.experiment.geometry, run)
+        pictures = await self._bench.steps.in_background("", image_pictures, "", image, tag)
+        pairs = zip(map(self._bench.canvas.layer, layers), pictures, strict=False)
+        return [(layer, picture) for layer, picture in pairs if layer is not None]
 
     def _show_progress(self, solve: RunWorker) -> None:
         report = solve.latest

@@ -29,6 +29,7 @@ class Workbench:
         return (self.errands if is_errand else self.steps).start(task)
 
     def close(self) -> None:
+        self.canvas.captions.close()
         for tasks in (self.steps, self.errands):
             tasks.blockSignals(True)
             tasks.cancel()

@@ -87,7 +87,8 @@ def test_patterns_are_centred_logs_and_photons_and_preview_are_shown(user):
     assert "Preview" not in user.names
     result = user.panel.run(pc.Auto(restarts=0), certify=False)
     assert f"Warning: {result.warnings[0]}" in user.message
-    assert all(note in user.message for note in result.notes)
+    assert all(note in user.results.route.toPlainText() for note in result.notes)
+    assert not any(note in user.message for note in result.notes)
 
 
 def test_every_kind_of_image_layer_is_an_object(user):
@@ -125,7 +126,10 @@ def test_amplitude_and_phase_layers_make_a_complex_object(user):
     result = user.run()
     assert result.settings.signal == "complex"
     shown = [user.viewer.layers[f"Run 1: Auto {part}"].data for part in ("amplitude", "phase")]
-    assert pc.relative_error(shown[0] * np.exp(1j * shown[1]), PICTURE * np.exp(1j * phase)) < 1e-3
+    lit = ~np.isnan(shown[1])
+    assert lit[PICTURE > 0.1].all()
+    found, truth = shown[0] * np.exp(1j * shown[1]), PICTURE * np.exp(1j * phase)
+    assert pc.relative_error(found[lit], truth[lit]) < 1e-3
 
 
 def test_the_signal_suits_the_object_unless_it_is_chosen(user):

@@ -1,0 +1,68 @@
+"""What is in view: framed results, and a caption on each tile."""
+
+import numpy as np
+import pytest
+
+import napari_phasecut as pc
+from napari_phasecut.gui.layers.sight import corners, on_screen
+
+
+def run_on_a_small_object(user, tmp_path, shape):
+    """Measurements with no truth, of a block that is six pixels wide."""
+    support = np.zeros(shape)
+    support[(slice(8, 14),) * len(shape)] = 1
+    block = support * np.random.default_rng(0).uniform(1, 2, shape)
+    pc.save(tmp_path / "block.cxi", pc.simulate(block, support[None], oversampling=1))
+    user.panel.open(tmp_path / "block.cxi")
+    return user.panel.run(pc.HIO(iterations=20))
+
+
+def share_of_the_canvas(viewer, layers):
+    points = np.concatenate([on_screen(viewer, corners(viewer, layer)) for layer in layers])
+    assert (points >= 0).all()
+    assert (points <= viewer.canvas.size).all()
+    return np.max(np.ptp(points, axis=0) / viewer.canvas.size)
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (24, 32, 32)])
+def test_a_small_object_fills_the_view_also_when_its_run_is_dropped(user, tmp_path, shape):
+    result, viewer = run_on_a_small_object(user, tmp_path, shape), user.viewer
+    user.panel.save(tmp_path / "run.cxi")
+    for name in ("Run 1: HIO", "run result"):
+        amplitude, phase = (viewer.layers[f"{name} {part}"] for part in ("amplitude", "phase"))
+        assert amplitude.data.shape == phase.data.shape == (10,) * len(shape)
+        assert amplitude.data.sum() == pytest.approx(np.abs(result.image).sum())
+        assert np.isnan(phase.data[amplitude.data == 0]).all()
+        assert share_of_the_canvas(viewer, [amplitude, phase]) > 0.8
+        assert viewer.dims.ndisplay == len(shape)
+        assert (amplitude.rendering == "iso") == (len(shape) == 3)
+        viewer.dims.ndisplay = 2
+        user.drop(tmp_path / "run.cxi")
+
+
+def test_captions_sit_on_their_tiles_and_follow_the_view(new_window):
+    user = new_window().open_panel()
+    viewer = user.viewer
+    user.panel.open("caffeine", size=16)
+    user.panel.simulate()
+    viewer.layers["caffeine"].name = "<b>x</b>"
+    mosaics = [f"{name}, {n} of 2" for name in ("Masks", "Patterns (log₁₀)") for n in (1, 2)]
+    assert list(user.captions) == ["<b>x</b>", *mosaics]
+
+    for layer in viewer.layers[1:]:
+        layer.visible = False
+    viewer.scene.camera.zoom *= 0.8
+    for ndisplay, angles in ((2, (0, 0, 0)), (3, (10, 30, 20))):
+        viewer.dims.ndisplay, viewer.scene.camera.angles = ndisplay, angles
+        (caption,) = user.captions.values()
+        drawn = viewer.screenshot(flash=False)[:-60, :, :3].any(axis=2)  # above the scale bar
+        rows, columns = np.nonzero(drawn)
+        assert caption.center().x() == pytest.approx((columns.min() + columns.max()) / 2, abs=6)
+        assert caption.top() < rows.min() < caption.bottom() + 15
+
+    viewer.canvas.grid.enabled = True
+    assert not user.captions
+    viewer.canvas.grid.enabled = False
+    assert user.captions
+    user.close_dock()
+    assert not user.captions
