@@ -5,19 +5,21 @@ unmeasured only where the pixels right beside them are far above the faintest li
 detector tells from none: one photon, a threshold, or the noise.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import scipy.ndimage
 
-from napari_phasecut.model.checks import Array
+from napari_phasecut.model.checks import Array, Shape
 
 # Beside a dark fringe w pixels wide, the intensity is at most ((w + 1)/(w − 1))² of the faintest.
 _WIDTHS_AND_CLIFFS = ((2, 10.0), (4, 3.0))
-# The sum of log(light / cliff) along an edge that chance does not reach, round a whole patch of
-# zeros and along a part of one.
-_ENCLOSED, _OPEN = 15.0, 40.0
+# The sum of log(light / cliff) along an edge, which chance does not reach.
+_ENOUGH_EVIDENCE = 20.0
+_ALONG_AN_EDGE = 7  # pixels over which its height is averaged, to bridge the dark fringes
 _FEWEST_LIT = 20
 _FEWEST_HONEST_ZEROS = 20
-_MOST_SAMPLED = 20_000
+_MOST_SAMPLED = 2**20
 
 
 def unmeasured_zeros(frame: Array, valid: Array, *, is_sum: bool = False) -> Array:
@@ -30,9 +32,15 @@ def unmeasured_zeros(frame: Array, valid: Array, *, is_sum: bool = False) -> Arr
     if frame.ndim < 2 or not zeros.any() or not lit.any():
         return np.zeros(frame.shape, bool)
     faintest = _faintest(frame, zeros, lit)
-    found = _bands(frame, zeros, lit, faintest)
+    bands = _bands(frame, zeros, lit, faintest)
+    others = zeros & ~bands
+    found = _central_hole(frame, others, lit, _WIDTHS_AND_CLIFFS[-1][1] * faintest)
     for width, cliff in _WIDTHS_AND_CLIFFS:
-        found |= _patches(frame, zeros & ~found, valid & ~zeros, width, cliff * faintest)
+        found |= _patches(frame, others, valid & ~zeros, width, cliff * faintest)
+    if found.any():
+        # The tips of a round patch are too thin to be solid.
+        found |= others & ~_solid(others, 2) & _touching(found)
+    found |= bands
     if is_sum:
         bright = valid & (frame > 2 * _WIDTHS_AND_CLIFFS[0][1] * faintest)
         found |= zeros & ~_touching(valid & ~bright & ~zeros) & _touching(bright)
@@ -40,20 +48,17 @@ def unmeasured_zeros(frame: Array, valid: Array, *, is_sum: bool = False) -> Arr
 
 
 def _faintest(frame: Array, zeros: Array, lit: Array) -> float:
-    """The smallest value, or where noise was clipped at 0, the size of that noise."""
-    light = frame[lit]
-    smallest = float(light.min())
-    if np.count_nonzero(light == light.min()) > light.size / 100:
-        return smallest
-    lone = zeros & ~_solid(zeros, 2)
-    if np.count_nonzero(lone) < _FEWEST_HONEST_ZEROS:
-        return smallest
-    beside = frame[lit & _touching(lone)]
-    return (
-        float(np.quantile(beside[:: 1 + beside.size // _MOST_SAMPLED], 0.4))
-        if beside.size
-        else smallest
-    )
+    """The light beside scattered zeros, which are honest. Without them, the smallest value."""
+    # A volume has a million of them, and a few of its planes tell as much.
+    step = 1 + frame.size // _MOST_SAMPLED if frame.ndim == 3 else 1
+    planes = (slice(len(frame) // 2 % step, None, step),)
+    axes = tuple(range(frame.ndim))[-2:]
+    solid = _solid(zeros[planes], 2, axes)
+    lone = zeros[planes] & ~solid & ~_touching(solid, axes)
+    beside = frame[planes][lit[planes] & _touching(lone, axes)]
+    if beside.size < 2 * _FEWEST_HONEST_ZEROS:
+        return float(frame[lit].min())
+    return float(np.quantile(beside, 0.3))
 
 
 def _bands(frame: Array, zeros: Array, lit: Array, faintest: float) -> Array:
@@ -79,9 +84,12 @@ def _bands(frame: Array, zeros: Array, lit: Array, faintest: float) -> Array:
             if band.stop - band.start > 1:
                 is_gap = near > 0.6 * far
             else:
-                # A box has such lines too, but many, and the light dips towards them.
+                # A box has such lines too, but in mirrored pairs, and the light dips towards them.
                 is_level = far - near < 0.3 * sum(counts) and near > 0.8 * far
-                is_gap = is_level and len(sides) == 2 and len(bands) <= max(2, length / 32)
+                mirror = round(2 * _centre_of_light(frame, lit)[axis]) - band.start
+                opposite = {mirror - 1, mirror, mirror + 1} & set(range(length)) - {band.start}
+                is_paired = any(is_lit[index].sum() < min(counts) / 4 for index in opposite)
+                is_gap = is_level and len(sides) == 2 and not is_paired
             if is_gap:
                 marks[band] = is_zero[band]
     return found
@@ -94,21 +102,55 @@ def _patches(frame: Array, zeros: Array, measured: Array, width: int, cliff: flo
     if not solid.any():
         return found
     steep = solid & _touching(measured & (frame > cliff))
-    if _log_heights(frame, measured, steep, cliff).clip(min=0).sum() < _ENCLOSED:
+    if _log_heights(frame, measured, steep, cliff).clip(min=0).sum() < _ENOUGH_EVIDENCE:
         return found
     edge = solid & _touching(measured)
     heights = np.zeros(frame.shape, np.float32)
-    heights[edge] = _log_heights(frame, measured, edge, cliff)
-    found = _with_evidence(solid, heights, _ENCLOSED)
+    heights[edge] = _log_heights(frame, measured, edge, cliff).clip(min=-2)
+    # A cliff is followed on for as long as it keeps 1/e of the height that proves it.
+    cliffs = edge & (scipy.ndimage.uniform_filter(heights + edge, _ALONG_AN_EDGE) > 0)
+    proof = cliffs & (scipy.ndimage.uniform_filter(heights, _ALONG_AN_EDGE) > 0)
+    stretches, count = scipy.ndimage.label(cliffs, np.ones((3,) * frame.ndim))
+    evidence = np.bincount(stretches[proof], heights[proof], count + 1)
+    cliffs = (evidence >= _ENOUGH_EVIDENCE)[stretches]
+    if not cliffs.any():
+        return found
     # A beamstop's arm leads out into the dark, where its zeros join the honest ones.
-    if (cliffs := _with_evidence((heights > 0) & ~found, heights, _OPEN)).any():
-        (box,) = scipy.ndimage.find_objects((solid & ~found).view(np.uint8))
-        nearest = scipy.ndimage.distance_transform_edt(
-            ~(edge & ~found)[box], return_distances=False, return_indices=True
-        )
-        found[box] |= solid[box] & cliffs[box][tuple(nearest)]
-    # The tips of a round patch are too thin to be solid.
-    return found | (zeros & ~solid & _touching(found))
+    nearest = scipy.ndimage.distance_transform_edt(
+        ~edge, return_distances=False, return_indices=True
+    )
+    patches, count = scipy.ndimage.label(solid)
+    walls, edges = (np.bincount(patches[part], minlength=count + 1) for part in (cliffs, edge))
+    return solid & ((walls > edges * 2 / 3)[patches] | cliffs[tuple(nearest)])
+
+
+def _central_hole(frame: Array, zeros: Array, lit: Array, cliff: float) -> Array:
+    """A beamstop whose edge is dim or lies in a dark ring: the light is all around it."""
+    hole = np.zeros(frame.shape, bool)
+    centre = _centre_of_light(frame, lit).round().astype(int)
+    reach = max(4, min(frame.shape) // 4)
+    box = tuple(slice(max(0, index - reach), index + reach + 1) for index in centre)
+    if not zeros[tuple(slice(max(0, index - 2), index + 3) for index in centre)].any():
+        return hole
+    grids = np.ogrid[tuple(slice(length) for length in frame[box].shape)]
+
+    def distance_from(point: Iterable[int]) -> Array:
+        return np.sqrt(sum((grid - index) ** 2 for grid, index in zip(grids, point, strict=True)))
+
+    depth = scipy.ndimage.distance_transform_edt(~lit[box]) * zeros[box]
+    depth[distance_from(centre - [cut.start for cut in box]) > depth + 1] = 0
+    radius, distance = depth.max(), distance_from(np.unravel_index(depth.argmax(), depth.shape))
+    ring = (distance >= radius) & (distance <= 2 * radius) & (lit | zeros)[box]
+    if radius >= 2 and np.quantile(frame[box][ring], 0.6) > cliff:
+        hole[box] = zeros[box] & (distance <= 1.5 * radius)
+    return hole
+
+
+def _centre_of_light(frame: Array, lit: Array) -> Array:
+    light = np.where(lit, frame, 0)
+    axes = set(range(frame.ndim))
+    profiles = [light.sum(tuple(axes - {axis}), float) for axis in sorted(axes)]
+    return np.array([np.average(np.arange(len(one)), weights=one) for one in profiles])
 
 
 def _log_heights(frame: Array, measured: Array, where: Array, cliff: float) -> Array:
@@ -123,33 +165,25 @@ def _log_heights(frame: Array, measured: Array, where: Array, cliff: float) -> A
     return np.log(np.maximum(total / np.maximum(count, 1) / cliff, 0.01))
 
 
-def _with_evidence(pixels: Array, evidence: Array, enough: float) -> Array:
-    """The connected parts of `pixels` over which `evidence` adds up to `enough`."""
-    parts, count = scipy.ndimage.label(pixels, np.ones((3,) * pixels.ndim))
-    told = pixels & (evidence != 0)
-    is_shown = np.bincount(parts[told], evidence[told], count + 1) >= enough
-    return is_shown[parts] if is_shown.any() else np.zeros(pixels.shape, bool)
-
-
-def _solid(pixels: Array, width: int) -> Array:
+def _solid(pixels: Array, width: int, axes: Shape = ()) -> Array:
     """Those that lie in a square or cube of them that is `width` wide. SciPy's opening is slow."""
     solid = pixels.copy()
-    for axis in range(solid.ndim):
+    for axis in axes or range(solid.ndim):
         lines = np.moveaxis(solid, axis, 0)
         for _ in range(width - 1):
             lines[:-1] &= lines[1:]
             lines[-1] = False
-    for axis in range(solid.ndim):
+    for axis in axes or range(solid.ndim):
         lines = np.moveaxis(solid, axis, 0)
         for _ in range(width - 1):
             lines[1:] |= lines[:-1]
     return solid
 
 
-def _touching(pixels: Array) -> Array:
+def _touching(pixels: Array, axes: Shape = ()) -> Array:
     """Those that share a side with one of `pixels`."""
     touching = np.zeros(pixels.shape, bool)
-    for axis in range(pixels.ndim):
+    for axis in axes or range(pixels.ndim):
         lines, marks = np.moveaxis(pixels, axis, 0), np.moveaxis(touching, axis, 0)
         marks[1:] |= lines[:-1]
         marks[:-1] |= lines[1:]
