@@ -8,6 +8,7 @@ from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.io.runs import load, save
 from napari_phasecut.model.detector.preparation import Preparation, prepare, propose
 from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.masks import random_masks
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.metrics import relative_error
@@ -32,6 +33,7 @@ __all__ = [
     "GerchbergSaxton",
     "GreedyPhase",
     "InputError",
+    "Instrument",
     "Measurements",
     "Molecule",
     "PhaseCut",

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import IDEAL, Instrument, checked_instrument
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.prtf import PRTF
 from napari_phasecut.solvers import catalog
-from napari_phasecut.solvers.result import Certificate, Result
+from napari_phasecut.solvers.result import Certificate, Result, Verdict
 from napari_phasecut.solvers.settings import Settings
 
 
@@ -26,6 +27,9 @@ def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "details": {name: float(value) for name, value in result.details.items()},
         "notes": result.notes,
         "warnings": result.warnings,
+        "instrument_asked": asdict(result.instrument_asked),
+        "instrument": asdict(result.instrument),
+        "verdict": result.verdict and asdict(result.verdict),
     }
     arrays = {
         "history": np.asarray(result.history),
@@ -53,6 +57,15 @@ def result_from_parts(
     prtf = None
     if "prtf_chance" in record:
         prtf = PRTF(arrays["prtf_frequency"], arrays["prtf_transfer"], record["prtf_chance"])
+    if verdict := record.get("verdict"):
+        verdict = Verdict(**verdict | {"causes": tuple(verdict["causes"])})
+    # Format version 1 knew only the ideal instrument.
+    asked, found = (
+        checked_instrument(Instrument(**record[name]), data.amplitudes.shape)
+        if name in record
+        else IDEAL
+        for name in ("instrument_asked", "instrument")
+    )
     return Result(
         image=image,
         misfit=record["misfit"],
@@ -70,4 +83,7 @@ def result_from_parts(
         warnings=tuple(record["warnings"]),
         certificate=Certificate(**record["certificate"]) if "certificate" in record else None,
         prtf=prtf,
+        instrument_asked=asked,
+        instrument=found,
+        verdict=verdict,
     )

@@ -28,7 +28,7 @@ from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.solvers.result import Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CXI_VERSION = 160
 _PROGRAM = "napari-phasecut"
 _OWN = "/napari_phasecut"

@@ -22,6 +22,32 @@ def misfit(image: Array, data: Measurements) -> float:
     return float(np.sqrt(total))
 
 
+def impossible_misfit(data: Measurements) -> float:
+    """About the misfit that the patterns' noise forces on every image. 0 where that is unknown.
+
+    Along an axis that is oversampled twice, the autocorrelation ends before half the detector's
+    length. Whatever a line of the pattern holds at that lag is noise.
+    """
+    lit = scipy.ndimage.find_objects(data.masks.any(axis=0).view(np.uint8))[0]
+    lengths = data.detector_shape
+    axes = [i for i, span in enumerate(lit) if 2 * (span.stop - span.start) <= lengths[i]]
+    if not axes:
+        return 0.0
+    axis = axes[-1]
+    angles = 2 * np.pi * (lengths[axis] // 2) * np.arange(lengths[axis]) / lengths[axis]
+    probes = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=1)
+    variances = []
+    for index, pattern in enumerate(data.amplitudes):
+        lines = np.moveaxis(pattern / np.float64(data.norm), axis, -1).reshape(-1, lengths[axis])
+        light, re, im = (np.square(lines, out=lines) @ probes).T
+        whole = light > 0
+        if data.valid is not None:
+            whole &= data.valid[index].all(axis=axis).ravel()
+        variances += [(re[whole] ** 2 + im[whole] ** 2) / (4 * light[whole])]
+    found = np.concatenate(variances)
+    return float(np.sqrt(found.mean() * data.amplitudes.size)) if len(found) else 0.0
+
+
 def relative_error(image: ArrayLike, truth: ArrayLike, *, single_pattern: bool = False) -> float:
     """‖x·e^{iθ} − truth‖ / ‖truth‖ at the best θ.
 

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import numbers
 import typing
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -27,9 +28,13 @@ class Parameter:
     maximum: float
     choices: tuple[str, ...]
     advanced: bool
+    #: Checks and normalises a value that `kind` alone cannot describe, given the field's name.
+    convert: Callable[[str, Any], Any] | None = None
 
     def checked(self, value: Any) -> Any:
         """`value` as a plain Python object of this parameter's kind and range."""
+        if self.convert is not None:
+            return self.convert(self.name, value)
         if value is None and self.optional:
             return None
         if isinstance(value, str) and value == AUTO == self.default:
@@ -81,6 +86,7 @@ def parameter(
     maximum: float = math.inf,
     choices: tuple[str, ...] = (),
     advanced: bool = False,
+    convert: Callable[[str, Any], Any] | None = None,
 ) -> Any:
     """Declare a field. Its kind comes from the annotation."""
     description = {
@@ -89,6 +95,7 @@ def parameter(
         "maximum": maximum,
         "choices": choices,
         "advanced": advanced,
+        "convert": convert,
     }
     return dataclasses.field(default=default, metadata=description)
 

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from napari_phasecut.model.checks import Array, finite_array, real_number, whole_number
 from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.faults import intensities
+from napari_phasecut.model.instrument import Instrument, checked_instrument
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.masks import checked_masks, generator, storage_type
 from napari_phasecut.model.measurements import Measurements
@@ -25,10 +27,13 @@ def simulate(
     seed: int | None = 0,
     *,
     pixel_size: float | None = None,
+    instrument: Instrument | None = None,
 ) -> Measurements:
     """b = sqrt(max(0, α·Poisson(|Ax|²/α) + σ·N(0, 1))), with α = `poisson` and σ = `gaussian`.
 
     The image is not rescaled. Each detector axis is `oversampling` times the object's, rounded.
+    The parts of `instrument` that have numbers act before the noise, and its hot pixels get their
+    pattern's brightest value. The measurements hold the nominal masks, as a user's would.
     """
     image = finite_array(image, "The image")
     masks = checked_masks(masks)
@@ -51,14 +56,20 @@ def simulate(
         "Lower the size, the oversampling or the mask count.",
     )
 
-    operator = MaskedFourier(masks, detector_shape)
+    instrument = checked_instrument(instrument, shape)
     single = storage_type(image) in (np.float32, np.complex64) and image.dtype.kind in "fc"
     amplitudes = np.empty(shape, np.float32 if single else np.float64)
     rng = generator(seed)
-    for index in range(len(masks)):
-        clean = np.abs(operator.pattern(index, image))
-        noisy = poisson or gaussian
-        amplitudes[index] = np.sqrt(_detect(clean**2, poisson, gaussian, rng)) if noisy else clean
+    operator = MaskedFourier(masks, detector_shape)
+    if instrument.is_ideal and not (poisson or gaussian):
+        # Squares could overflow, or underflow, where amplitudes do not.
+        for index in range(len(masks)):
+            amplitudes[index] = np.abs(operator.pattern(index, image))
+    else:
+        for index, clean in enumerate(intensities(image, masks, detector_shape, instrument)):
+            amplitudes[index] = np.sqrt(_detect(clean, poisson, gaussian, rng))
+    for index, *pixel in instrument.numbers("hot_pixels", shape):
+        amplitudes[index, *pixel] = amplitudes[index].max()
     if poisson and not amplitudes.any():
         raise InputError(
             f"No photon was counted at a Poisson noise level of {poisson:g}, so the amplitudes "

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Generic
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.parallel.executor import Executor, Failure, Key, attempt
 from napari_phasecut.solvers.checks import certificate
@@ -25,9 +26,12 @@ class Retrieval:
     method: Method
     settings: Settings
     start: str | Array = "random"
+    instrument: Instrument | None = None
 
     def begin(self, threads: int | None = None) -> Reconstruction:
-        return Reconstruction(self.data, self.method, self.settings, self.start, threads)
+        return Reconstruction(
+            self.data, self.method, self.settings, self.start, threads, self.instrument
+        )
 
     def solve(self) -> Result:
         """On one thread, as a task must."""

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from napari_phasecut.model.checks import Array, finite_array, whole_number
 from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.instrument import Instrument, checked_instrument
 from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.solvers.checks import certificate
+from napari_phasecut.solvers.calibration.stages import Fit, Stages
+from napari_phasecut.solvers.checks import certificate, verdicts
 from napari_phasecut.solvers.checks.determinacy import determinacy_warnings
 from napari_phasecut.solvers.checks.ensemble import combine, start_seeds
 from napari_phasecut.solvers.kernels.threads import Team
@@ -45,7 +47,7 @@ class _Start:
 
     def __init__(self, problem: Problem, settings: Settings, began_at: float) -> None:
         self.problem, self.settings, self.began_at = problem, settings, began_at
-        self.best: Array | None = None
+        self.best: Step | None = None
         self._to_beat = math.inf
         self.misfits: list[float] = []
         self.iterations: list[int] = []
@@ -62,7 +64,7 @@ class _Start:
         self.misfits.append(misfit)
         self.iterations.append(self.iteration)
         if step.preferred or misfit < self._to_beat:
-            self.best, self._to_beat = step.image, -math.inf if step.preferred else misfit
+            self.best, self._to_beat = step, -math.inf if step.preferred else misfit
 
 
 class Reconstruction(Iterator[Progress]):
@@ -75,6 +77,7 @@ class Reconstruction(Iterator[Progress]):
         settings: Settings,
         start: str | ArrayLike = "random",
         threads: int | None = None,
+        instrument: Instrument | None = None,
     ) -> None:
         if not isinstance(data, Measurements):
             raise InputError(
@@ -86,8 +89,9 @@ class Reconstruction(Iterator[Progress]):
         self._start = _checked_start(start, data, settings)
         threads = None if threads is None else whole_number(threads, "threads")
         self._problem = problem = Problem(data, settings, Team(threads, data.amplitudes.size))
-        method.check_problem(problem)
-        needed = method.memory_for(problem)
+        self._asked = checked_instrument(instrument, data.amplitudes.shape)
+        self._stages = Stages(problem, method, self._asked)
+        needed = self._stages.check()
         if settings.certify:
             certificate.check(problem)
             needed = max(needed, certificate.memory(problem))
@@ -159,7 +163,7 @@ class Reconstruction(Iterator[Progress]):
             self._current = current = _Start(problem, own_settings, self._elapsed())
             prefix = f"Start {number} of {settings.starts}: " if settings.starts > 1 else ""
             earlier = progress.iteration
-            steps = Relay(self._method.steps_for(problem, self._start_image()))
+            steps = Relay(self._stages.run(self._start_image()))
             for step in steps:
                 current.record(step)
                 progress = self._report(progress, step, prefix, earlier + current.iteration)
@@ -199,8 +203,8 @@ class Reconstruction(Iterator[Progress]):
         values = image if self._settings.signal == "complex" else image.real
         return np.multiply(values, self._problem.image_unit, dtype=self._image_dtype)
 
-    def _close_start(self, start: _Start, outcome: Outcome) -> None:
-        problem = self._problem
+    def _close_start(self, start: _Start, fit: Fit) -> None:
+        problem, outcome, verdict = self._problem, fit.outcome, fit.verdict()
         misfit = outcome.misfit_in(problem)
         if not start.misfits or start.misfits[-1] != misfit:
             start.misfits.append(misfit)
@@ -219,8 +223,11 @@ class Reconstruction(Iterator[Progress]):
             history_iterations=np.array(start.iterations),
             details={name: float(value) for name, value in outcome.details.items()},
             notes=outcome.notes,
-            cost=outcome.cost,
-            warnings=determinacy_warnings(problem),
+            cost=verdict.misfit if outcome.cost is None else outcome.cost,
+            instrument_asked=self._asked,
+            instrument=fit.instrument,
+            verdict=verdict,
+            warnings=(*determinacy_warnings(problem), *fit.warnings()),
         )
         self._finished.append(result)
         self._current = None
@@ -231,10 +238,12 @@ class Reconstruction(Iterator[Progress]):
             return self._result
         if interruption and (self._current or not self._finished):
             start = self._current or _Start(self._problem, replace(self._settings, starts=1), 0.0)
-            best = start.best if start.best is not None else self._start_image()
+            best = self._start_image() if start.best is None else start.best.image
             if best is None:
                 best = np.zeros(self._problem.shape, self._problem.dtype)
-            self._close_start(start, Outcome(best, interruption, False))
+            instrument = (start.best and start.best.instrument) or self._asked.given()
+            stopped = Fit.of(self._problem, Outcome(best, interruption, False), instrument)
+            self._close_start(start, replace(stopped, causes=(verdicts.UNFINISHED,)))
         self._result = combine(self._finished)
         if interruption:
             self._result = replace(self._result, stopped_because=interruption, converged=False)
@@ -270,12 +279,14 @@ def iterate(
     certify: bool = False,
     precision: str = "single",
     threads: int | None = None,
+    instrument: Instrument | None = None,
 ) -> Reconstruction:
     """Like `retrieve`, a report at a time. Bad input is refused here, before the first one."""
     settings = Settings(
         signal=signal, seed=seed, starts=starts, certify=certify, precision=precision
     )
-    return Reconstruction(data, Auto() if method is None else method, settings, start, threads)
+    method = Auto() if method is None else method
+    return Reconstruction(data, method, settings, start, threads, instrument)
 
 
 def retrieve(
@@ -289,6 +300,7 @@ def retrieve(
     certify: bool = False,
     precision: str = "single",
     threads: int | None = None,
+    instrument: Instrument | None = None,
 ) -> Result:
     """Recover the object from `data`, with `Auto()` unless a method is given.
 
@@ -298,6 +310,7 @@ def retrieve(
     certify: also bound the misfit that any image can reach.
     precision: "single" or "double".
     threads: the most to use; by default one for each core. The result does not depend on it.
+    instrument: which faults are known, to be fitted or off. By default Auto judges each.
     """
     run = iterate(
         data,
@@ -309,6 +322,7 @@ def retrieve(
         certify=certify,
         precision=precision,
         threads=threads,
+        instrument=instrument,
     )
     for _ in run:
         pass

@@ -1,11 +1,12 @@
 """What a method is: a frozen dataclass of parameters that runs as a generator of steps."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.parameters import Described
 from napari_phasecut.solvers.problem import Problem
 
@@ -29,6 +30,7 @@ class Step:
     objective: float | None = None  # what the stage minimises, in the data's units
     # Stop keeps the image of lowest misfit or, once there is one, the latest preferred image.
     preferred: bool = False
+    instrument: Instrument | None = None  # under which `image` holds, if not the ideal one
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,11 @@ class Outcome:
     cost: float | None = None
     #: The step that showed `image`, if there was one, which spares measuring it again.
     shown: Step | None = None
+    #: Parts of the instrument that the method fitted by itself, with all others off.
+    instrument: Instrument | None = None
+    #: How the method would finish under a fitted instrument: (likelihood, estimate) to steps that
+    #: return an outcome and the last estimate. Without it, the likelihood alone is maximised.
+    refit: Callable[[Any, Any], Generator[Step, None, tuple["Outcome", Any]]] | None = None
 
     def misfit_in(self, problem: Problem) -> float:
         if self.shown and self.shown.image is self.image and self.shown.misfit is not None:
@@ -76,6 +83,8 @@ class Method(Described, ABC):
 
     #: What to lower when `_memory` does not fit.
     memory_remedy: ClassVar[str] = "Lower the size, the oversampling or the mask count."
+    #: Whether the driver goes on to fit those parts of the instrument that are set to "auto".
+    judges_instrument: ClassVar[bool] = False
 
     def check_problem(self, problem: Problem) -> None:
         self._check(problem)

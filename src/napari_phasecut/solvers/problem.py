@@ -8,12 +8,16 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.metrics import impossible_misfit
 from napari_phasecut.model.operator import MaskedFourier, reciprocal
 from napari_phasecut.solvers.kernels import least_squares
 from napari_phasecut.solvers.kernels.least_squares import Target
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.transform import Transform, transform_bytes
 from napari_phasecut.solvers.settings import Settings
+
+# Amplitudes that were computed in single precision are this far from exact, at most.
+_ROUNDING = 1e-5
 
 
 class Problem:
@@ -43,6 +47,14 @@ class Problem:
         )
         self.complex_dtype = np.result_type(self.real_dtype, np.complex64)
         self.dtype = self.real_dtype if self.is_hermitian else self.complex_dtype
+        #: False when the user has given the background, or has turned it off.
+        self.may_fit_background = True
+
+    def with_data(self, data: Measurements) -> "Problem":
+        """The same run on other measurements. Its units are its own."""
+        other = Problem(data, self.settings, self.team)
+        other.rng, other.may_fit_background = self.rng, self.may_fit_background
+        return other
 
     @cached_property
     def amplitudes(self) -> Array:
@@ -100,6 +112,11 @@ class Problem:
         """One pattern whose mask is only a support, so that the object is free to move."""
         masks = self.data.masks
         return len(masks) == 1 and len(np.unique(masks[0][self.lit])) == 1
+
+    @cached_property
+    def is_inexact(self) -> bool:
+        """Whether the patterns hold what no image could give, as all measured ones do."""
+        return impossible_misfit(self.data) > _ROUNDING
 
     def bytes_for(self, *, images: float = 0, spectra: float = 0) -> float:
         """The size of so many images and so many sets of spectra, in working precision."""

@@ -7,11 +7,40 @@ from functools import cached_property
 import numpy as np
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.faults import intensities
+from napari_phasecut.model.instrument import IDEAL, Instrument
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.operator import unit_phases
 from napari_phasecut.model.prtf import PRTF
 from napari_phasecut.solvers.method import Method
 from napari_phasecut.solvers.settings import Settings
+
+FITS, UNEXPLAINED, FAILS = "fits", "unexplained", "fails"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether an image explains the data as well as their noise allows."""
+
+    level: str  # "fits", "unexplained" or "fails"
+    misfit: float  # under the result's instrument
+    noise: float | None  # the misfit that noise explains; None where that cannot be told
+    causes: tuple[str, ...] = ()  # sentences, the likeliest first
+
+    def __str__(self) -> str:
+        figures = f"the misfit is {self.misfit:.2g}"
+        if self.noise is not None:
+            figures += f", and noise explains {self.noise:.2g}"
+        elif self.level == FITS:
+            return f"The image fits exactly: {figures}."
+        elif self.level == UNEXPLAINED:
+            figures += ", and without α or oversampling the noise is unknown"
+        opening = {
+            FITS: "fits to the noise",
+            UNEXPLAINED: "leaves something unexplained",
+            FAILS: "does not fit",
+        }
+        return f"The image {opening[self.level]}: {figures}."
 
 
 @dataclass(frozen=True)
@@ -53,6 +82,11 @@ class Result:
     warnings: tuple[str, ...] = field(default=(), repr=False)
     certificate: Certificate | None = field(default=None, repr=False)
     prtf: PRTF | None = field(default=None, repr=False)
+    #: What `retrieve` was told of the instrument, and the numbers under which the image holds.
+    instrument_asked: Instrument = field(default_factory=Instrument, repr=False)
+    instrument: Instrument = field(default=IDEAL, repr=False)
+    #: None in a run that was saved in format version 1.
+    verdict: Verdict | None = field(default=None, repr=False)
     #: What ranks this start among others, where that is not its misfit. It is not saved.
     cost: float | None = field(default=None, repr=False)
 
@@ -60,6 +94,13 @@ class Result:
     def phase(self) -> Array:
         """The retrieved phases u = Ax/|Ax|, shaped like the amplitudes."""
         return unit_phases(self.data.operator.forward(self.image))
+
+    @property
+    def predicted(self) -> Array:
+        """The amplitudes that the image gives under the instrument, shaped like the data's."""
+        data = self.data
+        patterns = intensities(self.image, data.masks, data.detector_shape, self.instrument)
+        return np.stack([np.sqrt(pattern) for pattern in patterns])
 
     @property
     def iterations(self) -> int:

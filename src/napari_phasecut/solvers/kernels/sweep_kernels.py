@@ -20,6 +20,7 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.kernels import fft
 from napari_phasecut.solvers.kernels.jit import kernel, part
+from napari_phasecut.solvers.kernels.logarithm import log
 from napari_phasecut.solvers.kernels.packs import clear, load, store
 
 Axes = tuple[int, int, fft.Plan, fft.Plan]
@@ -176,18 +177,17 @@ def sweep_poisson(
 
     The counts n must be positive. Each plane has a background, and its derivative in `slopes`.
     """
-    work, excess = np.empty_like(counts[0]), np.empty_like(counts[0])
+    work = np.empty_like(counts[0])
     for plane in range(begin, end):
         _load(planes, plane, axes, y)
         _intensity(y, work)
         n, w, added = counts[plane], weights[plane], background[plane]
         total = slope = _ZERO * added
         for i in range(len(n)):
-            excess[i] = (work[i] + added) / n[i]
-            work[i] = w[i] - w[i] / excess[i]
+            excess = (work[i] + added) / n[i]
+            work[i] = w[i] - w[i] / excess
             slope += work[i]
-        for i in range(len(n)):
-            total += w[i] * n[i] * (excess[i] - _ONE - np.log(excess[i]))
+            total += w[i] * n[i] * (excess - _ONE - log(excess))
         sums[plane], slopes[plane] = total, slope
         _scale(y, work)
         _store(planes, plane, axes, y)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
@@ -43,6 +44,8 @@ class Auto(Method):
         1e-5, "A misfit below this counts as an exact fit.", minimum=1e-15, maximum=1
     )
     restarts: int = parameter(10, "The most random restarts after a stall, each one longer.")
+
+    judges_instrument: ClassVar[bool] = True
 
     def _memory(self, problem: Problem) -> float:
         # Later stages are skipped, with a note, where they would not fit.
@@ -114,7 +117,7 @@ class _Search:
     def is_surely_noisy(self) -> bool:
         # No real image can fit the difference between q and −q.
         asymmetry = self._share(self.problem.target.offset)
-        if self.problem.data.poisson or asymmetry > _NOISE_SHARE:
+        if self.problem.data.poisson or self.problem.is_inexact or asymmetry > _NOISE_SHARE:
             return True
         worth_doubting = self._misfit < _SMALL_MISFIT and self.problem.data.amplitudes.size < _SMALL
         return not worth_doubting and self._share(self._relaxed_objective) > _SURE_SHARE
@@ -171,9 +174,9 @@ class _Search:
     def denoise(self, problem: Problem, start: Array) -> Steps:
         method = PoissonML()
         self.require(method.memory_for(problem), "PoissonML")
-        end = yield from method.steps_for(problem, start)
+        end = yield from method.denoise(problem, start)
         notes = (*self.notes, "No image fits exactly, so the data count as noisy.", *end.notes)
-        return Outcome(end.image, end.stopped_because, end.converged, end.details, notes)
+        return replace(end, notes=notes)
 
     def outcome(self) -> Outcome:
         if self.is_exact:

@@ -2,30 +2,35 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
-
-import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.instrument import IDEAL
 from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers.method import SHOW_EVERY, IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.methods import routes
 from napari_phasecut.solvers.optimisers import lbfgs
-from napari_phasecut.solvers.optimisers.likelihood import SCORING_SHIFT, Counts, Likelihood
+from napari_phasecut.solvers.optimisers.likelihood import (
+    Counts,
+    Estimate,
+    IdealLikelihood,
+    Likelihood,
+    level_of,
+    photon_of,
+)
+from napari_phasecut.solvers.optimisers.posterior import Descent
 from napari_phasecut.solvers.optimisers.priors import PRIORS
 from napari_phasecut.solvers.problem import Problem
 
 _FINAL = "PoissonML"
-_WEIGHT_STEP = 3.0
+_WEIGHT_STEP = {"smoothness": 8.0, "total-variation": 3.0}
 _MOST_WEIGHT_STEPS = 8
-_TRIAL_ITERATIONS = 60
+_TRIAL_ITERATIONS = 30
 _TRIAL_TOLERANCE = 2e-4
 # A later prior must score better by this share of a score's own scatter, or it won by chance.
 _CLEAR_WIN = 0.25
-# Keeps the logarithm finite on data without noise.
-_FAINTEST_PHOTON = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,82 +69,76 @@ class PoissonML(IterativeMethod):
             raise InputError("A weight belongs to one prior. Choose the prior, or no weight.")
 
     def _memory(self, problem: Problem) -> float:
-        own = problem.bytes_for(images=lbfgs.ARRAYS + 16, spectra=7) + problem.bytes_for_transform()
+        own = problem.bytes_for(images=lbfgs.ARRAYS + 16, spectra=9)
         return max(own, routes.relax_memory(problem))
 
     def _run(self, problem: Problem, start: Array | None) -> Steps:
         if start is None:
             start = (yield from routes.relax(problem)).image
         start = (yield from routes.polish(problem, problem.constrain(start))).image
-        likelihood = Likelihood(problem, photon := _photon(problem, start))
-        valid = problem.data.valid
-        measured = np.ones(problem.data.amplitudes.shape, bool) if valid is None else valid
+        return (yield from self.denoise(problem, start))
+
+    def denoise(self, problem: Problem, start: Array) -> Steps:
+        """From an image that already fits by least squares."""
+        likelihood = IdealLikelihood(problem, photon_of(problem, problem.misfit(start)))
+        end, estimate = yield from self.maximise(likelihood, likelihood.estimate(start))
+        backgrounds = estimate.numbers["backgrounds"] * problem.absolute(1.0)
+        return replace(
+            end,
+            details={**end.details, "background intensity": backgrounds.mean()},
+            instrument=replace(IDEAL, backgrounds=backgrounds) if backgrounds.any() else None,
+            refit=self.maximise,
+        )
+
+    def maximise(
+        self, likelihood: Likelihood, start: Estimate
+    ) -> Generator[Step, None, tuple[Outcome, Estimate]]:
         if self.weight is None:
-            held = problem.rng.random(measured.shape, np.float32) < self.held_out
-            judge = _Judge(
-                likelihood,
-                likelihood.counts(measured & ~held),
-                likelihood.counts(measured & held, SCORING_SHIFT),
-            )
-            trials = []
-            for prior in PRIORS if self.prior == "auto" else (self.prior,):
-                trials.append((yield from judge.best_weight(prior, start, photon)))
-            fit = trials[0]
-            for rival in trials[1:]:
-                if rival.score < fit.score - _CLEAR_WIN * math.sqrt(abs(fit.score) * photon):
-                    fit = rival
-            del judge, trials
+            judge = _Judge(likelihood, *likelihood.split_counts(self.held_out))
+            priors = tuple(PRIORS) if self.prior == "auto" else (self.prior,)
+            fit = yield from judge.best_of(priors, start)
+            del judge
             how = f"chosen on {self.held_out:.0%} of the pixels held out"
         else:
-            fit, how = _Fit(self.prior, self.weight, likelihood.point(start)), "as given"
+            fit, how = _Fit(self.prior, self.weight, start), "as given"
 
-        counts = likelihood.counts(measured)
-        steps = fit.descend(likelihood, counts, _FINAL, self.iterations, self.tolerance)
-        converged = yield from steps
-        details = {
-            "prior weight": fit.weight,
-            "background intensity": problem.absolute(likelihood.backgrounds(fit.point).mean()),
-        }
+        descent = Descent(likelihood, fit.estimate, likelihood.all_counts(), fit.prior, fit.weight)
+        converged = yield from follow(descent, _FINAL, self.iterations, self.tolerance)
+        estimate = descent.estimate()
+        estimate = replace(estimate, image=descent.allowed(estimate.image))
         prior = (
             f"a {fit.prior} prior of weight {fit.weight:.3g}, {how}" if fit.weight else "no prior"
         )
-        return Outcome(
-            likelihood.image(fit.point),
+        end = Outcome(
+            estimate.image,
             "converged" if converged else "reached the iteration limit",
             converged,
-            details,
+            {"prior weight": fit.weight},
             (f"Maximised the Poisson likelihood with {prior}.",),
         )
+        return end, estimate
 
 
-def _photon(problem: Problem, image: Array) -> float:
-    """α in the problem's units. Unknown, it comes from an amplitude's variance, α/4."""
-    if problem.data.poisson:
-        return max(problem.data.poisson / problem.absolute(1.0), _FAINTEST_PHOTON)
-    return max(4 * problem.misfit(image) ** 2, _FAINTEST_PHOTON)
+def follow(
+    descent: Descent, stage: str, iterations: int, tolerance: float
+) -> Generator[Step, None, bool]:
+    """Run a descent with reports, and return whether it converged."""
+    plateau, done = lbfgs.Plateau(tolerance), 0
+    for done, value in enumerate(islice(descent, iterations + 1)):
+        image = None if done % SHOW_EVERY else descent.allowed(descent.estimate().image)
+        objective = descent.problem.absolute(value)
+        yield Step(stage, done, iterations, image, None, objective, preferred=stage == _FINAL)
+        if plateau.reached(value):
+            return True
+    return done < iterations
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Fit:
     prior: str
     weight: float
-    point: Array
+    estimate: Estimate
     score: float = math.inf
-
-    def descend(
-        self, likelihood: Likelihood, counts: Counts, stage: str, iterations: int, tolerance: float
-    ) -> Generator[Step, None, bool]:
-        """Improve the point in place, and return whether it converged."""
-        plateau = lbfgs.Plateau(tolerance)
-        descent = likelihood.descend(self.point, counts, self.prior, self.weight)
-        done = 0
-        for done, value in enumerate(islice(descent, iterations + 1)):
-            image = None if done % SHOW_EVERY else likelihood.image(self.point)
-            objective = likelihood.problem.absolute(value)
-            yield Step(stage, done, iterations, image, None, objective, preferred=stage == _FINAL)
-            if plateau.reached(value):
-                return True
-        return done < iterations
 
 
 @dataclass(frozen=True)
@@ -150,16 +149,26 @@ class _Judge:
     training: Counts
     held_out: Counts
 
-    def best_weight(self, prior: str, start: Array, photon: float) -> Generator[Step, None, _Fit]:
-        point = self.likelihood.point(start)
+    def best_of(self, priors: tuple[str, ...], start: Estimate) -> Generator[Step, None, _Fit]:
+        fit = yield from self._best_weight(priors[0], start)
+        for prior in priors[1:]:
+            rival = yield from self._best_weight(prior, start)
+            scatter = math.sqrt(abs(fit.score) * self.likelihood.photon)
+            if rival.score < fit.score - _CLEAR_WIN * scatter:
+                fit = rival
+        return fit
+
+    def _best_weight(self, prior: str, start: Estimate) -> Generator[Step, None, _Fit]:
+        likelihood, step = self.likelihood, _WEIGHT_STEP[prior]
+        level = level_of(likelihood.exposure(start.numbers), likelihood.problem)
         # The weight at which the noisy start would be a typical draw from the prior.
-        penalty = self.likelihood.penalty(point, prior)[0]
-        guess = photon * start.size / (2 * penalty) if penalty > 0 else photon
-        best = yield from self._try(prior, guess * _WEIGHT_STEP, point)
-        for factor in (_WEIGHT_STEP, 1 / _WEIGHT_STEP):
+        penalty, photon = PRIORS[prior](start.image / level)[0] * level**2, likelihood.photon
+        guess = photon * start.image.size / (2 * penalty) if penalty > 0 else photon
+        best = yield from self._try(prior, guess * step, start)
+        for factor in (step, 1 / step):
             first = best
             for _ in range(_MOST_WEIGHT_STEPS):
-                trial = yield from self._try(prior, best.weight * factor, best.point)
+                trial = yield from self._try(prior, best.weight * factor, best.estimate)
                 if trial.score >= best.score:
                     break
                 best = trial
@@ -167,11 +176,8 @@ class _Judge:
                 break
         return best
 
-    def _try(self, prior: str, weight: float, point: Array) -> Generator[Step, None, _Fit]:
-        fit = _Fit(prior, weight, point.copy())
-        stage = "Choosing the prior"
-        yield from fit.descend(
-            self.likelihood, self.training, stage, _TRIAL_ITERATIONS, _TRIAL_TOLERANCE
-        )
-        fit.score = self.likelihood.deviance(fit.point, self.held_out)
-        return fit
+    def _try(self, prior: str, weight: float, start: Estimate) -> Generator[Step, None, _Fit]:
+        descent = Descent(self.likelihood, start, self.training, prior, weight)
+        yield from follow(descent, "Choosing the prior", _TRIAL_ITERATIONS, _TRIAL_TOLERANCE)
+        estimate = descent.estimate()
+        return _Fit(prior, weight, estimate, self.likelihood.score(estimate, self.held_out))

@@ -48,31 +48,34 @@ def flat(array: Array) -> Array:
     return array.reshape(-1, copy=False).view(np.finfo(array.dtype).dtype)
 
 
-def descend(objective: Objective, x: Array, *, nonnegative: bool = False) -> Iterator[float]:
+def descend(
+    objective: Objective, x: Array, *, nonnegative: bool | slice = False
+) -> Iterator[float]:
     """Lower `objective` by changing `x` in place, yielding its value at the start and each step.
 
     Ends when no step lowers it. Scale x so that half the Hessian is near the identity.
     `nonnegative` bounds real parts; the objective must then keep imaginary parts at zero.
+    As a slice, it bounds only that part of a real vector.
     """
     gradient, trial, trial_gradient = np.empty_like(x), np.empty_like(x), np.empty_like(x)
     point, slope, tried, tried_slope = map(flat, (x, gradient, trial, trial_gradient))
     direction = np.empty_like(point)
+    bound = nonnegative if isinstance(nonnegative, slice) else slice(None if nonnegative else 0)
     pairs: deque[tuple[Array, Array, float]] = deque()
     value = objective(x, gradient)
     yield value
     while True:
-        free = (point > 0) | (slope < 0) if nonnegative else True
-        np.multiply(slope, free, out=direction)
+        free = (point[bound] > 0) | (slope[bound] < 0)
+        direction[:] = slope
+        direction[bound] *= free
         _apply_inverse_hessian(direction, pairs)
-        if nonnegative:
-            direction *= free
+        direction[bound] *= free
         expected = -2 * dot(direction, slope)
         lowered = math.inf
         for length in _STEP_LENGTHS if expected < 0 else ():
             np.multiply(direction, -length, out=tried)
             tried += point
-            if nonnegative:
-                np.maximum(tried, 0, out=tried)
+            np.maximum(tried[bound], 0, out=tried[bound])
             lowered = objective(trial, trial_gradient)
             if lowered < value + _SUFFICIENT_DECREASE * length * expected:
                 break
@@ -84,8 +87,7 @@ def descend(objective: Objective, x: Array, *, nonnegative: bool = False) -> Ite
         step, change = pairs.popleft()[:2] if len(pairs) == _PAIRS else (None, None)
         step = np.subtract(tried, point, out=step)
         change = np.subtract(tried_slope, slope, out=change)
-        if nonnegative:
-            change *= free
+        change[bound] *= free
         if (curvature := dot(step, change)) > 0:
             pairs.append((step, change, curvature))
         point[:], slope[:], value = tried, tried_slope, lowered

@@ -1,31 +1,18 @@
 """Penalties on an image. Each returns its value and half its gradient."""
 
+from functools import reduce
+
 import numpy as np
 
-from napari_phasecut.model.checks import Array
+from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.solvers.kernels import prior_kernels
 
-# Total variation is rounded off below this step, in units of the image's root mean square.
-_CORNER = 0.02
-
-
-def _differences(image: Array) -> list[Array]:
-    """Forward differences along each axis, 0 at the far edge."""
-    differences = []
-    for axis in range(image.ndim):
-        difference = np.zeros_like(image)
-        along, out = image.swapaxes(0, axis), difference.swapaxes(0, axis)
-        np.subtract(along[1:], along[:-1], out=out[:-1])
-        differences.append(difference)
-    return differences
+#: Total variation is rounded off below this step, in units of the image's root mean square.
+CORNER = 0.02
 
 
-def _differences_adjoint(differences: list[Array]) -> Array:
-    image = np.zeros_like(differences[0])
-    for axis, difference in enumerate(differences):
-        along, out = difference.swapaxes(0, axis), image.swapaxes(0, axis)
-        out[1:] += along[:-1]
-        out[:-1] -= along[:-1]
-    return image
+def _three_axes(image: Array) -> Array:
+    return image.reshape((1, 1, *image.shape)[-3:])
 
 
 def smoothness(image: Array) -> tuple[float, Array]:
@@ -33,18 +20,23 @@ def smoothness(image: Array) -> tuple[float, Array]:
 
     Lower orders blur the signal of a density more for the same noise removed.
     """
-    slope = image
+    slope = image = np.ascontiguousarray(image)
     for _ in range(3):
-        slope = _differences_adjoint(_differences(slope))
+        slope, source = np.empty_like(image), slope
+        prior_kernels.laplacian(_three_axes(source), _three_axes(slope))
     return float(np.sum((image.conj() * slope).real, dtype=np.float64)), slope
 
 
 def total_variation(image: Array) -> tuple[float, Array]:
     """Σ|∇x|, which keeps edges."""
-    differences = _differences(image)
-    length = np.sqrt(sum(np.abs(difference) ** 2 for difference in differences) + _CORNER**2)
-    slope = _differences_adjoint([difference / (2 * length) for difference in differences])
-    return float(np.sum(length - _CORNER, dtype=np.float64)), slope
+    image = np.ascontiguousarray(image)
+    slope, corner = np.empty_like(image), np.array([CORNER], image.real.dtype)
+    return prior_kernels.variation(_three_axes(image), corner, _three_axes(slope)), slope
+
+
+def laplacian_spectrum(shape: Shape) -> Array:
+    """The eigenvalues of −∇², whose eigenvectors are the cosines of the DCT."""
+    return reduce(np.add.outer, (2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in shape))
 
 
 PRIORS = {"smoothness": smoothness, "total-variation": total_variation}

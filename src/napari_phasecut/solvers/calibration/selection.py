@@ -1,0 +1,99 @@
+"""Fits the instrument along with the image, and keeps the parts that held-out pixels support."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from napari_phasecut.model.faults import opacity
+from napari_phasecut.solvers.method import SHOW_EVERY, Outcome, Step
+from napari_phasecut.solvers.optimisers import lbfgs
+from napari_phasecut.solvers.optimisers.joint import JointLikelihood
+from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate
+from napari_phasecut.solvers.optimisers.posterior import Descent
+from napari_phasecut.solvers.problem import Problem
+
+_HELD_OUT = 0.1
+_ITERATIONS = 500
+_TOLERANCE = 3e-3
+_RECOVERY_ITERATIONS = 40
+# A part must lower the held-out deviance by this share, and by so many pixels' worth of it,
+# which is two standard errors of the difference between two fits that are equally good.
+_WORTHWHILE, _PIXELS_WORTH = 0.01, 16
+# The order in which parts are given up, where one could stand in for another.
+_DISPENSABLE = ("mask_shifts", "mask_leak", "backgrounds", "pattern_blur", "gains")
+
+
+def identifiable(problem: Problem, part: str) -> bool:
+    """With one mask, the image itself would take up a gain, a shift or a leak."""
+    masks = problem.data.masks
+    if part == "mask_leak":
+        return len(masks) > 1 and bool(opacity(masks).max() > 0.1 * np.abs(masks).max())
+    return len(masks) > 1 or part not in ("gains", "mask_shifts")
+
+
+def select(
+    likelihood: JointLikelihood, estimate: Estimate, optional: tuple[str, ...]
+) -> Generator[Step, None, Estimate]:
+    """Fit all free parts, then take those of `optional` that do not earn their place out of it."""
+    training, held_out = likelihood.split_counts(_HELD_OUT)
+    descent = Descent(likelihood, estimate, training)
+    yield from _follow(descent, _TOLERANCE)
+    estimate = descent.estimate()
+    best = likelihood.score(estimate, held_out)
+    allowance = 1 + _WORTHWHILE + _PIXELS_WORTH / max(1, np.count_nonzero(held_out.weights))
+    for part in (name for name in _DISPENSABLE if name in optional):
+        with_it = likelihood.free
+        likelihood.free = tuple(name for name in with_it if name != part)
+        simpler = yield from _recover(
+            likelihood, likelihood.without(estimate, part), training, held_out, allowance * best
+        )
+        if simpler is None:
+            likelihood.free = with_it
+        else:
+            estimate = simpler
+            best = min(best, likelihood.score(estimate, held_out))
+    return estimate
+
+
+def _recover(
+    likelihood: JointLikelihood, start: Estimate, training: Counts, held_out: Counts, bar: float
+) -> Generator[Step, None, Estimate | None]:
+    """Let the image and the other parts make up for a part, until the score is under the bar."""
+    if (score := likelihood.score(start, held_out)) <= bar:
+        return start
+    descent = Descent(likelihood, start, training)
+    for done, _ in enumerate(islice(descent, _RECOVERY_ITERATIONS + 1)):
+        yield Step("Testing the instrument's parts", done, _RECOVERY_ITERATIONS)
+        if done and done % 5 == 0:
+            earlier, score = score, likelihood.score(estimate := descent.estimate(), held_out)
+            if score <= bar:
+                return estimate
+            # Progress only slows, so this pace is the best that can be hoped for.
+            if score - (earlier - score) * (_RECOVERY_ITERATIONS - done) / 5 > bar:
+                break
+    return None
+
+
+def maximise(
+    likelihood: JointLikelihood, start: Estimate
+) -> Generator[Step, None, tuple[Outcome, Estimate]]:
+    """The last fit, on all pixels, for a method that has no prior."""
+    descent = Descent(likelihood, start, likelihood.all_counts())
+    converged = yield from _follow(descent, _TOLERANCE / 3)
+    estimate = descent.estimate()
+    estimate = replace(estimate, image=descent.allowed(estimate.image))
+    reason = "converged" if converged else "reached the iteration limit"
+    return Outcome(estimate.image, reason, converged), estimate
+
+
+def _follow(descent: Descent, tolerance: float) -> Generator[Step, None, bool]:
+    plateau, done = lbfgs.Plateau(tolerance), 0
+    for done, value in enumerate(islice(descent, _ITERATIONS + 1)):
+        image = None if done % SHOW_EVERY else descent.allowed(descent.estimate().image)
+        objective = descent.problem.absolute(value)
+        yield Step("Fitting the instrument", done, _ITERATIONS, image, None, objective)
+        if plateau.reached(value):
+            return True
+    return done < _ITERATIONS

@@ -1,0 +1,191 @@
+"""The likelihood under an imperfect instrument, with slopes by the instrument's own numbers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.faults import Displacement, opacity
+from napari_phasecut.model.instrument import OFF, WIDEST_BLUR, Instrument
+from napari_phasecut.solvers.kernels import detector_kernels
+from napari_phasecut.solvers.kernels.camera import Camera
+from napari_phasecut.solvers.optimisers import lbfgs
+from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate, Likelihood, Numbers
+from napari_phasecut.solvers.problem import Problem
+
+FITTABLE = ("gains", "backgrounds", "pattern_blur", "mask_shifts", "mask_leak")
+# A line search may try anything, and a gain must stay within single precision.
+_WIDEST_LOG_GAIN = 30
+
+
+class JointLikelihood(Likelihood):
+    """m_s = gain_s · blur(|F(mask_s∘x)|²) + background_s, a pattern at a time.
+
+    The image could take up a common gain, so free gains are held to a geometric mean of 1.
+    """
+
+    def __init__(
+        self, problem: Problem, photon: float, given: Instrument, free: tuple[str, ...]
+    ) -> None:
+        super().__init__(problem, photon)
+        self.free, self._given = free, given
+        data = problem.data
+        self._camera = Camera(problem.shape, data.detector_shape, problem.dtype, problem.team)
+        masks = data.masks / np.float64(np.abs(data.masks).max())
+        self._masks, self._opacity = (
+            masks.astype(problem.dtype),
+            opacity(masks).astype(problem.dtype),
+        )
+        reach = np.abs(given.numbers("mask_shifts", data.amplitudes.shape)).max()
+        self._mover = Displacement(problem.shape, reach)
+        self._spectra: list[tuple[Array, Array]] = []
+        self._slopes = np.empty(math.prod(data.detector_shape), problem.real_dtype)
+        self._back = np.empty(problem.shape, problem.dtype)
+
+    @staticmethod
+    def memory(problem: Problem) -> float:
+        count = len(problem.data.masks)
+        images = 2 * lbfgs.ARRAYS + 8 * count
+        pattern = problem.data.amplitudes.size / count * problem.real_dtype.itemsize
+        return problem.bytes_for(images=images) + pattern * (8 * count + 12)
+
+    def estimate(self, image: Array) -> Estimate:
+        """`image` with the given numbers. Free gains start from the patterns' energies."""
+        shape = self.problem.data.amplitudes.shape
+        numbers = {name: self._given.numbers(name, shape) for name in FITTABLE}
+        numbers["gains"] = np.log(numbers["gains"])
+        numbers["backgrounds"] /= self.problem.absolute(1.0)
+        numbers["pattern_blur"] **= 2
+        image = self.problem.working(image)
+        if "gains" not in self.free:
+            return Estimate(image, numbers)
+        self._camera.focus(None)
+        logs = np.zeros(shape[0])
+        for index, mask in enumerate(self._masks):
+            light = self._camera.light(mask * image)
+            modelled = light.sum(dtype=np.float64, where=self._measured[index].ravel())
+            if modelled > 0 and (seen := self._intensities[index].sum(dtype=np.float64)) > 0:
+                logs[index] = math.log(seen / modelled)
+        scale = math.exp(logs.mean() / 2)
+        return Estimate(image * scale, numbers | {"gains": logs - logs.mean()})
+
+    def without(self, estimate: Estimate, part: str) -> Estimate:
+        return replace(estimate, numbers=estimate.numbers | {part: 0 * estimate.numbers[part]})
+
+    def reported(self, estimate: Estimate) -> tuple[Array, Instrument]:
+        """The image and the instrument as users get them: a fitted first gain is 1."""
+        numbers, image = estimate.numbers, estimate.image
+        logs = self._log_gains(numbers)
+        if "gains" in self.free:
+            image, logs = image * math.exp(logs[0] / 2), logs - logs[0]
+        parts = numbers | {
+            "gains": np.exp(logs),
+            "backgrounds": numbers["backgrounds"] * self.problem.absolute(1.0),
+            "pattern_blur": np.minimum(np.sqrt(numbers["pattern_blur"]), WIDEST_BLUR),
+            "mask_leak": np.minimum(numbers["mask_leak"], 1),
+        }
+        return image, replace(self._given, **{name: parts[name] for name in self.free})
+
+    def exposure(self, numbers: Numbers) -> Array:
+        gains = np.exp(self._log_gains(numbers))
+        masks = (self._mask(index, numbers) for index in range(len(gains)))
+        total = sum(gain * np.abs(mask) ** 2 for gain, mask in zip(gains, masks, strict=True))
+        return (total * self.problem.lit).astype(self.problem.real_dtype)
+
+    def _counts(self, used: Array, shift: float) -> Counts:
+        flat = (len(used), -1)
+        weights = used.reshape(flat).astype(self.problem.real_dtype)
+        return Counts(self._intensities.reshape(flat) + shift, weights, shift)
+
+    def evaluate(
+        self, estimate: Estimate, counts: Counts, gradient: Array | None
+    ) -> tuple[float, Numbers]:
+        image, numbers, camera = estimate.image, estimate.numbers, self._camera
+        variances = np.minimum(numbers["pattern_blur"], WIDEST_BLUR**2)
+        camera.focus(variances if self._has("pattern_blur") else None)
+        slopes = {name: np.zeros_like(values) for name, values in numbers.items()}
+        gains, total = np.exp(self._log_gains(numbers)), 0.0
+        if gradient is not None:
+            gradient[...] = 0
+        for index, gain in enumerate(gains):
+            mask = self._mask(index, numbers)
+            response = np.array([gain, numbers["backgrounds"][index] + counts.shift])
+            value, slopes["gains"][index], slopes["backgrounds"][index] = detector_kernels.deviance(
+                camera.light(mask * image),
+                *(counts.values[index], counts.weights[index]),
+                *(response.astype(self._slopes.dtype), self._slopes),
+            )
+            total += value
+            if gradient is None:
+                continue
+            by_blur = "pattern_blur" in self.free
+            slopes["pattern_blur"] += camera.pull_back(self._slopes, self._back, by_blur=by_blur)
+            gradient += mask.conj() * self._back
+            self._add_mask_slopes(index, estimate, slopes)
+        slopes["gains"] -= slopes["gains"].mean()
+        return total, slopes
+
+    def curvatures(self, estimate: Estimate, counts: Counts) -> Numbers:
+        """Half of Σ (∂m)²/m, with the counts for m, or with half of the exit wave's change."""
+        numbers, count = estimate.numbers, len(self._masks)
+        gains, shape = np.exp(self._log_gains(numbers)), self.problem.data.detector_shape
+        found = {name: np.zeros_like(values) for name, values in numbers.items()}
+        self._camera.focus(numbers["pattern_blur"] if self._has("pattern_blur") else None)
+        for index in range(count):
+            wave = self._mask(index, numbers) * estimate.image
+            light = gains[index] * self._camera.light(wave)
+            model = (light + numbers["backgrounds"][index] + counts.shift).astype(light.dtype)
+            weight = counts.weights[index] / (model + counts.values[index])
+            found["gains"][index] = np.sum(light**2 * weight, dtype=np.float64)
+            found["backgrounds"][index] = np.sum(weight, dtype=np.float64)
+            for axis in range(len(shape)) if "pattern_blur" in self.free else ():
+                grid = light.reshape(shape)
+                change = (np.roll(grid, 1, axis) + np.roll(grid, -1, axis)) / 2 - grid
+                found["pattern_blur"][axis] += np.sum(change.ravel() ** 2 * weight)
+            power = gains[index] * np.abs(estimate.image) ** 2
+            found["mask_leak"] += np.sum(power * np.abs(self._opacity[index]) ** 2)
+            for axis in range(len(shape)) if "mask_shifts" in self.free else ():
+                shift = numbers["mask_shifts"][index]
+                edges = self._mover.moved(self._spectrum(index, numbers), shift, along=axis)
+                found["mask_shifts"][index, axis] = np.sum(power * np.abs(edges) ** 2)
+        # A mask with no edge has no place, and rounding must not give it one.
+        found["mask_shifts"] *= found["mask_shifts"] > 1e-8 * self.problem.energy
+        return found
+
+    def _has(self, part: str) -> bool:
+        return part in self.free or getattr(self._given, part) != OFF
+
+    def _log_gains(self, numbers: Numbers) -> Array:
+        logs = numbers["gains"]
+        if "gains" not in self.free:
+            return logs
+        return np.clip(logs - logs.mean(), -_WIDEST_LOG_GAIN, _WIDEST_LOG_GAIN)
+
+    def _spectrum(self, index: int, numbers: Numbers) -> Array:
+        if not self._spectra:
+            pairs = zip(self._masks, self._opacity, strict=True)
+            self._spectra = [(self._mover.spectrum(m), self._mover.spectrum(o)) for m, o in pairs]
+        nominal, opaque = self._spectra[index]
+        return nominal + float(numbers["mask_leak"]) * opaque
+
+    def _mask(self, index: int, numbers: Numbers) -> Array:
+        if not (shift := numbers["mask_shifts"][index]).any():
+            return self._masks[index] + float(numbers["mask_leak"]) * self._opacity[index]
+        return self._moved(self._spectrum(index, numbers), shift)
+
+    def _moved(self, spectrum: Array, shift: Array) -> Array:
+        moved = self._mover.moved(spectrum, shift)
+        return self.problem.working(moved.real if self.problem.has_real_masks else moved)
+
+    def _add_mask_slopes(self, index: int, estimate: Estimate, slopes: Numbers) -> None:
+        if not {"mask_shifts", "mask_leak"} & set(self.free):
+            return
+        numbers, pull = estimate.numbers, 2 * estimate.image.conj() * self._back
+        shift, opaque = numbers["mask_shifts"][index], self._opacity[index]
+        if "mask_shifts" in self.free or shift.any():
+            spectra = self._spectrum(index, numbers), self._spectra[index][1]
+            slopes["mask_shifts"][index], by_leak = self._mover.slopes(*spectra, shift, pull)
+            slopes["mask_leak"] += by_leak
+        else:
+            slopes["mask_leak"] += np.sum(pull.real * opaque.real, dtype=np.float64)

@@ -1,0 +1,140 @@
+"""L-BFGS on a likelihood plus weight·prior, in coordinates that suit the prior."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.fft
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.operator import reciprocal
+from napari_phasecut.solvers.optimisers import lbfgs
+from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate, Likelihood, level_of
+from napari_phasecut.solvers.optimisers.priors import PRIORS, laplacian_spectrum
+
+_NEVER_NEGATIVE = ("backgrounds", "pattern_blur", "mask_leak")
+# Among cosines, negative pixels cannot be clipped. They cost so many times what the data do.
+_NEGATIVE_PRICE = 8.0
+
+
+class _Pixels:
+    """The image times the root of its exposure, in which the data's curvature is even."""
+
+    def __init__(self, exposure: Array, prior: str, weight: float, level: float) -> None:
+        self._to_image = np.sqrt(reciprocal(exposure))
+        self._from_image = np.sqrt(exposure)
+        self._prior, self._weight, self._level = prior, weight, level
+
+    def of(self, image: Array) -> Array:
+        return image * self._from_image
+
+    def image(self, point: Array) -> Array:
+        return point * self._to_image
+
+    def finish(self, point: Array, image: Array, gradient: Array) -> float:
+        """Turn the data's `gradient` into the whole one in these coordinates. Gives the penalty."""
+        penalty = 0.0
+        if self._weight:
+            penalty, slope = PRIORS[self._prior](image / self._level)
+            gradient += (self._weight * self._level) * slope
+        gradient *= self._to_image
+        return self._weight * self._level**2 * penalty
+
+
+class _Cosines:
+    """Scaled DCT coefficients, in which the smoothness prior is diagonal.
+
+    Among pixels that prior is so stiff that a descent would need thousands of steps. It also acts
+    across pixels that no mask lights, so that the edge of a support costs nothing.
+    """
+
+    def __init__(self, exposure: Array, weight: float, *, nonnegative: bool) -> None:
+        self._lit = exposure > 0
+        typical = float(exposure[self._lit].mean(dtype=np.float64))
+        self._price = _NEGATIVE_PRICE * typical if nonnegative else 0
+        stiffness = weight * laplacian_spectrum(exposure.shape) ** 3
+        self._scale = ((typical + stiffness) ** -0.5).astype(exposure.dtype)
+        self._stiffness = (stiffness / (typical + stiffness)).astype(exposure.dtype)
+
+    def of(self, image: Array) -> Array:
+        return scipy.fft.dctn(image, norm="ortho") / self._scale
+
+    def image(self, point: Array) -> Array:
+        return scipy.fft.idctn(point * self._scale, norm="ortho", overwrite_x=True)
+
+    def finish(self, point: Array, image: Array, gradient: Array) -> float:
+        penalty = 0.0
+        if self._price:
+            below = np.minimum(image.real, 0)
+            penalty = self._price * lbfgs.dot(below.ravel(), below.ravel())
+            gradient += self._price * below
+        np.multiply(scipy.fft.dctn(gradient, norm="ortho"), self._scale, out=gradient)
+        gradient += (pull := self._stiffness * point)
+        return penalty + lbfgs.dot(lbfgs.flat(pull), lbfgs.flat(point))
+
+
+class Descent:
+    """Iterating it lowers the objective, and yields that at the start and after each step.
+
+    One vector holds the free numbers, each scaled by its curvature, and then the image.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        start: Estimate,
+        counts: Counts,
+        prior: str = "smoothness",
+        weight: float = 0.0,
+    ) -> None:
+        self._likelihood, self._counts, self._start = likelihood, counts, start
+        self.problem = problem = likelihood.problem
+        exposure, nonnegative = likelihood.exposure(start.numbers), problem.signal == "nonnegative"
+        self._basis: _Pixels | _Cosines
+        if weight and prior == "smoothness":
+            self._basis, nonnegative = _Cosines(exposure, weight, nonnegative=nonnegative), False
+        else:
+            self._basis = _Pixels(exposure, prior, weight, level_of(exposure, problem))
+
+        curvatures = likelihood.curvatures(start, counts) if likelihood.free else {}
+        names = sorted(likelihood.free, key=_NEVER_NEGATIVE.__contains__)
+        edges = np.cumsum([0, *(start.numbers[name].size for name in names)]).tolist()
+        self._places = {name: slice(*edges[i : i + 2]) for i, name in enumerate(names)}
+        self._scales = {name: np.sqrt(reciprocal(curvatures[name].ravel())) for name in names}
+        self._head = edges[-1]
+        first_bounded = edges[sum(name not in _NEVER_NEGATIVE for name in names)]
+        self._bounded = slice(first_bounded, None if nonnegative else self._head)
+        numbers = [start.numbers[n].ravel() * np.sqrt(curvatures[n].ravel()) for n in names]
+        pixels = lbfgs.flat(problem.working(self._basis.of(start.image)))
+        self._point = np.concatenate([*numbers, pixels], dtype=problem.real_dtype)
+
+    def __iter__(self) -> Iterator[float]:
+        return lbfgs.descend(self._objective, self._point, nonnegative=self._bounded)
+
+    def estimate(self) -> Estimate:
+        """Where the descent stands. Pass its image through `allowed` before showing it."""
+        return self._estimate(self._point)
+
+    def allowed(self, image: Array) -> Array:
+        image = image * self.problem.lit
+        if self.problem.signal == "nonnegative":
+            np.maximum(image.real, 0, out=image.real)
+        return image
+
+    def _pixels(self, point: Array) -> Array:
+        return point[self._head :].view(self.problem.dtype).reshape(self.problem.shape)
+
+    def _estimate(self, point: Array) -> Estimate:
+        numbers = dict(self._start.numbers)
+        for name, place in self._places.items():
+            numbers[name] = (point[place] * self._scales[name]).reshape(numbers[name].shape)
+        return Estimate(self._basis.image(self._pixels(point)), numbers)
+
+    def _objective(self, point: Array, gradient: Array) -> float:
+        estimate, of_image = self._estimate(point), self._pixels(gradient)
+        value, slopes = self._likelihood.evaluate(estimate, self._counts, of_image)
+        for name, place in self._places.items():
+            gradient[place] = slopes[name].ravel() * self._scales[name] / 2
+        value += self._basis.finish(self._pixels(point), estimate.image, of_image)
+        if self.problem.signal != "complex" and not self.problem.is_hermitian:
+            of_image.imag[...] = 0
+        return value
