@@ -29,6 +29,7 @@ def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "warnings": result.warnings,
         "instrument_asked": asdict(result.instrument_asked),
         "instrument": asdict(result.instrument),
+        "cost": result.cost and float(result.cost),
         "verdict": result.verdict and asdict(result.verdict),
     }
     arrays = {
@@ -86,4 +87,5 @@ def result_from_parts(
         instrument_asked=asked,
         instrument=found,
         verdict=verdict,
+        cost=record.get("cost"),
     )

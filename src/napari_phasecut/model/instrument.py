@@ -36,7 +36,7 @@ def _setting(name: str, value: Any) -> Any:
         numbers = numbers.astype(float, casting="same_kind")
         while numbers.ndim > axes:
             numbers = numbers.squeeze(0)
-        is_allowed = numbers.size and np.all((low <= numbers) & (numbers <= high))
+        is_allowed = bool(numbers.size and np.all((low <= numbers) & (numbers <= high)))
     except (TypeError, ValueError):
         is_allowed = False
     if isinstance(value, bool) or not is_allowed:

@@ -87,7 +87,7 @@ class Result:
     instrument: Instrument = field(default=IDEAL, repr=False)
     #: None in a run that was saved in format version 1.
     verdict: Verdict | None = field(default=None, repr=False)
-    #: What ranks this start among others, where that is not its misfit. It is not saved.
+    #: What ranks this start among others, where that is not its misfit.
     cost: float | None = field(default=None, repr=False)
 
     @cached_property

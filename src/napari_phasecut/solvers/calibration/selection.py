@@ -42,7 +42,7 @@ def select(
     yield from _follow(descent, _TOLERANCE)
     estimate = descent.estimate()
     best = likelihood.score(estimate, held_out)
-    allowance = 1 + _WORTHWHILE + _PIXELS_WORTH / max(1, np.count_nonzero(held_out.weights))
+    allowance = 1 + _WORTHWHILE + _PIXELS_WORTH / max(1.0, float(held_out.weights.sum()))
     for part in (name for name in _DISPENSABLE if name in optional):
         with_it = likelihood.free
         likelihood.free = tuple(name for name in with_it if name != part)

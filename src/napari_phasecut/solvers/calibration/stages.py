@@ -13,7 +13,7 @@ from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.solvers.calibration import selection
 from napari_phasecut.solvers.calibration.reframing import Reframed, valid_under
-from napari_phasecut.solvers.checks import verdicts
+from napari_phasecut.solvers.checks import residual, verdicts
 from napari_phasecut.solvers.checks.hot_pixels import lone_peaks
 from napari_phasecut.solvers.checks.residual import Residual, analyse
 from napari_phasecut.solvers.method import Method, Outcome, Relay, Returned, Step
@@ -85,6 +85,7 @@ class Stages:
         inner = Reframed.corrected(problem, given).inner
         self._method.check_problem(inner)
         needed = self._method.memory_for(inner) + (0 if inner is problem else inner.own_memory)
+        needed = max(needed, residual.memory(problem.data))
         if self._required or given.pattern_blur != OFF:
             return max(needed, JointLikelihood.memory(problem))
         return needed

@@ -95,6 +95,11 @@ def clear_of_gaps(valid: Array) -> Array:
     return scipy.ndimage.minimum_filter(valid, size, mode="wrap")
 
 
+def memory(data: Measurements) -> float:
+    """One pattern's spectrum and temporaries, and the masks in double precision."""
+    return 72 * data.amplitudes[0].size + 24 * data.masks.size
+
+
 def analyse(data: Measurements, predicted: Iterable[Array], valid: Array | None) -> Residual:
     """`predicted` gives each pattern's intensity, and `valid` stands in for the data's own."""
     unit = data.norm**2 / data.amplitudes.size

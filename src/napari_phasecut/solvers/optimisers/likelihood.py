@@ -129,7 +129,7 @@ class IdealLikelihood(Likelihood):
         return transform.swept_sum(), {"backgrounds": transform.pattern_totals(self._slopes)}
 
     def curvatures(self, estimate: Estimate, counts: Counts) -> Numbers:
-        by_plane = np.sum(counts.weights / counts.values, axis=1, dtype=np.float64)
+        by_plane = np.asarray(np.sum(counts.weights / counts.values, axis=1, dtype=np.float64))
         return {"backgrounds": self._transform.pattern_totals(by_plane) / 2}
 
 
