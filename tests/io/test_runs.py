@@ -147,9 +147,9 @@ def test_a_changed_byte_never_gives_wrong_values(saved, run):
 
 def test_newer_foreign_and_missing_files_are_told_apart(saved):
     with h5py.File(saved, "r+") as file:
-        file["napari_phasecut"].attrs["format_version"] = 2
+        file["napari_phasecut"].attrs["format_version"] = 99
     assert is_saved_run(saved)
-    with pytest.raises(FileFormatError, match=r"version 2.*Upgrade"):
+    with pytest.raises(FileFormatError, match=r"version 99.*Upgrade"):
         load(saved)
     with h5py.File(saved, "r+") as file:
         del file["napari_phasecut"]

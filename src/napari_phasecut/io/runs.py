@@ -60,6 +60,7 @@ def save(
     if truth is not None:
         arrays["truth"] = _checked_truth(truth, data)
     record: dict[str, Any] = {"poisson": data.poisson, "pixel_size": data.pixel_size}
+    record |= {"pixel_sizes": data.pixel_sizes, "notes": data.notes}
     if result is not None:
         record["result"], of_result = result_parts(result)
         arrays |= of_result
@@ -165,9 +166,10 @@ def _write_image(file: h5py.File, result: Result) -> None:
     _write_array(image, "mask", support * np.uint32(PIXEL_INSIDE_SUPPORT), packed=True)
     _write_texts(image, data_space="real", data_type="electron density")
     image["dimensionality"], image["is_fft_shifted"] = result.image.ndim, 0
-    if data.pixel_size:
-        lengths = np.array([*result.image.shape[::-1], 1, 1][:3])
-        image["image_size"] = lengths * data.pixel_size * _METRES_PER_ANGSTROM
+    if data.spacing and all(data.spacing):
+        sides = np.multiply(result.image.shape, data.spacing)[::-1]
+        sides = np.append(sides, [data.spacing[-1]] * (3 - len(sides)))
+        image["image_size"] = sides * _METRES_PER_ANGSTROM
     _publish(image, "data_2", list("zyx"[-result.image.ndim :]))
     _write_texts(
         image.create_group("process_1"),
@@ -240,6 +242,8 @@ def _read_run(tree: hdf5.Tree) -> Run:
         array(f"{_PATTERNS}/mask") == 0 if record["has_valid"] else None,
         record["poisson"],
         pixel_size=record["pixel_size"],
+        pixel_sizes=record.get("pixel_sizes"),
+        notes=tuple(record.get("notes", ())),
     )
     result = None
     if "result" in record:

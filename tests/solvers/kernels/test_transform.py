@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from reference import dense_objective, dense_operator, random_values, small_problem
 
 import napari_phasecut as pc
+from napari_phasecut.solvers.calibration.stages import Stages
 from napari_phasecut.solvers.kernels import least_squares, sweep_kernels
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.settings import Settings
@@ -98,4 +99,5 @@ def test_a_run_stays_within_the_memory_that_it_asked_for(shape, signal):
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert 0.3 < peak / (problem.own_memory + method.memory_for(problem)) < 1
+    needed = Stages(problem, method, pc.Instrument()).check()
+    assert 0.3 < peak / (problem.own_memory + needed) < 1

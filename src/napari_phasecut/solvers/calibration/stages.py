@@ -104,10 +104,13 @@ class Stages:
                 if known.pattern_blur == OFF:
                     return fit
         try:
-            return (yield from self._calibrate(fit, known))
+            calibrated = yield from self._calibrate(fit, known)
         except TooLargeError as refusal:
             notes = (*fit.outcome.notes, f"Did not fit the instrument. {refusal}")
             return replace(fit, outcome=replace(fit.outcome, notes=notes))
+        # Numbers that do not make the image fit have only soaked up some other mistake.
+        is_asked_for = self._required or known.pattern_blur != OFF
+        return calibrated if is_asked_for or calibrated.level != verdicts.FAILS else fit
 
     def _wants(self, part: str) -> bool:
         return part in self._required + self._optional
