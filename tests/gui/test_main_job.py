@@ -70,7 +70,10 @@ def test_the_panel_fits_a_small_screen_in_both_themes(new_window, qtbot):
     for box in widget.findChildren(QCheckBox):
         if box.text() == "More":
             box.click()
-    always_in_view = [user.runner.widget, widget.bench.messages, user.results.widget]
+    always_in_view = [user.runner.widget, user.results.verdict, widget.bench.messages]
+    always_in_view += [user.results.widget, widget.saving.widget]
+    user.results.verdict.tell(None)
+    widget.bench.messages.warn("A long warning. " * 50)
     backgrounds = []
     for theme, kind in zip(("light", "dark"), widget.source.kind.choices, strict=True):
         user.viewer.theme, widget.source.kind.value = theme, kind

@@ -11,13 +11,23 @@ import numpy as np
 
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.object_view import close_up, surface_level, visible_phase
-from napari_phasecut.gui.layers.records import Experiment, Geometry, fingerprint
-from napari_phasecut.gui.layers.tags import KEY, MasksTag, MoleculeTag, PatternsTag, RunTag, Tag
+from napari_phasecut.gui.layers.records import Experiment, Geometry, Run, fingerprint
+from napari_phasecut.gui.layers.tags import (
+    KEY,
+    ComparisonTag,
+    MasksTag,
+    MoleculeTag,
+    PatternsTag,
+    RunTag,
+    Tag,
+)
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.measurements import Measurements
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 _DECADES = 8  # of intensity that a pattern's colours span at most
+_RESIDUALS_IN_RANGE = 0.999  # so that a few hot pixels do not wash out the rest
 _MOST_FILLED = 0.5  # of its field by an object that is shown in close-up
 # Both stand out from a black canvas and from a white one.
 MASK_COLOUR, INVALID_COLOUR = "#8fa8c8", "#ff3b6b"
@@ -59,17 +69,12 @@ def _run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
     framed = close_up(image, is_periodic=data.object_shape == data.detector_shape)
     is_small = framed.size <= _MOST_FILLED * image.size
     tag = replace(tag, is_apart=is_small or image.ndim == 3)
-    pictures = _parts(name, framed if is_small else image, tag, visible_phase)
+    amplitude, *phases = _parts(name, framed if is_small else image, tag, visible_phase)
     if image.ndim == 3:
-        amplitude, *phases = pictures
         level = surface_level(abs(amplitude.values))
         # napari shades a surface through its colour map, so only grey looks lit.
         amplitude.style.update(rendering="iso", iso_threshold=level, colormap="gray", gamma=0.6)
-        # A projection of phases means nothing, so show a cut through the middle.
-        for phase in phases:
-            middle = {"position": np.array(phase.values.shape) // 2, "normal": (1, 0, 0)}
-            phase.style.update(depiction="plane", plane=middle, interpolation3d="nearest")
-    return pictures
+    return [amplitude, *map(_cut_open, phases)]
 
 
 def _parts(name: str, image: Array, tag: Tag, phase_of: Callable[[Array], Array]) -> list[Picture]:
@@ -106,21 +111,62 @@ def masks_picture(name: str, masks: Array, geometry: Geometry, *, paintable: boo
 
 def patterns_picture(experiment: Experiment, kind: type[PatternsTag] = PatternsTag) -> Picture:
     """Centred log₁₀ intensities, each as large as the object. Invalid pixels are blank."""
-    data, geometry = experiment.data, experiment.geometry
-    peak = float(data.amplitudes.max())
-    shares = np.maximum(data.amplitudes / peak, 10 ** (-_DECADES / 2), dtype=np.float32)
-    logs = 2 * (np.log10(shares) + np.float32(np.log10(peak)))
+    data = experiment.data
+    logs = _log_intensities(data.amplitudes)
     # A decade below the faintest light, so that one photon differs from none.
     limits = (float(max(logs.min(), logs[data.amplitudes > 0].min() - 1)), float(logs.max()))
-    if data.valid is not None:
-        logs[~data.valid] = np.nan
-    tag = kind(geometry, experiment)
-    centred = np.fft.fftshift(logs, axes=range(1, logs.ndim))
-    scale = tuple(geometry.size / Geometry.of(data.detector_shape).shape)
     style = {"colormap": "inferno", "contrast_limits": _spread(*limits)}
-    return Picture(
-        "Patterns (log₁₀ intensity)", tag.mosaic.join(centred, np.nan), tag, scale, style
-    )
+    tag = kind(experiment.geometry, experiment)
+    return _detector_picture("Patterns (log₁₀ intensity)", _blanked(logs, data), tag, style)
+
+
+def comparison_pictures(name: str, run: Run) -> list[Picture]:
+    """The measured patterns, the predicted on the same scale, and measured less predicted.
+
+    The residual is of amplitudes, in which photon noise is as strong on every pixel.
+    """
+    assert run.result is not None
+    data, predicted = run.experiment.data, run.result.predicted
+    tag = ComparisonTag(run.experiment.geometry, run, is_apart=True)
+    measured = replace(patterns_picture(run.experiment), name=f"{name} measured", tag=tag)
+    residual = _blanked(np.subtract(data.amplitudes, predicted, dtype=np.float32), data)
+    reach = float(np.nanquantile(np.abs(residual), _RESIDUALS_IN_RANGE)) or 1.0
+    signed = {"colormap": "coolwarm", "contrast_limits": (-reach, reach)}
+    pictures = [
+        measured,
+        _detector_picture(f"{name} predicted", _log_intensities(predicted), tag, measured.style),
+        _detector_picture(f"{name} residual", residual, tag, signed),
+    ]
+    return [_cut_open(picture) for picture in pictures]
+
+
+def _log_intensities(amplitudes: Array) -> Array:
+    peak = float(amplitudes.max()) or 1.0
+    shares = np.maximum(amplitudes / peak, 10 ** (-_DECADES / 2), dtype=np.float32)
+    return 2 * (np.log10(shares) + np.float32(np.log10(peak)))
+
+
+def _blanked(patterns: Array, data: Measurements) -> Array:
+    if data.valid is not None:
+        patterns[~data.valid] = np.nan
+    return patterns
+
+
+def _detector_picture(
+    name: str, patterns: Array, tag: PatternsTag | ComparisonTag, style: dict[str, Any]
+) -> Picture:
+    centred = np.fft.fftshift(patterns, axes=range(1, patterns.ndim))
+    scale = tuple(tag.geometry.size / Geometry.of(patterns.shape[1:]).shape)
+    return Picture(name, tag.mosaic.join(centred, np.nan), tag, scale, style)
+
+
+def _cut_open(picture: Picture) -> Picture:
+    """Draws a volume's middle plane, for values whose projection would mean nothing."""
+    if picture.values.ndim < 3:
+        return picture
+    middle = {"position": np.array(picture.values.shape) // 2, "normal": (1, 0, 0)}
+    cut = {"depiction": "plane", "plane": middle, "interpolation3d": "nearest"}
+    return replace(picture, style=picture.style | cut)
 
 
 def label_style(colour: str, opacity: float) -> dict[str, Any]:

@@ -66,8 +66,7 @@ class PatternsTag(Tag):
 
     @property
     def mosaic(self) -> Mosaic:
-        data = self.experiment.data
-        return Mosaic(len(data.masks), data.detector_shape)
+        return _mosaic_of(self.experiment)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +84,19 @@ class OverlayTag(Tag):
 @dataclass(frozen=True, eq=False)
 class RunTag(Tag):
     run: Run
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonTag(RunTag):
+    """A run's measured, predicted or residual patterns."""
+
+    @property
+    def mosaic(self) -> Mosaic:
+        return _mosaic_of(self.run.experiment)
+
+
+def _mosaic_of(experiment: Experiment) -> Mosaic:
+    return Mosaic(len(experiment.data.masks), experiment.data.detector_shape)
 
 
 Kind = TypeVar("Kind", bound=Tag)

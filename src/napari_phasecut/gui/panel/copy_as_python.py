@@ -7,13 +7,17 @@ from pathlib import Path
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.model.acquisition import Acquisition
+from napari_phasecut.model.checks import Shape
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.parameters import parameters
+from napari_phasecut.model.instrument import Instrument
+from napari_phasecut.model.parameters import AUTO, parameters
 from napari_phasecut.solvers.driver import STOPPED
 from napari_phasecut.solvers.method import Method
 
 
-def simulation_recipe(path: Path, drawing: MoleculeSettings, acquisition: Acquisition) -> str:
+def simulation_recipe(
+    path: Path, drawing: MoleculeSettings, acquisition: Acquisition, masks_shape: Shape
+) -> str:
     draw = "build_volume" if drawing.volume else "project_density"
     masks = {
         "count": acquisition.masks,
@@ -21,10 +25,10 @@ def simulation_recipe(path: Path, drawing: MoleculeSettings, acquisition: Acquis
         "seed": acquisition.seed,
     }
     detector = {
-        name: value
-        for name, value in asdict(acquisition).items()
-        if name not in ("masks", "resolution")
+        name: getattr(acquisition, name) for name in ("oversampling", "poisson", "gaussian", "seed")
     }
+    if faults := acquisition.instrument(masks_shape):
+        detector["instrument"] = faults
     return (
         f"molecule = pc.read_molecule({str(path)!r}, {_keywords(drawing.reading)})\n"
         f"density = pc.{draw}(molecule, {_keywords(drawing.sampling)})\n"
@@ -55,6 +59,8 @@ def script_of(run: Run) -> str:
         )
     start = repr(result.start) if isinstance(result.start, str) else "saved.result.start"
     arguments = f"data, method, {_keywords(asdict(result.settings))}, start={start}"
+    if result.instrument_asked != Instrument():
+        arguments += f", instrument={_literal(result.instrument_asked)}"
     solve = f"result = pc.retrieve({arguments})\n"
     if run.stopped_after is not None:
         solve = (
@@ -76,6 +82,9 @@ def _keywords(values: Mapping[str, object]) -> str:
 
 
 def _literal(value: object) -> str:
+    if isinstance(value, Instrument):
+        parts = {name: part for name, part in asdict(value).items() if part != AUTO}
+        return f"pc.Instrument({_keywords(parts)})"
     if not isinstance(value, Method):
         return repr(value)
     fields = {field.name: getattr(value, field.name) for field in parameters(type(value))}

@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QApplication, QScrollArea, QSplitter, QVBoxLayout, QW
 
 from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.gui.layers.tags import RunTag, Tag, tag_of
+from napari_phasecut.gui.panel.comparison import Comparison
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.run_section import RunSection
@@ -18,7 +19,7 @@ from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import column, note
 
 _WIDTH = 370
-_SETTINGS_HEIGHT, _OUTPUT_HEIGHT = 400, 290
+_SETTINGS_HEIGHT, _OUTPUT_HEIGHT = 390, 300
 _WARM_UP_DELAY_MS = 200
 
 
@@ -34,6 +35,7 @@ class PanelWidget(QWidget):
         self.results = ResultsSection(bench)
         self.runner = RunSection(bench, self.source.experiment, self.method, self.results)
         self.saving = SaveSection(bench, self.results)
+        self.comparison = Comparison(bench, self.results)
         self.hint = note()
         self._lay_out()
 
@@ -112,7 +114,8 @@ class PanelWidget(QWidget):
         area.setWidgetResizable(True)
         area.setFrameShape(QScrollArea.Shape.NoFrame)
         area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        output = (self.runner.widget, self.bench.messages, self.results.widget, self.saving.widget)
+        report = (self.results.verdict, self.bench.messages, self.results.widget)
+        output = (self.runner.widget, *report, self.saving.widget)
         splitter = QSplitter(Qt.Orientation.Vertical)
         splitter.setChildrenCollapsible(False)
         splitter.addWidget(area)

@@ -1,11 +1,12 @@
-"""The panel's third section: how to reconstruct."""
+"""The panel's last sections: how to reconstruct, and what to assume of the instrument."""
 
 import math
 from dataclasses import dataclass
 
-from napari_phasecut.gui.widgets.controls import column, labelled, section
+from napari_phasecut.gui.widgets.controls import column, labelled, note, section
 from napari_phasecut.gui.widgets.forms import Form, MethodForm
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.objects import signal_of
 from napari_phasecut.model.parameters import parameter, parameters
 from napari_phasecut.solvers.catalog import METHODS
@@ -56,13 +57,17 @@ class MethodSection:
     def __init__(self) -> None:
         self.method = MethodForm(METHODS, Auto(), "Auto chooses for you. Point at a name for more.")
         self.options = Form(RunOptions)
-        self.widget = section(
+        self.instrument = Form(Instrument)
+        reconstruct = section(
             "3  Reconstruct",
             column(labelled("Method", self.method.widget), self.method.basic, self.options.basic),
             column(self.options.advanced, self.method.advanced),
         )
+        parts = column(note("Each is auto, fit, off or numbers."), self.instrument.basic)
+        self.widget = column(reconstruct, section("4  Instrument", column(), parts))
 
     def restore(self, result: Result) -> None:
         self.method.value, self.options.value = result.method, result.settings
+        self.instrument.value = result.instrument_asked
         if isinstance(result.start, str):
             self.options.update({"start": result.start})

@@ -11,10 +11,11 @@ from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QHeaderView, QPlainTextEdit, QTableWidget, QTableWidgetItem, QTabWidget
 
 from napari_phasecut.gui.layers.records import Run
-from napari_phasecut.gui.layers.tags import KEY, RunTag, tag_of
+from napari_phasecut.gui.layers.tags import RunTag, tag_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.plots import Plot
-from napari_phasecut.solvers.result import Result
+from napari_phasecut.gui.widgets.verdict import VerdictLine
+from napari_phasecut.solvers.result import FAILS, Result
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#d55e00", "#0072b2")
@@ -40,6 +41,7 @@ class ResultsSection:
         self.table = _table()
         self.table.itemSelectionChanged.connect(self._on_selection)
         self.table.cellClicked.connect(self._on_click)
+        self.verdict = VerdictLine()
         self.route = QPlainTextEdit()
         self.route.setReadOnly(True)
         self.route.setToolTip("What the method did in the selected run, step by step.")
@@ -76,11 +78,19 @@ class ResultsSection:
             self.table.removeRow(row)
             self.misfits.erase(number)
             self.prtfs.erase(number)
-            self._on_selection()
+        self._on_selection()
 
     def select(self, run: Run) -> None:
         if run in self.runs:
             self.table.selectRow(list(self.runs).index(run))
+
+    def bring_into_view(self, run: Run) -> None:
+        layers = self._bench.viewer.layers
+        for layer in layers:
+            if (tag := tag_of(layer, RunTag)) and tag.run is run:
+                layers.selection.active = layer
+                self._bench.canvas.present(tag)
+                return
 
     def draw_curve(self, run: Run, points: Sequence[tuple[int, float]]) -> None:
         if run in self.runs and (count := len(points)):
@@ -121,9 +131,14 @@ class ResultsSection:
             return
         messages = self._bench.messages
         error = "" if run.error is None else f", error {run.error:.3g}"
+        ideal = "" if result.instrument.is_ideal else " under an ideal instrument"
+        verdict = result.verdict
         sentences = [
-            f"Run {self.runs[run]}: misfit {result.misfit:.3g}{error} "
+            f"Run {self.runs[run]}: misfit {result.misfit:.3g}{ideal}{error} "
             f"in {result.seconds:.3g} s ({result.stopped_because}).",
+            # The causes of a failure are among the warnings.
+            *(verdict.causes if verdict and verdict.level != FAILS else ()),
+            *result.instrument.describe(),
             *([str(result.certificate)] if result.certificate else []),
             *(note for note in result.notes if "resolution" in note),
         ]
@@ -132,15 +147,17 @@ class ResultsSection:
             messages.warn(warning)
 
     def _on_selection(self) -> None:
-        run = self.selected
-        self.route.setPlainText(_route(run.result) if run and run.result else "")
+        if (run := self.selected) and run.result:
+            self.verdict.tell(run.result.verdict)
+            self.route.setPlainText(_route(run.result))
+        else:
+            self.verdict.hide()
+            self.route.clear()
         self.changed.emit()
 
     def _on_click(self, row: int, column: int) -> None:
-        run, layers = list(self.runs)[row], self._bench.viewer.layers
-        own = (layer for layer in layers if (tag := tag_of(layer, RunTag)) and tag.run is run)
-        layers.selection.active = layer = next(own)
-        self._bench.canvas.present(layer.metadata[KEY])
+        run = list(self.runs)[row]
+        self.bring_into_view(run)
         self._bench.messages.reset()
         self._tell_of(run)
 

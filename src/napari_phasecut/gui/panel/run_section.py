@@ -108,6 +108,7 @@ class RunSection:
     async def _run(self, resuming: Result | None) -> int:
         """Returns the run's number, and not its result, which must go when its layer does."""
         method, options = self._section.method.value, self._section.options.value
+        instrument = self._section.instrument.value
         assert method is not None
         experiment = await self._experiment()
         settings, start = options.settings(experiment.truth), options.start
@@ -120,6 +121,8 @@ class RunSection:
             method,
             settings,
             start if resuming is None else resuming.image,
+            None,
+            instrument,
         )
         run = Run(experiment, method)
         blank = np.zeros(

@@ -22,9 +22,9 @@ class Workbench:
             tasks.warned.connect(self.messages.warn)
             tasks.failed.connect(self.messages.fail)
 
-    def start(self, task: Task, *, is_errand: bool = False) -> Future:
+    def start(self, task: Task, *, is_errand: bool = False, keeps_message: bool = False) -> Future:
         """Begin something that the user asked for, with a clean message line."""
-        if not self.steps.busy:
+        if not (self.steps.busy or keeps_message):
             self.messages.reset()
         return (self.errands if is_errand else self.steps).start(task)
 

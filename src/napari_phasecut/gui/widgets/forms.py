@@ -11,7 +11,7 @@ from qtpy.QtCore import Qt
 
 from napari_phasecut.gui.widgets.controls import Stack, column, dropdown, heading, labelled, row
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.parameters import Described, Parameter, parameters
+from napari_phasecut.model.parameters import AUTO, Described, Parameter, parameters
 from napari_phasecut.solvers.catalog import REFINEMENTS
 from napari_phasecut.solvers.method import Method
 
@@ -19,6 +19,7 @@ D = TypeVar("D", bound=Described)
 
 _LABELS = {"poisson": "Noise α", "gaussian": "Noise σ", "ncs": "NCS copies", "nu": "ν", "beta": "β"}
 _NO_METHOD = "none"
+_LONGEST_TEXT = 2**24  # Qt's own limit would silently cut a long list of pixels
 
 
 class Field:
@@ -34,6 +35,7 @@ class Field:
             self.widget = dropdown(choices, parameter.help)
         else:
             self.widget = LineEdit(tooltip=parameter.help)
+            self.widget.native.setMaxLength(_LONGEST_TEXT)
             self.widget.native.setPlaceholderText("None" if parameter.optional else "")
         self.value = parameter.default
 
@@ -186,5 +188,6 @@ def _label(name: str) -> str:
 
 
 def _is_short(parameter: Parameter) -> bool:
-    """Whether half a row is enough. A dropdown would be cut off there."""
-    return not parameter.choices and not issubclass(parameter.kind, Method)
+    """Whether half a row is enough. A dropdown or a list of numbers would be cut off there."""
+    is_list = parameter.kind is str and parameter.default == AUTO
+    return not (parameter.choices or is_list or issubclass(parameter.kind, Method))

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QPlainTextEdit
 
 from napari_phasecut.model.errors import InputError
 
-_LINES = 4
+_FEWEST_LINES, _MOST_LINES = 2, 8
 # For each level its colour in a dark theme and in a light one.
 _COLOURS = {"Warning": ("#f0c040", "#7a5200"), "Error": ("#ff8a80", "#b00020")}
 
@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 
 class Messages(QPlainTextEdit):
-    """Plain text about the latest action, with warnings and errors first."""
+    """Plain text about the latest action, with warnings and errors first. It grows to hold them."""
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
@@ -26,7 +26,8 @@ class Messages(QPlainTextEdit):
         self._remarks: list[str] = []
         self.setReadOnly(True)
         self.setToolTip("What the latest action gave, with any warnings and errors.")
-        self.setFixedHeight(_LINES * self.fontMetrics().lineSpacing() + 14)
+        self.document().documentLayout().documentSizeChanged.connect(self._fit)
+        self._fit()
 
     def reset(self) -> None:
         self._problems, self._remarks = [], []
@@ -61,3 +62,9 @@ class Messages(QPlainTextEdit):
             cursor.insertText(f"{level}: {text}\n", style)
         cursor.insertText(" ".join(self._remarks), QTextCharFormat())
         self.moveCursor(QTextCursor.MoveOperation.Start)
+        self._fit()
+
+    def _fit(self) -> None:
+        # This document's height is counted in lines.
+        lines = min(max(self.document().size().height(), _FEWEST_LINES), _MOST_LINES)
+        self.setFixedHeight(round(lines) * self.fontMetrics().lineSpacing() + 16)

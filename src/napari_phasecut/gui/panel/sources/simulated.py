@@ -134,5 +134,6 @@ def _simulate(
     data = acquisition.measure(known.image, masks, pixel_size(known.geometry))
     recipe = None
     if known.molecule and masks_are_drawn:
-        recipe = simulation_recipe(known.molecule.path, known.molecule.drawing, acquisition)
+        molecule = known.molecule
+        recipe = simulation_recipe(molecule.path, molecule.drawing, acquisition, masks.shape)
     return Experiment(data, known.geometry, known.image, recipe)

@@ -1,0 +1,41 @@
+"""The one line that says whether to trust an image."""
+
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel, QSizePolicy
+
+from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED, Verdict
+
+# White is legible on each, in either theme.
+_COLOURS = {FITS: "#1b6b45", UNEXPLAINED: "#8a5a00", FAILS: "#b00020", None: "#5a626c"}
+_NO_VERDICT = "This run was saved without a verdict. Press Continue to get one."
+
+
+class VerdictLine(QLabel):
+    """Takes the height that its text needs, so that none of it is ever cut off."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setToolTip(
+            "The selected run's misfit under its instrument, against what the noise explains."
+        )
+        self.hide()
+
+    def tell(self, verdict: Verdict | None) -> None:
+        colour = _COLOURS[verdict.level if verdict else None]
+        self.setStyleSheet(f"color: white; background: {colour}; padding: 2px; border-radius: 2px")
+        self.setText(str(verdict or _NO_VERDICT))
+        self.show()
+        self._fit()
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self._fit()
+
+    def _fit(self) -> None:
+        self.setMinimumHeight(0)  # which would bound the next answer
+        self.setFixedHeight(self.heightForWidth(self.width()))
