@@ -35,6 +35,7 @@ def no_figure(monkeypatch):
         ("masks", f"{SMALL} --trials 1 --masks 3 --oversampling 2", 6),
         ("resolution", f"{SMALL} --resolution 1 4 --masks 2 --methods Fienup Auto", 8),
         ("noise", f"{SMALL} --poisson 0 1e-6 1e-2 --methods RAAR", 6),
+        ("faults", f"{SMALL} --trials 1 --hot-pixels 2 --mask-shift 0.5 --instrument off", 2),
     ],
 )
 def test_a_tiny_version_of_each_experiment(cli, rows, name, options, count):
@@ -61,6 +62,25 @@ def test_a_row_can_be_repeated_from_its_seeds_which_all_methods_share(cli, rows)
     assert float(row["error"]) == pc.relative_error(result.image, run.truth)
     residual = np.abs(run.data.operator.forward(result.image)) - run.data.amplitudes
     assert float(row["objective"]) == pytest.approx(np.sum(residual**2), rel=1e-4)
+
+
+def test_fitting_a_fault_removes_most_of_its_error_and_the_sweep_resumes(cli, rows):
+    sweep = f"experiment faults {SMALL} --size 16 --trials 1 --methods HIO --gain-ratio 4"
+    cli(sweep)
+    assert "2 of 3 trials are done" in cli(f"{sweep} --instrument off fit auto").out
+    errors = {row["instrument"]: float(row["error"]) for row in rows("out/faults.csv")}
+    assert errors["fit"] < 0.2 * errors["off"]
+    assert "HIO, fault fitted" in Path("out/faults.md").read_text("utf-8")
+
+
+@pytest.mark.usefixtures("no_figure")
+def test_a_released_sweeps_folder_resumes(cli, rows):
+    shutil.copytree(Path(__file__).with_name("fixtures") / "released-sweep", "out")
+    before = Path("out/masks.csv").read_bytes()
+    ran = cli(f"experiment masks {SMALL} --masks 3 --oversampling 2 --methods HIO Auto")
+    assert ("2 of 4 trials are done" in ran.out, ran.err) == (True, "")
+    assert Path("out/masks.csv").read_bytes().startswith(before)
+    assert len(rows("out/masks.csv")) == 4
 
 
 def test_a_fit_is_not_taken_for_a_recovery(cli):

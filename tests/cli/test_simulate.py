@@ -24,6 +24,18 @@ def test_a_molecule_gives_what_the_library_gives(cli):
     assert "photons" in ran.out
 
 
+def test_faults_are_simulated_and_told_and_the_file_keeps_the_nominal_masks(cli):
+    cli("simulate caffeine --size 8 --out ideal.cxi")
+    ran = cli("simulate caffeine --size 8 --gain-ratio 4 --background 0.5")
+    ideal, faulty = load("ideal.cxi").data, load("caffeine.cxi").data
+    expected = ideal.amplitudes**2 * np.reshape([1, 4], (2, 1, 1)) + 0.5
+    np.testing.assert_allclose(faulty.amplitudes**2, expected, rtol=1e-5)
+    assert "exposures are 1, 4" in ran.out
+    assert "displaced" in cli("simulate caffeine --size 8 --mask-shift 1 --force").out
+    np.testing.assert_array_equal(load("caffeine.cxi").data.masks, ideal.masks)
+    cli("simulate caffeine --mask-leak 2").refused("mask_leak", "from 0 to 1")
+
+
 def test_a_volume(cli):
     assert cli("simulate caffeine --volume --size 8 --out new/folder/v.cxi").status == 0
     assert load("new/folder/v.cxi").data.amplitudes.shape == (2, 16, 16, 16)

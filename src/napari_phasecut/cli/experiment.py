@@ -9,6 +9,7 @@ from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.workers import add_worker_flags, open_executor
 from napari_phasecut.experiments.catalog import EXPERIMENTS
 from napari_phasecut.experiments.design import AXES, Design, Experiment
+from napari_phasecut.experiments.faults import FAULTS, TREATMENTS
 from napari_phasecut.experiments.method_text import value_text
 from napari_phasecut.experiments.specimens import Rendering
 from napari_phasecut.experiments.sweep import Sweep
@@ -27,12 +28,13 @@ _FIELDS |= {
         ("size", int, "Pixels along each side of the object.", _LARGEST_SIZE, ()),
         ("trials", int, "Draws of the masks, noise and start for each case.", _MOST_TRIALS, ()),
         ("start", str, "A random image, or phases of one.", 0, NAMED_STARTS),
+        ("instrument", str, "Ignore the fault, fit it, or leave all to Auto.", 0, (*TREATMENTS,)),
     )
 }
 
 
 def add_to(commands: Any) -> None:
-    summary = "Run one of the paper's experiments, on its molecules or on yours."
+    summary = "Run one of the paper's experiments or a sweep of faults, on any molecules."
     parser = commands.add_parser("experiment", help=summary, description=summary)
     names = parser.add_subparsers(title="experiments", metavar="NAME", required=True)
     for experiment in EXPERIMENTS.values():
@@ -60,7 +62,8 @@ def _add_experiment(names: Any, experiment: Experiment) -> None:
     names_of_flags = experiment.swept
     if experiment.reconstructs:
         lists["methods"] = "Names, or with settings, as in PhaseCut:keep=300,refine=Fienup."
-        names_of_flags = ("trials", *AXES, "signal", "start", "precision", "seed")
+        usual = ("trials", *AXES, "signal", "start", "precision", "seed")
+        names_of_flags = (*(name for name in experiment.swept if name not in AXES), *usual)
     for name, help in lists.items():
         group.add_argument(
             flags.flag(name),
@@ -121,6 +124,8 @@ def run(options: argparse.Namespace) -> int:
 def _design(options: argparse.Namespace) -> Design:
     usual = options.experiment.quick if options.quick else options.experiment.full
     values = flags.given(options, "Design")
+    if values.keys() & FAULTS.keys():  # then only the faults that are named are swept
+        values = {fault: [] for fault in FAULTS} | values
     for name, value in values.items():
         if isinstance(getattr(usual, name), tuple):
             values[name] = tuple(value) if isinstance(value, list) else (value,)

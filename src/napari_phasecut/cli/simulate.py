@@ -1,19 +1,23 @@
 """napari-phasecut simulate"""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.outputs import check_outputs, names_a_run
+from napari_phasecut.experiments.faults import FAULTS
 from napari_phasecut.experiments.names import stem_of
 from napari_phasecut.experiments.specimens import Rendering, Specimen, is_image_file
 from napari_phasecut.io.molecules.samples import SAMPLES
 from napari_phasecut.io.runs import save
 from napari_phasecut.model.acquisition import Acquisition
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import OFF
 from napari_phasecut.model.limits import format_shape
 from napari_phasecut.model.objects import as_object
+from napari_phasecut.model.parameters import parameters
 
 
 def add_to(commands: Any) -> None:
@@ -39,7 +43,14 @@ def add_to(commands: Any) -> None:
         help="A .cxi file, or a folder for OBJECT.cxi. Default: the current folder.",
     )
     parser.add_argument("--force", action="store_true", help="Replace the file if it exists.")
-    flags.add_flags(parser.add_argument_group("masks and noise"), Acquisition)
+    groups = (
+        parser.add_argument_group("masks and noise"),
+        parser.add_argument_group(
+            "faults", "The file holds the masks as they were meant to be, as a user's would."
+        ),
+    )
+    for field in parameters(Acquisition):
+        flags.add_flag(groups[field.name in FAULTS], field, f"Acquisition.{field.name}")
     molecule = parser.add_argument_group("molecules", "An image or a map is used as it is.")
     molecule.add_argument(
         "--size",
@@ -59,7 +70,8 @@ def run(options: argparse.Namespace) -> int:
         path /= f"{stem_of(options.object)}.cxi"
     check_outputs([path], force=options.force)
     truth, pixel_size = _object(options)
-    data = flags.filled(Acquisition(), options).measure(truth, pixel_size=pixel_size)
+    acquisition = flags.filled(Acquisition(), options)
+    data = acquisition.measure(truth, pixel_size=pixel_size)
     path.parent.mkdir(parents=True, exist_ok=True)
     save(path, data, truth=truth)
     photons = f", {data.photons:.3g} photons" if data.photons else ""
@@ -67,6 +79,10 @@ def run(options: argparse.Namespace) -> int:
         f"Wrote {path}: {console.counted(len(data.masks), 'pattern')} of "
         f"{format_shape(data.detector_shape)} from a {format_shape(truth.shape)} object{photons}"
     )
+    if faults := acquisition.instrument(data.masks.shape):
+        # The sentence on hot pixels tells what a solver did with them.
+        for sentence in replace(faults, hot_pixels=OFF).describe():
+            console.say(f"  {sentence}")
     return 0
 
 

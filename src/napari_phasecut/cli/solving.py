@@ -1,15 +1,37 @@
-"""One reconstruction in this process with a live bar, and what is printed about any result."""
+"""One reconstruction with a live bar, its instrument's flags, and what is printed of any result."""
 
+import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
-from napari_phasecut.cli import console
+from napari_phasecut.cli import console, flags
 from napari_phasecut.experiments.method_text import method_text
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import FIT, OFF, PARTS, Instrument
 from napari_phasecut.model.metrics import relative_error
+from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.driver import Reconstruction
-from napari_phasecut.solvers.result import Result
+from napari_phasecut.solvers.result import FAILS, Result
+
+
+def add_instrument_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "instrument", 'Quote several numbers, as in --mask-shifts "0, 0; 0.5, -1".'
+    )
+    group.add_argument(
+        "--instrument",
+        choices=(AUTO, FIT, OFF),
+        help="Set every part below that has no flag of its own. Default: auto.",
+    )
+    flags.add_flags(group, Instrument)
+
+
+def chosen_instrument(options: argparse.Namespace, usual: Instrument | None = None) -> Instrument:
+    """`usual`, or the default, with the flags given."""
+    every_part = dict.fromkeys(PARTS, options.instrument) if options.instrument else {}
+    return flags.filled(replace(usual or Instrument(), **every_part), options)
 
 
 def solve_here(retrieval: Retrieval, keep: Callable[[Result], None]) -> None:
@@ -37,7 +59,13 @@ def error_of(result: Result, truth: Array) -> float:
 
 def describe(name: str, result: Result, truth: Array | None) -> None:
     error = "" if truth is None else f", error {error_of(result, truth):.3g}"
-    console.say(f"{name}: misfit {result.misfit:.3g}{error}")
+    ideal = "" if result.instrument.is_ideal else " (the misfit is that of an ideal instrument)"
+    console.say(f"{name}: misfit {result.misfit:.3g}{error}{ideal}")
+    verdict = result.verdict
+    # The causes of a failure are among the warnings.
+    causes = verdict.causes if verdict and verdict.level != FAILS else ()
+    for sentence in (*filter(None, [verdict]), *causes, *result.instrument.describe()):
+        console.say(f"  {sentence}")
     console.say(
         f"  {method_text(result.method)} on a {result.settings.signal} signal, "
         f"{console.counted(result.iterations, 'iteration')} in {result.seconds:.2f} s: "

@@ -1,10 +1,11 @@
-"""The paper's six experiments (Fogel, Waldspurger and d'Aspremont, sections 4 and 5.4)."""
+"""The six experiments of Fogel, Waldspurger and d'Aspremont (sections 4 and 5.4), and faults."""
 
 from dataclasses import replace
 
 from napari_phasecut.experiments import trials
 from napari_phasecut.experiments.design import Design, Experiment
-from napari_phasecut.experiments.figures import histogram, image_grids, sparsity
+from napari_phasecut.experiments.faults import FAULTS, FaultDesign
+from napari_phasecut.experiments.figures import fault_curves, histogram, image_grids, sparsity
 from napari_phasecut.experiments.figures.curves import Curves
 
 # At 128×128 the paper refines its low-rank relaxation by its own Fienup step, 5000 times.
@@ -24,6 +25,21 @@ _SPARSITY = Design(
     oversampling=(1.0, 2.0),
 )
 _NOISE_AND_MASKS = replace(_LARGE, masks=(1, 2, 3, 4), poisson=(0.0, 1e-3, 1e-2))
+_FAULTS = FaultDesign(
+    molecules=("caffeine",),
+    methods=("Auto",),
+    trials=5,
+    size=(32,),
+    masks=(4,),
+    resolution=(2,),
+    poisson=(1e-5,),
+    mask_shift=(0.0, 0.1, 0.25, 0.5, 1.0),
+    mask_leak=(0.0, 0.05, 0.1, 0.2, 0.4),
+    gain_ratio=(1.0, 1.1, 1.5, 2.0, 5.0),
+    pattern_blur=(0.0, 0.3, 0.5, 0.7, 1.0),
+    background=(0.0, 1e-4, 1e-3, 1e-2, 1e-1),
+    hot_pixels=(0, 1, 3, 10, 30),
+)
 
 
 def _curves(name: str, summary: str, curves: Curves, full: Design, quick: Design) -> Experiment:
@@ -96,6 +112,19 @@ EXPERIMENTS = {
             Curves(along="poisson", split="masks"),
             replace(_SMALL, poisson=(1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)),
             replace(_SMALL, poisson=(1e-6, 1e-4, 1e-2)),
+        ),
+        Experiment(
+            name="faults",
+            summary="The error against the size of each fault of the instrument, fitted and not.",
+            full=_FAULTS,
+            quick=replace(
+                _FAULTS, trials=1, **{fault: getattr(_FAULTS, fault)[::2] for fault in FAULTS}
+            ),
+            swept=(*FAULTS, "instrument"),
+            measure=trials.reconstruct_with_fault,
+            columns=trials.FAULT_COLUMNS,
+            draw=fault_curves.draw,
+            tabulate=fault_curves.tabulate,
         ),
     )
 }

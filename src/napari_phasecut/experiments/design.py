@@ -14,6 +14,7 @@ import numpy as np
 from napari_phasecut.experiments.specimens import Rendering
 from napari_phasecut.model.acquisition import Acquisition
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.solvers.method import Method
 
 if TYPE_CHECKING:
@@ -43,6 +44,10 @@ class Cell:
 
     def acquisition(self, seed: int) -> Acquisition:
         return Acquisition(seed=seed, **{axis: getattr(self, axis) for axis in AXES[1:]})
+
+    def instrument_asked(self) -> Instrument:
+        """The default of `retrieve`, so that a row can be repeated from its seeds."""
+        return Instrument()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -29,7 +29,7 @@ class Record:
     cells: tuple[Cell, ...]
 
     @classmethod
-    def read(cls, path: Path) -> Self:
+    def read(cls, path: Path, cell_type: type[Cell]) -> Self:
         try:
             stored = json.loads(decoded(path.read_bytes()))
             if stored["format"] != _FORMAT:
@@ -38,7 +38,7 @@ class Record:
                 dict(stored["settings"]),
                 dict(stored["molecules"]),
                 dict(stored["methods"]),
-                tuple(Cell(**cell) for cell in stored["cells"]),
+                tuple(cell_type(**cell) for cell in stored["cells"]),
             )
         except FileFormatError:
             raise
@@ -99,7 +99,7 @@ class Folder:
     def continued(self, record: Record) -> Record:
         """`record` joined to the folder's own. Files that no record accounts for are refused."""
         if self.record.exists():
-            earlier = Record.read(self.record)
+            earlier = Record.read(self.record, type(record.cells[0]))
             return earlier.joined(record, self.path) if self.table.exists() else record
         for path in (self.table, self.summary, self.figure):
             if os.path.lexists(path):

@@ -23,10 +23,10 @@ _NO_VALUE = ("", "na", "n/a", "#n/a", "null", "none", "-")
 
 
 class Table:
-    def __init__(self, path: Path, columns: Sequence[str], cells: Iterable[Cell]) -> None:
+    def __init__(self, path: Path, columns: Sequence[str], cells: Sequence[Cell]) -> None:
         self.path, self._columns = path, columns
         self._cells = {cell.id: cell for cell in cells}
-        conditions = [field.name for field in fields(Cell)]
+        conditions = [field.name for field in fields(cells[0])]
         self._header = ["id", *conditions, "trial", *columns, "reason", "status"]
         self._found = path.read_bytes() if path.exists() else b""
         self.rows = {row.id: row for row in self._read()}

@@ -12,6 +12,7 @@ from napari_phasecut.model.objects import signal_of
 from napari_phasecut.parallel.executor import attempt
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.method import Method
+from napari_phasecut.solvers.result import FAILS, Result
 from napari_phasecut.solvers.settings import Settings
 
 RECONSTRUCTION_COLUMNS = (
@@ -28,6 +29,15 @@ RECONSTRUCTION_COLUMNS = (
     "iterations",
     "seconds",
 )
+FAULT_COLUMNS = (
+    "mask_seed",
+    "start_seed",
+    "photons",
+    "instrument_misfit",
+    "error",
+    "does_not_fit",
+    "seconds",
+)
 SPARSITY_COLUMNS = ("atoms", "coefficients", "share_for_mse", "share_for_error")
 SPARSITY_TARGET = 10**-1.5
 
@@ -38,14 +48,8 @@ def reconstruct(trial: Trial) -> Measured:
 
 def reconstruct_with_image(trial: Trial) -> Measured:
     """The first trial of a cell also gives its image, turned to face the truth."""
-    assert trial.method is not None
-    design, truth = trial.design, trial.image
-    mask_seed, start_seed = trial.seeds
-    data = trial.cell.acquisition(mask_seed).measure(truth)
-    settings = Settings(signal=design.signal or signal_of(truth), precision=design.precision)
-    _warm_up(trial.method, settings)
-    result = Retrieval(data, trial.method, replace(settings, seed=start_seed), design.start).solve()
-
+    truth, result = trial.image, _solve(trial)
+    data, (mask_seed, start_seed) = result.data, trial.seeds
     is_single = len(data.masks) == 1
     values = {
         "mask_seed": mask_seed,
@@ -66,6 +70,34 @@ def reconstruct_with_image(trial: Trial) -> Measured:
     placed = match_position(result.image, truth) if is_single else result.image
     image = np.abs(placed).astype(np.float32)
     return Measured(values, result.stopped_because, image)
+
+
+def reconstruct_with_fault(trial: Trial) -> Measured:
+    """Exposures leave the image's scale open, and displaced masks its place: both are matched."""
+    result = _solve(trial)
+    assert result.verdict is not None
+    placed = match_position(result.image, trial.image)
+    scale = np.vdot(placed, trial.image) / (np.vdot(placed, placed) or 1)
+    values = (
+        *trial.seeds,
+        result.data.photons,
+        result.verdict.misfit,
+        relative_error(scale * placed, trial.image),
+        int(result.verdict.level == FAILS),
+        round(result.seconds, 4),
+    )
+    return Measured(dict(zip(FAULT_COLUMNS, values, strict=True)), result.stopped_because)
+
+
+def _solve(trial: Trial) -> Result:
+    assert trial.method is not None
+    design, truth, cell = trial.design, trial.image, trial.cell
+    mask_seed, start_seed = trial.seeds
+    data = cell.acquisition(mask_seed).measure(truth)
+    settings = Settings(signal=design.signal or signal_of(truth), precision=design.precision)
+    _warm_up(trial.method, settings)
+    settings = replace(settings, seed=start_seed)
+    return Retrieval(data, trial.method, settings, design.start, cell.instrument_asked()).solve()
 
 
 @cache

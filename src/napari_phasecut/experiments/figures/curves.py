@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_phasecut.experiments import markdown
 from napari_phasecut.experiments.design import Findings
-from napari_phasecut.experiments.estimates import KEY, QUANTITIES, Quantity, median_text
+from napari_phasecut.experiments.estimates import KEY, QUANTITIES, Estimate, Quantity, median_text
 from napari_phasecut.experiments.figures import style
 from napari_phasecut.model.checks import Array
 
@@ -45,7 +45,7 @@ class Curves:
             row[0].set_ylabel(f"{style.label(molecule, 22)}\n{title}", fontsize=9)
             for axes, quantity in zip(row, QUANTITIES, strict=True):
                 self._plot(axes, quantity, panel, places, looks)
-                _scale(axes, quantity, findings)
+                set_scale(axes, quantity, findings)
         for top, bottom, quantity in zip(grid[0], grid[-1], QUANTITIES, strict=True):
             top.set_title(quantity.title)
             bottom.set_xlabel(_TITLES[self.along])
@@ -95,18 +95,24 @@ class Curves:
         step = min(np.diff(list(places.values())), default=1.0)
         for index, (method, look) in enumerate(looks.items()):
             offset = _SPREAD * step * (index - (len(looks) - 1) / 2) / len(looks)
-            points = [
-                (place + offset, estimate.value, estimate.low, estimate.high)
+            estimates = {
+                place + offset: quantity.of(panel.where(method=method, **{self.along: value}))
                 for value, place in places.items()
-                if (estimate := quantity.of(panel.where(method=method, **{self.along: value})))
-            ]
-            if points:
-                x, y, low, high = np.array(points).T
-                axes.vlines(x, low, high, color=look["color"], linewidth=0.7, alpha=0.5)
-                axes.plot(x, y, markersize=3.5, linewidth=1, **look)
+            }
+            plot_estimates(axes, estimates, look)
 
 
-def _scale(axes: "Axes", quantity: Quantity, findings: Findings) -> None:
+def plot_estimates(
+    axes: "Axes", estimates: dict[float, Estimate | None], look: dict[str, Any]
+) -> None:
+    """A curve through the places that have an estimate, with its intervals."""
+    if points := [(x, one.value, one.low, one.high) for x, one in estimates.items() if one]:
+        x, y, low, high = np.array(points).T
+        axes.vlines(x, low, high, color=look["color"], linewidth=0.7, alpha=0.5)
+        axes.plot(x, y, markersize=3.5, linewidth=1, **look)
+
+
+def set_scale(axes: "Axes", quantity: Quantity, findings: Findings) -> None:
     """The same in every row, so that rows can be compared."""
     axes.grid(axis="y", color="0.92")
     if quantity.threshold is not None:
