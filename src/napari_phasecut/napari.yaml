@@ -30,7 +30,7 @@ contributions:
       display_name: PhaseCut
   readers:
     - command: napari-phasecut.read
-      accepts_directories: false
+      accepts_directories: true
       filename_patterns: [
         # Molecules.
         "*.pdb", "*.pdb.gz", "*.ent", "*.ent.gz", "*.cif", "*.cif.gz", "*.mmcif", "*.mmcif.gz",
@@ -40,9 +40,14 @@ contributions:
         "*.pdbqt", "*.pdbqt.gz", "*.pqr", "*.pqr.gz", "*.sdf", "*.sdf.gz", "*.sd", "*.sd.gz",
         "*.mol", "*.mol.gz", "*.mol2", "*.mol2.gz", "*.xyz", "*.xyz.gz", "*.gro", "*.gro.gz",
         "*.bcif", "*.bcif.gz", "*.mmtf", "*.mmtf.gz",
-        # Measured patterns and saved runs. TIFF and npy are left to napari's own reader.
+        # Measured patterns and saved runs. npy and CSV are left to napari's own reader.
         "*.cxi", "*.cxi.gz", "*.h5", "*.h5.gz", "*.hdf5", "*.hdf5.gz", "*.nxs", "*.nxs.gz",
-        "*.mat", "*.mat.gz",
+        "*.hdf", "*.hdf.gz", "*.nx", "*.nx.gz", "*.nx5", "*.nx5.gz", "*.mat", "*.mat.gz",
+        "*.edf", "*.edf.gz", "*.edf.bz2", "*.cbf", "*.cbf.gz", "*.cbf.bz2", "*.img", "*.sfrm",
+        "*.mccd", "*.mar2300", "*.mar3450", "*.esperanto", "*.kcd", "*.osc", "*.msk", "*.f2d",
+        "*.spe", "*.ge", "*.ge[1-5]", "*.txt", "*.tsv", "*.prn", "*.dat", "*.asc",
+        # So is TIFF, unless it is numbered as detectors do: for what both claim, napari asks.
+        "*[0-9][0-9][0-9].tif", "*[0-9][0-9][0-9].tiff",
       ]
     - command: napari-phasecut.read_map
       accepts_directories: false

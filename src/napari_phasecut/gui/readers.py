@@ -1,15 +1,19 @@
 """napari's readers and samples, which bring up the panel beside what they open."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import napari
+from napari.utils.notifications import show_warning
 
 from napari_phasecut.gui.background.threads import Job
-from napari_phasecut.gui.layers.files import file_pictures
+from napari_phasecut.gui.layers.dropped import series_around
+from napari_phasecut.gui.layers.files import MapTag, file_pictures, frames_picture, is_molecule
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
-from napari_phasecut.gui.layers.pictures import LayerData
+from napari_phasecut.gui.layers.pictures import LayerData, Picture
 from napari_phasecut.gui.layers.tags import (
     KEY,
     Tag,
@@ -17,27 +21,84 @@ from napari_phasecut.gui.layers.tags import (
 )
 from napari_phasecut.gui.layers.units import unit_beside, unit_of
 from napari_phasecut.gui.panel_api import open_panel
+from napari_phasecut.io.arrays.patterns import files_of, list_datasets
+from napari_phasecut.io.arrays.source import format_of
+from napari_phasecut.io.molecules.reader import require_atoms
 from napari_phasecut.io.molecules.samples import sample_path
+from napari_phasecut.io.runs import is_saved_run
+from napari_phasecut.model.errors import FileFormatError, InputError
+
+Reader = Callable[..., list[LayerData]]
+
+_CONTAINERS = ("HDF5", "MATLAB v5", "MATLAB v7.3")
+# How a reader tells napari that it has dealt with a file, and has no layer to add.
+_NO_LAYER: Any = (None,)
 
 
-def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]]:
+def get_reader(path: str | list[str]) -> Reader | None:
+    """None for a file of another kind, which leaves it to other plugins."""
+    first = _as_paths(path)[0]
+    try:
+        if first.is_dir():
+            files_of(first)
+        elif is_molecule(first, kind := format_of(first)):
+            require_atoms(first)
+        elif kind is None or (kind in _CONTAINERS and _has_no_frames(first)):
+            raise FileFormatError(f"{first.name} holds no patterns that PhaseCut can read.")
+    except FileFormatError as refusal:
+        # napari says only that the file was refused.
+        if napari.current_viewer() is not None:
+            show_warning(str(refusal))
+        return None
+    except InputError:
+        pass  # The file is ours, and reading it will say what is wrong.
     return _read_with_panel
 
 
-def get_map_reader(path: str | list[str]) -> Callable[..., list[LayerData]]:
+def get_map_reader(path: str | list[str]) -> Reader | None:
     """Maps are opened for many purposes, so they do not bring up the panel."""
-    return _read
+    try:
+        return _read_maps if format_of(_as_paths(path)[0]) == "MRC" else None
+    except InputError:
+        return None
 
 
-def _read(paths: str | list[str]) -> list[LayerData]:
-    files = map(Path, paths if isinstance(paths, list) else [paths])
-    return [
-        picture.layer_data for file in files for picture in file_pictures(file, MoleculeSettings())
-    ]
+def _as_paths(paths: str | list[str]) -> list[Path]:
+    return [Path(path) for path in (paths if isinstance(paths, list) else [paths])]
+
+
+def _has_no_frames(path: Path) -> bool:
+    try:
+        return not any(len(one.shape) > 1 for one in list_datasets(path)) and not is_saved_run(path)
+    except InputError:
+        return False
+
+
+def _read_maps(paths: str | list[str]) -> list[LayerData]:
+    if len(files := _as_paths(paths)) > 1:
+        return [frames_picture(files).layer_data]
+    layers = []
+    for picture in file_pictures(files[0], MoleculeSettings()):
+        place = {"translate": picture.tag.origin} if isinstance(picture.tag, MapTag) else {}
+        layers.append(replace(picture, style=picture.style | place).layer_data)
+    return layers
+
+
+def _pictures(files: list[Path]) -> list[Picture]:
+    first = files[0]
+    if not first.is_dir() and not is_molecule(first, format_of(first)):
+        series = files if len(files) > 1 else series_around(first)
+        if first != series[0]:
+            return []
+        if len(series) > 1 and not is_saved_run(first):
+            return [frames_picture(series)]
+    drawing = MoleculeSettings()
+    return [picture for file in files for picture in file_pictures(file, drawing, is_measured=True)]
 
 
 def _read_with_panel(paths: str | list[str]) -> list[LayerData]:
-    layers = _read(paths)
+    if not (layers := [picture.layer_data for picture in _pictures(_as_paths(paths))]):
+        return [_NO_LAYER]
     if (viewer := napari.current_viewer()) is not None:
         from qtpy.QtCore import QTimer
 

@@ -160,9 +160,10 @@ def test_a_cxi_image_says_what_it_holds(tmp_path):
 
 
 @pytest.mark.parametrize("way", ["link", "linked group", "virtual", "raw"])
-def test_other_files_are_not_followed(tmp_path, way):
+def test_files_in_other_folders_are_not_followed(tmp_path, way):
     other = str(write_hdf5(tmp_path / "other.h5", {"g/data": FRAME}))
-    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+    (tmp_path / "scan").mkdir()
+    with h5py.File(path := tmp_path / "scan" / "a.h5", "w") as file:
         file["mask"] = FRAME
         if way == "link":
             file["data"] = h5py.ExternalLink(other, "g/data")

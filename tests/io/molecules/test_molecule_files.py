@@ -1,9 +1,9 @@
 """What holds for molecule files of any format: names, encodings, refusals and real files."""
 
-import bz2
 import csv
 import gzip
 import html
+import lzma
 import re
 from collections import Counter
 
@@ -93,7 +93,7 @@ def test_other_formats_get_advice_even_when_renamed(tmp_path, kind, renamed):
         (b"data_x\n_cell.length_a 5\n", "no atoms"),
         (b"<html><body><h1>404 Not Found</h1></body></html>", "web page"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary"),
-        (bz2.compress(PDB.encode()), "Unpack it first"),
+        (lzma.compress(PDB.encode()), "Unpack it first"),
         (b"{\\rtf1\n" + PDB.encode(), "plain text"),
         (PDB.encode()[:-45], "cut short"),
         (PDB.encode()[:-20], "cut short"),

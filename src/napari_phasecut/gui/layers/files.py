@@ -1,11 +1,12 @@
 """Files as pictures, for napari's readers and for the panel's Open button."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from napari_phasecut.gui.layers import pictures
+from napari_phasecut.gui.layers.lazy_frames import LazyArray, frames_to_show
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import ANGSTROM, Experiment, Geometry, Run
@@ -15,49 +16,89 @@ from napari_phasecut.gui.layers.tags import (
     RunTag,
     SavedPatternsTag,
 )
-from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES, MAP_SUFFIXES, read_image
-from napari_phasecut.io.arrays.patterns import PATTERN_SUFFIXES, list_datasets, read_patterns
+from napari_phasecut.io.arrays.images import IMAGE_FORMATS, IMAGE_SUFFIXES, read_image
+from napari_phasecut.io.arrays.patterns import PATTERN_SUFFIXES, files_of, list_datasets
+from napari_phasecut.io.arrays.series import family_of
+from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, format_of
+from napari_phasecut.io.molecules.reader import is_molecule_file
 from napari_phasecut.io.runs import is_saved_run, load
+from napari_phasecut.io.unpack import unpacked_name
+from napari_phasecut.model.checks import Array
 
 # Raw frames keep their values, so a gamma does the work of a logarithm.
 _FRAME_GAMMA = 0.25
 
 
+@dataclass(frozen=True, eq=False)
+class MapTag(ObjectTag):
+    """The panel moves layers about, so a map's own place is kept here."""
+
+    origin: tuple[float, ...]  # Å
+
+
 def file_pictures(
     path: Path, drawing: MoleculeSettings, *, is_measured: bool = False
 ) -> list[Picture]:
-    """`is_measured` decides whether a TIFF or npy file holds patterns or an object."""
-    name = path.name.lower()
-    is_image = name.removesuffix(".gz").endswith(IMAGE_SUFFIXES) or name.endswith(MAP_SUFFIXES)
-    if is_image and not is_measured:
+    """`is_measured` decides whether a TIFF, npy or picture file holds patterns or an object."""
+    if path.is_dir():
+        return [frames_picture(path)]
+    kind = format_of(path)
+    if is_molecule(path, kind):
+        return [pictures.molecule_picture(path, drawing)]
+    if kind in IMAGE_FORMATS and not is_measured:
         return _image_pictures(path)
-    if is_image or name.endswith(PATTERN_SUFFIXES):
-        return _saved_pictures(path) if is_saved_run(path) else [frames_picture(path)]
-    return [pictures.molecule_picture(path, drawing)]
+    return _saved_pictures(path) if is_saved_run(path) else [frames_picture(path)]
 
 
-def frames_picture(path: Path, dataset: str | None = None) -> Picture:
-    """One dataset of a file, by default the likeliest."""
-    datasets = tuple(list_datasets(path))
-    name = pictures.layer_name(path)
+def is_molecule(path: Path, kind: str | None) -> bool:
+    """Content decides. Where it shows no format of arrays, the name says whose error to give."""
+    if is_molecule_file(path):
+        return kind in (None, "text")
+    suffix = unpacked_name(path).suffix.lower()
+    is_named_array = suffix in (*IMAGE_SUFFIXES, *PATTERN_SUFFIXES) and suffix not in TEXT_SUFFIXES
+    return kind is None and not is_named_array
+
+
+def frames_picture(source: Path | list[Path], dataset: str | None = None) -> Picture:
+    """One dataset, by default the likeliest, of a file, a folder of frames or a list of them."""
+    datasets = tuple(list_datasets(source))
+    if isinstance(source, list):
+        path = files_of(source)[0]
+        name = Path(family_of(path)).stem
+    else:
+        path = source
+        name = path.resolve().name if path.is_dir() else pictures.layer_name(path)
     if len(datasets) > 1:
         dataset = dataset or datasets[0].name
         name += f" {dataset}"
-    frames = read_patterns(path, dataset)
-    values = np.atleast_2d(frames.values)
-    shown = np.abs(values) if np.iscomplexobj(values) else values
-    peak = float(np.max(shown, where=np.isfinite(shown), initial=0))
-    style = {"colormap": "inferno", "gamma": _FRAME_GAMMA, "contrast_limits": (0, peak or 1)}
-    tag = FramesTag(Geometry.of(values.shape[-2:]), path, frames, datasets)
-    return Picture(name, shown, tag, (1.0,) * values.ndim, style)
+    frames = frames_to_show(source, dataset)
+    if isinstance(source, list):
+        # The tag's path is one file's, from which no other dataset of the stack could be read.
+        datasets = tuple(one for one in datasets if one.name == frames.name)
+    if isinstance(frames.values, LazyArray):
+        shown, sample = frames.values, frames.values[0]
+    else:
+        values = np.atleast_2d(frames.values)
+        shown = sample = np.abs(values) if np.iscomplexobj(values) else values
+    limits = (0, _peak(sample) or 1)
+    style = {"colormap": "inferno", "gamma": _FRAME_GAMMA, "contrast_limits": limits}
+    tag = FramesTag(Geometry.of(shown.shape[-2:]), path, frames, datasets)
+    return Picture(name, shown, tag, (1.0,) * shown.ndim, style)
+
+
+def _peak(values: Array) -> float:
+    """Detectors mark their gaps with the largest integer, which would leave the rest black."""
+    is_light = values < np.iinfo(values.dtype).max if values.dtype.kind == "u" else True
+    return float(np.max(values, where=np.isfinite(values) & is_light, initial=0))
 
 
 def _image_pictures(path: Path) -> list[Picture]:
     image = read_image(path)
     geometry = Geometry.of(image.values.shape, image.pixel_size)
+    tag = ObjectTag(geometry)
     if image.spacing and image.values.ndim > 1:
         geometry = replace(geometry, spacing=image.spacing, unit=ANGSTROM)
-    tag = ObjectTag(geometry)
+        tag = MapTag(geometry, image.origin) if image.origin else ObjectTag(geometry)
     return pictures.image_pictures(pictures.layer_name(path), image.values, tag)
 
 

@@ -1,15 +1,13 @@
 """Patterns in CXI files (Maia, 2012; version 1.6 of the format)."""
 
 import re
-import warnings
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 
-import numpy as np
-
-from napari_phasecut.io.arrays import hdf5
-from napari_phasecut.io.arrays.frames import Entry, Frames, without_single_axes
+from napari_phasecut.io.arrays import hdf5, units
+from napari_phasecut.io.arrays.frames import Entry, Frames
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import InputWarning
 
 PIXEL_IS_INVALID = 0x1
 PIXEL_INSIDE_SUPPORT = 0x10000
@@ -22,10 +20,16 @@ _QUANTITIES = {
     "unphased amplitude": "amplitude",
 }
 _DATA = re.compile(r"/entry_\d+/(.*/)?(data|image|detector)_\d+/data")
+_DETECTOR = re.compile(r"/entry_\d+/instrument_\d+/detector_\d+")
+_DEFAULT = "/entry_1/data_1/data"
+_HAWK_VERSION = 130
+# The format asks for joules, but many files hold eV. Between these, an energy may be in keV.
+_MOST_JOULES, _LEAST_ELECTRONVOLTS = 1e-9, 100
 
 
 def is_cxi(tree: hdf5.Tree) -> bool:
-    return any(re.fullmatch(r"entry_\d+", str(key)) for key in tree.file)
+    """Lima too calls its entry entry_0000, so the groups inside it decide."""
+    return any(map(_DATA.fullmatch, [*tree.datasets, *chain(*tree.aliases().values())]))
 
 
 def entries(tree: hdf5.Tree) -> list[Entry]:
@@ -39,9 +43,16 @@ def entries(tree: hdf5.Tree) -> list[Entry]:
     def may_be_pattern(path: str) -> bool:
         return bool(groups(path)) and not _is_real_space(tree, groups(path))
 
-    return hdf5.entries(
-        tree, lambda path, frame: _read(tree, path, groups(path), frame), may_be_pattern
-    )
+    def describe(frames: Frames, path: str, frame: int | None) -> Frames:
+        return (
+            _described(tree, frames, path, groups(path), frame) if may_be_pattern(path) else frames
+        )
+
+    # A copy of the detector's data leaves the user nothing to choose.
+    first = tree.resolved(_DEFAULT)
+    same = {first, *(f"{one}/data" for one in _unlinked_detector(tree, first, groups(first)))}
+    is_alone = all(path in same for path in tree.datasets if may_be_pattern(path))
+    return hdf5.entries(tree, describe, may_be_pattern, first if is_alone else None)
 
 
 def _said(tree: hdf5.Tree, groups: list[str], member: str) -> object:
@@ -54,36 +65,72 @@ def _is_real_space(tree: hdf5.Tree, groups: list[str]) -> bool:
     return said("data_space") == "real" or said("data_type") == "electron density"
 
 
-def _read(tree: hdf5.Tree, path: str, groups: list[str], frame: int | None) -> Frames:
-    values = hdf5.read(tree.datasets[path], frame)
-    if _is_real_space(tree, groups):
-        return Frames(values)
+def _unlinked_detector(tree: hdf5.Tree, path: str, groups: list[str]) -> list[str]:
+    """The detector, if any, of a data group that holds its patterns itself."""
+    if not groups or path not in tree.datasets or not all("/data_" in one for one in groups):
+        return []
+    entry, number = groups[0].split("/")[1], groups[0].rpartition("_")[2]
+    found = [one for one in tree.groups if _DETECTOR.fullmatch(one) and f"/{entry}/" in one]
+    if len(found) > 1:
+        found = [one for one in found if one.endswith(f"/detector_{number}")]
+    own = tree.datasets.get(tree.resolved(f"{found[0]}/data")) if found else None
+    return found[:1] if own is None or own.shape == tree.datasets[path].shape else []
+
+
+def _described(
+    tree: hdf5.Tree, frames: Frames, path: str, holders: list[str], frame: int | None
+) -> Frames:
+    detector = _unlinked_detector(tree, path, holders)
+    groups = holders + detector
     said = partial(_said, tree, groups)
     quantity = _QUANTITIES.get(str(said("data_type")))
     origin = {0: "centre", 1: "corner"}.get(said("is_fft_shifted"))  # type: ignore[call-overload]
     if any("/detector_" in group for group in groups):
         quantity, origin = quantity or "intensity", origin or "centre"
-    shape = without_single_axes(tree.datasets[path].shape)
-    beside = partial(_companion, tree, groups, shape, frame)
-    flags = beside("mask")
-    valid = None if flags is None else np.nan_to_num(flags, nan=1).astype(np.int64) & _UNUSABLE == 0
-    return Frames(values, valid, quantity, origin, dark=beside("data_dark"))
+    flags = hdf5.companion(tree, path, frame, (f"{group}/mask" for group in groups))
+    if flags is not None and _is_hawk_mask(tree, groups, flags):
+        flags = 1 - flags
+    # Beside the detector's own data, these may have had the dark frame taken off already.
+    raw = holders + [one for one in detector if tree.resolved(f"{one}/data") not in tree.datasets]
+    frames = replace(
+        hdf5.unflagged(frames, flags, _UNUSABLE),
+        quantity=quantity,
+        origin=origin,
+        dark=hdf5.companion(tree, path, frame, (f"{group}/data_dark" for group in raw)),
+        is_volume={2: False, 3: True}.get(said("dimensionality")),  # type: ignore[call-overload]
+    )
+    return _with_geometry(tree, frames, groups)
 
 
-def _companion(
-    tree: hdf5.Tree, groups: list[str], shape: tuple[int, ...], frame: int | None, member: str
-) -> Array | None:
-    """A mask or a dark frame, given for each frame or once for them all."""
-    for group in groups:
-        dataset = tree.get(f"{group}/{member}")
-        if dataset is None or hdf5.value_type(dataset) is None:
-            continue
-        own = without_single_axes(dataset.shape)
-        if own and own == shape[-len(own) :]:
-            return hdf5.read(dataset, frame if own == shape else None).squeeze()
-        warnings.warn(
-            f"{group}/{member} does not have the shape of the patterns, so it was not used.",
-            InputWarning,
-            stacklevel=2,
-        )
-    return None
+def _is_hawk_mask(tree: hdf5.Tree, groups: list[str], flags: Array) -> bool:
+    """Hawk writes its own mask, 1 for good, where the format has flags."""
+    return (
+        tree.scalar("/cxi_version") == _HAWK_VERSION
+        and any("/image_" in one and f"{one}/detector_1" in tree.groups for one in groups)
+        and flags.dtype == "int32"
+        and flags.min() >= 0
+        and flags.max() == 1
+    )
+
+
+def _with_geometry(tree: hdf5.Tree, frames: Frames, groups: list[str]) -> Frames:
+    detectors = [*groups, *(f"{group}/detector_1" for group in groups)]
+    instrument = f"/{groups[0].split('/')[1]}/instrument_1"
+    sources = [f"{holder}/source_1" for holder in (*groups, instrument)]
+
+    def length(member: str) -> float | None:
+        places = (f"{detector}/{member}" for detector in detectors)
+        return hdf5.measure(tree, places, lambda value, unit: units.metres(value, unit or "m"))
+
+    def from_energy(value: float, unit: str) -> float | None:
+        if not unit and _MOST_JOULES < value < _LEAST_ELECTRONVOLTS:
+            return None
+        return units.wavelength(value, unit or ("J" if value < _LEAST_ELECTRONVOLTS else "eV"))
+
+    def from_length(value: float, unit: str) -> float | None:
+        return units.wavelength(value, unit or "m")
+
+    wavelength = hdf5.measure(tree, (f"{one}/wavelength" for one in sources), from_length)
+    wavelength = wavelength or hdf5.measure(tree, (f"{one}/energy" for one in sources), from_energy)
+    pixel = units.square_pixel(length("x_pixel_size"), length("y_pixel_size"))
+    return replace(frames, wavelength=wavelength, distance=length("distance"), detector_pixel=pixel)

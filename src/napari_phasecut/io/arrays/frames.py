@@ -1,7 +1,7 @@
 """What the readers of arrays give back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,15 @@ class Frames:
     origin: str | None = None  # of zero frequency: "centre" or "corner"
     name: str = ""
     dark: Array | None = field(default=None, repr=False)  # not yet subtracted
+    is_volume: bool | None = None  # whether three axes are one pattern, rather than a stack
+    wavelength: float | None = None  # metres, like the next two
+    distance: float | None = None  # from the sample to the detector
+    detector_pixel: float | None = None
+
+    def valid_only_where(self, good: Array | None) -> "Frames":
+        if good is None or good.all():
+            return self
+        return replace(self, valid=good if self.valid is None else self.valid & good)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +37,12 @@ class Picture:
     values: Array = field(repr=False)
     pixel_size: float | None = None  # also None if the axes differ in it
     spacing: tuple[float, ...] | None = None  # the pixel size along each axis
+    origin: tuple[float, ...] | None = None  # of a map: where its first voxel lies
+    positions: tuple[float, ...] | None = None  # of a microscope's planes, along z
+    wavelength: float | None = None  # of the emission, in nm
+    na: float | None = None
+    index: float | None = None  # of the immersion medium
+    valid: Array | None = field(default=None, repr=False)  # false where a colour is clipped
 
     @classmethod
     def spaced(cls, values: Array, spacing: tuple[float, ...]) -> "Picture":
@@ -60,11 +75,21 @@ class Entry:
     read: Callable[[int | None], Frames]
     #: False for what the format says is no pattern, which can still be read by name.
     may_be_pattern: bool = True
+    #: True for the one that the file itself puts forward.
+    is_default: bool = False
 
 
-def whole_entry(dataset: Dataset, read: Callable[[], Array]) -> Entry:
-    """The entry of a bare array that its format can only read whole."""
-    return Entry(dataset, lambda frame: Frames(read() if frame is None else read()[frame].copy()))
+def whole_entry(dataset: Dataset, read: Callable[[], Frames]) -> Entry:
+    """The entry of an array that its format can only read whole."""
+
+    def read_frames(frame: int | None) -> Frames:
+        frames = read()
+        if frame is None:
+            return frames
+        valid = None if frames.valid is None else frames.valid[frame]
+        return replace(frames, values=frames.values[frame].copy(), valid=valid)
+
+    return Entry(dataset, read_frames)
 
 
 def without_single_axes(shape: Shape) -> Shape:

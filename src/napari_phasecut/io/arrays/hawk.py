@@ -4,10 +4,18 @@ Version 2 keeps the values in /real and, if they are phased, /imag. Files withou
 /intensities, /amplitudes, or /real and /complex.
 """
 
+from functools import partial
+
 import numpy as np
 
-from napari_phasecut.io.arrays import hdf5
-from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, without_single_axes
+from napari_phasecut.io.arrays import hdf5, units
+from napari_phasecut.io.arrays.frames import (
+    Dataset,
+    Entry,
+    Frames,
+    whole_entry,
+    without_single_axes,
+)
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import FileFormatError
 
@@ -23,14 +31,8 @@ def entries(tree: hdf5.Tree) -> list[Entry]:
     present = [path for path in _VALUES if path in tree.datasets]
     path = "/amplitudes" if present == list(_VALUES[1:]) and tree.scalar("/scaled") else present[0]
     frames = _read(tree, path)
-
-    def read(frame: int | None) -> Frames:
-        if frame is None:
-            return frames
-        valid = None if frames.valid is None else frames.valid[frame]
-        return Frames(frames.values[frame], valid, frames.quantity, frames.origin)
-
-    main = Entry(Dataset(path, without_single_axes(frames.values.shape), frames.values.dtype), read)
+    shape = without_single_axes(frames.values.shape)
+    main = whole_entry(Dataset(path, shape, frames.values.dtype), lambda: frames)
     others = hdf5.entries(tree, may_be_pattern=lambda path: False)
     return [main, *(entry for entry in others if entry.dataset.name != path)]
 
@@ -47,11 +49,18 @@ def _read(tree: hdf5.Tree, path: str) -> Frames:
     if flags is not None and flags.size != values.size:
         raise FileFormatError("The Hawk file's mask does not match its image. Save it again.")
     shape = _true_shape(values) if "/num_dimensions" in tree.datasets else values.shape
+    # Early versions left the units to the user. The wavelength shows whether they are metres.
+    in_metres = partial(hdf5.measure, tree, convert=lambda value, _: units.metres(value, "m"))
+    wavelength = units.wavelength(in_metres(["/lambda", "/wavelength"]) or 0, "m")
     return Frames(
         values.reshape(shape).squeeze(),
         None if flags is None else flags.reshape(shape).squeeze() != 0,
         "amplitude" if is_amplitude else "intensity",
         None if shifted is None else "corner" if shifted else "centre",
+        is_volume={2: False, 3: True}.get(tree.scalar("/num_dimensions")),
+        wavelength=wavelength,
+        distance=wavelength and in_metres(["/detector_distance"]),
+        detector_pixel=wavelength and in_metres(["/pixel_size"]),
     )
 
 

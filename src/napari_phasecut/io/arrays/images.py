@@ -1,13 +1,16 @@
 """Images and maps in, and reconstructions out."""
 
 import os
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_phasecut.io.arrays import npy
+from napari_phasecut.io.arrays import npy, table
+from napari_phasecut.io.arrays.detectors.formats import DETECTOR_FORMATS
 from napari_phasecut.io.arrays.frames import Picture
 from napari_phasecut.io.arrays.source import MAP_SUFFIXES, opened
 from napari_phasecut.io.atomic import replacing
@@ -18,13 +21,16 @@ from napari_phasecut.model.masks import MAX_AXES
 
 __all__ = ["IMAGE_SUFFIXES", "MAP_SUFFIXES", "Picture", "export_image", "read_image"]
 
-IMAGE_SUFFIXES = (".tif", ".tiff", ".npy", ".png", ".jpg", ".jpeg", *MAP_SUFFIXES)
+IMAGE_SUFFIXES = (".tif", ".tiff", ".npy", ".png", ".jpg", ".jpeg", ".bmp", *MAP_SUFFIXES)
+_PHOTO_FORMATS = ("PNG", "JPEG", "JPEG2000", "BMP")
+#: Formats that hold an object as often as they hold patterns.
+IMAGE_FORMATS = ("MRC", "TIFF", "npy", *_PHOTO_FORMATS)
 
 
 def read_image(path: str | os.PathLike[str]) -> Picture:
-    """An MRC or CCP4 map, or a TIFF, npy, PNG or JPEG image. Colours become grey."""
+    """An MRC or CCP4 map, or a TIFF, npy, PNG, JPEG, BMP, text or detector image, in grey."""
     with opened(path) as (stream, kind):
-        picture = read_picture(stream, kind)
+        picture = read_picture(stream, kind, Path(path).name)
     if picture is None:
         raise FileFormatError(
             f"{Path(path).name} is not an image that can be read. "
@@ -33,34 +39,55 @@ def read_image(path: str | os.PathLike[str]) -> Picture:
     return picture
 
 
-def read_picture(stream: BinaryIO, kind: str | None) -> Picture | None:
+def read_tiff_header(path: str | os.PathLike[str]) -> Picture | None:
+    """What `read_image` says of a TIFF file, with NaN for its values. None for other formats."""
+    from napari_phasecut.io.arrays.pictures import tiff
+
+    with opened(path) as (stream, kind):
+        return tiff.read(stream, header_only=True) if kind == "TIFF" else None
+
+
+def read_picture(stream: BinaryIO, kind: str | None, name: str) -> Picture | None:
     # Each format's library is imported on first use, to keep the package quick to import.
     if kind == "MRC":
-        from napari_phasecut.io.arrays import mrc
+        from napari_phasecut.io.arrays.pictures import mrc
 
         return mrc.read(stream)
     if kind == "TIFF":
-        from napari_phasecut.io.arrays import tiff
+        from napari_phasecut.io.arrays.pictures import tiff
 
         return tiff.read(stream)
-    if kind in ("PNG", "JPEG"):
-        from napari_phasecut.io.arrays import photo
+    if kind in _PHOTO_FORMATS:
+        from napari_phasecut.io.arrays.pictures import photo
 
-        return photo.read(stream)
+        return photo.read(stream, kind)
+    if kind in DETECTOR_FORMATS:
+        from napari_phasecut.io.arrays.detectors import reader
+
+        return Picture(reader.entry(stream, kind, name).read(None).values)
+    if kind == "text":
+        return Picture(table.read(stream, name))
     return Picture(npy.read(stream)) if kind == "npy" else None
 
 
 def export_image(
-    path: str | os.PathLike[str], image: ArrayLike, pixel_size: float | None = None
+    path: str | os.PathLike[str],
+    image: ArrayLike,
+    pixel_size: float | Sequence[float] | None = None,
+    *,
+    origin: Sequence[float] | None = None,
 ) -> None:
-    """Write TIFF or MRC, by the suffix of `path`, in single precision. `pixel_size` is in Å.
+    """Write TIFF or MRC, by the suffix of `path`, in single precision.
+
+    pixel_size: in Å, one number or one for each axis.
+    origin: where the first voxel of a map lies, in Å along each axis. TIFF does not keep it.
 
     A complex image becomes amplitude and phase channels in TIFF, and stays complex in MRC.
     """
-    from napari_phasecut.io.arrays import mrc, tiff
+    from napari_phasecut.io.arrays.pictures import mrc, tiff
 
-    writers = dict.fromkeys((".tif", ".tiff"), tiff.write)
-    writers |= dict.fromkeys((".mrc", ".map", ".ccp4"), mrc.write)
+    writers = {".tif": tiff.write, ".tiff": tiff.write, ".mrc": mrc.write}
+    writers |= dict.fromkeys((".map", ".ccp4"), partial(mrc.write, is_ccp4=True))
     if (write := writers.get(Path(path).suffix.lower())) is None:
         raise InputError(
             f"{Path(path).name} does not say which format to write. End it in .tif or .mrc."
@@ -78,7 +105,23 @@ def export_image(
         raise InputError(
             f"The image's peak, {peak:.3g}, is outside the range of single precision. Rescale it."
         )
+    spacing = None
     if pixel_size is not None:
-        pixel_size = real_number(pixel_size, "The pixel size")
+        steps = _for_each_axis(pixel_size, values.ndim, "The pixel size")
+        spacing = tuple(real_number(step, "The pixel size") for step in steps)
+    if origin is not None:
+        origin = _for_each_axis(finite_array(origin, "The origin"), values.ndim, "The origin")
+    single_values = values.astype("c8" if np.iscomplexobj(values) else "f4")
     with replacing(path) as temporary:
-        write(temporary, values.astype("c8" if np.iscomplexobj(values) else "f4"), pixel_size)
+        write(temporary, Picture(single_values, spacing=spacing, origin=origin))
+
+
+def _for_each_axis(numbers: ArrayLike, axes: int, name: str) -> tuple[float, ...]:
+    if np.ndim(numbers) == 0:
+        return (np.asarray(numbers).item(),) * axes
+    if np.shape(numbers) != (axes,):
+        raise InputError(
+            f"{name} has {np.size(numbers)} numbers, but the image has {axes} axes. "
+            "Give one number, or one for each axis."
+        )
+    return tuple(np.asarray(numbers).tolist())

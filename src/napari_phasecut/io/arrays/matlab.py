@@ -32,15 +32,16 @@ def _frames_shape(shape: Shape) -> Shape:
 def entries_v5(stream: BinaryIO) -> list[Entry]:
     def entry(variable: matlab_v5.Variable) -> Entry:
         dataset = Dataset(variable.name, _frames_shape(variable.shape), variable.dtype)
-        return whole_entry(dataset, lambda: _as_frames(variable.read()).squeeze())
+        return whole_entry(dataset, lambda: Frames(_as_frames(variable.read()).squeeze()))
 
     return [entry(variable) for variable in matlab_v5.variables(stream)]
 
 
 def entries_v73(tree: hdf5.Tree) -> list[Entry]:
     found: list[Entry] = []
-    by_identity = {dataset.id: dataset for dataset in tree.datasets.values()}
-    for path, dataset in tree.datasets.items():
+    own = {path: one for path, one in tree.datasets.items() if isinstance(one, h5py.Dataset)}
+    by_identity = {dataset.id: dataset for dataset in own.values()}
+    for path, dataset in own.items():
         name = path[1:].replace("/", ".")
         if name.startswith("#") or "MATLAB_sparse" in dataset.parent.attrs:
             continue

@@ -1,81 +1,129 @@
 """Measured patterns from any of the formats that hold them."""
 
 import contextlib
-import math
 import os
-import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import h5py
 
-from napari_phasecut.io.arrays import cxi, hawk, hdf5, matlab, npy
+from napari_phasecut.io.arrays import choice, cxi, hawk, hdf5, matlab, nexus, npy, series
+from napari_phasecut.io.arrays.detectors.formats import DETECTOR_FORMATS, DETECTOR_SUFFIXES
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, whole_entry
-from napari_phasecut.io.arrays.images import read_picture
-from napari_phasecut.io.arrays.source import native, opened
+from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES, read_picture
+from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, native, opened, reporting_damage
 from napari_phasecut.model.checks import whole_number
 from napari_phasecut.model.errors import FileFormatError, InputError
 
 __all__ = ["PATTERN_SUFFIXES", "Dataset", "Frames", "list_datasets", "read_patterns"]
 
+#: A file, a folder of frames, or the files of a stack.
+Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+_CONTAINER_SUFFIXES = (".cxi", ".h5", ".hdf5", ".hdf", ".nxs", ".nx", ".nx5", ".mat")
 PATTERN_SUFFIXES = (
     *(
         suffix + packing
-        for suffix in (".cxi", ".h5", ".hdf5", ".nxs", ".mat")
+        for suffix in (*_CONTAINER_SUFFIXES, ".edf", ".cbf")
         for packing in ("", ".gz")
     ),
-    *(".tif", ".tiff", ".npy", ".npz"),
+    *(".tif", ".tiff", ".npy", ".npz", *DETECTOR_SUFFIXES, *TEXT_SUFFIXES),
 )
-_LIKELY_NAME = re.compile("pattern|diff|intens|amplitude|frame|data", re.IGNORECASE)
-_UNLIKELY_NAME = re.compile("mask|dark|support|valid|background|error|flat|white", re.IGNORECASE)
-# Anything narrower is a list of positions or a rotation matrix sooner than a pattern.
-_NARROWEST = 4
-_MOST_LISTED = 20
+_FRAME_SUFFIXES = (*PATTERN_SUFFIXES, *IMAGE_SUFFIXES, ".pgm", ".dm3", ".jp2")
 
 
-def list_datasets(path: str | os.PathLike[str]) -> list[Dataset]:
-    """The arrays in a file that may be patterns, likeliest first."""
-    with _contents(path) as (entries, _):
-        return [entry.dataset for entry in _candidates(entries)]
+def read_patterns(path: Source, dataset: str | None = None, *, frame: int | None = None) -> Frames:
+    """Patterns with their values as stored, and what their file says about them.
 
-
-def read_patterns(
-    path: str | os.PathLike[str], dataset: str | None = None, *, frame: int | None = None
-) -> Frames:
-    """Patterns from a CXI, Hawk, HDF5, MATLAB, TIFF, npy or npz file, with their values as stored.
-
-    dataset: which array to read, needed where `list_datasets` finds several.
+    path: a file; or a folder of frames or a list of files, which are stacked in natural order.
+    dataset: which array to read, needed where a file has several candidates.
     frame: read only this frame of a stack, counted from 0.
     """
-    name = Path(path).name
-    with _contents(path) as (entries, tree):
-        if dataset is None:
-            entry = _only_candidate(entries, tree, name)
-        else:
-            entry = _named(entries, tree, name, str(dataset))
-        if 0 in entry.dataset.shape:
-            raise FileFormatError(f"{entry.dataset} in {name} is empty. Choose another dataset.")
-        frames = entry.read(_checked_frame(frame, entry.dataset))
-        return replace(frames, values=native(frames.values.squeeze()), name=entry.dataset.name)
+    with open_patterns(path, dataset) as entry:
+        return entry.read(frame)
+
+
+def list_datasets(path: Source) -> list[Dataset]:
+    """The arrays that may be patterns, likeliest first. Of several files, those of the first."""
+    with _contents(files_of(path)[0]) as (entries, tree, _):
+        return [entry.dataset for entry in choice.candidates(entries, tree.broken if tree else {})]
+
+
+def files_of(path: Source) -> list[Path]:
+    """The files that `read_patterns` reads, in its order."""
+    return _files_and_rest(path)[0]
 
 
 @contextlib.contextmanager
-def _contents(path: str | os.PathLike[str]) -> Iterator[tuple[list[Entry], hdf5.Tree | None]]:
+def open_patterns(path: Source, dataset: str | None = None) -> Iterator[Entry]:
+    """Patterns that can be read frame by frame, for as long as the block lasts."""
+    files, left_out = _files_and_rest(path)
+    series.warn_of_left_out(files, left_out)
+    if len(files) == 1:
+        with _open_file(files[0], dataset) as entry:
+            yield entry
+        return
+    stack = series.Series(files, partial(_open_file, dataset=dataset))
+    yield Entry(stack.dataset, lambda frame: stack.read(_checked_frame(frame, stack.dataset)))
+
+
+def _files_and_rest(path: Source) -> tuple[list[Path], list[Path]]:
+    if isinstance(path, str | os.PathLike):
+        # Unlike pathlib, os.path does not raise on an overlong name.
+        is_folder = os.path.isdir(path)  # noqa: PTH112
+        return series.frames_in(Path(path), _FRAME_SUFFIXES) if is_folder else ([Path(path)], [])
+    if not (files := series.in_natural_order(path)):
+        raise InputError("The list of files is empty. Check the folder and the names searched for.")
+    return files, []
+
+
+@contextlib.contextmanager
+def _open_file(path: Path, dataset: str | None) -> Iterator[Entry]:
+    wanted = None if dataset is None else str(dataset)
+    with _contents(path, wanted) as (entries, tree, kind):
+        if wanted is None:
+            entry = choice.only(choice.candidates(entries, tree.broken if tree else {}), path.name)
+        else:
+            entry = _named(entries, tree, path.name, wanted)
+        if 0 in entry.dataset.shape:
+            raise FileFormatError(
+                f"{entry.dataset} in {path.name} is empty. Choose another dataset."
+            )
+
+        def read(frame: int | None) -> Frames:
+            frame = _checked_frame(frame, entry.dataset)
+            with reporting_damage(path.name, kind):
+                frames = entry.read(frame)
+            values = native(frames.values.squeeze())
+            is_volume = frames.is_volume and values.ndim > 2
+            return replace(frames, values=values, name=entry.dataset.name, is_volume=is_volume)
+
+        yield replace(entry, read=read)
+
+
+@contextlib.contextmanager
+def _contents(
+    path: Path, wanted: str | None = None
+) -> Iterator[tuple[list[Entry], hdf5.Tree | None, str | None]]:
     with opened(path) as (stream, kind):
         if kind not in ("HDF5", "MATLAB v7.3"):
-            yield _plain_entries(stream, kind, Path(path).name), None
+            yield _plain_entries(stream, kind, path.name), None, kind
             return
-        with h5py.File(stream, "r") as file:
-            tree = hdf5.Tree(file)
+        with h5py.File(stream, "r") as file, contextlib.closing(hdf5.Tree(file, path)) as tree:
+            if wanted is not None:
+                tree.get(wanted)  # opens a numbered part, or says why it cannot be reached
             if kind == "MATLAB v7.3":
-                yield matlab.entries_v73(tree), tree
+                yield matlab.entries_v73(tree), tree, kind
             elif hawk.is_hawk(tree):
-                yield hawk.entries(tree), tree
+                yield hawk.entries(tree), tree, kind
+            elif cxi.is_cxi(tree):
+                yield cxi.entries(tree), tree, kind
             else:
-                yield cxi.entries(tree) if cxi.is_cxi(tree) else hdf5.entries(tree), tree
+                yield nexus.entries(tree, needs_signal=wanted is None), tree, kind
 
 
 def _plain_entries(stream: BinaryIO, kind: str | None, name: str) -> list[Entry]:
@@ -86,72 +134,32 @@ def _plain_entries(stream: BinaryIO, kind: str | None, name: str) -> list[Entry]
     if kind == "npz":
         return npy.archive_entries(zipfile.ZipFile(stream))
     if kind == "TIFF":
-        from napari_phasecut.io.arrays import tiff
+        from napari_phasecut.io.arrays.pictures import tiff
 
         return tiff.entries(stream)
-    if (picture := read_picture(stream, kind)) is None:
+    if kind in DETECTOR_FORMATS:
+        from napari_phasecut.io.arrays.detectors import reader
+
+        return [reader.entry(stream, kind, name)]
+    if (picture := read_picture(stream, kind, name)) is None:
         raise FileFormatError(
             f"{name} is not a file of patterns that can be read, or it is damaged. "
             "Convert it to CXI, HDF5, MATLAB (v5 or later), TIFF or npy."
         )
-    values = picture.values
-    return [whole_entry(Dataset("data", values.shape, values.dtype), lambda: values)]
-
-
-def _candidates(entries: list[Entry]) -> list[Entry]:
-    arrays = [entry for entry in entries if math.prod(entry.dataset.shape) > 1]
-    planes = [entry for entry in arrays if len(entry.dataset.shape) > 1]
-    wide = [entry for entry in planes if min(entry.dataset.shape[-2:]) >= _NARROWEST]
-    marked = [entry for entry in planes if entry.may_be_pattern]
-    found = [entry for entry in wide if entry.may_be_pattern] or marked or wide or planes or arrays
-    return sorted(found or entries[:1] * (len(entries) == 1), key=_unlikeliness)
-
-
-def _unlikeliness(entry: Entry) -> tuple[bool, bool, int]:
-    dataset = entry.dataset
-    last_name = re.split("[/.]", dataset.name)[-1]
-    return (
-        dataset.dtype == bool or bool(_UNLIKELY_NAME.search(last_name)),
-        not _LIKELY_NAME.search(last_name),
-        -math.prod(dataset.shape[-2:]),
-    )
-
-
-def _listing(entries: list[Entry]) -> str:
-    shown = ", ".join(str(entry.dataset) for entry in entries[:_MOST_LISTED])
-    hidden = len(entries) - _MOST_LISTED
-    return shown + (f" and {hidden:,} more" if hidden > 0 else "")
-
-
-def _only_candidate(entries: list[Entry], tree: hdf5.Tree | None, name: str) -> Entry:
-    candidates = _candidates(entries)
-    if tree is not None and not any(
-        entry.may_be_pattern and len(entry.dataset.shape) > 1 and not _unlikeliness(entry)[0]
-        for entry in candidates
-    ):
-        # The patterns are probably behind a link to another file: say so.
-        for link in tree.elsewhere:
-            tree.get(link)
-    if not candidates:
-        raise FileFormatError(f"{name} holds no array of numbers. Choose a file with patterns.")
-    if len(candidates) > 1:
-        raise InputError(
-            f"{name} holds several datasets, so name the one to read: {_listing(candidates)}."
-        )
-    return candidates[0]
+    frames = Frames(picture.values, picture.valid)
+    return [whole_entry(Dataset("data", frames.values.shape, frames.values.dtype), lambda: frames)]
 
 
 def _named(entries: list[Entry], tree: hdf5.Tree | None, name: str, wanted: str) -> Entry:
     spellings = {wanted}
     if tree is not None:
-        tree.get(wanted)
         spellings |= {tree.resolved(wanted), wanted.strip("/").replace("/", ".")}
     for entry in entries:
         if entry.dataset.name in spellings:
             return entry
     raise InputError(
         f"{name} has no array of numbers called {wanted!r}. "
-        f"Choose from: {_listing(_candidates(entries)) or 'none'}."
+        f"Choose from: {choice.listing(choice.candidates(entries, {})) or 'none'}."
     )
 
 

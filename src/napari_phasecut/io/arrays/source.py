@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -10,24 +11,29 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_phasecut.io.unpack import GZIP_MAGIC, read_unpacked
+from napari_phasecut.io.arrays.detectors.formats import DETECTOR_FORMATS
+from napari_phasecut.io.text import decoded
+from napari_phasecut.io.unpack import is_packed, read_start, read_unpacked, unpacked_name
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import FileFormatError, InputError
 from napari_phasecut.model.limits import require_array
 
 _SIGNATURES = {
-    b"\x93NUMPY": "npy",
-    b"PK\x03\x04": "npz",
-    b"II*\0": "TIFF",
-    b"MM\0*": "TIFF",
-    b"II+\0": "TIFF",
-    b"MM\0+": "TIFF",
-    b"\x89PNG": "PNG",
-    b"\xff\xd8\xff": "JPEG",
+    rb"\x93NUMPY": "npy",
+    rb"PK\x03\x04": "npz",
+    rb"II[*+]\0|MM\0[*+]": "TIFF",
+    rb"\x89PNG": "PNG",
+    rb"\xff\xd8\xff": "JPEG",
+    rb"\0\0\0\x0cjP  ": "JPEG2000",
+    rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0": "BMP",
 }
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # An HDF5 file may start with a block of the user's own, a power of two in length.
 _HDF5_OFFSETS = (0, *(2**power for power in range(9, 17)))
+_HEAD = _HDF5_OFFSETS[-1] + len(_HDF5_SIGNATURE)
+_MOLECULE_LINE = re.compile(r"^(?:ATOM |HETATM|HEADER |_atom_site|loop_)", re.MULTILINE)
+_ONLY_NUMBERS = re.compile(r"[-+.,;|\"\s\deEnNaAiIfF]*")
+TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".prn", ".dat", ".asc")
 MAP_SUFFIXES = tuple(
     suffix + packing for suffix in (".mrc", ".mrcs", ".map", ".ccp4") for packing in ("", ".gz")
 )
@@ -43,22 +49,33 @@ def opened(path: str | os.PathLike[str]) -> Iterator[tuple[BinaryIO, str | None]
     path = Path(path)
     with _stream(path) as stream:
         kind = _format_of(stream, path.name)
-        try:
+        with reporting_damage(path.name, kind):
             yield stream, kind
-        except InputError:
-            raise
-        except Exception as error:
-            raise FileFormatError(
-                f"{path.name} is a damaged or truncated {kind} file ({error}). "
-                "Copy, download or save it again."
-            ) from error
+
+
+@contextlib.contextmanager
+def reporting_damage(name: str, kind: str | None) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, Warning):
+        raise
+    except Exception as error:
+        raise FileFormatError(
+            f"{name} is a damaged or truncated {kind} file ({error}). "
+            "Copy, download or save it again."
+        ) from error
+
+
+def format_of(path: str | os.PathLike[str]) -> str | None:
+    """The name of the file's format, if it is one of arrays. Only its start is unpacked."""
+    return _format_of(io.BytesIO(read_start(path, _HEAD)), Path(path).name)
 
 
 def _stream(path: Path) -> BinaryIO:
     with contextlib.suppress(OSError):
         if path.is_file():
             stream = path.open("rb")
-            if stream.peek(2)[:2] not in (GZIP_MAGIC, b""):
+            if (start := stream.peek(16)) and not is_packed(start):
                 return stream
             stream.close()
     # This also says what is wrong with a path that could not be opened.
@@ -66,20 +83,34 @@ def _stream(path: Path) -> BinaryIO:
 
 
 def _format_of(stream: BinaryIO, name: str) -> str | None:
-    head = stream.read(_HDF5_OFFSETS[-1] + len(_HDF5_SIGNATURE))
+    head = stream.read(_HEAD)
     stream.seek(0)
+    suffix = unpacked_name(name).suffix.lower()
     for signature, kind in _SIGNATURES.items():
-        if head.startswith(signature):
+        if re.match(signature, head, re.DOTALL):
             return kind
     is_matlab = head.startswith(b"MATLAB ")
     if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in _HDF5_OFFSETS):
         return "MATLAB v7.3" if is_matlab else "HDF5"
-    if is_matlab or head[124:128] in (b"\0\1IM", b"\1\0MI"):
+    if head[124:128] in (b"\0\1IM", b"\1\0MI") or (is_matlab and b"MAT-file" in head[:30]):
         return "MATLAB v5"
-    # Maps from before 2000 have no signature.
-    if head[208:211] == b"MAP" or name.lower().endswith(MAP_SUFFIXES):
+    # Maps from before 2000 have no signature, and their mode must do.
+    has_mode = head[12:16].count(0) >= 3
+    if has_mode and (head[208:211] == b"MAP" or suffix in MAP_SUFFIXES):
         return "MRC"
-    return None
+    for kind, format_ in DETECTOR_FORMATS.items():
+        if format_.matches(head, suffix):
+            return kind
+    return "text" if _is_table(decoded(head), suffix) else None
+
+
+def _is_table(text: str, suffix: str) -> bool:
+    if "\0" in text.rstrip("\0") or _MOLECULE_LINE.search(text):
+        return False
+    if suffix in TEXT_SUFFIXES:
+        return re.search(r"\d", text) is not None
+    lines = (line for line in text.splitlines() if _ONLY_NUMBERS.fullmatch(line))
+    return 2 * sum(map(len, lines)) > len(text)
 
 
 def require_readable(shape: Sequence[int], dtype: DTypeLike, name: str) -> None:

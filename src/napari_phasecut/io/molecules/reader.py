@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_phasecut.io.arrays.source import format_of
 from napari_phasecut.io.molecules.assemblies import assembly_copies, make_copies, ncs_copies
 from napari_phasecut.io.molecules.atom_names import NO_ATOM
 from napari_phasecut.io.molecules.atom_sites import Contents, Sites, usable_occupancies, warn
@@ -17,7 +18,7 @@ from napari_phasecut.io.molecules.other_formats import (
     refuse_by_suffix,
 )
 from napari_phasecut.io.molecules.pdb import has_atom_records, read_pdb
-from napari_phasecut.io.unpack import read_unpacked
+from napari_phasecut.io.unpack import read_unpacked, unpacked_name
 from napari_phasecut.model.checks import whole_number
 from napari_phasecut.model.errors import FileFormatError, InputError
 from napari_phasecut.model.molecules.molecule import UNKNOWN_ELEMENT, Molecule
@@ -30,7 +31,7 @@ _ASSEMBLY_SUFFIX = re.compile(r"\.pdb\d+")
 
 def is_molecule_file(path: str | os.PathLike[str]) -> bool:
     """Judged by name. True also of formats for which `read_molecule` only gives advice."""
-    suffix = _unpacked_name(path).suffix.lower()
+    suffix = unpacked_name(path).suffix.lower()
     return suffix in MOLECULE_SUFFIXES or _ASSEMBLY_SUFFIX.fullmatch(suffix) is not None
 
 
@@ -69,7 +70,7 @@ def read_molecule(
     if copies is not None:
         sources, positions = make_copies(sites, copies, name)
         elements, occupancies = elements[sources], occupancies[sources]
-    return Molecule(elements, positions, occupancies, _unpacked_name(path).stem)
+    return Molecule(elements, positions, occupancies, unpacked_name(path).stem)
 
 
 def check_structure_file(path: Path) -> None:
@@ -77,22 +78,37 @@ def check_structure_file(path: Path) -> None:
     _read_contents(path)
 
 
-def _unpacked_name(path: str | os.PathLike[str]) -> Path:
-    return Path(re.sub(r"\.gz$", "", Path(path).name, flags=re.IGNORECASE))
+def require_atoms(path: Path) -> None:
+    """Raise FileFormatError unless this is, at a glance, a PDB or CIF file with atoms."""
+    text = _text(path)
+    if is_cif(text) and not re.search(rb"(?i)_atom_site|_chem_comp_atom", text):
+        read_cif(text, path.name)  # which says what kind of CIF file it is
 
 
-def _read_contents(path: Path) -> Contents:
-    suffix = _unpacked_name(path).suffix.lower()
-    refuse_by_suffix(suffix, path.name)
+def _text(path: Path) -> bytes:
+    refuse_by_suffix(unpacked_name(path).suffix.lower(), path.name)
+    if (kind := format_of(path)) not in (None, "text"):
+        raise FileFormatError(
+            f"{path.name} is a binary image or pattern ({kind}), not a molecule. "
+            "Open it as measured patterns, or with read_patterns or read_image."
+        )
     text = plain_text(read_unpacked(path), path.name)
     if is_cif(text):
-        return read_cif(text, path.name)
+        return text
     refuse_by_content(text, path.name)
     if not has_atom_records(text):
         raise FileFormatError(
             f"{path.name} has no atoms: it has neither PDB's ATOM records nor a CIF atom table. "
             "Check that it is a whole structure file, or convert it to PDB or mmCIF."
         )
+    return text
+
+
+def _read_contents(path: Path) -> Contents:
+    suffix = unpacked_name(path).suffix.lower()
+    text = _text(path)
+    if is_cif(text):
+        return read_cif(text, path.name)
     return read_pdb(text, path.name, is_assembly=bool(_ASSEMBLY_SUFFIX.fullmatch(suffix)))
 
 

@@ -22,18 +22,25 @@ def sample_path(name: str) -> Path:
 
 
 def locate_molecule(text: str | os.PathLike[str]) -> Path:
-    """The file that `text` names: an existing file, else a sample, else a PDB entry."""
+    """The file that `text` names: an existing file, else a sample, else a PDB entry.
+
+    A folder comes last, since results are often saved in one that is named after their molecule.
+    """
     text = os.fspath(text)
     # Pasted paths bring spaces and quotes with them.
     word = text.strip().strip("\"'")
     # Unlike pathlib, os.path does not raise on an unknown user or an overlong name.
-    for candidate in (text, os.path.expanduser(word)):  # noqa: PTH111
+    candidates = (text, os.path.expanduser(word))  # noqa: PTH111
+    for candidate in candidates:
         if os.path.isfile(candidate):  # noqa: PTH113
             return Path(candidate)
     if word.lower() in SAMPLES:
         return sample_path(word)
     if is_pdb_id(word):
         return fetch_pdb(word)
+    for candidate in candidates:
+        if os.path.isdir(candidate):  # noqa: PTH112
+            return Path(candidate)
     raise FileFormatError(
         f"{text!r} is not an existing file, a sample ({', '.join(SAMPLES)}) "
         "or a PDB id such as 2LZM. Check the spelling and the folder."

@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,11 +14,15 @@ from mrcfile.utils import data_dtype_from_header
 
 from napari_phasecut.io.arrays.frames import Picture
 from napari_phasecut.io.arrays.source import native, require_readable
+from napari_phasecut.io.arrays.units import rounded
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputWarning
 
 _HEADER_BYTES = 1024
 _EXTENDED_HEADER_FIELD = slice(92, 96)
+_IMOD_FIELDS = slice(152, 160)
+_IMOD_STAMP, _IMOD_SIGNED_BYTES = 1146047817, 0x1
+_MRC_2014 = range(20140, 30000)
 
 
 def read(stream: BinaryIO) -> Picture:
@@ -32,11 +37,15 @@ def read(stream: BinaryIO) -> Picture:
     if len(content := stream.read(size)) < size:
         raise EOFError(f"it holds {len(content):,} of the map's {size:,} bytes")
     values = np.frombuffer(content, dtype).reshape(shape)
+    if dtype == np.int8:
+        values = _bytes_as_meant(values, header)
+    starts = [int(header.nzstart), int(header.nystart), int(header.nxstart)]
 
     # Which of x, y and z (1, 2, 3) runs along the sections, the rows and the columns.
     along = [int(header.maps), int(header.mapr), int(header.mapc)]
     if sorted(along) == [1, 2, 3]:
-        values = values.transpose([along.index(axis) for axis in (3, 2, 1)])
+        order = [along.index(axis) for axis in (3, 2, 1)]
+        values, starts = values.transpose(order), [starts[axis] for axis in order]
     if any(angle and abs(angle - 90) > 0.5 for angle in header.cellb.item()):
         warnings.warn(
             "The map's axes are not at right angles, so it will look sheared. "
@@ -45,9 +54,26 @@ def read(stream: BinaryIO) -> Picture:
             stacklevel=2,
         )
     cell = zip(header.cella.item()[::-1], (header.mz, header.my, header.mx), strict=True)
-    # The header has single precision: 1.1 should not come back as 1.100000023.
-    spacing = tuple(float(f"{side / int(steps):.7g}") if steps else 0.0 for side, steps in cell)
-    return Picture.spaced(native(values), spacing)
+    spacing = tuple(rounded(side / int(steps)) if steps else 0.0 for side, steps in cell)
+    # Electron microscopists give the origin in Å, and crystallographers in voxels.
+    origin = header.origin.item()[::-1]
+    if not any(origin) or not np.isfinite(origin).all():
+        origin = np.multiply(starts, spacing)
+    kept = tuple(rounded(at) for at, length in zip(origin, values.shape, strict=True) if length > 1)
+    picture = Picture.spaced(native(values), spacing)
+    return replace(picture, origin=kept) if picture.spacing else picture
+
+
+def _bytes_as_meant(values: Array, header: np.recarray) -> Array:
+    """Mode 0 has been signed since 2014. Most earlier programs meant 0 to 255, as IMOD does."""
+    stamp, flags = np.frombuffer(header.tobytes()[_IMOD_FIELDS], header.dtype["mode"])
+    unsigned = values.view(np.uint8)
+    if stamp == _IMOD_STAMP:
+        # To store signed bytes, IMOD takes 128 off.
+        return unsigned ^ 0x80 if flags & _IMOD_SIGNED_BYTES else unsigned
+    if header.dmin < header.dmax and (header.dmin < 0 or header.dmax > 127):
+        return values if header.dmin < 0 else unsigned
+    return values if int(header.nversion) in _MRC_2014 else unsigned
 
 
 def _header(stream: BinaryIO) -> np.recarray:
@@ -64,8 +90,17 @@ def _header(stream: BinaryIO) -> np.recarray:
     return header
 
 
-def write(path: Path, image: Array, pixel_size: float | None) -> None:
-    """`image` is in single precision, real or complex."""
+def write(path: Path, picture: Picture, *, is_ccp4: bool = False) -> None:
+    """The values are in single precision, real or complex."""
     with mrcfile.new(path, overwrite=True) as file:
-        file.set_data(np.atleast_2d(image))
-        file.voxel_size = pixel_size or 0.0
+        file.set_data(np.atleast_2d(picture.values))
+        spacing = picture.spacing or (0.0,)
+        steps = np.array([*spacing[::-1], spacing[-1], spacing[-1]][:3])
+        origin = np.array([*(picture.origin or ())[::-1], 0, 0, 0][:3], float)
+        file.voxel_size = tuple(steps)
+        starts = origin / steps if steps.all() else np.full(3, np.nan)
+        # CCP4's programs know the origin only in voxels.
+        if is_ccp4 and np.allclose(starts, starts.round(), rtol=0, atol=1e-3):
+            file.nstart = tuple(int(start) for start in starts.round())
+        else:
+            file.header.origin = tuple(origin)

@@ -1,4 +1,4 @@
-"""PNG and JPEG pictures, as grey values."""
+"""PNG, JPEG and BMP pictures, as grey values."""
 
 import warnings
 from typing import BinaryIO
@@ -7,22 +7,31 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.io.arrays.pictures.colour import from_colours
 from napari_phasecut.io.arrays.source import native, require_readable
 from napari_phasecut.model.errors import TooLargeError
-from napari_phasecut.model.objects import grey
 
 _GREY_MODES = ("1", "L", "I", "I;16", "I;16B", "F")
+_PNG_DEPTH_AT = 24
 
 
-def read(stream: BinaryIO) -> Picture:
+def read(stream: BinaryIO, kind: str) -> Picture:
+    is_deep = kind == "PNG" and stream.read(_PNG_DEPTH_AT + 1).endswith(b"\x10")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-            photo = Image.open(stream, formats=("PNG", "JPEG"))
+            photo = Image.open(stream, formats=(kind,))
     except Image.DecompressionBombError as error:
         raise TooLargeError(f"The picture is too large. {error} Crop or shrink it.") from error
     require_readable((photo.height, photo.width), np.complex128, "The picture")
+    if is_deep and photo.mode not in _GREY_MODES:
+        # Pillow keeps only eight bits of each colour.
+        import imagecodecs
+
+        stream.seek(0)
+        colours = imagecodecs.png_decode(stream.read())
+        return from_colours(colours[..., [0, 0, 0, 1]] if colours.shape[-1] == 2 else colours)
     upright = ImageOps.exif_transpose(photo)
     if upright.mode in _GREY_MODES:
         return Picture(native(np.array(upright)))
-    return Picture(grey(np.asarray(upright.convert("RGBA"))))
+    return from_colours(np.asarray(upright.convert("RGBA")), is_lossy=kind == "JPEG")

@@ -1,0 +1,1 @@
+"""The formats of X-ray detectors and scientific cameras that fabio reads."""

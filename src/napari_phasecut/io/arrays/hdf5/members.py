@@ -1,0 +1,95 @@
+"""Patterns, and the masks and numbers that formats keep beside them."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, without_single_axes
+from napari_phasecut.io.arrays.hdf5.datasets import frame_box, read, value_type
+from napari_phasecut.io.arrays.hdf5.links import BrokenLinkError
+from napari_phasecut.io.arrays.hdf5.tree import Tree
+from napari_phasecut.io.arrays.hdf5.virtual import Virtual
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.errors import InputWarning
+
+_MOST_READINGS = 2**20
+
+
+def entries(
+    tree: Tree,
+    describe: Callable[[Frames, str, int | None], Frames] = lambda frames, path, frame: frames,
+    may_be_pattern: Callable[[str], bool] = lambda path: True,
+    default: str | None = None,
+) -> list[Entry]:
+    """Every numeric dataset, once. A format's `describe` adds what the file says about it."""
+
+    def read_frames(path: str, frame: int | None) -> Frames:
+        dataset = tree.datasets[path]
+        frames = describe(Frames(read(dataset, frame).squeeze()), path, frame)
+        if isinstance(dataset, Virtual):
+            covered = dataset.covered(frame_box(dataset.shape, frame)).squeeze()
+            frames = frames.valid_only_where(covered)
+        return frames
+
+    return [
+        Entry(
+            Dataset(path, without_single_axes(dataset.shape), dtype),
+            partial(read_frames, path),
+            may_be_pattern(path),
+            path == default,
+        )
+        for path, dataset in tree.datasets.items()
+        if (dtype := value_type(dataset)) is not None
+    ]
+
+
+def companion(tree: Tree, path: str, frame: int | None, places: Iterable[str]) -> Array | None:
+    """The first of `places` that fits the patterns at `path`: a mask or a dark frame.
+
+    It may be given for each frame, or once for them all.
+    """
+    shape = without_single_axes(tree.datasets[path].shape)
+    for place in places:
+        try:
+            dataset = tree.get(place)
+            if dataset is None or value_type(dataset) is None:
+                continue
+            own = without_single_axes(dataset.shape)
+            if own and own == shape[-len(own) :]:
+                return read(dataset, frame if own == shape else None).squeeze()
+            cause = "It does not have the shape of the patterns."
+        except BrokenLinkError as error:
+            cause = str(error)
+        warnings.warn(f"{place} was not used. {cause}", InputWarning, stacklevel=2)
+    return None
+
+
+def unflagged(frames: Frames, flags: Array | None, bits: int) -> Frames:
+    """`frames`, invalid wherever `flags` has one of these bits."""
+    if flags is None:
+        return frames
+    valid = np.nan_to_num(flags, nan=1).astype(np.int64) & bits == 0
+    return replace(frames, valid=valid if frames.valid is None else frames.valid & valid)
+
+
+def measure(
+    tree: Tree, places: Iterable[str], convert: Callable[[float, str], float | None]
+) -> float | None:
+    """The first of `places` that converts from its unit. Of many readings, the median."""
+    for place in places:
+        dataset = tree.datasets.get(tree.resolved(place))
+        if dataset is None or dataset.shape is None or dataset.dtype.kind not in "iuf":
+            continue
+        if not 0 < math.prod(dataset.shape) <= _MOST_READINGS:
+            continue
+        try:
+            reading = float(np.median(read(dataset)))
+        except BrokenLinkError:
+            continue
+        if value := convert(reading, tree.attribute(place, "units")):
+            return value
+    return None

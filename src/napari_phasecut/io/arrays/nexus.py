@@ -1,0 +1,127 @@
+"""Patterns in NeXus files, which include the master files of Dectris detectors.
+
+Many writers leave out the classes of their groups, so the usual names count as well.
+"""
+
+import re
+from dataclasses import replace
+
+from napari_phasecut.io.arrays import hdf5, units
+from napari_phasecut.io.arrays.frames import Entry, Frames
+
+# The upper bits of a pixel mask only inform.
+_UNUSABLE = 0xFFFF
+_USUAL_NAMES = {
+    "NXdata": r"/entry[^/]*/data",
+    "NXdetector": r"/entry[^/]*/instrument/detector[^/]*",
+    "NXbeam": r"/entry[^/]*/(instrument|sample)/beam",
+    "NXmonochromator": r"/entry[^/]*/instrument/monochromator",
+}
+_MASK = re.compile(r"pixel_mask(_\d+)?")
+_LIGHT = ("incident_wavelength", "wavelength", "incident_energy", "energy")
+_MOST_DEFAULTS = 8
+
+
+def entries(tree: hdf5.Tree, *, needs_signal: bool) -> list[Entry]:
+    """Those of a plain HDF5 file too, in which any dataset may be the patterns."""
+    nexus = _Nexus(tree)
+    signals = nexus.signals()
+    stacks = [path for path in signals if path in tree.datasets and _is_plane(tree, path)]
+    if needs_signal and not stacks:
+        # If the patterns are behind a broken link, a flat field must not stand in for them.
+        for path in signals:
+            tree.get(path)
+    return hdf5.entries(
+        tree, nexus.described, lambda path: path in stacks or not stacks, nexus.default(stacks)
+    )
+
+
+def _is_plane(tree: hdf5.Tree, path: str) -> bool:
+    return sum(length > 1 for length in tree.datasets[path].shape or ()) > 1
+
+
+class _Nexus:
+    def __init__(self, tree: hdf5.Tree) -> None:
+        self._tree = tree
+        self._classes = {group: tree.attribute(group, "NX_class") for group in tree.groups}
+
+    def signals(self) -> list[str]:
+        """What each data group plots, and what each detector recorded."""
+        plotted = [self._signal(group) for group in self._groups("NXdata")]
+        recorded = [self._tree.resolved(f"{group}/data") for group in self._groups("NXdetector")]
+        return list(dict.fromkeys(plotted + recorded))
+
+    def default(self, stacks: list[str]) -> str | None:
+        """The signal that the `default` attributes lead to, or else the only one plotted."""
+        group = ""
+        for _ in range(_MOST_DEFAULTS):
+            if onward := self._tree.attribute(group, "default"):
+                group = self._tree.resolved(onward if onward[0] == "/" else f"{group}/{onward}")
+        groups = [one for one in self._groups("NXdata") if f"{one}/".startswith(f"{group}/")]
+        plotted = {self._signal(one) for one in groups} & set(stacks)
+        return plotted.pop() if len(plotted) == 1 else None
+
+    def described(self, frames: Frames, path: str, frame: int | None) -> Frames:
+        tree, (folder, _, name) = self._tree, path.rpartition("/")
+        if not _is_plane(tree, path) or not (path in self.signals() or name.startswith("data")):
+            return frames
+        detector = self._detector(path)
+        homes = [folder, *detector, *(f"{one}/detectorSpecific" for one in detector)]
+        for mask in (*tree.datasets, *tree.broken, *self._linked_paths()):
+            home, _, name = mask.rpartition("/")
+            if home in homes and _MASK.fullmatch(name):
+                frames = hdf5.unflagged(
+                    frames, hdf5.companion(tree, path, frame, [mask]), _UNUSABLE
+                )
+
+        def length(*members: str) -> float | None:
+            places = (f"{one}/{member}" for one in detector for member in members)
+            return hdf5.measure(tree, places, units.metres)
+
+        beams = self._groups("NXbeam", path) + self._groups("NXmonochromator", path)
+        places = [f"{beam}/{member}" for member in _LIGHT for beam in beams]
+        places += [f"{one}/detectorSpecific/photon_energy" for one in detector]
+        return replace(
+            frames,
+            wavelength=hdf5.measure(tree, places, units.wavelength),
+            distance=length("distance", "detector_distance"),
+            detector_pixel=units.square_pixel(length("x_pixel_size"), length("y_pixel_size")),
+        )
+
+    def _groups(self, kind: str, beside: str | None = None) -> list[str]:
+        """The groups of a class; with `beside`, those in the same entry as that path."""
+        entry = "/" if beside is None else f"/{beside.split('/')[1]}/"
+        return [
+            group
+            for group, said in self._classes.items()
+            if group.startswith(entry)
+            and (said == kind if said else re.fullmatch(_USUAL_NAMES[kind], group))
+        ]
+
+    def _linked_paths(self) -> list[str]:
+        return [path for paths in self._tree.aliases().values() for path in paths]
+
+    def _signal(self, group: str) -> str:
+        tree = self._tree
+        if not (name := tree.attribute(group, "signal")):
+            # Before 2014, the dataset itself said so.
+            paths = (*tree.datasets, *self._linked_paths())
+            members = [path for path in paths if path.rpartition("/")[0] == group]
+            marked = [path for path in members if tree.attribute(path, "signal") == "1"]
+            name = marked[0].rpartition("/")[2] if marked else "data"
+        # A master file may name only the first of its parts.
+        return tree.resolved(f"{group}/{'data' if re.fullmatch(r'data_[0-9]{6}', name) else name}")
+
+    def _detector(self, path: str) -> list[str]:
+        """The detector that holds or links these data; or else the entry's only one."""
+        tree = self._tree
+        names = [path, *tree.aliases().get(path, ())]
+        for group in self._groups("NXdetector"):
+            if any(name.startswith(f"{group}/") for name in names):
+                return [group]
+        found = {group for name in names for group in self._groups("NXdetector", name)}
+        if len(found) > 1:
+            shape = tree.datasets[path].shape
+            own = {one: tree.datasets.get(tree.resolved(f"{one}/data")) for one in found}
+            found = {one for one, data in own.items() if data is None or data.shape == shape}
+        return list(found) if len(found) == 1 else []

@@ -1,0 +1,1 @@
+"""The formats of images and maps, which may also hold patterns."""

@@ -1,0 +1,27 @@
+"""Colour pictures as grey ones that remember where a channel was clipped."""
+
+import numpy as np
+
+from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.objects import grey
+
+# A camera keeps its 10, 12 or 14 bits at either end of the file's 16.
+_FULL_SCALES = {(2**bits - 1) << shift for bits in (10, 12, 14, 16) for shift in (0, 16 - bits)}
+# JPEG's ripples spread a clipped 255 over the next few values.
+_LOSSY_FULL_SCALE = 250
+
+
+def from_colours(colours: Array, *, is_lossy: bool = False) -> Picture:
+    return Picture(grey(colours), valid=unclipped(colours, is_lossy=is_lossy))
+
+
+def unclipped(colours: Array, *, is_lossy: bool = False) -> Array | None:
+    """False where a channel is at full scale, which luminance hides. None if none is."""
+    brightest = colours[..., :3].max(axis=-1)
+    if colours.dtype == np.uint8:
+        full_scale = _LOSSY_FULL_SCALE if is_lossy else 255
+    elif colours.dtype != np.uint16 or (full_scale := int(brightest.max())) not in _FULL_SCALES:
+        return None
+    valid = brightest < full_scale
+    return None if valid.all() else valid

@@ -1,0 +1,52 @@
+"""What ImageJ notes in a TIFF file: its spacing, and our two channels of a complex image."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from napari_phasecut.io.arrays import units
+from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.model.checks import Array
+
+_ANGSTROM = r"\u00C5"  # ImageJ escapes what is not ASCII
+_COMPLEX_CHANNELS = ["amplitude", "phase"]
+
+
+def as_written(values: Array, axes: str, notes: dict[str, Any]) -> Array:
+    """Complex again, if these are the channels of a complex image."""
+    if notes.get("Labels", [])[:2] == _COMPLEX_CHANNELS and notes.get("channels") == 2:
+        amplitude, phase = np.moveaxis(values, axes.index("C"), 0)
+        return amplitude * np.exp(1j * phase)
+    return values
+
+
+def described(values: Array, notes: dict[str, Any], resolution: tuple[float, float]) -> Picture:
+    def angstroms(length: float, own_unit: str) -> float:
+        # Without a unit of length, a resolution is only the printer's.
+        unit = str(notes.get(own_unit, notes.get("unit")))
+        unit = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), unit)
+        return units.angstroms(length, unit) or 0.0
+
+    width, height = (1 / count if count else 0.0 for count in resolution)
+    # ImageJ leaves out a spacing of 1.
+    depth = angstroms(abs(units.number_in(notes.get("spacing", 1))), "zunit")
+    plane = angstroms(height, "yunit"), angstroms(width, "unit")
+    return Picture.spaced(values, (*[depth] * (values.ndim - 2), *plane))
+
+
+def to_write(picture: Picture) -> dict[str, Any]:
+    """The arguments of tifffile's imwrite. ImageJ has no complex type: that takes two channels."""
+    planes = np.atleast_2d(picture.values)
+    notes: dict[str, object] = {"axes": "ZYX"[-planes.ndim :]}
+    if np.iscomplexobj(planes):
+        labels = _COMPLEX_CHANNELS * math.prod(planes.shape[:-2])
+        notes = {"axes": "ZCYX"[-planes.ndim - 1 :], "Labels": labels, "mode": "grayscale"}
+        planes = np.stack([np.abs(planes), np.angle(planes)], axis=-3)
+    resolution = None
+    if picture.spacing:
+        depth, height, width = (picture.spacing[0], picture.spacing[0], *picture.spacing)[-3:]
+        notes |= {"unit": _ANGSTROM, "spacing": depth}
+        resolution = (1 / width, 1 / height)
+    return {"data": planes, "imagej": True, "resolution": resolution, "metadata": notes}

@@ -1,0 +1,143 @@
+"""TIFF files. A series is a run of pages of one shape."""
+
+import math
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import tifffile
+from tifffile import TiffPageSeries
+
+from napari_phasecut.io.arrays.detectors.headers import with_pilatus_header
+from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, Picture, without_single_axes
+from napari_phasecut.io.arrays.pictures import imagej, ome
+from napari_phasecut.io.arrays.pictures.colour import from_colours
+from napari_phasecut.io.arrays.source import native, require_readable
+from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.errors import FileFormatError
+
+
+def entries(stream: BinaryIO) -> list[Entry]:
+    """One for each series, and one for the pages of a stack that was written one by one."""
+    series = _series(_open(stream))
+    pages = _single_pages(series)
+    found = [
+        _entry(f"series_{number}", [one], may_be_pattern=id(one) not in pages)
+        for number, one in enumerate(series, 1)
+    ]
+    return [_entry("pages", list(pages.values())), *found] if pages else found
+
+
+def read(stream: BinaryIO, *, header_only: bool = False) -> Picture:
+    with _open(stream) as file:
+        series = _series(file)
+        first = series[0]
+        stack = list(_single_pages(series).values()) or [first]
+        if header_only:
+            values = np.broadcast_to(np.nan, _stack_shape(stack))
+        else:
+            values = _picture(stack, None).values
+        if first.kind == "ome":
+            return ome.described(values, file.ome_metadata or "")
+        notes = file.imagej_metadata or {}
+        if not header_only:
+            values = imagej.as_written(values, first.axes, notes)
+        return imagej.described(values, notes, first.keyframe.resolution)
+
+
+def write(path: Path, picture: Picture) -> None:
+    tifffile.imwrite(path, **imagej.to_write(picture))
+
+
+def _open(stream: BinaryIO) -> tifffile.TiffFile:
+    # OME and Micro-Manager metadata can name other files, which are not to be opened.
+    return tifffile.TiffFile(stream, _multifile=False, is_mmstack=False, is_ndtiff=False)
+
+
+def _series(file: tifffile.TiffFile) -> list[TiffPageSeries]:
+    if not file.series:
+        raise EOFError("it has no readable image")
+    # tifffile only logs a broken chain of pages, and gives those that it could reach.
+    file.filehandle.seek(file.pages.next_page_offset or 0)
+    if file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
+        raise EOFError("its last pages are missing")
+    if (file.imagej_metadata or {}).get("images", 1) > 1 and file.series[0].kind != "imagej":
+        raise EOFError("it holds fewer images than it says")
+    return file.series
+
+
+def _single_pages(series: list[TiffPageSeries]) -> dict[int, TiffPageSeries]:
+    """By identity, the series that are one frame each of the first one's shape and type."""
+    first = series[0]
+    alike = {id(one): one for one in series if (one.shape, one.dtype) == (first.shape, first.dtype)}
+    return alike if len(alike) > 1 and len(_shape(first)) == 2 else {}
+
+
+def _is_colour(series: TiffPageSeries) -> bool:
+    """Stacks of three or four frames are often marked as colour planes; those stay stacks."""
+    has_colours = series.keyframe.photometric in (2, 6) and series.axes.endswith("S")
+    return has_colours and series.shape[-1] in (3, 4)
+
+
+def _shape(series: TiffPageSeries) -> Shape:
+    return without_single_axes(series.shape[:-1] if _is_colour(series) else series.shape)
+
+
+def _stack_shape(stack: list[TiffPageSeries]) -> Shape:
+    return without_single_axes((len(stack), *_shape(stack[0])))
+
+
+def _entry(name: str, stack: list[TiffPageSeries], *, may_be_pattern: bool = True) -> Entry:
+    first = stack[0]
+
+    def read_frames(frame: int | None) -> Frames:
+        picture = _picture(stack, frame)
+        valid = None if picture.valid is None else picture.valid.squeeze()
+        return with_pilatus_header(Frames(picture.values, valid), first.keyframe.description)
+
+    dtype = np.dtype(float) if _is_colour(first) else first.dtype
+    return Entry(Dataset(name, _stack_shape(stack), dtype), read_frames, may_be_pattern)
+
+
+def _picture(stack: list[TiffPageSeries], frame: int | None) -> Picture:
+    first = stack[0]
+    if len(stack) == 1:
+        values = _values(first, frame)
+    elif frame is not None:
+        values = _values(stack[frame], None)
+    else:
+        _require_room(first, (len(stack), *first.shape))
+        values = np.stack([_values(one, None) for one in stack])
+    return from_colours(values) if _is_colour(first) else Picture(values)
+
+
+def _require_room(series: TiffPageSeries, shape: Shape) -> None:
+    require_readable(shape, float if _is_colour(series) else series.dtype, "The TIFF image")
+
+
+def _values(series: TiffPageSeries, frame: int | None) -> Array:
+    compression = series.keyframe.compression
+    if compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise FileFormatError(
+            f"The TIFF file is compressed with {getattr(compression, 'name', compression)}, "
+            "which imagecodecs does not read. Save it without compression."
+        )
+    if any(page is None for page in series.pages[:: max(1, len(series) - 1)]):
+        raise FileFormatError(
+            "The TIFF file's metadata describe planes that lie in other files or were never "
+            "written. Save the stack as one file, or its planes as plain TIFF files."
+        )
+    count, *shape = without_single_axes(series.shape) or (1,)
+    if frame is not None and series.dataoffset is not None:
+        # A long ImageJ stack lists only its first page.
+        _require_room(series, tuple(shape))
+        file, size = series.parent, math.prod(shape)
+        file.filehandle.seek(series.dataoffset + frame * size * series.dtype.itemsize)
+        stored = file.filehandle.read_array(file.byteorder + series.dtype.char, size)
+        return native(stored.reshape(shape))
+    if frame is not None and len(series) == count:
+        _require_room(series, tuple(shape))
+        return native(series.asarray(key=frame))
+    _require_room(series, series.shape)
+    values = native(series.asarray())
+    return values if frame is None else values.squeeze()[frame].copy()

@@ -1,0 +1,194 @@
+"""A frame saved as text: one row of numbers on each line, as spreadsheets and scripts write it."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from napari_phasecut.io.arrays.source import require_readable
+from napari_phasecut.io.text import decoded
+from napari_phasecut.io.unpack import require_room
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.errors import FileFormatError, InputWarning
+from napari_phasecut.model.limits import require_memory
+
+# The text in several forms, and eight bytes for as little as two characters.
+_BYTES_PER_CHARACTER = 16
+_COMMENT = re.compile(r"\s*(#(?!N/A)|%|!|//)")
+_NUMBER = re.compile(r"(?i)[-+]?(?:[.,]?\d[\d.,' ]*(?:[ed][-+]?\d+)?|inf(?:inity)?|nan)")
+_MISSING = ("", "na", "n/a", "#n/a", "null", "none")
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"
+_FEWEST_LABELS = 4
+
+
+@dataclass(frozen=True)
+class _Line:
+    number: int
+    text: str
+
+
+def read(stream: BinaryIO, name: str) -> Array:
+    """Titles, comments, and labels of rows and columns are left out. An empty cell is NaN."""
+    size = stream.seek(0, io.SEEK_END)
+    require_room(size, name)
+    require_memory(_BYTES_PER_CHARACTER * size, f"Reading {name}", "Save it as TIFF or npy.")
+    stream.seek(0)
+    texts = re.split(r"\r*\n|\r", decoded(stream.read()).rstrip("\0\x1a"))
+    lines = [
+        _Line(number, text)
+        for number, text in enumerate(texts, 1)
+        if text.strip(' \t,;|"') and not _COMMENT.match(text)
+    ]
+    if not lines:
+        raise _no_numbers(name)
+    return _Table(lines, name).values()
+
+
+def _no_numbers(name: str) -> FileFormatError:
+    return FileFormatError(f"{name} holds no rows of numbers. Choose a file with patterns.")
+
+
+class _Table:
+    def __init__(self, lines: list[_Line], name: str) -> None:
+        self._name = name
+        self._delimiter = _delimiter(max(lines, key=lambda line: _digits(line.text)).text)
+        self._head, self._rows = self._head_and_rows(lines)
+        self._decimal = self._decimal_mark()
+
+    def values(self) -> Array:
+        rows = self._rows
+        ends = [(cells[0], cells[-1], len(cells)) for cells in map(self._cells, rows)]
+        firsts, lasts, widths = zip(*ends, strict=True)
+        width = Counter(widths).most_common(1)[0][0]
+        start = int(width > 1 and not any(map(_NUMBER.fullmatch, firsts)))
+        stop = width - int(not any(lasts))
+        require_readable((len(rows), width), float, self._name)
+        values = np.empty((len(rows), stop - start))
+        for row, line in zip(values, rows, strict=True):
+            cells = self._cells(line)
+            if not stop <= len(cells) or any(cells[stop:]):
+                raise FileFormatError(
+                    f"Line {line.number} of {self._name} has {len(cells)} values, but most lines "
+                    f"have {width}. Correct or delete that line."
+                )
+            row[:] = self._numbers(cells[start:stop], line)
+        return np.atleast_1d(self._without_numbering(values, start).squeeze())
+
+    def _cells(self, line: _Line) -> list[str]:
+        if self._delimiter == " ":
+            return line.text.replace('"', " ").split()
+        if '"' not in line.text:
+            return [cell.strip() for cell in line.text.split(self._delimiter)]
+        parsed = csv.reader([line.text], delimiter=self._delimiter, skipinitialspace=True)
+        return [cell.strip() for cell in next(parsed)]
+
+    def _is_row(self, line: _Line) -> bool:
+        """Mostly numbers: a row with a slip in it must be reported, not taken for a title."""
+        filled = [cell for cell in self._cells(line) if cell.lower() not in _MISSING]
+        return 2 * sum(_NUMBER.fullmatch(cell) is not None for cell in filled) > len(filled)
+
+    def _head_and_rows(self, lines: list[_Line]) -> tuple[_Line | None, list[_Line]]:
+        first = next((n for n, line in enumerate(lines) if self._is_row(line)), None)
+        if first is None:
+            raise _no_numbers(self._name)
+        last = next(n for n in reversed(range(len(lines))) if self._is_row(lines[n]))
+        rows = lines[first : last + 1]
+        # Some programs start with the frame's size.
+        size = sorted(map(str, (len(rows) - 1, len(self._cells(rows[-1])))))
+        if len(self._cells(rows[-1])) > 2 and sorted(filter(None, self._cells(rows[0]))) == size:
+            return None, rows[1:]
+        return lines[first - 1] if first else None, rows
+
+    def _decimal_mark(self) -> str:
+        """Settled for the whole file by a cell that can be read in only one way."""
+        doubtful = None
+        for line in self._rows:
+            has_comma = "," in line.text and (self._delimiter != "," or '"' in line.text)
+            for cell in self._cells(line) if has_comma or "." in line.text else ():
+                if not (marks := re.findall("[.,]", cell)) or not _NUMBER.fullmatch(cell):
+                    continue
+                if len(marks) > 1:
+                    return marks[-1] if marks[0] != marks[-1] else _other(marks[0])
+                if not re.fullmatch(_GROUPED.format(marks[0], marks[0]), cell):
+                    return marks[0]
+                # Where semicolons part the cells, a comma is decimal, and so a point may not be.
+                if (marks[0] == ",") != (self._delimiter == ";"):
+                    doubtful = doubtful or (line, cell)
+        if doubtful:
+            line, cell = doubtful
+            raise FileFormatError(
+                f"Line {line.number} of {self._name} has {cell!r}, which may have decimals or "
+                "thousands. Save it with decimal points, commas between cells and no grouping."
+            )
+        return "," if self._delimiter == ";" else "."
+
+    def _numbers(self, cells: list[str], line: _Line) -> list[float]:
+        if self._decimal == ".":
+            try:
+                return list(map(float, cells))
+            except ValueError:
+                pass
+        return [self._number(cell, line) for cell in cells]
+
+    def _number(self, cell: str, line: _Line) -> float:
+        if (text := cell.lower()) in _MISSING:
+            return np.nan
+        grouping = f"{_other(self._decimal)}' \u202f"
+        if re.fullmatch(_GROUPED.format(grouping, self._decimal), text):
+            text = re.sub(f"[{grouping}]", "", text)
+        try:
+            if _other(self._decimal) not in text:
+                return float(text.replace(",", ".").replace("d", "e"))
+        except ValueError:
+            pass
+        raise FileFormatError(
+            f"Line {line.number} of {self._name} has {cell[:40]!r}, which is not a number like "
+            "the others. Correct it, or leave the cell empty."
+        )
+
+    def _without_numbering(self, values: Array, labels_dropped: int) -> Array:
+        """pandas and ImageJ number the columns and the rows, and leave the corner blank."""
+        corner = None if self._head is None else self._cells(self._head)
+        if _counts(values[0, 1:]) and np.isnan(values[0, 0]) and _counts(values[1:, 0]):
+            return values[1:, 1:]
+        if corner and not corner[0] and not labels_dropped and _counts(values[:, 0]):
+            return values[:, 1:]
+        for name, turned in (("row", values), ("column", values.T)):
+            is_long = len(turned) > 1 and len(turned[0]) >= _FEWEST_LABELS
+            if is_long and _counts(turned[0]) and np.ptp(np.diff(turned[1])) != 0:
+                warnings.warn(
+                    f"The first {name} of {self._name} only counts up from {turned[0, 0]:g}, "
+                    "so it was taken for labels and left out.",
+                    InputWarning,
+                    stacklevel=2,
+                )
+                return values[1:] if name == "row" else values[:, 1:]
+        return values
+
+
+def _digits(text: str) -> int:
+    return sum(map(text.count, "0123456789"))
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+def _counts(values: Array) -> bool:
+    return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
+
+
+def _delimiter(row: str) -> str:
+    row = re.sub(r'"[^"]*"', "0", row).strip(" ")
+    for mark in ";|":
+        if mark in row:
+            return mark
+    # In "1,5 2,5" the commas are decimal, and in "1, 5, 2" they are not.
+    if "," in row and not re.search(r"[^,\s]\s+[^,\s]", row):
+        return ","
+    return "\t" if "\t" in row and not re.search(r"\S +\S", row) else " "
