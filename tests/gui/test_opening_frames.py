@@ -98,15 +98,15 @@ def test_an_eiger_master_gives_its_frames_or_names_what_is_missing(user, tmp_pat
 def test_a_long_scan_is_read_frame_by_frame(user, tmp_path):
     frames = np.resize(COUNTS, (10_000, *COUNTS.shape[1:]))
     master = write_eiger(tmp_path, frames, each=2500, chunk=500)
-    (tmp_path / "s_data_000002.h5").write_bytes(b"unreadable")
+    (tmp_path / "s_data_000003.h5").write_bytes(b"unreadable")
     user.panel.open(master)
     user.settle()
     layer = user.measured.choice.layer
     assert layer.data.shape == frames.shape
     np.testing.assert_array_equal(layer.data[9001], frames[9001])
     assert not tag_of(layer, FramesTag).frames.valid[9001][2, 3]
-    with pytest.raises(pc.InputError, match="s_data_000002"):
-        layer.data[3000]
+    with pytest.raises(pc.InputError, match="s_data_000003"):
+        layer.data[6000]
 
 
 def test_a_lazy_stack_lets_go_of_its_file(tmp_path):

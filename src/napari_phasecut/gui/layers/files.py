@@ -76,7 +76,7 @@ def frames_picture(source: Path | list[Path], dataset: str | None = None) -> Pic
         # The tag's path is one file's, from which no other dataset of the stack could be read.
         datasets = tuple(one for one in datasets if one.name == frames.name)
     if isinstance(frames.values, LazyArray):
-        shown, sample = frames.values, frames.values[0]
+        shown, sample = frames.values, frames.values[(len(frames.values) - 1) // 2]
     else:
         values = np.atleast_2d(frames.values)
         shown = sample = np.abs(values) if np.iscomplexobj(values) else values
@@ -104,7 +104,7 @@ def _image_pictures(path: Path) -> list[Picture]:
 
 def _saved_pictures(path: Path) -> list[Picture]:
     saved, name = load(path), pictures.layer_name(path)
-    geometry = Geometry.of(saved.data.object_shape, saved.data.pixel_size)
+    geometry = Geometry.of(saved.data.object_shape, saved.data.spacing)
     experiment = Experiment(saved.data, geometry, saved.truth)
     restored = []
     if saved.truth is not None:

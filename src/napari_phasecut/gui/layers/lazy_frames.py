@@ -27,7 +27,8 @@ def frames_to_show(source: Source, dataset: str | None) -> Frames:
         if not (is_stack and (is_large or shape[0] > _MOST_FRAMES_LOADED)):
             return entry.read(None)
         stack = _Stack(entry.read, shape)
-        first = stack.read(0)
+        # napari starts with this frame, and would be left with half a layer if it failed there.
+        first = stack.read((shape[0] - 1) // 2)
         weakref.finalize(stack, files.pop_all().close)
     members = {name: getattr(first, name) for name in ("values", "valid", "dark")}
     lazy: dict[str, Any] = {

@@ -79,7 +79,7 @@ def export_image(
 ) -> None:
     """Write TIFF or MRC, by the suffix of `path`, in single precision.
 
-    pixel_size: in Å, one number or one for each axis.
+    pixel_size: in Å, one number, or one for each axis with 0 where it is unknown.
     origin: where the first voxel of a map lies, in Å along each axis. TIFF does not keep it.
 
     A complex image becomes amplitude and phase channels in TIFF, and stays complex in MRC.
@@ -108,7 +108,11 @@ def export_image(
     spacing = None
     if pixel_size is not None:
         steps = _for_each_axis(pixel_size, values.ndim, "The pixel size")
-        spacing = tuple(real_number(step, "The pixel size") for step in steps)
+        may_be_zero = np.ndim(pixel_size) > 0
+        spacing = tuple(
+            0.0 if may_be_zero and step == 0 else real_number(step, "The pixel size")
+            for step in steps
+        )
     if origin is not None:
         origin = _for_each_axis(finite_array(origin, "The origin"), values.ndim, "The origin")
     single_values = values.astype("c8" if np.iscomplexobj(values) else "f4")

@@ -45,7 +45,7 @@ def to_write(picture: Picture) -> dict[str, Any]:
         notes = {"axes": "ZCYX"[-planes.ndim - 1 :], "Labels": labels, "mode": "grayscale"}
         planes = np.stack([np.abs(planes), np.angle(planes)], axis=-3)
     resolution = None
-    if picture.spacing:
+    if picture.spacing and all(picture.spacing[-2:]):
         depth, height, width = (picture.spacing[0], picture.spacing[0], *picture.spacing)[-3:]
         notes |= {"unit": _ANGSTROM, "spacing": depth}
         resolution = (1 / width, 1 / height)
