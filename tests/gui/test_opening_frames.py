@@ -111,6 +111,7 @@ def test_a_long_scan_is_read_frame_by_frame(user, tmp_path):
 
 def test_a_lazy_stack_lets_go_of_its_file(tmp_path):
     path = write_hdf5(tmp_path / "a.h5", {"data": np.ones((1001, 4, 4))})
+    gc.collect()
     before = h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE)
     layers = get_reader(str(path))(str(path))
     assert h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE) == before + 1

@@ -50,8 +50,18 @@ class Files:
 
     def linked(self, holder: Address, filename: str, path: str) -> Address:
         """Where a link at `holder` leads. The file exists, but has not been opened."""
+        target = self.allowed(holder, filename)
+        if target is not None and not os.path.isfile(target):  # noqa: PTH113
+            raise BrokenLinkError(
+                f"{holder.path} is stored in {filename}, which is missing. "
+                f"Copy it to {target.parent}."
+            )
+        return Address(target, path)
+
+    def allowed(self, holder: Address, filename: str) -> Path | None:
+        """The file that a link at `holder` names, unless that lies elsewhere."""
         if filename == ".":
-            return Address(holder.file, path)
+            return holder.file
         if self._path is None:
             raise refusal(holder.path, filename)
         beside = (holder.file or self._path).parent
@@ -62,12 +72,7 @@ class Files:
             target = Path(os.path.realpath(beside / Path(filename).name))
         if not target.is_relative_to(self._path.parent):
             raise refusal(holder.path, filename)
-        if not os.path.isfile(target):  # noqa: PTH113
-            raise BrokenLinkError(
-                f"{holder.path} is stored in {filename}, which is missing. "
-                f"Copy it to where {self._path.name} expects it, in {beside}."
-            )
-        return Address(None if target == self._path else target, path)
+        return None if target == self._path else target
 
     def find(self, address: Address, links_left: int = MOST_LINKS) -> tuple[Address, Any]:
         """The group or dataset at `address`, and its address without links.

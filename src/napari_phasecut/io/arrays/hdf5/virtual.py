@@ -63,6 +63,8 @@ class Virtual:
         self._files, self._address, self._links_left = files, address, links_left
         self.name, self.dtype, self._fill = address.path, dataset.dtype, dataset.fillvalue
         declared = [_Mapping(*mapping) for mapping in dataset.virtual_sources()]
+        for filename in dict.fromkeys(one.filename for one in declared):
+            files.allowed(address, filename)
         endless = [one for one in declared if growing_axis(one.target) is not None]
         self._mappings = [one for one in declared if growing_axis(one.target) is None]
         for mapping in endless:
