@@ -54,7 +54,9 @@ def _follow(run: Reconstruction) -> Result:
 
 
 def error_of(result: Result, truth: Array) -> float:
-    return relative_error(result.image, truth, single_pattern=len(result.data.masks) == 1)
+    """One pattern leaves the image's place open, and so do masks that may be displaced."""
+    may_move = len(result.data.masks) == 1 or result.instrument.mask_shifts != OFF
+    return relative_error(result.image, truth, single_pattern=may_move)
 
 
 def describe(name: str, result: Result, truth: Array | None) -> None:

@@ -11,8 +11,7 @@ from numba.core import event
 
 from napari_phasecut.gui.background.coroutines import sleep
 from napari_phasecut.gui.background.threads import Job
-from napari_phasecut.model.masks import random_masks
-from napari_phasecut.model.simulation import simulate
+from napari_phasecut.model.acquisition import Acquisition
 from napari_phasecut.solvers.driver import iterate
 
 Rehearsal = Callable[[], Iterator[Any]]
@@ -21,18 +20,19 @@ _KERNEL, _PASS = "numba:compile", "numba:run_pass"
 _LOOK_SECONDS = 0.02
 
 
-def _tiny_run(signal: str, masks: int, poisson: float) -> Iterator[Any]:
+def _tiny_run(signal: str, **acquisition: Any) -> Iterator[Any]:
     """A real run of `Auto`, which meets whatever kernels a large one of its kind would."""
     image = np.pad(np.random.default_rng(0).random((6, 6)), 3)
-    return iterate(simulate(image, random_masks(image.shape, masks), poisson=poisson), None, signal)
+    return iterate(Acquisition(**acquisition).measure(image), signal=signal)
 
 
 #: The likeliest first runs come first.
 REHEARSALS: tuple[Rehearsal, ...] = (
-    partial(_tiny_run, "nonnegative", 2, 0),
-    partial(_tiny_run, "complex", 1, 1e-3),
-    partial(_tiny_run, "nonnegative", 3, 1e-2),
-    partial(_tiny_run, "complex", 3, 1e-2),
+    partial(_tiny_run, "nonnegative"),
+    partial(_tiny_run, "complex", masks=1, poisson=1e-3),
+    partial(_tiny_run, "nonnegative", masks=3, poisson=1e-2),
+    partial(_tiny_run, "nonnegative", masks=3, poisson=1e-4, pattern_blur=0.7),
+    partial(_tiny_run, "complex", masks=3, poisson=1e-4, pattern_blur=0.7),
 )
 
 

@@ -27,7 +27,7 @@ from napari_phasecut.model.measurements import Measurements
 LayerData = tuple[Any, dict[str, Any], str]
 
 _DECADES = 8  # of intensity that a pattern's colours span at most
-_RESIDUALS_IN_RANGE = 0.999  # so that a few hot pixels do not wash out the rest
+_RESIDUALS_IN_RANGE = 0.99  # so that a few hot pixels do not wash out the rest
 _MOST_FILLED = 0.5  # of its field by an object that is shown in close-up
 # Both stand out from a black canvas and from a white one.
 MASK_COLOUR, INVALID_COLOUR = "#8fa8c8", "#ff3b6b"

@@ -144,7 +144,9 @@ class ResultsSection:
         ]
         messages.say(" ".join(sentences), first=True)
         for warning in result.warnings:
-            messages.warn(warning)
+            # The verdict itself stands just above.
+            if rest := warning.removeprefix(str(verdict or "")).strip():
+                messages.warn(rest)
 
     def _on_selection(self) -> None:
         if (run := self.selected) and run.result:

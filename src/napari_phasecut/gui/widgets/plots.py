@@ -12,6 +12,7 @@ from qtpy.QtGui import QFontMetrics
 from napari_phasecut.model.checks import Array
 
 _LEAST_HEIGHT = 90
+_MARGIN = 6  # for the half of a label that sticks out past the end of an axis
 _SMALLEST_LOGGED = 1e-17
 _LINES_FOR_A_LABEL = {"left": 1.2, "bottom": 4}
 
@@ -67,6 +68,7 @@ class Plot(pg.PlotWidget):
         self.curves: dict[Hashable, list[pg.PlotDataItem]] = {}
         self.setToolTip(tooltip)
         self.setMinimumHeight(_LEAST_HEIGHT)
+        self.getPlotItem().setContentsMargins(0, _MARGIN, _MARGIN, 0)
         self.getPlotItem().setLogMode(y=is_logarithmic)
         self.getPlotItem().setRange(yRange=(-6, 0) if is_logarithmic else (0, 1.05))
         self.getPlotItem().enableAutoRange(y=is_logarithmic)
