@@ -1,31 +1,36 @@
 """The files that `retrieve` reads: saved runs, or measured patterns with what belongs to them."""
 
 import argparse
-from dataclasses import replace
+import os
 from pathlib import Path
 
 from napari_phasecut.cli import console, flags
+from napari_phasecut.experiments.names import stem_of
 from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.io.runs import Run, is_saved_run, load
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.preparation import (
     Preparation,
+    Preparer,
     Proposal,
-    prepare,
-    propose,
     valid_from_flags,
 )
+from napari_phasecut.model.detector.recording import AmbiguousStackError
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.limits import format_shape
 
-_OWN_FLAGS = ("dataset", "frame", "masks", "valid", "one_means", "dark", "centre")
+_OWN_FLAGS = (
+    *("dataset", "frame", "masks", "valid", "one_means"),
+    *("dark", "flat", "centre", "centre_frame"),
+)
+# So many files of one frame each may well be a rocking curve.
+_MANY_FRAMES = 16
 _SLOW_PIXELS = 256**2
 
 
 def add_input_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "measured patterns",
-        "Not for saved runs. Where a FILE here holds several arrays, write FILE:DATASET.",
+        "Not for saved runs. With --stack, files of one frame each are joined. Where a FILE here holds several arrays, write FILE:DATASET.",
     )
     group.add_argument("--dataset", metavar="NAME", help="The array that holds the patterns.")
     group.add_argument(
@@ -45,12 +50,19 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
         "--one-means", choices=("good", "bad"), help="What 1 means in --valid, which needs this."
     )
     group.add_argument("--dark", metavar="FILE", help="A dark frame to subtract.")
+    group.add_argument("--flat", metavar="FILE", help="A flat field to divide by.")
     group.add_argument(
         "--centre",
         type=float,
         nargs=2,
         metavar=("ROW", "COLUMN"),
         help="Where zero frequency is. Default: found from the pattern.",
+    )
+    group.add_argument(
+        "--centre-frame",
+        type=float,
+        metavar="N",
+        help="With --centre, the frame of a volume that holds it. Default: found.",
     )
     flags.add_flags(group, Preparation)
 
@@ -66,7 +78,10 @@ class Reader:
                 "--valid and --one-means go together, since files differ in whether 1 marks a "
                 "good pixel or a bad one. Give --valid FILE with --one-means good or bad."
             )
-        self._masks, self._dark, marks = map(_array, (options.masks, options.dark, options.valid))
+        if options.centre is None and options.centre_frame is not None:
+            flags.refuse(["centre_frame"], "it needs --centre ROW COLUMN as well.")
+        named = (options.masks, options.dark, options.flat, options.valid)
+        self._masks, self._dark, self._flat, marks = map(_array, named)
         self._valid = None if marks is None else valid_from_flags(marks, options.one_means)
         if all(map(is_saved_run, options.files)):
             own = [name for name in _OWN_FLAGS if getattr(options, name) is not None]
@@ -74,32 +89,74 @@ class Reader:
                 [*own, *flags.given(options, "Preparation")],
                 "a saved run holds its masks and prepared patterns already.",
             )
+        files = list({os.path.realpath(path): path for path in options.files}.values())
+        is_joined = (
+            len(files) > 1 and self._preparation.stack != "auto" and self._is_frame(files[0])
+        )
+        self._parts = files if is_joined else None
+        #: What `read` takes. Joined files go by one name, which no file need have.
+        self.sources = [_common_name(files)] if is_joined else list(map(_named_path, files))
+        if len(self.sources) >= _MANY_FRAMES and self._is_frame(files[0]):
+            console.say(
+                f"Each of the {len(files)} files is solved by itself. "
+                "If they are the frames of one 3D pattern, add --stack volume."
+            )
+
+    def _is_frame(self, path: Path) -> bool:
+        if path.is_dir() or is_saved_run(path):
+            return False
+        try:
+            return read_patterns(path, self._options.dataset).values.ndim == 2
+        except InputError:
+            return False  # It is reported when its turn comes.
 
     def read(self, path: Path) -> Run:
-        if is_saved_run(path):
+        if self._parts is None and is_saved_run(path):
             return load(path)
         options, preparation = self._options, self._preparation
-        frames = read_patterns(path, options.dataset, frame=options.frame)
-        for name in ("quantity", "origin"):
-            if getattr(preparation, name) == "auto" and getattr(frames, name):
-                preparation = replace(preparation, **{name: getattr(frames, name)})
-        valid = _valid_in_both(frames.valid, self._valid)
-        data = prepare(
-            frames.values,
-            self._masks,
-            preparation,
-            valid=valid,
-            dark=frames.dark if self._dark is None else self._dark,
-            centre=options.centre and tuple(options.centre),
-        )
+        frames = read_patterns(self._parts or path, options.dataset, frame=options.frame)
+        try:
+            preparer = Preparer(
+                frames,
+                self._masks,
+                preparation,
+                valid=self._valid,
+                dark=self._dark,
+                flat=self._flat,
+            )
+        except AmbiguousStackError as error:
+            raise InputError(
+                f"{error.facts} Say what they are: --stack volume for one 3D pattern such as a "
+                "rocking curve, --stack mean to average them, --frame N for one of them, or "
+                "--masks with one mask for each."
+            ) from error
+        frame = [] if options.centre_frame is None else [options.centre_frame]
+        data = preparer.measurements(options.centre and (*frame, *options.centre))
+        for note in data.notes:
+            console.say(f"{path}: {note}")
+        if preparer.guessed_gaps:
+            console.say(f"{path}: If those zeros were measured, add --zeros data.")
         is_whole = self._masks is None and preparation.crop is None and preparation.bin == 1
         if is_whole and data.amplitudes.size > _SLOW_PIXELS:
-            _suggest_reduction(path, propose(frames.values, valid))
+            _suggest_reduction(path, preparer.proposal())
         return Run(data)
 
 
+def _named_path(path: Path) -> Path:
+    """A folder given as . or .. has no name to call its result by."""
+    return path.resolve() if path.name in ("", "..") else path
+
+
+def _common_name(files: list[Path]) -> Path:
+    """scan_000.tif to scan_200.tif are scan. Bare numbers go by their folder."""
+    stem = os.path.commonprefix([stem_of(path) for path in files])
+    stem = stem.rstrip("0123456789").rstrip("_-. ") or files[0].resolve().parent.name
+    return files[0].with_name((stem or "frames") + files[0].suffix)
+
+
 def _suggest_reduction(path: Path, proposal: Proposal) -> None:
-    advice = [f"--crop {proposal.crop}"] if proposal.crop else []
+    crop = ",".join(map(str, proposal.crop)) if isinstance(proposal.crop, tuple) else proposal.crop
+    advice = [f"--crop {crop}"] if crop else []
     if proposal.bin > 1:
         advice.append(f"--bin {proposal.bin}")
     if advice:
@@ -113,14 +170,3 @@ def _array(text: str | None) -> Array | None:
     if Path(text).exists() or not Path(path).is_file():
         return read_patterns(text).values
     return read_patterns(path, dataset).values
-
-
-def _valid_in_both(own: Array | None, given: Array | None) -> Array | None:
-    if own is None or given is None:
-        return given if own is None else own
-    if any(a != b for a, b in zip(own.shape[::-1], given.shape[::-1], strict=False)):
-        raise InputError(
-            f"--valid has shape {format_shape(given.shape)}, but the patterns "
-            f"{format_shape(own.shape)}. Give flags for the uncropped detector."
-        )
-    return own & given

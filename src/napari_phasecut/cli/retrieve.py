@@ -17,6 +17,7 @@ from napari_phasecut.experiments.names import distinct_stems
 from napari_phasecut.io.arrays.images import export_image
 from napari_phasecut.io.runs import Run, save
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector.scale import SKEWED
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.objects import signal_of
 from napari_phasecut.parallel.executor import Failure, attempt
@@ -49,14 +50,15 @@ def add_to(commands: Any) -> None:
         usage="%(prog)s FILE [FILE ...] [options]",
         epilog="For example:\n"
         "  napari-phasecut retrieve caffeine.cxi --method PhaseCut --keep 2000\n"
-        "  napari-phasecut retrieve shots/*.h5 --crop 256 --starts 8 --out results",
+        "  napari-phasecut retrieve shots/*.h5 --crop 256 --starts 8 --out results\n"
+        "  napari-phasecut retrieve scan54/ --stack volume --crop auto --export mrc",
     )
     parser.add_argument(
         "files",
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="A saved run, or patterns in CXI, HDF5, MATLAB, TIFF or NumPy format.",
+        help="A saved run, a file of measured patterns, or a folder of frames.",
     )
     parser.add_argument(
         "--out",
@@ -80,7 +82,9 @@ def add_to(commands: Any) -> None:
         "--skip-existing", action="store_true", help="Pass over files whose result exists."
     )
     settings = parser.add_argument_group(
-        "settings", "For a simulated file, --signal defaults to the kind that its object is."
+        "settings",
+        "For a simulated file, --signal defaults to the kind that its object is, "
+        "and for a measured 3D pattern to complex.",
     )
     flags.add_flags(settings, Settings)
     start = settings.add_mutually_exclusive_group()
@@ -101,10 +105,10 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     if options.method or not options.continues:
         flags.chosen_method(options)  # so that a bad flag is one error, not one for each file
-    files = _planned(options)
     reader = Reader(options)
+    files = _planned(reader.sources, options)
     starts = flags.filled(Settings(), options).starts
-    is_parallel = len(options.files) > 1 or (starts > 1 and options.workers != 0)
+    is_parallel = len(reader.sources) > 1 or (starts > 1 and options.workers != 0)
     if files and (is_parallel or options.scheduler is not None):
         return _run_batch(files, reader, options, starts)
     for file in files:
@@ -113,8 +117,7 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _planned(options: argparse.Namespace) -> list[_File]:
-    sources = list({os.path.realpath(path): path for path in options.files}.values())
+def _planned(sources: list[Path], options: argparse.Namespace) -> list[_File]:
     if not names_a_run(options.out):
         runs = [options.out / f"{stem}-result.cxi" for stem in distinct_stems(sources)]
     elif len(sources) == 1:
@@ -130,7 +133,7 @@ def _planned(options: argparse.Namespace) -> list[_File]:
         files = [file for file in files if not file.run.exists()]
         if skipped := len(sources) - len(files):
             console.say(f"Skipped {console.counted(skipped, 'file')} whose result exists.")
-    inputs = {os.path.realpath(source) for source in sources}
+    inputs = {os.path.realpath(source) for source in options.files}
     for file in files:
         continued = {os.path.realpath(file.source)} if options.continues else set()
         for path in file.outputs:
@@ -146,8 +149,7 @@ def _planned(options: argparse.Namespace) -> list[_File]:
 
 def _retrieval(saved: Run, options: argparse.Namespace) -> Retrieval:
     if not options.continues:
-        usual = Settings() if saved.truth is None else Settings(signal=signal_of(saved.truth))
-        settings = flags.filled(usual, options)
+        settings = flags.filled(_usual_settings(saved), options)
         method = flags.chosen_method(options)
         return Retrieval(saved.data, method, settings, options.start or "random")
     if (result := saved.result) is None:
@@ -156,6 +158,13 @@ def _retrieval(saved: Run, options: argparse.Namespace) -> Retrieval:
     flags.refuse(["starts"] * (settings.starts > 1), "--continue has one start, the saved image.")
     method = flags.chosen_method(options, result.method)
     return Retrieval(saved.data, method, settings, result.image)
+
+
+def _usual_settings(saved: Run) -> Settings:
+    if saved.truth is not None:
+        return Settings(signal=signal_of(saved.truth))
+    # Strain makes a crystal complex.
+    return Settings(signal="complex") if SKEWED in saved.data.notes else Settings()
 
 
 def _run_batch(files: list[_File], reader: Reader, options: argparse.Namespace, starts: int) -> int:
@@ -209,5 +218,5 @@ def _keep(file: _File, result: Result) -> None:
     file.run.parent.mkdir(parents=True, exist_ok=True)
     save(file.run, result.data, result, truth=file.truth)
     for path in file.exports:
-        export_image(path, result.image, result.data.pixel_size)
+        export_image(path, result.image, result.data.spacing)
     console.say(f"  Wrote {', '.join(map(str, file.outputs))}")

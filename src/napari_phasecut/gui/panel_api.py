@@ -1,13 +1,14 @@
 """The panel, driven from Python."""
 
 import os
+import warnings
 from concurrent.futures import Future
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.panel.copy_as_python import script_of
-from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.errors import InputError, InputWarning
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.solvers.method import Method
 from napari_phasecut.solvers.result import Result
@@ -49,6 +50,13 @@ class Panel:
         experiment = _outcome(self._widget.bench.start(source.experiment()))
         return experiment.data
 
+    def prepare(self, **preparation: Any) -> Measurements:
+        """Prepare the chosen measured patterns, with keywords such as `stack` and `crop`."""
+        source = self._widget.source
+        source.use_measured()
+        source.measured.form.update(preparation)
+        return _outcome(self._widget.bench.start(source.experiment())).data
+
     def run(
         self, method: Method | None = None, *, block: bool = True, **settings: Any
     ) -> Result | None:
@@ -59,6 +67,16 @@ class Panel:
         if not isinstance(method, Method | None):
             raise InputError(f"method must be a method such as Auto() or HIO(), not {method!r}.")
         widget.method.options.update(settings)
+        source = widget.source
+        if source.current is source.measured and source.measured.form.is_undecided:
+            # A script cannot be asked, as a user at the panel is.
+            source.measured.form.take_frame_in_view()
+            warnings.warn(
+                "Only the frame in view is used. For one 3D pattern, call "
+                'prepare(stack="volume") first.',
+                InputWarning,
+                stacklevel=2,
+            )
         if method is not None:
             widget.method.method.value = method
         self._latest_run = widget.runner.start()

@@ -17,6 +17,7 @@ from napari_phasecut.model.objects import grey, loaded
 
 _REMEDY = "Crop it, or take one slice or a coarser level."
 _WHOLE = slice(None)
+_SAMPLED = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,13 @@ class Selection:
         values = loaded(self.data[self.index], what, 16, _REMEDY)
         return grey(values) if self.is_rgb else values
 
+    def masked(self) -> Array | None:
+        """Where a NumPy masked array hides its values."""
+        if not np.ma.isMaskedArray(self.data):
+            return None
+        hidden = np.ma.getmaskarray(self.data)[self.index]
+        return hidden.any(axis=-1) if self.is_rgb else hidden
+
 
 def is_input(layer: Layer) -> bool:
     """Whether a layer may hold masks, flags or a dark frame."""
@@ -44,9 +52,40 @@ def is_input(layer: Layer) -> bool:
     )
 
 
-def select(layer: Layer, dims: Dims, axes: int | None = None, level: int = 0) -> Selection:
-    """The last `axes` axes in the viewer's order, by default all, where its sliders stand."""
-    data, factors = _level(layer, level)
+def holds_masks(layer: Layer) -> bool:
+    """Whether a layer has just two values, as masks and flags do and no pattern does."""
+    plane = _sample(layer)
+    low, high = plane.min(), plane.max()
+    return plane.dtype == bool or bool(low < high and np.isin(plane, (low, high)).all())
+
+
+def holds_counts(layer: Layer) -> bool:
+    """Whether this is a labels layer only because napari takes wide integers for labels."""
+    if not isinstance(layer, Labels) or holds_masks(layer):
+        return False
+    plane = _sample(layer)
+    left, right = plane[..., :-1], plane[..., 1:]
+    lit = (left > 0) | (right > 0)
+    # Labels come in patches, whereas counts change from one pixel to the next.
+    return bool(np.count_nonzero((left != right) & lit) > np.count_nonzero(lit) / 2)
+
+
+def _sample(layer: Layer) -> Array:
+    """The middle of the middle plane, which is quick to read even from a huge lazy layer."""
+    data = layer.data[-1] if layer.multiscale else layer.data
+    shape = data.shape[: layer.ndim]
+    window = (slice(max(0, n // 2 - _SAMPLED // 2), n // 2 + _SAMPLED // 2) for n in shape[-2:])
+    return np.asarray(data[(*(n // 2 for n in shape[:-2]), *window)])
+
+
+def select(
+    layer: Layer, dims: Dims, axes: int | None = None, level: int = 0, *, counts: bool = False
+) -> Selection:
+    """The last `axes` axes in the viewer's order, by default all, where its sliders stand.
+
+    A labels layer gives where it has a label or, with `counts`, its numbers.
+    """
+    data, factors = _level(layer, level, counts)
     offset = dims.ndim - layer.ndim
     order = [axis - offset for axis in dims.order if axis >= offset]
     kept = sorted(order[-(axes or layer.ndim) :])
@@ -82,7 +121,7 @@ def load_masks(selection: Selection, axes: int) -> Array:
     return masks[None] if masks.ndim == axes else masks
 
 
-def _level(layer: Layer, level: int) -> tuple[Any, Array]:
+def _level(layer: Layer, level: int, counts: bool) -> tuple[Any, Array]:
     """The data at one resolution, and the width of its pixels in those of the finest."""
     if layer.multiscale:
         if level >= len(layer.data):
@@ -92,7 +131,7 @@ def _level(layer: Layer, level: int) -> tuple[Any, Array]:
             )
         return layer.data[level], layer.downsample_factors[level]
     data, frames = layer.data, tag_of(layer, FramesTag)
-    if isinstance(layer, Labels) and isinstance(data, np.ndarray):
+    if isinstance(layer, Labels) and isinstance(data, np.ndarray) and not counts:
         # This copy also keeps later brush strokes from a thread that is still reading.
         data = data != 0
     elif frames and np.iscomplexobj(frames.frames.values):

@@ -1,12 +1,17 @@
 """The units of layers. napari warns, and drops them all, if lengths are mixed with pixels."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 import pint
+from napari.components import ViewerModel
 from napari.layers import Layer
 
 from napari_phasecut.gui.layers.records import ANGSTROM, Geometry
+from napari_phasecut.gui.layers.tags import FramesTag, OverlayTag, Tag, tag_of
+
+_LENT = "phasecut scale"
 
 
 def unit_of(layer: Layer) -> str:
@@ -31,3 +36,26 @@ def pixel_size(geometry: Geometry) -> float | None:
     factor = conversion(geometry.unit, ANGSTROM)
     is_square = np.allclose(geometry.spacing, geometry.spacing[0], atol=0)
     return geometry.spacing[0] * factor if factor and is_square else None
+
+
+def lend_scale(viewer: ViewerModel, frames: Sequence[Layer], step: float) -> bool:
+    """Draw a detector's `frames` with pixels `step` Å wide, so that they can lie beside an object.
+
+    False, with nothing of the user's changed, if another of their layers would clash all the same.
+    """
+    theirs = [layer for layer in viewer.layers if not tag_of(layer, Tag)]
+    in_pixels = [layer for layer in theirs if not conversion(unit_of(layer), ANGSTROM)]
+    is_possible = all(layer in frames for layer in in_pixels)
+    with viewer.layers.batched_update():
+        for layer in frames:
+            is_lent = layer in in_pixels or layer.metadata.get(_LENT)
+            if is_possible and is_lent:
+                layer.metadata[_LENT], layer.units = True, (ANGSTROM,) * layer.ndim
+            if (is_possible and is_lent) or isinstance(tag_of(layer, Tag), FramesTag | OverlayTag):
+                if not np.allclose(layer.scale, step, atol=0):
+                    layer.scale = (step,) * layer.ndim
+        if is_possible:
+            for layer in viewer.layers:
+                if not conversion(unit_of(layer), ANGSTROM):
+                    layer.units = (ANGSTROM,) * layer.ndim
+    return is_possible

@@ -51,8 +51,8 @@ class SaveSection:
 
     async def export(self, run: Run, path: Path) -> None:
         assert run.result is not None
-        image, pixel_size = run.result.image, run.experiment.data.pixel_size
-        await self._bench.errands.in_background("", export_image, path, image, pixel_size)
+        image, spacing = run.result.image, run.experiment.data.spacing
+        await self._bench.errands.in_background("", export_image, path, image, spacing)
         self._bench.messages.say(f"Wrote the image to {path}.")
 
     async def _copy(self, run: Run, saving_to: Path | None = None) -> None:

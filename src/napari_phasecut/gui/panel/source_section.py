@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_phasecut.gui.layers.files import file_pictures
 from napari_phasecut.gui.layers.records import Experiment
+from napari_phasecut.gui.layers.selection import holds_counts
 from napari_phasecut.gui.layers.tags import FramesTag, ObjectTag, SavedPatternsTag, Tag, tag_of
 from napari_phasecut.gui.panel.sources.measured import MeasuredSource
 from napari_phasecut.gui.panel.sources.simulated import SimulatedSource
@@ -85,6 +86,8 @@ class SourceSection:
         self.kind.changed.connect(self._on_kind)
         for source in self.sources.values():
             source.choice.changed.connect(self._on_choice)
+        for control in (self.measured.form.use, self.measured.form.masks):
+            control.changed.connect(self._on_choice)
         self._on_kind()
 
     @property
@@ -96,6 +99,9 @@ class SourceSection:
 
     def use_simulated(self) -> None:
         self.kind.value = SIMULATED
+
+    def use_measured(self) -> None:
+        self.kind.value = MEASURED
 
     def open(self, text: str) -> Future:
         return self._bench.start(self._open(text))
@@ -113,6 +119,11 @@ class SourceSection:
             self.kind.value = MEASURED
         elif tag is None and isinstance(layer, Image):
             self.current.adopt(layer)
+        elif tag is None and holds_counts(layer):
+            if self.current is self.simulated and self.simulated.choice.layer is None:
+                self.kind.value = MEASURED
+            if self.current is not self.simulated:
+                self.current.adopt(layer)
 
     def refresh(self) -> None:
         for source in self.sources.values():
@@ -145,7 +156,14 @@ class SourceSection:
         for source in self.sources.values():
             source.widget.setHidden(source is not self.current)
         # An image is most often added before the user says that it holds measured patterns.
-        for image in [source.choice.layer for source in self.sources.values()]:
+        chosen = [source.choice.layer for source in self.sources.values()]
+        if self.current is not self.simulated and self.current.choice.layer is None:
+            chosen[:0] = [
+                layer
+                for layer in self._bench.viewer.layers
+                if not tag_of(layer, Tag) and holds_counts(layer)
+            ]
+        for image in chosen:
             is_frames = tag_of(image, FramesTag) and self.current is not self.simulated
             is_free = image is not None and (is_frames or not tag_of(image, Tag))
             if is_free and self.current.choice.layer is None and self.current.choice.suits(image):

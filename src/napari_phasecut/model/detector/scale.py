@@ -8,7 +8,7 @@ from napari_phasecut.model.measurements import format_spacing
 
 _ANGSTROMS_PER_METRE = 1e10
 _HC = 12.398419843  # keV·Å
-_SKEWED = (
+SKEWED = (
     "A rocking curve's volume is in the detector's skewed frame: its axes are not at right "
     "angles in the crystal, so shapes are sheared."
 )
@@ -21,7 +21,7 @@ def object_spacing(
 
     `widths` is the prepared pattern's extent in detector pixels, and in frames along a third axis.
     """
-    notes = (_SKEWED,) if len(widths) == 3 else ()
+    notes = (SKEWED,) if len(widths) == 3 else ()
     wavelength = (settings.wavelength or 0) * _ANGSTROMS_PER_METRE
     if settings.energy:
         wavelength = _HC / settings.energy

@@ -8,23 +8,25 @@ from napari.layers import Labels, Layer
 from napari_phasecut.gui.layers.files import frames_picture
 from napari_phasecut.gui.layers.pictures import INVALID_COLOUR, Picture, label_style
 from napari_phasecut.gui.layers.records import Experiment, Geometry, fingerprint
+from napari_phasecut.gui.layers.selection import holds_masks, load_masks, select_masks
 from napari_phasecut.gui.layers.tags import FramesTag, OverlayTag, PatternsTag, Tag, tag_of
+from napari_phasecut.gui.layers.units import lend_scale
 from napari_phasecut.gui.panel.sources.measured_form import MeasuredForm
-from napari_phasecut.gui.panel.sources.raw_frames import VOLUME, RawFrames, describe, measurements
+from napari_phasecut.gui.panel.sources.raw_frames import QUESTION, VOLUME, RawFrames, describe
 from napari_phasecut.gui.panel.sources.reused_layers import MasksLayer, PatternsLayer
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import button, row
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector.preparation import Preparation, Proposal
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.measurements import Measurements
 
 _INVALID_OPACITY = 0.6
 _BRUSHES_ACROSS = 25
+_KEPT_IN_PROPOSALS = ("stack", "zeros", "codes", "region_start")
 
 
 class MeasuredSource:
-    advice = "Next: check the proposal, press Use, then Run."
-
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
         self._support = MasksLayer(bench, "Support")
@@ -49,13 +51,28 @@ class MeasuredSource:
         self.widget, self.choice, self.choices = form.widget, form.patterns, form.choices
         self.choice.changed.connect(self._on_choice)
         form.dataset.changed.connect(self._on_dataset)
-        for control in (form.use, form.flags, form.one_means):
+        for control in (form.use, form.masks, form.flags, form.one_means, form.dark, form.flat):
             control.changed.connect(self._propose, max_args=0)
+
+    @property
+    def advice(self) -> str:
+        if self.form.is_undecided:
+            return "Next: say what the frames are."
+        if self.form.use.value == VOLUME:
+            return "Next: press Run."
+        return "Next: check the proposal, press Use, then Run."
 
     def adopt(self, layer: Layer) -> None:
         """A plain image that follows the patterns is more likely their masks or dark frame."""
-        if tag_of(layer, Tag) or self.choice.layer is None:
+        if tag_of(layer, Tag):
             self.choice.layer = layer
+        elif self.choice.layer is None and holds_masks(layer):
+            self._bench.messages.say(
+                f"The layer {layer.name!r} has only two values, so it is not taken for patterns."
+            )
+        elif self.choice.layer is None:
+            self.choice.layer = layer
+            self._bench.messages.say(f"The layer {layer.name!r} is taken for the patterns.")
 
     async def experiment(self) -> Experiment:
         """The measurements that the form and the layers call for now."""
@@ -66,11 +83,16 @@ class MeasuredSource:
             data = await steps.in_background("Preparing", detector.amended, prepared, masks)
             return self._beside(layer, prepared.experiment, data)
 
-        settings = (masks, form.preparation.value, form.given_centre)
-        data = await steps.in_background(
-            "Preparing", lambda: measurements(detector.frames(), *settings)
-        )
-        geometry = _geometry(data, detector)
+        settings, centre = form.settings, form.given_centre
+        preparer = await steps.in_background("Preparing", detector.preparer, masks, settings)
+        data = await steps.in_background("Preparing", preparer.measurements, centre)
+        for remark in data.notes:
+            self._bench.messages.say(remark)
+        if preparer.guessed_gaps:
+            self._bench.messages.say("If those zeros were measured, set Zeros under More to data.")
+        geometry = _geometry(data, detector, settings)
+        if data.spacing:
+            self._match_scale(geometry)
         self._bench.canvas.focus(geometry, layer)
         if source is None:
             support = await self._support.offer(data.masks, geometry, _have_one_shape)
@@ -83,6 +105,14 @@ class MeasuredSource:
                 await self._support.mirror(source, data.masks, geometry)
             await self._patterns.show_experiment(experiment)
         return experiment
+
+    def _match_scale(self, geometry: Geometry) -> None:
+        """napari has no scale bar while any layer is in pixels, so the inputs take the object's."""
+        form = self.form
+        inputs = [one for one in (form.overlay, *(one.layer for one in form.choices)) if one]
+        step = geometry.size[-1] / form.detector().patterns.geometry.shape[-1]
+        if not lend_scale(self._bench.viewer, inputs, float(step)):
+            self._bench.messages.say("There is no scale bar while other layers are in pixels.")
 
     def _beside(self, layer: Layer, earlier: Experiment, data: Measurements) -> Experiment:
         """New measurements from the prepared patterns of an `earlier` experiment."""
@@ -105,7 +135,8 @@ class MeasuredSource:
     async def _paint_invalid(self) -> None:
         base, overlay = self.form.layer, self.form.overlay
         if overlay is None:
-            axes = 3 if self.form.use.value == VOLUME else 2
+            # A detector's bad pixels are the same in every frame of a rocking curve.
+            axes = max(2, self.form.axes) if tag_of(base, PatternsTag) else 2
             geometry = self.form.detector().patterns.geometry
             style = await self._bench.steps.in_background(
                 "", label_style, INVALID_COLOUR, _INVALID_OPACITY
@@ -132,9 +163,25 @@ class MeasuredSource:
         layer = self.choice.layer
         if layer is None or tag_of(layer, PatternsTag):
             return
+        if self.form.is_undecided:
+            self.form.show_proposal(f"There are several frames. {QUESTION}")
+            return
         self.form.show_proposal("Looking at the patterns…")
         try:
-            proposal = await self._bench.errands.in_background("", self.form.detector().proposal)
+            detector, given, source = (
+                self.form.detector(),
+                self.form.settings,
+                self.form.masks.layer,
+            )
+            kept = {name: getattr(given, name) for name in _KEPT_IN_PROPOSALS}
+            selection = source and select_masks(source, self._bench.viewer.dims)
+            axes = self.form.axes
+
+            def propose() -> Proposal:
+                masks = load_masks(selection, axes) if selection else None
+                return detector.preparer(masks, Preparation(**kept)).proposal()
+
+            proposal = await self._bench.errands.in_background("", propose)
         except InputError as error:
             self.form.show_proposal(f"No proposal. {error}")
         else:
@@ -163,11 +210,16 @@ class MeasuredSource:
             self._bench.start(self._open_dataset(tag, name))
 
 
-def _geometry(data: Measurements, detector: RawFrames) -> Geometry:
-    """The object's true size is unknown, so it is drawn as large as its frame."""
-    frame, axes = detector.patterns.geometry, len(data.object_shape)
-    spacing = float(np.max(frame.size[-2:] / data.object_shape[-2:]))
-    return Geometry(data.object_shape, (spacing,) * axes, group=frame.group)
+def _geometry(data: Measurements, detector: RawFrames, settings: Preparation) -> Geometry:
+    """An object of unknown size is drawn as large as its frame."""
+    frame, shape = detector.patterns.geometry, Geometry.of(data.object_shape).shape
+    if data.spacing:
+        return replace(Geometry.of(shape, data.spacing), group=frame.group)
+    # Detector pixels are square, so a wider pattern has narrower pixels of the object.
+    widths = np.multiply(data.detector_shape[-2:], np.atleast_1d(settings.bin)[-2:])
+    spacing = np.max(frame.size[-2:] * widths / shape[-2:]) / widths
+    depth = spacing[-1:].tolist() * (len(shape) - 2)
+    return Geometry(shape, (*depth, *spacing.tolist()), group=frame.group)
 
 
 def _have_one_shape(first: Array, second: Array) -> bool:
@@ -175,4 +227,6 @@ def _have_one_shape(first: Array, second: Array) -> bool:
 
 
 def _fingerprint(data: Measurements, geometry: Geometry) -> bytes:
-    return fingerprint(data.amplitudes, data.masks, data.valid, data.poisson, geometry)
+    return fingerprint(
+        data.amplitudes, data.masks, data.valid, data.poisson, data.spacing, data.notes, geometry
+    )

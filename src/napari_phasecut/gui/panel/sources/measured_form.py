@@ -1,10 +1,12 @@
 """The controls for measured patterns."""
 
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
 
 from magicgui.widgets import LineEdit
 from napari.components import ViewerModel
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
 from qtpy.QtWidgets import QWidget
 
 from napari_phasecut.gui.layers.molecule_settings import parse_numbers
@@ -17,10 +19,10 @@ from napari_phasecut.gui.layers.tags import (
     Tag,
     tag_of,
 )
-from napari_phasecut.gui.panel.sources import raw_frames
-from napari_phasecut.gui.panel.sources.raw_frames import RawFrames
+from napari_phasecut.gui.panel.sources.raw_frames import SLICE, UNSAID, USES, VOLUME, RawFrames
 from napari_phasecut.gui.widgets.controls import (
     LayerChoice,
+    Stack,
     button,
     column,
     dropdown,
@@ -33,6 +35,17 @@ from napari_phasecut.gui.widgets.forms import Form
 from napari_phasecut.model.detector.preparation import Preparation, Proposal
 from napari_phasecut.model.errors import InputError
 
+_LABELS = {
+    "region_start": "Region start",
+    "photon": "Photon α",
+    "wavelength": "λ, m",
+    "energy": "Energy, keV",
+    "distance": "Distance, m",
+    "detector_pixel": "Pixel, m",
+    "rocking_step": "Step, °",
+    "two_theta": "2θ, °",
+}
+
 
 class MeasuredForm:
     def __init__(self, viewer: ViewerModel, buttons: QWidget) -> None:
@@ -40,11 +53,12 @@ class MeasuredForm:
         self.patterns = LayerChoice(viewer, _is_patterns, "none yet", "The measured patterns.")
         self.dataset = dropdown([], "The file's other arrays. Each opens as a layer of its own.")
         self.use = dropdown(
-            [raw_frames.SLICE, raw_frames.STACK, raw_frames.MEAN, raw_frames.VOLUME],
-            "What to make of a layer with more than two axes.",
+            list(USES), "What a layer's frames are. Auto goes by the masks, and otherwise asks."
         )
         self.preparation = Form(Preparation)
-        self.centre = LineEdit(tooltip="Row and column of zero frequency. None finds them.")
+        self.centre = LineEdit(
+            tooltip="Zero frequency's row and column, after its frame in a volume. None finds it."
+        )
         self.centre.native.setPlaceholderText("None")
         self.proposal = note()
         self.proposal_button = button(
@@ -64,17 +78,28 @@ class MeasuredForm:
             [("1 is bad", "bad"), ("1 is good", "good")], "What that layer's nonzero pixels are."
         )
         self.dark = LayerChoice(viewer, is_input, "none", "A frame to subtract from each pattern.")
-        self.choices = (self.patterns, self.masks, self.flags, self.dark)
+        self.flat = LayerChoice(viewer, is_input, "none", "An evenly lit frame to divide by.")
+        self.choices = (self.patterns, self.masks, self.flags, self.dark, self.flat)
 
-        self._dataset_row, self._use_row = (
-            labelled("Dataset", self.dataset),
-            labelled("Use", self.use),
-        )
+        self._dataset_row = labelled("Dataset", self.dataset)
+        self._use_row = labelled("Frames are", self.use)
         self.one_means.native.setMinimumWidth(95)
-        proposal_row = row(self.proposal).add(self.proposal_button)
-        self._raw = column(proposal_row, self.preparation.basic, labelled("Centre", self.centre))
+        self._rocking_row = self._fields("rocking_step", "two_theta")
+        self._raw = column(
+            row(self.proposal).add(self.proposal_button),
+            self._fields("quantity", "origin"),
+            labelled("Centre", self.centre),
+            self._fields("crop"),
+            self._fields("bin", "saturation"),
+        )
         self._raw_advanced = column(
-            self.preparation.advanced, labelled("Dark frame", self.dark.widget)
+            self._fields("wavelength", "energy"),
+            self._fields("distance", "detector_pixel"),
+            self._rocking_row,
+            labelled("Dark frame", self.dark.widget),
+            labelled("Flat field", self.flat.widget),
+            self._fields("zeros", "codes"),
+            self._fields("region_start", "photon"),
         )
         layer_row = labelled("Layer", self.patterns.widget)
         masks = column(
@@ -93,7 +118,26 @@ class MeasuredForm:
         self._frame_shape: tuple[float, ...] = ()
         self.patterns.changed.connect(self._on_patterns_choice)
         self.masks.changed.connect(self._on_masks_choice)
+        self.use.changed.connect(self._on_use)
         self._on_patterns_choice()
+        self._on_use()
+
+    def _fields(self, *names: str) -> Stack:
+        fields = self.preparation.fields
+        return row(
+            *(labelled(_LABELS.get(one, one.capitalize()), fields[one].widget) for one in names)
+        )
+
+    @property
+    def settings(self) -> Preparation:
+        return replace(self.preparation.value, stack=USES[self.use.value])
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether there are several frames, and nothing that could say what they are."""
+        layer = self.patterns.layer
+        is_unsaid = self.use.value == UNSAID and self.masks.layer is None
+        return is_unsaid and layer is not None and layer.ndim > 2 and _frame_count(layer) > 1
 
     @property
     def layer(self) -> Layer:
@@ -105,7 +149,7 @@ class MeasuredForm:
     def axes(self) -> int:
         """Of one pattern."""
         tag = tag_of(self.layer, PatternsTag)
-        return len(tag.mosaic.shape) if tag else 2 + (self.use.value == raw_frames.VOLUME)
+        return len(tag.mosaic.shape) if tag else 2 + (self.use.value == VOLUME)
 
     @property
     def given_centre(self) -> tuple[float, ...] | None:
@@ -123,18 +167,27 @@ class MeasuredForm:
 
     def detector(self) -> RawFrames:
         layer, dims, use = self.layer, self._viewer.dims, self.use.value
-        axes = 2 if use == raw_frames.SLICE else 3
-        stored, dark = tag_of(layer, FramesTag), self.dark.layer
-        flags = [(self.flags.layer, self.one_means.value)]
-        if self.overlay is not self.flags.layer:
-            flags.append((self.overlay, "bad"))
+        axes = 2 if use == SLICE else 3
+        stored, overlay = tag_of(layer, FramesTag), self.overlay
+        flags, dark, flat = self.flags.layer, self.dark.layer, self.flat.layer
         return RawFrames(
-            select(layer, dims, axes),
-            use,
+            select(layer, dims, axes, counts=True),
             stored.frames if stored else None,
-            tuple((select(one, dims, axes), meaning) for one, meaning in flags if one),
-            select(dark, dims) if dark else None,
+            (select(flags, dims, axes), self.one_means.value) if flags else None,
+            select(overlay, dims, axes) if overlay and overlay is not flags else None,
+            select(dark, dims, counts=True) if dark else None,
+            select(flat, dims, counts=True) if flat else None,
         )
+
+    def update(self, values: Mapping[str, Any]) -> None:
+        """Set some fields of `Preparation`. If any of the values is wrong, none is set."""
+        self.preparation.update(values)
+        if "stack" in values:
+            self.use.value = next(use for use, stack in USES.items() if stack == values["stack"])
+            self.preparation.update(values)  # The choice may have filled in a crop.
+
+    def take_frame_in_view(self) -> None:
+        self.use.value = SLICE
 
     def show_proposal(self, text: str, proposal: Proposal | None = None) -> None:
         self.proposal.value, self._proposed = text, proposal
@@ -144,7 +197,7 @@ class MeasuredForm:
         if self._proposed is not None:
             values = asdict(self._proposed)
             self.centre.value = ", ".join(f"{index:.6g}" for index in values.pop("centre"))
-            del values["notes"]
+            del values["notes"], values["stack"]
             self.preparation.update(values)
 
     def _on_patterns_choice(self) -> None:
@@ -159,7 +212,6 @@ class MeasuredForm:
                 self.dataset.value = stored.frames.name
         self._dataset_row.setHidden(len(self.dataset.choices) < 2)
         self._use_row.setHidden(not is_deep or prepared is not None)
-        self.use.value = raw_frames.VOLUME if is_deep and prepared else raw_frames.SLICE
         self.show_proposal("")
         for part in (self._raw, self._raw_advanced):
             part.setHidden(prepared is not None)
@@ -167,14 +219,36 @@ class MeasuredForm:
         self.masks.refresh()
         if layer is not None:
             self._forget_other_detector(tuple(layer.extent.data[1, -2:]))
+            self._show_stated(stored)
+            is_volume = prepared or (stored and stored.frames.is_volume)
+            self.use.value = VOLUME if is_deep and is_volume else UNSAID
+            self._on_use()
             if prepared or tag_of(self.masks.layer, MasksTag):
                 self.masks.layer = self._masks_beside(prepared)
             self._on_masks_choice()
 
+    def _show_stated(self, stored: FramesTag | None) -> None:
+        """What the file says stands in grey in the fields that are left empty."""
+        for name in ("wavelength", "distance", "detector_pixel"):
+            stated = stored and getattr(stored.frames, name)
+            field = self.preparation.fields[name].widget
+            field.native.setPlaceholderText(f"{stated:.4g}" if stated else "None")
+
+    def _on_use(self) -> None:
+        """A whole rocking curve is slow to solve, so it starts with the proposed crop."""
+        is_volume, crop = self.use.value == VOLUME, self.preparation.fields["crop"].widget
+        self._rocking_row.setHidden(not is_volume)
+        if is_volume and not crop.value.strip():
+            crop.value = "auto"
+        elif not is_volume:
+            for field in (crop, self.centre):
+                if field.value == "auto" or field.value.count(",") == 2:
+                    field.value = ""
+
     def _forget_other_detector(self, frame_shape: tuple[float, ...]) -> None:
         if self._frame_shape not in ((), frame_shape):
             self.preparation.value, self.centre.value = Preparation(), ""
-            self.flags.layer = self.dark.layer = None
+            self.flags.layer = self.dark.layer = self.flat.layer = None
         self._frame_shape = frame_shape
 
     def _masks_beside(self, patterns: PatternsTag | None) -> Layer | None:
@@ -185,12 +259,18 @@ class MeasuredForm:
 
     def _on_masks_choice(self) -> None:
         layer, masks = self.patterns.layer, self.masks.layer
-        if layer and masks and layer.ndim > 2 and self.use.value == raw_frames.SLICE:
+        if layer and masks and layer.ndim > 2 and self.use.value == SLICE:
             tag = tag_of(masks, MasksTag)
             if tag.mosaic.count > 1 if tag else masks.ndim > 2:
-                self.use.value = raw_frames.STACK
+                self.use.value = UNSAID
+
+
+def _frame_count(layer: Layer) -> int:
+    return (layer.data[0] if layer.multiscale else layer.data).shape[layer.ndim - 3]
 
 
 def _is_patterns(layer: Layer) -> bool:
     tag = tag_of(layer, Tag)
-    return isinstance(layer, Image) and (tag is None or isinstance(tag, FramesTag | PatternsTag))
+    return isinstance(layer, Image | Labels) and (
+        tag is None or isinstance(tag, FramesTag | PatternsTag)
+    )

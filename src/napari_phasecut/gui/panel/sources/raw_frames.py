@@ -8,20 +8,23 @@ import numpy as np
 from napari_phasecut.gui.layers.selection import Selection
 from napari_phasecut.gui.layers.tags import PatternsTag
 from napari_phasecut.io.arrays.patterns import Frames
-from napari_phasecut.model.checks import Array
+from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.detector.preparation import (
     Preparation,
+    Preparer,
     Proposal,
-    prepare,
-    propose,
     valid_from_flags,
 )
+from napari_phasecut.model.detector.recording import AmbiguousStackError
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import format_shape
 from napari_phasecut.model.measurements import Measurements
 
-SLICE, STACK = "the frame in view", "one frame for each mask"
-MEAN, VOLUME = "the mean of the frames", "the whole volume"
+UNSAID, VOLUME = "auto", "one 3D pattern (rocking curve)"
+STACK, MEAN, SLICE = "one for each mask", "repeats to average", "separate: take the one in view"
+#: What a layer's frames can be, each with the `stack` of `Preparation` that says the same.
+USES = {UNSAID: "auto", VOLUME: "volume", STACK: "patterns", MEAN: "mean", SLICE: "auto"}
+QUESTION = "Under “Frames are”, say what they are, or choose one mask for each."
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,38 +32,50 @@ class RawFrames:
     """What the measured source's layers hold at one moment. Its methods suit any thread."""
 
     patterns: Selection
-    use: str
     stored: Frames | None  # what the patterns' file says of them
-    flags: tuple[tuple[Selection, str], ...]  # each with what its 1 means
+    flags: tuple[Selection, str] | None  # with what its 1 means
+    painted: Selection | None  # bad pixels
     dark: Selection | None
+    flat: Selection | None
 
-    def frames(self) -> Frames:
+    def preparer(self, masks: Array | None, preparation: Preparation) -> Preparer:
         values, stored = self.patterns.load(), self.stored or Frames(np.empty(0))
-        valid = self._valid(values, self._in_view(stored.valid))
-        dark = self.dark.load() if self.dark else self._in_view(stored.dark)
-        if self.use == MEAN:
-            if valid is not None:
-                valid = np.asarray(np.broadcast_to(valid, values.shape).all(axis=0))
-            with np.errstate(invalid="ignore"):
-                values = values.mean(axis=0)
-        elif self.use == VOLUME:
-            values = values[None]
-        return replace(stored, values=values, valid=valid, dark=dark)
-
-    def proposal(self) -> Proposal:
-        frames = self.frames()
-        proposal = propose(frames.values, frames.valid)
-        return replace(proposal, quantity=frames.quantity or proposal.quantity)
+        masked = self.patterns.masked()
+        parts = [self._in_view(stored.valid), None if masked is None else ~masked]
+        if self.painted:
+            parts.append(_good(self.painted, "bad", values.shape))
+        known = [part for part in parts if part is not None]
+        frames = replace(
+            stored,
+            values=values,
+            valid=reduce(np.logical_and, known) if known else None,
+            dark=self._in_view(stored.dark),
+        )
+        # Flags for a whole detector are cut to the frames' region later.
+        shape = values.shape if preparation.region_start is None else None
+        try:
+            return Preparer(
+                frames,
+                masks,
+                preparation,
+                valid=self.flags and _good(*self.flags, shape),
+                dark=self.dark and self.dark.load(),
+                flat=self.flat and self.flat.load(),
+            )
+        except AmbiguousStackError as error:
+            raise InputError(f"{error.facts} {QUESTION}") from error
 
     def amended(self, tag: PatternsTag, masks: Array | None) -> Measurements:
         """Patterns that are prepared already, with other masks or more invalid pixels."""
         data = tag.experiment.data
         parts = [] if data.valid is None else [data.valid]
-        for selection, one_means in self.flags:
+        for selection, one_means in filter(
+            None, (self.flags, self.painted and (self.painted, "bad"))
+        ):
             good = valid_from_flags(selection.load(), one_means)
             if good.shape == self.patterns.geometry.shape:
                 good = tag.mosaic.split(good)
-            _check_flags(selection, good, data.amplitudes)
+            _check_flags(selection, good, data.amplitudes.shape)
             parts.append(np.fft.ifftshift(good, axes=range(-len(data.detector_shape), 0)))
         valid = reduce(np.logical_and, parts) if parts else None
         return replace(data, masks=data.masks if masks is None else masks, valid=valid)
@@ -69,28 +84,6 @@ class RawFrames:
         has_every_frame = array is not None and array.shape == self.patterns.data.shape
         return array[self.patterns.index] if array is not None and has_every_frame else array
 
-    def _valid(self, values: Array, stored: Array | None) -> Array | None:
-        parts = [] if stored is None else [stored]
-        for selection, one_means in self.flags:
-            parts.append(valid_from_flags(selection.load(), one_means))
-            _check_flags(selection, parts[-1], values)
-        return reduce(np.logical_and, parts) if parts else None
-
-
-def measurements(
-    frames: Frames, masks: Array | None, preparation: Preparation, centre: tuple[float, ...] | None
-) -> Measurements:
-    """What the file says of its frames fills in for settings that are left on auto."""
-    known = {
-        name: getattr(frames, name)
-        for name in ("quantity", "origin")
-        if getattr(preparation, name) == "auto" and getattr(frames, name)
-    }
-    preparation = replace(preparation, **known)
-    return prepare(
-        frames.values, masks, preparation, valid=frames.valid, dark=frames.dark, centre=centre
-    )
-
 
 def describe(proposal: Proposal) -> str:
     place = ", ".join(f"{index:.5g}" for index in proposal.centre)
@@ -98,15 +91,23 @@ def describe(proposal: Proposal) -> str:
         proposal.quantity,
         "zero frequency at the corner" if proposal.origin == "corner" else f"centre {place}",
         proposal.saturation and f"saturation {proposal.saturation:g}",
-        proposal.crop and f"crop {proposal.crop}",
+        proposal.crop and f"crop {format_shape(np.atleast_1d(proposal.crop).tolist())}",
         proposal.bin > 1 and f"bin {proposal.bin}",
     ]
-    return f"Proposed: {'; '.join(part for part in parts if isinstance(part, str))}."
+    proposed = f"Proposed: {'; '.join(part for part in parts if isinstance(part, str))}."
+    return " ".join((proposed, *proposal.notes))
 
 
-def _check_flags(selection: Selection, flags: Array, values: Array) -> None:
-    if flags.shape != values.shape[-flags.ndim :]:
+def _good(selection: Selection, one_means: str, shape: Shape | None) -> Array:
+    good = valid_from_flags(selection.load(), one_means)
+    if shape is not None:
+        _check_flags(selection, good, shape)
+    return good
+
+
+def _check_flags(selection: Selection, flags: Array, shape: Shape) -> None:
+    if flags.shape != shape[-flags.ndim :]:
         raise InputError(
             f"The layer {selection.name!r} has shape {format_shape(flags.shape)}, but the patterns "
-            f"{format_shape(values.shape)}. Choose bad pixels of the patterns' shape."
+            f"{format_shape(shape)}. Choose bad pixels of the patterns' shape."
         )
