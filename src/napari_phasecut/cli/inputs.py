@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from itertools import takewhile
 from pathlib import Path
 
 from napari_phasecut.cli import console, flags
@@ -30,7 +31,8 @@ _SLOW_PIXELS = 256**2
 def add_input_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "measured patterns",
-        "Not for saved runs. With --stack, files of one frame each are joined. Where a FILE here holds several arrays, write FILE:DATASET.",
+        "Not for saved runs. With --stack, files of one frame each are joined. "
+        "Where a FILE here holds several arrays, write FILE:DATASET.",
     )
     group.add_argument("--dataset", metavar="NAME", help="The array that holds the patterns.")
     group.add_argument(
@@ -149,7 +151,8 @@ def _named_path(path: Path) -> Path:
 
 def _common_name(files: list[Path]) -> Path:
     """scan_000.tif to scan_200.tif are scan. Bare numbers go by their folder."""
-    stem = os.path.commonprefix([stem_of(path) for path in files])
+    letters = zip(*map(stem_of, files), strict=False)
+    stem = "".join(same[0] for same in takewhile(lambda same: len(set(same)) == 1, letters))
     stem = stem.rstrip("0123456789").rstrip("_-. ") or files[0].resolve().parent.name
     return files[0].with_name((stem or "frames") + files[0].suffix)
 

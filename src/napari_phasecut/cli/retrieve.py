@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -27,6 +28,11 @@ from napari_phasecut.solvers.result import Result
 from napari_phasecut.solvers.settings import Settings
 
 _EXPORT_SUFFIXES = {"tiff": ".tif", "mrc": ".mrc"}
+_VERDICTS = {
+    "fits": "fit to the noise",
+    "unexplained": "leave something unexplained",
+    "fails": "do not fit",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +175,7 @@ def _usual_settings(saved: Run) -> Settings:
 
 def _run_batch(files: list[_File], reader: Reader, options: argparse.Namespace, starts: int) -> int:
     failed = []
+    verdicts: Counter[str] = Counter()
 
     def fail(file: _File, failure: Failure) -> None:
         failed.append(file.source)
@@ -181,6 +188,8 @@ def _run_batch(files: list[_File], reader: Reader, options: argparse.Namespace, 
             )
             if isinstance(kept, Failure):
                 fail(file, kept)
+            elif isinstance(outcome, Result) and outcome.verdict is not None:
+                verdicts[outcome.verdict.level] += 1
 
     def retrievals() -> Iterator[tuple[_File, Retrieval]]:
         for file in files:
@@ -208,6 +217,9 @@ def _run_batch(files: list[_File], reader: Reader, options: argparse.Namespace, 
             for file, result in batch.unfinished():
                 keep(file, result)
             raise
+    if verdicts and len(files) > 1:
+        counts = (f"{verdicts[level]} {words}" for level, words in _VERDICTS.items())
+        console.say(f"Of {console.counted(verdicts.total(), 'result')}, {', '.join(counts)}.")
     if failed and len(files) > 1:
         console.error(f"{len(failed)} of {len(files)} files failed.")
     return console.FAILED if failed else 0

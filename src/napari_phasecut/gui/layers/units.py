@@ -48,14 +48,12 @@ def lend_scale(viewer: ViewerModel, frames: Sequence[Layer], step: float) -> boo
     is_possible = all(layer in frames for layer in in_pixels)
     with viewer.layers.batched_update():
         for layer in frames:
-            is_lent = layer in in_pixels or layer.metadata.get(_LENT)
-            if is_possible and is_lent:
-                layer.metadata[_LENT], layer.units = True, (ANGSTROM,) * layer.ndim
-            if (is_possible and is_lent) or isinstance(tag_of(layer, Tag), FramesTag | OverlayTag):
-                if not np.allclose(layer.scale, step, atol=0):
-                    layer.scale = (step,) * layer.ndim
-        if is_possible:
-            for layer in viewer.layers:
-                if not conversion(unit_of(layer), ANGSTROM):
-                    layer.units = (ANGSTROM,) * layer.ndim
+            if is_possible and layer in in_pixels:
+                layer.metadata[_LENT] = True
+            is_ours = isinstance(tag_of(layer, Tag), FramesTag | OverlayTag)
+            if (is_ours or _LENT in layer.metadata) and not np.allclose(layer.scale, step, atol=0):
+                layer.scale = (step,) * layer.ndim
+        for layer in viewer.layers if is_possible else ():
+            if not conversion(unit_of(layer), ANGSTROM):
+                layer.units = (ANGSTROM,) * layer.ndim
     return is_possible

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.ndimage
+import tifffile
+from patterns import rocking_curve
 
 import napari_phasecut as pc
 from napari_phasecut.gui.panel.source_section import MEASURED
@@ -39,7 +41,6 @@ def test_layers_of_patterns_masks_flags_and_dark_give_the_object(user):
     user.viewer.add_image(frames)
     user.widget.source.kind.value = MEASURED
     form.masks.layer = user.viewer.add_image(MASKS)
-    assert form.use.value == raw_frames.STACK
     form.flags.layer = user.viewer.add_image((~dead).astype(np.uint8))
     form.one_means.value = "good"
     form.dark.layer = user.viewer.add_image(dark)
@@ -87,6 +88,7 @@ def test_a_single_pattern_takes_a_painted_support_and_gives_a_prtf(user):
     user.widget.source.kind.value = MEASURED
     user.viewer.add_image(INTENSITIES)
     user.viewer.dims.set_point(0, 0)
+    user.measured.form.use.value = raw_frames.SLICE
     user.measured.form.preparation.update({"quantity": "intensity"})
     user.press(user.measured.support_button)
     support = user.viewer.layers.selection.active
@@ -160,6 +162,56 @@ def test_spipys_frames_run_without_nan(user, shared_data):
     bad = np.load(shared_data / "measured/spipy_test_adu_mask.npy")
     user.measured.form.flags.layer = user.viewer.add_image(bad)
     user.measured.form.centre.value = "130, 128"
-    result = user.panel.run(QUICK)
+    with pytest.warns(UserWarning, match="frame in view"):
+        result = user.panel.run(QUICK)
     assert np.isfinite(result.image).all()
     assert np.count_nonzero(~result.data.valid) >= np.count_nonzero(bad)
+
+
+def test_integer_frames_that_became_labels_are_patterns_and_masks_are_not(user, tmp_path):
+    form, counts = user.measured.form, (INTENSITIES * 1e4).astype(np.int32)
+    user.widget.source.kind.value = MEASURED
+    masks = user.viewer.add_image(MASKS.astype(np.uint8), rgb=False)
+    assert form.patterns.layer is None
+    assert "not taken for patterns" in user.message
+    user.viewer.add_labels(np.repeat(np.arange(45) // 9, 45).reshape(45, 45))
+    assert form.patterns.layer is None
+    for index, frame in enumerate(counts):
+        tifffile.imwrite(tmp_path / f"frame{index}.tif", frame)
+    (layer,) = user.viewer.open(sorted(tmp_path.glob("*.tif")), stack=True, plugin="napari")
+    assert (type(layer).__name__, form.patterns.layer) == ("Labels", layer)
+    form.masks.layer = masks
+    assert np.array_equal(prepared(user).amplitudes, pc.prepare(counts, MASKS).amplitudes)
+
+
+def test_a_rocking_curve_is_asked_about_and_shown_to_scale(user, tmp_path):
+    form, volume = user.measured.form, rocking_curve()
+    frames = user.viewer.add_labels(volume)
+    user.press(user.runner.run_button)
+    assert "Frames are" in user.message
+    assert not user.panel.results
+
+    units = {"energy": 9, "distance": 0.5, "detector_pixel": 55e-6}
+    settings = {"stack": "volume", "crop": (24, 32, 16), "rocking_step": 0.01, "two_theta": 30}
+    flat = np.random.default_rng(0).integers(900, 1100, (32, 32))
+    form.flat.layer = user.viewer.add_labels(flat)
+    data = user.panel.prepare(**settings, **units)
+    expected = pc.prepare(volume, None, pc.Preparation(**settings, **units), flat=flat)
+    assert np.array_equal(data.amplitudes, expected.amplitudes)
+    user.panel.run(QUICK)
+    assert "skewed frame" in user.message
+    assert user.viewer.dims.ndisplay == 3
+    assert user.viewer.canvas.overlays.scale_bar.visible
+    assert user.viewer.layers[-1].scale == pytest.approx(expected.spacing)
+    assert np.array_equal(frames.data, rocking_curve())
+    user.widget.bench.start(user.widget.saving.export(user.results.selected, tmp_path / "a.mrc"))
+    user.settle()
+    assert pc.read_image(tmp_path / "a.mrc").spacing == pytest.approx(expected.spacing, rel=1e-4)
+
+
+def test_a_crop_that_is_not_square_is_drawn_undistorted(user):
+    user.widget.source.kind.value = MEASURED
+    user.viewer.add_image(np.ma.array(INTENSITIES[0], mask=np.eye(45)))
+    assert user.panel.prepare(crop=(20, 40)).has_gaps
+    height, width = user.viewer.layers["Support"].scale
+    assert height == pytest.approx(2 * width)
