@@ -12,7 +12,12 @@ from typing import Any
 from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.inputs import Reader, add_input_flags
 from napari_phasecut.cli.outputs import check_outputs, names_a_run
-from napari_phasecut.cli.solving import describe, solve_here
+from napari_phasecut.cli.solving import (
+    add_instrument_flags,
+    chosen_instrument,
+    describe,
+    solve_here,
+)
 from napari_phasecut.cli.workers import add_worker_flags, open_executor
 from napari_phasecut.experiments.names import distinct_stems
 from napari_phasecut.io.arrays.images import export_image
@@ -104,6 +109,7 @@ def add_to(commands: Any) -> None:
         help="Start from the saved result, with its method and settings unless others are given.",
     )
     add_input_flags(parser)
+    add_instrument_flags(parser)
     add_worker_flags(parser)
     flags.add_method_flags(parser)
 
@@ -111,6 +117,7 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     if options.method or not options.continues:
         flags.chosen_method(options)  # so that a bad flag is one error, not one for each file
+    chosen_instrument(options)
     reader = Reader(options)
     files = _planned(reader.sources, options)
     starts = flags.filled(Settings(), options).starts
@@ -157,13 +164,20 @@ def _retrieval(saved: Run, options: argparse.Namespace) -> Retrieval:
     if not options.continues:
         settings = flags.filled(_usual_settings(saved), options)
         method = flags.chosen_method(options)
-        return Retrieval(saved.data, method, settings, options.start or "random")
+        return Retrieval(
+            saved.data,
+            method,
+            settings,
+            options.start or "random",
+            instrument=chosen_instrument(options),
+        )
     if (result := saved.result) is None:
         raise InputError("The file holds no result to go on from. Leave out --continue.")
     settings = flags.filled(replace(result.settings, starts=1), options)
     flags.refuse(["starts"] * (settings.starts > 1), "--continue has one start, the saved image.")
     method = flags.chosen_method(options, result.method)
-    return Retrieval(saved.data, method, settings, result.image)
+    instrument = chosen_instrument(options, result.instrument_asked)
+    return Retrieval(saved.data, method, settings, result.image, instrument=instrument)
 
 
 def _usual_settings(saved: Run) -> Settings:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.panel.copy_as_python import script_of
 from napari_phasecut.model.errors import InputError, InputWarning
+from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.solvers.method import Method
 from napari_phasecut.solvers.result import Result
@@ -58,7 +59,12 @@ class Panel:
         return _outcome(self._widget.bench.start(source.experiment())).data
 
     def run(
-        self, method: Method | None = None, *, block: bool = True, **settings: Any
+        self,
+        method: Method | None = None,
+        *,
+        block: bool = True,
+        instrument: Instrument | None = None,
+        **settings: Any,
     ) -> Result | None:
         """Press Run, with keywords such as `signal` and `starts`. Without `block`, return None."""
         widget = self._widget
@@ -66,7 +72,11 @@ class Panel:
             raise InputError("A run is under way. Wait for it, or stop it.")
         if not isinstance(method, Method | None):
             raise InputError(f"method must be a method such as Auto() or HIO(), not {method!r}.")
+        if not isinstance(instrument, Instrument | None):
+            raise InputError(f"instrument must be an Instrument, not {instrument!r}.")
         widget.method.options.update(settings)
+        if instrument is not None:
+            widget.method.instrument.value = instrument
         source = widget.source
         if source.current is source.measured and source.measured.form.is_undecided:
             # A script cannot be asked, as a user at the panel is.

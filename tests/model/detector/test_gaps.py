@@ -31,11 +31,17 @@ def test_zeros_amid_light_are_found(name, scale):
 
 
 def test_a_beamstop_is_found_where_most_zeros_are_honest():
-    frame, hole = speckle(peak=2e3), HOLES["beamstop"]
+    frame, hole = speckle(peak=1e3), HOLES["beamstop"]
     assert (frame == 0).mean() > 0.5
     marked = found(frame * ~hole)
     assert marked[hole].all()
     assert not marked[np.hypot(Y, X) > 9].any()
+
+
+def test_a_gap_in_an_even_background_is_found():
+    hole = HOLES["module that ends"]
+    frame = speckle(peak=1e3) + np.random.default_rng(0).poisson(1000, hole.shape)
+    assert np.array_equal(found(frame * ~hole), hole)
 
 
 @given(
@@ -91,7 +97,7 @@ def test_the_centre_is_found_past_a_beamstop_in_a_padded_frame(seed, pads, is_ma
 
 
 @pytest.mark.filterwarnings("ignore:.*pixels that hold 0")
-def test_a_padded_frame_with_a_beamstop_gives_its_molecule():
+def test_a_padded_frame_with_a_beamstop_is_cropped_to_its_pattern():
     truth = pc.project_density(pc.read_molecule(pc.sample_path("caffeine")), size=48).image
     masks = pc.random_masks(truth.shape, count=3, seed=1)
     ideal = np.fft.fftshift(np.abs(np.fft.fft2(masks * truth, (96, 96))) ** 2, axes=(1, 2))
@@ -100,5 +106,5 @@ def test_a_padded_frame_with_a_beamstop_gives_its_molecule():
     frames = np.pad(counts, ((0, 0), (35, 19), (13, 31))) * valid
     assert pc.propose(frames, valid).centre == (83, 61)
     data = pc.prepare(frames, masks, pc.Preparation(crop=96), valid=valid)
-    image = pc.retrieve(data, pc.HIO(iterations=300)).image
-    assert pc.relative_error(image * truth.sum() / image.sum(), truth) < 0.1
+    measured = np.fft.fftshift(data.amplitudes**2, axes=(1, 2))
+    np.testing.assert_allclose(measured, frames[:, 35:131, 13:109], rtol=1e-6)

@@ -10,6 +10,7 @@ from napari.layers import Image, Labels, Layer
 from napari_phasecut.gui.layers.records import Geometry
 from napari_phasecut.gui.layers.tags import FramesTag, MasksTag, PatternsTag, RunTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import unit_of
+from napari_phasecut.io.arrays.pictures.colour import unclipped
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import require_array
@@ -37,12 +38,11 @@ class Selection:
         values = loaded(self.data[self.index], what, 16, _REMEDY)
         return grey(values) if self.is_rgb else values
 
-    def masked(self) -> Array | None:
-        """Where a NumPy masked array hides its values."""
-        if not np.ma.isMaskedArray(self.data):
-            return None
-        hidden = np.ma.getmaskarray(self.data)[self.index]
-        return hidden.any(axis=-1) if self.is_rgb else hidden
+    def trusted(self) -> Array | None:
+        """False where a masked array hides its values or a colour is clipped. Call after `load`."""
+        if self.is_rgb:
+            return unclipped(np.asarray(self.data[self.index]))
+        return ~np.ma.getmaskarray(self.data)[self.index] if np.ma.isMA(self.data) else None
 
 
 def is_input(layer: Layer) -> bool:

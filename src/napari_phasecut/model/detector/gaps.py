@@ -43,12 +43,12 @@ def unmeasured_zeros(frame: Array, valid: Array, *, is_sum: bool = False) -> Arr
     found |= bands
     if is_sum:
         bright = valid & (frame > 2 * _WIDTHS_AND_CLIFFS[0][1] * faintest)
-        found |= zeros & ~_touching(valid & ~bright & ~zeros) & _touching(bright)
+        found |= zeros & ~_touching(valid & ~bright & ~found) & _touching(bright)
     return found
 
 
 def _faintest(frame: Array, zeros: Array, lit: Array) -> float:
-    """The light beside scattered zeros, which are honest. Without them, the smallest value."""
+    """The light beside scattered zeros, which are honest, or else the smallest value."""
     # A volume has a million of them, and a few of its planes tell as much.
     step = 1 + frame.size // _MOST_SAMPLED if frame.ndim == 3 else 1
     planes = (slice(len(frame) // 2 % step, None, step),)
@@ -56,9 +56,12 @@ def _faintest(frame: Array, zeros: Array, lit: Array) -> float:
     solid = _solid(zeros[planes], 2, axes)
     lone = zeros[planes] & ~solid & ~_touching(solid, axes)
     beside = frame[planes][lit[planes] & _touching(lone, axes)]
-    if beside.size < 2 * _FEWEST_HONEST_ZEROS:
-        return float(frame[lit].min())
-    return float(np.quantile(beside, 0.3))
+    if beside.size >= 2 * _FEWEST_HONEST_ZEROS:
+        return float(np.quantile(beside, 0.3))
+    light, rim = frame[lit], frame[lit & _touching(zeros)]
+    # Over a background, the light does not fade towards the zeros, and none of them is darkness.
+    fades = not rim.size or light.size < zeros.sum() or np.mean(light < np.median(rim)) < 0.25
+    return float(light.min()) / (1 if fades or beside.size > _FEWEST_HONEST_ZEROS / 2 else 30)
 
 
 def _bands(frame: Array, zeros: Array, lit: Array, faintest: float) -> Array:
@@ -81,15 +84,13 @@ def _bands(frame: Array, zeros: Array, lit: Array, faintest: float) -> Array:
                 sum(np.log1p(lines[index][is_lit[index]] / faintest).sum() for index in indices)
                 for indices in zip(*sides, strict=True)
             )
-            if band.stop - band.start > 1:
-                is_gap = near > 0.6 * far
-            else:
-                # A box has such lines too, but in mirrored pairs, and the light dips towards them.
-                is_level = far - near < 0.3 * sum(counts) and near > 0.8 * far
+            is_gap = near > 0.6 * far
+            if is_gap and band.stop - band.start == 1:
+                # A box has such lines too, but in mirrored pairs.
                 mirror = round(2 * _centre_of_light(frame, lit)[axis]) - band.start
                 opposite = {mirror - 1, mirror, mirror + 1} & set(range(length)) - {band.start}
                 is_paired = any(is_lit[index].sum() < min(counts) / 4 for index in opposite)
-                is_gap = is_level and len(sides) == 2 and not is_paired
+                is_gap = len(sides) == 2 and not is_paired
             if is_gap:
                 marks[band] = is_zero[band]
     return found

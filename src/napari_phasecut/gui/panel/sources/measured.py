@@ -83,6 +83,8 @@ class MeasuredSource:
             data = await steps.in_background("Preparing", detector.amended, prepared, masks)
             return self._beside(layer, prepared.experiment, data)
 
+        if form.is_undecided:
+            raise InputError(QUESTION)
         settings, centre = form.settings, form.given_centre
         preparer = await steps.in_background("Preparing", detector.preparer, masks, settings)
         data = await steps.in_background("Preparing", preparer.measurements, centre)
@@ -164,7 +166,7 @@ class MeasuredSource:
         if layer is None or tag_of(layer, PatternsTag):
             return
         if self.form.is_undecided:
-            self.form.show_proposal(f"There are several frames. {QUESTION}")
+            self.form.show_proposal(QUESTION)
             return
         self.form.show_proposal("Looking at the patterns…")
         try:

@@ -135,9 +135,10 @@ class MeasuredForm:
     @property
     def is_undecided(self) -> bool:
         """Whether there are several frames, and nothing that could say what they are."""
-        layer = self.patterns.layer
-        is_unsaid = self.use.value == UNSAID and self.masks.layer is None
-        return is_unsaid and layer is not None and layer.ndim > 2 and _frame_count(layer) > 1
+        layer, masks = self.patterns.layer, self.masks.layer
+        if layer is None or self.use.value != UNSAID or _depth(layer) == 1:
+            return False
+        return masks is None or (masks.ndim < 4 and _depth(masks) != _depth(layer))
 
     @property
     def layer(self) -> Layer:
@@ -259,14 +260,15 @@ class MeasuredForm:
 
     def _on_masks_choice(self) -> None:
         layer, masks = self.patterns.layer, self.masks.layer
-        if layer and masks and layer.ndim > 2 and self.use.value == SLICE:
-            tag = tag_of(masks, MasksTag)
-            if tag.mosaic.count > 1 if tag else masks.ndim > 2:
-                self.use.value = UNSAID
+        if layer and masks and self.use.value == SLICE and _depth(masks) > 1:
+            self.use.value = UNSAID
 
 
-def _frame_count(layer: Layer) -> int:
-    return (layer.data[0] if layer.multiscale else layer.data).shape[layer.ndim - 3]
+def _depth(layer: Layer) -> int:
+    """How many frames or masks it holds."""
+    if (tag := tag_of(layer, MasksTag)) and tag.mosaic.count > 1:
+        return tag.mosaic.count
+    return 1 if layer.ndim < 3 else int(layer.extent.data[1, -3]) + 1
 
 
 def _is_patterns(layer: Layer) -> bool:

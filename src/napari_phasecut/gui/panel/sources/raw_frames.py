@@ -24,7 +24,7 @@ UNSAID, VOLUME = "auto", "one 3D pattern (rocking curve)"
 STACK, MEAN, SLICE = "one for each mask", "repeats to average", "separate: take the one in view"
 #: What a layer's frames can be, each with the `stack` of `Preparation` that says the same.
 USES = {UNSAID: "auto", VOLUME: "volume", STACK: "patterns", MEAN: "mean", SLICE: "auto"}
-QUESTION = "Under “Frames are”, say what they are, or choose one mask for each."
+QUESTION = "There are several frames. Under “Frames are”, say what they are, or choose their masks."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,7 @@ class RawFrames:
 
     def preparer(self, masks: Array | None, preparation: Preparation) -> Preparer:
         values, stored = self.patterns.load(), self.stored or Frames(np.empty(0))
-        masked = self.patterns.masked()
-        parts = [self._in_view(stored.valid), None if masked is None else ~masked]
+        parts = [self._in_view(stored.valid), self.patterns.trusted()]
         if self.painted:
             parts.append(_good(self.painted, "bad", values.shape))
         known = [part for part in parts if part is not None]
@@ -63,7 +62,7 @@ class RawFrames:
                 flat=self.flat and self.flat.load(),
             )
         except AmbiguousStackError as error:
-            raise InputError(f"{error.facts} {QUESTION}") from error
+            raise InputError(QUESTION) from error
 
     def amended(self, tag: PatternsTag, masks: Array | None) -> Measurements:
         """Patterns that are prepared already, with other masks or more invalid pixels."""
