@@ -40,6 +40,14 @@ def test_a_small_object_fills_the_view_also_when_its_run_is_dropped(user, tmp_pa
         user.drop(tmp_path / "run.cxi")
 
 
+def test_choosing_a_layer_that_a_close_up_leaves_out_brings_it_into_view(user, tmp_path):
+    run_on_a_small_object(user, tmp_path, (64, 64))
+    layers = user.viewer.layers
+    for name, least_share in (("block masks", 0.2), ("Run 1: HIO phase", 0.35)):
+        layers.selection.active = layers[name]
+        assert share_of_the_canvas(user.viewer, [layers[name]]) > least_share
+
+
 def test_captions_sit_on_their_tiles_and_follow_the_view(new_window):
     user = new_window().open_panel()
     viewer = user.viewer

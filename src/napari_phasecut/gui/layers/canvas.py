@@ -14,7 +14,7 @@ from napari_phasecut.gui.layers.captions import Captions
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.placement import Block, Box, arrange, line_up
 from napari_phasecut.gui.layers.records import ANGSTROM, Geometry
-from napari_phasecut.gui.layers.sight import look_at
+from napari_phasecut.gui.layers.sight import look_at, part_in_sight
 from napari_phasecut.gui.layers.tags import (
     KEY,
     MasksTag,
@@ -63,6 +63,7 @@ class Canvas:
             reshaped = layer.data.shape != picture.values.shape
             repaint(layer, picture)
             self.retag(layer, picture, look=reshaped)
+            self.reveal(layer)
         else:
             layer = Layer.create(*picture.layer_data)
             if replacing in self.viewer.layers:
@@ -95,10 +96,10 @@ class Canvas:
             look_at(self.viewer, rest)
         self.captions.refresh()
 
-    def present(self, tag: Tag) -> None:
+    def present(self, tag: Tag | None) -> None:
         """Bring the layers with this tag into view: in close-up, if they stand apart."""
         layers = [layer for layer, other in self._ours().items() if other is tag]
-        if not (layers and tag.is_apart):
+        if not (layers and tag and tag.is_apart):
             self.tidy(look=True)
             return
         self.tidy()
@@ -107,6 +108,14 @@ class Canvas:
         if dims.ndisplay == 3 and np.allclose(camera.angles, 0):
             camera.angles = _OBLIQUE
         look_at(self.viewer, layers)
+
+    def reveal(self, layer: Layer) -> None:
+        """Bring a layer into view that is out of it because some stand apart from the rest."""
+        ours = self._ours()
+        if layer in self._in_focus() and any(tag.is_apart for tag in ours.values()):
+            first, last = part_in_sight(self.viewer, layer)
+            if not (last > first).all():
+                self.present(ours.get(layer))
 
     def follow_removal(self) -> None:
         """Nothing moves, but the focus passes on if all its layers are gone."""

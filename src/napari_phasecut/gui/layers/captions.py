@@ -1,16 +1,16 @@
 """A caption on each tile of the canvas."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_phasecut.gui.layers.placement import GAP
-from napari_phasecut.gui.layers.sight import corners, on_screen
+from napari_phasecut.gui.layers.sight import part_in_sight
 from napari_phasecut.gui.layers.tags import Tag, tag_of
 from napari_phasecut.model.checks import Array
 
@@ -60,7 +60,8 @@ class Captions:
             event, handler = self._connections.pop()
             event.disconnect(handler)
         while self._labels:
-            self._labels.pop().deleteLater()
+            with suppress(RuntimeError):  # it has gone with its window
+                self._labels.pop().deleteLater()
 
     def _on_layers(self, event: Any) -> None:
         if event.type in _LAYER_EVENTS:
@@ -83,9 +84,7 @@ class Captions:
             tag = tag_of(layer, Tag)
             windows = tag.mosaic.windows() if tag and tag.mosaic else [()]
             for number, window in enumerate(windows, 1):
-                points = on_screen(viewer, corners(viewer, layer, window))
-                first = np.maximum(points.min(axis=0), 0)
-                last = np.minimum(points.max(axis=0), viewer.canvas.size)
+                first, last = part_in_sight(viewer, layer, window[-2:])
                 if last[0] > first[0] and last[1] - first[1] >= _NARROWEST:
                     which = f", {number} of {len(windows)}" if len(windows) > 1 else ""
                     yield layer.name + which, first, last

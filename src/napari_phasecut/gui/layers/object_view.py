@@ -34,8 +34,8 @@ def close_up(image: Array, *, is_periodic: bool) -> Array:
     is_lit = _is_lit(image)
     if not is_lit.any():
         return image
-    lines = [np.moveaxis(is_lit, axis, 0).reshape(n, -1) for axis, n in enumerate(image.shape)]
-    return image[np.ix_(*(_span(line.any(axis=1), is_periodic) for line in lines))]
+    axes = zip(np.nonzero(is_lit), image.shape, strict=True)
+    return image[np.ix_(*(_span(np.unique(lit), length, is_periodic) for lit, length in axes))]
 
 
 def _is_lit(image: Array) -> Array:
@@ -43,8 +43,7 @@ def _is_lit(image: Array) -> Array:
     return amplitude > _FAINTEST * typical_amplitude(amplitude)
 
 
-def _span(is_lit: Array, is_periodic: bool) -> Array:
-    lit, length = np.flatnonzero(is_lit), len(is_lit)
+def _span(lit: Array, length: int, is_periodic: bool) -> Array:
     if is_periodic:
         after_widest_gap = np.diff(lit, prepend=lit[-1] - length).argmax()
         lit[:after_widest_gap] += length

@@ -62,15 +62,14 @@ def image_pictures(name: str, image: Array, tag: Tag) -> list[Picture]:
 
 def _run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
     """A result is framed, unless there is a known object to compare it with at the same size."""
-    result, experiment = tag.run.result, tag.run.experiment
-    if result is None or image is not result.image or experiment.truth is not None:
-        return _parts(name, image, tag, visible_phase)
-    data = experiment.data
-    framed = close_up(image, is_periodic=data.object_shape == data.detector_shape)
-    is_small = framed.size <= _MOST_FILLED * image.size
-    tag = replace(tag, is_apart=is_small or image.ndim == 3)
-    amplitude, *phases = _parts(name, framed if is_small else image, tag, visible_phase)
-    if image.ndim == 3:
+    result, data = tag.run.result, tag.run.experiment.data
+    if result is not None and image is result.image and tag.run.experiment.truth is None:
+        framed = close_up(image, is_periodic=data.object_shape == data.detector_shape)
+        is_small = framed.size <= _MOST_FILLED * image.size
+        tag = replace(tag, is_apart=is_small or image.ndim == 3)
+        image = framed if is_small else image
+    amplitude, *phases = _parts(name, image, tag, visible_phase)
+    if tag.is_apart and image.ndim == 3:
         level = surface_level(abs(amplitude.values))
         # napari shades a surface through its colour map, so only grey looks lit.
         amplitude.style.update(rendering="iso", iso_threshold=level, colormap="gray", gamma=0.6)

@@ -29,7 +29,7 @@ class Mosaic:
     def join(self, stack: Array, between: float) -> Array:
         whole = np.full(self._whole_shape(), between, stack.dtype)
         for window, part in zip(self.windows(), stack, strict=True):
-            whole[..., *window] = part
+            whole[window] = part
         return whole
 
     def split(self, whole: Array) -> Array:
@@ -39,19 +39,19 @@ class Mosaic:
                 f"{format_shape(self._whole_shape())} to {format_shape(whole.shape)} pixels. "
                 "Remove it, and it will be made again."
             )
-        return np.stack([whole[..., *window].reshape(self.shape) for window in self.windows()])
+        return np.stack([whole[window].reshape(self.shape) for window in self.windows()])
 
-    def windows(self) -> list[tuple[slice, ...]]:
-        """The rows and columns of each array."""
+    def windows(self) -> list[tuple]:
+        """The index of each array in the whole."""
         height, width = (1, *self.shape)[-2:]
         gap = math.ceil(GAP * min(height, width))
         cells = (divmod(index, self.columns) for index in range(self.count))
         corners = ((row * (height + gap), column * (width + gap)) for row, column in cells)
-        return [np.s_[top : top + height, left : left + width] for top, left in corners]
+        return [np.s_[..., top : top + height, left : left + width] for top, left in corners]
 
     def _whole_shape(self) -> Shape:
         windows = self.windows()
-        return (*self.shape[:-2], windows[-1][0].stop, windows[self.columns - 1][1].stop)
+        return (*self.shape[:-2], windows[-1][1].stop, windows[self.columns - 1][2].stop)
 
 
 @dataclass(frozen=True)

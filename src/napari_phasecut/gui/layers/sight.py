@@ -34,6 +34,14 @@ def on_screen(viewer: ViewerModel, points: Array) -> Array:
     return camera.zoom * offsets + np.divide(viewer.canvas.size, 2)
 
 
+def part_in_sight(
+    viewer: ViewerModel, layer: Layer, window: tuple[slice, ...] = ()
+) -> tuple[Array, Array]:
+    """The top left and bottom right of what the canvas shows of a layer, or of a window on it."""
+    points = np.clip(on_screen(viewer, corners(viewer, layer, window)), 0, viewer.canvas.size)
+    return points.min(axis=0), points.max(axis=0)
+
+
 def look_at(viewer: ViewerModel, layers: Sequence[Layer]) -> None:
     """napari's `fit_to_view` fails for layers with fewer axes than the viewer has."""
     points = np.concatenate([corners(viewer, layer) for layer in layers])

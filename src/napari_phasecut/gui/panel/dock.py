@@ -163,6 +163,7 @@ class PanelWidget(QWidget):
     def _on_active(self, event: Any) -> None:
         if tag := tag_of(event.value, RunTag):
             self.results.select(tag.run)
+        self.bench.canvas.reveal(event.value)
 
     def _on_theme(self) -> None:
         self.bench.messages.redraw()

@@ -8,7 +8,14 @@ from napari.layers import Layer
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QHeaderView, QPlainTextEdit, QTableWidget, QTableWidgetItem, QTabWidget
+from qtpy.QtWidgets import (
+    QHeaderView,
+    QPlainTextEdit,
+    QTableWidget,
+    QTableWidgetItem,
+    QTabWidget,
+    QWidget,
+)
 
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import RunTag, tag_of
@@ -46,7 +53,7 @@ class ResultsSection:
         self.route.setReadOnly(True)
         self.route.setToolTip("What the method did in the selected run, step by step.")
         self.widget = QTabWidget()
-        pages = {
+        pages: dict[str, QWidget] = {
             "Misfit": self.misfits,
             "Runs": self.table,
             "PRTF": self.prtfs,

@@ -87,7 +87,7 @@ class RunSection:
     def start(self, resuming: Run | None = None) -> Future:
         """While a run is under way, this starts no other."""
         if self.outcome is None:
-            self.outcome = self._bench.start(self._run_alone(resuming and resuming.result))
+            self.outcome = self._bench.start(self._run_alone(resuming.result if resuming else None))
             self.outcome.add_done_callback(self._on_end)
             self._enable_buttons()
         return self.outcome

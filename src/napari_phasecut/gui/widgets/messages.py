@@ -1,6 +1,7 @@
 """The panel's message line."""
 
 import logging
+from typing import Any
 
 from napari.components import ViewerModel
 from napari.utils.theme import get_theme
@@ -26,7 +27,8 @@ class Messages(QPlainTextEdit):
         self._remarks: list[str] = []
         self.setReadOnly(True)
         self.setToolTip("What the latest action gave, with any warnings and errors.")
-        self.document().documentLayout().documentSizeChanged.connect(self._fit)
+        self._document: Any = self.document()
+        self._document.documentLayout().documentSizeChanged.connect(self._fit)
         self._fit()
 
     def reset(self) -> None:
@@ -66,5 +68,5 @@ class Messages(QPlainTextEdit):
 
     def _fit(self) -> None:
         # This document's height is counted in lines.
-        lines = min(max(self.document().size().height(), _FEWEST_LINES), _MOST_LINES)
+        lines = min(max(self._document.size().height(), _FEWEST_LINES), _MOST_LINES)
         self.setFixedHeight(round(lines) * self.fontMetrics().lineSpacing() + 16)

@@ -27,11 +27,11 @@ def ticks(low: float, high: float, most: int, *, is_logarithmic: bool = False) -
     if high - low >= 2:
         return _multiples(low, high, math.ceil(least))
     # Too few decades to label only those. The roundest values get their places first.
-    values = 10.0 ** np.array([low, high])
     rounds = [np.log10(m) + n for m in (1, 3, 2, 5) for n in range(int(low) - 1, int(high) + 1)]
     rounds = [one for one in rounds if low <= one <= high]
     if len(rounds) < 3:
-        rounds = list(np.log10(_multiples(*values, _round_step(np.ptp(values) / (most + 2)))))
+        first, last = 10.0**low, 10.0**high
+        rounds = list(np.log10(_multiples(first, last, _round_step((last - first) / (most + 2)))))
     kept: list[float] = []
     for one in rounds:
         if all(abs(one - other) >= least for other in kept):
