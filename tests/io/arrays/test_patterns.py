@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 import tifffile
+from detector_files import write_hdf5
 
 from napari_phasecut.io import unpack
 from napari_phasecut.io.arrays.patterns import list_datasets, read_patterns
@@ -13,13 +14,6 @@ from napari_phasecut.model.errors import FileFormatError, InputError, InputWarni
 STACK = np.arange(3 * 6 * 8, dtype=np.float64).reshape(3, 6, 8)
 FRAME = STACK[1]
 DETECTOR = "entry_1/instrument_1/detector_1"
-
-
-def write_hdf5(path, members):
-    with h5py.File(path, "w") as file:
-        for name, value in members.items():
-            file[name] = value
-    return path
 
 
 def write_v5(path, variables):
@@ -104,7 +98,7 @@ def test_a_truncated_file_is_reported(tmp_path, kind, kept):
 def test_missing_and_foreign_files(tmp_path):
     with pytest.raises(FileFormatError, match="does not exist"):
         read_patterns(tmp_path / "a.cxi")
-    with pytest.raises(FileFormatError, match="folder"):
+    with pytest.raises(FileFormatError, match="holds no frames"):
         read_patterns(tmp_path)
     (tmp_path / "a.h5").write_text("<html>Not found</html>")
     with pytest.raises(FileFormatError, match="Convert it"):
