@@ -1,7 +1,9 @@
 """Every test here talks only to a loopback server that it starts."""
 
 import gzip
+import ssl
 import threading
+import urllib.request
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -35,7 +37,9 @@ class Handler(BaseHTTPRequestHandler):
         try:
             while server.trickles and not server.closing.wait(0.02):
                 self.wfile.write(b"#\n")
-            self.wfile.write(server.body)
+            for line in server.body.splitlines(keepends=True):
+                server.closing.wait(server.pause)
+                self.wfile.write(line)
         except OSError:
             pass
 
@@ -48,6 +52,7 @@ def server(tmp_path, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.paths, server.closing, server.cache = [], threading.Event(), tmp_path / "cache"
         server.status, server.body, server.length, server.trickles = 200, ENTRY, None, False
+        server.pause = 0
         monkeypatch.setenv("NAPARI_PHASECUT_PDB_URL", f"http://127.0.0.1:{server.server_port}/pdb/")
         monkeypatch.setenv("NAPARI_PHASECUT_CACHE", str(server.cache))
         monkeypatch.setenv("no_proxy", "*")
@@ -87,16 +92,34 @@ def test_a_bad_id_is_refused_without_a_request(server, pdb_id):
         ("length", len(ENTRY) + 8, "could not be downloaded"),
         ("length", 2**40, "download limit"),
         ("trickles", True, "timed out"),
+        ("pause", 1, "no progress for 0.3 s"),
     ],
 )
 def test_a_failed_download_is_explained_and_not_cached(server, setting, value, message):
     working = getattr(server, setting)
     setattr(server, setting, value)
     with pytest.raises(InputError, match=message):
-        fetch_pdb("2LZM", timeout=0.3 if setting == "trickles" else 20)
+        fetch_pdb("2LZM", timeout=0.3 if setting in ("trickles", "pause") else 20)
     assert not list(server.cache.iterdir())
     setattr(server, setting, working)
     assert len(read_molecule(fetch_pdb("2LZM"))) == 2
+
+
+@pytest.mark.parametrize("is_stated", [False, True])
+def test_a_slow_download_goes_on_while_it_makes_progress(server, is_stated):
+    server.body = ENTRY if is_stated else ENTRY.replace(b"\n", b" " * 300 + b"\n")
+    server.pause, server.length = 0.1, len(ENTRY) if is_stated else None
+    assert fetch_pdb("2LZM", timeout=0.6).read_bytes() == server.body
+
+
+def test_a_bad_certificate_is_not_called_offline(monkeypatch):
+    def refuse(*arguments, **options):
+        raise urllib.error.URLError(ssl.SSLCertVerificationError("self-signed certificate"))
+
+    monkeypatch.setattr(urllib.request, "urlopen", refuse)
+    with pytest.raises(InputError, match="certificate of") as refusal:
+        fetch_pdb("2LZM")
+    assert "offline" not in str(refusal.value)
 
 
 def test_a_download_of_unstated_length_stops_at_the_limit(monkeypatch):

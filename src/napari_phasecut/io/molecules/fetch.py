@@ -5,7 +5,8 @@ import re
 import tempfile
 import threading
 import time
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import platformdirs
@@ -21,6 +22,21 @@ MAX_DOWNLOAD_BYTES = 2**29
 
 _PDB_ID = re.compile(r"(?:pdb_0000)?([1-9][a-z0-9]{3})|(pdb_[a-z0-9]{8})", re.ASCII | re.IGNORECASE)
 _BY_HAND = "or download the entry in a browser and open that file."
+# A reply of no stated length could trickle for ever, so less than this is not progress.
+_LEAST_PROGRESS_BYTES = 256
+
+
+@dataclass
+class _Patience:
+    seconds: float
+    since: float = field(default_factory=time.monotonic)
+
+    @property
+    def left(self) -> float:
+        return self.since + self.seconds - time.monotonic()
+
+    def renew(self) -> None:
+        self.since = time.monotonic()
 
 
 def is_pdb_id(text: str) -> bool:
@@ -30,7 +46,7 @@ def is_pdb_id(text: str) -> bool:
 def fetch_pdb(pdb_id: str, *, timeout: float = 20.0) -> Path:
     """The cached mmCIF file of an entry such as "2LZM", downloaded first if need be.
 
-    `timeout` is in seconds, for the whole download. The environment variables
+    `timeout` is in seconds without progress. The environment variables
     NAPARI_PHASECUT_PDB_URL and NAPARI_PHASECUT_CACHE name another server and cache folder.
     """
     match = _PDB_ID.fullmatch(pdb_id.strip()) if isinstance(pdb_id, str) else None
@@ -75,42 +91,50 @@ def _unpack_and_check(draft: Path) -> None:
 def _download_in_time(entry: str, timeout: float) -> bytes:
     """A socket's time-out covers neither the name look-up nor a trickle, so wait on a thread."""
     outcome: Future[bytes] = Future()
+    patience = _Patience(timeout)
 
     def download() -> None:
         try:
-            outcome.set_result(_download(entry, timeout))
+            outcome.set_result(_download(entry, patience))
         except Exception as error:
             outcome.set_exception(error)
 
     threading.Thread(target=download, name=f"fetch {entry}", daemon=True).start()
     try:
-        return outcome.result(timeout)
+        while not outcome.done() and (left := patience.left) > 0:
+            wait([outcome], left)
+        return outcome.result(0)
     except TimeoutError as error:
         raise InputError(
-            f"The download of {entry} timed out after {timeout:g} s. "
-            f"Try again with a longer timeout, {_BY_HAND}"
+            f"The download of {entry} timed out: it made no progress for {timeout:g} s. "
+            f"Check the network connection and try again, {_BY_HAND}"
         ) from error
 
 
-def _download(entry: str, timeout: float) -> bytes:
+def _download(entry: str, patience: _Patience) -> bytes:
     # These take longer to import than the rest of this package's readers together.
     from http.client import HTTPException, IncompleteRead
+    from ssl import SSLCertVerificationError
     from urllib.error import HTTPError
     from urllib.request import Request, urlopen
 
     base = (os.environ.get("NAPARI_PHASECUT_PDB_URL") or DEFAULT_URL).rstrip("/")
     if not base.lower().startswith(("http://", "https://")):
         raise InputError(f"NAPARI_PHASECUT_PDB_URL must start with https:// or http://: {base!r}.")
-    deadline = time.monotonic() + timeout
     headers = {"User-Agent": "napari-phasecut", "Accept-Encoding": "gzip"}
-    content = bytearray()
+    content, counted = bytearray(), 0
     try:
-        with urlopen(Request(f"{base}/{entry}.cif", headers=headers), timeout=timeout) as reply:
+        request = Request(f"{base}/{entry}.cif", headers=headers)
+        with urlopen(request, timeout=patience.seconds) as reply:
+            patience.renew()
             _require_download_size(reply.length or 0, entry)
             while block := reply.read1(2**16):
                 content += block
                 _require_download_size(len(content), entry)
-                if time.monotonic() > deadline:
+                if reply.length is not None or len(content) >= counted + _LEAST_PROGRESS_BYTES:
+                    counted = len(content)
+                    patience.renew()
+                elif patience.left < 0:
                     raise TimeoutError
             if reply.length:
                 raise IncompleteRead(b"", reply.length)
@@ -127,6 +151,12 @@ def _download(entry: str, timeout: float) -> bytes:
         reason = getattr(error, "reason", error)
         if isinstance(reason, TimeoutError):
             raise TimeoutError from error
+        if isinstance(reason, SSLCertVerificationError):
+            raise InputError(
+                f"{entry} was not downloaded, since the certificate of {base} could not be "
+                f"verified ({reason}). Check this computer's clock; behind a proxy, set "
+                f"SSL_CERT_FILE to its certificates; {_BY_HAND}"
+            ) from error
         raise InputError(
             f"{entry} could not be downloaded from {base} ({reason}); you may be offline. "
             f"Check the network connection, {_BY_HAND}"
