@@ -276,3 +276,51 @@ def test_copies_that_cannot_be_made_are_explained(read, monkeypatch):
     monkeypatch.setattr(molecule_module, "MAX_ATOMS", 3)
     with pytest.raises(TooLargeError, match="With its copies"):
         read(COPIES, ncs=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "stated", "distance", "element"),
+    [
+        (" HO2", "HO", 0.96, "H"),
+        ("HG", "HG", 1.09, "H"),
+        (" HE1", "HE", 1.09, "H"),
+        (" H12", "HO", 2.5, "H"),
+        (" HS", "HS", 1.34, "H"),
+        (" C2", "CA", 1.39, "C"),
+        (" O3", "OS", 1.43, "O"),
+        ("HG", "HG", 2.06, "Hg"),
+        (" HG1", "HG", 2.06, "Hg"),
+        ("HO", "HO", 2.4, "Ho"),
+        ("CO", "CO", 1.75, "Co"),
+    ],
+)
+def test_bonds_tell_an_atom_type_from_a_metal(read, name, stated, distance, element):
+    lines = [
+        atom(" C1", "LIG", end="     C"),
+        atom(name, "LIG", x=1 + distance, end=f"{stated:>6}"),
+    ]
+    assert read(*lines).elements.tolist() == ["C", element]
+
+
+def test_a_metal_that_overlaps_another_residue_or_conformer_stays_a_metal(read):
+    mercury = {"x": 2.0, "end": "    HG"}
+    lines = [atom(" C1", "MMC", alt="A"), atom("HG", "MMC", alt="B", **mercury)]
+    assert read(*lines, atom("HG", " HG", 2, **mercury)).elements.tolist() == ["C", "Hg", "Hg"]
+
+
+@pytest.mark.parametrize("end", ["", "     W"])
+@pytest.mark.parametrize(
+    ("residue", "names"), [("LYS", "BB SC1 SC2"), ("POPC", "NC3 PO4 GL1 GL2 C1A D2A")]
+)
+def test_martini_has_beads_and_water_but_no_tungsten(read, residue, names, end):
+    lines = [*residue_of(residue, names), *(atom(" W", "W", n, end=end) for n in (2, 3))]
+    for water in False, True:
+        with pytest.warns(InputWarning, match="coarse-grained") as caught:
+            molecule = read(*lines, atom(" NA", "ION", 4), water=water)
+        assert molecule.elements.tolist() == ["X"] * (len(names.split()) + 2 * water) + ["Na"]
+        assert len(caught) == 1
+
+
+def test_tungsten_beside_atoms_stays_tungsten(read):
+    lines = [*residue_of("GLY", "N CA C O"), *(atom(" W", "W", n) for n in (2, 3, 4))]
+    assert read(*lines).elements.tolist() == ["N", "C", "C", "O", "W", "W", "W"]

@@ -10,6 +10,7 @@ from napari_phasecut.model.molecules.molecule import ELEMENTS, UNKNOWN_ELEMENT
 NO_ATOM = ""
 """The element of a force field's virtual site or a program's marker, which has no electrons."""
 
+MARTINI_WATER = ("W", "WF", "WN", "PW", "SW", "TW")
 # The first three letters, so TIP stands for TIP3, TIP4 and TIP5.
 _WATER = re.compile("HOH|DOD|[HD]2O|WAT|OH2|SOL|TIP|SPC|T[345][PE]|TP[345]|OPC|FB[34]|HO[45]|SWM")
 _FORCE_FIELD_RESIDUE = re.compile(
@@ -70,7 +71,7 @@ def element_of(name: str, residue: str, stated: str, alone: bool, two_letters: b
         return named
     # Converters fill the element column from names too, and make calcium of CA or sulfur of SOD.
     stem = _stem(name).upper()
-    if _is_polymer(residue):
+    if is_polymer(residue):
         is_misread = len(symbol) == 2 and stem.startswith(symbol.upper()) and named in _ORGANIC
     else:
         is_misread = _ion(stem) == _ion(_stem(residue)) == named and symbol == stem[0]
@@ -93,7 +94,7 @@ def _element_from_name(name: str, residue: str, alone: bool, two_letters: bool) 
     upper = stem.upper()
     if upper in ("UNK", "UNX"):
         return UNKNOWN_ELEMENT
-    if _is_polymer(residue):
+    if is_polymer(residue):
         return _polymer_element(name.upper(), upper)
     if is_water_name(residue) and upper[:1] in ("O", "H", "D"):
         return upper[0]
@@ -141,7 +142,7 @@ def _ion(stem: str) -> str | None:
 
 
 @lru_cache(maxsize=1024)
-def _is_polymer(residue: str) -> bool:
+def is_polymer(residue: str) -> bool:
     """Amino acids and nucleotides, also as force fields spell them: HISE, NALA, DA5."""
     if residue == "UNK":  # converters call any molecule so
         return False

@@ -8,11 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from napari_phasecut.io.molecules.atom_names import element_of, is_water_name
+from napari_phasecut.io.molecules.atom_names import MARTINI_WATER, element_of, is_water_name
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputWarning
 from napari_phasecut.model.limits import require_memory
-from napari_phasecut.model.molecules.molecule import require_atom_count
+from napari_phasecut.model.molecules.molecule import UNKNOWN_ELEMENT, require_atom_count
 
 _WORKING_BYTES_PER_SITE = 700
 # A refinement switches off a few atoms. A program that has no occupancy to give zeroes many.
@@ -51,7 +51,13 @@ class Sites:
         """A water's name is not enough: SOL is also a sugar, so carbon rules a name out."""
         organic = set(self.residues[self.elements == "C"].tolist()) - {"HOH", "WAT"}
         named = {name for name in set(self.residues.tolist()) if is_water_name(name)}
-        return np.isin(self.residues, sorted(named - organic))
+        is_bead = np.isin(self.residues, MARTINI_WATER) & (self.elements == UNKNOWN_ELEMENT)
+        return np.isin(self.residues, sorted(named - organic)) | is_bead
+
+    def residue_numbers(self) -> Array:
+        """From 0, rising by one at each new residue."""
+        starts = (self.places[1:] != self.places[:-1]) | (self.residues[1:] != self.residues[:-1])
+        return np.append(0, starts.cumsum())[: len(self)]
 
 
 @dataclass(frozen=True)
@@ -83,11 +89,8 @@ def require_sites(count: int, name: str) -> None:
 
 def with_elements(sites: Sites, two_letters: Array) -> Sites:
     """Turn the file's text in `sites.elements` into symbols, with the help of the names."""
-    starts = np.ones(len(sites) + 1, dtype=bool)
-    starts[1:-1] = (sites.places[1:] != sites.places[:-1]) | (
-        sites.residues[1:] != sites.residues[:-1]
-    )
-    alone = starts[:-1] & starts[1:]
+    residue = sites.residue_numbers()
+    alone = np.bincount(residue)[residue] == 1
     columns = (sites.names, sites.residues, sites.elements, alone, two_letters)
     elements = list(map(cache(element_of), *(column.tolist() for column in columns)))
     return replace(sites, elements=np.array(elements, dtype="U2"))

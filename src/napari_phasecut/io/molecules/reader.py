@@ -11,6 +11,7 @@ from napari_phasecut.io.molecules.assemblies import assembly_copies, make_copies
 from napari_phasecut.io.molecules.atom_names import NO_ATOM
 from napari_phasecut.io.molecules.atom_sites import Contents, Sites, usable_occupancies, warn
 from napari_phasecut.io.molecules.cif import is_cif, read_cif
+from napari_phasecut.io.molecules.force_fields import with_beads, without_atom_types
 from napari_phasecut.io.molecules.molecule_text import plain_text
 from napari_phasecut.io.molecules.other_formats import (
     REFUSED_SUFFIXES,
@@ -58,9 +59,19 @@ def read_molecule(
     if model > (count := len(contents.models)):
         remedy = f"Choose one from 1 to {count}." if count > 1 else "It has only model 1."
         raise InputError(f"{name} has no model {model}. {remedy}")
-    sites = _wanted(contents.models[model - 1](), name, water=water, hydrogens=hydrogens)
+    sites = contents.models[model - 1]()
+    beads = with_beads(sites)
+    sites = without_atom_types(sites) if beads is None else beads
+    sites = _wanted(sites, name, water=water, hydrogens=hydrogens)
     _check_positions(sites, name)
-    _warn_of_unknown_elements(sites, name)
+    if beads is None:
+        _warn_of_unknown_elements(sites, name)
+    else:
+        warn(
+            f"{name} is a coarse-grained model. Each bead stands for several atoms, but is drawn "
+            "as one of unknown element (X), like a carbon, so the density shows only the shape. "
+            "For a true density, map the model back to atoms."
+        )
     elements, positions = sites.elements, sites.positions
     occupancies = usable_occupancies(sites, name)
 
