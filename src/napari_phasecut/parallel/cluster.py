@@ -14,6 +14,10 @@ from napari_phasecut.parallel.executor import Executor, Failure, Key, Value, wor
 
 CONNECT_SECONDS = 10.0
 _TASKS_PER_THREAD = 2
+_KILLED = Failure(
+    "Every worker that ran it died, perhaps for lack of memory. "
+    "Lower the size, or give the workers more."
+)
 
 
 def installed_version() -> str:
@@ -21,7 +25,11 @@ def installed_version() -> str:
 
 
 class Cluster(Executor):
-    """Dask itself runs a dead worker's tasks again elsewhere."""
+    """Dask itself runs a dead worker's tasks again elsewhere.
+
+    When it gives up, it blames every task that those workers held. Each of them is then run
+    alone, so that only the one that kills its worker fails.
+    """
 
     def __init__(self, address: str) -> None:
         try:
@@ -54,17 +62,26 @@ class Cluster(Executor):
         self, tasks: Iterable[tuple[Key, Callable[[], Value]]]
     ) -> Iterator[tuple[Key, Value | Failure]]:
         waiting = iter(tasks)
-        keys: dict[Any, Key] = {}
+        running: dict[Any, tuple[Key, Callable[[], Value]]] = {}
+        suspects: list[tuple[Key, Callable[[], Value]]] = []
         arrivals = self._distributed.as_completed(loop=self._client.loop)
         while True:
-            room = _TASKS_PER_THREAD * max(1, self._thread_count()) - len(keys)
-            for key, task in islice(waiting, max(0, room)):
-                keys[future := self._submit(task)] = key
+            room = _TASKS_PER_THREAD * max(1, self._thread_count()) - len(running)
+            for key, task in islice(waiting, 0 if suspects else max(0, room)):
+                running[future := self._submit(task)] = key, task
                 arrivals.add(future)
-            if not keys:
+            if running:
+                future = next(arrivals)
+                key, task = running.pop(future)
+                if (outcome := self._outcome(future)) is _KILLED:
+                    suspects.append((key, task))
+                else:
+                    yield key, outcome
+            elif suspects:
+                key, task = suspects.pop()
+                yield key, self._outcome(self._submit(task))
+            else:
                 return
-            future = next(arrivals)
-            yield keys.pop(future), self._outcome(future)
 
     def close(self) -> None:
         self._client.close()
@@ -100,10 +117,7 @@ class Cluster(Executor):
         try:
             return pickle.loads(future.result())
         except self._distributed.KilledWorker:
-            return Failure(
-                "Every worker that ran it died, perhaps for lack of memory. "
-                "Lower the size, or give the workers more."
-            )
+            return _KILLED
         except (OSError, CancelledError) as error:
             raise self._lost() from error
         except Exception as error:
