@@ -55,3 +55,23 @@ def test_the_first_order_solver_recovers_caffeine_unrefined():
     image = sample_density("caffeine", 16)
     result = pc.retrieve(measure(image, 3), pc.PhaseLift(refine=None))
     assert pc.relative_error(result.image, image) < 1e-2
+
+
+def test_noise_is_explained_though_scs_only_suspects_that_nothing_fits():
+    truth, masks = np.random.default_rng(0).random((6, 6)), pc.random_masks((6, 6), 3, seed=0)
+    method = pc.PhaseLift(exact=True, iterations=200, refine=None)
+    with pytest.raises(pc.InputError, match=r"noisy.*Turn off exact"):
+        pc.retrieve(pc.simulate(truth, masks, poisson=1e-2, seed=0), method)
+    nearly = pc.retrieve(pc.simulate(truth, masks, poisson=1e-4, seed=0), method)
+    assert "too noisy" in nearly.stopped_because
+
+
+@pytest.mark.parametrize(
+    ("status", "cause"),
+    [(-1, "broke"), (-3, "broke"), (-4, "broke"), (-6, "no solution"), (0, "no solution")],
+)
+def test_no_status_of_scs_passes_for_a_solution(monkeypatch, status, cause):
+    answer = {"info": {"iter": 1, "status_val": status, "status": "whatever"}}
+    monkeypatch.setattr("scs.SCS.solve", lambda *arguments, **options: answer)
+    with pytest.raises(pc.InputError, match=cause):
+        pc.retrieve(small_problem(0, (6,), 5)[1], pc.PhaseLift(exact=True))

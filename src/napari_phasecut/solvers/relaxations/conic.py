@@ -16,7 +16,19 @@ from napari_phasecut.solvers.relaxations.lifted import CONVERGED, ITERATION_LIMI
 _CHUNK_WORK = 1e8
 # SCS bounds its residuals, which must be this much smaller than the objective's error.
 _RESIDUAL_SHARE = 0.03
-_SOLVED, _INFEASIBLE, _INTERRUPTED = 1, -2, -5
+_SOLVED, _INTERRUPTED = 1, -5
+_INFEASIBLE = (
+    "Nothing meets this relaxation's constraints: the data are noisy, or the object is not what "
+    "they assume. Turn off exact or nonnegative."
+)
+_BROKE_DOWN = (
+    "SCS broke down on this relaxation, whose numbers may span too many decades. "
+    "Choose another solver or method, or lower keep."
+)
+# SCS's statuses: infeasible; unbounded, which no model here is; indeterminate; failed.
+_FINAL = {-2: _INFEASIBLE, -1: _BROKE_DOWN, -3: _BROKE_DOWN, -4: _BROKE_DOWN}
+# Its guess when the iterations run out, which a later chunk may take back.
+_SEEMS_INFEASIBLE = -7
 
 
 @dataclass(frozen=True)
@@ -49,7 +61,7 @@ def chunks(model: Any, variable: Any, *, iterations: int, tolerance: float) -> I
         adaptive_scale=False,
         verbose=False,
     )
-    done, value = 0, None
+    done, value, unfinished = 0, None, ITERATION_LIMIT
     yield Chunk(done, value, ITERATION_LIMIT)
     for _ in range(count):
         answer = solver.solve(warm_start=done > 0)
@@ -58,15 +70,22 @@ def chunks(model: Any, variable: Any, *, iterations: int, tolerance: float) -> I
         if status == _INTERRUPTED:
             # SCS took the Ctrl-C for itself.
             signal.raise_signal(signal.SIGINT)
-        if status == _INFEASIBLE:
-            raise InputError(
-                "Nothing meets this relaxation's constraints: the data are noisy, or the object "
-                "is not what they assume. Turn off exact or nonnegative."
-            )
+        if status in _FINAL:
+            raise InputError(_FINAL[status])
         if status > 0 and np.isfinite(answer["x"]).all():
             # Unlike `unpack_results`, this does not warn of each unfinished chunk.
             model.unpack(chain.invert(answer, inverse))
             value = np.array(variable.value)
-        yield Chunk(done, value, CONVERGED if status == _SOLVED else ITERATION_LIMIT)
         if status == _SOLVED:
+            yield Chunk(done, value, CONVERGED)
             return
+        if status == _SEEMS_INFEASIBLE:
+            unfinished = f"{ITERATION_LIMIT}; the data may be too noisy for the constraints"
+        yield Chunk(done, value, unfinished)
+    if value is None and unfinished != ITERATION_LIMIT:
+        raise InputError(f"{_INFEASIBLE} If the data are clean, raise the iterations.")
+    if value is None:
+        raise InputError(
+            f"SCS has no solution after {done:,} iterations ({answer['info']['status']}). "
+            "Raise the iterations, or choose another solver."
+        )
