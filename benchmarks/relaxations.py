@@ -1,11 +1,14 @@
 """The relaxations' speed, and how long Stop may have to wait. Takes a minute or two.
 
 Times are given in plain NumPy iterations (128×128, two masks), measured in the same run.
+With the argument `toeplitz`, it tests instead what the Toeplitz constraint adds.
 """
 
+import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from common import best_time, density, hardware, measure, plain_iteration_seconds, print_table
@@ -31,6 +34,7 @@ OTHERS = {
     "GreedyPhase": pc.GreedyPhase(),
 }
 PATIENCE = 8  # seconds, after which a run is stopped
+RECOVERED = 1e-2  # the error below which an image counts as recovered
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,41 @@ def large_caffeine(plain: float) -> Iterator[list[str]]:
         yield [name, *outcome, f"{run.longest_gap:.2f}"]
 
 
+def toeplitz_at_equal_keep(draws: int = 10) -> Iterator[list[str]]:
+    """Both go through SCS on the same observations, so only the constraints differ."""
+    truths = [density(name, 16) for name in ("caffeine", "cocaine")]
+    for keep, masks in product((64, 128), (2, 3)):
+        methods = (
+            pc.PhaseCutReal(solver="cvxpy", keep=keep, refine=None),
+            pc.PhaseCutToeplitz(keep=keep, refine=None),
+        )
+        errors = np.array(
+            [
+                [rounded_and_refined(measure(truth, masks, seed), one, truth) for one in methods]
+                for truth, seed in product(truths, range(draws))
+            ]
+        )
+        rounded, recovered = errors[..., 0], (errors[..., 1:] < RECOVERED).sum(axis=0)
+        yield [
+            *map(str, (keep, masks)),
+            " / ".join(f"{error:.2f}" for error in np.median(rounded, axis=0)),
+            f"{np.count_nonzero(rounded[:, 1] < rounded[:, 0])} of {len(rounded)}",
+            *(" / ".join(map(str, counts)) for counts in recovered.T),
+        ]
+
+
+def rounded_and_refined(data: pc.Measurements, method: object, truth: np.ndarray) -> list[float]:
+    start = pc.retrieve(data, method).image
+    refined = [pc.retrieve(data, one, start=start).image for one in (pc.Fienup(), pc.HIO())]
+    return [pc.relative_error(image, truth) for image in (start, *refined)]
+
+
 def main() -> None:
+    if sys.argv[1:] == ["toeplitz"]:
+        print("16×16 caffeine and cocaine. Pairs are PhaseCutReal / PhaseCutToeplitz.\n")
+        outcomes = ["Median error, unrefined", "Toeplitz nearer", "Recovered by Fienup", "By HIO"]
+        print_table(["keep", "Masks", *outcomes], toeplitz_at_equal_keep())
+        return
     warm_up()
     plain = plain_iteration_seconds()
     print(f"{hardware()}. A plain NumPy iteration takes {1000 * plain:.1f} ms.\n")
