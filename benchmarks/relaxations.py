@@ -34,7 +34,7 @@ OTHERS = {
     "GreedyPhase": pc.GreedyPhase(),
 }
 PATIENCE = 8  # seconds, after which a run is stopped
-RECOVERED = 1e-2  # the error below which an image counts as recovered
+RECOVERED = 1e-2  # of error, as in the experiments
 
 
 @dataclass(frozen=True)

@@ -55,11 +55,12 @@ def test_a_bmp_is_read_or_refused_by_its_header(tmp_path):
 def test_colours_keep_their_bits_and_a_clipped_channel_is_invalid(tmp_path, suffix, dtype, full):
     light = COUNTS[0, ..., None] * np.multiply([1, 0.12, 0.03], full / 100)
     colours = np.minimum(light, full).astype(dtype)
-    imagecodecs.imwrite(path := tmp_path / f"a{suffix}", colours)
+    write = tifffile.imwrite if suffix == ".tif" else imagecodecs.imwrite
+    write(path := tmp_path / f"a{suffix}", colours)
     frames = pc.read_patterns(path)
     np.testing.assert_allclose(frames.values, colours @ LUMINANCE)
     np.testing.assert_array_equal(frames.valid, colours[..., 0] < full)
-    imagecodecs.imwrite(path, colours // 3)
+    write(path, colours // 3)
     assert pc.read_patterns(path).valid is None
 
 

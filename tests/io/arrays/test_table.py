@@ -24,6 +24,7 @@ def read(tmp_path, text, encoding="utf-8"):
         "1,5\t-2\t3000\n4\t5,25\t6\n7\t8\t9\n",
         '"1.5", "-2", "3,000"\n"4", "5.25", "6"\n"7", "8", "9"\n',
         "Caméra 2\nExposure,10\n# 1,2\n1.5,-2,3000\n4,5.25,6\n7,8,9\nEnd of data\n",
+        "1.5\t-2\t3 000\n4\t5.25\t6\n7\t8\t9\n",
         "3 3\n1.5 -2 3000\n4 5.25 6\n7 8 9\n",
         " ,X0,X1,X2\nY0,1.5,-2,3000\nY1,4,5.25,6\nY2,7,8,9\n",
         " ,X0,X1,X2\n1,1.5,-2,3000\n2,4,5.25,6\n3,7,8,9\n",
@@ -46,9 +47,14 @@ def test_what_numpy_and_pandas_write(tmp_path):
     np.testing.assert_array_equal(read_patterns(path).values, ramp)
 
 
+def test_points_that_may_group_thousands_give_a_warning(tmp_path):
+    with pytest.warns(InputWarning, match="'1.500', taken to have decimals"):
+        assert read(tmp_path, "1.500\t7\n2.250\t8\n")[0, 0] == 1.5
+
+
 def test_an_empty_cell_is_not_a_number(tmp_path):
     expected = [[5, np.nan, 3], [np.nan, 5, np.nan]]
-    np.testing.assert_array_equal(read(tmp_path, "5,,3\nnan,5,\n"), expected)
+    np.testing.assert_array_equal(read(tmp_path, "5,,3\n#DIV/0!,5,\n"), expected)
 
 
 @pytest.mark.parametrize(

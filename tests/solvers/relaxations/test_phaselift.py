@@ -71,7 +71,7 @@ def test_noise_is_explained_though_scs_only_suspects_that_nothing_fits():
     [(-1, "broke"), (-3, "broke"), (-4, "broke"), (-6, "no solution"), (0, "no solution")],
 )
 def test_no_status_of_scs_passes_for_a_solution(monkeypatch, status, cause):
-    answer = {"info": {"iter": 1, "status_val": status, "status": "whatever"}}
+    answer = {"info": {"iter": 50, "status_val": status, "status": "whatever"}}
     monkeypatch.setattr("scs.SCS.solve", lambda *arguments, **options: answer)
     with pytest.raises(pc.InputError, match=cause):
         pc.retrieve(small_problem(0, (6,), 5)[1], pc.PhaseLift(exact=True))

@@ -19,11 +19,13 @@ from napari_phasecut.model.limits import require_memory
 
 # The text in several forms, and eight bytes for as little as two characters.
 _BYTES_PER_CHARACTER = 16
-_COMMENT = re.compile(r"\s*(#(?!N/A)|%|!|//)")
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//)")
 _NUMBER = re.compile(r"(?i)[-+]?(?:[.,]?\d[\d.,' ]*(?:[ed][-+]?\d+)?|inf(?:inity)?|nan)")
-_MISSING = ("", "na", "n/a", "#n/a", "null", "none")
+_MISSING = ("", "na", "n/a", "null", "none", *_SPREADSHEET_ERRORS)
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"
 _FEWEST_LABELS = 4
+_PLAINLY = "Save it with decimal points, commas between cells and no grouping."
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class _Table:
 
     def _decimal_mark(self) -> str:
         """Settled for the whole file by a cell that can be read in only one way."""
-        doubtful = None
+        doubtful: dict[str, str] = {}
         for line in self._rows:
             has_comma = "," in line.text and (self._delimiter != "," or '"' in line.text)
             for cell in self._cells(line) if has_comma or "." in line.text else ():
@@ -116,16 +118,15 @@ class _Table:
                     return marks[-1] if marks[0] != marks[-1] else _other(marks[0])
                 if not re.fullmatch(_GROUPED.format(marks[0], marks[0]), cell):
                     return marks[0]
-                # Where semicolons part the cells, a comma is decimal, and so a point may not be.
-                if (marks[0] == ",") != (self._delimiter == ";"):
-                    doubtful = doubtful or (line, cell)
-        if doubtful:
-            line, cell = doubtful
-            raise FileFormatError(
-                f"Line {line.number} of {self._name} has {cell!r}, which may have decimals or "
-                "thousands. Save it with decimal points, commas between cells and no grouping."
-            )
-        return "," if self._delimiter == ";" else "."
+                doubtful.setdefault(marks[0], f"Line {line.number} of {self._name} has {cell!r}")
+        # Where semicolons part the cells, it is the comma that is decimal.
+        usual = "," if self._delimiter == ";" else "."
+        if place := doubtful.get(_other(usual)):
+            raise FileFormatError(f"{place}, which may have decimals or thousands. {_PLAINLY}")
+        if (place := doubtful.get(usual)) and self._delimiter not in ",;":
+            message = f"{place}, taken to have decimals. If it has thousands: {_PLAINLY}"
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return usual
 
     def _numbers(self, cells: list[str], line: _Line) -> list[float]:
         if self._decimal == ".":
@@ -191,4 +192,5 @@ def _delimiter(row: str) -> str:
     # In "1,5 2,5" the commas are decimal, and in "1, 5, 2" they are not.
     if "," in row and not re.search(r"[^,\s]\s+[^,\s]", row):
         return ","
-    return "\t" if "\t" in row and not re.search(r"\S +\S", row) else " "
+    # Between tabs, a space may group thousands.
+    return "\t" if "\t" in row and not re.search(r"\S +(?!\d{3}\b)\S", row) else " "

@@ -29,6 +29,8 @@ _BROKE_DOWN = (
 _FINAL = {-2: _INFEASIBLE, -1: _BROKE_DOWN, -3: _BROKE_DOWN, -4: _BROKE_DOWN}
 # Its guess when the iterations run out, which a later chunk may take back.
 _SEEMS_INFEASIBLE = -7
+# After fewer iterations it guesses anything, and the run has only reached its limit.
+_FEWEST_TO_JUDGE = 20
 
 
 @dataclass(frozen=True)
@@ -79,12 +81,12 @@ def chunks(model: Any, variable: Any, *, iterations: int, tolerance: float) -> I
         if status == _SOLVED:
             yield Chunk(done, value, CONVERGED)
             return
-        if status == _SEEMS_INFEASIBLE:
+        if status == _SEEMS_INFEASIBLE and done >= _FEWEST_TO_JUDGE:
             unfinished = f"{ITERATION_LIMIT}; the data may be too noisy for the constraints"
         yield Chunk(done, value, unfinished)
     if value is None and unfinished != ITERATION_LIMIT:
         raise InputError(f"{_INFEASIBLE} If the data are clean, raise the iterations.")
-    if value is None:
+    if value is None and done >= _FEWEST_TO_JUDGE:
         raise InputError(
             f"SCS has no solution after {done:,} iterations ({answer['info']['status']}). "
             "Raise the iterations, or choose another solver."

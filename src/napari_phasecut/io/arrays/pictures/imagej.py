@@ -2,6 +2,7 @@
 
 import math
 import re
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -48,5 +49,11 @@ def to_write(picture: Picture) -> dict[str, Any]:
     if picture.spacing and all(picture.spacing[-2:]):
         depth, height, width = (picture.spacing[0], picture.spacing[0], *picture.spacing)[-3:]
         notes |= {"unit": _ANGSTROM, "spacing": depth}
-        resolution = (1 / width, 1 / height)
+        resolution = (_ratio(1 / width), _ratio(1 / height))
     return {"data": planes, "imagej": True, "resolution": resolution, "metadata": notes}
+
+
+def _ratio(value: float) -> tuple[int, int]:
+    """The nearest in 32 bits. Older versions of tifffile lose digits in finding it."""
+    most = 2**32 - 1
+    return Fraction(value).limit_denominator(max(1, int(most / max(value, 1)))).as_integer_ratio()
