@@ -131,6 +131,20 @@ def test_a_batch_survives_a_bad_file_and_keeps_equal_stems_apart(cli):
     assert Path("out/day1-a-result.cxi").exists()
 
 
+def test_a_batch_counts_its_verdicts(cli):
+    cli("simulate caffeine --size 16 --masks 4 --poisson 0.001 --out good.cxi")
+    data = load("good.cxi").data
+    save("wrong.cxi", pc.Measurements(data.amplitudes, data.masks[::-1], poisson=data.poisson))
+    ran = cli("retrieve good.cxi wrong.cxi --method RAAR --iterations 300 --workers 0")
+    levels = [load(f"{name}-result.cxi").result.verdict.level for name in ("good", "wrong")]
+    assert levels[0] != levels[1] == "fails"
+    fits = int(levels[0] == "fits")
+    assert ran.out.splitlines()[-1] == (
+        f"Verdicts: {fits} fitting to the noise, {1 - fits} with something unexplained, "
+        "1 not fitting."
+    )
+
+
 def test_outputs_are_checked_before_any_work(cli, simulated, monkeypatch):
     monkeypatch.setattr(retrievals, "Reconstruction", None)
     Path("a-result.tif").write_text("mine")

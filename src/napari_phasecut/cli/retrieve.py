@@ -34,9 +34,9 @@ from napari_phasecut.solvers.settings import Settings
 
 _EXPORT_SUFFIXES = {"tiff": ".tif", "mrc": ".mrc"}
 _VERDICTS = {
-    "fits": "fit to the noise",
-    "unexplained": "leave something unexplained",
-    "fails": "do not fit",
+    "fits": "fitting to the noise",
+    "unexplained": "with something unexplained",
+    "fails": "not fitting",
 }
 
 
@@ -233,7 +233,7 @@ def _run_batch(files: list[_File], reader: Reader, options: argparse.Namespace, 
             raise
     if verdicts and len(files) > 1:
         counts = (f"{verdicts[level]} {words}" for level, words in _VERDICTS.items())
-        console.say(f"Of {console.counted(verdicts.total(), 'result')}, {', '.join(counts)}.")
+        console.say(f"Verdicts: {', '.join(counts)}.")
     if failed and len(files) > 1:
         console.error(f"{len(failed)} of {len(files)} files failed.")
     return console.FAILED if failed else 0

@@ -62,6 +62,16 @@ def test_honest_zeros_stay_data(kind, width, decades, detector):
     assert not found(frame).any()
 
 
+def test_spikes_and_exact_nulls_are_no_sign_of_a_gap():
+    frame = speckle(peak=100)
+    frame[10, 10] = frame[80:82, 20:22] = frame[70, 60:75] = 10**6
+    assert not found(frame).any()
+    for width in (16, 20, 24, 48):
+        assert not found(centred_intensity(np.ones((width, width)), (96, 96), 1)).any()
+    lattice = np.tile(np.random.default_rng(0).random((12, 12)), (8, 8))
+    assert not found(centred_intensity(lattice, (96, 96), 1)).any()
+
+
 def test_gaps_are_reported_and_can_be_overruled():
     hole = HOLES["beamstop"] | HOLES["gap"]
     frame = speckle(peak=1e8) * ~hole

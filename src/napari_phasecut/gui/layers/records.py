@@ -17,6 +17,8 @@ from napari_phasecut.solvers.result import Result
 
 ANGSTROM = "angstrom"
 PIXEL = "pixel"
+# Beyond this, the scale bar of a measured object would count in kÅ.
+_WIDEST_IN_ANGSTROMS = 2000
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,10 @@ class Geometry:
         if not pixel_size:
             return cls(shape, (1.0,) * len(shape))
         sizes = np.broadcast_to(pixel_size, len(shape)).tolist()
-        return cls(shape, tuple(size or sizes[-1] or max(sizes) for size in sizes), ANGSTROM)
+        spacing = tuple(size or sizes[-1] or max(sizes) for size in sizes)
+        if isinstance(pixel_size, tuple) and shape[-1] * spacing[-1] > _WIDEST_IN_ANGSTROMS:
+            return cls(shape, tuple(size / 10 for size in spacing), "nanometer")
+        return cls(shape, spacing, ANGSTROM)
 
     @property
     def size(self) -> Array:

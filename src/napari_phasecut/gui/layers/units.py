@@ -38,8 +38,8 @@ def pixel_size(geometry: Geometry) -> float | None:
     return geometry.spacing[0] * factor if factor and is_square else None
 
 
-def lend_scale(viewer: ViewerModel, frames: Sequence[Layer], step: float) -> bool:
-    """Draw a detector's `frames` with pixels `step` Å wide, so that they can lie beside an object.
+def lend_scale(viewer: ViewerModel, frames: Sequence[Layer], step: float, unit: str) -> bool:
+    """Draw a detector's `frames` with pixels `step` wide, so that they can lie beside an object.
 
     False, with nothing of the user's changed, if another of their layers would clash all the same.
     """
@@ -54,6 +54,6 @@ def lend_scale(viewer: ViewerModel, frames: Sequence[Layer], step: float) -> boo
             if (is_ours or _LENT in layer.metadata) and not np.allclose(layer.scale, step, atol=0):
                 layer.scale = (step,) * layer.ndim
         for layer in viewer.layers if is_possible else ():
-            if not conversion(unit_of(layer), ANGSTROM):
-                layer.units = (ANGSTROM,) * layer.ndim
+            if _LENT in layer.metadata or not conversion(unit_of(layer), unit):
+                layer.units = (unit,) * layer.ndim
     return is_possible

@@ -69,9 +69,9 @@ def _amplitude(intensity: Array) -> Array:
 def find_centre(intensity: Array, valid: Array) -> tuple[float, ...]:
     """To half a pixel. `intensity` is 0 where it is not `valid`."""
     usual = middle(intensity.shape)
-    # Counts are never exact, which spares a volume of them its transform.
-    is_counted = intensity.ndim == 3 and not np.any(intensity[:: 1 + len(intensity) // 4] % 1)
-    is_exact = bool(valid.all()) and not is_counted and is_computed(np.maximum(intensity, 0))
+    # A plane of a computed volume is computed too, and far quicker to tell.
+    plane = intensity[len(intensity) // 2] if intensity.ndim == 3 else intensity
+    is_exact = bool(valid.all() and plane.any()) and is_computed(np.maximum(plane, 0))
     if intensity.ndim < 3:
         return _symmetric_point(intensity, valid, _bright_part(intensity), is_exact) or usual
     peak = _peak(intensity)

@@ -13,7 +13,7 @@ from napari_phasecut.model.detector.recording import REMEDY, Recording
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import require_array
 
-Window = tuple[slice, ...]
+Window = tuple[int | slice, ...]
 
 # Enough to judge a stack by, however long it is.
 _MOST_FRAMES_VIEWED = 16
@@ -97,16 +97,22 @@ class Exposures:
             self._leave_out("zeros", unmeasured_zeros(frame, self._valid[index]), index)
 
     def _average(self) -> None:
-        saturated = np.any([self._saturated(index) for index in range(len(self.frames))], axis=0)
+        recorded = self._recorded()
+        saturated = np.any([self._saturated(index) for index in recorded], axis=0)
         with np.errstate(invalid="ignore"):
-            mean = self.frames.mean(axis=0)
+            mean = self.frames[recorded].mean(axis=0)
         self.frames = np.where(saturated, self.saturation or 0, mean)[None]
-        # A frame that is missing altogether would leave no pixel valid in all.
-        self._valid = self._valid.all(axis=0, keepdims=True)
+        self._valid = self._valid[recorded].all(axis=0, keepdims=True)
+        if not self._valid.any():
+            raise InputError("No pixel is valid in all the frames. Average fewer of them.")
+
+    def _recorded(self) -> Array:
+        """The indices of the frames that have any valid pixel."""
+        return np.flatnonzero(self._valid.reshape(len(self.frames), -1).any(axis=1))
 
     def _viewed(self) -> Array:
         """The indices of the frames that stand for the stack."""
-        usable = np.flatnonzero(self._valid.reshape(len(self.frames), -1).any(axis=1))
+        usable = self._recorded()
         return usable[:: -(-len(usable) // _MOST_FRAMES_VIEWED)]
 
     def _magnitudes(self, index: int, window: Window = ()) -> Array:
@@ -141,11 +147,16 @@ class Exposures:
             return given
         if self.frames.dtype.kind != "f":
             return "intensity"
-        viewed = self._viewed()[:4]
-        return frame_statistics.quantity_of(
-            [self._values(index) for index in viewed],
-            [self._valid[index] & ~self._saturated(index) for index in viewed],
-        )
+        values, valids = [], []
+        for index in self._viewed()[:4]:
+            window: Window = ()
+            if len(self.shape) == 3:
+                # The brightest plane tells as much as the whole volume.
+                peaks = self.frames[index].max((1, 2), where=self._valid[index], initial=0)
+                window = (int(peaks.argmax()),)
+            values.append(self._values(index, window))
+            valids.append(self._valid[index][window] & ~self._saturated(index, window))
+        return frame_statistics.quantity_of(values, valids)
 
     def _saturated(self, index: int, window: Window = ()) -> Array:
         valid = self._valid[index][window]

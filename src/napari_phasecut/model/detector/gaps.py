@@ -35,8 +35,10 @@ def unmeasured_zeros(frame: Array, valid: Array, *, is_sum: bool = False) -> Arr
     bands = _bands(frame, zeros, lit, faintest)
     others = zeros & ~bands
     found = _central_hole(frame, others, lit, _WIDTHS_AND_CLIFFS[-1][1] * faintest)
+    # A hot pixel or a cosmic ray in the dark is a cliff too, but a narrow one.
+    broad = np.where(_solid(~zeros, 3), frame, 0)
     for width, cliff in _WIDTHS_AND_CLIFFS:
-        found |= _patches(frame, others, valid & ~zeros, width, cliff * faintest)
+        found |= _patches(broad, others, valid & ~zeros, width, cliff * faintest)
     if found.any():
         # The tips of a round patch are too thin to be solid.
         found |= others & ~_solid(others, 2) & _touching(found)
@@ -89,7 +91,8 @@ def _bands(frame: Array, zeros: Array, lit: Array, faintest: float) -> Array:
                 # A box has such lines too, but in mirrored pairs.
                 mirror = round(2 * _centre_of_light(frame, lit)[axis]) - band.start
                 opposite = {mirror - 1, mirror, mirror + 1} & set(range(length)) - {band.start}
-                is_paired = any(is_lit[index].sum() < min(counts) / 4 for index in opposite)
+                dim = min(lines[i][is_lit[i]].sum(dtype=float) for i, _ in sides) / 20
+                is_paired = any(lines[i][is_lit[i]].sum(dtype=float) < dim for i in opposite)
                 is_gap = len(sides) == 2 and not is_paired
             if is_gap:
                 marks[band] = is_zero[band]
@@ -107,7 +110,7 @@ def _patches(frame: Array, zeros: Array, measured: Array, width: int, cliff: flo
         return found
     edge = solid & _touching(measured)
     heights = np.zeros(frame.shape, np.float32)
-    heights[edge] = _log_heights(frame, measured, edge, cliff).clip(min=-2)
+    heights[edge] = _log_heights(frame, measured, edge, cliff)
     # A cliff is followed on for as long as it keeps 1/e of the height that proves it.
     cliffs = edge & (scipy.ndimage.uniform_filter(heights + edge, _ALONG_AN_EDGE) > 0)
     proof = cliffs & (scipy.ndimage.uniform_filter(heights, _ALONG_AN_EDGE) > 0)
@@ -155,7 +158,7 @@ def _centre_of_light(frame: Array, lit: Array) -> Array:
 
 
 def _log_heights(frame: Array, measured: Array, where: Array, cliff: float) -> Array:
-    """log(the mean of the measured neighbours / cliff) for each of the pixels `where`."""
+    """log(the mean of the measured neighbours / cliff), within bounds, at the pixels `where`."""
     points = np.unravel_index(np.flatnonzero(where), where.shape)
     total, count = np.zeros((2, len(points[0])))
     for axis, length in enumerate(frame.shape):
@@ -163,7 +166,7 @@ def _log_heights(frame: Array, measured: Array, where: Array, cliff: float) -> A
             moved = (*points[:axis], (points[axis] + step).clip(0, length - 1), *points[axis + 1 :])
             total += np.where(measured[moved], frame[moved], 0)
             count += measured[moved]
-    return np.log(np.maximum(total / np.maximum(count, 1) / cliff, 0.01))
+    return np.log(np.clip(total / np.maximum(count, 1) / cliff, 0.1, 100))
 
 
 def _solid(pixels: Array, width: int, axes: Shape = ()) -> Array:

@@ -33,8 +33,17 @@ class Rebinning:
             frame = np.moveaxis(summed.reshape(-1, *lines.shape[1:]), 0, axis)
         return frame
 
+    def _picked(self, frame: Array) -> Array:
+        """`_sums` where a bin is one pixel, without the arithmetic."""
+        inside = [np.diff(weights.indptr) > 0 for weights in self._weights]
+        picked = np.zeros([len(rows) for rows in inside], frame.dtype)
+        picked[np.ix_(*inside)] = frame[np.ix_(*(weights.indices for weights in self._weights))]
+        return picked
+
     def apply(self, intensity: Array, valid: Array, saturated: Array) -> tuple[Array, Array]:
         """Each bin's total intensity, made up for its invalid pixels, and whether it is valid."""
+        if self._area == 1:
+            return self._picked(np.where(valid, intensity, 0.0)), self._picked(valid)
         cover = self._sums(valid.astype(float)) / self._area
         # Saturated pixels are the brightest of their bin, so the others cannot stand in for them.
         usable = cover >= _LEAST_COVER

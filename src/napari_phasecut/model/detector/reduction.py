@@ -26,8 +26,8 @@ def crop_and_bin(
     if side <= _LARGEST_EASY_FRAME:
         return None, 1
     amplitude = np.sqrt(np.maximum(intensity, 0))
-    # Holes are filled in, but what lies beyond the detector's edge is better left dark.
-    known = valid if valid.all() else valid | ~convex_cover(valid)
+    # Holes are filled in, but what lies beyond the last of the light is better left dark.
+    known = valid if valid.all() else valid | ~convex_cover(intensity > 0)
     room = autocorrelation_support(np.fft.ifftshift(amplitude), np.fft.ifftshift(known))
     (box,) = scipy.ndimage.find_objects(room.astype(np.uint8))
     oversampling = min(

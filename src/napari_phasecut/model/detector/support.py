@@ -18,7 +18,7 @@ def autocorrelation_support(amplitudes: Array, valid: Array | None = None) -> Ar
     `amplitudes` has zero frequency at index 0. The autocorrelation is twice as wide as the object,
     and the convex hull of its support holds the object when their middles coincide.
     """
-    level = amplitudes / np.float64(amplitudes.max())
+    level = (amplitudes / amplitudes.max()).astype(np.float32, copy=False)
     if valid is None or valid.all():
         level **= 2
     else:
@@ -38,17 +38,28 @@ def autocorrelation_support(amplitudes: Array, valid: Array | None = None) -> Ar
 
 
 def _filled(values: Array, valid: Array) -> Array:
-    nearest = scipy.ndimage.distance_transform_edt(
-        ~valid, return_distances=False, return_indices=True
-    )
-    return values[tuple(nearest)]
+    """With the nearest valid value in each hole. The search is slow, so it is kept to the holes."""
+    box = _box(valid, 0)
+    margins = [(cut.start, n - cut.stop) for cut, n in zip(box, valid.shape, strict=True)]
+    values, holes = values[box].copy(), ~valid[box]
+    if holes.any():
+        near = _box(holes, 1)
+        nearest = scipy.ndimage.distance_transform_edt(
+            holes[near], return_distances=False, return_indices=True
+        )
+        values[near] = values[near][tuple(nearest)]
+    return np.pad(values, margins, mode="edge")
+
+
+def _box(region: Array, margin: int) -> tuple[slice, ...]:
+    (box,) = scipy.ndimage.find_objects(region.astype(np.uint8))
+    return tuple(slice(max(0, cut.start - margin), cut.stop + margin) for cut in box)
 
 
 def convex_cover(region: Array, margin: float = 0) -> Array:
     """The convex hull of `region`, from outside, as a polygon with a fixed set of directions."""
     whole = np.zeros(region.shape, bool)
-    (box,) = scipy.ndimage.find_objects(region.astype(np.uint8))
-    box = tuple(slice(max(0, cut.start - int(margin)), cut.stop + int(margin)) for cut in box)
+    box = _box(region, int(margin))
     region, cover = region[box], whole[box]
     cover[...] = True
     grids: tuple[Array, ...] = np.indices(region.shape, sparse=True)

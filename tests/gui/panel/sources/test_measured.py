@@ -202,11 +202,27 @@ def test_a_rocking_curve_is_asked_about_and_shown_to_scale(user, tmp_path):
     assert "skewed frame" in user.message
     assert user.viewer.dims.ndisplay == 3
     assert user.viewer.canvas.overlays.scale_bar.visible
-    assert user.viewer.layers[-1].scale == pytest.approx(expected.spacing)
+    assert str(user.viewer.layers[-1].units[0]) == "nanometer"
+    assert user.viewer.layers[-1].scale * 10 == pytest.approx(expected.spacing)
     assert np.array_equal(frames.data, rocking_curve())
     user.widget.bench.start(user.widget.saving.export(user.results.selected, tmp_path / "a.mrc"))
     user.settle()
     assert pc.read_image(tmp_path / "a.mrc").spacing == pytest.approx(expected.spacing, rel=1e-4)
+
+
+def test_a_folder_of_frames_takes_three_actions_to_a_3d_view(user, tmp_path):
+    form, volume = user.measured.form, rocking_curve((72, 64, 64), 1e3)
+    for index, frame in enumerate(volume):
+        tifffile.imwrite(tmp_path / f"scan_{index}.tif", frame)
+    user.widget.method.method.value = pc.RAAR(iterations=2)
+    user.viewer.open(tmp_path, plugin="napari-phasecut")
+    user.settle()
+    assert "say what the frames are" in user.widget.hint.value
+    form.use.value = raw_frames.VOLUME
+    result = user.run()
+    expected = pc.prepare(volume, None, pc.Preparation(stack="volume", crop="auto"))
+    assert np.array_equal(result.data.amplitudes, expected.amplitudes)
+    assert (user.viewer.dims.ndisplay, result.settings.signal) == (3, "complex")
 
 
 def test_a_crop_that_is_not_square_is_drawn_undistorted(user):

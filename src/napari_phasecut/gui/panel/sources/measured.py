@@ -113,7 +113,7 @@ class MeasuredSource:
         form = self.form
         inputs = [one for one in (form.overlay, *(one.layer for one in form.choices)) if one]
         step = geometry.size[-1] / form.detector().patterns.geometry.shape[-1]
-        if not lend_scale(self._bench.viewer, inputs, float(step)):
+        if not lend_scale(self._bench.viewer, inputs, float(step), geometry.unit):
             self._bench.messages.say("There is no scale bar while other layers are in pixels.")
 
     def _beside(self, layer: Layer, earlier: Experiment, data: Measurements) -> Experiment:
