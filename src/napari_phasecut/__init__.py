@@ -12,6 +12,7 @@ from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.masks import random_masks
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.metrics import relative_error
+from napari_phasecut.model.microscope.optics import Microscope
 from napari_phasecut.model.molecules.density import build_volume, project_density
 from napari_phasecut.model.molecules.molecule import Molecule
 from napari_phasecut.model.simulation import simulate, truncation_preview
@@ -20,6 +21,7 @@ from napari_phasecut.solvers.methods.auto import Auto
 from napari_phasecut.solvers.methods.poisson import PoissonML
 from napari_phasecut.solvers.methods.projections import HIO, RAAR, Fienup, GerchbergSaxton
 from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
+from napari_phasecut.solvers.pupil import retrieve_pupil
 from napari_phasecut.solvers.relaxations.greedy import GreedyPhase
 from napari_phasecut.solvers.relaxations.phasecut import PhaseCut, PhaseCutReal, PhaseCutToeplitz
 from napari_phasecut.solvers.relaxations.phaselift import PhaseLift
@@ -35,6 +37,7 @@ __all__ = [
     "InputError",
     "Instrument",
     "Measurements",
+    "Microscope",
     "Molecule",
     "PhaseCut",
     "PhaseCutReal",
@@ -58,6 +61,7 @@ __all__ = [
     "read_patterns",
     "relative_error",
     "retrieve",
+    "retrieve_pupil",
     "sample_path",
     "save",
     "simulate",

@@ -1,0 +1,81 @@
+"""What a stack's own pixels tell of the camera: offset, noise, and pixels not to trust."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.ndimage
+
+from napari_phasecut.model.checks import Array
+
+_MEDIAN_OF_SQUARED_NORMAL = 0.4549
+# A fourth difference along both axes passes only detail that is finer than the optics resolve.
+_FINE_DETAIL = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(np.sqrt(70))
+_DARK_SHARE = 0.25
+# No focus is so sharp that a pixel is this many times brighter than all its neighbours.
+_HOT_RATIO = 10
+_SIGNIFICANT = 6
+# Without noise, a photon is taken to be this share of the peak.
+_FAINTEST_PHOTON = 1e-6
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A pixel that reads `level + s` has the variance `dark_variance + gain·s`."""
+
+    level: float
+    dark_variance: float
+    gain: float
+
+    @property
+    def pedestal(self) -> float:
+        """What to leave under the signal so that its square root has the same noise everywhere.
+
+        This is the generalised Anscombe transform, but high enough that no noise is cut off.
+        """
+        return max(self.dark_variance / self.gain, 3 * self.dark_variance**0.5, self.gain)
+
+
+def estimate_camera(planes: Array) -> Camera:
+    """From the finest detail of the planes, which is noise, against their brightness."""
+    inner = (slice(None), slice(2, -2), slice(2, -2))
+    squares = _filtered(planes, _FINE_DETAIL)[inner] ** 2 / _MEDIAN_OF_SQUARED_NORMAL
+    # A wide mean is all but independent of the noise in its middle pixel.
+    surroundings = scipy.ndimage.uniform_filter(planes, (1, 9, 9))[inner]
+    dark = surroundings <= np.quantile(surroundings, _DARK_SHARE)
+    level, variance = float(planes[inner][dark].mean()), float(np.median(squares[dark]))
+    signal = _filtered(planes, _FINE_DETAIL**2)[inner] - level
+    peak = float(planes.max()) - level
+    # The detail of a sharp focus is not all noise, but such pixels are few and this is a median.
+    lit = signal > min(_SIGNIFICANT * variance**0.5, float(signal.max()) / 2)
+    gain = float(np.median((squares[lit] - variance) / signal[lit])) if lit.any() else 0.0
+    return Camera(level, variance, max(gain, variance / peak, _FAINTEST_PHOTON * peak))
+
+
+def _filtered(planes: Array, kernel: Array) -> Array:
+    return scipy.ndimage.correlate1d(scipy.ndimage.correlate1d(planes, kernel, 1), kernel, 2)
+
+
+def saturated(planes: Array) -> Array:
+    """The pixels at the highest value, if that is shared or is the top of a converter's range."""
+    top = float(planes.max())
+    at_top = planes == top
+    is_full_scale = top >= 255 and float(np.log2(top + 1)).is_integer()
+    return at_top & (is_full_scale or np.count_nonzero(at_top) > 1)
+
+
+def hot(planes: Array, camera: Camera, *, is_resolved: bool) -> Array:
+    """Lone bright pixels. Where a focus can fall on one pixel, only those hot in most planes."""
+    ring = np.ones((1, 3, 3), bool)
+    ring[0, 1, 1] = False
+    neighbours = scipy.ndimage.maximum_filter(planes, footprint=ring, mode="mirror") - camera.level
+    noise = max(camera.dark_variance**0.5, camera.gain)
+    lone = planes - camera.level > _HOT_RATIO * np.maximum(neighbours, 0) + _SIGNIFICANT * noise
+    return (lone.mean(axis=0) > 0.5) | (lone & is_resolved)
+
+
+def without_spikes(planes: Array) -> Array:
+    """No pixel brighter than the brightest of the four beside it, for a first look."""
+    padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)), mode="reflect")
+    across = np.maximum(padded[:, 1:-1, :-2], padded[:, 1:-1, 2:])
+    down = np.maximum(padded[:, :-2, 1:-1], padded[:, 2:, 1:-1])
+    return np.minimum(planes, np.maximum(across, down))

@@ -1,0 +1,45 @@
+"""Bead stacks with known aberrations."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.microscope import psf, zernike
+from napari_phasecut.model.microscope.optics import Microscope, PupilGrid
+
+SAMPLE_MICROSCOPE = Microscope(wavelength=520, na=1.1, index=1.33, pixel_size=100)
+SAMPLE_STEP = 200.0
+#: In radians, by ANSI index.
+SAMPLE_ABERRATIONS = {3: -0.2, 5: 0.45, 7: 0.3, 9: -0.15, 12: 0.35}
+_OFFSET, _READ_NOISE = 100, 2
+
+
+def bead_light(
+    microscope: Microscope,
+    z: Array,
+    aberrations: Mapping[int, float],
+    size: int,
+    off_middle: tuple[float, float] = (0, 0),
+    blur: float = 0,
+) -> Array:
+    """Planes of `size` pixels, as shares of the bead's light. Their period is thrice as wide."""
+    grid = PupilGrid(microscope, 3 * size)
+    modes = zernike.modes(max(aberrations, default=0) + 1, grid.rho, grid.theta)
+    pupil = np.exp(1j * np.tensordot(list(aberrations.values()), modes[list(aberrations)], 1))
+    y, x = ((np.arange(size) - size // 2 - off) * microscope.pixel_size for off in off_middle)
+    return psf.intensities(grid, pupil, z, y, x, np.full(2, blur)) / np.sum(grid.aperture**2)
+
+
+def recorded(photons: Array, rng: np.random.Generator) -> Array:
+    """By a camera with an offset and read noise."""
+    counts = rng.poisson(photons) + rng.normal(_OFFSET, _READ_NOISE, photons.shape)
+    return counts.round().astype(np.uint16)
+
+
+def sample_stack() -> Array:
+    """A bead that bleaches, off the camera's middle."""
+    z = SAMPLE_STEP * np.arange(-10, 11)
+    light = bead_light(SAMPLE_MICROSCOPE, z, SAMPLE_ABERRATIONS, 96, (-3.7, 3.6), blur=0.5)
+    photons = 1e5 * np.linspace(1, 0.8, len(z))[:, None, None]
+    return recorded(photons * light, np.random.default_rng(0))

@@ -1,0 +1,225 @@
+"""One start on a bead stack: a search for the pupil, then its fit along with the instrument."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.instrument import FIT, IDEAL, OFF, Instrument
+from napari_phasecut.model.microscope.stack import BeadMeasurements
+from napari_phasecut.model.microscope.wavefront import ORDER
+from napari_phasecut.model.microscope.zernike import mode_count
+from napari_phasecut.model.parameters import AUTO
+from napari_phasecut.solvers.calibration.reframing import Reframed
+from napari_phasecut.solvers.calibration.stages import Fit
+from napari_phasecut.solvers.checks import beads
+from napari_phasecut.solvers.method import SHOW_EVERY, Method, Outcome, Relay, Step, Steps
+from napari_phasecut.solvers.methods import routes
+from napari_phasecut.solvers.optimisers import lbfgs
+from napari_phasecut.solvers.optimisers.joint import FITTABLE
+from napari_phasecut.solvers.optimisers.likelihood import Estimate
+from napari_phasecut.solvers.optimisers.pupil_likelihood import PupilLikelihood
+from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.result import FAILS, Verdict
+
+#: Every bead stack has these, so "auto" fits them whatever the method.
+_USUAL_PARTS = ("gains", "backgrounds", "pattern_blur")
+# How much the prior lets through, in half waves across the pupil.
+_NO_DETAIL, _LEAST_DETAIL, _FIRST_DETAIL = 0.5, 5, 16
+_SEARCH_STEPS, _MODAL_STEPS, _ROUND_STEPS, _ROUNDS = 30, 20, 100, 4
+_MODAL_ORDER = 6
+_TOLERANCE = 1e-3
+# The prior's weight has settled when it changes by less than this factor.
+_SAME_WEIGHT = 4
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    estimate: Estimate
+    objective: float  # with the prior
+    settled: bool
+
+
+Search = Generator[Step, None, _Candidate]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeadFit(Fit):
+    judgement: Verdict
+    doubts: tuple[str, ...]
+
+    @property
+    def level(self) -> str:
+        return self.judgement.level
+
+    def verdict(self) -> Verdict:
+        return self.judgement
+
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.doubts, *super().warnings())
+
+
+class BeadStages:
+    """Takes the place of `Stages`. The method only finds the pupil that the fit starts from."""
+
+    def __init__(self, problem: Problem, method: Method, asked: Instrument) -> None:
+        assert isinstance(problem.data, BeadMeasurements)
+        self._problem, self._data, self._method = problem, problem.data, method
+        usual = set(asked.parts_set_to(AUTO)) & set(_USUAL_PARTS)
+        self._parts = tuple(p for p in FITTABLE if p in usual or p in asked.parts_set_to(FIT))
+        self._known = asked.given()
+        if self._known.backgrounds == OFF:
+            self._known = replace(self._known, backgrounds=self._data.framing.pedestal)
+
+    def check(self) -> float:
+        if self._problem.signal != "complex":
+            raise InputError(
+                f"A pupil is complex, not {self._problem.signal}. Set the signal to 'complex'."
+            )
+        needed = PupilLikelihood.memory(self._problem)
+        if self._method.judges_instrument:
+            return needed
+        self._method.check_problem(self._problem)
+        return needed + self._method.memory_for(self._problem) + self._problem.own_memory
+
+    def run(self, start: Array | None) -> Generator[Step, None, Fit]:
+        problem, method = self._problem, self._method
+        known = self._known
+        if "backgrounds" in self._parts:
+            known = replace(known, backgrounds=OFF)
+        fitter = _Fitter(PupilLikelihood(problem, self._data.framing, known, self._parts))
+        first = Outcome(problem.lit, "", True)
+        if not method.judges_instrument:
+            bare = Reframed.corrected(problem, self._known)
+            inward = None if start is None else bare.inward(start)
+            first = yield from self._on(bare, method.steps_for(bare.inner, inward))
+            best = yield from fitter.fit_from(first.image)
+        elif start is not None:
+            best = yield from fitter.fit_from(start)
+        else:
+            best = yield from fitter.search()
+        fit = self._judged(fitter, best, first)
+        if method.judges_instrument and fit.level == FAILS:
+            bare = Reframed.corrected(problem, self._known)
+            relaxed = yield from self._on(bare, routes.relax(bare.inner))
+            other = yield from fitter.fit_from(relaxed.image)
+            if other.objective < best.objective:
+                note = "The pupil was found by untruncated PhaseCut."
+                fit = self._judged(fitter, other, replace(first, notes=(note,)))
+        return fit
+
+    def _on(self, bare: Reframed, steps: Steps) -> Steps:
+        """A method's steps on the patterns without their background."""
+        for step in (inner := Relay(bare.relay(steps))):
+            yield replace(step, instrument=self._known, preferred=False)
+        return replace(inner.returned, image=bare.outward(inner.returned.image))
+
+    def _judged(self, fitter: "_Fitter", best: _Candidate, first: Outcome) -> Fit:
+        shown = fitter.step("", 0, 0, best.estimate)
+        assert shown.image is not None
+        instrument, data = shown.instrument or IDEAL, self._data
+        image = shown.image * np.float64(self._problem.image_unit)
+        outcome = Outcome(
+            shown.image,
+            "converged" if best.settled else "reached the iteration limit",
+            best.settled,
+            first.details,
+            (*first.notes, *beads.notes(data, instrument)),
+            shown=shown,
+        )
+        return BeadFit(
+            *(self._problem, outcome, instrument, None),
+            judgement=beads.verdict(data, image, instrument),
+            doubts=beads.doubts(data, image, instrument),
+        )
+
+
+class _Fitter:
+    def __init__(self, likelihood: PupilLikelihood) -> None:
+        self._likelihood, self._flat = likelihood, likelihood.flat()
+
+    def search(self) -> Search:
+        """From a flat pupil, both by its modes and pixel by pixel.
+
+        The first is quick and clean for mild aberrations. The second has few local minima.
+        """
+        mild = yield from self._modal(self._flat)
+        free = yield from self._descend(
+            "Searching",
+            self._flat,
+            2,
+            self._weight(len(self._flat.image)),
+            _SEARCH_STEPS,
+            instrument=False,
+        )
+        return (yield from self.fit_from(self._likelihood.pupil(free.estimate), mild))
+
+    def fit_from(self, pupil: Array, rival: _Candidate | None = None) -> Search:
+        """Modes clear a pupil of noise and vortices, unless the vortices are real."""
+        likelihood = self._likelihood
+        rough = likelihood.split(pupil, self._flat.numbers)
+        smooth = yield from self._modal(likelihood.levelled(rough))
+        if rival and rival.objective < smooth.objective:
+            smooth = rival
+        best = yield from self._refine(smooth.estimate, _FIRST_DETAIL)
+        if likelihood.score(rough, likelihood.counts) > self._deviance(best):
+            return best
+        other = yield from self._refine(rough, len(pupil) / 2)
+        return other if other.objective < best.objective else best
+
+    def _deviance(self, candidate: _Candidate) -> float:
+        return self._likelihood.score(candidate.estimate, self._likelihood.counts)
+
+    def _weight(self, detail: float) -> float:
+        return self._likelihood.weight_for(detail, self._flat.numbers)
+
+    def _modal(self, start: Estimate) -> Search:
+        return self._descend(
+            "Zernike modes", start, _MODAL_ORDER, self._weight(_NO_DETAIL), _MODAL_STEPS
+        )
+
+    def _refine(self, estimate: Estimate, detail: float) -> Search:
+        """Rounds of descent, each with the smoothness that the last one made likeliest."""
+        likelihood, weight = self._likelihood, self._weight(detail)
+        limits = self._weight(len(estimate.image)), self._weight(_LEAST_DETAIL)
+        for _ in range(_ROUNDS):
+            best = yield from self._descend(
+                "Fitting the pupil", estimate, ORDER, weight, _ROUND_STEPS
+            )
+            before = weight
+            weight = float(np.clip(likelihood.likeliest_weight(best.estimate, weight), *limits))
+            if best.settled and 1 / _SAME_WEIGHT < weight / before < _SAME_WEIGHT:
+                break
+            estimate = best.estimate
+        return best
+
+    def _descend(
+        self,
+        stage: str,
+        start: Estimate,
+        order: int,
+        weight: float,
+        steps: int,
+        *,
+        instrument: bool = True,
+    ) -> Search:
+        descent = self._likelihood.descent(start, mode_count(order), weight, instrument=instrument)
+        plateau, done = lbfgs.Plateau(_TOLERANCE), 0
+        for done, objective in enumerate(islice(descent, steps + 1)):
+            is_shown = (
+                done > 0 and done % (SHOW_EVERY // 2 if done < SHOW_EVERY else SHOW_EVERY) == 0
+            )
+            yield self.step(stage, done, steps, descent.estimate() if is_shown else None)
+            if plateau.reached(objective):
+                break
+        return _Candidate(descent.estimate(), objective, done < steps)
+
+    def step(self, stage: str, done: int, total: int, estimate: Estimate | None) -> Step:
+        if estimate is None:
+            return Step(stage, done, total)
+        image, instrument = self._likelihood.reported(estimate)
+        misfit = self._likelihood.scatter(estimate)[0]
+        return Step(stage, done, total, image, misfit, instrument=instrument)

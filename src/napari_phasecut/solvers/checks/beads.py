@@ -1,0 +1,91 @@
+"""The verdict on a bead stack's fit, what to tell of it, and reasons to doubt it."""
+
+import math
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.faults import intensities
+from napari_phasecut.model.instrument import Instrument
+from napari_phasecut.model.microscope.optics import SCALAR_LIMIT
+from napari_phasecut.model.microscope.pupil import PupilFunction
+from napari_phasecut.model.microscope.stack import BeadMeasurements
+from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED, Verdict
+
+_MOST_DARK = 0.08  # of the aperture
+# Shares of the PSF that the model misses. Optics that are wrong by a third miss more than `_LOST`.
+_NEGLIGIBLE, _LOST = 0.03, 0.2
+_GAIN_ERROR = 0.3
+
+
+def verdict(data: BeadMeasurements, image: Array, instrument: Instrument) -> Verdict:
+    """By how much of the PSF the model misses.
+
+    A PSF has little speckle, and most of its pixels are dark, so the usual measures mislead.
+    """
+    assert data.valid is not None
+    valid = data.valid
+    patterns = intensities(image, data.masks, data.detector_shape, instrument)
+    model = np.concatenate([one[used] for one, used in zip(patterns, valid, strict=True)])
+    backgrounds = instrument.numbers("backgrounds", valid.shape)
+    light = model - np.repeat(backgrounds, valid.sum(axis=(1, 2)))
+    seen = np.square(data.amplitudes[valid], dtype=float)
+    squares = (seen - model) ** 2
+    dark, shot = squares[light <= np.quantile(light, 0.25)], (data.poisson or 0) * light
+    margin = 3 * dark.std() / math.sqrt(dark.size) * light.size + _GAIN_ERROR * shot.sum()
+    excess = max(np.sum(squares - dark.mean() - shot) - margin, 0)
+    missed = math.sqrt(excess / max(np.sum(light**2), excess)) if light.any() else 1.0
+    misfit = float(np.linalg.norm(np.sqrt(seen) - np.sqrt(model))) / data.norm
+    variances = (dark.mean() + shot) / (4 * np.maximum(model, data.framing.pedestal / 4))
+    noise = min(misfit, math.sqrt(variances.sum()) / data.norm)
+    if missed <= _NEGLIGIBLE:
+        return Verdict(FITS, misfit, noise)
+    cause = (
+        f"The model misses {missed:.0%} of the PSF. A large or double bead, drift or haze "
+        "can leave 10%; for more, check the wavelength, NA, index, pixel size and step."
+    )
+    return Verdict(FAILS if missed > _LOST else UNEXPLAINED, misfit, noise, (cause,))
+
+
+def notes(data: BeadMeasurements, instrument: Instrument) -> tuple[str, ...]:
+    framing, shape = data.framing, data.amplitudes.shape
+    offset = framing.subtracted + instrument.numbers("backgrounds", shape).mean()
+    blur = instrument.numbers("pattern_blur", shape).mean() / framing.microscope.fineness
+    sine = framing.microscope.na / framing.microscope.index
+    polarised = (
+        f"NA/index is {sine:.2f}. Above {SCALAR_LIMIT} the scalar model is approximate: "
+        "polarisation shows as blur, and light past the sample's critical angle is not modelled."
+    )
+    return (
+        f"The stack's offset is {offset:.4g}, of which {framing.subtracted:.4g} was taken off "
+        f"before the fit. Its blur is σ = {blur * framing.microscope.pixel_size:.0f} nm.",
+        *framing.notes,
+        *[polarised] * (sine > SCALAR_LIMIT),
+    )
+
+
+def doubts(data: BeadMeasurements, image: Array, instrument: Instrument) -> tuple[str, ...]:
+    framing, pupil = data.framing, PupilFunction(data, image, instrument)
+    found = list(framing.warnings)
+    if pupil.is_torn:
+        found.append(
+            "The pupil's phase has vortices or steps, as some phase masks do. The PSF holds, but "
+            "Zernike coefficients cannot describe such a phase."
+        )
+    if pupil.dark_share > _MOST_DARK:
+        found.append(
+            f"{pupil.dark_share:.0%} of the aperture is dark, so the coefficients are unsure. "
+            "Unless a stop is there, check the NA, index, wavelength, pixel size and step."
+        )
+    focus = pupil.position[0]
+    if not pupil.z.min() < focus < pupil.z.max():
+        found.append(
+            "The focus is not within the stack, so the pupil is unsure. Take planes on both sides."
+        )
+    if abs(focus) > framing.microscope.depth / 2:
+        found.append(
+            f"The coefficients are those at z = 0, which is {abs(focus):.0f} nm from the best "
+            "focus, and so much defocus adds spherical modes. Count z from the focus, or give "
+            "only the step."
+        )
+    return tuple(found)

@@ -1,0 +1,60 @@
+"""Bead stacks from the model's formula in plain NumPy, with an outside library's Zernike modes."""
+
+from functools import cache
+
+import numpy as np
+from zernike import RZern
+
+import napari_phasecut as pc
+
+SCOPE = pc.Microscope(wavelength=520, na=0.85, index=1.0, pixel_size=130)
+Z = np.linspace(-1200, 1200, 5)
+MILD = {3: 0.2, 5: -0.3, 7: 0.25, 8: -0.1, 12: 0.3}
+#: Through the fourth order, less piston and tilt.
+CHECKED = slice(3, 15)
+
+
+@cache
+def _outside(order):
+    return RZern(order)
+
+
+def outside_noll(j):
+    """The library counts as Noll does, and has its own table of n and m."""
+    library = _outside(8)
+    return 1 + (library.ntab * (library.ntab + 2) + library.mtab).tolist().index(2 * j)
+
+
+def outside_mode(j, rho, theta):
+    return _outside(8).Zk(outside_noll(j) - 1, rho, theta)
+
+
+def coefficients(aberrations):
+    return np.array([aberrations.get(j, 0) for j in range(15)])
+
+
+def light(aberrations=MILD, z=Z, scope=SCOPE, size=48, at=None, mask=None, period=128):
+    """1e5 photons a plane, from a bead at the row and column `at`."""
+    k = np.fft.fftfreq(period, scope.pixel_size)
+    ky, kx = np.meshgrid(k, k, indexing="ij")
+    rho, theta = np.hypot(kx, ky) * scope.wavelength / scope.na, np.arctan2(ky, kx)
+    row, column = at or (size // 2, size // 2)
+    phase = sum(size * outside_mode(j, rho, theta) for j, size in aberrations.items())
+    phase = phase - 2 * np.pi * scope.pixel_size * (ky * row + kx * column)
+    pupil = (rho <= 1) * np.exp(1j * phase) * (mask(rho, theta) if mask else 1)
+    kz = np.sqrt(np.maximum((scope.index / scope.wavelength) ** 2 - kx**2 - ky**2, 0))
+    planes = np.abs(np.fft.ifft2(pupil * np.exp(2j * np.pi * np.multiply.outer(z, kz)))) ** 2
+    return 1e5 * planes[:, :size, :size] / planes[0].sum()
+
+
+def recorded(photons, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.poisson(photons) + rng.normal(100, 2, photons.shape)
+
+
+def worst_error(pupil, aberrations=MILD):
+    return np.abs(pupil.zernike[CHECKED] - coefficients(aberrations)[CHECKED]).max()
+
+
+def distance(found, truth):
+    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
