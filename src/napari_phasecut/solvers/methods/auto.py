@@ -55,7 +55,8 @@ class Auto(Method):
         if problem.is_plain_pattern:
             return (yield from single_pattern.solve(problem, start, self.tolerance))
         search = _Search(problem, self.tolerance)
-        yield from search.attempt("Fast projections", routes.sprint(problem, start, self.tolerance))
+        first = routes.wade if problem.data.poisson or problem.is_inexact else routes.sprint
+        yield from search.attempt("Fast projections", first(problem, start, self.tolerance))
         if not search.is_exact:
             try:
                 yield from self._escalate(search)

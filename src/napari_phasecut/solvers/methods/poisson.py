@@ -21,11 +21,11 @@ from napari_phasecut.solvers.optimisers.likelihood import (
     photon_of,
 )
 from napari_phasecut.solvers.optimisers.posterior import Descent
-from napari_phasecut.solvers.optimisers.priors import PRIORS
+from napari_phasecut.solvers.optimisers.priors import LEARNED, PRIORS, learned_stiffness
 from napari_phasecut.solvers.problem import Problem
 
 _FINAL = "PoissonML"
-_WEIGHT_STEP = {"smoothness": 8.0, "total-variation": 3.0}
+_WEIGHT_STEP = {"smoothness": 8.0, LEARNED: 3.0, "total-variation": 3.0}
 _MOST_WEIGHT_STEPS = 8
 _TRIAL_ITERATIONS = 30
 _TRIAL_TOLERANCE = 2e-4
@@ -43,8 +43,8 @@ class PoissonML(IterativeMethod):
 
     prior: str = parameter(
         "auto",
-        "Smoothness suits densities, total variation suits edges, and auto tries both.",
-        choices=("auto", *PRIORS),
+        "Smoothness, plain or learned, suits densities; total variation suits edges. Auto tries all.",
+        choices=("auto", *PRIORS, LEARNED),
     )
     weight: float | None = parameter(
         None, "Weight of the prior. None chooses it on held-out detector pixels."
@@ -95,14 +95,14 @@ class PoissonML(IterativeMethod):
     ) -> Generator[Step, None, tuple[Outcome, Estimate]]:
         if self.weight is None:
             judge = _Judge(likelihood, *likelihood.split_counts(self.held_out))
-            priors = tuple(PRIORS) if self.prior == "auto" else (self.prior,)
-            fit = yield from judge.best_of(priors, start)
+            fit = yield from judge.best_of(self.prior, start)
             del judge
             how = f"chosen on {self.held_out:.0%} of the pixels held out"
         else:
-            fit, how = _Fit(self.prior, self.weight, start), "as given"
+            stiffness = learned_stiffness(start.image) if self.prior == LEARNED else None
+            fit, how = _Fit(self.prior, self.weight, start, stiffness), "as given"
 
-        descent = Descent(likelihood, fit.estimate, likelihood.all_counts(), fit.prior, fit.weight)
+        descent = fit.descent(likelihood, likelihood.all_counts())
         converged = yield from follow(descent, _FINAL, self.iterations, self.tolerance)
         estimate = descent.estimate()
         estimate = replace(estimate, image=descent.allowed(estimate.image))
@@ -138,7 +138,12 @@ class _Fit:
     prior: str
     weight: float
     estimate: Estimate
+    stiffness: Array | None = None  # of a learned prior
     score: float = math.inf
+
+    def descent(self, likelihood: Likelihood, counts: Counts) -> Descent:
+        prior = self.prior if self.stiffness is None else self.stiffness
+        return Descent(likelihood, self.estimate, counts, prior, self.weight)
 
 
 @dataclass(frozen=True)
@@ -149,35 +154,49 @@ class _Judge:
     training: Counts
     held_out: Counts
 
-    def best_of(self, priors: tuple[str, ...], start: Estimate) -> Generator[Step, None, _Fit]:
-        fit = yield from self._best_weight(priors[0], start)
-        for prior in priors[1:]:
-            rival = yield from self._best_weight(prior, start)
+    def best_of(self, choice: str, start: Estimate) -> Generator[Step, None, _Fit]:
+        plain = "smoothness" if choice in ("auto", LEARNED) else choice
+        first = _Fit(plain, self._guess(plain, start), start)
+        fit = smooth = yield from self._best_weight(first)
+        if choice in ("auto", LEARNED):
+            stiffness = learned_stiffness(smooth.estimate.image)
+            first = _Fit(LEARNED, self.likelihood.photon / 2, smooth.estimate, stiffness)
+            learned = yield from self._best_weight(first)
+            fit = learned if choice == LEARNED or learned.score < smooth.score else smooth
+        if choice == "auto":
+            first = _Fit("total-variation", self._guess("total-variation", start), smooth.estimate)
+            rival = yield from self._best_weight(first)
             scatter = math.sqrt(abs(fit.score) * self.likelihood.photon)
             if rival.score < fit.score - _CLEAR_WIN * scatter:
                 fit = rival
         return fit
 
-    def _best_weight(self, prior: str, start: Estimate) -> Generator[Step, None, _Fit]:
-        likelihood, step = self.likelihood, _WEIGHT_STEP[prior]
+    def _guess(self, prior: str, start: Estimate) -> float:
+        """Thrice the weight at which the noisy start would be a typical draw from the prior."""
+        likelihood = self.likelihood
         level = level_of(likelihood.exposure(start.numbers), likelihood.problem)
-        # The weight at which the noisy start would be a typical draw from the prior.
         penalty, photon = PRIORS[prior](start.image / level)[0] * level**2, likelihood.photon
-        guess = photon * start.image.size / (2 * penalty) if penalty > 0 else photon
-        best = yield from self._try(prior, guess * step, start)
-        for factor in (step, 1 / step):
-            first = best
-            for _ in range(_MOST_WEIGHT_STEPS):
-                trial = yield from self._try(prior, best.weight * factor, best.estimate)
-                if trial.score >= best.score:
-                    break
-                best = trial
-            if best is not first:
-                break
-        return best
+        return 1.5 * photon * start.image.size / penalty if penalty > 0 else photon
 
-    def _try(self, prior: str, weight: float, start: Estimate) -> Generator[Step, None, _Fit]:
-        descent = Descent(self.likelihood, start, self.training, prior, weight)
+    def _best_weight(self, first: _Fit) -> Generator[Step, None, _Fit]:
+        """Walk in long steps until the score rises, then take the foot of the parabola."""
+        step = _WEIGHT_STEP[first.prior]
+        best = yield from self._try(first, 1)
+        beside = {}
+        for direction in (1, -1):
+            for _ in range(_MOST_WEIGHT_STEPS if direction not in beside else 0):
+                trial = yield from self._try(best, step**direction)
+                if trial.score >= best.score:
+                    beside[direction] = trial.score
+                    break
+                beside[-direction], best = best.score, trial
+        if len(beside) < 2 or not (bend := beside[1] + beside[-1] - 2 * best.score):
+            return best
+        return replace(best, weight=best.weight * step ** ((beside[-1] - beside[1]) / (2 * bend)))
+
+    def _try(self, fit: _Fit, factor: float) -> Generator[Step, None, _Fit]:
+        fit = replace(fit, weight=fit.weight * factor)
+        descent = fit.descent(self.likelihood, self.training)
         yield from follow(descent, "Choosing the prior", _TRIAL_ITERATIONS, _TRIAL_TOLERANCE)
         estimate = descent.estimate()
-        return _Fit(prior, weight, estimate, self.likelihood.score(estimate, self.held_out))
+        return replace(fit, estimate=estimate, score=self.likelihood.score(estimate, self.held_out))

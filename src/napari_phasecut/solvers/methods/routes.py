@@ -26,6 +26,13 @@ def sprint(problem: Problem, start: Array | None, tolerance: float) -> Steps:
     return (yield from settle(problem, end.image, tolerance))
 
 
+def wade(problem: Problem, start: Array | None, tolerance: float) -> Steps:
+    """The same under noise, where over-relaxation would only thrash."""
+    if start is None:
+        start = (yield from HIO(iterations=10, tolerance=tolerance).steps_for(problem, None)).image
+    return (yield from settle(problem, start, tolerance))
+
+
 def settle(problem: Problem, start: Array, tolerance: float) -> Steps:
     return RAAR(beta=0.75, iterations=2000, tolerance=tolerance, patience=30).steps_for(
         problem, start

@@ -15,7 +15,7 @@ from napari_phasecut.solvers.problem import Problem
 # no longer walls off the zeros of the model, which would trap phases.
 _FITTING_SHIFT = 0.02
 # To compare models the shift is larger, or stray photons in dark pixels would decide.
-_SCORING_SHIFT = 1.0
+_SCORING_SHIFT = 0.2
 # Keeps the logarithm finite on data without noise.
 _FAINTEST_PHOTON = 1e-12
 

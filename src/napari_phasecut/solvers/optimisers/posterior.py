@@ -13,7 +13,9 @@ from napari_phasecut.solvers.optimisers.priors import PRIORS, laplacian_spectrum
 
 _NEVER_NEGATIVE = ("backgrounds", "pattern_blur", "mask_leak")
 # Among cosines, negative pixels cannot be clipped. They cost so many times what the data do.
-_NEGATIVE_PRICE = 8.0
+_NEGATIVE_PRICE = 20.0
+# A prior whose curvature is at most so many times the data's is left among the pixels.
+_TOO_STIFF = 50.0
 
 
 class _Pixels:
@@ -47,11 +49,9 @@ class _Cosines:
     across pixels that no mask lights, so that the edge of a support costs nothing.
     """
 
-    def __init__(self, exposure: Array, weight: float, *, nonnegative: bool) -> None:
-        self._lit = exposure > 0
-        typical = float(exposure[self._lit].mean(dtype=np.float64))
+    def __init__(self, exposure: Array, stiffness: Array, *, nonnegative: bool) -> None:
+        typical = float(exposure[exposure > 0].mean(dtype=np.float64))
         self._price = _NEGATIVE_PRICE * typical if nonnegative else 0
-        stiffness = weight * laplacian_spectrum(exposure.shape) ** 3
         self._scale = ((typical + stiffness) ** -0.5).astype(exposure.dtype)
         self._stiffness = (stiffness / (typical + stiffness)).astype(exposure.dtype)
 
@@ -76,6 +76,7 @@ class Descent:
     """Iterating it lowers the objective, and yields that at the start and after each step.
 
     One vector holds the free numbers, each scaled by its curvature, and then the image.
+    `prior` is the name of one, or a stiffness for each cosine.
     """
 
     def __init__(
@@ -83,17 +84,20 @@ class Descent:
         likelihood: Likelihood,
         start: Estimate,
         counts: Counts,
-        prior: str = "smoothness",
+        prior: str | Array = "smoothness",
         weight: float = 0.0,
     ) -> None:
         self._likelihood, self._counts, self._start = likelihood, counts, start
         self.problem = problem = likelihood.problem
         exposure, nonnegative = likelihood.exposure(start.numbers), problem.signal == "nonnegative"
         self._basis: _Pixels | _Cosines
-        if weight and prior == "smoothness":
-            self._basis, nonnegative = _Cosines(exposure, weight, nonnegative=nonnegative), False
-        else:
+        is_stiff = weight * (4 * exposure.ndim) ** 3 > _TOO_STIFF * exposure.max()
+        if isinstance(prior, str) and not (prior == "smoothness" and is_stiff):
             self._basis = _Pixels(exposure, prior, weight, level_of(exposure, problem))
+        else:
+            stiffness = laplacian_spectrum(exposure.shape) ** 3 if isinstance(prior, str) else prior
+            self._basis = _Cosines(exposure, weight * stiffness, nonnegative=nonnegative)
+            nonnegative = False
 
         curvatures = likelihood.curvatures(start, counts) if likelihood.free else {}
         names = sorted(likelihood.free, key=_NEVER_NEGATIVE.__contains__)

@@ -1,14 +1,18 @@
 """Penalties on an image. Each returns its value and half its gradient."""
 
+import math
 from functools import reduce
 
 import numpy as np
+import scipy.fft
 
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.solvers.kernels import prior_kernels
 
-#: Total variation is rounded off below this step, in units of the image's root mean square.
-CORNER = 0.02
+# Total variation is rounded off below this step, in units of the image's root mean square.
+_CORNER = 0.02
+_SHELLS = 40
+_FAINTEST = 1e-14
 
 
 def _three_axes(image: Array) -> Array:
@@ -30,7 +34,7 @@ def smoothness(image: Array) -> tuple[float, Array]:
 def total_variation(image: Array) -> tuple[float, Array]:
     """Σ|∇x|, which keeps edges."""
     image = np.ascontiguousarray(image)
-    slope, corner = np.empty_like(image), np.array([CORNER], image.real.dtype)
+    slope, corner = np.empty_like(image), np.array([_CORNER], image.real.dtype)
     return prior_kernels.variation(_three_axes(image), corner, _three_axes(slope)), slope
 
 
@@ -39,4 +43,23 @@ def laplacian_spectrum(shape: Shape) -> Array:
     return reduce(np.add.outer, (2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in shape))
 
 
+def learned_stiffness(image: Array) -> Array:
+    """For each cosine, 1 over the image's power at about that frequency.
+
+    As a prior it says that the object has this spectrum, which may fall faster than any power.
+    """
+    power = np.abs(scipy.fft.dctn(image, norm="ortho")).ravel() ** 2
+    frequencies = [(np.arange(length) / length) ** 2 for length in image.shape]
+    radius = np.sqrt(reduce(np.add.outer, frequencies)).ravel()
+    # Shells are narrower near 0, where a spectrum changes fastest.
+    place = np.sqrt(radius) * min(_SHELLS, math.sqrt(image.size) / 2)
+    shell = place.astype(int)
+    used = np.flatnonzero(counts := np.bincount(shell))
+    middles, means = (np.bincount(shell, values)[used] / counts[used] for values in (place, power))
+    logs = np.log(means + _FAINTEST * means.max() + np.finfo(float).tiny)
+    return np.exp(-np.interp(place, middles, logs)).reshape(image.shape)
+
+
+#: The prior that `learned_stiffness` makes from an earlier image.
+LEARNED = "learned-smoothness"
 PRIORS = {"smoothness": smoothness, "total-variation": total_variation}
