@@ -1,5 +1,7 @@
 """Patterns of an imperfect instrument, drawn on a finer grid than our own model's."""
 
+from functools import cache
+
 import numpy as np
 import scipy.fft
 import scipy.ndimage
@@ -20,6 +22,7 @@ FAULTS = {
 }
 
 
+@cache
 def fine_object(name, size):
     """The object on the finer grid, and its kind of signal."""
     length = FINER * size

@@ -1,19 +1,19 @@
 """Fits the instrument along with the image, and keeps the parts that held-out pixels support."""
 
 from collections.abc import Generator
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from napari_phasecut.model.faults import opacity
-from napari_phasecut.solvers.method import SHOW_EVERY, Outcome, Step
+from napari_phasecut.solvers.method import Outcome, Step
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.joint import JointLikelihood
 from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate
 from napari_phasecut.solvers.optimisers.posterior import Descent
 from napari_phasecut.solvers.problem import Problem
 
+STAGE = "Fitting the instrument"
 _HELD_OUT = 0.1
 _ITERATIONS = 500
 _TOLERANCE = 3e-3
@@ -39,7 +39,7 @@ def select(
     """Fit all free parts, then take those of `optional` that do not earn their place out of it."""
     training, held_out = likelihood.split_counts(_HELD_OUT)
     descent = Descent(likelihood, estimate, training)
-    yield from _follow(descent, _TOLERANCE)
+    yield from descent.steps(STAGE, _ITERATIONS, lbfgs.Plateau(_TOLERANCE))
     estimate = descent.estimate()
     best = likelihood.score(estimate, held_out)
     allowance = 1 + _WORTHWHILE + _PIXELS_WORTH / max(1.0, float(held_out.weights.sum()))
@@ -81,19 +81,7 @@ def maximise(
 ) -> Generator[Step, None, tuple[Outcome, Estimate]]:
     """The last fit, on all pixels, for a method that has no prior."""
     descent = Descent(likelihood, start, likelihood.all_counts())
-    converged = yield from _follow(descent, _TOLERANCE / 3)
-    estimate = descent.estimate()
-    estimate = replace(estimate, image=descent.allowed(estimate.image))
+    converged = yield from descent.steps(STAGE, _ITERATIONS, lbfgs.Plateau(_TOLERANCE / 3))
+    estimate = descent.allowed()
     reason = "converged" if converged else "reached the iteration limit"
     return Outcome(estimate.image, reason, converged), estimate
-
-
-def _follow(descent: Descent, tolerance: float) -> Generator[Step, None, bool]:
-    plateau, done = lbfgs.Plateau(tolerance), 0
-    for done, value in enumerate(islice(descent, _ITERATIONS + 1)):
-        image = None if done % SHOW_EVERY else descent.allowed(descent.estimate().image)
-        objective = descent.problem.absolute(value)
-        yield Step("Fitting the instrument", done, _ITERATIONS, image, None, objective)
-        if plateau.reached(value):
-            return True
-    return done < _ITERATIONS

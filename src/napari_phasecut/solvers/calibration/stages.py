@@ -130,7 +130,7 @@ class Stages:
         is_due = has_new_hot or known.pattern_blur != OFF
         if not (free or is_due) or not first.image.any():
             return fit
-        yield Step("Fitting the instrument", 0, 1, first.image, preferred=True, instrument=known)
+        yield Step(selection.STAGE, 0, 1, first.image, preferred=True, instrument=known)
         frame = Reframed.around(problem, first.image, known)
         require_memory(JointLikelihood.memory(frame.inner), "That", Method.memory_remedy)
         photon = photon_of(frame.inner, fit.verdict().noise or fit.misfit)
@@ -143,7 +143,7 @@ class Stages:
                 return fit
             image, instrument = likelihood.reported(estimate)
             image = frame.outward(image)
-            yield Step("Fitting the instrument", 0, 1, image, preferred=True, instrument=instrument)
+            yield Step(selection.STAGE, 0, 1, image, preferred=True, instrument=instrument)
         last = (first.refit or selection.maximise)(likelihood, estimate)
         end, estimate = yield from _unpreferred(frame.relay(last))
         image, instrument = likelihood.reported(estimate)

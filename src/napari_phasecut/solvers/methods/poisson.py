@@ -3,13 +3,12 @@
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
-from itertools import islice
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import IDEAL
 from napari_phasecut.model.parameters import parameter
-from napari_phasecut.solvers.method import SHOW_EVERY, IterativeMethod, Outcome, Step, Steps
+from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.methods import routes
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.likelihood import (
@@ -25,7 +24,8 @@ from napari_phasecut.solvers.optimisers.priors import LEARNED, PRIORS, learned_s
 from napari_phasecut.solvers.problem import Problem
 
 _FINAL = "PoissonML"
-_WEIGHT_STEP = {"smoothness": 8.0, LEARNED: 3.0, "total-variation": 3.0}
+# The factor between trial weights, in the direction in which the first guess tends to miss.
+_WEIGHT_STEP = {"smoothness": 16.0, LEARNED: 1 / 3, "total-variation": 1 / 3}
 _MOST_WEIGHT_STEPS = 8
 _TRIAL_ITERATIONS = 30
 _TRIAL_TOLERANCE = 2e-4
@@ -43,7 +43,7 @@ class PoissonML(IterativeMethod):
 
     prior: str = parameter(
         "auto",
-        "Smoothness, plain or learned, suits densities; total variation suits edges. Auto tries all.",
+        "Smoothness, plain or learned, suits densities, and total variation edges. Auto tries all.",
         choices=("auto", *PRIORS, LEARNED),
     )
     weight: float | None = parameter(
@@ -103,9 +103,10 @@ class PoissonML(IterativeMethod):
             fit, how = _Fit(self.prior, self.weight, start, stiffness), "as given"
 
         descent = fit.descent(likelihood, likelihood.all_counts())
-        converged = yield from follow(descent, _FINAL, self.iterations, self.tolerance)
-        estimate = descent.estimate()
-        estimate = replace(estimate, image=descent.allowed(estimate.image))
+        converged = yield from descent.steps(
+            _FINAL, self.iterations, lbfgs.Plateau(self.tolerance), preferred=True
+        )
+        estimate = descent.allowed()
         prior = (
             f"a {fit.prior} prior of weight {fit.weight:.3g}, {how}" if fit.weight else "no prior"
         )
@@ -117,20 +118,6 @@ class PoissonML(IterativeMethod):
             (f"Maximised the Poisson likelihood with {prior}.",),
         )
         return end, estimate
-
-
-def follow(
-    descent: Descent, stage: str, iterations: int, tolerance: float
-) -> Generator[Step, None, bool]:
-    """Run a descent with reports, and return whether it converged."""
-    plateau, done = lbfgs.Plateau(tolerance), 0
-    for done, value in enumerate(islice(descent, iterations + 1)):
-        image = None if done % SHOW_EVERY else descent.allowed(descent.estimate().image)
-        objective = descent.problem.absolute(value)
-        yield Step(stage, done, iterations, image, None, objective, preferred=stage == _FINAL)
-        if plateau.reached(value):
-            return True
-    return done < iterations
 
 
 @dataclass(frozen=True)
@@ -197,6 +184,7 @@ class _Judge:
     def _try(self, fit: _Fit, factor: float) -> Generator[Step, None, _Fit]:
         fit = replace(fit, weight=fit.weight * factor)
         descent = fit.descent(self.likelihood, self.training)
-        yield from follow(descent, "Choosing the prior", _TRIAL_ITERATIONS, _TRIAL_TOLERANCE)
+        plateau = lbfgs.Plateau(_TRIAL_TOLERANCE, window=4)
+        yield from descent.steps("Choosing the prior", _TRIAL_ITERATIONS, plateau)
         estimate = descent.estimate()
         return replace(fit, estimate=estimate, score=self.likelihood.score(estimate, self.held_out))

@@ -109,11 +109,14 @@ def _apply_inverse_hessian(vector: Array, pairs: deque[tuple[Array, Array, float
 
 
 class Plateau:
-    """Tells when ten steps have lowered a value by less than `tolerance` of itself."""
+    """Tells when a value falls by less than `tolerance` of itself in ten steps.
 
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance = tolerance
-        self._recent: deque[float] = deque(maxlen=11)
+    A shorter `window` of steps tells that sooner, and less surely.
+    """
+
+    def __init__(self, tolerance: float, window: int = 10) -> None:
+        self._tolerance = tolerance * window / 10
+        self._recent: deque[float] = deque(maxlen=window + 1)
 
     def reached(self, value: float) -> bool:
         self._recent.append(value)

@@ -1,12 +1,15 @@
 """L-BFGS on a likelihood plus weight·prior, in coordinates that suit the prior."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import scipy.fft
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.operator import reciprocal
+from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate, Likelihood, level_of
 from napari_phasecut.solvers.optimisers.priors import PRIORS, laplacian_spectrum
@@ -115,14 +118,30 @@ class Descent:
         return lbfgs.descend(self._objective, self._point, nonnegative=self._bounded)
 
     def estimate(self) -> Estimate:
-        """Where the descent stands. Pass its image through `allowed` before showing it."""
+        """Where the descent stands, for another to go on from."""
         return self._estimate(self._point)
 
-    def allowed(self, image: Array) -> Array:
-        image = image * self.problem.lit
+    def steps(
+        self, stage: str, iterations: int, plateau: lbfgs.Plateau, *, preferred: bool = False
+    ) -> Generator[Step, None, bool]:
+        """Run with reports, and return whether the descent converged."""
+        done = 0
+        for done, value in enumerate(islice(self, iterations + 1)):
+            image = None if done % SHOW_EVERY else self.allowed().image
+            yield Step(
+                stage, done, iterations, image, None, self.problem.absolute(value), preferred
+            )
+            if plateau.reached(value):
+                return True
+        return done < iterations
+
+    def allowed(self) -> Estimate:
+        """The same with an image that obeys the support and the signal."""
+        estimate = self.estimate()
+        image = estimate.image * self.problem.lit
         if self.problem.signal == "nonnegative":
             np.maximum(image.real, 0, out=image.real)
-        return image
+        return replace(estimate, image=image)
 
     def _pixels(self, point: Array) -> Array:
         return point[self._head :].view(self.problem.dtype).reshape(self.problem.shape)
