@@ -9,7 +9,9 @@ import importlib.metadata
 import io
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,8 @@ from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
 from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.microscope.stack import BeadMeasurements, Framing
+from napari_phasecut.solvers.pupil import Pupil
 from napari_phasecut.solvers.result import Result
 
 FORMAT_VERSION = 2
@@ -46,6 +50,12 @@ class Run:
     result: Result | None = None
     truth: Array | None = None
 
+    @cached_property
+    def pupil(self) -> Pupil | None:
+        """What `retrieve_pupil` gave, for a run of a bead stack."""
+        is_bead_stack = isinstance(self.data, BeadMeasurements)
+        return Pupil(self.result) if self.result and is_bead_stack else None
+
 
 def save(
     path: str | os.PathLike[str],
@@ -61,6 +71,8 @@ def save(
         arrays["truth"] = _checked_truth(truth, data)
     record: dict[str, Any] = {"poisson": data.poisson, "pixel_size": data.pixel_size}
     record |= {"pixel_sizes": data.pixel_sizes, "notes": data.notes}
+    if isinstance(data, BeadMeasurements):
+        record["bead_stack"] = data.framing.record()
     if result is not None:
         record["result"], of_result = result_parts(result)
         arrays |= of_result
@@ -236,7 +248,10 @@ def _read_run(tree: hdf5.Tree) -> Run:
 
     record = json.loads(array(f"{_OWN}/record").tobytes())
     arrays = {name: array(f"{_OWN}/{name}") for name in record["arrays"]}
-    data = Measurements(
+    kind: Callable[..., Measurements] = Measurements
+    if "bead_stack" in record:
+        kind = partial(BeadMeasurements, framing=Framing.from_record(record["bead_stack"]))
+    data = kind(
         array(f"{_PATTERNS}/data"),
         arrays["masks"],
         array(f"{_PATTERNS}/mask") == 0 if record["has_valid"] else None,

@@ -13,6 +13,8 @@ from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import Instrument, checked_instrument
 from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.microscope.stack import BeadMeasurements
+from napari_phasecut.solvers.calibration.bead_stages import BeadStages
 from napari_phasecut.solvers.calibration.stages import Fit, Stages
 from napari_phasecut.solvers.checks import certificate, verdicts
 from napari_phasecut.solvers.checks.determinacy import determinacy_warnings
@@ -90,7 +92,8 @@ class Reconstruction(Iterator[Progress]):
         threads = None if threads is None else whole_number(threads, "threads")
         self._problem = problem = Problem(data, settings, Team(threads, data.amplitudes.size))
         self._asked = checked_instrument(instrument, data.amplitudes.shape)
-        self._stages = Stages(problem, method, self._asked)
+        stages = BeadStages if isinstance(data, BeadMeasurements) else Stages
+        self._stages = stages(problem, method, self._asked)
         needed = self._stages.check()
         if settings.certify:
             certificate.check(problem)
@@ -242,7 +245,10 @@ class Reconstruction(Iterator[Progress]):
             if best is None:
                 best = np.zeros(self._problem.shape, self._problem.dtype)
             instrument = (start.best and start.best.instrument) or self._asked.given()
-            stopped = Fit.of(self._problem, Outcome(best, interruption, False), instrument)
+            # A bead stack's misfit is under its instrument, as its steps give it.
+            shown = start.best if isinstance(self._stages, BeadStages) else None
+            outcome = Outcome(best, interruption, False, shown=shown)
+            stopped = Fit.of(self._problem, outcome, instrument)
             self._close_start(start, replace(stopped, causes=(verdicts.UNFINISHED,)))
         self._result = combine(self._finished)
         if interruption:
