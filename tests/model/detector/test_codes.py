@@ -62,6 +62,17 @@ def test_what_a_dark_frame_leaves_below_zero_is_no_code(seed, noise, peak):
     assert invalid(np.where(GAP, -1, frame))[GAP].all()
 
 
+@pytest.mark.parametrize("peak", [10, 1e3, 1e4])
+def test_too_large_an_offset_leaves_no_codes(peak):
+    assert not invalid(speckle(peak=peak) - 1).any()
+
+
+@pytest.mark.parametrize("peak", [1e3, 1e6])
+def test_a_beamstop_of_codes_is_no_noise(peak):
+    stop = np.hypot(*(np.indices((96, 96)) - 48)) < 7
+    assert np.array_equal(invalid(np.where(stop, -1, speckle(peak=peak))), stop)
+
+
 @pytest.mark.parametrize("peak", [1e4, 1e6, 1e8])
 def test_many_scattered_codes_are_no_noise(peak):
     dead = np.random.default_rng(1).random((96, 96)) < 0.02

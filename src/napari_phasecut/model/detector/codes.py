@@ -11,8 +11,6 @@ from napari_phasecut.model.checks import Array
 _LARGEST_INTEGERS = (2**32 - 1, 2**31 - 1, 2**16 - 1)
 # Saturated pixels are the top of a slope, so those around them hold at least this share as much.
 _APPROACHED = 0.25
-# Noise does not give one value this many times in a line.
-_SHORTEST_GAP = 16
 _FEWEST_IN_A_TAIL = 10
 
 
@@ -59,39 +57,42 @@ def _cross() -> Array:
 
 
 def _negative_codes(planes: Array, usable: Array, negative: Array) -> Array:
-    minus_one, minus_two = negative & (planes == -1), negative & (planes == -2)
-    coded = minus_one | minus_two
+    coded = negative & ((planes == -1) | (planes == -2))
     if not coded.any():
         return coded
-    gaps = _in_lines(minus_one) | _in_lines(minus_two)
-    if (negative & ~coded).any():
+    gaps = coded & (_bands(coded, usable, 1)[:, :, None] | _bands(coded, usable, 2)[:, None])
+    if np.array_equal(gaps, coded) or (negative & ~coded).any():
         return gaps
-    is_noise = _is_tail_of_noise(planes, usable & ~gaps, minus_one & ~gaps, minus_two & ~gaps)
-    return gaps if is_noise else coded
+    return gaps if _is_tail_of_noise(planes, usable & ~gaps, coded & ~gaps) else coded
 
 
-def _in_lines(pixels: Array) -> Array:
-    lines = np.zeros(pixels.shape, bool)
-    for axis in (1, 2):
-        if pixels.shape[axis] >= _SHORTEST_GAP:
-            size = _SHORTEST_GAP + 1
-            cores = scipy.ndimage.minimum_filter1d(pixels, size, axis, mode="constant")
-            lines |= scipy.ndimage.maximum_filter1d(cores, size, axis, mode="constant")
-    return lines
+def _bands(coded: Array, usable: Array, axis: int) -> Array:
+    """For each plane, its runs of whole rows or columns of codes that end abruptly."""
+    along = 3 - axis
+    share = coded.sum(along) / np.maximum(usable.sum(along), 1)
+    runs, count = scipy.ndimage.label(share == 1, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
+    beside = scipy.ndimage.grey_dilation(runs, (1, 3))
+    is_soft = np.bincount(beside[(share > 0.5) & (runs == 0)], minlength=count + 1) > 0
+    return (runs > 0) & ~is_soft[runs] & (coded.shape[along] > 1)
 
 
-def _is_tail_of_noise(planes: Array, usable: Array, minus_one: Array, minus_two: Array) -> bool:
+def _is_tail_of_noise(planes: Array, usable: Array, coded: Array) -> bool:
     """What a dark frame's subtraction leaves thins out below 0, and lies where the zeros do."""
     zeros = usable & (planes == 0)
-    ones, twos, nothing = map(np.count_nonzero, (minus_one, minus_two, zeros))
-    if not max(_FEWEST_IN_A_TAIL, twos, nothing / 100) <= ones <= 2 * nothing:
+    count, ones, nothing = (int(part.sum()) for part in (coded, coded & (planes == -1), zeros))
+    # No detector has so many bad pixels, but too large an offset leaves them.
+    if count > usable.sum() / 3 and min(ones, nothing) > 0:
+        return True
+    if ones < max(_FEWEST_IN_A_TAIL, count / 2, nothing / 100) or nothing < _FEWEST_IN_A_TAIL:
         return False
     lit = usable & (planes >= 0)
-    level = np.log1p(np.where(lit, planes, 0), dtype=np.float32)
     ring = np.array([[[1, 1, 1], [1, 0, 1], [1, 1, 1]]], np.float32)
-    around = scipy.ndimage.correlate(level, ring)
-    around /= np.maximum(scipy.ndimage.correlate(lit.astype(np.float32), ring), 1)
+    neighbours = scipy.ndimage.correlate(lit.astype(np.float32), ring)
+    around = scipy.ndimage.correlate(np.log1p(np.where(lit, planes, 0), dtype=np.float32), ring)
+    around /= np.maximum(neighbours, 1)
     # Bad pixels take no notice of the light, so it is as bright around them as anywhere.
-    at_codes = around[minus_one | minus_two]
-    halfway = (around[zeros].mean() + around[usable].mean()) / 2
+    at_codes = around[coded & (neighbours > 0)]
+    if not at_codes.size:
+        return False
+    halfway = (around[zeros].mean() + around[lit].mean()) / 2
     return bool(at_codes.mean() <= halfway + 2 * at_codes.std() / np.sqrt(at_codes.size))

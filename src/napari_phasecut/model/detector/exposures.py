@@ -1,5 +1,6 @@
 """A stack of raw frames, with their bad pixels, their dark frame and their flat field."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -42,7 +43,7 @@ class Exposures:
         calibration = Calibration(self.frames.shape, settings.region_start)
         self._dark = None if recording.dark is None else calibration.dark(recording.dark)
         self._response = None if recording.flat is None else calibration.response(recording.flat)
-        self._valid = np.ones(self.frames.shape, bool)
+        self._valid: Array = np.ones(self.frames.shape, bool)
         for marks in recording.valid:
             self._valid &= calibration.valid(marks)
         if self.frames.dtype.kind in "fc":
@@ -64,7 +65,7 @@ class Exposures:
         self.saturation = self._saturation(settings.saturation)
         if self.saturation:
             self.left_out["saturated"] = sum(
-                np.count_nonzero(self._saturated(index)) for index in range(len(self.frames))
+                int(np.count_nonzero(self._saturated(index))) for index in range(len(self.frames))
             )
         if settings.stack == "mean":
             self._average()
@@ -79,19 +80,20 @@ class Exposures:
     def _leave_out(self, reason: str, pixels: Array, index: int | slice = slice(None)) -> None:
         if pixels.any():
             valid = self._valid[index]
-            self.left_out[reason] += np.count_nonzero(valid & pixels)
+            self.left_out[reason] += int(np.count_nonzero(valid & pixels))
             valid &= ~pixels
 
     def _find_gaps(self) -> None:
         frames = np.abs(self.frames) if np.iscomplexobj(self.frames) else self.frames
-        if len(self.shape) > 1 and (count := frames.size // np.prod(self.shape[-2:])) > 1:
+        if len(self.shape) > 1 and (count := frames.size // math.prod(self.shape[-2:])) > 1:
             # Gaps stay where they are, and show in the sum where single frames are too dim.
             leading = tuple(range(frames.ndim - 2))
             with np.errstate(over="ignore", invalid="ignore"):
                 total = np.abs(frames).sum(leading, float, where=self._valid)
             is_long = count >= _FRAMES_THAT_SHOW_DEAD_PIXELS
             self._leave_out(
-                "zeros", unmeasured_zeros(total, self._valid.any(leading), is_sum=is_long)
+                "zeros",
+                unmeasured_zeros(total, np.asarray(self._valid.any(leading)), is_sum=is_long),
             )
         for index, frame in enumerate(frames):
             self._leave_out("zeros", unmeasured_zeros(frame, self._valid[index]), index)
@@ -102,7 +104,7 @@ class Exposures:
         with np.errstate(invalid="ignore"):
             mean = self.frames[recorded].mean(axis=0)
         self.frames = np.where(saturated, self.saturation or 0, mean)[None]
-        self._valid = self._valid[recorded].all(axis=0, keepdims=True)
+        self._valid = np.asarray(self._valid[recorded].all(axis=0))[None]
         if not self._valid.any():
             raise InputError("No pixel is valid in all the frames. Average fewer of them.")
 

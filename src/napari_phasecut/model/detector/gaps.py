@@ -44,9 +44,19 @@ def unmeasured_zeros(frame: Array, valid: Array, *, is_sum: bool = False) -> Arr
         found |= others & ~_solid(others, 2) & _touching(found)
     found |= bands
     if is_sum:
-        bright = valid & (frame > 2 * _WIDTHS_AND_CLIFFS[0][1] * faintest)
-        found |= zeros & ~_touching(valid & ~bright & ~found) & _touching(bright)
+        found |= zeros & (_expected(frame) > _WIDTHS_AND_CLIFFS[0][1] * faintest)
     return found
+
+
+def _expected(frame: Array) -> Array:
+    """What a pixel's neighbours predict for it, also where two dark fringes cross."""
+    padded = np.pad(frame, 1)
+    above, level, below = padded[:-2], padded[1:-1], padded[2:]
+    upright = np.minimum(above[:, 1:-1], below[:, 1:-1])
+    across = np.minimum(level[:, :-2], level[:, 2:])
+    corners = (above[:, :-2] + above[:, 2:] + below[:, :-2] + below[:, 2:]) / 4
+    lesser, greater = np.minimum(upright, across), np.maximum(upright, across)
+    return lesser * np.divide(greater, corners, out=np.ones(frame.shape), where=corners > greater)
 
 
 def _faintest(frame: Array, zeros: Array, lit: Array) -> float:
@@ -69,34 +79,46 @@ def _faintest(frame: Array, zeros: Array, lit: Array) -> float:
 def _bands(frame: Array, zeros: Array, lit: Array, faintest: float) -> Array:
     """Whole lines, or planes of a volume, up to which the light goes on undimmed."""
     found = np.zeros(frame.shape, bool)
-    for axis, length in enumerate(frame.shape):
+    for axis in range(frame.ndim):
         lines, is_lit, is_zero, marks = (
             np.moveaxis(array, axis, 0) for array in (frame, lit, zeros, found)
         )
         others = tuple(range(1, frame.ndim))
         is_empty = ~is_lit.any(axis=others) & is_zero.any(axis=others)
         bands = [cut for (cut,) in scipy.ndimage.find_objects(scipy.ndimage.label(is_empty)[0])]
-        for band in bands:
-            sides = [(band.start - 1, band.start - 2), (band.stop, band.stop + 1)]
-            sides = [pair for pair in sides if min(pair) >= 0 and max(pair) < length]
-            counts = [np.count_nonzero(is_lit[near]) for near, _ in sides]
-            if not sides or min(counts) < min(_FEWEST_LIT, lines[0].size / 2):
-                continue
-            near, far = (
-                sum(np.log1p(lines[index][is_lit[index]] / faintest).sum() for index in indices)
-                for indices in zip(*sides, strict=True)
-            )
-            is_gap = near > 0.6 * far
-            if is_gap and band.stop - band.start == 1:
-                # A box has such lines too, but in mirrored pairs.
-                mirror = round(2 * _centre_of_light(frame, lit)[axis]) - band.start
-                opposite = {mirror - 1, mirror, mirror + 1} & set(range(length)) - {band.start}
-                dim = min(lines[i][is_lit[i]].sum(dtype=float) for i, _ in sides) / 20
-                is_paired = any(lines[i][is_lit[i]].sum(dtype=float) < dim for i in opposite)
-                is_gap = len(sides) == 2 and not is_paired
-            if is_gap:
-                marks[band] = is_zero[band]
+        shown = [band for band in bands if _is_undimmed(band, lines, is_lit, faintest)]
+        lone = [band.start for band in bands if band.stop - band.start == 1]
+        if any(band.start in lone for band in shown) and _are_fringes(lines, is_lit):
+            shown = [band for band in shown if band.start not in lone]
+        for band in shown:
+            marks[band] = is_zero[band]
     return found
+
+
+def _is_undimmed(band: slice, lines: Array, is_lit: Array, faintest: float) -> bool:
+    sides = [(band.start - 1, band.start - 2), (band.stop, band.stop + 1)]
+    sides = [pair for pair in sides if min(pair) >= 0 and max(pair) < len(lines)]
+    if len(sides) < (2 if band.stop - band.start == 1 else 1):
+        return False
+    if min(is_lit[near].sum() for near, _ in sides) < min(_FEWEST_LIT, lines[0].size / 2):
+        return False
+    near, far = (
+        sum(np.log1p(lines[index][is_lit[index]] / faintest).sum() for index in indices)
+        for indices in zip(*sides, strict=True)
+    )
+    return bool(near > 0.6 * far)
+
+
+def _are_fringes(lines: Array, is_lit: Array) -> bool:
+    """Whether single empty lines are those of a box, whose dark lines come in mirrored pairs."""
+    light = np.where(is_lit, lines, 0).reshape(len(lines), -1).sum(axis=1, dtype=float)
+    is_dip = np.zeros(len(light), bool)
+    is_dip[1:-1] = light[1:-1] < np.minimum(light[:-2], light[2:]) / 4
+    centre = np.average(np.arange(len(light)), weights=light)
+    dips = np.flatnonzero(is_dip)
+    mirrored = np.abs(dips[:, None] + dips - 2 * centre) < 1.5
+    np.fill_diagonal(mirrored, False)
+    return bool(mirrored.any())
 
 
 def _patches(frame: Array, zeros: Array, measured: Array, width: int, cliff: float) -> Array:

@@ -242,9 +242,9 @@ def _prepared_shape(frame: Shape, crop: Lengths | None, width: Lengths) -> tuple
     widths = _for_each_axis(width, "bin", (1,) * len(frame))
     # One number asks for a square, which may reach past the frame's shorter side.
     if np.greater(lengths, max(frame) if isinstance(crop, int) else frame).any():
+        asked = crop if isinstance(crop, int) else format_shape(lengths)
         raise InputError(
-            f"The crop of {format_shape(np.atleast_1d(crop).tolist())} pixels is larger than the "
-            f"{format_shape(frame)} frame. Lower it."
+            f"The crop of {asked} pixels is larger than the {format_shape(frame)} frame. Lower it."
         )
     shape = tuple(length // width for length, width in zip(lengths, widths, strict=True))
     if any(width > 1 and bins < 2 for width, bins in zip(widths, shape, strict=True)):

@@ -21,7 +21,7 @@ def object_spacing(
 
     `widths` is the prepared pattern's extent in detector pixels, and in frames along a third axis.
     """
-    notes = (SKEWED,) if len(widths) == 3 else ()
+    notes: tuple[str, ...] = (SKEWED,) if len(widths) == 3 else ()
     wavelength = (settings.wavelength or 0) * _ANGSTROMS_PER_METRE
     if settings.energy:
         wavelength = _HC / settings.energy

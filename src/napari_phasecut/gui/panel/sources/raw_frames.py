@@ -68,9 +68,9 @@ class RawFrames:
         """Patterns that are prepared already, with other masks or more invalid pixels."""
         data = tag.experiment.data
         parts = [] if data.valid is None else [data.valid]
-        for selection, one_means in filter(
-            None, (self.flags, self.painted and (self.painted, "bad"))
-        ):
+        marks = [self.flags] if self.flags else []
+        marks += [(self.painted, "bad")] if self.painted else []
+        for selection, one_means in marks:
             good = valid_from_flags(selection.load(), one_means)
             if good.shape == self.patterns.geometry.shape:
                 good = tag.mosaic.split(good)
