@@ -1,8 +1,9 @@
 """Regenerates the pictures in docs/images from a real window, with bundled or simulated data.
 
-Without a screen: xvfb-run -s "-screen 0 1366x768x24" python docs/screenshots.py
+Without a screen: xvfb-run -s "-screen 0 1366x768x24" python docs/screenshots.py [NAME ...]
 """
 
+import sys
 from pathlib import Path
 
 import napari
@@ -13,6 +14,7 @@ from qtpy.QtTest import QTest
 
 import napari_phasecut as pc
 from napari_phasecut.gui import Panel, open_panel
+from napari_phasecut.gui.background.coroutines import wait_until
 from napari_phasecut.gui.panel.dock import PanelWidget
 from napari_phasecut.gui.panel.source_section import MEASURED
 
@@ -33,6 +35,14 @@ def comparing(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     widget.results.widget.setCurrentWidget(widget.results.table)
 
 
+def residual(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    panel.open("caffeine", size=64)
+    panel.simulate(masks=3, resolution=4, poisson=1e-4, mask_shift=1, gain_ratio=2)
+    panel.run(instrument=pc.Instrument(mask_shifts="off"))
+    widget.comparison.button.native.click()
+    wait_until(lambda: not widget.bench.errands.busy)
+
+
 def measured(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     widget.source.kind.value = MEASURED
     viewer.add_image(detector_frame(), name="frame", colormap="inferno", gamma=0.25)
@@ -49,6 +59,17 @@ def volume(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     viewer.scene.camera.angles = (0, 15, 15)
 
 
+def rocking_curve(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    z, y, x = np.indices((20, 20, 20)) - 9.5
+    is_inside = (abs(x) + abs(y) + abs(z) < 14) & (np.abs([z, y, x]).max(axis=0) < 9)
+    crystal = is_inside * np.exp(0.012j * (x * x - y * y))
+    intensity = np.fft.fftshift(np.abs(np.fft.fftn(crystal, (64, 64, 64), (0, 1, 2))) ** 2)
+    viewer.add_labels(np.random.default_rng(0).poisson(0.05 * intensity), name="scan")
+    units = {"energy": 9, "distance": 0.5, "detector_pixel": 55e-6}
+    panel.prepare(stack="volume", rocking_step=0.0107, two_theta=34.3, **units)
+    panel.run()
+
+
 def detector_frame() -> np.ndarray:
     """Photon counts from a letter F, off centre, with the brightest pixels saturated."""
     letter = np.zeros((128, 128))
@@ -60,13 +81,20 @@ def detector_frame() -> np.ndarray:
 
 
 def main() -> None:
-    scenes = {"panel": first_run, "comparing": comparing, "measured": measured, "volume": volume}
-    for name, scene in scenes.items():
+    scenes = {
+        "panel": first_run,
+        "residual": residual,
+        "comparing": comparing,
+        "measured": measured,
+        "volume": volume,
+        "rocking-curve": rocking_curve,
+    }
+    for name in sys.argv[1:] or scenes:
         viewer = napari.Viewer()
         viewer.theme = "dark"
         panel = open_panel(viewer)
         viewer.window.resize(1366, 768)
-        scene(viewer, panel, viewer.window.dock_widgets["PhaseCut (napari-phasecut)"])
+        scenes[name](viewer, panel, viewer.window.dock_widgets["PhaseCut (napari-phasecut)"])
         QTest.qWait(500)
         window = Image.fromarray(viewer.window.screenshot(flash=False)).convert("RGB")
         # A palette makes the file a third of the size.

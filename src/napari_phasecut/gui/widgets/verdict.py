@@ -38,4 +38,4 @@ class VerdictLine(QLabel):
 
     def _fit(self) -> None:
         self.setMinimumHeight(0)  # which would bound the next answer
-        self.setFixedHeight(self.heightForWidth(self.width()))
+        self.setFixedHeight(max(0, self.heightForWidth(self.width())))  # -1 with no text
