@@ -54,28 +54,29 @@ def is_input(layer: Layer) -> bool:
 
 def holds_masks(layer: Layer) -> bool:
     """Whether a layer has just two values, as masks and flags do and no pattern does."""
-    plane = _sample(layer)
-    low, high = plane.min(), plane.max()
-    return plane.dtype == bool or bool(low < high and np.isin(plane, (low, high)).all())
+    sample = _sample(layer)
+    low, high = sample.min(), sample.max()
+    return sample.dtype == bool or bool(low < high and np.isin(sample, (low, high)).all())
 
 
 def holds_counts(layer: Layer) -> bool:
     """Whether this is a labels layer only because napari takes wide integers for labels."""
     if not isinstance(layer, Labels) or holds_masks(layer):
         return False
-    plane = _sample(layer)
-    left, right = plane[..., :-1], plane[..., 1:]
+    sample = _sample(layer)
+    left, right = sample[..., :-1], sample[..., 1:]
     lit = (left > 0) | (right > 0)
     # Labels come in patches, whereas counts change from one pixel to the next.
     return bool(np.count_nonzero((left != right) & lit) > np.count_nonzero(lit) / 2)
 
 
 def _sample(layer: Layer) -> Array:
-    """The middle of the middle plane, which is quick to read even from a huge lazy layer."""
+    """The middles of a few planes, which are quick to read even from a huge lazy layer."""
     data = layer.data[-1] if layer.multiscale else layer.data
     shape = data.shape[: layer.ndim]
-    window = (slice(max(0, n // 2 - _SAMPLED // 2), n // 2 + _SAMPLED // 2) for n in shape[-2:])
-    return np.asarray(data[(*(n // 2 for n in shape[:-2]), *window)])
+    window = [slice(max(0, n // 2 - _SAMPLED // 2), n // 2 + _SAMPLED // 2) for n in shape[-2:]]
+    planes = {tuple(n * sixth // 6 for n in shape[:-2]) for sixth in range(1, 6)}
+    return np.stack([np.asarray(data[(*plane, *window)]) for plane in planes])
 
 
 def select(

@@ -180,6 +180,9 @@ def test_integer_frames_that_became_labels_are_patterns_and_masks_are_not(user, 
         tifffile.imwrite(tmp_path / f"frame{index}.tif", frame)
     (layer,) = user.viewer.open(sorted(tmp_path.glob("*.tif")), stack=True, plugin="napari")
     assert (type(layer).__name__, form.patterns.layer) == ("Labels", layer)
+    np.save(tmp_path / "masks.npy", MASKS)
+    user.panel.open(tmp_path / "masks.npy")
+    assert form.patterns.layer is layer
     form.masks.layer = masks
     assert np.array_equal(prepared(user).amplitudes, pc.prepare(counts, MASKS).amplitudes)
 

@@ -64,15 +64,14 @@ class MeasuredSource:
 
     def adopt(self, layer: Layer) -> None:
         """A plain image that follows the patterns is more likely their masks or dark frame."""
-        if tag_of(layer, Tag):
+        if tag_of(layer, PatternsTag):
             self.choice.layer = layer
-        elif self.choice.layer is None and holds_masks(layer):
-            self._bench.messages.say(
-                f"The layer {layer.name!r} has only two values, so it is not taken for patterns."
-            )
-        elif self.choice.layer is None:
-            self.choice.layer = layer
-            self._bench.messages.say(f"The layer {layer.name!r} is taken for the patterns.")
+        elif self.choice.layer is None or tag_of(layer, Tag):
+            if holds_masks(layer):
+                fate = "has only two values, so it is not taken for patterns"
+            else:
+                self.choice.layer, fate = layer, "is taken for the patterns"
+            self._bench.messages.say(f"The layer {layer.name!r} {fate}.")
 
     async def experiment(self) -> Experiment:
         """The measurements that the form and the layers call for now."""
@@ -198,6 +197,7 @@ class MeasuredSource:
                 return
         picture = await self._bench.steps.in_background("Opening", frames_picture, tag.path, name)
         await self._bench.canvas.show(picture)
+        self.form.show_datasets()
 
     def _propose(self) -> None:
         self._bench.errands.start(self._show_proposal())

@@ -190,6 +190,16 @@ class MeasuredForm:
     def take_frame_in_view(self) -> None:
         self.use.value = SLICE
 
+    def show_datasets(self) -> None:
+        stored = tag_of(self.patterns.layer, FramesTag)
+        with self.dataset.changed.blocked():
+            self.dataset.choices = [
+                (str(one), one.name) for one in (stored.datasets if stored else ())
+            ]
+            if stored and stored.frames.name in self.dataset.choices:
+                self.dataset.value = stored.frames.name
+        self._dataset_row.setHidden(len(self.dataset.choices) < 2)
+
     def show_proposal(self, text: str, proposal: Proposal | None = None) -> None:
         self.proposal.value, self._proposed = text, proposal
         self.proposal_button.enabled = proposal is not None
@@ -205,13 +215,7 @@ class MeasuredForm:
         layer = self.patterns.layer
         stored, prepared = tag_of(layer, FramesTag), tag_of(layer, PatternsTag)
         is_deep = layer is not None and layer.ndim > 2
-        with self.dataset.changed.blocked():
-            self.dataset.choices = [
-                (str(one), one.name) for one in (stored.datasets if stored else ())
-            ]
-            if stored and stored.frames.name in self.dataset.choices:
-                self.dataset.value = stored.frames.name
-        self._dataset_row.setHidden(len(self.dataset.choices) < 2)
+        self.show_datasets()
         self._use_row.setHidden(not is_deep or prepared is not None)
         self.show_proposal("")
         for part in (self._raw, self._raw_advanced):
