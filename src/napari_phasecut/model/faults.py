@@ -26,7 +26,7 @@ class Displacement:
     """Moves a mask by any fraction of a pixel, as a phase ramp on its spectrum."""
 
     def __init__(self, shape: Shape, reach: float = 0) -> None:
-        self._shape, self._margin = shape, _MARGIN + math.ceil(min(reach, max(shape)))
+        self._shape, self._margin = shape, _MARGIN * (1 + int(min(reach, max(shape)) / _MARGIN))
         self._lengths = [scipy.fft.next_fast_len(length + 2 * self._margin) for length in shape]
         self._rates = [-2j * np.pi * np.fft.fftfreq(length) for length in self._lengths]
         self._window = tuple(slice(self._margin, self._margin + length) for length in shape)

@@ -83,13 +83,14 @@ def match_position(image: Array, reference: Array) -> Array:
     target, spectrum = scipy.fft.fftn(reference), scipy.fft.fftn(image)
     moved = []
     for candidate in (spectrum, spectrum.conj()):
-        shift = _best_shift(candidate * target.conj())
+        shift = best_shift(candidate * target.conj())
         shifted = scipy.fft.ifftn(scipy.ndimage.fourier_shift(candidate, shift))
         moved.append(shifted if np.iscomplexobj(image) else shifted.real)
     return max(moved, key=lambda one: abs(np.sum(one.conj() * reference)))
 
 
-def _best_shift(cross_spectrum: Array) -> Array:
+def best_shift(cross_spectrum: Array) -> Array:
+    """Where the modulus of the array's transform peaks, to a fraction of an index."""
     overlaps = np.abs(scipy.fft.fftn(cross_spectrum))
     whole = np.array(np.unravel_index(overlaps.argmax(), overlaps.shape), float)
     peak = overlaps.max()

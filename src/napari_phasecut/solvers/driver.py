@@ -15,8 +15,9 @@ from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.microscope.stack import BeadMeasurements
 from napari_phasecut.solvers.calibration.bead_stages import BeadStages
-from napari_phasecut.solvers.calibration.stages import Fit, Stages
-from napari_phasecut.solvers.checks import certificate, verdicts
+from napari_phasecut.solvers.calibration.fit import Fit
+from napari_phasecut.solvers.calibration.stages import Stages
+from napari_phasecut.solvers.checks import certificate
 from napari_phasecut.solvers.checks.determinacy import determinacy_warnings
 from napari_phasecut.solvers.checks.ensemble import combine, start_seeds
 from napari_phasecut.solvers.kernels.threads import Team
@@ -28,6 +29,7 @@ from napari_phasecut.solvers.settings import Settings
 
 NAMED_STARTS = ("random", "ones")
 STOPPED = "stopped by the user"
+_UNFINISHED = "The run was stopped before its end."
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,7 +251,7 @@ class Reconstruction(Iterator[Progress]):
             shown = start.best if isinstance(self._stages, BeadStages) else None
             outcome = Outcome(best, interruption, False, shown=shown)
             stopped = Fit.of(self._problem, outcome, instrument)
-            self._close_start(start, replace(stopped, causes=(verdicts.UNFINISHED,)))
+            self._close_start(start, replace(stopped, causes=(_UNFINISHED,)))
         self._result = combine(self._finished)
         if interruption:
             self._result = replace(self._result, stopped_because=interruption, converged=False)

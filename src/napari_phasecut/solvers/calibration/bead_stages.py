@@ -13,8 +13,8 @@ from napari_phasecut.model.microscope.stack import BeadMeasurements
 from napari_phasecut.model.microscope.wavefront import ORDER
 from napari_phasecut.model.microscope.zernike import mode_count
 from napari_phasecut.model.parameters import AUTO
+from napari_phasecut.solvers.calibration.fit import Fit
 from napari_phasecut.solvers.calibration.reframing import Reframed
-from napari_phasecut.solvers.calibration.stages import Fit
 from napari_phasecut.solvers.checks import beads
 from napari_phasecut.solvers.method import SHOW_EVERY, Method, Outcome, Relay, Step, Steps
 from napari_phasecut.solvers.methods import routes
@@ -49,7 +49,6 @@ Search = Generator[Step, None, _Candidate]
 @dataclass(frozen=True, kw_only=True)
 class BeadFit(Fit):
     judgement: Verdict
-    doubts: tuple[str, ...]
 
     @property
     def level(self) -> str:
@@ -57,9 +56,6 @@ class BeadFit(Fit):
 
     def verdict(self) -> Verdict:
         return self.judgement
-
-    def warnings(self) -> tuple[str, ...]:
-        return (*self.doubts, *super().warnings())
 
 
 class BeadStages:

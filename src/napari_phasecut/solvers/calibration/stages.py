@@ -1,75 +1,29 @@
 """One start: the method under the known instrument, the fit of the rest, and the verdict."""
 
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
-from napari_phasecut.model.faults import intensities
 from napari_phasecut.model.instrument import FIT, OFF, Instrument
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.solvers.calibration import selection
-from napari_phasecut.solvers.calibration.reframing import Reframed, valid_under
-from napari_phasecut.solvers.checks import residual, verdicts
+from napari_phasecut.solvers.calibration.diagnosis import diagnose
+from napari_phasecut.solvers.calibration.fit import Fit
+from napari_phasecut.solvers.calibration.reframing import Reframed
+from napari_phasecut.solvers.checks import residual
 from napari_phasecut.solvers.checks.hot_pixels import lone_peaks
-from napari_phasecut.solvers.checks.residual import Residual, analyse
 from napari_phasecut.solvers.method import Method, Outcome, Relay, Returned, Step
 from napari_phasecut.solvers.optimisers.joint import FITTABLE, JointLikelihood
 from napari_phasecut.solvers.optimisers.likelihood import photon_of
 from napari_phasecut.solvers.problem import Problem
-from napari_phasecut.solvers.result import Verdict
+from napari_phasecut.solvers.result import FAILS, FITS
 
 # Hot pixels that only the residual shows are not worth a new fit for less of it than this.
-_HOT_SHARE = 0.05
-
-
-@dataclass(frozen=True)
-class Fit:
-    """An image with the instrument under which it is to be judged."""
-
-    problem: Problem
-    outcome: Outcome
-    instrument: Instrument
-    residual: Residual | None  # None for an exact fit
-    causes: tuple[str, ...] = ()  # of what the fit leaves over
-
-    @classmethod
-    def of(cls, problem: Problem, outcome: Outcome, instrument: Instrument) -> "Fit":
-        misfit = outcome.misfit_in(problem)
-        outcome = replace(outcome, shown=Step("", 0, 0, outcome.image, misfit))
-        fit = cls(problem, outcome, instrument, None)
-        if instrument.is_ideal and misfit <= verdicts.EXACT:
-            return fit
-        return replace(fit, residual=analyse(problem.data, fit.predicted(), fit.valid))
-
-    @property
-    def valid(self) -> Array | None:
-        return valid_under(self.problem.data, self.instrument)
-
-    @property
-    def level(self) -> str:
-        return verdicts.level_of(self.residual)
-
-    @property
-    def misfit(self) -> float:
-        return self.residual.misfit if self.residual else self.outcome.misfit_in(self.problem)
-
-    def predicted(self) -> Iterator[Array]:
-        data, image = self.problem.data, self.outcome.image * np.float64(self.problem.image_unit)
-        return intensities(image, data.masks, data.detector_shape, self.instrument)
-
-    def verdict(self) -> Verdict:
-        noise = None
-        if self.residual and self.residual.knows_noise and self.misfit > verdicts.EXACT:
-            noise = self.residual.noise_misfit
-        return Verdict(self.level, self.misfit, noise, self.causes * (self.level != verdicts.FITS))
-
-    def warnings(self) -> tuple[str, ...]:
-        verdict = self.verdict()
-        return (" ".join([str(verdict), *verdict.causes]),) if self.level == verdicts.FAILS else ()
+_HOT_SHARE = 0.1
 
 
 class Stages:
@@ -94,12 +48,26 @@ class Stages:
         problem, known = self._problem, self._asked.given()
         if self._wants("hot_pixels") and (problem.is_plain_pattern or problem.is_inexact):
             known = _with_hot(known, lone_peaks(problem.data.amplitudes, problem.data.valid))
-        fit = yield from self._solve(known, start)
-        if fit.level == verdicts.FITS and not self._required and known.pattern_blur == OFF:
+        plain = yield from self._solve(known, start)
+        if self._wants("hot_pixels") and len(hot := _hot_in_residual(plain)):
+            known = _with_hot(known, hot)
+            plain = yield from self._solve(
+                known, plain.outcome.image if len(problem.data.masks) == 1 else start
+            )
+        fit = yield from self._with_instrument(plain, known)
+        fit = yield from diagnose(fit, plain, is_thorough=self._method.judges_instrument)
+        if fit.level == FAILS and self._method.judges_instrument:
+            end = replace(fit.outcome, stopped_because="no route fitted the data", converged=False)
+            return replace(fit, outcome=end)
+        return fit
+
+    def _with_instrument(self, fit: Fit, known: Instrument) -> Generator[Step, None, Fit]:
+        problem = self._problem
+        if fit.level == FITS and not self._required and known.pattern_blur == OFF:
             return fit
         if (own := fit.outcome.instrument) is not None and not self._required:
             explained = Fit.of(problem, fit.outcome, _merged(known, own))
-            if explained.level == verdicts.FITS or not self._optional:
+            if explained.level == FITS or not self._optional:
                 fit = explained
                 if known.pattern_blur == OFF:
                     return fit
@@ -110,7 +78,7 @@ class Stages:
             return replace(fit, outcome=replace(fit.outcome, notes=notes))
         # Numbers that do not make the image fit have only soaked up some other mistake.
         is_asked_for = self._required or known.pattern_blur != OFF
-        return calibrated if is_asked_for or calibrated.level != verdicts.FAILS else fit
+        return calibrated if is_asked_for or calibrated.level != FAILS else fit
 
     def _wants(self, part: str) -> bool:
         return part in self._required + self._optional
@@ -124,10 +92,7 @@ class Stages:
     def _calibrate(self, fit: Fit, known: Instrument) -> Generator[Step, None, Fit]:
         problem, first = self._problem, fit.outcome
         free = tuple(p for p in FITTABLE if self._wants(p) and selection.identifiable(problem, p))
-        has_new_hot = False
-        if self._wants("hot_pixels") and len(hot := _hot_in_residual(fit)):
-            known, has_new_hot = _with_hot(known, hot), True
-        is_due = has_new_hot or known.pattern_blur != OFF
+        is_due = known.pattern_blur != OFF
         if not (free or is_due) or not first.image.any():
             return fit
         yield Step(selection.STAGE, 0, 1, first.image, preferred=True, instrument=known)
@@ -169,7 +134,10 @@ def _with_hot(instrument: Instrument, pixels: Array) -> Instrument:
 
 
 def _hot_in_residual(fit: Fit) -> Array:
-    data = fit.problem.data
+    """Hot pixels that the patterns alone did not show. They would pass for noise."""
+    data, left = fit.problem.data, fit.residual
+    if left is None or left.peak.max() < _HOT_SHARE / 10 * left.total.sum():
+        return np.empty(0)
     models = zip(data.amplitudes, fit.predicted(), strict=True)
     excess = np.stack([(seen - np.sqrt(model)) / data.norm for seen, model in models])
     hot = lone_peaks(excess, fit.valid)

@@ -9,8 +9,8 @@ from napari_phasecut.model.checks import Array
 
 # Against Gaussian noise this makes a threshold of six standard deviations.
 _TOWERS = 3.0
-# The neighbour to beat is this far up their ranks, so that a short track still counts as lone.
-_RANK = 0.8
+# So many neighbours, and at most this share, may be as high: a short track still counts as lone.
+_TRACK, _TRACK_SHARE = 4, 0.2
 # More than this share of a pattern are no accidents: the model or the sampling is at fault.
 _MOST = 0.01
 _SAMPLE = 2**14
@@ -36,8 +36,7 @@ def _peaks_of(excess: Array, valid: Array | None) -> Array:
     typical = float(np.median(positive[:: 1 + len(positive) // _SAMPLE]))
     pixels = np.argwhere((excess > _TOWERS * typical) & (size > 0))
     bar = excess[tuple(pixels.T)] / _TOWERS - typical
-    # A line has too few pixels within two, and a volume more than are needed.
-    reach = {1: 6, 2: 2, 3: 1}[excess.ndim]
+    reach = 6 if excess.ndim == 1 else 2
     offsets = [one for one in product(range(-reach, reach + 1), repeat=excess.ndim) if any(one)]
     higher, known = np.zeros((2, len(pixels)), int)
     for offset in sorted(offsets, key=np.linalg.norm):
@@ -45,9 +44,9 @@ def _peaks_of(excess: Array, valid: Array | None) -> Array:
         higher += neighbour >= bar
         known += ~np.isnan(neighbour)
         # Most candidates are ordinary speckle, and drop out after a few neighbours.
-        left = higher <= (1 - _RANK) * len(offsets)
+        left = higher <= _TRACK
         pixels, bar, higher, known = pixels[left], bar[left], higher[left], known[left]
-    pixels = pixels[(higher <= (1 - _RANK) * known) & (2 * known > len(offsets))]
+    pixels = pixels[(higher <= _TRACK_SHARE * known) & (2 * known > len(offsets))]
     # Zero frequency can be a true spike, such as the unscattered beam.
     pixels = pixels[pixels.any(axis=1)]
     return pixels if len(pixels) <= _MOST * excess.size else pixels[:0]

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.ndimage
 
-from napari_phasecut.model.checks import Array
+from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.measurements import Measurements
 
-_ENVELOPE_WIDTH = 7
+_SPECKLES, _NARROWEST = 3, 7
 _RIPPLE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
 # Speckle that passes the filter this freely is not oversampled, and cannot be told from noise.
 _TOO_FINE = 0.6
@@ -32,6 +32,7 @@ class Residual:
     noise: Array  # NaN where it is unknown
     speckle: Array  # what a guess that knew only the patterns' envelopes would leave
     scatter: Array  # the standard error of `total`, were it all noise
+    peak: Array  # the most that one pixel adds to `total`
 
     @property
     def knows_noise(self) -> bool:
@@ -62,23 +63,28 @@ class Residual:
         return excess / np.maximum(np.maximum(excess, self.speckle - noise), 1e-300)
 
 
-def envelope(values: Array, valid: Array | None) -> Array:
-    """The mean of the valid values round each pixel, over several speckles."""
-    size = [min(_ENVELOPE_WIDTH, length) for length in values.shape]
-    mean = np.maximum(_box(values, size), 0)
-    return (
-        mean if valid is None else mean / np.maximum(_box(valid.astype(values.dtype), size), 1e-3)
-    )
+def _envelope_widths(image: Array, detector_shape: Shape) -> list[int]:
+    """Several speckles along each axis. A speckle is as much wider as the object is narrower."""
+    size, widths = np.abs(image), []
+    for axis, length in enumerate(detector_shape):
+        profile = size.sum(axis=tuple(set(range(size.ndim)) - {axis}), dtype=np.float64)
+        places = np.arange(len(profile))
+        spread = np.cov(places, aweights=profile, ddof=0) if profile.any() else length**2
+        speckle = length / math.sqrt(12 * spread + 1)
+        widths.append(int(min(max(_SPECKLES * speckle, _NARROWEST), max(length / 4, _NARROWEST))))
+    return [min(width | 1, length) for width, length in zip(widths, detector_shape, strict=True)]
 
 
-def _box(values: Array, size: list[int]) -> Array:
-    # A running sum, as in uniform_filter, would carry the rounding of the peak along the line.
-    for axis, width in enumerate(size):
-        values = scipy.ndimage.correlate1d(values, np.full(width, 1 / width), axis, mode="wrap")
-    return values
+def _envelope(values: Array, valid: Array | None, widths: list[int]) -> Array:
+    """The mean of the valid values round each pixel."""
+    mean = np.maximum(scipy.ndimage.uniform_filter(values, widths, mode="wrap"), 0)
+    if valid is None:
+        return mean
+    seen = scipy.ndimage.uniform_filter(valid.astype(values.dtype), widths, mode="wrap")
+    return mean / np.maximum(seen, 1e-3)
 
 
-def ripple(values: Array) -> Array:
+def _ripple(values: Array) -> Array:
     """Keeps the energy of white noise, and little of anything smooth."""
     for axis in _long_axes(values):
         values = scipy.ndimage.correlate1d(values, _RIPPLE, axis, mode="wrap")
@@ -89,8 +95,8 @@ def _long_axes(values: Array) -> list[int]:
     return [axis for axis, length in enumerate(values.shape) if length >= len(_RIPPLE)][-2:]
 
 
-def clear_of_gaps(valid: Array) -> Array:
-    """Where `ripple` reads valid pixels only."""
+def _clear_of_gaps(valid: Array) -> Array:
+    """Where `_ripple` reads valid pixels only."""
     size = [len(_RIPPLE) if axis in _long_axes(valid) else 1 for axis in range(valid.ndim)]
     return scipy.ndimage.minimum_filter(valid, size, mode="wrap")
 
@@ -100,44 +106,48 @@ def memory(data: Measurements) -> float:
     return 72 * data.amplitudes[0].size + 24 * data.masks.size
 
 
-def analyse(data: Measurements, predicted: Iterable[Array], valid: Array | None) -> Residual:
+def analyse(
+    data: Measurements, image: Array, predicted: Iterable[Array], valid: Array | None
+) -> Residual:
     """`predicted` gives each pattern's intensity, and `valid` stands in for the data's own."""
     unit = data.norm**2 / data.amplitudes.size
-    rows = []
+    rows, widths = [], _envelope_widths(image, data.detector_shape)
     for index, model in enumerate(predicted):
         seen = np.square(data.amplitudes[index] / np.float64(math.sqrt(unit)), dtype=np.float32)
         usable = None if valid is None or valid[index].all() else valid[index]
         photon = (data.poisson or 0) / unit
-        rows.append(_pattern(seen, (model / unit).astype(np.float32), usable, photon))
-    squares, norms, total, noise, speckle, scatter = np.transpose(rows)
-    return Residual(math.sqrt(squares.sum() / norms.sum()), total, noise, speckle, scatter)
+        rows.append(_pattern(seen, (model / unit).astype(np.float32), usable, photon, widths))
+    squares, norms, total, noise, speckle, scatter, peak = np.transpose(rows)
+    return Residual(math.sqrt(squares.sum() / norms.sum()), total, noise, speckle, scatter, peak)
 
 
 def _energy(values: Array, where: Array | bool = True) -> float:
     return float(np.sum(np.square(values), dtype=np.float64, where=where))
 
 
-def _pattern(seen: Array, model: Array, valid: Array | None, photon: float) -> list[float]:
+def _pattern(
+    seen: Array, model: Array, valid: Array | None, photon: float, widths: list[int]
+) -> list[float]:
     if valid is not None:
         seen *= valid
     squares = _energy(np.sqrt(seen) - np.sqrt(model), True if valid is None else valid)
-    smooth = envelope(seen, valid)
-    expected = envelope(model if valid is None else model * valid, valid)
+    smooth = _envelope(seen, valid, widths)
+    expected = _envelope(model if valid is None else model * valid, valid, widths)
     # Differences of intensities, unlike those of amplitudes, have no bias in low light and stay
     # band-limited. This weight makes them as large as the amplitudes' would be.
     weight = 1 / np.sqrt(2 * (smooth + expected) + np.float32(1e-20))
     clear: Array | bool = True
     if valid is not None:
         weight *= valid
-        clear = clear_of_gaps(valid)
+        clear = _clear_of_gaps(valid)
     left = (seen - model) * weight
     total, speckle = _energy(left), _energy((seen - smooth) * weight)
 
     noise = math.nan
     own_speckle = (model - expected) * weight
-    leak = _energy(ripple(own_speckle), clear) / (_energy(own_speckle, clear) or math.nan)
+    leak = _energy(_ripple(own_speckle), clear) / (_energy(own_speckle, clear) or math.nan)
     if leak < _TOO_FINE:
-        fine = np.square(ripple(left))
+        fine = np.square(_ripple(left))
         count = seen.size if valid is None else np.count_nonzero(valid)
         white = float(np.mean(fine, dtype=np.float64, where=clear)) * count
         noise = min(total, max(0.0, (white - leak * total) / (1 - leak)))
@@ -145,4 +155,5 @@ def _pattern(seen: Array, model: Array, valid: Array | None, photon: float) -> l
         noise = float(np.fmax(noise, photon * np.sum(seen * weight**2, dtype=np.float64)))
     spread = math.sqrt(_energy(np.square(left)) * 2 / 3)
     scatter = spread * (noise / total) if total and noise > 0 else 0.0
-    return [squares, float(seen.sum(dtype=np.float64)), total, noise, speckle, scatter]
+    norm, peak = float(seen.sum(dtype=np.float64)), float(left.max()) ** 2
+    return [squares, norm, total, noise, speckle, scatter, peak]

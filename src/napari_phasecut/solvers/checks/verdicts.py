@@ -3,12 +3,10 @@
 from napari_phasecut.solvers.checks.residual import Residual
 from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED
 
-__all__ = ["EXACT", "FAILS", "FITS", "UNEXPLAINED", "UNFINISHED", "level_of"]
-
 #: A misfit that needs no closer look.
 EXACT = 1e-4
-UNFINISHED = "The run was stopped before its end."
-_LOST = 0.12
+#: The share of the speckle that an image may miss. benchmarks/verdicts.py shows what it separates.
+LOST = 0.05
 _NEGLIGIBLE = 0.2
 
 
@@ -17,7 +15,12 @@ def level_of(residual: Residual | None) -> str:
         return FITS
     if not residual.knows_noise:
         return UNEXPLAINED
-    if residual.share > _LOST:
+    if residual.share > LOST:
         return FAILS
     is_noise = residual.excess <= _NEGLIGIBLE * residual.noise.sum()
-    return FITS if is_noise and residual.share <= _NEGLIGIBLE * _LOST else UNEXPLAINED
+    return FITS if is_noise and not is_suspect(residual) else UNEXPLAINED
+
+
+def is_suspect(residual: Residual) -> bool:
+    """Whether enough of the speckle is missed to look for a mistake."""
+    return residual.share > _NEGLIGIBLE * LOST

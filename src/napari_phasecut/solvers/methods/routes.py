@@ -5,7 +5,7 @@ from itertools import islice
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.method import SHOW_EVERY, Outcome, Step, Steps
-from napari_phasecut.solvers.methods.projections import HIO, RAAR, OverRelaxation
+from napari_phasecut.solvers.methods.projections import HIO, RAAR, GerchbergSaxton, OverRelaxation
 from napari_phasecut.solvers.optimisers import untruncated
 from napari_phasecut.solvers.optimisers.factor import Factor
 from napari_phasecut.solvers.problem import Problem
@@ -31,6 +31,13 @@ def wade(problem: Problem, start: Array | None, tolerance: float) -> Steps:
     if start is None:
         start = (yield from HIO(iterations=10, tolerance=tolerance).steps_for(problem, None)).image
     return (yield from settle(problem, start, tolerance))
+
+
+def glance(problem: Problem) -> Steps:
+    """A short try, enough to tell whether some image would fit."""
+    start = (yield from HIO(iterations=20).steps_for(problem, None)).image
+    start = (yield from RAAR(beta=0.8, iterations=40).steps_for(problem, start)).image
+    return (yield from GerchbergSaxton(iterations=10).steps_for(problem, start))
 
 
 def settle(problem: Problem, start: Array, tolerance: float) -> Steps:

@@ -1,0 +1,65 @@
+"""An image with the instrument under which it is judged, and what that shows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.faults import intensities
+from napari_phasecut.model.instrument import Instrument
+from napari_phasecut.solvers.calibration.reframing import valid_under
+from napari_phasecut.solvers.checks import verdicts
+from napari_phasecut.solvers.checks.residual import Residual, analyse
+from napari_phasecut.solvers.method import Outcome, Step
+from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.result import FAILS, FITS, Verdict
+
+
+@dataclass(frozen=True)
+class Fit:
+    problem: Problem
+    outcome: Outcome
+    instrument: Instrument
+    residual: Residual | None  # None for an exact fit
+    causes: tuple[str, ...] = ()  # of what the fit leaves over
+    is_disproved: bool = False  # by one of the causes, whatever the misfit
+    doubts: tuple[str, ...] = ()  # about an image that may well fit
+
+    @classmethod
+    def of(cls, problem: Problem, outcome: Outcome, instrument: Instrument) -> "Fit":
+        misfit = outcome.misfit_in(problem)
+        outcome = replace(outcome, shown=Step("", 0, 0, outcome.image, misfit))
+        fit = cls(problem, outcome, instrument, None)
+        if instrument.is_ideal and misfit <= verdicts.EXACT:
+            return fit
+        return replace(
+            fit, residual=analyse(problem.data, outcome.image, fit.predicted(), fit.valid)
+        )
+
+    @property
+    def valid(self) -> Array | None:
+        return valid_under(self.problem.data, self.instrument)
+
+    @property
+    def level(self) -> str:
+        return FAILS if self.is_disproved else verdicts.level_of(self.residual)
+
+    @property
+    def misfit(self) -> float:
+        return self.residual.misfit if self.residual else self.outcome.misfit_in(self.problem)
+
+    def predicted(self) -> Iterator[Array]:
+        data, image = self.problem.data, self.outcome.image * np.float64(self.problem.image_unit)
+        return intensities(image, data.masks, data.detector_shape, self.instrument)
+
+    def verdict(self) -> Verdict:
+        noise = None
+        if self.residual and self.residual.knows_noise and self.misfit > verdicts.EXACT:
+            noise = self.residual.noise_misfit
+        return Verdict(self.level, self.misfit, noise, self.causes * (self.level != FITS))
+
+    def warnings(self) -> tuple[str, ...]:
+        verdict = self.verdict()
+        failure = [" ".join([str(verdict), *verdict.causes])] if self.level == FAILS else []
+        return (*self.doubts, *failure)

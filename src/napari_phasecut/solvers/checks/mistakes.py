@@ -1,0 +1,158 @@
+"""Signs, in the data or in the image, of the mistakes that users make. Each gives a sentence."""
+
+import math
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.metrics import best_shift
+from napari_phasecut.solvers.checks.hot_pixels import lone_peaks
+from napari_phasecut.solvers.checks.residual import Residual
+from napari_phasecut.solvers.checks.verdicts import LOST
+from napari_phasecut.solvers.problem import Problem
+
+ROOTS_TAKEN_TWICE = (
+    "Amplitudes seem to have been taken for intensities, so that the root was taken twice. "
+    "Set the quantity to amplitude."
+)
+ROOT_NOT_TAKEN = (
+    "Intensities seem to have been taken for amplitudes. Set the quantity to intensity, or pass "
+    "their square roots."
+)
+# A rival explanation counts when it leaves less than this share of what the present one does.
+CLEARLY_LESS = 0.5
+_SAMPLE, _LEVELS = 2**16, 12
+_VISIBLE_RAMP = 0.2  # radians, root mean square
+
+
+def is_counted(data: Measurements, power: int) -> bool:
+    """Whether this power of the amplitudes goes up in even steps, as counts of photons do."""
+    pattern = data.amplitudes[0].ravel()
+    faint = pattern[pattern > 0][:_SAMPLE].astype(float)
+    if not faint.size:
+        return False
+    # The faintest values, where single precision still shows the steps.
+    levels = (np.unique(faint)[:_LEVELS] / faint.min()) ** power
+    if len(levels) < 4:
+        return False
+    gaps = np.diff(levels) / np.diff(levels).min()
+    is_even = np.abs(gaps - gaps.round()).max() < 0.01 and np.median(gaps) < 1.5
+    return bool(is_even and np.diff(levels).min() > 1e-3)
+
+
+def off_centre(problem: Problem) -> str | None:
+    """A real object's patterns are symmetric about zero frequency. These are about another."""
+    data = problem.data
+    if not problem.is_hermitian:
+        return None
+    shape, index = np.array(data.detector_shape), int(np.argmax(data.masks.sum(axis=_axes(data))))
+    b = data.amplitudes[index] / np.float64(data.norm)
+    used = np.ones_like(b) if data.valid is None else data.valid[index].astype(float)
+    f_b, f_square, f_used = (scipy.fft.rfftn(one) for one in (b, b**2, used))
+    # For each t, sums over the valid pairs of q and t − q.
+    agreement, energy = (scipy.fft.irfftn(one, b.shape) for one in (f_b**2, f_square * f_used))
+    has_overlap = energy > 0.25 * np.sum(b**2)
+    asymmetry = np.where(has_overlap, 1 - agreement / np.where(has_overlap, energy, 1), np.inf)
+    twice = np.array(np.unravel_index(asymmetry.argmin(), b.shape))
+    if twice.any() and asymmetry.min() < CLEARLY_LESS * min(asymmetry.flat[0], 1) - 1e-9:
+        offset = ((twice + shape // 2) % shape - shape // 2) / 2
+        return (
+            f"The centre is off: the patterns are symmetric about a point {_point(offset)} pixels "
+            "from it. Move the centre there."
+        )
+    return None
+
+
+def centred_as_shown(data: Measurements) -> str | None:
+    """The light lies round the middle of the array, where the highest frequencies belong."""
+    pattern = np.square(data.amplitudes[0] / np.float64(data.norm))
+    middle = tuple(slice(n // 2 - n // 4, n // 2 + n // 4 + 1) for n in pattern.shape)
+    if pattern[middle].sum() > 10 * np.fft.fftshift(pattern)[middle].sum():
+        return (
+            "The centre is off: the light is in the middle of the array, but zero frequency must "
+            "be at index 0. Use prepare, or ifftshift."
+        )
+    return None
+
+
+def hot_pixels(problem: Problem, residual: Residual) -> str | None:
+    data = problem.data
+    if not problem.is_inexact:
+        return None
+    hot = lone_peaks(data.amplitudes, data.valid)
+    if np.sum((data.amplitudes[tuple(hot.T)] / data.norm) ** 2) > CLEARLY_LESS * residual.misfit**2:
+        return (
+            f"Hot pixels or cosmic rays, {len(hot):,} in all, make up most of the misfit. "
+            "Set the instrument's hot_pixels to 'fit'."
+        )
+    return None
+
+
+def odd_pattern(residual: Residual) -> str | None:
+    shares = residual.pattern_shares
+    worst = int(shares.argmax())
+    is_lost = len(shares) > 2 and residual.knows_noise and shares[worst] > LOST
+    if is_lost and np.delete(shares, worst).max() < CLEARLY_LESS * shares[worst]:
+        return (
+            f"Pattern {worst + 1} of {len(shares)} disagrees with the others. Check it and its "
+            "mask, or leave it out."
+        )
+    return None
+
+
+def tight_support(problem: Problem, image: Array) -> str | None:
+    """An object that does not fit into its support piles up at the edge."""
+    lit = problem.lit
+    rim = lit & ~scipy.ndimage.binary_erosion(lit, border_value=not problem.is_plain_pattern)
+    size = np.abs(image)
+    if rim.any() and size[rim].mean() > CLEARLY_LESS * size[lit].mean():
+        return "The support may be too tight: the image is bright up to its edge. Widen it."
+    return None
+
+
+def not_real(problem: Problem, residual: Residual) -> str | None:
+    """No real image can fit the difference between q and −q. Half of the noise is such."""
+    if not problem.is_hermitian or not residual.knows_noise:
+        return None
+    noise = residual.noise_misfit**2
+    asymmetry = problem.target.offset / problem.energy - noise / 2
+    if asymmetry > CLEARLY_LESS * (residual.misfit**2 - noise) > 0:
+        return "The patterns are not symmetric, as a real object's are. Try a complex signal."
+    return None
+
+
+def phase_ramp(problem: Problem, image: Array) -> str | None:
+    """For a complex signal a wrong centre fits perfectly, and only tilts the phase."""
+    if problem.signal != "complex" or not problem.has_real_masks or not image.any():
+        return None
+    image = image[scipy.ndimage.find_objects((image != 0).view(np.uint8))[0]]
+    weighted = image * np.abs(image / np.abs(image).max())
+    turns = best_shift(np.fft.ifftshift(weighted))
+    turns = (turns + np.array(image.shape) / 2) % image.shape - np.array(image.shape) / 2
+    grids: tuple[Array, ...] = np.indices(image.shape, sparse=True)
+    ramp = sum(map(np.multiply, turns / image.shape, grids))
+    with_ramp, without = (
+        _phase_variance(one) for one in (weighted, weighted * np.exp(-2j * np.pi * ramp))
+    )
+    offset = turns / image.shape * problem.data.detector_shape
+    if with_ramp - without > max(_VISIBLE_RAMP**2, 4 * without) and np.abs(offset).max() > 0.4:
+        return (
+            f"The image's phase is mostly a ramp, as if the centre were off by {_point(offset)} "
+            "pixels. Unless the object is a wedge, move the centre there."
+        )
+    return None
+
+
+def _phase_variance(image: Array) -> float:
+    return -2 * math.log(max(abs(image.sum()) / np.abs(image).sum(), 1e-9))
+
+
+def _axes(data: Measurements) -> tuple[int, ...]:
+    return tuple(range(1, data.masks.ndim))
+
+
+def _point(offset: Array) -> str:
+    return "(" + ", ".join(f"{value:z.1f}" for value in offset) + ")"
