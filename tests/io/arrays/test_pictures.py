@@ -11,7 +11,7 @@ from PIL import Image
 
 import napari_phasecut as pc
 from napari_phasecut.io.arrays.images import read_tiff_header
-from napari_phasecut.model.errors import TooLargeError
+from napari_phasecut.model.errors import InputWarning, TooLargeError
 
 BYTES = (COUNTS[0] + 60).astype(np.uint8)
 LUMINANCE = [0.2126, 0.7152, 0.0722]
@@ -94,6 +94,17 @@ def test_ome_describes_the_microscope(tmp_path):
     for picture in pc.read_image(path), read_tiff_header(path):
         assert (picture.spacing, picture.positions) == ((3000, 1300, 1300), None)
         assert (picture.wavelength, picture.na, picture.index) == (520, 1.4, 1.515)
+
+
+def test_planes_that_ome_spreads_over_files_are_not_filled_in(tmp_path):
+    xml = tifffile.tiffcomment(write_ome(whole := tmp_path / "whole.tif"))
+    whole.unlink()
+    for number, frame in enumerate(COUNTS):
+        tifffile.imwrite(tmp_path / f"z{number}.tif", frame, description=xml, metadata=None)
+    np.testing.assert_array_equal(pc.read_patterns(tmp_path).values, COUNTS)
+    tifffile.imwrite(whole, COUNTS[:6], description=xml, metadata=None)
+    with pytest.warns(InputWarning, match="only 6 of the planes"):
+        np.testing.assert_array_equal(pc.read_image(whole).values, COUNTS[:6])
 
 
 def test_ome_planes_at_uneven_positions_or_at_none(tmp_path):

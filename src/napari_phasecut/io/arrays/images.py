@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_phasecut.io.arrays import npy, table
-from napari_phasecut.io.arrays.detectors.formats import DETECTOR_FORMATS
+from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS
 from napari_phasecut.io.arrays.frames import Picture
 from napari_phasecut.io.arrays.source import MAP_SUFFIXES, opened
 from napari_phasecut.io.atomic import replacing

@@ -43,7 +43,6 @@ def _is_plane(tree: hdf5.Tree, path: str) -> bool:
 class _Nexus:
     def __init__(self, tree: hdf5.Tree) -> None:
         self._tree = tree
-        self._classes = {group: tree.attribute(group, "NX_class") for group in tree.groups}
 
     def signals(self) -> list[str]:
         """What each data group plots, and what each detector recorded."""
@@ -93,7 +92,7 @@ class _Nexus:
         entry = "/" if beside is None else f"/{beside.split('/')[1]}/"
         return [
             group
-            for group, said in self._classes.items()
+            for group, said in self._tree.classes.items()
             if group.startswith(entry)
             and (said == kind if said else re.fullmatch(_USUAL_NAMES[kind], group))
         ]

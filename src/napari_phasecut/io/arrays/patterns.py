@@ -12,7 +12,7 @@ from typing import BinaryIO
 import h5py
 
 from napari_phasecut.io.arrays import choice, cxi, hawk, hdf5, matlab, nexus, npy, series
-from napari_phasecut.io.arrays.detectors.formats import DETECTOR_FORMATS, DETECTOR_SUFFIXES
+from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS, DETECTOR_SUFFIXES
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, whole_entry
 from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES, read_picture
 from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, native, opened, reporting_damage

@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_phasecut.io.arrays.detectors.formats import DETECTOR_FORMATS
+from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS
 from napari_phasecut.io.text import decoded
 from napari_phasecut.io.unpack import is_packed, read_start, read_unpacked, unpacked_name
 from napari_phasecut.model.checks import Array

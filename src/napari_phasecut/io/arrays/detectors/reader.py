@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from fabio import fabioformats
 
+from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS
 from napari_phasecut.io.arrays.detectors import headers
-from napari_phasecut.io.arrays.detectors.formats import DETECTOR_FORMATS
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, without_single_axes
 from napari_phasecut.io.arrays.source import native, require_readable
 from napari_phasecut.model.checks import Array, Shape
@@ -54,8 +54,8 @@ class _File:
         else:
             image.readheader(_Borrowed(stream, name))
             require_readable(self._declared_shape(), np.int64, name)
-        self.header = dict(image.header)
-        listed = self.header.get("num_frames", self.header.get("NumberOfFrames", 1))
+        self.header: dict[str, Any] = dict(image.header)
+        listed = self.header.get("num_frames") or self.header.get("NumberOfFrames") or 1
         self.count = max(1, int(listed if kind in ("SPE", "GE") else image.nframes))
 
     def frame(self, number: int) -> Array:

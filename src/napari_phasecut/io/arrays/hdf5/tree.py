@@ -27,6 +27,8 @@ class Tree:
         #: Datasets under the first path at which they were met.
         self.datasets: dict[str, Stored] = {}
         self.groups: dict[str, Address] = {"": Address(None, "/")}
+        #: What NeXus calls each group, if anything.
+        self.classes: dict[str, str] = {}
         #: Paths that cannot be followed, and why.
         self.broken: dict[str, str] = {}
         self._links: dict[str, str] = {}
@@ -55,17 +57,20 @@ class Tree:
                 elif isinstance(link, h5py.ExternalLink) and _PART.fullmatch(path):
                     self._parts[path] = address
                 else:
-                    self._add(path, address, seen)
+                    member = group[key] if isinstance(link, h5py.HardLink) else None
+                    self._add(path, address, member, seen)
                     folders += [path] * (path in self.groups)
 
-    def _add(self, path: str, address: Address, seen: dict[object, str]) -> None:
+    def _add(self, path: str, address: Address, member: Any, seen: dict[object, str]) -> None:
         try:
-            address, member = self._files.find(address)
+            if member is None:
+                address, member = self._files.find(address)
             place = (address.file, h5py.h5o.get_info(member.id).addr) if address.file else member.id
             if (first := seen.setdefault(place, path)) != path:
                 self._links[path] = first
             elif isinstance(member, h5py.Group):
                 self.groups[path] = address
+                self.classes[path] = _text(member.attrs.get("NX_class", ""))
             elif isinstance(member, h5py.Dataset):
                 self.datasets[path] = stored(self._files, address, member)
         except BrokenLinkError as error:
@@ -145,5 +150,9 @@ class Tree:
         holder = self._files.find(self.groups[path])[1] if path in self.groups else None
         if holder is None and (holder := self.datasets.get(path)) is None:
             return ""
-        value = next(iter(np.ravel(holder.attrs.get(name, ""))), "")
-        return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+        return _text(holder.attrs.get(name, ""))
+
+
+def _text(attribute: Any) -> str:
+    value = next(iter(np.ravel(attribute)), "")
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()

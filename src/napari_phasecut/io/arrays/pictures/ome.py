@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from xml.etree.ElementTree import Element, fromstring
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 
@@ -40,6 +40,16 @@ def described(values: Array, xml: str) -> Picture:
         na=_positive(lens, "LensNA"),
         index=_positive(settings, "RefractiveIndex") or _INDICES.get(lens.get("Immersion", "")),
     )
+
+
+def plane_count(xml: str) -> int:
+    """Of the first image, which may be spread over many files."""
+    try:
+        pixels = _child(_child(fromstring(xml), "Image"), "Pixels")
+    except ParseError:
+        return 0  # tifffile too then reads the pages as they are
+    samples = _positive(_child(pixels, "Channel"), "SamplesPerPixel") or 1
+    return round(math.prod(_positive(pixels, f"Size{axis}") or 1 for axis in "ZCT") / samples)
 
 
 def _child(parent: Element, name: str) -> Element:

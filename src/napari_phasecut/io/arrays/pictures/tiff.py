@@ -1,6 +1,8 @@
 """TIFF files. A series is a run of pages of one shape."""
 
 import math
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,7 +16,7 @@ from napari_phasecut.io.arrays.pictures import imagej, ome
 from napari_phasecut.io.arrays.pictures.colour import from_colours
 from napari_phasecut.io.arrays.source import native, require_readable
 from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.errors import FileFormatError
+from napari_phasecut.model.errors import FileFormatError, InputWarning
 
 
 def entries(stream: BinaryIO) -> list[Entry]:
@@ -51,7 +53,20 @@ def write(path: Path, picture: Picture) -> None:
 
 def _open(stream: BinaryIO) -> tifffile.TiffFile:
     # OME and Micro-Manager metadata can name other files, which are not to be opened.
-    return tifffile.TiffFile(stream, _multifile=False, is_mmstack=False, is_ndtiff=False)
+    alone = partial(tifffile.TiffFile, stream, _multifile=False, is_mmstack=False, is_ndtiff=False)
+    file = alone()
+    if not file.is_ome or ome.plane_count(file.ome_metadata or "") <= len(file.pages):
+        return file
+    # tifffile would fill in the others with zeros.
+    if len(file.pages) > 1:
+        warnings.warn(
+            f"The TIFF file holds only {len(file.pages)} of the planes that its OME metadata "
+            "describe. Those are read, without the metadata.",
+            InputWarning,
+            stacklevel=2,
+        )
+    stream.seek(0)
+    return alone(is_ome=False)
 
 
 def _series(file: tifffile.TiffFile) -> list[TiffPageSeries]:
@@ -122,16 +137,11 @@ def _values(series: TiffPageSeries, frame: int | None) -> Array:
             f"The TIFF file is compressed with {getattr(compression, 'name', compression)}, "
             "which imagecodecs does not read. Save it without compression."
         )
-    if any(page is None for page in series.pages[:: max(1, len(series) - 1)]):
-        raise FileFormatError(
-            "The TIFF file's metadata describe planes that lie in other files or were never "
-            "written. Save the stack as one file, or its planes as plain TIFF files."
-        )
     count, *shape = without_single_axes(series.shape) or (1,)
     if frame is not None and series.dataoffset is not None:
         # A long ImageJ stack lists only its first page.
         _require_room(series, tuple(shape))
-        file, size = series.parent, math.prod(shape)
+        file, size = series.keyframe.parent, math.prod(shape)
         file.filehandle.seek(series.dataoffset + frame * size * series.dtype.itemsize)
         stored = file.filehandle.read_array(file.byteorder + series.dtype.char, size)
         return native(stored.reshape(shape))
