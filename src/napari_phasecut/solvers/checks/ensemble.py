@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from napari_phasecut.model.metrics import match_phase, match_position, misfit
-from napari_phasecut.model.prtf import prtf
+from napari_phasecut.model.prtf import prtf, resolution_in_words
 from napari_phasecut.solvers.result import Result
 
 # A start whose cost is further than this from the best one's has failed, and is not averaged.
 _COST_RATIO = 1.25
 _NEGLIGIBLE_MISFIT = 1e-4
+_SAME_OBJECT = 0.5
 
 
 def start_seeds(seed: int, starts: int) -> list[int]:
@@ -34,21 +35,24 @@ def combine(results: Sequence[Result]) -> Result:
     ranked = sorted(results, key=_cost)
     best, data = ranked[0], ranked[0].data
     limit = _cost(best) * max(_COST_RATIO, _NEGLIGIBLE_MISFIT / (best.misfit or 1))
-    good = sum(_cost(result) <= limit for result in ranked)
-    aligned = [best.image]
-    for result in ranked[1 : max(good, 2)]:
-        image = result.image
-        if len(data.masks) == 1:
-            image = match_position(image, best.image)
-        aligned.append(match_phase(image, best.image))
-    average = np.mean(aligned[:good], axis=0) * data.masks.any(axis=0)
+    aligned, others = [best.image], []
+    for result in ranked[1:]:
+        if others and _cost(result) > limit:
+            break
+        image = match_position(result.image, best.image) if len(data.masks) == 1 else result.image
+        image = match_phase(image, best.image)
+        # Equal evidence can back two different objects, whose average is neither.
+        distance = np.linalg.norm(image - best.image)
+        is_same = best.cost is None or distance <= _SAME_OBJECT * np.linalg.norm(best.image)
+        (aligned if is_same and _cost(result) <= limit else others).append(image)
+    good = len(aligned)
+    average = np.mean(aligned, axis=0) * data.masks.any(axis=0)
+    aligned += others[: good == 1]
     if best.settings.signal == "nonnegative":
         average = np.maximum(average, 0)
 
     curve = prtf(aligned, data)
-    period = f"{curve.resolution:.3g} pixels"
-    if data.pixel_size:
-        period += f" ({curve.resolution * data.pixel_size:.3g} Å)"
+    period = resolution_in_words(curve, data)
     if curve.transfer.min() >= curve.threshold:
         period += ", the limit of the sampling"
     note = (

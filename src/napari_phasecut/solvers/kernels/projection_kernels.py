@@ -2,6 +2,7 @@
 
 `back` holds A*(P y) on entry and the estimate, the allowed image nearest to A†(P y), on exit.
 `tracked` is A†y and `drive` is the image whose transform the next step adds to y.
+`support` holds flags, or weights from 0 to 1 that shrink each pixel.
 `numbers` holds the least real part that is allowed, and then the scheme's constants.
 """
 
@@ -18,9 +19,9 @@ _TWO = np.float32(2)
 
 
 @kernel
-def _allowed(value: complex, floor: float, inside: bool) -> Any:
+def _allowed(value: complex, floor: float, inside: float) -> Any:
     """The projection onto the support and onto real parts of at least `floor`."""
-    return value * (_ONE if inside & (value.real >= floor) else _ZERO)
+    return value * (_ONE * inside if value.real >= floor else _ZERO)
 
 
 @kernel
@@ -40,7 +41,7 @@ def feed_back(
     floor, beta = numbers[0], numbers[1]
     for i in range(len(back)):
         output = back[i] * gain[i]
-        obeys = _ONE if support[i] & (output.real >= floor) else _ZERO
+        obeys = _ONE * support[i] if output.real >= floor else _ZERO
         pushed = tracked[i] - beta * output
         drive[i] = obeys * (output - pushed)
         tracked[i] = pushed + drive[i]

@@ -42,14 +42,16 @@ class Scheme:
 class Iterates:
     """The state of a projection method. One step costs one transform each way."""
 
-    def __init__(self, problem: Problem, scheme: Scheme, start: Array | None) -> None:
+    def __init__(
+        self, problem: Problem, scheme: Scheme, start: Array | None, support: Array | None = None
+    ) -> None:
         self._problem, self._scheme = problem, scheme
         self._amplitudes = problem.target.amplitudes
         self._drive = problem.random_image() if start is None else problem.constrain(start)
         self._tracked = self._drive.copy()
         self._back = self._drive.copy()
-        #: Where the image may be nonzero. It may be changed in place between steps.
-        self.support = problem.lit.copy()
+        #: Where the image may be nonzero, as flags or weights. It may be changed between steps.
+        self.support = (problem.lit if support is None else support).copy()
         planes, pixels = problem.transform.shape
         carries = scheme.of_y or scheme.of_p
         self._carried = aligned_zeros((planes if carries else 0, 2, pixels), problem.real_dtype)
@@ -63,13 +65,16 @@ class Iterates:
         ]
         self._drops_imaginary = problem.signal != "complex" and not problem.is_hermitian
 
-    def advance(self) -> None:
+    def advance(self, output: Array | None = None) -> None:
+        """One step. `output` receives A†(P y), the image before any constraint."""
         transform, amplitudes = self._problem.transform, self._amplitudes
         transform.expose(self._drive)
         transform.sweep(sweep_kernels.sweep_projection, amplitudes, self._carried, self._factors)
         transform.collect(self._back)
         if self._drops_imaginary:
             self._back.imag[...] = 0
+        if output is not None:
+            np.multiply(self._back, self._problem.inverse_exposure, out=output)
         self._problem.team.run(self._scheme.update, self._update_jobs)
 
     def restart(self) -> None:

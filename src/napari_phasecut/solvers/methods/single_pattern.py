@@ -2,46 +2,73 @@
 
 from dataclasses import replace
 
+import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.limits import require_memory
-from napari_phasecut.solvers.method import Method, Outcome, Steps
+from napari_phasecut.model.metrics import impossible_misfit
+from napari_phasecut.solvers.method import Method, Outcome, Relay, Steps
 from napari_phasecut.solvers.methods import routes
 from napari_phasecut.solvers.methods.poisson import PoissonML
 from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
+from napari_phasecut.solvers.methods.support_search.window import Window, box_of
 from napari_phasecut.solvers.problem import Problem
 
 _EXPLORATION = 1000
+_ROUNDING = 1e-5
 
 
 def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
-    """An exact fit if there is one, and otherwise an image that is zero outside its support."""
-    end = yield from routes.sprint(problem, start, tolerance)
-    misfit = end.misfit_in(problem)
-    notes = [f"Fast projections reached a misfit of {misfit:.3g}."]
-    is_noisy = problem.data.poisson or problem.target.offset > 0.1 * misfit**2 * problem.energy
-    if misfit > tolerance and not is_noisy:
-        end = yield from routes.explore(problem, end.image, tolerance, _EXPLORATION)
-        misfit = end.misfit_in(problem)
-        notes.append(f"A nearly undamped RAAR reached a misfit of {misfit:.3g}.")
-    if misfit <= tolerance:
-        return replace(end, stopped_because="converged", converged=True, notes=tuple(notes))
+    """An exact fit of clean data, and otherwise an image that is zero outside its support."""
+    notes, end = [], None
+    if _is_clean(problem, tolerance):
+        end = yield from routes.sprint(problem, start, tolerance)
+        notes.append(f"Fast projections reached a misfit of {end.misfit_in(problem):.3g}.")
+        if end.misfit_in(problem) > tolerance:
+            end = yield from routes.explore(problem, end.image, tolerance, _EXPLORATION)
+            notes.append(
+                f"A nearly undamped RAAR reached a misfit of {end.misfit_in(problem):.3g}."
+            )
+        if end.misfit_in(problem) <= tolerance:
+            return replace(end, stopped_because="converged", converged=True, notes=tuple(notes))
     try:
         method = Shrinkwrap(tolerance=tolerance)
         require_memory(method.memory_for(problem), "Shrinkwrap", Method.memory_remedy)
         end = yield from method.steps_for(problem, start)
         notes += [f"Shrinkwrap reached a misfit of {problem.misfit(end.image):.3g}.", *end.notes]
-        if problem.data.poisson:
-            support = scipy.ndimage.binary_dilation(end.image != 0)
-            data = replace(problem.data, masks=problem.data.masks * support)
-            inside = Problem(data, problem.settings, problem.team)
-            inside.rng = problem.rng
-            require_memory(PoissonML().memory_for(inside), "PoissonML", Method.memory_remedy)
-            end = yield from PoissonML().steps_for(inside, end.image)
+        if problem.data.poisson and end.image.any():
+            end = yield from _denoise(problem, end)
             notes += end.notes
     except TooLargeError as refusal:
         notes.append(f"Went no further. {refusal}")
-        return Outcome(end.image, "no route fitted the data", False, notes=tuple(notes))
+        if end is None:
+            end = yield from routes.sprint(problem, start, tolerance)
+            end = Outcome(end.image, "no route fitted the data", False)
     return replace(end, notes=tuple(notes))
+
+
+def _denoise(problem: Problem, found: Outcome) -> Steps:
+    """PoissonML inside the support, on its box."""
+    support = found.image != 0
+    if problem.signal == "nonnegative":  # where 0 may only mean clipped
+        support = scipy.ndimage.binary_dilation(support) & problem.lit
+    box = box_of(support)
+    inside = Window(problem, problem.data.detector_shape, box).narrowed(support[box])
+    method = PoissonML()
+    require_memory(method.memory_for(inside.problem), "PoissonML", Method.memory_remedy)
+    for step in (steps := Relay(method.denoise(inside.problem, inside.take_whole(found.image)))):
+        yield step if step.image is None else replace(step, image=inside.whole_image(step.image))
+    end = steps.returned
+    details = {**found.details, **end.details}
+    return replace(end, image=inside.whole_image(end.image), details=details, cost=found.cost)
+
+
+def _is_clean(problem: Problem, tolerance: float) -> bool:
+    """Only on proof, whatever the mask: a loose one would let noise be fitted exactly."""
+    data = problem.data
+    if data.poisson:
+        return False
+    point = np.ones((1,) * data.masks.ndim)
+    return 0 < impossible_misfit(replace(data, masks=point)) <= max(tolerance, _ROUNDING)

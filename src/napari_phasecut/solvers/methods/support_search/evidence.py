@@ -1,0 +1,69 @@
+"""What tells a right support from a wrong one, where the misfit cannot.
+
+A looser support always fits better, since it fits the noise too. It does not predict pixels that
+were left out of the fit any better (Favre-Nicolin, Leake and Chushkin, 2020).
+"""
+
+import numpy as np
+import scipy.fft
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.solvers.problem import Problem
+
+# Neighbours in an oversampled pattern foretell a single pixel, so whole islands are left out.
+_ISLAND_WIDTH = 3
+_ONE_IN = 20
+# An island with more of the light than this is needed for the fit, and would rule the score.
+_BRIGHTEST_SHARE = 0.01
+_REACH_SHARE = 0.98
+
+
+def held_out_islands(data: Measurements) -> Array:
+    """A number from 1 for each held-out pixel, shared by an island and its mirror; 0 elsewhere.
+
+    They are spread evenly from bright to dark, and depend on the data alone, so that the scores
+    of different starts compare. In 3D an island runs through every frame: a detector pixel makes
+    the same error in all of them, which the other frames would foretell.
+    """
+    light = np.square(data.amplitudes / data.amplitudes.max()).sum(axis=0, dtype=np.float32)
+    if light.ndim == 3:
+        light = light.sum(axis=0)
+    blocks = []
+    for axis, length in enumerate(light.shape):
+        block = (np.fft.fftfreq(length, 1 / length) / _ISLAND_WIDTH).round().astype(int)
+        reach = int(np.abs(block).max())
+        blocks.append(block + reach)
+        summed = np.zeros((2 * reach + 1, *np.delete(light.shape, axis)), np.float32)
+        for index, layer in zip(blocks[-1], np.moveaxis(light, axis, 0), strict=True):
+            summed[index] += layer
+        light = np.moveaxis(summed, 0, axis)
+    pairs = (light.ravel() + light.ravel()[::-1])[: light.size // 2]
+    ranked = np.argsort(-pairs, kind="stable")
+    chosen = ranked[pairs[ranked] <= _BRIGHTEST_SHARE * light.sum()][_ONE_IN // 4 :: _ONE_IN]
+    numbers = np.zeros(light.size, np.int32)
+    numbers[chosen] = numbers[-1 - chosen] = np.arange(1, len(chosen) + 1)
+    return np.broadcast_to(numbers.reshape(light.shape)[np.ix_(*blocks)], data.detector_shape)
+
+
+def autocorrelation_reach(problem: Problem, image: Array) -> Array:
+    """For each axis, the offset within which the autocorrelation has nearly all of its energy.
+
+    Any object with this pattern is wider than that. Noise, which is spread evenly, is taken off.
+    `image` fills the pattern's gaps, whose edges would ring.
+    """
+    data = problem.data
+    if not problem.is_plain_pattern:
+        return np.zeros(image.ndim, int)
+    amplitudes = (data.amplitudes[0] / np.float64(problem.unit)).astype(np.float32)
+    if data.valid is not None:
+        filling = np.abs(scipy.fft.fftn(image, data.detector_shape, norm="ortho"))
+        np.copyto(amplitudes, filling, "same_kind", where=~data.valid[0])
+    energy = np.abs(scipy.fft.ifftn(np.square(amplitudes))) ** 2
+    reach = []
+    for axis, length in enumerate(energy.shape):
+        profile = np.moveaxis(energy, axis, 0).reshape(length, -1).sum(axis=1, dtype=np.float64)
+        offsets = np.abs(np.fft.fftfreq(length, 1 / length)).round().astype(int)
+        within = np.cumsum(np.bincount(offsets, profile - profile.min()))
+        reach.append(np.searchsorted(within, _REACH_SHARE * within[-1]))
+    return np.array(reach)

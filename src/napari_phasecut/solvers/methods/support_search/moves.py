@@ -1,0 +1,258 @@
+"""The two moves of the search: projections in a soft support, and a fit under its prior."""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import scipy.ndimage
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.solvers.kernels import least_squares
+from napari_phasecut.solvers.method import SHOW_EVERY, Step
+from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme
+from napari_phasecut.solvers.methods.support_search.window import Window
+from napari_phasecut.solvers.optimisers import lbfgs
+from napari_phasecut.solvers.optimisers.priors import total_variation
+
+STAGE = "Shrinkwrap"
+_REDRAW_EVERY = 5
+_RECENTRE_EVERY = 100
+_CALM_ITERATIONS = 30
+_FIT_ITERATIONS = 20
+# The prior counts this many times, since the errors of real data are not independent.
+_PRIOR_WEIGHT = 8
+_FAINTEST_VARIANCE = 1e-6
+_WORTHWHILE_GAIN = 0.95
+# The power of the area in a start's cost. Behind a beamstop, many sprawling images predict about
+# as well as the true one, which only its compactness tells from them.
+_ROOM_PRICE, _ROOM_PRICE_WITH_BEAMSTOP = 0.25, 1.0
+_NEARLY_ALL = 0.99
+_STAYS_INSIDE = 0.995
+# A mask that the object fills this far may be its support already.
+_SNUG = 0.5
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An image of a window, and the evidence for it."""
+
+    image: Array
+    misfit: float  # on the fitted pixels
+    score: float  # on the held-out ones, steadied by the fitted ones since they are few
+    area: int  # the fewest pixels that hold nearly all of the blurred image's energy
+    cost: float  # ranks starts: the score, and the area where scores are close
+
+
+Fitting = Generator[Step, None, Fit]
+Imaging = Generator[Step, None, Array]
+#: Each pixel's weight in the support, from the brightness and the share of the run that is done.
+Rule = Callable[[Array, float], Array]
+
+
+@dataclass
+class Budget:
+    total: int
+    done: int = 0
+
+    @property
+    def left(self) -> int:
+        return self.total - self.done
+
+
+def blurred(values: Array, sigma: float) -> Array:
+    return scipy.ndimage.gaussian_filter(values, sigma, mode="constant", truncate=3)
+
+
+def typical(values: Array) -> float:
+    """The level of the bright parts, whatever the room round them."""
+    total = float(values.sum())
+    return float(np.square(values).sum()) / total if total else 1.0
+
+
+def fading(high: float, low: float) -> Rule:
+    """A soft support, whose threshold falls.
+
+    A high one breaks the tie between the object and its twin, and a low one admits faint parts.
+    """
+
+    def weights(brightness: Array, progress: float) -> Array:
+        square = np.square(brightness)
+        return square / (square + (high * (low / high) ** progress) ** 2)
+
+    return weights
+
+
+def closing(wide: float, narrow: float) -> Rule:
+    """A sharp support, whose area falls. This restores what a large beamstop hides."""
+
+    def weights(brightness: Array, progress: float) -> Array:
+        return brightest(brightness, wide * (narrow / wide) ** progress)
+
+    return weights
+
+
+def brightest(brightness: Array, area: float) -> Array:
+    count = min(max(round(area), 1), brightness.size)
+    return (brightness >= np.partition(brightness.ravel(), -count)[-count]) & (brightness > 0)
+
+
+def bulk(image: Array) -> float:
+    """The area of an even image that is as concentrated as this one."""
+    return float(np.abs(image).sum()) / typical(np.abs(image))
+
+
+class Moves:
+    def __init__(self, window: Window, budget: Budget, blur: float, tolerance: float) -> None:
+        self.window, self.problem = window, window.problem
+        self.budget, self.blur, self.tolerance = budget, blur, tolerance
+
+    def judged(self, image: Array) -> Fit:
+        running = np.cumsum(np.sort(self.brightness(image).ravel())[::-1] ** 2, dtype=np.float64)
+        area = int(np.searchsorted(running, _NEARLY_ALL * running[-1])) + 1
+        misfit, held_out = self.problem.misfit(image), self.window.held_out_misfit(image)
+        score = math.sqrt((misfit**2 + held_out**2) / 2)
+        valid = self.window.whole.data.valid
+        price = _ROOM_PRICE if valid is None or valid.flat[0] else _ROOM_PRICE_WITH_BEAMSTOP
+        return Fit(image, misfit, score, area, score * area**price)
+
+    def is_exact(self, fit: Fit) -> bool:
+        """Held-out pixels are never met quite as well as fitted ones."""
+        return fit.misfit <= self.tolerance and fit.score <= 10 * self.tolerance
+
+    def is_snug(self, fit: Fit) -> bool:
+        return fit.area > _SNUG * self.window.room
+
+    def within(self, window: Window) -> "Moves":
+        return Moves(window, self.budget, self.blur, self.tolerance)
+
+    def preferring(self, image: Array) -> Step:
+        shown = self.window.whole_image(image)
+        return Step(STAGE, self.budget.done, self.budget.total, shown, preferred=True)
+
+    def brightness(self, image: Array) -> Array:
+        """What supports are drawn from, with the bright parts near 1."""
+        level = blurred(np.abs(image), 2 / 3 * self.blur) * self.problem.lit
+        return level / typical(level)
+
+    def anneal(self, image: Array, scheme: Scheme, rule: Rule | Array, count: int) -> Imaging:
+        """Projections in a support that `rule` redraws, or in a fixed one.
+
+        It is drawn from the image before the support is applied, so no loss is final.
+        """
+        problem = self.problem
+        weights = (problem.lit if callable(rule) else rule).astype(problem.real_dtype)
+        output = np.empty_like(image)
+        for first in range(0, count, _RECENTRE_EVERY):
+            iterates = Iterates(problem, scheme, image, weights)
+            for done in range(first, first + min(_RECENTRE_EVERY, count - first, self.budget.left)):
+                if callable(rule) and done % _REDRAW_EVERY == 0:
+                    iterates.advance(output)
+                    iterates.support[...] = rule(self.brightness(output), done / count)
+                else:
+                    iterates.advance()
+                yield from self._count(iterates)
+            image, weights = iterates.estimate(), iterates.support
+            if callable(rule) and self.window.whole.is_plain_pattern:
+                shift = centring_shift(weights, problem.lit)
+                image, weights = (shifted(one, shift) * problem.lit for one in (image, weights))
+        # The mean of a calmer run leaves out what the iterates wander by.
+        iterates, total = Iterates(problem, RAAR(beta=0.85).scheme(), image, weights), 0 * image
+        calm = min(_CALM_ITERATIONS, count // 4, self.budget.left)
+        for done in range(calm):
+            iterates.advance()
+            total += iterates.estimate() * (done >= calm // 3)
+            yield from self._count(iterates)
+        return total / (calm - calm // 3) if calm else image
+
+    def settle(self, image: Array, support: Array | None = None, rounds: int = 40) -> Fitting:
+        """The nearest minimum of the misfit plus a prior, redrawn for as long as that pays.
+
+        The prior expects each pixel to be about as bright as its neighbourhood. It is weighed
+        against the misfit, so it keeps noise out of the dark parts and vanishes on clean data.
+        """
+        problem = self.problem
+        support = problem.lit if support is None else support & problem.lit
+        image = problem.working(image * support)
+        misfit = problem.misfit(image)
+        for number in range(rounds):
+            if not self.budget.left or 0 < self.tolerance >= misfit:
+                break
+            variance = blurred(np.abs(image) ** 2, self.blur / 2)
+            variance += _FAINTEST_VARIANCE * typical(variance)
+            image = yield from self._fit(image, support, variance, _PRIOR_WEIGHT * misfit**2)
+            before, misfit = misfit, problem.misfit(image)
+            if number and misfit > _WORTHWHILE_GAIN * before:
+                break
+        return self.judged(image)
+
+    def _fit(self, image: Array, support: Array, variance: Array, weight: float) -> Imaging:
+        """Some steps down ‖|Ax| − b‖² + weight·Σ(|x|²/variance + |∇x|/level)."""
+        problem, level = self.problem, typical(np.abs(image))
+        penalty = weight / variance
+        scale = np.zeros(problem.shape, problem.real_dtype)
+        np.divide(1, np.sqrt(problem.exposure + penalty), out=scale, where=support)
+        stiffness = penalty * scale**2
+
+        def objective(point: Array, gradient: Array) -> float:
+            trial, pull = point * scale, stiffness * point
+            value = least_squares.evaluate(problem.transform, problem.target, trial, gradient)
+            variation, slope = total_variation(trial * (1 / level))
+            gradient += weight / level * slope
+            gradient *= scale
+            gradient += pull
+            if problem.signal != "complex" and not problem.is_hermitian:
+                gradient.imag[...] = 0
+            return value + weight * variation + lbfgs.dot(lbfgs.flat(point), lbfgs.flat(pull))
+
+        point = np.divide(image, scale, out=np.zeros(problem.shape, problem.dtype), where=support)
+        descent = lbfgs.descend(objective, point, nonnegative=problem.signal == "nonnegative")
+        for _ in islice(descent, min(_FIT_ITERATIONS, self.budget.left)):
+            yield from self._count()
+        return point * scale
+
+    def _count(self, iterates: Iterates | None = None) -> Generator[Step, None, None]:
+        budget, whole = self.budget, self.window.whole
+        budget.done += 1
+        # An image of the whole problem costs as much as many iterations in a small window.
+        interval = 3 * SHOW_EVERY * whole.data.amplitudes.size // self.problem.data.amplitudes.size
+        if iterates and budget.done % interval == 0:
+            yield Step(
+                STAGE, budget.done, budget.total, self.window.whole_image(iterates.estimate())
+            )
+        elif self.problem.is_large or budget.done % SHOW_EVERY == 0 or not budget.left:
+            yield Step(STAGE, budget.done, budget.total)
+
+
+def centring_shift(weight: Array, lit: Array) -> Array:
+    """One pattern leaves the position free, and an object that drifts to the edge gets cut.
+
+    This moves `weight` towards the middle of the mask, as far as it goes without leaving it.
+    """
+    if weight.any():
+        offset = _centre(lit) - _centre(weight)
+        for share in (1, 0.5):
+            shift = np.round(share * offset).astype(int)
+            if np.sum(shifted(weight, shift) ** 2 * lit) >= _STAYS_INSIDE * np.sum(weight**2):
+                return shift
+    return np.zeros(lit.ndim, int)
+
+
+def _centre(weight: Array) -> Array:
+    axes = set(range(weight.ndim))
+    profiles = (weight.sum(tuple(axes - {axis})) for axis in range(weight.ndim))
+    return np.array([np.average(np.arange(len(one)), weights=one) for one in profiles])
+
+
+def shifted(image: Array, shift: Array) -> Array:
+    """Moved by whole pixels, with zeros coming in."""
+    moved = np.zeros_like(image)
+    steps = list(
+        zip(np.clip(shift, np.negative(image.shape), image.shape), image.shape, strict=True)
+    )
+    source = tuple(slice(max(-step, 0), length - max(step, 0)) for step, length in steps)
+    moved[tuple(slice(max(step, 0), length + min(step, 0)) for step, length in steps)] = image[
+        source
+    ]
+    return moved

@@ -1,0 +1,171 @@
+"""Starts of several kinds, until some agree on the object or none does better."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.metrics import match_phase, match_position
+from napari_phasecut.solvers.methods.projections import HIO, RAAR
+from napari_phasecut.solvers.methods.support_search.moves import (
+    Fit,
+    Fitting,
+    Imaging,
+    Moves,
+    bulk,
+    closing,
+    fading,
+)
+
+_LENGTH = 400
+_FEWEST_IN_BUDGET = 8
+# The share of the iterations after which no start begins.
+_STARTS_END = 0.7
+# Enough starts that end this near to the best image confirm it.
+_CONFIRMING, _SAME_IMAGE = 3, 0.2
+# Failing that, the search ends after so many starts that lower the cost by less than this.
+_PATIENCE, _GAIN = 10, 0.95
+# Past this many detector pixels starts are dear, and it ends sooner.
+_CHEAP_PIXELS, _LEAST_PATIENCE = 2**14, 4
+# Images that are this near to the best, and this good, are averaged with it.
+_SIMILAR_IMAGE, _SIMILAR_COST = 0.5, 1.25
+# No saving of room makes up for predicting this many times worse than another start.
+_PLAUSIBLE_SCORE = 1.5
+_ROAM = RAAR(beta=0.99).scheme()
+
+
+@dataclass
+class _Ending:
+    """A start's fit, and its image laid over the best one."""
+
+    fit: Fit
+    is_independent: bool
+    aligned: Array
+    distance: float = 0.0
+
+
+class Starts:
+    """`guide` works on the same window with a nonnegative signal, if the signal is complex."""
+
+    def __init__(self, moves: Moves, guide: Moves | None) -> None:
+        self._moves, self._guide = moves, guide
+        self._length = max(min(_LENGTH, moves.budget.total // _FEWEST_IN_BUDGET), 1)
+        self._endings: list[_Ending] = []
+        self._least_score = math.inf
+        self.count = 0
+
+    @property
+    def _best(self) -> Fit:
+        return self._endings[0].fit
+
+    @property
+    def agreeing(self) -> int:
+        return sum(end.is_independent and end.distance < _SAME_IMAGE for end in self._endings)
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.agreeing >= _CONFIRMING
+
+    def search(self, start: Array | None) -> Fitting:
+        """The best of the starts, or their average. A given `start` is improved instead."""
+        moves, budget = self._moves, self._moves.budget
+        if start is not None:
+            self._add((yield from moves.settle(start)), is_independent=True)
+        dearness = max(math.prod(moves.window.detector) / _CHEAP_PIXELS, 1)
+        fruitless, patience = 0, max(_PATIENCE / dearness, _LEAST_PATIENCE) if start is None else 2
+        for kind in self._kinds() if start is None else itertools.repeat(self._reheated):
+            if self._endings and (
+                moves.is_exact(self._best)
+                or budget.done >= _STARTS_END * budget.total
+                or (moves.tolerance and (self.is_confirmed or fruitless >= patience))
+            ):
+                break
+            fit = yield from moves.settle((yield from kind()))
+            fruitless = fruitless + 1 if self._endings and fit.cost > _GAIN * self._best.cost else 0
+            self._add(fit, is_independent=kind not in (self._reheated, self._tightened))
+            if self._best is fit:
+                yield moves.preferring(fit.image)
+        return (yield from self._consensus())
+
+    def _kinds(self) -> Iterator[Callable[[], Imaging]]:
+        """No one kind finds every object."""
+        while True:
+            yield self._soft
+            for kinds in (
+                (self._sharp_guided, self._reheated, self._soft_guided),
+                (self._tightened, self._sharp_guided, self._sharp, self._reheated),
+            ):
+                if self._moves.is_snug(self._best):
+                    yield self._in_mask
+                yield from kinds
+
+    def _random(self, moves: Moves) -> Array:
+        return moves.problem.random_image()
+
+    def _soft(self) -> Imaging:
+        moves = self._moves
+        return moves.anneal(self._random(moves), _ROAM, fading(0.8, 0.08), self._length)
+
+    def _in_mask(self) -> Imaging:
+        moves = self._moves
+        return moves.anneal(self._random(moves), _ROAM, moves.problem.lit, self._length)
+
+    def _reheated(self) -> Imaging:
+        return self._moves.anneal(self._best.image, _ROAM, fading(0.3, 0.05), self._length)
+
+    def _tightened(self) -> Imaging:
+        area = self._best.area
+        rule = closing(1.2 * area, 0.85 * area)
+        return self._moves.anneal(self._best.image, HIO().scheme(), rule, self._length)
+
+    def _sharp(self) -> Imaging:
+        moves, area, last = self._moves, bulk(self._best.image), self._length // 4
+        rule = closing(3 * area, 0.9 * area)
+        image = yield from moves.anneal(self._random(moves), HIO().scheme(), rule, 3 * last)
+        return (yield from moves.anneal(image, _ROAM, fading(0.2, 0.08), last))
+
+    def _soft_guided(self) -> Imaging:
+        """Most complex objects are near a nonnegative one, which is far easier to find."""
+        moves, guide, last = self._moves, self._guide or self._moves, self._length // 4
+        image = yield from guide.anneal(self._random(guide), _ROAM, fading(0.8, 0.15), 3 * last)
+        image = moves.window.take(image, guide.window)
+        return (yield from moves.anneal(image, _ROAM, fading(0.2, 0.08), last))
+
+    def _sharp_guided(self) -> Imaging:
+        moves, guide, last = self._moves, self._guide or self._moves, self._length // 4
+        area = bulk(self._best.image) * moves.problem.rng.uniform(0.7, 1.0)
+        rule = closing(3 * area, area)
+        image = yield from guide.anneal(self._random(guide), HIO().scheme(), rule, 3 * last)
+        image, rule = moves.window.take(image, guide.window), closing(area, 1.5 * area)
+        return (yield from moves.anneal(image, RAAR().scheme(), rule, last))
+
+    def _add(self, fit: Fit, *, is_independent: bool) -> None:
+        self.count += 1
+        added = _Ending(fit, is_independent, fit.image)
+        self._least_score = min(self._least_score, fit.score)
+        ceiling = _PLAUSIBLE_SCORE * self._least_score
+        plausible = [end for end in (*self._endings, added) if end.fit.score <= ceiling]
+        endings = sorted(plausible or [added], key=lambda end: end.fit.cost)
+        self._endings = [e for e in endings if e.fit.cost <= _SIMILAR_COST * endings[0].fit.cost]
+        best = self._best.image
+        for end in self._endings[1:]:
+            if end is added or endings[0] is added:
+                end.aligned = self._laid_over(end.fit.image, best)
+                end.distance = float(np.linalg.norm(end.aligned - best) / np.linalg.norm(best))
+
+    def _laid_over(self, image: Array, reference: Array) -> Array:
+        if self._moves.window.whole.is_plain_pattern:
+            image = match_position(image, reference)
+        return match_phase(image, reference)
+
+    def _consensus(self) -> Fitting:
+        """What the starts have in common, unless the held-out pixels speak against it."""
+        similar = [end.aligned for end in self._endings if end.distance < _SIMILAR_IMAGE]
+        if len(similar) < 2 or self._moves.is_exact(self._best):
+            return self._best
+        mean = self._moves.problem.constrain(np.mean(similar, axis=0))
+        fit = yield from self._moves.settle(mean)
+        return fit if fit.cost <= _SIMILAR_COST * self._best.cost else self._best
