@@ -22,66 +22,65 @@ def opacity(masks: Array) -> Array:
     return (size.max() - size) * masks.any(axis=0)
 
 
-class Displacement:
-    """Moves a mask by any fraction of a pixel, as a phase ramp on its spectrum."""
+class MaskFilter:
+    """Moves a mask by any fraction of a pixel and softens its edges, as factors on its spectrum."""
 
     def __init__(self, shape: Shape, reach: float = 0) -> None:
-        self._shape, self._margin = shape, _MARGIN * (1 + int(min(reach, max(shape)) / _MARGIN))
+        self._shape = shape
+        self._margin = _MARGIN * (1 + int(min(reach, max(shape)) / _MARGIN))
         self._lengths = [scipy.fft.next_fast_len(length + 2 * self._margin) for length in shape]
         self._rates = [-2j * np.pi * np.fft.fftfreq(length) for length in self._lengths]
         self._window = tuple(slice(self._margin, self._margin + length) for length in shape)
 
     def spectrum(self, mask: Array) -> Array:
-        return scipy.fft.fftn(np.pad(mask, self._padding(), mode="edge"))
-
-    def moved(self, spectrum: Array, shift: Array, *, along: int | None = None) -> Array:
-        """The mask at `shift`, complex. With `along`, its derivative by that axis's shift."""
-        ramp = reduce(np.multiply.outer, self._factors(shift, along, spectrum.dtype))
-        return scipy.fft.ifftn(spectrum * ramp, overwrite_x=True)[self._window]
-
-    def slopes(
-        self, spectrum: Array, other: Array, shift: Array, pull: Array
-    ) -> tuple[list[float], float]:
-        """The slopes of Re⟨pull, moved mask⟩ by each shift, and by adding `other` to `spectrum`."""
-        padded = np.zeros(self._lengths, pull.dtype)
-        padded[self._window] = pull
-        pulled = scipy.fft.fftn(padded).conj()
-
-        def summed(cross: Array, along: int | None) -> float:
-            for factor in reversed(self._factors(shift, along, cross.dtype)):
-                cross = np.einsum("...i,i", cross, factor)
-            return float(cross.real) / pulled.size
-
-        own = spectrum * pulled
-        return [summed(own, axis) for axis in range(len(shift))], summed(other * pulled, None)
-
-    def _padding(self) -> list[tuple[int, int]]:
-        return [
+        padding = [
             (self._margin, padded - length - self._margin)
             for padded, length in zip(self._lengths, self._shape, strict=True)
         ]
+        return scipy.fft.fftn(np.pad(mask, padding, mode="edge"))
 
-    def _factors(self, shift: Array, along: int | None, dtype: np.dtype) -> list[Array]:
+    def filtered(self, spectrum: Array, shift: Array, variance: float) -> Array:
+        """The mask at `shift`, blurred with `variance`, as a complex array."""
+        factors = [rows[0] for rows in self._factors(shift, variance, spectrum.dtype)]
+        ramp = reduce(np.multiply.outer, factors)
+        return scipy.fft.ifftn(spectrum * ramp, overwrite_x=True)[self._window]
+
+    def slopes(
+        self, spectrum: Array, other: Array, shift: Array, variance: float, pull: Array
+    ) -> tuple[Array, float, float]:
+        """Those of Re⟨pull, filtered mask⟩ by each shift, by the variance and by adding `other`."""
+        padded = np.zeros(self._lengths, pull.dtype)
+        padded[self._window] = pull
+        pulled = scipy.fft.fftn(padded).conj() / padded.size
+        # Index 0, 1 or 2 along each axis: the value, its slope by the shift, or by the variance.
+        sums = np.stack([spectrum, other]) * pulled
+        for rows in self._factors(shift, variance, pulled.dtype):
+            sums = np.tensordot(sums, rows, (1, 1))
+        own, along = sums[0].real, np.eye(len(shift), dtype=int)
+        return own[*along], float(own[*(2 * along)].sum()), float(sums[1].real.flat[0])
+
+    def _factors(self, shift: Array, variance: float, dtype: np.dtype) -> list[Array]:
         factors = []
-        for axis, (rate, step) in enumerate(zip(self._rates, shift, strict=True)):
-            factor, length = np.exp(rate * step) * (rate if axis == along else 1), len(rate)
-            if length % 2 == 0:  # the highest frequency is its own mirror, and must stay real
-                factor[length // 2] = factor[length // 2].real
-            factors.append(factor.astype(dtype))
+        for rate, step in zip(self._rates, shift, strict=True):
+            rows = np.exp(rate * step + rate**2 * variance / 2) * [rate**0, rate, rate**2 / 2]
+            if len(rate) % 2 == 0:  # the highest frequency is its own mirror, and must stay real
+                rows[:, len(rate) // 2] = rows[:, len(rate) // 2].real
+            factors.append(rows.astype(dtype))
         return factors
 
 
 def actual_masks(masks: Array, instrument: Instrument) -> Array:
-    """The nominal masks as the instrument has them: leaking and displaced."""
-    if leak := float(instrument.numbers("mask_leak", masks.shape)):
-        masks = masks + leak * opacity(masks)
-    shifts = instrument.numbers("mask_shifts", masks.shape)
-    if not shifts.any():
-        return masks
-    mover = Displacement(masks.shape[1:], np.abs(shifts).max())
-    moved = np.stack(
-        [mover.moved(mover.spectrum(m), shift) for m, shift in zip(masks, shifts, strict=True)]
+    """The nominal masks as the instrument has them: leaking, displaced and blurred."""
+    leak, shifts, blur = (
+        instrument.numbers(name, masks.shape) for name in ("mask_leak", "mask_shifts", "mask_blur")
     )
+    if leak:
+        masks = masks + float(leak) * opacity(masks)
+    if not (shifts.any() or blur):
+        return masks
+    mover = MaskFilter(masks.shape[1:], np.abs(shifts).max())
+    pairs = zip(masks, shifts, strict=True)
+    moved = np.stack([mover.filtered(mover.spectrum(m), s, float(blur) ** 2) for m, s in pairs])
     return (moved if np.iscomplexobj(masks) else moved.real) * masks.any(axis=0)
 
 

@@ -21,6 +21,7 @@ _FORMS = {
     "backgrounds": (1, 0, 1e300, "numbers of at least 0"),
     "pattern_blur": (1, 0, WIDEST_BLUR, f"numbers from 0 to {WIDEST_BLUR:g}"),
     "mask_shifts": (2, -1e6, 1e6, "a row of numbers for each mask, such as 0, 0; 0.5, -1"),
+    "mask_blur": (0, 0, WIDEST_BLUR, f"a number from 0 to {WIDEST_BLUR:g}"),
     "mask_leak": (0, 0, 1, "a number from 0 to 1"),
     "hot_pixels": (2, 0, 2**53, "rows such as 0, 17, 40; 1, 3, 3"),
 }
@@ -58,7 +59,7 @@ class Instrument(Described):
     """Faults of the instrument. Each is given as numbers, fitted ("fit", "auto") or "off".
 
     Pattern s has the intensity  gain_s · blur(|F(mask_s∘x)|²) + background_s,  where mask_s is
-    the nominal mask with its leak, displaced by its shift.
+    the nominal mask with its leak and blur, displaced by its shift.
     """
 
     gains: str | Any = parameter(
@@ -77,6 +78,9 @@ class Instrument(Described):
     )
     mask_leak: str | Any = parameter(
         AUTO, f"The share of the amplitude that opaque parts pass. {_WORDS}", convert=_setting
+    )
+    mask_blur: str | Any = parameter(
+        AUTO, f"σ of the masks' edges in object pixels. {_WORDS}", convert=_setting
     )
     hot_pixels: str | Any = parameter(
         AUTO,
@@ -107,6 +111,7 @@ class Instrument(Described):
             "pattern_blur": ((axes,), f"one for each of the {axes} axes"),
             "mask_shifts": ((count, axes), f"a row of {axes} for each of the {count} masks"),
             "mask_leak": ((), "one"),
+            "mask_blur": ((), "one"),
         }[name]
         numbers = np.array(float(name == "gains") if isinstance(value, str) else value)
         if numbers.size not in (1, np.prod(shape)):
@@ -128,6 +133,9 @@ class Instrument(Described):
             ),
             "mask_leak": lambda: (
                 f"The masks' opaque parts pass {self.mask_leak:.2g} of the amplitude."
+            ),
+            "mask_blur": lambda: (
+                f"The masks' edges are blurred by σ = {self.mask_blur:.2f} pixels."
             ),
             "hot_pixels": lambda: (
                 f"Hot pixels or cosmic rays were left free: {len(self.hot_pixels):,} in all."

@@ -17,6 +17,7 @@ FAULTS = {
     "pattern_blur": (0.7, 0.7),
     "mask_shifts": ((0, 0), (0.6, 0), (0, -0.6), (-0.6, 0.6)),
     "mask_leak": 0.2,
+    "mask_blur": 0.5,
 }
 
 

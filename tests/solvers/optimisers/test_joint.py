@@ -35,6 +35,7 @@ def set_up(shape, signal, masks):
         "pattern_blur": rng.uniform(0.05, 0.8, len(shape)),
         "mask_shifts": rng.normal(0, 0.5, (3, len(shape))),
         "mask_leak": np.array(0.15),
+        "mask_blur": np.array(0.1),
     }
     image = problem.working(random_values(rng, shape, signal)) * problem.lit
     return JointLikelihood(problem, 0.05, IDEAL, FITTABLE), Estimate(image, numbers), rng

@@ -22,15 +22,15 @@ _RECOVERY_ITERATIONS = 40
 # which is two standard errors of the difference between two fits that are equally good.
 _WORTHWHILE, _PIXELS_WORTH = 0.01, 16
 # The order in which parts are given up, where one could stand in for another.
-_DISPENSABLE = ("mask_shifts", "mask_leak", "backgrounds", "pattern_blur", "gains")
+_DISPENSABLE = ("mask_shifts", "mask_leak", "backgrounds", "gains", "pattern_blur", "mask_blur")
 
 
 def identifiable(problem: Problem, part: str) -> bool:
-    """With one mask, the image itself would take up a gain, a shift or a leak."""
+    """With one mask, the image itself would take up a gain or a fault of the mask."""
     masks = problem.data.masks
     if part == "mask_leak":
         return len(masks) > 1 and bool(opacity(masks).max() > 0.1 * np.abs(masks).max())
-    return len(masks) > 1 or part not in ("gains", "mask_shifts")
+    return len(masks) > 1 or part in ("backgrounds", "pattern_blur")
 
 
 def select(

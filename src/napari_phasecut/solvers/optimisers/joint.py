@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.faults import Displacement, opacity
+from napari_phasecut.model.faults import MaskFilter, opacity
 from napari_phasecut.model.instrument import OFF, WIDEST_BLUR, Instrument
 from napari_phasecut.solvers.kernels import detector_kernels
 from napari_phasecut.solvers.kernels.camera import Camera
@@ -14,7 +14,7 @@ from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate, Likelihood, Numbers
 from napari_phasecut.solvers.problem import Problem
 
-FITTABLE = ("gains", "backgrounds", "pattern_blur", "mask_shifts", "mask_leak")
+FITTABLE = ("gains", "backgrounds", "pattern_blur", "mask_shifts", "mask_leak", "mask_blur")
 # A line search may try anything, and a gain must stay within single precision.
 _WIDEST_LOG_GAIN = 30
 
@@ -38,7 +38,8 @@ class JointLikelihood(Likelihood):
             opacity(masks).astype(problem.dtype),
         )
         reach = np.abs(given.numbers("mask_shifts", data.amplitudes.shape)).max()
-        self._mover = Displacement(problem.shape, reach)
+        self._filter = MaskFilter(problem.shape, reach)
+        self._is_uniform = [bool(np.all(mask == mask.flat[0])) for mask in masks]
         self._spectra: list[tuple[Array, Array]] = []
         self._slopes = np.empty(math.prod(data.detector_shape), problem.real_dtype)
         self._back = np.empty(problem.shape, problem.dtype)
@@ -57,6 +58,7 @@ class JointLikelihood(Likelihood):
         numbers["gains"] = np.log(numbers["gains"])
         numbers["backgrounds"] /= self.problem.absolute(1.0)
         numbers["pattern_blur"] **= 2
+        numbers["mask_blur"] **= 2
         image = self.problem.working(image)
         if "gains" not in self.free:
             return Estimate(image, numbers)
@@ -83,6 +85,7 @@ class JointLikelihood(Likelihood):
             "gains": np.exp(logs),
             "backgrounds": numbers["backgrounds"] * self.problem.absolute(1.0),
             "pattern_blur": np.minimum(np.sqrt(numbers["pattern_blur"]), WIDEST_BLUR),
+            "mask_blur": np.minimum(np.sqrt(numbers["mask_blur"]), WIDEST_BLUR),
             "mask_leak": np.minimum(numbers["mask_leak"], 1),
         }
         return image, replace(self._given, **{name: parts[name] for name in self.free})
@@ -145,12 +148,15 @@ class JointLikelihood(Likelihood):
                 found["pattern_blur"][axis] += np.sum(change.ravel() ** 2 * weight)
             power = gains[index] * np.abs(estimate.image) ** 2
             found["mask_leak"] += np.sum(power * np.abs(self._opacity[index]) ** 2)
-            for axis in range(len(shape)) if "mask_shifts" in self.free else ():
-                shift = numbers["mask_shifts"][index]
-                edges = self._mover.moved(self._spectrum(index, numbers), shift, along=axis)
-                found["mask_shifts"][index, axis] = np.sum(power * np.abs(edges) ** 2)
-        # A mask with no edge has no place, and rounding must not give it one.
-        found["mask_shifts"] *= found["mask_shifts"] > 1e-8 * self.problem.energy
+            if {"mask_shifts", "mask_blur"} & set(self.free):
+                mask, bend = self._masks[index], 0
+                for axis in (axis for axis, length in enumerate(mask.shape) if length > 1):
+                    edge = mask.take([0], axis), mask.take([-1], axis)
+                    steps = np.diff(mask, axis=axis, prepend=edge[0], append=edge[1])
+                    squares = np.delete(np.abs(steps) ** 2, 0, axis)
+                    found["mask_shifts"][index, axis] = np.sum(power * squares)
+                    bend = bend + np.diff(steps, axis=axis) / 2
+                found["mask_blur"] += np.sum(power * np.abs(bend) ** 2)
         return found
 
     def _has(self, part: str) -> bool:
@@ -165,27 +171,27 @@ class JointLikelihood(Likelihood):
     def _spectrum(self, index: int, numbers: Numbers) -> Array:
         if not self._spectra:
             pairs = zip(self._masks, self._opacity, strict=True)
-            self._spectra = [(self._mover.spectrum(m), self._mover.spectrum(o)) for m, o in pairs]
+            self._spectra = [(self._filter.spectrum(m), self._filter.spectrum(o)) for m, o in pairs]
         nominal, opaque = self._spectra[index]
         return nominal + float(numbers["mask_leak"]) * opaque
 
     def _mask(self, index: int, numbers: Numbers) -> Array:
-        if not (shift := numbers["mask_shifts"][index]).any():
+        shift, variance = numbers["mask_shifts"][index], float(numbers["mask_blur"])
+        if self._is_uniform[index] or not (shift.any() or variance):
             return self._masks[index] + float(numbers["mask_leak"]) * self._opacity[index]
-        return self._moved(self._spectrum(index, numbers), shift)
-
-    def _moved(self, spectrum: Array, shift: Array) -> Array:
-        moved = self._mover.moved(spectrum, shift)
-        return self.problem.working(moved.real if self.problem.has_real_masks else moved)
+        mask = self._filter.filtered(self._spectrum(index, numbers), shift, variance)
+        return self.problem.working(mask.real if self.problem.has_real_masks else mask)
 
     def _add_mask_slopes(self, index: int, estimate: Estimate, slopes: Numbers) -> None:
-        if not {"mask_shifts", "mask_leak"} & set(self.free):
+        if not any(part.startswith("mask") for part in self.free):
             return
         numbers, pull = estimate.numbers, 2 * estimate.image.conj() * self._back
-        shift, opaque = numbers["mask_shifts"][index], self._opacity[index]
-        if "mask_shifts" in self.free or shift.any():
-            spectra = self._spectrum(index, numbers), self._spectra[index][1]
-            slopes["mask_shifts"][index], by_leak = self._mover.slopes(*spectra, shift, pull)
-            slopes["mask_leak"] += by_leak
-        else:
-            slopes["mask_leak"] += np.sum(pull.real * opaque.real, dtype=np.float64)
+        if self._is_uniform[index] or not (self._has("mask_shifts") or self._has("mask_blur")):
+            slopes["mask_leak"] += np.sum(pull.real * self._opacity[index].real, dtype=np.float64)
+            return
+        slopes["mask_shifts"][index], by_blur, by_leak = self._filter.slopes(
+            *(self._spectrum(index, numbers), self._spectra[index][1]),
+            *(numbers["mask_shifts"][index], float(numbers["mask_blur"]), pull),
+        )
+        slopes["mask_blur"] += by_blur
+        slopes["mask_leak"] += by_leak

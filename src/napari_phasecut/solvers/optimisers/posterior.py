@@ -14,7 +14,7 @@ from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate, Likelihood, level_of
 from napari_phasecut.solvers.optimisers.priors import PRIORS, laplacian_spectrum
 
-_NEVER_NEGATIVE = ("backgrounds", "pattern_blur", "mask_leak")
+_NEVER_NEGATIVE = ("backgrounds", "pattern_blur", "mask_leak", "mask_blur")
 # Among cosines, negative pixels cannot be clipped. They cost so many times what the data do.
 _NEGATIVE_PRICE = 20.0
 # A prior whose curvature is at most so many times the data's is left among the pixels.
