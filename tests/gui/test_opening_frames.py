@@ -64,6 +64,7 @@ def test_dropped_frames_become_one_image(user, tmp_path, choosers, suffix, way, 
     layer = user.measured.choice.layer
     assert [one for one in user.viewer.layers if tag_of(one, FramesTag)] == [layer]
     assert isinstance(layer, Image)
+    assert layer.name == "scan"
     np.testing.assert_array_equal(layer.data, FRAMES)
     assert len(choosers) == asked
 

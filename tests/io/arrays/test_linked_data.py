@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import h5py
 import hdf5plugin
 import numpy as np
@@ -67,6 +70,12 @@ def test_one_of_ten_thousand_frames_opens_few_files_and_reads_one_frame(tmp_path
     np.testing.assert_array_equal(read_patterns(master, frame=5003).values, frames[5003])
     assert opened - {None} == {"s_data_000001", "s_data_000026", "s_data_000050"}
     assert max(read) == frames[0].size
+
+
+def test_the_filters_need_no_import_by_the_user(tmp_path):
+    script = "import sys, napari_phasecut as pc; print(pc.read_patterns(sys.argv[1]).values.sum())"
+    command = [sys.executable, "-c", script, write_eiger(tmp_path, COUNTS, each=5)]
+    assert int(subprocess.check_output(command)) == COUNTS.sum()
 
 
 @pytest.mark.parametrize("packing", [hdf5plugin.LZ4(), hdf5plugin.Zstd(), hdf5plugin.Blosc()])

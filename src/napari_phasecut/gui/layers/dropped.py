@@ -1,5 +1,6 @@
 """The frames that were dropped on napari together. It hands them to a reader one at a time."""
 
+from functools import lru_cache
 from pathlib import Path
 
 from napari.utils import progress
@@ -16,14 +17,16 @@ def series_around(path: Path) -> list[Path]:
     Only napari's progress bar knows the other files. Should that change, each frame gets a layer.
     """
     for bar in getattr(progress, "_all_instances", ()):
-        batch = bar.iterable if isinstance(bar.iterable, list) else []
-        if str(path) in batch:
-            files = (Path(one) for one in batch if isinstance(one, str))
-            family = family_of(path)
-            alike = [one for one in files if one.parent == path.parent and family_of(one) == family]
-            if len(set(alike)) == len(alike) > 1 and _are_frames(alike[0], alike[-1]):
-                return alike
+        if isinstance(bar.iterable, list) and str(path) in bar.iterable:
+            batch = tuple(one for one in bar.iterable if isinstance(one, str))
+            return _series_in(batch, path.parent, family_of(path)) or [path]
     return [path]
+
+
+@lru_cache(maxsize=4)
+def _series_in(batch: tuple[str, ...], folder: Path, family: str) -> list[Path]:
+    alike = [one for one in map(Path, batch) if one.parent == folder and family_of(one) == family]
+    return alike if len(set(alike)) == len(alike) > 1 and _are_frames(alike[0], alike[-1]) else []
 
 
 def _are_frames(*files: Path) -> bool:

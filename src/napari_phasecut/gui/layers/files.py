@@ -1,6 +1,7 @@
 """Files as pictures, for napari's readers and for the panel's Open button."""
 
 from dataclasses import dataclass, replace
+from os.path import commonprefix
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,6 @@ from napari_phasecut.gui.layers.tags import (
 )
 from napari_phasecut.io.arrays.images import IMAGE_FORMATS, IMAGE_SUFFIXES, read_image
 from napari_phasecut.io.arrays.patterns import PATTERN_SUFFIXES, files_of, list_datasets
-from napari_phasecut.io.arrays.series import family_of
 from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, format_of
 from napari_phasecut.io.molecules.reader import is_molecule_file
 from napari_phasecut.io.runs import is_saved_run, load
@@ -64,7 +64,8 @@ def frames_picture(source: Path | list[Path], dataset: str | None = None) -> Pic
     datasets = tuple(list_datasets(source))
     if isinstance(source, list):
         path = files_of(source)[0]
-        name = Path(family_of(path)).stem
+        shared = commonprefix(list(map(pictures.layer_name, source)))  # noqa: RUF071
+        name = shared.rstrip("0123456789").rstrip("_-. ") or path.resolve().parent.name
     else:
         path = source
         name = path.resolve().name if path.is_dir() else pictures.layer_name(path)
