@@ -71,11 +71,12 @@ def holds_counts(layer: Layer) -> bool:
 
 
 def _sample(layer: Layer) -> Array:
-    """The middles of a few planes, which are quick to read even from a huge lazy layer."""
+    """The middles of a few planes. Of a lazy layer just the one that napari reads at first."""
     data = layer.data[-1] if layer.multiscale else layer.data
     shape = data.shape[: layer.ndim]
     window = [slice(max(0, n // 2 - _SAMPLED // 2), n // 2 + _SAMPLED // 2) for n in shape[-2:]]
-    planes = {tuple(n * sixth // 6 for n in shape[:-2]) for sixth in range(1, 6)}
+    sixths = range(1, 6) if isinstance(data, np.ndarray) else [3]
+    planes = {tuple((n - 1) * sixth // 6 for n in shape[:-2]) for sixth in sixths}
     return np.stack([np.asarray(data[(*plane, *window)]) for plane in planes])
 
 

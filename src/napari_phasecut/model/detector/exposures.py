@@ -38,6 +38,7 @@ class Exposures:
         self.frames = values[None] if is_single else values
         self.shape: Shape = self.frames.shape[1:]
         require_array(self.shape, 64, "A frame", REMEDY)
+        self._frame_count = self.frames.size // math.prod(self.shape[-2:])
         #: How many pixels were found to be unusable, by their reason.
         self.left_out: Counter[str] = Counter()
         calibration = Calibration(self.frames.shape, settings.region_start)
@@ -75,7 +76,8 @@ class Exposures:
         """One sentence on the pixels that were left out unasked, if there are any."""
         words = _REASONS | {"saturated": f"saturated (from {self.saturation or 0:g} up)"}
         parts = [f"{count:,} {words[reason]}" for reason, count in (+self.left_out).items()]
-        return (f"Pixels left free: {'; '.join(parts)}.",) if parts else ()
+        where = f" in the {self._frame_count} frames" if self._frame_count > 1 else ""
+        return (f"Pixels left free{where}: {'; '.join(parts)}.",) if parts else ()
 
     def _leave_out(self, reason: str, pixels: Array, index: int | slice = slice(None)) -> None:
         if pixels.any():
@@ -85,12 +87,12 @@ class Exposures:
 
     def _find_gaps(self) -> None:
         frames = np.abs(self.frames) if np.iscomplexobj(self.frames) else self.frames
-        if len(self.shape) > 1 and (count := frames.size // math.prod(self.shape[-2:])) > 1:
+        if len(self.shape) > 1 and self._frame_count > 1:
             # Gaps stay where they are, and show in the sum where single frames are too dim.
             leading = tuple(range(frames.ndim - 2))
             with np.errstate(over="ignore", invalid="ignore"):
                 total = np.abs(frames).sum(leading, float, where=self._valid)
-            is_long = count >= _FRAMES_THAT_SHOW_DEAD_PIXELS
+            is_long = self._frame_count >= _FRAMES_THAT_SHOW_DEAD_PIXELS
             self._leave_out(
                 "zeros",
                 unmeasured_zeros(total, np.asarray(self._valid.any(leading)), is_sum=is_long),
