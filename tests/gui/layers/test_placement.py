@@ -44,7 +44,7 @@ def test_no_block_hides_anything(blocks, taken, cell, columns):
     st.lists(st.builds(Box, places, places, lengths, lengths), max_size=3),
 )
 def test_sets_that_stand_apart_hide_nothing(sets, above):
-    placed = line_up(sets, above)
+    placed = line_up(sets, above, depth=0)
     assert len(placed) == sum(map(len, sets))
     pairs = [*itertools.combinations(placed, 2), *itertools.product(placed, above)]
     assert not any(first.overlaps(second) for first, second in pairs)

@@ -62,9 +62,13 @@ def test_measured_predicted_and_residual_patterns_come_and_go(user, tmp_path, sh
     assert np.allclose(10 ** (predicted / 2), expected, atol=1e-3)
     assert np.allclose(residual, data.amplitudes - expected, atol=1e-5)
     assert layers[0].contrast_limits == layers[1].contrast_limits
+    assert user.viewer.dims.ndisplay == 2
+    if len(shape) == 3:
+        assert round(layers[0].world_to_data(user.viewer.dims.point)[0]) == shape[0]
     assert (button.text, user.message) == (HIDE, message)
     user.press(button)
     assert (button.text, user.names) == (SHOW, before)
+    assert user.viewer.dims.ndisplay == max(2, len(shape))
 
 
 def test_a_version_1_run_says_that_it_has_no_verdict_and_continuing_gives_one(user):

@@ -17,6 +17,7 @@ from napari_phasecut.gui.layers.records import ANGSTROM, Geometry
 from napari_phasecut.gui.layers.sight import look_at, part_in_sight
 from napari_phasecut.gui.layers.tags import (
     KEY,
+    ComparisonTag,
     MasksTag,
     OverlayTag,
     PatternsTag,
@@ -99,15 +100,11 @@ class Canvas:
     def present(self, tag: Tag | None) -> None:
         """Bring the layers with this tag into view: in close-up, if they stand apart."""
         layers = [layer for layer, other in self._ours().items() if other is tag]
-        if not (layers and tag and tag.is_apart):
-            self.tidy(look=True)
-            return
-        self.tidy()
-        dims, camera = self.viewer.dims, self.viewer.scene.camera
-        dims.ndisplay = layers[0].ndim
-        if dims.ndisplay == 3 and np.allclose(camera.angles, 0):
-            camera.angles = _OBLIQUE
-        look_at(self.viewer, layers)
+        if layers and isinstance(tag, RunTag) and layers[0].ndim == 3:
+            self._turn_to(layers[0], tag)
+        self.tidy(look=True)
+        if layers and tag and tag.is_apart:
+            look_at(self.viewer, layers)
 
     def reveal(self, layer: Layer) -> None:
         """Bring a layer into view that is out of it because some stand apart from the rest."""
@@ -133,6 +130,19 @@ class Canvas:
                 layer.units = (unit,) * layer.ndim
         is_length = all(conversion(unit, ANGSTROM) for unit in (shared, in_focus))
         self._set_scale_bar(bool(ours) and is_length)
+
+    def _turn_to(self, volume: Layer, tag: RunTag) -> None:
+        """Patterns are compared slice by slice, from their middle. An object is seen whole."""
+        dims, camera = self.viewer.dims, self.viewer.scene.camera
+        if isinstance(tag, ComparisonTag):
+            dims.ndisplay = 2
+            unit = str((self.viewer.layers.units or volume.units)[-1])
+            middle = volume.data_to_world(np.array(volume.data.shape) // 2)[0]
+            dims.set_point(-3, middle * _factor(volume, unit))
+        else:
+            dims.ndisplay = 3
+            if tag.is_apart and np.allclose(camera.angles, 0):
+                camera.angles = _OBLIQUE
 
     def _add(self, layer: Layer) -> None:
         # Once a layer is in the viewer, moving it makes napari slice every layer again.
@@ -197,7 +207,8 @@ class Canvas:
         boxes = arrange(blocks, taken, cell, columns)
         moves = [_move(*place, unit, anchor) for place in zip(tiles, boxes, strict=True)]
         sets = [[_block(layer, tag, unit) for layer in layers] for tag, layers in apart.items()]
-        for place in zip(chain(*apart.values()), line_up(sets, taken + boxes), strict=True):
+        depth = max((_depth(layer, unit) for layer in (*images, *tiles)), default=0.0)
+        for place in zip(chain(*apart.values()), line_up(sets, taken + boxes, depth), strict=True):
             _move(*place, unit, anchor)
         for layer, tag in ours.items():
             if isinstance(tag, OverlayTag) and (base := self.layer(tag.over)):
@@ -242,6 +253,10 @@ def _box(layer: Layer, unit: str) -> Box:
     first, last = layer.extent.world[:, -2:] * _factor(layer, unit)
     step = layer.extent.step[-2:] * _factor(layer, unit)
     return Box(*(first - step / 2), *(last - first + step))
+
+
+def _depth(layer: Layer, unit: str) -> float:
+    return np.ptp(layer.extent.world[:, -3]) * _factor(layer, unit) if layer.ndim > 2 else 0.0
 
 
 def _block(layer: Layer, tag: Tag, unit: str) -> Block:

@@ -7,7 +7,7 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 
 # As shares of the typical amplitude.
-_FAINTEST, _SURFACE = 0.1, 0.3
+_FAINTEST, _SURFACE = 0.1, 0.4
 _MARGIN, _LEAST_MARGIN = 0.15, 2  # as a share of the object's width, and in pixels
 
 

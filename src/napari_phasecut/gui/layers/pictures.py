@@ -72,7 +72,7 @@ def _run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
     if tag.is_apart and image.ndim == 3:
         level = surface_level(abs(amplitude.values))
         # napari shades a surface through its colour map, so only grey looks lit.
-        amplitude.style.update(rendering="iso", iso_threshold=level, colormap="gray", gamma=0.6)
+        amplitude.style.update(rendering="iso", iso_threshold=level, colormap="gray")
     return [amplitude, *map(_cut_open, phases)]
 
 
@@ -131,12 +131,11 @@ def comparison_pictures(name: str, run: Run) -> list[Picture]:
     residual = _blanked(np.subtract(data.amplitudes, predicted, dtype=np.float32), data)
     reach = float(np.nanquantile(np.abs(residual), _RESIDUALS_IN_RANGE)) or 1.0
     signed = {"colormap": "coolwarm", "contrast_limits": (-reach, reach)}
-    pictures = [
+    return [
         measured,
         _detector_picture(f"{name} predicted", _log_intensities(predicted), tag, measured.style),
         _detector_picture(f"{name} residual", residual, tag, signed),
     ]
-    return [_cut_open(picture) for picture in pictures]
 
 
 def _log_intensities(amplitudes: Array) -> Array:
@@ -160,7 +159,7 @@ def _detector_picture(
 
 
 def _cut_open(picture: Picture) -> Picture:
-    """Draws a volume's middle plane, for values whose projection would mean nothing."""
+    """Draws a volume's middle plane, since a projection of phases would mean nothing."""
     if picture.values.ndim < 3:
         return picture
     middle = {"position": np.array(picture.values.shape) // 2, "normal": (1, 0, 0)}

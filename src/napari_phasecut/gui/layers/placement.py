@@ -87,9 +87,10 @@ def arrange(blocks: Sequence[Block], taken: Iterable[Box], cell: Box, columns: i
     return boxes[len(boxes) - len(blocks) :]
 
 
-def line_up(sets: Sequence[Sequence[Block]], above: Sequence[Box]) -> list[Box]:
+def line_up(sets: Sequence[Sequence[Block]], above: Sequence[Box], depth: float) -> list[Box]:
     """One set under another, so far below the boxes `above` that a view of a set shows none.
 
+    Volumes are seen at a slant, so the gap is at least their `depth`.
     A set is a row, unless its blocks are as wide as rows themselves.
     """
     top = max((box.top + box.height for box in above), default=0.0)
@@ -99,7 +100,7 @@ def line_up(sets: Sequence[Sequence[Block]], above: Sequence[Box]) -> list[Box]:
         height, width = max(one.height for one in blocks), max(one.width for one in blocks)
         gap = 2 * GAP * min(height, width)
         down, across = (height + gap, 0.0) if width > 1.5 * height else (0.0, width + gap)
-        top += max(height, width, across * len(blocks))
+        top += max(height, width, across * len(blocks), depth)
         for index, block in enumerate(blocks):
             boxes.append(Box(top + index * down, left + index * across, block.height, block.width))
         top = boxes[-1].top + height

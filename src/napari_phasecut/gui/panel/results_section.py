@@ -61,6 +61,7 @@ class ResultsSection:
         }
         for title, page in pages.items():
             self.widget.setTabToolTip(self.widget.addTab(page, title), page.toolTip())
+        self._offer_prtf()
 
     @property
     def selected(self) -> Run | None:
@@ -85,6 +86,7 @@ class ResultsSection:
             self.table.removeRow(row)
             self.misfits.erase(number)
             self.prtfs.erase(number)
+            self._offer_prtf()
         self._on_selection()
 
     def select(self, run: Run) -> None:
@@ -112,6 +114,9 @@ class ResultsSection:
             self._tell_of(run)
             self._on_selection()
 
+    def _offer_prtf(self) -> None:
+        self.widget.setTabVisible(self.widget.indexOf(self.prtfs), bool(self.prtfs.curves))
+
     def _colour(self, run: Run) -> str:
         return _COLOURS[(self.runs[run] - 1) % len(_COLOURS)]
 
@@ -125,6 +130,7 @@ class ResultsSection:
             if (prtf := result.prtf) is not None:
                 curve = (prtf.frequency, prtf.transfer, prtf.threshold)
                 self.prtfs.draw(self.runs[run], self._colour(run), *curve)
+                self._offer_prtf()
                 self.widget.setCurrentWidget(self.prtfs)
         items = [QTableWidgetItem(text) for text in cells]
         swatch = QPixmap(10, 10)
@@ -178,7 +184,9 @@ def _route(result: Result) -> str:
 
 def _frame(layer: Layer, colour: str) -> None:
     frame = layer.bounding_box
-    frame.line_color, frame.line_thickness, frame.points = colour, 2, False
+    frame.line_color, frame.points = colour, False
+    # A box's edges pass in front of the volume in it.
+    frame.line_thickness, frame.opacity = (1, 0.6) if layer.ndim > 2 else (2, 1)
     frame.visible = True
 
 

@@ -184,7 +184,6 @@ class RunSection:
             if picture.tag.is_apart:
                 restyle(layer, picture)
         if pictures and ((tag := pictures[0][1].tag).is_apart or image.ndim == 3):
-            self._bench.viewer.dims.ndisplay = len(tag.geometry.shape)
             self._bench.canvas.present(tag)
         await sleep()
 
