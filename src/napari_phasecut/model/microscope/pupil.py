@@ -17,6 +17,7 @@ from napari_phasecut.model.microscope.stack import BeadMeasurements
 from napari_phasecut.model.microscope.wavefront import Modes
 from napari_phasecut.model.microscope.zernike import DEFOCUS, PLACEMENT, TILT_X, TILT_Y
 
+UNITS = ("radians", "waves", "nm")
 _WIDEST_PUPIL = 1024  # pixels
 
 
@@ -96,6 +97,15 @@ class PupilFunction:
         rest = np.where(lit, self._unwrapped - self._modes.phase(self._trend), np.nan)
         jumps = sum(np.sum(np.abs(np.diff(rest, axis=axis)) > np.pi) for axis in (0, 1))
         return bool(jumps > len(rest) / 4)
+
+    def per_radian(self, unit: str) -> float:
+        """How many of one of the `UNITS` a radian of phase is."""
+        waves = 1 / (2 * math.pi)
+        return {"radians": 1, "waves": waves, "nm": waves * self.microscope.wavelength}[unit]
+
+    def summary(self, unit: str = UNITS[0]) -> str:
+        error = f"{self.rms * self.per_radian(unit):.3g} {unit}"
+        return f"RMS {error}, Strehl {self.strehl:.2f}."
 
     def predict(self, z: ArrayLike) -> Array:
         """Intensities at these z on the stack's own pixels, with the blur but no background."""

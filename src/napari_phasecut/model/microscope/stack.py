@@ -56,6 +56,10 @@ class Framing:
         """Of each pattern, from the reference."""
         return np.take(self.z, self.planes) - self.reference
 
+    def pattern_indices(self, centre: int, pixels: Array) -> Array:
+        """Where the stack's rows, or its columns, lie in a pattern."""
+        return (centre - pixels) % self.period * self.microscope.fineness
+
     def record(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -85,11 +89,31 @@ class BeadMeasurements(Measurements):
         if not fits or self.object_shape != framing.grid.rho.shape:
             raise InputError("The patterns do not match the bead stack that they are said to be.")
 
+    def planes(self) -> Array:
+        """The stack's pixels that the patterns hold, with NaN for those left out."""
+        framing = self.framing
+        half = (framing.period - 1) // 2
+        rows, columns = (
+            framing.pattern_indices(at, _span(at, half, length))
+            for at, length in zip(framing.centre, framing.shape, strict=True)
+        )
+        window = (slice(None), rows[:, None], columns)
+        counts = self.amplitudes[window] ** 2 + np.float32(framing.subtracted)
+        return counts if self.valid is None else np.where(self.valid[window], counts, np.nan)
+
 
 def measure_stack(
-    stack: ArrayLike, microscope: Microscope, z: ArrayLike, point: ArrayLike | None = None
+    stack: ArrayLike,
+    microscope: Microscope,
+    z: ArrayLike,
+    point: ArrayLike | None = None,
+    *,
+    from_focus: bool = False,
 ) -> BeadMeasurements:
-    """Find the bead, near `point` (row, column) if that is given, and crop around it."""
+    """Find the bead, near `point` (row, column) if that is given, and crop around it.
+
+    `from_focus` puts z = 0 at the best focus, as a mere step does anyway.
+    """
     if not isinstance(microscope, Microscope):
         raise InputError(f"microscope must be a Microscope, not {type(microscope).__name__}.")
     values = _checked_stack(stack)
@@ -122,7 +146,7 @@ def measure_stack(
     framing = Framing(
         microscope=microscope,
         z=tuple(positions.tolist()),
-        has_origin=not is_step(z),
+        has_origin=not (from_focus or is_step(z)),
         planes=tuple(planes.tolist()),
         reference=found.focus,
         shape=values.shape[1:],
@@ -187,8 +211,7 @@ class _Crop:
     ) -> None:
         self._centre = centre
         self._rows, self._columns = (
-            np.arange(max(at - radius, 0), min(at + radius + 1, length))
-            for at, length in zip(centre, stack.shape[1:], strict=True)
+            _span(at, radius, length) for at, length in zip(centre, stack.shape[1:], strict=True)
         )
         rows, columns = (slice(axis[0], axis[-1] + 1) for axis in (self._rows, self._columns))
         part = stack[planes, rows, columns]
@@ -225,11 +248,15 @@ class _Crop:
         require_array(shape, 32, "The stack around the bead", "Use fewer planes.")
         patterns = np.zeros(shape, values.dtype)
         rows, columns = (
-            (at - axis) % framing.period * fineness
+            framing.pattern_indices(at, axis)
             for at, axis in zip(self._centre, (self._rows, self._columns), strict=True)
         )
         patterns[:, rows[:, None], columns] = values
         return patterns
+
+
+def _span(centre: int, radius: int, length: int) -> Array:
+    return np.arange(max(centre - radius, 0), min(centre + radius + 1, length))
 
 
 def _period(radius: float, centre: Pixel, shape: tuple[int, ...]) -> int:

@@ -14,6 +14,7 @@ PISTON, TILT_Y, TILT_X, DEFOCUS = 0, 1, 2, 4
 #: The modes that only say where the bead is.
 PLACEMENT = (PISTON, TILT_Y, TILT_X, DEFOCUS)
 
+_MOST_LATER, _SMALL = 3, 0.05  # modes, radians
 _FAMILIES = (
     *("spherical", "coma", "astigmatism", "trefoil", "quadrafoil"),
     *("pentafoil", "hexafoil", "heptafoil", "octafoil"),
@@ -53,6 +54,14 @@ def name(j: int) -> str:
     if abs(m) % 2 and abs(m) > 1:
         sine, cosine = "vertical", "oblique"
     return f"{cosine if m > 0 else sine} {family}"
+
+
+def notable(coefficients: Array) -> list[int]:
+    """The aberrations through the fourth order, and the largest later ones if they matter."""
+    first = mode_count(4)
+    largest = first + np.argsort(-np.abs(coefficients[first:]))[:_MOST_LATER]
+    later = [j for j in sorted(largest.tolist()) if abs(coefficients[j]) >= _SMALL]
+    return [j for j in range(first) if j not in PLACEMENT] + later
 
 
 def modes(count: int, rho: Array, theta: Array) -> Array:

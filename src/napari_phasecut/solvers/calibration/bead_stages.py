@@ -9,6 +9,7 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import FIT, IDEAL, OFF, Instrument
+from napari_phasecut.model.microscope.pupil import PupilFunction
 from napari_phasecut.model.microscope.stack import BeadMeasurements
 from napari_phasecut.model.microscope.wavefront import ORDER
 from napari_phasecut.model.microscope.zernike import mode_count
@@ -118,18 +119,19 @@ class BeadStages:
         assert shown.image is not None
         instrument, data = shown.instrument or IDEAL, self._data
         image = shown.image * np.float64(self._problem.image_unit)
+        pupil = PupilFunction(data, image, instrument)
         outcome = Outcome(
             shown.image,
             "converged" if best.settled else "reached the iteration limit",
             best.settled,
             first.details,
-            (*first.notes, *beads.notes(data, instrument)),
+            (*first.notes, *beads.notes(data, pupil, instrument)),
             shown=shown,
         )
         return BeadFit(
             *(self._problem, outcome, instrument, None),
             judgement=beads.verdict(data, image, instrument),
-            doubts=beads.doubts(data, image, instrument),
+            doubts=beads.doubts(data, pupil),
         )
 
 

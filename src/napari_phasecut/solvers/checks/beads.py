@@ -13,8 +13,8 @@ from napari_phasecut.model.microscope.stack import BeadMeasurements
 from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED, Verdict
 
 _MOST_DARK = 0.08  # of the aperture
-# Shares of the PSF that the model misses. Optics that are wrong by a third miss more than `_LOST`.
-_NEGLIGIBLE, _LOST = 0.03, 0.2
+# Shares of the PSF that the model misses. Optics that are wrong by half miss about `_LOST`.
+_NEGLIGIBLE, _USUAL, _LOST = 0.03, 0.1, 0.2
 _GAIN_ERROR = 0.3
 
 
@@ -40,14 +40,16 @@ def verdict(data: BeadMeasurements, image: Array, instrument: Instrument) -> Ver
     noise = min(misfit, math.sqrt(variances.sum()) / data.norm)
     if missed <= _NEGLIGIBLE:
         return Verdict(FITS, misfit, noise)
-    cause = (
-        f"The model misses {missed:.0%} of the PSF. A large or double bead, drift or haze "
-        "can leave 10%; for more, check the wavelength, NA, index, pixel size and step."
+    advice = (
+        "Check the wavelength, NA, index, pixel size and step, and that the bead is single."
+        if missed > _USUAL
+        else "A bead's size, drift and haze often leave that much."
     )
+    cause = f"The model misses {missed:.0%} of the PSF. {advice}"
     return Verdict(FAILS if missed > _LOST else UNEXPLAINED, misfit, noise, (cause,))
 
 
-def notes(data: BeadMeasurements, instrument: Instrument) -> tuple[str, ...]:
+def notes(data: BeadMeasurements, pupil: PupilFunction, instrument: Instrument) -> tuple[str, ...]:
     framing, shape = data.framing, data.amplitudes.shape
     offset = framing.subtracted + instrument.numbers("backgrounds", shape).mean()
     blur = instrument.numbers("pattern_blur", shape).mean() / framing.microscope.fineness
@@ -56,16 +58,19 @@ def notes(data: BeadMeasurements, instrument: Instrument) -> tuple[str, ...]:
         f"NA/index is {sine:.2f}. Above {SCALAR_LIMIT} the scalar model is approximate: "
         "polarisation shows as blur, and light past the sample's critical angle is not modelled."
     )
+    _, row, column = pupil.position
+    gains = instrument.numbers("gains", shape)
     return (
-        f"The stack's offset is {offset:.4g}, of which {framing.subtracted:.4g} was taken off "
-        f"before the fit. Its blur is σ = {blur * framing.microscope.pixel_size:.0f} nm.",
+        f"The bead is at row {row:.1f}, column {column:.1f}. Offset {offset:.4g}, blur σ = "
+        f"{blur * framing.microscope.pixel_size:.0f} nm, "
+        f"least gain {gains.min() / gains.max():.0%}.",
         *framing.notes,
         *[polarised] * (sine > SCALAR_LIMIT),
     )
 
 
-def doubts(data: BeadMeasurements, image: Array, instrument: Instrument) -> tuple[str, ...]:
-    framing, pupil = data.framing, PupilFunction(data, image, instrument)
+def doubts(data: BeadMeasurements, pupil: PupilFunction) -> tuple[str, ...]:
+    framing = data.framing
     found = list(framing.warnings)
     if pupil.is_torn:
         found.append(

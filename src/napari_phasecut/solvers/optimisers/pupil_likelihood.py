@@ -34,6 +34,8 @@ class PupilLikelihood(JointLikelihood):
     ) -> None:
         super().__init__(problem, photon_of(problem, 0), given, parts)
         self.parts, self.modes, self._framing = parts, Modes(framing.grid), framing
+        # Given for each cosine, the prior always goes on past the aperture's edge.
+        self._stiffness = laplacian_spectrum(problem.shape) ** 3
         self.counts = self._counts(self._measured, _STRAY_LIGHT * float(self._intensities.max()))
 
     def flat(self) -> Estimate:
@@ -79,7 +81,7 @@ class PupilLikelihood(JointLikelihood):
         self.free = (MODES, *self.parts * instrument)
         kept = start.numbers[MODES][:modes]
         numbers = start.numbers | {MODES: np.pad(kept, (0, modes - len(kept)))}
-        return Descent(self, replace(start, numbers=numbers), self.counts, "smoothness", weight)
+        return Descent(self, replace(start, numbers=numbers), self.counts, self._stiffness, weight)
 
     def exposure(self, numbers: Numbers) -> Array:
         return super().exposure(numbers) / self._framing.microscope.fineness**2
@@ -128,7 +130,7 @@ class PupilLikelihood(JointLikelihood):
     def likeliest_weight(self, estimate: Estimate, weight: float) -> float:
         """MacKay's update: the prior should cost as much as the values that the data determine."""
         typical = self.exposure(estimate.numbers)[self.problem.lit].mean()
-        stiffness = laplacian_spectrum(self.problem.shape) ** 3
+        stiffness = self._stiffness
         roughness = np.sum(stiffness * np.abs(scipy.fft.dctn(estimate.image, norm="ortho")) ** 2)
         determined = np.sum(typical / (typical + weight * stiffness)) * self.problem.lit.mean()
         return float(self.scatter(estimate)[1] * determined / roughness) if roughness else math.inf
