@@ -1,0 +1,61 @@
+"""What a bead stack's file says of its microscope, and a pupil's tables and pictures as files."""
+
+import csv
+import os
+from dataclasses import asdict
+
+import numpy as np
+
+from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.io.atomic import replacing
+from napari_phasecut.model.microscope import zernike
+from napari_phasecut.model.microscope.pupil import UNITS, PupilFunction
+from napari_phasecut.model.microscope.settings import PsfGrid, StackSettings
+
+_ANGSTROMS_PER_NM, _NM_PER_MICRON = 10, 1000
+
+
+def settings_in(picture: Picture) -> StackSettings:
+    spacing = picture.spacing or ()
+    pixel = picture.pixel_size
+    if len(spacing) >= 2:
+        pixel = spacing[-1] if np.isclose(spacing[-1], spacing[-2], rtol=0.01) else None
+    settings = StackSettings(
+        wavelength=picture.wavelength,
+        na=picture.na,
+        index=picture.index,
+        pixel_size=_in_nm(pixel),
+        step=_in_nm(spacing[-3]) if len(spacing) >= 3 else None,
+    )
+    # Some microscopes write the same position for every plane.
+    if picture.positions and np.ptp(picture.positions) > 0:
+        return settings.with_z(np.divide(picture.positions, _ANGSTROMS_PER_NM))
+    return settings
+
+
+def _in_nm(angstroms: float | None) -> float | None:
+    return float(f"{angstroms / _ANGSTROMS_PER_NM:.6g}") if angstroms else None
+
+
+def write_coefficients(path: str | os.PathLike[str], pupil: PupilFunction) -> None:
+    """A row for each mode but piston and tilt, with its size in each unit."""
+    factors = [pupil.per_radian(unit) for unit in UNITS]
+    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file)
+        table.writerow(["ansi", "noll", "n", "m", "name", *UNITS])
+        for j in range(zernike.TILT_X + 1, len(pupil.zernike)):
+            sizes = (f"{pupil.zernike[j] * factor:z.5f}" for factor in factors)
+            table.writerow([j, zernike.noll_index(j), *zernike.orders(j), zernike.name(j), *sizes])
+
+
+def write_psf(path: str | os.PathLike[str], pupil: PupilFunction, grid: PsfGrid) -> None:
+    """As an ImageJ stack in µm, which is what programs for deconvolution expect."""
+    import tifffile
+
+    volume = pupil.psf(**asdict(grid))
+    step, pixel = np.divide(pupil.psf_spacing(grid.step, grid.pixel_size), _NM_PER_MICRON).tolist()
+    notes = {"axes": "ZYX", "unit": "micron", "spacing": step}
+    with replacing(path) as temporary:
+        tifffile.imwrite(
+            temporary, volume, imagej=True, resolution=(1 / pixel, 1 / pixel), metadata=notes
+        )

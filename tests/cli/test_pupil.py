@@ -1,0 +1,70 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from bead_stacks import MILD, light, recorded
+
+import napari_phasecut as pc
+
+OPTICS = "--wavelength 520 --na 0.85 --index 1"
+STACK = recorded(light()).astype(np.uint16)
+
+
+def write_imagej(name, stack=STACK, axes="ZYX"):
+    notes = {"axes": axes, "unit": "um", "spacing": 0.6}
+    tifffile.imwrite(name, stack, imagej=True, resolution=(1 / 0.13, 1 / 0.13), metadata=notes)
+
+
+def table(name):
+    with Path(name).open(encoding="utf-8") as file:
+        return {int(row["ansi"]): row for row in csv.DictReader(file)}
+
+
+def test_a_batch_writes_each_stacks_files_and_goes_on_past_a_bad_one(cli):
+    write_imagej("empty.tif", 0 * STACK)
+    write_imagej("bead.tif")
+    line = f"pupil empty.tif bead.tif {OPTICS} --out o --psf-size 21 --psf-pixel-size 65"
+    ran = cli(line)
+    assert ran.status == 1
+    assert "empty.tif: No bead" in ran.err
+    assert "The file says: pixel size 130 nm, step 600 nm." in ran.out
+
+    row = table("o/bead-zernike.csv")[12]
+    assert (row["noll"], row["n"], row["m"], row["name"]) == ("11", "4", "0", "spherical")
+    sizes = [float(row[unit]) for unit in ("radians", "waves", "nm")]
+    assert sizes == pytest.approx(MILD[12] * np.array([2 * np.pi, 1, 520]) / (2 * np.pi), rel=0.05)
+    assert pc.load("o/bead-pupil.cxi").pupil.zernike[12] == pytest.approx(sizes[0], abs=1e-4)
+    psf = pc.read_image("o/bead-psf.tif")
+    assert psf.values.shape == (5, 21, 21)
+    assert psf.spacing == pytest.approx((6000, 650, 650))
+
+    cli(f"pupil bead.tif {OPTICS} --out o").refused("exist already", "--force")
+    assert "Skipped 1 finished stack" in cli("pupil bead.tif --out o --skip-existing").out
+
+
+def test_ome_metadata_gives_uneven_stage_positions_and_a_flag_overrides_the_file(cli):
+    z = np.array([-1100, -400, 0, 700, 1200])
+    notes = {
+        "axes": "ZYX",
+        "PhysicalSizeX": 0.13,
+        "PhysicalSizeY": 0.13,
+        "Channel": {"EmissionWavelength": [700]},
+        "Plane": {"PositionZ": (4000 + z / 1000).tolist(), "PositionZUnit": ["µm"] * 5},
+    }
+    tifffile.imwrite("bead.ome.tif", recorded(light(z=z)).astype(np.uint16), metadata=notes)
+    ran = cli(f"pupil bead.ome.tif {OPTICS}")
+    assert (ran.status, ran.err) == (0, "")
+    assert "The file says: wavelength 700 nm, pixel size 130 nm, each plane's z." in ran.out
+    assert float(table("bead.ome-zernike.csv")[12]["radians"]) == pytest.approx(MILD[12], abs=0.02)
+
+
+def test_what_is_missing_or_wrong_is_named(cli):
+    np.save("bare.npy", STACK)
+    cli(f"pupil bare.npy {OPTICS}").refused("pixel size and step", "--pixel-size, --step")
+    cli(f"pupil bare.npy {OPTICS} --pixel-size 0.13 --step 600").refused("µm")
+    cli(f"pupil bare.npy {OPTICS} --pixel-size 130 --step 6 --positions 0,1").refused("both")
+    write_imagej("two.tif", np.stack([STACK, 0 * STACK], axis=1), "ZCYX")
+    cli(f"pupil two.tif {OPTICS}").refused("2 channels", "--channel")
+    cli(f"pupil two.tif {OPTICS} --channel 1").refused("No bead")
