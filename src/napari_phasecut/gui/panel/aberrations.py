@@ -1,0 +1,124 @@
+"""The tab that a bead stack's run brings up: its Zernike coefficients, and its PSF."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from napari_phasecut.gui.layers.beads import PsfTag, psf_picture
+from napari_phasecut.gui.layers.records import Run
+from napari_phasecut.gui.layers.tags import tag_of
+from napari_phasecut.gui.panel.results_section import ResultsSection
+from napari_phasecut.gui.panel.save_section import SaveSection
+from napari_phasecut.gui.panel.workbench import Workbench
+from napari_phasecut.gui.widgets.bar_chart import BarChart
+from napari_phasecut.gui.widgets.controls import button, column, dropdown, note, row
+from napari_phasecut.gui.widgets.forms import Form
+from napari_phasecut.io.bead_stacks import write_coefficients, write_psf
+from napari_phasecut.model.microscope import zernike
+from napari_phasecut.model.microscope.pupil import UNITS
+from napari_phasecut.model.microscope.settings import PsfGrid
+from napari_phasecut.model.microscope.stack import BeadMeasurements
+from napari_phasecut.solvers.pupil import Pupil
+
+_TITLE = "Aberrations"
+_SHORT = {
+    "vertical": "vert.",
+    "horizontal": "horiz.",
+    "oblique": "obl.",
+    "secondary": "2nd",
+    "tertiary": "3rd",
+    "quaternary": "4th",
+}
+_TABLES, _VOLUMES = {"CSV table (*.csv)": ".csv"}, {"TIFF stack (*.tif *.tiff)": ".tif"}
+
+
+class Aberrations:
+    def __init__(self, bench: Workbench, results: ResultsSection, saving: SaveSection) -> None:
+        self._bench, self._results = bench, results
+        self.pupil: Pupil | None = None
+        self.summary = note()
+        self.unit = dropdown(UNITS, "Of the chart. The CSV file has all three.")
+        self.unit.native.setMinimumContentsLength(len(UNITS[0]))
+        self.chart = BarChart(
+            "Zernike modes of unit RMS, each with its ANSI index and its Noll index."
+        )
+        self.grid = Form(PsfGrid)
+        self.grid.basic.hide()
+        self.table_button = button(
+            "CSV…",
+            "Save every coefficient through the eighth order.",
+            lambda: saving.ask_then("Save the coefficients", _TABLES, self._save_table),
+        )
+        self.layer_button = button("Show PSF", "Add the noise-free PSF as a layer.", self._on_show)
+        self.volume_button = button(
+            "Save PSF…",
+            "Save the noise-free PSF as a TIFF stack, for deconvolution.",
+            lambda: saving.ask_then("Save the PSF", _VOLUMES, self._save_psf),
+        )
+        self.grid_button = button(
+            "PSF grid",
+            "Choose the PSF's planes and pixels, in nm.",
+            lambda: self.grid.basic.setHidden(not self.grid.basic.isHidden()),
+        )
+        buttons = row(self.table_button, self.layer_button, self.volume_button, self.grid_button)
+        self.widget = column(row(self.summary).add(self.unit))
+        self.widget.add(self.chart, stretch=1).add(self.grid.basic, buttons)
+        self.unit.changed.connect(self._draw, max_args=0)
+        results.changed.connect(self._follow)
+
+    def _follow(self) -> None:
+        run, tabs = self._results.selected, self._results.widget
+        result = run.result if run and isinstance(run.experiment.data, BeadMeasurements) else None
+        if result is (self.pupil and self.pupil.result):
+            return
+        self.pupil = Pupil(result) if result else None
+        if self.pupil is None:
+            tabs.removeTab(tabs.indexOf(self.widget))
+            return
+        self._draw()
+        if tabs.indexOf(self.widget) < 0:
+            tabs.setCurrentIndex(tabs.insertTab(0, self.widget, _TITLE))
+
+    def _draw(self) -> None:
+        if (pupil := self.pupil) is not None:
+            sizes = pupil.zernike * pupil.per_radian(self.unit.value)
+            self.summary.value = pupil.summary(self.unit.value)
+            self.chart.show_values(
+                {
+                    f"{_short_name(j)} ({j}, {zernike.noll_index(j)})": sizes[j]
+                    for j in zernike.notable(pupil.zernike)
+                }
+            )
+
+    def _on_show(self) -> None:
+        if (run := self._results.selected) is not None:
+            self._bench.start(self._show_psf(run), is_errand=True, keeps_message=True)
+
+    async def _show_psf(self, run: Run) -> None:
+        name, layers = f"Run {self._results.runs[run]} PSF", self._bench.viewer.layers
+        picture = await self._bench.errands.in_background(
+            "", psf_picture, name, run, _pupil_of(run), self.grid.value
+        )
+        earlier = (layer for layer in layers if (tag := tag_of(layer, PsfTag)) and tag.run is run)
+        await self._bench.canvas.show(picture, next(earlier, None))
+
+    async def _save_table(self, run: Run, path: Path) -> None:
+        await self._write("coefficients", write_coefficients, run, path)
+
+    async def _save_psf(self, run: Run, path: Path) -> None:
+        await self._write("PSF", partial(write_psf, grid=self.grid.value), run, path)
+
+    async def _write(
+        self, what: str, write: Callable[[Path, Pupil], None], run: Run, path: Path
+    ) -> None:
+        await self._bench.errands.in_background("", write, path, _pupil_of(run))
+        self._bench.messages.say(f"Wrote the {what} to {path}.")
+
+
+def _short_name(j: int) -> str:
+    return " ".join(_SHORT.get(word, word) for word in zernike.name(j).split())
+
+
+def _pupil_of(run: Run) -> Pupil:
+    assert run.result is not None
+    return Pupil(run.result)
