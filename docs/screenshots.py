@@ -16,7 +16,8 @@ import napari_phasecut as pc
 from napari_phasecut.gui import Panel, open_panel
 from napari_phasecut.gui.background.coroutines import wait_until
 from napari_phasecut.gui.panel.dock import PanelWidget
-from napari_phasecut.gui.panel.source_section import MEASURED
+from napari_phasecut.gui.panel.source_section import BEADS, MEASURED
+from napari_phasecut.model.microscope.simulation import SAMPLE_MICROSCOPE, bead_light, recorded
 
 IMAGES = Path(__file__).with_name("images")
 
@@ -70,6 +71,24 @@ def rocking_curve(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> N
     panel.run()
 
 
+def beads(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    viewer.open_sample("napari-phasecut", "bead-stack")
+    panel.run()
+
+
+def tetrapod(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    light = bead_light(SAMPLE_MICROSCOPE, 300 * np.arange(-6, 7), {5: -2.12, 13: 2.12}, 80)
+    widget.source.kind.value = BEADS
+    stack = recorded(1e5 * light, np.random.default_rng(0))
+    viewer.add_image(stack, name="tetrapod", colormap="inferno", scale=(300, 100, 100), units="nm")
+    for name in ("wavelength", "na", "index"):
+        widget.source.sources[BEADS].fields[name].value = getattr(SAMPLE_MICROSCOPE, name)
+    panel.run()
+    widget.aberrations.layer_button.native.click()
+    wait_until(lambda: not widget.bench.errands.busy)
+    viewer.dims.set_current_step(0, 9)
+
+
 def detector_frame() -> np.ndarray:
     """Photon counts from a letter F, off centre, with the brightest pixels saturated."""
     letter = np.zeros((128, 128))
@@ -88,6 +107,8 @@ def main() -> None:
         "measured": measured,
         "volume": volume,
         "rocking-curve": rocking_curve,
+        "beads": beads,
+        "tetrapod": tetrapod,
     }
     for name in sys.argv[1:] or scenes:
         viewer = napari.Viewer()

@@ -10,6 +10,7 @@ from napari_phasecut.experiments.method_text import method_text
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import FIT, OFF, PARTS, Instrument
 from napari_phasecut.model.metrics import relative_error
+from napari_phasecut.model.microscope.stack import BeadMeasurements
 from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.driver import Reconstruction
@@ -61,7 +62,8 @@ def error_of(result: Result, truth: Array) -> float:
 
 def describe(name: str, result: Result, truth: Array | None) -> None:
     error = "" if truth is None else f", error {error_of(result, truth):.3g}"
-    ideal = "" if result.instrument.is_ideal else " (the misfit is that of an ideal instrument)"
+    is_own = result.instrument.is_ideal or isinstance(result.data, BeadMeasurements)
+    ideal = "" if is_own else " (the misfit is that of an ideal instrument)"
     console.say(f"{name}: misfit {result.misfit:.3g}{error}{ideal}")
     verdict = result.verdict
     # The causes of a failure are among the warnings.

@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QApplication, QScrollArea, QSplitter, QVBoxLayout, QW
 
 from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.gui.layers.tags import RunTag, Tag, tag_of
+from napari_phasecut.gui.panel.aberrations import Aberrations
 from napari_phasecut.gui.panel.comparison import Comparison
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.results_section import ResultsSection
@@ -36,6 +37,7 @@ class PanelWidget(QWidget):
         self.runner = RunSection(bench, self.source.experiment, self.method, self.results)
         self.saving = SaveSection(bench, self.results)
         self.comparison = Comparison(bench, self.results)
+        self.aberrations = Aberrations(bench, self.results, self.saving)
         self.hint = note()
         self._lay_out()
 
@@ -167,7 +169,7 @@ class PanelWidget(QWidget):
 
     def _on_theme(self) -> None:
         self.bench.messages.redraw()
-        for plot in (self.results.misfits, self.results.prtfs):
+        for plot in (self.results.misfits, self.results.prtfs, self.aberrations.chart):
             plot.set_theme(self._viewer.theme)
 
     def _show_hint(self) -> None:

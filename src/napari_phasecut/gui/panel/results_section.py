@@ -22,6 +22,7 @@ from napari_phasecut.gui.layers.tags import RunTag, tag_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.plots import Plot
 from napari_phasecut.gui.widgets.verdict import VerdictLine
+from napari_phasecut.model.microscope.stack import BeadMeasurements
 from napari_phasecut.solvers.result import FAILS, Result
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -144,14 +145,16 @@ class ResultsSection:
             return
         messages = self._bench.messages
         error = "" if run.error is None else f", error {run.error:.3g}"
-        ideal = "" if result.instrument.is_ideal else " under an ideal instrument"
+        # A bead stack's misfit is under its instrument, which its notes tell in its own terms.
+        is_beads = isinstance(result.data, BeadMeasurements)
+        ideal = "" if result.instrument.is_ideal or is_beads else " under an ideal instrument"
         verdict = result.verdict
         sentences = [
             f"Run {self.runs[run]}: misfit {result.misfit:.3g}{ideal}{error} "
             f"in {result.seconds:.3g} s ({result.stopped_because}).",
             # The causes of a failure are among the warnings.
             *(verdict.causes if verdict and verdict.level != FAILS else ()),
-            *result.instrument.describe(),
+            *(result.notes if is_beads else result.instrument.describe()),
             *([str(result.certificate)] if result.certificate else []),
             *(note for note in result.notes if "resolution" in note),
         ]

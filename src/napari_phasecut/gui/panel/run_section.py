@@ -14,8 +14,9 @@ from qtpy.QtWidgets import QProgressBar
 from napari_phasecut.gui.background.coroutines import sleep
 from napari_phasecut.gui.background.threads import Job
 from napari_phasecut.gui.background.warm_up import warm_up
+from napari_phasecut.gui.layers.beads import run_pictures
 from napari_phasecut.gui.layers.canvas import repaint, restyle
-from napari_phasecut.gui.layers.pictures import Picture, image_pictures
+from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Experiment, Run
 from napari_phasecut.gui.layers.tags import RunTag
 from napari_phasecut.gui.panel.method_section import MethodSection
@@ -132,7 +133,7 @@ class RunSection:
         name = f"Run {number}: {type(method).__name__}"
         layers = [
             (await self._bench.canvas.show(picture)).unique_id
-            for picture in image_pictures(name, blank, RunTag(experiment.geometry, run))
+            for picture in run_pictures(name, blank, RunTag(experiment.geometry, run))
         ]
         self._solve = solve = RunWorker(run, reconstruction, options.awaited_frames)
         self._enable_buttons()
@@ -192,7 +193,7 @@ class RunSection:
     ) -> list[tuple[Layer, Picture]]:
         """Those of the run's layers that are left, each with what it is to show."""
         tag = RunTag(run.experiment.geometry, run)
-        pictures = await self._bench.steps.in_background("", image_pictures, "", image, tag)
+        pictures = await self._bench.steps.in_background("", run_pictures, "", image, tag)
         pairs = zip(map(self._bench.canvas.layer, layers), pictures, strict=False)
         return [(layer, picture) for layer, picture in pairs if layer is not None]
 
