@@ -27,12 +27,12 @@ class SaveSection:
         self.save_button = button(
             "Save…",
             "Save the selected run as a CXI file. Drop that on napari to restore it.",
-            lambda: self._ask_then("Save the run", _RUN_FILES, self.save),
+            lambda: self.ask_then("Save the run", _RUN_FILES, self.save),
         )
         self.export_button = button(
             "Export…",
             "Write the selected run's image as TIFF or MRC, with its pixel size.",
-            lambda: self._ask_then("Export the image", _IMAGE_FILES, self.export),
+            lambda: self.ask_then("Export the image", _IMAGE_FILES, self.export),
         )
         self.widget = row(self.copy_button, row(self.save_button, self.export_button))
         results.changed.connect(self._enable_buttons)
@@ -67,11 +67,11 @@ class SaveSection:
             return
         if needs_file(run) and not (run.path and run.path.is_file()):
             title = "Some inputs exist only as layers: save them for the script to load"
-            self._ask_then(title, _RUN_FILES, self._copy)
+            self.ask_then(title, _RUN_FILES, self._copy)
         else:
             self._bench.start(self._copy(run), is_errand=True)
 
-    def _ask_then(
+    def ask_then(
         self, title: str, kinds: dict[str, str], write: Callable[[Run, Path], Task]
     ) -> None:
         run = self._results.selected

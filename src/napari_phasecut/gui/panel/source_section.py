@@ -9,10 +9,12 @@ from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog, QWidget
 
+from napari_phasecut.gui.layers.beads import BeadStackTag
 from napari_phasecut.gui.layers.files import file_pictures
 from napari_phasecut.gui.layers.records import Experiment
 from napari_phasecut.gui.layers.selection import holds_counts
 from napari_phasecut.gui.layers.tags import FramesTag, ObjectTag, SavedPatternsTag, Tag, tag_of
+from napari_phasecut.gui.panel.sources.bead_stack import BeadSource
 from napari_phasecut.gui.panel.sources.measured import MeasuredSource
 from napari_phasecut.gui.panel.sources.simulated import SimulatedSource
 from napari_phasecut.gui.panel.workbench import Workbench
@@ -26,7 +28,7 @@ from napari_phasecut.gui.widgets.controls import (
 )
 from napari_phasecut.io.molecules.samples import SAMPLES, locate_molecule
 
-SIMULATED, MEASURED = "simulated from an object", "measured"
+SIMULATED, MEASURED, BEADS = "simulated from an object", "measured", "a z-stack of a bead"
 
 
 class Source(Protocol):
@@ -57,6 +59,7 @@ class Source(Protocol):
 SOURCES: dict[str, Callable[[Workbench], Source]] = {
     SIMULATED: SimulatedSource,
     MEASURED: MeasuredSource,
+    BEADS: BeadSource,
 }
 
 
@@ -112,6 +115,9 @@ class SourceSection:
         if isinstance(tag, ObjectTag):
             self.simulated.adopt(layer)
             self.use_simulated()
+        elif isinstance(tag, BeadStackTag):
+            self.sources[BEADS].adopt(layer)
+            self.kind.value = BEADS
         elif isinstance(tag, FramesTag) and self.current is not self.simulated:
             self.current.adopt(layer)
         elif isinstance(tag, FramesTag | SavedPatternsTag):
