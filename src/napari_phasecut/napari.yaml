@@ -22,6 +22,9 @@ contributions:
     - id: napari-phasecut.cocaine
       title: Load cocaine
       python_name: napari_phasecut.gui.readers:cocaine
+    - id: napari-phasecut.bead_stack
+      title: Simulated bead stack
+      python_name: napari_phasecut.gui.readers:bead_stack
     - id: napari-phasecut.lysozyme
       title: Load lysozyme
       python_name: napari_phasecut.gui.readers:lysozyme
@@ -69,3 +72,6 @@ contributions:
     - command: napari-phasecut.lysozyme
       key: lysozyme
       display_name: Lysozyme (downloads 2LZM)
+    - command: napari-phasecut.bead_stack
+      key: bead-stack
+      display_name: Bead stack (simulated)

@@ -10,6 +10,7 @@ import napari
 from napari.utils.notifications import show_warning
 
 from napari_phasecut.gui.background.threads import Job
+from napari_phasecut.gui.layers.beads import sample_picture
 from napari_phasecut.gui.layers.dropped import series_around
 from napari_phasecut.gui.layers.files import MapTag, file_pictures, frames_picture, is_molecule
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
@@ -97,7 +98,11 @@ def _pictures(files: list[Path]) -> list[Picture]:
 
 
 def _read_with_panel(paths: str | list[str]) -> list[LayerData]:
-    if not (layers := [picture.layer_data for picture in _pictures(_as_paths(paths))]):
+    return _with_panel(_pictures(_as_paths(paths)))
+
+
+def _with_panel(pictures: list[Picture]) -> list[LayerData]:
+    if not (layers := [picture.layer_data for picture in pictures]):
         return [_NO_LAYER]
     if (viewer := napari.current_viewer()) is not None:
         from qtpy.QtCore import QTimer
@@ -135,6 +140,10 @@ def caffeine() -> list[LayerData]:
 
 def cocaine() -> list[LayerData]:
     return _sample("cocaine")
+
+
+def bead_stack() -> list[LayerData]:
+    return _with_panel([sample_picture()])
 
 
 def lysozyme() -> list[LayerData]:

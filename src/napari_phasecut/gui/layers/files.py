@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_phasecut.gui.layers import pictures
+from napari_phasecut.gui.layers import beads, pictures
 from napari_phasecut.gui.layers.lazy_frames import LazyArray, frames_to_show
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import Picture
@@ -24,6 +24,7 @@ from napari_phasecut.io.molecules.reader import is_molecule_file
 from napari_phasecut.io.runs import is_saved_run, load
 from napari_phasecut.io.unpack import unpacked_name
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.microscope.stack import BeadMeasurements
 
 # Raw frames keep their values, so a gamma does the work of a logarithm.
 _FRAME_GAMMA = 0.25
@@ -105,6 +106,8 @@ def _image_pictures(path: Path) -> list[Picture]:
 
 def _saved_pictures(path: Path) -> list[Picture]:
     saved, name = load(path), pictures.layer_name(path)
+    if isinstance(saved.data, BeadMeasurements):
+        return beads.saved_pictures(name, path, saved.data, saved.result)
     geometry = Geometry.of(saved.data.object_shape, saved.data.spacing)
     experiment = Experiment(saved.data, geometry, saved.truth)
     restored = []
