@@ -11,6 +11,7 @@ from fabio.edfimage import EdfImage
 from napari._qt.dialogs.qt_reader_dialog import QtReaderDialog
 from napari.components import ViewerModel
 from napari.layers import Image
+from napari.plugins import _initialize_plugins
 from qtpy.QtCore import QUrl
 
 import napari_phasecut as pc
@@ -72,6 +73,7 @@ def test_dropped_frames_become_one_image(user, tmp_path, choosers, suffix, way, 
 @pytest.mark.usefixtures("napari_settings")
 def test_whole_scans_opened_together_keep_a_layer_each(tmp_path):
     paths = [write_hdf5(tmp_path / f"scan_{number}.h5", {"data": COUNTS}) for number in (1, 2)]
+    _initialize_plugins()
     assert len(ViewerModel().open(paths, plugin="napari-phasecut")) == 2
 
 
@@ -150,6 +152,7 @@ def test_so_are_folders_and_hdf5_files_without_frames(tmp_path):
 def test_a_saved_map_keeps_its_voxels_and_origin(tmp_path, duplicated):
     with mrcfile.new(tmp_path / "a.mrc", COUNTS.astype("f4")) as file:
         file.voxel_size, file.header.origin = (1.0, 1.5, 2.5), (-3.25, 4.0, 10.0)
+    _initialize_plugins()
     (layer,) = ViewerModel().open(tmp_path / "a.mrc", plugin="napari-phasecut")
     if duplicated:
         layer.metadata = {}

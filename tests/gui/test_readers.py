@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from napari.components import ViewerModel
+from napari.plugins import _initialize_plugins
 from npe2 import PluginManager, PluginManifest
 from qtpy.QtCore import QTimer
 
@@ -30,6 +31,7 @@ def test_the_manifest_claims_every_suffix_that_napari_does_not_read_itself():
 def test_a_molecule_file_becomes_a_density_in_angstroms(tmp_path):
     path = tmp_path / "Drug.PDB.gz"
     path.write_bytes(gzip.compress(pc.sample_path("caffeine").read_bytes()))
+    _initialize_plugins()
     (layer,) = ViewerModel().open(path, plugin="napari-phasecut")
     assert layer.name == "Drug"
     assert np.array_equal(layer.data, CAFFEINE.image)
