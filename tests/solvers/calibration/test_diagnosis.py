@@ -5,6 +5,7 @@ import pytest
 from reference import sample_density
 
 import napari_phasecut as pc
+from napari_phasecut.solvers.checks import mistakes
 
 TRUTH = sample_density(size=32)
 MASKS = pc.random_masks(TRUTH.shape, 3, 2, seed=3)
@@ -79,3 +80,18 @@ def test_a_complex_object_taken_for_real_and_a_centre_that_only_tilts_the_phase(
     result = pc.retrieve(MISTAKES["(2.0, -1.0)"](data), signal="complex")
     assert result.verdict.level == "fits"
     assert "off by (2.0, -1.0)" in result.warnings[0]
+
+
+def test_a_root_taken_twice_shows_in_a_single_pattern_that_is_not_whole_counts():
+    support = np.pad(np.ones((1, 20, 20)), ((0, 0), (6, 6), (6, 6)))
+    for alpha, sign in ((0, mistakes.roots_taken_twice), (1e-3, mistakes.too_quiet)):
+        data = replace(pc.simulate(TRUTH, support, 4, alpha), poisson=None)
+        data = replace(data, amplitudes=_uneven(data)) if alpha else data
+        assert sign(data) is None
+        assert "for intensities" in sign(replace(data, amplitudes=np.sqrt(data.amplitudes)))
+
+
+@pytest.mark.parametrize("signal", ["nonnegative", "complex"])
+def test_hawks_ring_is_not_failed(shared_data, signal):
+    data = pc.prepare(pc.read_patterns(shared_data / "measured" / "hawk_ring.h5"))
+    assert pc.retrieve(data, signal=signal).verdict.level == "unexplained"

@@ -33,7 +33,7 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
         return fit
     data, proofs = (
         problem.data,
-        [mistakes.ROOTS_TAKEN_TWICE if mistakes.is_counted(problem.data, 4) else None],
+        [mistakes.roots_taken_twice(problem.data)],
     )
     if fit.instrument.hot_pixels == OFF:
         proofs.append(mistakes.hot_pixels(problem, residual))
@@ -51,10 +51,13 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
     if causes := tuple(filter(None, proofs)):
         return replace(fit if fit.level == FAILS else plain, causes=causes, is_disproved=True)
 
-    fit = replace(fit, doubts=tuple(filter(None, [mistakes.phase_ramp(problem, image)])))
+    doubts = [mistakes.phase_ramp(problem, image), mistakes.too_quiet(data)]
+    if fit.level != FAILS and residual.share > verdicts.LOST_ALONE:
+        doubts.append(mistakes.not_real(residual))
+    fit = replace(fit, doubts=tuple(filter(None, doubts)))
     if fit.level == FITS:
         return fit
-    hints = [mistakes.not_real(problem, residual)]
+    hints = [mistakes.not_real(residual)]
     if fit.level == FAILS:
         hints.append(mistakes.tight_support(problem, image))
         hints.append(_STALLED if not is_thorough else None if any(hints) else _UNKNOWN)

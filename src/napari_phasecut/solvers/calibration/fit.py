@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.faults import intensities
-from napari_phasecut.model.instrument import Instrument
+from napari_phasecut.model.instrument import OFF, Instrument
 from napari_phasecut.solvers.calibration.reframing import valid_under
 from napari_phasecut.solvers.checks import verdicts
 from napari_phasecut.solvers.checks.residual import Residual, analyse
@@ -33,9 +33,10 @@ class Fit:
         fit = cls(problem, outcome, instrument, None)
         if instrument.is_ideal and misfit <= verdicts.EXACT:
             return fit
-        return replace(
-            fit, residual=analyse(problem.data, outcome.image, fit.predicted(), fit.valid)
-        )
+        residual = analyse(problem.data, outcome.image, fit.predicted(), fit.valid)
+        # The target knows nothing of hot pixels, which are as lopsided as can be.
+        odd = problem.target.offset / problem.energy if instrument.hot_pixels == OFF else 0.0
+        return replace(fit, residual=replace(residual, odd=odd))
 
     @property
     def valid(self) -> Array | None:

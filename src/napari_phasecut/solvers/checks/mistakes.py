@@ -10,8 +10,8 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.metrics import best_shift
 from napari_phasecut.solvers.checks.hot_pixels import lone_peaks
-from napari_phasecut.solvers.checks.residual import Residual
-from napari_phasecut.solvers.checks.verdicts import LOST
+from napari_phasecut.solvers.checks.residual import Residual, roughness
+from napari_phasecut.solvers.checks.verdicts import LOST_WITH_MASKS
 from napari_phasecut.solvers.problem import Problem
 
 ROOTS_TAKEN_TWICE = (
@@ -25,6 +25,9 @@ ROOT_NOT_TAKEN = (
 # A rival explanation counts when it leaves less than this share of what the present one does.
 CLEARLY_LESS = 0.5
 _SAMPLE, _LEVELS = 2**16, 12
+_FEWEST_BRIGHT, _FEWEST_LONE = 100, 20
+# Where counts below a threshold were dropped, the least value stands for several photons.
+_FAR_QUIETER = 0.4
 _VISIBLE_RAMP = 0.2  # radians, root mean square
 
 
@@ -41,6 +44,50 @@ def is_counted(data: Measurements, power: int) -> bool:
     gaps = np.diff(levels) / np.diff(levels).min()
     is_even = np.abs(gaps - gaps.round()).max() < 0.01 and np.median(gaps) < 1.5
     return bool(is_even and np.diff(levels).min() > 1e-3)
+
+
+def roots_taken_twice(data: Measurements) -> str | None:
+    """The intensities' squares are counts, or are smoother than the intensities themselves.
+
+    Squaring doubles both the noise and the bandwidth of a true intensity. It takes away only
+    the cusps that a root has at each dark fringe.
+    """
+    if is_counted(data, 4):
+        return ROOTS_TAKEN_TWICE
+    level, valid, bright = _central_plane(data)
+    as_given, squared = (roughness(one, valid, bright) for one in (level, level**2))
+    return ROOTS_TAKEN_TWICE if squared < CLEARLY_LESS * as_given else None
+
+
+def too_quiet(data: Measurements) -> str | None:
+    """No count is steadier than Poisson's law allows. Faint lone values are single photons."""
+    level, valid, bright = _central_plane(data)
+    is_zero = (level == 0) & (True if valid is None else valid)
+    lone = level[(level > 0) & np.roll(is_zero, 1, -1) & np.roll(is_zero, -1, -1)]
+    if data.poisson:
+        photon = data.poisson / float(data.amplitudes.max()) ** 2
+    elif len(lone) >= _FEWEST_LONE:
+        photon = float(np.quantile(lone, 0.02))
+    else:
+        return None
+    around = scipy.ndimage.uniform_filter(level, 7, mode="wrap")[bright]
+    least = np.mean(np.sqrt(2 / np.pi * photon / around)) if around.size else 0
+    if roughness(level, valid, bright) < _FAR_QUIETER * least:
+        return (
+            "The patterns are far less noisy than counts of photons are. Check α, and whether "
+            "amplitudes were taken for intensities."
+        )
+    return None
+
+
+def _central_plane(data: Measurements) -> tuple[Array, Array | None, Array]:
+    """The first pattern's intensity through zero frequency, its valid and its bright pixels."""
+    plane = (0,) * max(1, data.amplitudes.ndim - 2)
+    level = np.square(data.amplitudes[plane] / np.float64(data.amplitudes.max()))
+    around = scipy.ndimage.uniform_filter(level, 7, mode="wrap")
+    bright = around > max(np.quantile(around, 0.9), 1e-14)
+    valid = None if data.valid is None else data.valid[plane]
+    return level, valid, bright & (bright.sum() >= _FEWEST_BRIGHT)
 
 
 def off_centre(problem: Problem) -> str | None:
@@ -94,7 +141,7 @@ def hot_pixels(problem: Problem, residual: Residual) -> str | None:
 def odd_pattern(residual: Residual) -> str | None:
     shares = residual.pattern_shares
     worst = int(shares.argmax())
-    is_lost = len(shares) > 2 and residual.knows_noise and shares[worst] > LOST
+    is_lost = len(shares) > 2 and residual.knows_noise and shares[worst] > LOST_WITH_MASKS
     if is_lost and np.delete(shares, worst).max() < CLEARLY_LESS * shares[worst]:
         return (
             f"Pattern {worst + 1} of {len(shares)} disagrees with the others. Check it and its "
@@ -113,13 +160,8 @@ def tight_support(problem: Problem, image: Array) -> str | None:
     return None
 
 
-def not_real(problem: Problem, residual: Residual) -> str | None:
-    """No real image can fit the difference between q and −q. Half of the noise is such."""
-    if not problem.is_hermitian or not residual.knows_noise:
-        return None
-    noise = residual.noise_misfit**2
-    asymmetry = problem.target.offset / problem.energy - noise / 2
-    if asymmetry > CLEARLY_LESS * (residual.misfit**2 - noise) > 0:
+def not_real(residual: Residual) -> str | None:
+    if residual.asymmetry > CLEARLY_LESS:
         return "The patterns are not symmetric, as a real object's are. Try a complex signal."
     return None
 
@@ -138,7 +180,7 @@ def phase_ramp(problem: Problem, image: Array) -> str | None:
         _phase_variance(one) for one in (weighted, weighted * np.exp(-2j * np.pi * ramp))
     )
     offset = turns / image.shape * problem.data.detector_shape
-    if with_ramp - without > max(_VISIBLE_RAMP**2, 4 * without) and np.abs(offset).max() > 0.4:
+    if with_ramp - without > max(_VISIBLE_RAMP**2, 4 * without) and np.abs(offset).max() > 0.7:
         return (
             f"The image's phase is mostly a ramp, as if the centre were off by {_point(offset)} "
             "pixels. Unless the object is a wedge, move the centre there."

@@ -33,6 +33,7 @@ class Residual:
     speckle: Array  # what a guess that knew only the patterns' envelopes would leave
     scatter: Array  # the standard error of `total`, were it all noise
     peak: Array  # the most that one pixel adds to `total`
+    odd: float = 0.0  # the squared misfit between q and −q, if no image of this kind can fit that
 
     @property
     def knows_noise(self) -> bool:
@@ -55,6 +56,14 @@ class Residual:
         """How much of the speckle the fit misses: 0 if none, about 1 if it is no use at all."""
         excess = self.excess
         return excess and excess / max(excess, float(self.speckle.sum() - np.nansum(self.noise)))
+
+    @property
+    def asymmetry(self) -> float:
+        """The part of the excess that lies between q and −q, where half of the noise does too."""
+        noise = self.noise_misfit**2
+        if not (self.knows_noise and self.misfit**2 > noise):
+            return 0.0
+        return min(max((self.odd - noise / 2) / (self.misfit**2 - noise), 0.0), 1.0)
 
     @property
     def pattern_shares(self) -> Array:
@@ -99,6 +108,15 @@ def _clear_of_gaps(valid: Array) -> Array:
     """Where `_ripple` reads valid pixels only."""
     size = [len(_RIPPLE) if axis in _long_axes(valid) else 1 for axis in range(valid.ndim)]
     return scipy.ndimage.minimum_filter(valid, size, mode="wrap")
+
+
+def roughness(values: Array, valid: Array | None, where: Array) -> float:
+    """The mean size of the finest ripple, relative to the values round it. NaN without pixels."""
+    local = _envelope(values, valid, [min(_NARROWEST, length) for length in values.shape])
+    where = where & (local > 0) & (True if valid is None else _clear_of_gaps(valid))
+    return (
+        float(np.mean(np.abs(_ripple(values)[where]) / local[where])) if where.any() else math.nan
+    )
 
 
 def memory(data: Measurements) -> float:

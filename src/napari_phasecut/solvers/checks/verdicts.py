@@ -5,8 +5,9 @@ from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED
 
 #: A misfit that needs no closer look.
 EXACT = 1e-4
-#: The share of the speckle that an image may miss. benchmarks/verdicts.py shows what it separates.
-LOST = 0.05
+#: The share of the speckle that an image may miss. With masks it is lower, since even a wrong
+#: image fits what the patterns have in common. benchmarks/verdicts.py shows what these separate.
+LOST_WITH_MASKS, LOST_ALONE = 0.05, 0.14
 _NEGLIGIBLE = 0.2
 
 
@@ -15,7 +16,11 @@ def level_of(residual: Residual | None) -> str:
         return FITS
     if not residual.knows_noise:
         return UNEXPLAINED
-    if residual.share > LOST:
+    # A measured pattern is never quite symmetric, and its symmetric part can still give the object.
+    is_alone = len(residual.total) == 1
+    if residual.share * (1 - is_alone * residual.asymmetry) > (
+        LOST_ALONE if is_alone else LOST_WITH_MASKS
+    ):
         return FAILS
     is_noise = residual.excess <= _NEGLIGIBLE * residual.noise.sum()
     return FITS if is_noise and not is_suspect(residual) else UNEXPLAINED
@@ -23,4 +28,4 @@ def level_of(residual: Residual | None) -> str:
 
 def is_suspect(residual: Residual) -> bool:
     """Whether enough of the speckle is missed to look for a mistake."""
-    return residual.share > _NEGLIGIBLE * LOST
+    return residual.share > _NEGLIGIBLE * LOST_WITH_MASKS
