@@ -1,7 +1,7 @@
 """The panel's message line."""
 
 import logging
-from typing import Any
+from typing import Any, cast
 
 from napari.components import ViewerModel
 from napari.utils.theme import get_theme
@@ -27,7 +27,7 @@ class Messages(QPlainTextEdit):
         self._remarks: list[str] = []
         self.setReadOnly(True)
         self.setToolTip("What the latest action gave, with any warnings and errors.")
-        self._document: Any = self.document()
+        self._document = cast(Any, self.document())
         self._document.documentLayout().documentSizeChanged.connect(self._fit)
         self._fit()
 
