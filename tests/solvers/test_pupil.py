@@ -129,10 +129,24 @@ def test_saturated_hot_and_missing_pixels_are_left_out():
     assert sum("Pixels left out" in note for note in pupil.result.notes) == 3
 
 
+def test_padding_and_a_blank_plane_are_not_taken_for_darkness():
+    stack = recorded(light())
+    stack[1], stack[:, :9], stack[3, :, -12:] = 0, 0, 0
+    with pytest.warns(InputWarning, match="blank"):
+        assert worst_error(pc.retrieve_pupil(stack, SCOPE, Z)) < 0.02
+
+
 def test_coarse_pixels_are_modelled_on_a_finer_grid():
     fine = light(scope=replace(SCOPE, pixel_size=60), size=120, period=320)
     stack = recorded(fine.reshape(len(Z), 24, 5, 24, 5).sum(axis=(2, 4)))
     assert worst_error(pc.retrieve_pupil(stack, replace(SCOPE, pixel_size=300), Z)) < 0.03
+
+
+def test_parts_of_the_instrument_can_be_given_or_off(pupil):
+    given = pc.Instrument(gains=BLEACHING.ravel(), backgrounds="off", pattern_blur=0.8)
+    result = pc.retrieve(pupil.result.data, signal="complex", instrument=given)
+    assert (result.instrument.gains, result.instrument.pattern_blur) == (given.gains, (0.8,))
+    assert worst_error(Pupil(result)) < 0.02
 
 
 def test_wrong_optics_fail_the_verdict():

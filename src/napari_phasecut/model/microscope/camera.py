@@ -11,6 +11,7 @@ _MEDIAN_OF_SQUARED_NORMAL = 0.4549
 # A fourth difference along both axes passes only detail that is finer than the optics resolve.
 _FINE_DETAIL = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(np.sqrt(70))
 _DARK_SHARE = 0.25
+_LEAST_NONZERO = 0.99
 # No focus is so sharp that a pixel is this many times brighter than all its neighbours.
 _HOT_RATIO = 10
 _SIGNIFICANT = 6
@@ -38,7 +39,9 @@ class Camera:
 def estimate_camera(planes: Array) -> Camera:
     """From the finest detail of the planes, which is noise, against their brightness."""
     inner = (slice(None), slice(2, -2), slice(2, -2))
-    squares = _filtered(planes, _FINE_DETAIL)[inner] ** 2 / _MEDIAN_OF_SQUARED_NORMAL
+    squares = (
+        np.square(_filtered(planes, _FINE_DETAIL)[inner], dtype=float) / _MEDIAN_OF_SQUARED_NORMAL
+    )
     # A wide mean is all but independent of the noise in its middle pixel.
     surroundings = scipy.ndimage.uniform_filter(planes, (1, 9, 9))[inner]
     dark = surroundings <= np.quantile(surroundings, _DARK_SHARE)
@@ -79,3 +82,14 @@ def without_spikes(planes: Array) -> Array:
     across = np.maximum(padded[:, 1:-1, :-2], padded[:, 1:-1, 2:])
     down = np.maximum(padded[:, :-2, 1:-1], padded[:, 2:, 1:-1])
     return np.minimum(planes, np.maximum(across, down))
+
+
+def without_padding(stack: Array) -> Array:
+    """With NaN for rows and columns of zeros, as registration leaves, unless zeros are common."""
+    rows, columns = stack.any(axis=2), stack.any(axis=1)
+    if (rows.all() and columns.all()) or not rows.any():
+        return stack
+    filled = rows[:, :, None] & columns[:, None, :]
+    if np.count_nonzero(stack) < _LEAST_NONZERO * np.count_nonzero(filled):
+        return stack
+    return np.where(filled, stack, np.float32("nan"))

@@ -116,11 +116,15 @@ def measure_stack(
     """
     if not isinstance(microscope, Microscope):
         raise InputError(f"microscope must be a Microscope, not {type(microscope).__name__}.")
-    values = _checked_stack(stack)
+    values = camera.without_padding(_checked_stack(stack))
     positions = plane_positions(z, len(values), microscope)
-    found = _locate(values, microscope, positions, _checked_point(point, values.shape[1:]))
-    planes = _planes_within(found.beams <= _MOST_RADIUS * microscope.spot, positions)
-    beams = found.beams[planes]
+    is_used = np.array([np.isfinite(plane).any() for plane in values])
+    used = slice(None) if is_used.all() or not is_used.any() else is_used
+    point = _checked_point(point, values.shape[1:])
+    found = _locate(values[used], microscope, positions[used], point)
+    beams = microscope.beam_radius(positions - found.focus)
+    planes = _planes_within(is_used & (beams <= _MOST_RADIUS * microscope.spot), positions)
+    beams = beams[planes]
     radius = np.clip(
         beams.max() + found.scatter, _LEAST_RADIUS * microscope.spot, _MOST_RADIUS * microscope.spot
     )
@@ -131,7 +135,7 @@ def measure_stack(
     faults = {
         "saturated": camera.saturated(window.planes),
         "hot": camera.hot(window.planes, sensor, is_resolved=microscope.fineness == 1),
-        "not finite": ~window.is_finite,
+        "missing": ~window.is_finite,
     }
     valid = ~np.any(list(faults.values()), axis=0)
     for neighbour in found.neighbours:
@@ -142,7 +146,7 @@ def measure_stack(
         if math.dist(neighbour, found.centre) < 2 * beams.max()
     ]
     if left_out := len(values) - len(planes):
-        warnings.append(f"{left_out} of the planes are too far from the focus, and were left out.")
+        warnings.append(f"Planes left out as blank or too far from the focus: {left_out}.")
     framing = Framing(
         microscope=microscope,
         z=tuple(positions.tolist()),
@@ -175,8 +179,7 @@ def measure_stack(
 class _Found:
     centre: Pixel
     focus: float
-    beams: Array  # the radius that defocus gives each plane, in pixels
-    scatter: float  # and what aberrations add to it
+    scatter: float  # what aberrations add to the radius of the beam, in pixels
     neighbours: list[Pixel]  # the nearest first
 
 
@@ -200,7 +203,7 @@ def _locate(
     centre = peak if neighbours else centre
     # Aberrations throw faint light further than bright light.
     scatter = _FAINT_REACH * max(lit - math.dist(peak, centre) / 2 - 4 * spot, 0)
-    return _Found(centre, focus, microscope.beam_radius(z - focus), scatter, neighbours)
+    return _Found(centre, focus, scatter, neighbours)
 
 
 class _Crop:

@@ -30,9 +30,10 @@ from napari_phasecut.solvers.result import FAILS, Verdict
 _USUAL_PARTS = ("gains", "backgrounds", "pattern_blur")
 # How much the prior lets through, in half waves across the pupil.
 _NO_DETAIL, _LEAST_DETAIL, _FIRST_DETAIL = 0.5, 5, 16
-_SEARCH_STEPS, _MODAL_STEPS, _ROUND_STEPS, _ROUNDS = 30, 20, 100, 4
+_MOST_STEPS, _GLANCE_STEPS, _FIRST_SHOWN = 100, 20, 5
+_ROUNDS = 4
 _MODAL_ORDER = 6
-_TOLERANCE = 1e-3
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-3, 3e-2
 # The prior's weight has settled when it changes by less than this factor.
 _SAME_WEIGHT = 4
 
@@ -75,6 +76,11 @@ class BeadStages:
         if self._problem.signal != "complex":
             raise InputError(
                 f"A pupil is complex, not {self._problem.signal}. Set the signal to 'complex'."
+            )
+        if self._known.hot_pixels != OFF:
+            raise InputError(
+                "A bead stack's hot pixels are found in its planes. Set hot_pixels to auto, and "
+                "make any others NaN in the stack."
             )
         needed = PupilLikelihood.memory(self._problem)
         if self._method.judges_instrument:
@@ -144,15 +150,9 @@ class _Fitter:
 
         The first is quick and clean for mild aberrations. The second has few local minima.
         """
-        mild = yield from self._modal(self._flat)
-        free = yield from self._descend(
-            "Searching",
-            self._flat,
-            2,
-            self._weight(len(self._flat.image)),
-            _SEARCH_STEPS,
-            instrument=False,
-        )
+        mild = yield from self._modal(self._flat, _GLANCE_STEPS)
+        weight = self._weight(len(self._flat.image))
+        free = yield from self._descend("Searching", self._flat, 2, weight, is_rough=True)
         return (yield from self.fit_from(self._likelihood.pupil(free.estimate), mild))
 
     def fit_from(self, pupil: Array, rival: _Candidate | None = None) -> Search:
@@ -174,19 +174,15 @@ class _Fitter:
     def _weight(self, detail: float) -> float:
         return self._likelihood.weight_for(detail, self._flat.numbers)
 
-    def _modal(self, start: Estimate) -> Search:
-        return self._descend(
-            "Zernike modes", start, _MODAL_ORDER, self._weight(_NO_DETAIL), _MODAL_STEPS
-        )
+    def _modal(self, start: Estimate, steps: int = _MOST_STEPS) -> Search:
+        return self._descend("Zernike modes", start, _MODAL_ORDER, self._weight(_NO_DETAIL), steps)
 
     def _refine(self, estimate: Estimate, detail: float) -> Search:
         """Rounds of descent, each with the smoothness that the last one made likeliest."""
         likelihood, weight = self._likelihood, self._weight(detail)
         limits = self._weight(len(estimate.image)), self._weight(_LEAST_DETAIL)
         for _ in range(_ROUNDS):
-            best = yield from self._descend(
-                "Fitting the pupil", estimate, ORDER, weight, _ROUND_STEPS
-            )
+            best = yield from self._descend("Fitting the pupil", estimate, ORDER, weight)
             before = weight
             weight = float(np.clip(likelihood.likeliest_weight(best.estimate, weight), *limits))
             if best.settled and 1 / _SAME_WEIGHT < weight / before < _SAME_WEIGHT:
@@ -200,16 +196,17 @@ class _Fitter:
         start: Estimate,
         order: int,
         weight: float,
-        steps: int,
+        steps: int = _MOST_STEPS,
         *,
-        instrument: bool = True,
+        is_rough: bool = False,
     ) -> Search:
-        descent = self._likelihood.descent(start, mode_count(order), weight, instrument=instrument)
-        plateau, done = lbfgs.Plateau(_TOLERANCE), 0
+        """A rough descent ends sooner, and leaves the instrument as it is."""
+        descent = self._likelihood.descent(
+            start, mode_count(order), weight, instrument=not is_rough
+        )
+        plateau, done = lbfgs.Plateau(_ROUGH_TOLERANCE if is_rough else _TOLERANCE), 0
         for done, objective in enumerate(islice(descent, steps + 1)):
-            is_shown = (
-                done > 0 and done % (SHOW_EVERY // 2 if done < SHOW_EVERY else SHOW_EVERY) == 0
-            )
+            is_shown = done == _FIRST_SHOWN or (done > 0 and done % SHOW_EVERY == 0)
             yield self.step(stage, done, steps, descent.estimate() if is_shown else None)
             if plateau.reached(objective):
                 break

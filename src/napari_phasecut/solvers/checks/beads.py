@@ -32,11 +32,13 @@ def verdict(data: BeadMeasurements, image: Array, instrument: Instrument) -> Ver
     seen = np.square(data.amplitudes[valid], dtype=float)
     squares = (seen - model) ** 2
     dark, shot = squares[light <= np.quantile(light, 0.25)], (data.poisson or 0) * light
+    # What a wrong model leaves in the dark is no noise. The pedestal bounds the camera's own.
+    floor = min(dark.mean(), 2 * data.framing.pedestal * (data.poisson or 0))
     margin = 3 * dark.std() / math.sqrt(dark.size) * light.size + _GAIN_ERROR * shot.sum()
-    excess = max(np.sum(squares - dark.mean() - shot) - margin, 0)
+    excess = max(np.sum(squares - floor - shot) - margin, 0)
     missed = math.sqrt(excess / max(np.sum(light**2), excess)) if light.any() else 1.0
     misfit = float(np.linalg.norm(np.sqrt(seen) - np.sqrt(model))) / data.norm
-    variances = (dark.mean() + shot) / (4 * np.maximum(model, data.framing.pedestal / 4))
+    variances = (floor + shot) / (4 * np.maximum(model, data.framing.pedestal / 4))
     noise = min(misfit, math.sqrt(variances.sum()) / data.norm)
     if missed <= _NEGLIGIBLE:
         return Verdict(FITS, misfit, noise)
