@@ -151,7 +151,7 @@ def test_parts_of_the_instrument_can_be_given_or_off(pupil):
 
 def test_wrong_optics_fail_the_verdict():
     with pytest.warns(InputWarning, match="does not fit.*Check the wavelength, NA"):
-        pupil = pc.retrieve_pupil(recorded(light()), replace(SCOPE, na=0.55), Z)
+        pupil = pc.retrieve_pupil(recorded(light(z=Z[::2])), replace(SCOPE, na=0.55), Z[::2])
     assert pupil.result.verdict.level == "fails"
 
 
