@@ -87,7 +87,8 @@ class MeasuredForm:
         self._rocking_row = self._fields("rocking_step", "two_theta")
         self._raw = column(
             row(self.proposal).add(self.proposal_button),
-            self._fields("quantity", "origin"),
+            self._fields("quantity"),
+            self._fields("origin"),
             labelled("Centre", self.centre),
             self._fields("crop"),
             self._fields("bin", "saturation"),
@@ -98,7 +99,8 @@ class MeasuredForm:
             self._rocking_row,
             labelled("Dark frame", self.dark.widget),
             labelled("Flat field", self.flat.widget),
-            self._fields("zeros", "codes"),
+            self._fields("zeros"),
+            self._fields("codes"),
             self._fields("region_start", "photon"),
         )
         layer_row = labelled("Layer", self.patterns.widget)
