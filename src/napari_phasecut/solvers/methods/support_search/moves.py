@@ -9,6 +9,7 @@ import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.metrics import match_phase
 from napari_phasecut.solvers.kernels import least_squares
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme
@@ -162,7 +163,8 @@ class Moves:
         calm = min(_CALM_ITERATIONS, count // 4, self.budget.left)
         for done in range(calm):
             iterates.advance()
-            total += iterates.estimate() * (done >= calm // 3)
+            if done >= calm // 3:
+                total += match_phase(iterates.estimate(), image)  # the global phase drifts
             yield from self._count(iterates)
         return total / (calm - calm // 3) if calm else image
 
