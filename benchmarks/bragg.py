@@ -71,7 +71,10 @@ def cosine(first, second):
 def correlation(image, reference):
     """Of the aligned amplitudes, at the resolution that both have."""
     common = np.ix_(
-        *(np.fft.fftfreq(n, 1 / n).round().astype(int) for n in map(min, image.shape, reference.shape))
+        *(
+            np.fft.fftfreq(n, 1 / n).round().astype(int)
+            for n in map(min, image.shape, reference.shape)
+        )
     )
     first, second = (np.abs(scipy.fft.ifftn(scipy.fft.fftn(x)[common])) for x in (image, reference))
     return np.corrcoef(match_position(first, second).ravel(), second.ravel())[0, 1]
@@ -136,7 +139,9 @@ def main():
         results = [first, *(solve(data, seed=seed) for seed in range(1, 5))]
         least = np.ones(len(results))
         for i, j in itertools.combinations(range(len(results)), 2):
-            least[[i, j]] = np.minimum(least[[i, j]], correlation(results[i].image, results[j].image))
+            least[[i, j]] = np.minimum(
+                least[[i, j]], correlation(results[i].image, results[j].image)
+            )
         print_table(
             ("Seed", *header, "Least correlation with another"),
             ((seed, *describe(one), f"{least[seed]:.3f}") for seed, one in enumerate(results)),

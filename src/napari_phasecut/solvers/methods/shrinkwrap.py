@@ -16,11 +16,12 @@ from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.methods.projections import RAAR
 from napari_phasecut.solvers.methods.support_search import evidence
-from napari_phasecut.solvers.methods.support_search.ladder import choose_support, extent
+from napari_phasecut.solvers.methods.support_search.ladder import extent, tighten
 from napari_phasecut.solvers.methods.support_search.moves import (
     Budget,
     Fit,
     Moves,
+    brightest,
     centring_shift,
     fading,
     shifted,
@@ -30,8 +31,10 @@ from napari_phasecut.solvers.methods.support_search.window import Window, box_of
 from napari_phasecut.solvers.problem import Problem
 
 _SHARPENING_ITERATIONS = 60
-# A finer level's box holds all that is this bright, beside the bright parts.
-_IN_BOX = 0.05
+# Beside the bright parts: what a finer level's box holds, and what an ample support does.
+_IN_BOX, _FAINT = 0.05, 0.02
+# Further steps would only fit the errors, each seed in its own way.
+_STEPS_FROM_THE_MEAN = 10
 
 Staging = Generator[Step, None, tuple[Moves, Fit]]
 
@@ -83,8 +86,7 @@ class _Search:
         for detector in finer:
             moves, fit = yield from self._sharpen(moves, fit, detector)
         reach = evidence.autocorrelation_reach(problem, moves.window.whole_image(fit.image))
-        moves, image, support = yield from choose_support(moves, fit, reach)
-        moves, end = yield from self._finish(moves, image, support)
+        moves, end, support = yield from self._finish(moves, fit, reach)
 
         area, room = int(np.count_nonzero(support)), moves.window.room
         image = moves.window.whole_image(end.image)
@@ -104,14 +106,26 @@ class _Search:
         details = {"support area": area}
         return Outcome(image, reason, converged, details, tuple(notes), fit.cost)
 
-    def _finish(self, moves: Moves, image: Array, support: Array) -> Staging:
-        """The last fit, on the held-out pixels too."""
-        source, box = moves.window, box_of(support)
-        last = moves.within(Window(self._problem, source.detector, source.placed(box)))
-        end = yield from last.settle(last.window.take(image, source), support[box])
+    def _finish(
+        self, moves: Moves, fit: Fit, reach: Array
+    ) -> Generator[Step, None, tuple[Moves, Fit, Array]]:
+        """The support, and the last fit in it, on the held-out pixels too."""
+        window, is_exact = moves.window, moves.is_exact(fit)
+        tight = None if is_exact else (yield from tighten(moves, fit, reach))
+        if tight:
+            last = self._moves(Window(self._problem, window.detector, tight.window.box))
+            image = yield from last.wander(last.window.take(tight.image, tight.window), tight.area)
+            support = brightest(last.brightness(image), tight.area)
+            end = yield from last.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)
+        else:
+            is_kept = is_exact or moves.is_snug(fit)
+            ample = moves.problem.lit if is_kept else moves.brightness(fit.image) > _FAINT
+            support = ample[box := box_of(ample)]
+            last = self._moves(Window(self._problem, window.detector, window.placed(box)))
+            end = yield from last.settle(last.window.take(fit.image, window), support)
         while self._budget.left and not self._method.tolerance:
-            end = yield from last.settle(end.image, support[box])
-        return last, end
+            end = yield from last.settle(end.image, support)
+        return last, end, support
 
     def _doubts(self, misfit: float, widths: Array, reach: Array) -> Iterator[str]:
         problem = self._problem

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,36 +10,39 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import RAAR
 from napari_phasecut.solvers.methods.support_search.moves import Fit, Moves, brightest, closing
-from napari_phasecut.solvers.methods.support_search.window import box_of
+from napari_phasecut.solvers.methods.support_search.window import Window, box_of
 
 _RUNG = 0.82  # of the area
-_MARGIN = 1.3  # of the area
-_FAINT = 0.02  # of the bright parts
+_MARGIN = 1.35  # of the area
 _BOX_MARGIN = 4
-_RUNG_ITERATIONS, _LAST_ITERATIONS = 30, 100
+_RUNG_ITERATIONS = 30
 # A loose support soaks up most of the systematic error, and what shows is about this share of
 # its square. The score may never rise by more than the factor.
 _SHOWS, _MOST_RISE = 0.3, 1.6
 _CALM = RAAR().scheme()
 
 
-def choose_support(
-    moves: Moves, loose: Fit, reach: Array
-) -> Generator[Step, None, tuple[Moves, Array, Array]]:
-    """An image and its support, on the window of the moves that are returned with them.
+@dataclass(frozen=True)
+class Tightened:
+    """The last image that passed, on a window of its own, and the area to give it."""
 
-    `loose` has room for all that its prior lets in. Under photon noise that does no harm. Errors
-    that grow with the light, such as an uneven detector's, are fitted as a haze round the object,
-    so the support closes in until the held-out pixels have lost more than such errors explain.
-    It stays wider than `reach`, and a mask that is snug gives way only to a better score.
+    window: Window
+    image: Array
+    area: float
+
+
+def tighten(moves: Moves, loose: Fit, reach: Array) -> Generator[Step, None, Tightened | None]:
+    """None where the data ask for no less room than `loose` has.
+
+    Its prior keeps photon noise out of the room that it does not need. But errors that grow with
+    the light, such as an uneven detector's, are fitted as a haze round the object. So the support
+    closes in until the held-out pixels have lost more than such errors explain. It stays wider
+    than `reach`, and a mask that is snug gives way only to a better score.
     """
-    if moves.is_exact(loose):
-        return moves, loose.image, moves.problem.lit
-    allowed, ample = loose.score, moves.problem.lit
+    allowed = loose.score
     if not moves.is_snug(loose):
         doubt = moves.window.systematic_misfit(loose.image) / math.sqrt(_SHOWS)
         allowed = min(math.hypot(loose.score, doubt), _MOST_RISE * loose.score)
-        ample = moves.brightness(loose.image) > _FAINT
     on, tight, area = moves, loose, float(loose.area) / _RUNG
     while moves.budget.left and (below := _RUNG * area) >= 2:
         room = np.zeros(on.problem.shape, bool)
@@ -54,10 +58,10 @@ def choose_support(
             area *= _RUNG ** ((allowed - tight.score) / (fit.score - tight.score or 1))
             break
         on, tight, area = rung, fit, below
-    if tight is loose or _MARGIN * area >= np.count_nonzero(ample):
-        return moves, loose.image, ample
-    support = brightest(on.brightness(tight.image), _MARGIN * area)
-    return on, (yield from on.anneal(tight.image, _CALM, support, _LAST_ITERATIONS)), support
+    # On the first rung, the score owes more to the change of method than to the area.
+    if area >= _RUNG * loose.area or _MARGIN * area >= moves.window.room:
+        return None
+    return Tightened(on.window, tight.image, _MARGIN * area)
 
 
 def extent(region: Array) -> Array:

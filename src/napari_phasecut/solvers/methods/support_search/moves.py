@@ -9,7 +9,7 @@ import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.metrics import match_phase
+from napari_phasecut.model.metrics import match_phase, match_position
 from napari_phasecut.solvers.kernels import least_squares
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme
@@ -21,7 +21,7 @@ STAGE = "Shrinkwrap"
 _REDRAW_EVERY = 5
 _RECENTRE_EVERY = 100
 _CALM_ITERATIONS = 30
-_FIT_ITERATIONS = 20
+_VISITS, _VISIT_ITERATIONS = 8, 40
 # The prior counts this many times, since the errors of real data are not independent.
 _PRIOR_WEIGHT = 8
 _FAINTEST_VARIANCE = 1e-6
@@ -168,7 +168,24 @@ class Moves:
             yield from self._count(iterates)
         return total / (calm - calm // 3) if calm else image
 
-    def settle(self, image: Array, support: Array | None = None, rounds: int = 40) -> Fitting:
+    def wander(self, image: Array, area: float) -> Imaging:
+        """The mean of the images that fit about as well in supports of about this area."""
+        visited, rule = [], closing(1.1 * area, 0.8 * area)
+        for _ in range(_VISITS):
+            image = yield from self.anneal(image, RAAR(beta=1).scheme(), rule, _VISIT_ITERATIONS)
+            visited.append(image)
+        for _ in range(2):
+            image = self.problem.constrain(np.mean([self.laid_over(x, image) for x in visited], 0))
+        return image
+
+    def laid_over(self, image: Array, reference: Array) -> Array:
+        if self.window.whole.is_plain_pattern:
+            image = match_position(image, reference)
+        return match_phase(image, reference)
+
+    def settle(
+        self, image: Array, support: Array | None = None, rounds: int = 40, steps: int = 20
+    ) -> Fitting:
         """The nearest minimum of the misfit plus a prior, redrawn for as long as that pays.
 
         The prior expects each pixel to be about as bright as its neighbourhood. It is weighed
@@ -183,13 +200,15 @@ class Moves:
                 break
             variance = blurred(np.abs(image) ** 2, self.blur / 2)
             variance += _FAINTEST_VARIANCE * typical(variance)
-            image = yield from self._fit(image, support, variance, _PRIOR_WEIGHT * misfit**2)
+            image = yield from self._fit(image, support, variance, _PRIOR_WEIGHT * misfit**2, steps)
             before, misfit = misfit, problem.misfit(image)
             if number and misfit > _WORTHWHILE_GAIN * before:
                 break
         return self.judged(image)
 
-    def _fit(self, image: Array, support: Array, variance: Array, weight: float) -> Imaging:
+    def _fit(
+        self, image: Array, support: Array, variance: Array, weight: float, steps: int
+    ) -> Imaging:
         """Some steps down ‖|Ax| − b‖² + weight·Σ(|x|²/variance + |∇x|/level)."""
         problem, level = self.problem, typical(np.abs(image))
         penalty = weight / variance
@@ -210,7 +229,7 @@ class Moves:
 
         point = np.divide(image, scale, out=np.zeros(problem.shape, problem.dtype), where=support)
         descent = lbfgs.descend(objective, point, nonnegative=problem.signal == "nonnegative")
-        for _ in islice(descent, min(_FIT_ITERATIONS, self.budget.left)):
+        for _ in islice(descent, min(steps, self.budget.left)):
             yield from self._count()
         return point * scale
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.metrics import match_phase, match_position
 from napari_phasecut.solvers.methods.projections import HIO, RAAR
 from napari_phasecut.solvers.methods.support_search.moves import (
     Fit,
@@ -153,13 +152,8 @@ class Starts:
         best = self._best.image
         for end in self._endings[1:]:
             if end is added or endings[0] is added:
-                end.aligned = self._laid_over(end.fit.image, best)
+                end.aligned = self._moves.laid_over(end.fit.image, best)
                 end.distance = float(np.linalg.norm(end.aligned - best) / np.linalg.norm(best))
-
-    def _laid_over(self, image: Array, reference: Array) -> Array:
-        if self._moves.window.whole.is_plain_pattern:
-            image = match_position(image, reference)
-        return match_phase(image, reference)
 
     def _consensus(self) -> Fitting:
         """What the starts have in common, unless the held-out pixels speak against it."""
