@@ -86,7 +86,7 @@ def without_spikes(planes: Array) -> Array:
 
 def without_padding(stack: Array) -> Array:
     """With NaN for rows and columns of zeros, as registration leaves, unless zeros are common."""
-    rows, columns = stack.any(axis=2), stack.any(axis=1)
+    rows, columns = (np.asarray(stack.any(axis=axis)) for axis in (2, 1))
     if (rows.all() and columns.all()) or not rows.any():
         return stack
     filled = rows[:, :, None] & columns[:, None, :]
