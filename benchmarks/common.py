@@ -2,8 +2,10 @@
 
 import os
 import platform
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +25,25 @@ def best_time(function: Callable[[], object], repeats: int = 5) -> float:
     return min(seconds_of(function) for _ in range(repeats))
 
 
-def density(name: str, size: int = 128) -> np.ndarray:
-    """A sample's density. Set LYSOZYME to a copy of PDB entry 2LZM to work offline."""
+@cache
+def _molecule(name: str) -> pc.Molecule | None:
     path = os.environ.get("LYSOZYME") if name == "lysozyme" else None
-    return pc.project_density(pc.read_molecule(path or pc.sample_path(name)), size).image
+    try:
+        return pc.read_molecule(path or pc.sample_path(name))
+    except pc.InputError as error:
+        print(f"{error} Offline, set LYSOZYME to a copy of PDB entry 2LZM.", file=sys.stderr)
+        return None
+
+
+def at_hand(names: Iterable[str]) -> list[str]:
+    """`names` without lysozyme, if that cannot be had."""
+    return [name for name in names if name != "lysozyme" or _molecule(name) is not None]
+
+
+def density(name: str, size: int = 128) -> np.ndarray:
+    if (molecule := _molecule(name)) is None:
+        raise SystemExit(f"This benchmark cannot run without {name}.")
+    return pc.project_density(molecule, size).image
 
 
 def measure(

@@ -3,13 +3,13 @@
 import sys
 
 import numpy as np
-from common import best_time, density, measure, print_table, seconds_of
+from common import at_hand, best_time, density, measure, print_table, seconds_of
 from imperfect import FAULTS, aligned_error, measurements
 
 import napari_phasecut as pc
 from napari_phasecut.model.instrument import IDEAL
 
-OBJECTS = ("lysozyme", "photograph", "complex")
+OBJECTS = at_hand(("lysozyme", "photograph", "complex"))
 CASES = {"none": {}} | {name: {name: value} for name, value in FAULTS.items()} | {"all": FAULTS}
 
 
@@ -61,7 +61,7 @@ def main(parts):
         print_table(["Fault", *OBJECTS, "Gains within", "Shifts within"], faults_table(range(1, 4)))
     if "cost" in parts:
         header = ["512×512, four masks, α = 0.01", "Seconds", "HIO iterations", "Error"]
-        print_table(header, map(noisy_cost, ("caffeine", "lysozyme")))
+        print_table(header, map(noisy_cost, at_hand(("caffeine", "lysozyme"))))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 import scipy.fft
-from common import best_time, density, hardware, measure, print_table
+from common import at_hand, best_time, density, hardware, measure, print_table
 
 import napari_phasecut as pc
 
@@ -157,7 +157,7 @@ def main():
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     options = parser.parse_args()
     print(hardware(), end="\n\n")
-    cases = itertools.product(options.sizes, options.molecules)
+    cases = itertools.product(options.sizes, at_hand(options.molecules))
     print_table(
         ["Object", "Program", "Run", "Error", "Seconds", "÷ Auto"],
         (row for size, name in cases for row in rows(name, size, options.peers)),

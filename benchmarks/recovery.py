@@ -3,7 +3,7 @@
 import numpy as np
 import skimage.data
 import skimage.transform
-from common import density, measure, print_table
+from common import at_hand, density, measure, print_table
 
 import napari_phasecut as pc
 
@@ -19,7 +19,7 @@ def rate(method, name, truth, draws, limit, signal="nonnegative", **setting):
 
 
 def rates():
-    molecules = {name: density(name) for name in ("caffeine", "cocaine", "lysozyme")}
+    molecules = {name: density(name) for name in at_hand(("caffeine", "cocaine", "lysozyme"))}
     camera = skimage.transform.resize(skimage.data.camera(), (128, 128))
     for name, truth in molecules.items():
         yield rate(pc.PhaseCut(), f"128×128 {name}", truth, 20, 1e-3)
@@ -34,26 +34,25 @@ def rates():
     yield rate(pc.Auto(), "16×16 caffeine, 4×4 blocks", small, 1000, 1e-2, resolution=4)
 
 
-def low_light(name, alpha, draws=5):
+def low_light(name, masks, alpha, draws=5):
     """Least squares starts from the truth, so that it cannot lose by stalling."""
     truth, errors = density(name), []
     for seed in range(draws):
-        data = measure(truth, masks=4, seed=seed, poisson=alpha)
+        data = measure(truth, masks=masks, seed=seed, poisson=alpha)
         results = pc.retrieve(data, pc.GerchbergSaxton(), start=truth), pc.retrieve(data)
         errors.append([pc.relative_error(result.image, truth) for result in results])
     plain, auto = np.transpose(errors)
-    figures = (plain.mean(), auto.mean(), (auto / plain).max())
-    return [name, f"{alpha:.0e}", f"{data.photons:.1e}", *(f"{value:.3f}" for value in figures)]
+    return f"{plain.mean():.3f} → {auto.mean():.3f} ({(auto / plain).max():.2f})"
 
 
 def main():
     print_table(["Method", "Case", "Error below", "Draws"], rates())
+    cases = [(name, masks) for name in at_hand(("caffeine", "lysozyme")) for masks in (4, 2)]
     print_table(
-        ["Object", "α", "Photons", "Least squares", "Auto", "Worst ratio"],
+        ["α", *(f"{name}, {masks} masks" for name, masks in cases)],
         (
-            low_light(name, 10.0**power)
-            for name in ("caffeine", "lysozyme")
-            for power in range(-4, 0)
+            [f"1e{power}", *(low_light(*case, 10.0**power) for case in cases)]
+            for power in range(-5, 0)
         ),
     )
 

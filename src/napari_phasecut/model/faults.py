@@ -13,7 +13,7 @@ from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.operator import MaskedFourier
 
 # A mask is continued by its edge for so many pixels, so that a shift wraps nothing round.
-_MARGIN = 4
+_MARGIN = 6
 
 
 def opacity(masks: Array) -> Array:

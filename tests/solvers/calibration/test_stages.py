@@ -80,6 +80,15 @@ def test_a_part_that_is_off_stays_off():
     assert result.verdict.level != "fits"
 
 
+@pytest.mark.parametrize(("block", "size"), [(1, 1), (4, 2)])
+def test_masks_that_are_displaced_by_more_than_their_blocks_allow_a_descent(block, size):
+    shifts = size * np.array([(0, 0), (1, 0), (0, -1), (-1, 1)])
+    masks = pc.random_masks(TRUTH.shape, 4, block, seed=5)
+    data = pc.simulate(TRUTH, masks, poisson=1e-5, instrument=pc.Instrument(mask_shifts=shifts))
+    found = np.array(pc.retrieve(data).instrument.mask_shifts)[1:]
+    assert found - found.mean(axis=0) == pytest.approx(shifts[1:], abs=0.05)
+
+
 def test_exposures_that_differ_a_thousandfold():
     result = pc.retrieve(measure(1e-6, gains=(1, 30, 0.03, 1)))
     assert result.instrument.gains == pytest.approx((1, 30, 0.03, 1), rel=0.05)

@@ -10,11 +10,11 @@ from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.instrument import FIT, OFF, Instrument
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.parameters import AUTO
-from napari_phasecut.solvers.calibration import selection
+from napari_phasecut.solvers.calibration import alignment, selection
 from napari_phasecut.solvers.calibration.diagnosis import diagnose
 from napari_phasecut.solvers.calibration.fit import Fit
 from napari_phasecut.solvers.calibration.reframing import Reframed
-from napari_phasecut.solvers.checks import residual
+from napari_phasecut.solvers.checks import residual, verdicts
 from napari_phasecut.solvers.checks.hot_pixels import lone_peaks
 from napari_phasecut.solvers.method import Method, Outcome, Relay, Returned, Step
 from napari_phasecut.solvers.optimisers.joint import FITTABLE, JointLikelihood
@@ -101,6 +101,8 @@ class Stages:
         photon = photon_of(frame.inner, fit.verdict().noise or fit.misfit)
         likelihood = JointLikelihood(frame.inner, photon, known, free)
         estimate = likelihood.estimate(frame.inward(first.image))
+        if "mask_shifts" in free and fit.residual and verdicts.is_suspect(fit.residual):
+            estimate = yield from _unpreferred(frame.relay(alignment.align(likelihood, estimate)))
         if optional := tuple(part for part in free if part in self._optional):
             steps = selection.select(likelihood, estimate, optional)
             estimate = yield from _unpreferred(frame.relay(steps))

@@ -1,7 +1,9 @@
 """The likelihood under an imperfect instrument, with slopes by the instrument's own numbers."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -39,7 +41,7 @@ class JointLikelihood(Likelihood):
         )
         reach = np.abs(given.numbers("mask_shifts", data.amplitudes.shape)).max()
         self._filter = MaskFilter(problem.shape, reach)
-        self._is_uniform = [bool(np.all(mask == mask.flat[0])) for mask in masks]
+        self.is_uniform = [bool(np.all(mask == mask.flat[0])) for mask in masks]
         self._spectra: list[tuple[Array, Array]] = []
         self._slopes = np.empty(math.prod(data.detector_shape), problem.real_dtype)
         self._back = np.empty(problem.shape, problem.dtype)
@@ -104,37 +106,59 @@ class JointLikelihood(Likelihood):
     def evaluate(
         self, estimate: Estimate, counts: Counts, gradient: Array | None
     ) -> tuple[float, Numbers]:
-        image, numbers, camera = estimate.image, estimate.numbers, self._camera
-        variances = np.minimum(numbers["pattern_blur"], WIDEST_BLUR**2)
-        camera.focus(variances if self._has("pattern_blur") else None)
+        numbers, total = estimate.numbers, 0.0
+        self._focus(numbers)
         slopes = {name: np.zeros_like(values) for name, values in numbers.items()}
-        gains, total = np.exp(self._log_gains(numbers)), 0.0
         if gradient is not None:
             gradient[...] = 0
-        for index, gain in enumerate(gains):
+        for index in range(len(self._masks)):
             mask = self._mask(index, numbers)
-            response = np.array([gain, numbers["backgrounds"][index] + counts.shift])
-            value, slopes["gains"][index], slopes["backgrounds"][index] = detector_kernels.deviance(
-                camera.light(mask * image),
-                *(counts.values[index], counts.weights[index]),
-                *(response.astype(self._slopes.dtype), self._slopes),
+            value, slopes["gains"][index], slopes["backgrounds"][index] = self._deviance(
+                index, mask, estimate, counts
             )
             total += value
             if gradient is None:
                 continue
             by_blur = "pattern_blur" in self.free
-            slopes["pattern_blur"] += camera.pull_back(self._slopes, self._back, by_blur=by_blur)
+            slopes["pattern_blur"] += self._camera.pull_back(
+                self._slopes, self._back, by_blur=by_blur
+            )
             gradient += mask.conj() * self._back
             self._add_mask_slopes(index, estimate, slopes)
         slopes["gains"] -= slopes["gains"].mean()
         return total, slopes
+
+    def shifted_scores(
+        self, index: int, reach: int, estimate: Estimate, counts: Counts
+    ) -> Iterator[float]:
+        """One pattern's deviance with its mask at each whole shift from −reach to reach."""
+        self._focus(estimate.numbers)
+        padded = np.pad(self._mask(index, estimate.numbers), reach, mode="edge")
+        for corner in product(range(2 * reach, -1, -1), repeat=padded.ndim):
+            window = tuple(map(slice, corner, np.add(corner, self.problem.shape)))
+            yield self._deviance(index, padded[window], estimate, counts)[0]
+
+    def _focus(self, numbers: Numbers) -> None:
+        variances = np.minimum(numbers["pattern_blur"], WIDEST_BLUR**2)
+        self._camera.focus(variances if self._has("pattern_blur") else None)
+
+    def _deviance(
+        self, index: int, mask: Array, estimate: Estimate, counts: Counts
+    ) -> tuple[float, float, float]:
+        gain = np.exp(self._log_gains(estimate.numbers)[index])
+        response = np.array([gain, estimate.numbers["backgrounds"][index] + counts.shift])
+        return detector_kernels.deviance(
+            self._camera.light(mask * estimate.image),
+            *(counts.values[index], counts.weights[index]),
+            *(response.astype(self._slopes.dtype), self._slopes),
+        )
 
     def curvatures(self, estimate: Estimate, counts: Counts) -> Numbers:
         """Half of Σ (∂m)²/m, with the counts for m, or with half of the exit wave's change."""
         numbers, count = estimate.numbers, len(self._masks)
         gains, shape = np.exp(self._log_gains(numbers)), self.problem.data.detector_shape
         found = {name: np.zeros_like(values) for name, values in numbers.items()}
-        self._camera.focus(numbers["pattern_blur"] if self._has("pattern_blur") else None)
+        self._focus(numbers)
         for index in range(count):
             wave = self._mask(index, numbers) * estimate.image
             light = gains[index] * self._camera.light(wave)
@@ -177,7 +201,7 @@ class JointLikelihood(Likelihood):
 
     def _mask(self, index: int, numbers: Numbers) -> Array:
         shift, variance = numbers["mask_shifts"][index], float(numbers["mask_blur"])
-        if self._is_uniform[index] or not (shift.any() or variance):
+        if self.is_uniform[index] or not (shift.any() or variance):
             return self._masks[index] + float(numbers["mask_leak"]) * self._opacity[index]
         mask = self._filter.filtered(self._spectrum(index, numbers), shift, variance)
         return self.problem.working(mask.real if self.problem.has_real_masks else mask)
@@ -186,12 +210,12 @@ class JointLikelihood(Likelihood):
         if not any(part.startswith("mask") for part in self.free):
             return
         numbers, pull = estimate.numbers, 2 * estimate.image.conj() * self._back
-        if self._is_uniform[index] or not (self._has("mask_shifts") or self._has("mask_blur")):
+        if self.is_uniform[index] or not (self._has("mask_shifts") or self._has("mask_blur")):
             slopes["mask_leak"] += np.sum(pull.real * self._opacity[index].real, dtype=np.float64)
             return
+        spectrum, shift = self._spectrum(index, numbers), numbers["mask_shifts"][index]
         slopes["mask_shifts"][index], by_blur, by_leak = self._filter.slopes(
-            *(self._spectrum(index, numbers), self._spectra[index][1]),
-            *(numbers["mask_shifts"][index], float(numbers["mask_blur"]), pull),
+            spectrum, self._spectra[index][1], shift, float(numbers["mask_blur"]), pull
         )
         slopes["mask_blur"] += by_blur
         slopes["mask_leak"] += by_leak

@@ -79,7 +79,7 @@ class Descent:
     """Iterating it lowers the objective, and yields that at the start and after each step.
 
     One vector holds the free numbers, each scaled by its curvature, and then the image.
-    `prior` is the name of one, or a stiffness for each cosine.
+    `prior` is the name of one, or a stiffness for each cosine. If `fixed`, only the image moves.
     """
 
     def __init__(
@@ -89,6 +89,8 @@ class Descent:
         counts: Counts,
         prior: str | Array = "smoothness",
         weight: float = 0.0,
+        *,
+        fixed: bool = False,
     ) -> None:
         self._likelihood, self._counts, self._start = likelihood, counts, start
         self.problem = problem = likelihood.problem
@@ -102,8 +104,8 @@ class Descent:
             self._basis = _Cosines(exposure, weight * stiffness, nonnegative=nonnegative)
             nonnegative = False
 
-        curvatures = likelihood.curvatures(start, counts) if likelihood.free else {}
-        names = sorted(likelihood.free, key=_NEVER_NEGATIVE.__contains__)
+        names = sorted(() if fixed else likelihood.free, key=_NEVER_NEGATIVE.__contains__)
+        curvatures = likelihood.curvatures(start, counts) if names else {}
         edges = np.cumsum([0, *(start.numbers[name].size for name in names)]).tolist()
         self._places = {name: slice(*edges[i : i + 2]) for i, name in enumerate(names)}
         self._scales = {name: np.sqrt(reciprocal(curvatures[name].ravel())) for name in names}
