@@ -20,9 +20,11 @@ _ROUNDS, _ITERATIONS = 4, 30
 _OFF_CENTRE = 0.75  # pixels
 
 
-def align(likelihood: JointLikelihood, estimate: Estimate) -> Generator[Step, None, Estimate]:
-    """Move the masks and let the image follow, until no mask wants to move."""
-    counts, least = likelihood.all_counts(), np.inf
+def align(
+    likelihood: JointLikelihood, estimate: Estimate, counts: Counts
+) -> Generator[Step, None, Estimate]:
+    """Move the masks and let the image follow, for as long as that fits better."""
+    least = likelihood.score(estimate, counts)
     movable = np.flatnonzero(np.logical_not(likelihood.is_uniform))
     for _ in range(_ROUNDS if len(movable) > 1 else 0):
         moves = np.zeros_like(estimate.numbers["mask_shifts"])

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from napari_phasecut.model.faults import opacity
+from napari_phasecut.solvers.calibration.alignment import align
 from napari_phasecut.solvers.method import Outcome, Step
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.joint import JointLikelihood
@@ -34,13 +35,13 @@ def identifiable(problem: Problem, part: str) -> bool:
 
 
 def select(
-    likelihood: JointLikelihood, estimate: Estimate, optional: tuple[str, ...]
+    likelihood: JointLikelihood, estimate: Estimate, optional: tuple[str, ...], *, aligns: bool
 ) -> Generator[Step, None, Estimate]:
     """Fit all free parts, then take those of `optional` that do not earn their place out of it."""
     training, held_out = likelihood.split_counts(_HELD_OUT)
-    descent = Descent(likelihood, estimate, training)
-    yield from descent.steps(STAGE, _ITERATIONS, lbfgs.Plateau(_TOLERANCE))
-    estimate = descent.estimate()
+    estimate = yield from _fit(likelihood, estimate, training)
+    if aligns and (moved := (yield from align(likelihood, estimate, training))) is not estimate:
+        estimate = yield from _fit(likelihood, moved, training)
     best = likelihood.score(estimate, held_out)
     allowance = 1 + _WORTHWHILE + _PIXELS_WORTH / max(1.0, float(held_out.weights.sum()))
     for part in (name for name in _DISPENSABLE if name in optional):
@@ -55,6 +56,14 @@ def select(
             estimate = simpler
             best = min(best, likelihood.score(estimate, held_out))
     return estimate
+
+
+def _fit(
+    likelihood: JointLikelihood, start: Estimate, counts: Counts
+) -> Generator[Step, None, Estimate]:
+    descent = Descent(likelihood, start, counts)
+    yield from descent.steps(STAGE, _ITERATIONS, lbfgs.Plateau(_TOLERANCE))
+    return descent.estimate()
 
 
 def _recover(

@@ -10,7 +10,7 @@ from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.instrument import FIT, OFF, Instrument
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.parameters import AUTO
-from napari_phasecut.solvers.calibration import alignment, selection
+from napari_phasecut.solvers.calibration import selection
 from napari_phasecut.solvers.calibration.diagnosis import diagnose
 from napari_phasecut.solvers.calibration.fit import Fit
 from napari_phasecut.solvers.calibration.reframing import Reframed
@@ -101,10 +101,10 @@ class Stages:
         photon = photon_of(frame.inner, fit.verdict().noise or fit.misfit)
         likelihood = JointLikelihood(frame.inner, photon, known, free)
         estimate = likelihood.estimate(frame.inward(first.image))
-        if "mask_shifts" in free and fit.residual and verdicts.is_suspect(fit.residual):
-            estimate = yield from _unpreferred(frame.relay(alignment.align(likelihood, estimate)))
-        if optional := tuple(part for part in free if part in self._optional):
-            steps = selection.select(likelihood, estimate, optional)
+        optional = tuple(part for part in free if part in self._optional)
+        aligns = "mask_shifts" in free and bool(fit.residual and verdicts.is_suspect(fit.residual))
+        if optional or aligns:
+            steps = selection.select(likelihood, estimate, optional, aligns=aligns)
             estimate = yield from _unpreferred(frame.relay(steps))
             if not (likelihood.free or is_due):
                 return fit
