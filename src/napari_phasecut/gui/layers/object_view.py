@@ -7,7 +7,7 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 
 # As shares of the typical amplitude.
-_FAINTEST, _SURFACE = 0.1, 0.4
+_FAINTEST_FRAMED, _FAINTEST_PHASE, _SURFACE = 0.1, 0.2, 0.4
 _MARGIN, _LEAST_MARGIN = 0.15, 2  # as a share of the object's width, and in pixels
 
 
@@ -24,23 +24,23 @@ def surface_level(amplitude: Array) -> float:
 
 def visible_phase(image: Array) -> Array:
     """The phase about its mean, which no pattern fixes; NaN where there is next to no amplitude."""
-    is_lit = _is_lit(image)
+    is_lit = _is_lit(image, _FAINTEST_PHASE)
     mean = np.angle(image.sum(where=is_lit))
     return np.where(is_lit, np.angle(image * np.exp(-1j * mean)), np.nan)
 
 
 def close_up(image: Array, *, is_periodic: bool) -> Array:
     """The box that holds the object, with a margin. A periodic one may lie across the edges."""
-    is_lit = _is_lit(image)
+    is_lit = _is_lit(image, _FAINTEST_FRAMED)
     if not is_lit.any():
         return image
     axes = zip(np.nonzero(is_lit), image.shape, strict=True)
     return image[np.ix_(*(_span(np.unique(lit), length, is_periodic) for lit, length in axes))]
 
 
-def _is_lit(image: Array) -> Array:
+def _is_lit(image: Array, share: float) -> Array:
     amplitude = np.abs(image)
-    return amplitude > _FAINTEST * typical_amplitude(amplitude)
+    return amplitude > share * typical_amplitude(amplitude)
 
 
 def _span(lit: Array, length: int, is_periodic: bool) -> Array:

@@ -127,7 +127,7 @@ def test_amplitude_and_phase_layers_make_a_complex_object(user):
     assert result.settings.signal == "complex"
     shown = [user.viewer.layers[f"Run 1: Auto {part}"].data for part in ("amplitude", "phase")]
     lit = ~np.isnan(shown[1])
-    assert lit[PICTURE > 0.1].all()
+    assert lit[PICTURE > 0.15].all()
     found, truth = shown[0] * np.exp(1j * shown[1]), PICTURE * np.exp(1j * phase)
     assert pc.relative_error(found[lit], truth[lit]) < 1e-3
 
