@@ -93,7 +93,7 @@ def blur_taps(variance: float) -> tuple[Array, Array]:
     if variance < 1e-6:
         slope = np.array([0.5, -1, 0.5])
         return np.array([0, 1, 0]) + variance * slope, slope
-    reach = math.ceil(4.5 * math.sqrt(variance)) + 1
+    reach = max(2, math.ceil(4 * math.sqrt(variance)))
     squares = np.arange(-reach, reach + 1.0) ** 2
     decay = min(1 / (2 * variance), math.log(2 / variance + 2))
     for _ in range(50):

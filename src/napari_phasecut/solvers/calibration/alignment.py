@@ -29,7 +29,7 @@ def align(
     for _ in range(_ROUNDS if len(movable) > 1 else 0):
         moves = np.zeros_like(estimate.numbers["mask_shifts"])
         for index in movable:
-            moves[index] = yield from _best_move(likelihood, index, estimate, counts)
+            moves[index] = yield from _best_move(likelihood, int(index), estimate, counts)
         if not moves.any():
             break
         shifts = estimate.numbers["mask_shifts"] + moves

@@ -29,24 +29,28 @@ class Camera:
         self._arranged = aligned_zeros(transform.shape, self._real)
         self._stages = aligned_zeros((len(detector_shape) + 1, size), self._real)
         self._spare = aligned_zeros((size,), self._real)
-        self._taps: list[tuple[Array, Array]] = []
+        self._blurs: list[tuple[int, int, Array]] = []
 
     def focus(self, variances: Array | None) -> None:
         """Set the blur's variance along each axis, or turn it off."""
-        both = [] if variances is None else [blur_taps(float(one)) for one in variances]
-        self._taps = [
-            (taps[len(taps) // 2 :].astype(self._real), slope[len(taps) // 2 :].astype(self._real))
-            for taps, slope in both
-        ]
+        self._blurs = []
+        for axis, variance in enumerate(() if variances is None else variances):
+            both = np.array(blur_taps(float(variance)), self._real)
+            reach = both.shape[1] // 2
+            taps = np.zeros((2, 1 + reach + -reach % detector_kernels.TAPS_AT_ONCE), self._real)
+            taps[:, : reach + 1] = both[:, reach:]
+            self._blurs.append(
+                (math.prod(self._shape[axis:]), math.prod(self._shape[axis + 1 :]), taps)
+            )
 
     def light(self, wave: Array) -> Array:
         self._transform.expose(wave)
         self._transform.sweep(sweep_kernels.sweep_intensity, self._arranged)
         stages = self._stages
         detector_kernels.gather(self._arranged.ravel(), self._to_natural, stages[0])
-        for axis in range(len(self._taps)):
-            self._blur(axis, stages[axis], stages[axis + 1], stages[0, :0])
-        return stages[len(self._taps)]
+        for axis, blur in enumerate(self._blurs):
+            detector_kernels.blur(stages[axis], stages[axis + 1], self._spare[:0], *blur)
+        return stages[len(self._blurs)]
 
     def pull_back(self, slopes: Array, out: Array, *, by_blur: bool) -> Array:
         """Given a sum's `slopes` by the last light, put half its gradient by the wave in `out`.
@@ -54,19 +58,11 @@ class Camera:
         Returns its slopes by the variances, if `by_blur`. `slopes` is overwritten.
         """
         by_variance, spare = np.zeros(len(self._shape)), self._spare
-        for axis in reversed(range(len(self._taps))):
+        for axis in reversed(range(len(self._blurs))):
             before = self._stages[axis, : None if by_blur else 0]
-            by_variance[axis] = self._blur(axis, slopes, spare, before)
+            by_variance[axis] = detector_kernels.blur(slopes, spare, before, *self._blurs[axis])
             slopes, spare = spare, slopes
         detector_kernels.gather_mean(slopes, *self._from_natural, self._arranged.ravel())
         self._transform.sweep(sweep_kernels.sweep_filter, self._arranged)
         self._transform.collect(out)
         return by_variance
-
-    def _blur(self, axis: int, source: Array, out: Array, before: Array) -> float:
-        taps, slopes = self._taps[axis]
-        outer, inner = math.prod(self._shape[:axis]), math.prod(self._shape[axis + 1 :])
-        source, out, before = (
-            one.reshape(outer, len(one) // outer) for one in (source, out, before)
-        )
-        return detector_kernels.blur(source, inner, taps, out, slopes, before)

@@ -10,6 +10,7 @@ _ZERO = np.float32(0)
 _HALF = np.float32(0.5)
 _ONE = np.float32(1)
 _CHUNK = 1024
+TAPS_AT_ONCE = 2
 
 
 @kernel
@@ -25,49 +26,52 @@ def gather_mean(source: Array, places: Array, others: Array, out: Array) -> None
 
 
 @kernel
-def blur(source: Array, inner: int, taps: Array, out: Array, slopes: Array, before: Array) -> float:
-    """out ← source, wrapped round and blurred along the axis whose stride is `inner`.
+def blur(source: Array, out: Array, before: Array, size: int, inner: int, taps: Array) -> float:
+    """out ← source, wrapped round and blurred along one axis. All three arrays are flat.
 
-    The arrays have the shape (outer, length·inner), and the taps run from the middle outwards.
-    Unless `before` is empty, returns ⟨before, source blurred by `slopes`⟩.
+    That axis has the stride `inner` and repeats every `size` values. taps[0] runs from the middle
+    outwards, in 1 + a multiple of TAPS_AT_ONCE values. Unless `before` is empty, this returns
+    ⟨before, source blurred by taps[1]⟩.
     """
-    size, reach = source.shape[1], len(taps) - 1
-    margin = reach * inner
-    line = np.empty(size + 2 * margin, source.dtype)
-    bent = np.empty(_CHUNK, source.dtype)
-    total = 0.0
-    for row in range(len(source)):
-        values = source[row]
-        for i in range(size):
-            line[margin + i] = values[i]
-        for first in range(0, margin, inner):
-            head, tail = (first - margin) % size, first % size
-            for i in range(inner):
-                line[first + i], line[margin + size + first + i] = (
-                    values[head + i],
-                    values[tail + i],
-                )
+    line = np.empty(size + 2 * (taps.shape[1] - 1) * inner, source.dtype)
+    return _blur_rows(source, out, before, size, inner, taps, line)
+
+
+@part()
+def _blur_rows(
+    source: Array, out: Array, before: Array, size: int, inner: int, taps: Array, line: Array
+) -> float:
+    margin, total = (len(line) - size) // 2, 0.0
+    for row in range(0, len(source), size):
+        filled, position = 0, -margin % size
+        while filled < len(line):
+            count = min(size - position, len(line) - filled)
+            target, values = line[filled:], source[row + position :]
+            for i in range(count):
+                target[i] = values[i]
+            filled, position = filled + count, 0
         for first in range(0, size, _CHUNK):
-            count, at = min(_CHUNK, size - first), margin + first
-            _filter(line, at, inner, taps, out[row, first : first + count])
-            if before.size:
-                _filter(line, at, inner, slopes, bent[:count])
-                weights, partial = before[row, first : first + count], _ZERO * bent[0]
-                for i in range(count):
-                    partial += weights[i] * bent[i]
-                total += partial
+            span = slice(row + first, row + min(first + _CHUNK, size))
+            total += _filter(line, margin + first, inner, taps, out[span], before[span])
     return total
 
 
 @part()
-def _filter(line: Array, at: int, inner: int, taps: Array, out: Array) -> None:
-    middle, centre = taps[0], line[at:]
+def _filter(line: Array, at: int, inner: int, taps: Array, out: Array, weights: Array) -> float:
+    middle, centre, total = taps[0, 0], line[at:], _ZERO * taps[0, 0]
     for i in range(len(out)):
         out[i] = middle * centre[i]
-    for step in range(1, len(taps)):
-        tap, left, right = taps[step], line[at - step * inner :], line[at + step * inner :]
+    for k in range(1, taps.shape[1], TAPS_AT_ONCE):
+        l1, r1 = line[at - k * inner :], line[at + k * inner :]
+        l2, r2 = line[at - (k + 1) * inner :], line[at + (k + 1) * inner :]
+        t1, t2, s1, s2 = taps[0, k], taps[0, k + 1], taps[1, k], taps[1, k + 1]
         for i in range(len(out)):
-            out[i] += tap * (left[i] + right[i])
+            out[i] += t1 * (l1[i] + r1[i]) + t2 * (l2[i] + r2[i])
+        # The slopes add up to 0, so each pair is taken against the middle.
+        for i in range(len(weights)):
+            twice = centre[i] + centre[i]
+            total += weights[i] * (s1 * (l1[i] + r1[i] - twice) + s2 * (l2[i] + r2[i] - twice))
+    return total
 
 
 @kernel

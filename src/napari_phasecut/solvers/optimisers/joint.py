@@ -17,6 +17,7 @@ from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate, Like
 from napari_phasecut.solvers.problem import Problem
 
 FITTABLE = ("gains", "backgrounds", "pattern_blur", "mask_shifts", "mask_leak", "mask_blur")
+_OF_MASKS = frozenset(FITTABLE[-3:])
 # A line search may try anything, and a gain must stay within single precision.
 _WIDEST_LOG_GAIN = 30
 
@@ -107,6 +108,7 @@ class JointLikelihood(Likelihood):
         self, estimate: Estimate, counts: Counts, gradient: Array | None
     ) -> tuple[float, Numbers]:
         numbers, total = estimate.numbers, 0.0
+        responses = self._responses(numbers, counts)
         self._focus(numbers)
         slopes = {name: np.zeros_like(values) for name, values in numbers.items()}
         if gradient is not None:
@@ -114,7 +116,7 @@ class JointLikelihood(Likelihood):
         for index in range(len(self._masks)):
             mask = self._mask(index, numbers)
             value, slopes["gains"][index], slopes["backgrounds"][index] = self._deviance(
-                index, mask, estimate, counts
+                index, mask * estimate.image, responses, counts
             )
             total += value
             if gradient is None:
@@ -133,24 +135,28 @@ class JointLikelihood(Likelihood):
     ) -> Iterator[float]:
         """One pattern's deviance with its mask at each whole shift from −reach to reach."""
         self._focus(estimate.numbers)
+        responses = self._responses(estimate.numbers, counts)
         padded = np.pad(self._mask(index, estimate.numbers), reach, mode="edge")
         for corner in product(range(2 * reach, -1, -1), repeat=padded.ndim):
             window = tuple(map(slice, corner, np.add(corner, self.problem.shape)))
-            yield self._deviance(index, padded[window], estimate, counts)[0]
+            yield self._deviance(index, padded[window] * estimate.image, responses, counts)[0]
 
     def _focus(self, numbers: Numbers) -> None:
         variances = np.minimum(numbers["pattern_blur"], WIDEST_BLUR**2)
         self._camera.focus(variances if self._has("pattern_blur") else None)
 
+    def _responses(self, numbers: Numbers, counts: Counts) -> Array:
+        """Each pattern's gain and background."""
+        both = np.exp(self._log_gains(numbers)), numbers["backgrounds"] + counts.shift
+        return np.stack(both, axis=1).astype(self._slopes.dtype)
+
     def _deviance(
-        self, index: int, mask: Array, estimate: Estimate, counts: Counts
+        self, index: int, wave: Array, responses: Array, counts: Counts
     ) -> tuple[float, float, float]:
-        gain = np.exp(self._log_gains(estimate.numbers)[index])
-        response = np.array([gain, estimate.numbers["backgrounds"][index] + counts.shift])
         return detector_kernels.deviance(
-            self._camera.light(mask * estimate.image),
+            self._camera.light(wave),
             *(counts.values[index], counts.weights[index]),
-            *(response.astype(self._slopes.dtype), self._slopes),
+            *(responses[index], self._slopes),
         )
 
     def curvatures(self, estimate: Estimate, counts: Counts) -> Numbers:
@@ -202,12 +208,13 @@ class JointLikelihood(Likelihood):
     def _mask(self, index: int, numbers: Numbers) -> Array:
         shift, variance = numbers["mask_shifts"][index], float(numbers["mask_blur"])
         if self.is_uniform[index] or not (shift.any() or variance):
-            return self._masks[index] + float(numbers["mask_leak"]) * self._opacity[index]
+            leak = float(numbers["mask_leak"])
+            return self._masks[index] + leak * self._opacity[index] if leak else self._masks[index]
         mask = self._filter.filtered(self._spectrum(index, numbers), shift, variance)
         return self.problem.working(mask.real if self.problem.has_real_masks else mask)
 
     def _add_mask_slopes(self, index: int, estimate: Estimate, slopes: Numbers) -> None:
-        if not any(part.startswith("mask") for part in self.free):
+        if _OF_MASKS.isdisjoint(self.free):
             return
         numbers, pull = estimate.numbers, 2 * estimate.image.conj() * self._back
         if self.is_uniform[index] or not (self._has("mask_shifts") or self._has("mask_blur")):
