@@ -145,9 +145,10 @@ class Moves:
         problem = self.problem
         weights = (problem.lit if callable(rule) else rule).astype(problem.real_dtype)
         output = np.empty_like(image)
-        for first in range(0, count, _RECENTRE_EVERY):
+        run = _RECENTRE_EVERY if callable(rule) else max(count, 1)
+        for first in range(0, count, run):
             iterates = Iterates(problem, scheme, image, weights)
-            for done in range(first, first + min(_RECENTRE_EVERY, count - first, self.budget.left)):
+            for done in range(first, first + min(run, count - first, self.budget.left)):
                 if callable(rule) and done % _REDRAW_EVERY == 0:
                     iterates.advance(output)
                     iterates.support[...] = rule(self.brightness(output), done / count)

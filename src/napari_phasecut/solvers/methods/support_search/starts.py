@@ -24,7 +24,7 @@ _FEWEST_IN_BUDGET = 8
 # The share of the iterations after which no start begins.
 _STARTS_END = 0.7
 # Enough starts that end this near to the best image confirm it.
-_CONFIRMING, _SAME_IMAGE = 3, 0.2
+_CONFIRMING, _SAME_IMAGE = 3, 0.12
 # Failing that, the search ends after so many starts that lower the cost by less than this.
 _PATIENCE, _GAIN = 10, 0.95
 # Past this many detector pixels starts are dear, and it ends sooner.
@@ -75,6 +75,7 @@ class Starts:
             self._add((yield from moves.settle(start)), is_independent=True)
         dearness = max(math.prod(moves.window.detector) / _CHEAP_PIXELS, 1)
         fruitless, patience = 0, max(_PATIENCE / dearness, _LEAST_PATIENCE) if start is None else 2
+        from_the_best = (self._reheated, self._tightened, self._cooled_in_mask)
         for kind in self._kinds() if start is None else itertools.repeat(self._reheated):
             if self._endings and (
                 moves.is_exact(self._best)
@@ -84,7 +85,7 @@ class Starts:
                 break
             fit = yield from moves.settle((yield from kind()))
             fruitless = fruitless + 1 if self._endings and fit.cost > _GAIN * self._best.cost else 0
-            self._add(fit, is_independent=kind not in (self._reheated, self._tightened))
+            self._add(fit, is_independent=kind not in from_the_best)
             if self._best is fit:
                 yield moves.preferring(fit.image)
         return (yield from self._consensus())
@@ -98,7 +99,7 @@ class Starts:
                 (self._tightened, self._sharp_guided, self._sharp, self._reheated),
             ):
                 if self._moves.is_snug(self._best):
-                    yield self._in_mask
+                    yield from (self._in_mask, self._cooled_in_mask)
                 yield from kinds
 
     def _random(self, moves: Moves) -> Array:
@@ -111,6 +112,13 @@ class Starts:
     def _in_mask(self) -> Imaging:
         moves = self._moves
         return moves.anneal(self._random(moves), _ROAM, moves.problem.lit, self._length)
+
+    def _cooled_in_mask(self) -> Imaging:
+        moves, image = self._moves, self._best.image
+        for beta in (0.95, 0.9, 0.8):
+            scheme = RAAR(beta=beta).scheme()
+            image = yield from moves.anneal(image, scheme, moves.problem.lit, self._length // 2)
+        return image
 
     def _reheated(self) -> Imaging:
         return self._moves.anneal(self._best.image, _ROAM, fading(0.3, 0.05), self._length)
