@@ -47,6 +47,9 @@ class Acquisition(Described):
     mask_leak: float = parameter(
         0.0, "Fault: share of the amplitude that opaque parts pass.", maximum=1, advanced=True
     )
+    mask_blur: float = parameter(
+        0.0, "Fault: σ of the masks' edges in object pixels.", maximum=WIDEST_BLUR, advanced=True
+    )
     hot_pixels: int = parameter(
         0, "Fault: hot pixels, over all patterns.", maximum=100_000, advanced=True
     )
@@ -65,6 +68,7 @@ class Acquisition(Described):
             "pattern_blur": (self.pattern_blur, self.pattern_blur),
             "mask_shifts": (self.mask_shift, (self.mask_shift * directions).round(4)),
             "mask_leak": (self.mask_leak, self.mask_leak),
+            "mask_blur": (self.mask_blur, self.mask_blur),
             "hot_pixels": (self.hot_pixels, rng.integers(0, patterns, (self.hot_pixels, axes + 1))),
         }
         present = {name: numbers for name, (is_present, numbers) in parts.items() if is_present}

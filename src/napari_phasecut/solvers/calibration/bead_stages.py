@@ -33,7 +33,7 @@ _NO_DETAIL, _LEAST_DETAIL, _FIRST_DETAIL = 0.5, 5, 16
 _MOST_STEPS, _GLANCE_STEPS, _FIRST_SHOWN = 100, 20, 5
 _ROUNDS = 4
 _MODAL_ORDER = 6
-_TOLERANCE, _ROUGH_TOLERANCE = 1e-3, 3e-2
+_TOLERANCE, _ROUGH_TOLERANCE = 4e-3, 3e-2
 # The prior's weight has settled when it changes by less than this factor.
 _SAME_WEIGHT = 4
 

@@ -60,7 +60,9 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
     hints = [mistakes.not_real(residual)]
     if fit.level == FAILS:
         hints.append(mistakes.tight_support(problem, image))
-        hints.append(_STALLED if not is_thorough else None if any(hints) else _UNKNOWN)
+        hints.append(_UNKNOWN if is_thorough and not any(hints) else None)
+    if not is_thorough and verdicts.is_suspect(residual):
+        hints.append(_STALLED)
     return replace(fit, causes=tuple(filter(None, hints)))
 
 

@@ -154,6 +154,8 @@ class Descent:
             numbers[name] = (point[place] * self._scales[name]).reshape(numbers[name].shape)
         return Estimate(self._basis.image(self._pixels(point)), numbers)
 
+    # A line search may try a point that overflows, and then rejects it.
+    @np.errstate(over="ignore", invalid="ignore")
     def _objective(self, point: Array, gradient: Array) -> float:
         estimate, of_image = self._estimate(point), self._pixels(gradient)
         value, slopes = self._likelihood.evaluate(estimate, self._counts, of_image)
