@@ -9,8 +9,10 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.instrument import FIT, OFF, Instrument
 from napari_phasecut.model.limits import require_memory
+from napari_phasecut.model.metrics import relative_error
 from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.solvers.calibration import selection
+from napari_phasecut.solvers.calibration.deblurring import deblurred
 from napari_phasecut.solvers.calibration.diagnosis import diagnose
 from napari_phasecut.solvers.calibration.fit import Fit
 from napari_phasecut.solvers.calibration.reframing import Reframed
@@ -24,6 +26,9 @@ from napari_phasecut.solvers.result import FAILS, FITS
 
 # Hot pixels that only the residual shows are not worth a new fit for less of it than this.
 _HOT_SHARE = 0.1
+# A blur that lowers the misfit to less than this share is worth a second search.
+_BLUR_GAIN = 0.9
+_MOST_SEARCHES, _SAME_IMAGE = 3, 0.1
 
 
 class Stages:
@@ -55,11 +60,43 @@ class Stages:
                 known, plain.outcome.image if len(problem.data.masks) == 1 else start
             )
         fit = yield from self._with_instrument(plain, known)
+        is_blurred = fit.instrument.pattern_blur != OFF and fit.misfit < _BLUR_GAIN * plain.misfit
+        if is_blurred and problem.is_plain_pattern and self._method.judges_instrument:
+            fit = yield from self._unblurred(fit, known)
         fit = yield from diagnose(fit, plain, is_thorough=self._method.judges_instrument)
         if fit.level == FAILS and self._method.judges_instrument:
             end = replace(fit.outcome, stopped_because="no route fitted the data", converged=False)
             return replace(fit, outcome=end)
         return fit
+
+    def _unblurred(self, fit: Fit, known: Instrument) -> Generator[Step, None, Fit]:
+        """Blur leads a single pattern's search astray, but even a wrong image tells its width.
+
+        A better image tells it better, so the search is repeated until two of them agree.
+        """
+        best = fit
+        for _ in range(_MOST_SEARCHES):
+            before, fit = fit, (yield from self._search_again(fit, known))
+            best = min(best, fit, key=lambda one: one.misfit)
+            change = relative_error(fit.outcome.image, before.outcome.image, single_pattern=True)
+            if change < _SAME_IMAGE or fit.instrument.pattern_blur == OFF:
+                break
+        return best
+
+    def _search_again(self, fit: Fit, known: Instrument) -> Generator[Step, None, Fit]:
+        problem = self._problem
+        data = Reframed.corrected(problem, fit.instrument).inner.data
+        seen = np.square(data.amplitudes[0], dtype=float)
+        if data.valid is not None:
+            seen = np.where(data.valid[0], seen, next(fit.predicted()))
+        sharp = deblurred(seen, fit.instrument.numbers("pattern_blur", data.amplitudes.shape))
+        frame = Reframed(
+            problem, amplitudes=np.sqrt(sharp)[None], masks=data.masks, valid=data.valid
+        )
+        end = yield from _unpreferred(frame.relay(self._method.steps_for(frame.inner, None)))
+        notes = ("Took the blur out of the pattern, and searched again.", *end.notes)
+        end = replace(end, image=frame.outward(end.image), notes=notes, instrument=None)
+        return (yield from self._with_instrument(Fit.of(problem, end, known), known))
 
     def _with_instrument(self, fit: Fit, known: Instrument) -> Generator[Step, None, Fit]:
         problem = self._problem
