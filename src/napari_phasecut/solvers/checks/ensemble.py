@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_phasecut.model.checks import Array
 from napari_phasecut.model.metrics import match_phase, match_position, misfit
 from napari_phasecut.model.prtf import prtf, resolution_in_words
 from napari_phasecut.solvers.result import Result
@@ -35,7 +36,8 @@ def combine(results: Sequence[Result]) -> Result:
     ranked = sorted(results, key=_cost)
     best, data = ranked[0], ranked[0].data
     limit = _cost(best) * max(_COST_RATIO, _NEGLIGIBLE_MISFIT / (best.misfit or 1))
-    aligned, others = [best.image], []
+    aligned = [best.image]
+    others: list[Array] = []
     for result in ranked[1:]:
         if others and _cost(result) > limit:
             break

@@ -16,7 +16,7 @@ from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.methods.projections import RAAR
 from napari_phasecut.solvers.methods.support_search import evidence
-from napari_phasecut.solvers.methods.support_search.ladder import extent, tighten
+from napari_phasecut.solvers.methods.support_search.ladder import tighten
 from napari_phasecut.solvers.methods.support_search.moves import (
     Budget,
     Fit,
@@ -27,7 +27,7 @@ from napari_phasecut.solvers.methods.support_search.moves import (
     shifted,
 )
 from napari_phasecut.solvers.methods.support_search.starts import Starts
-from napari_phasecut.solvers.methods.support_search.window import Window, box_of, levels
+from napari_phasecut.solvers.methods.support_search.window import Window, box_of, extent, levels
 from napari_phasecut.solvers.problem import Problem
 
 _SHARPENING_ITERATIONS = 60
@@ -118,7 +118,7 @@ class _Search:
             support = brightest(last.brightness(image), tight.area)
             end = yield from last.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)
         else:
-            is_kept = is_exact or moves.is_snug(fit)
+            is_kept = is_exact or moves.is_snug(fit) or not fit.image.any()
             ample = moves.problem.lit if is_kept else moves.brightness(fit.image) > _FAINT
             support = ample[box := box_of(ample)]
             last = self._moves(Window(self._problem, window.detector, window.placed(box)))

@@ -10,7 +10,7 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import RAAR
 from napari_phasecut.solvers.methods.support_search.moves import Fit, Moves, brightest, closing
-from napari_phasecut.solvers.methods.support_search.window import Window, box_of
+from napari_phasecut.solvers.methods.support_search.window import Window, box_of, extent
 
 _RUNG = 0.82  # of the area
 _MARGIN = 1.35  # of the area
@@ -62,7 +62,3 @@ def tighten(moves: Moves, loose: Fit, reach: Array) -> Generator[Step, None, Tig
     if area >= _RUNG * loose.area or _MARGIN * area >= moves.window.room:
         return None
     return Tightened(on.window, tight.image, _MARGIN * area)
-
-
-def extent(region: Array) -> Array:
-    return np.array([part.stop - part.start for part in box_of(region)])

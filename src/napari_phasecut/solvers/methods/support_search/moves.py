@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -13,7 +13,8 @@ from napari_phasecut.model.metrics import match_phase, match_position
 from napari_phasecut.solvers.kernels import least_squares
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme
-from napari_phasecut.solvers.methods.support_search.window import Window
+from napari_phasecut.solvers.methods.support_search.evidence import autocorrelation_reach
+from napari_phasecut.solvers.methods.support_search.window import Window, extent
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.priors import total_variation
 
@@ -30,6 +31,7 @@ _WORTHWHILE_GAIN = 0.95
 # as well as the true one, which only its compactness tells from them.
 _ROOM_PRICE, _ROOM_PRICE_WITH_BEAMSTOP = 0.25, 1.0
 _NEARLY_ALL = 0.99
+_VISIBLE = 0.05  # of the bright parts
 _STAYS_INSIDE = 0.995
 # A mask that the object fills this far may be its support already.
 _SNUG = 0.5
@@ -114,9 +116,19 @@ class Moves:
         area = int(np.searchsorted(running, _NEARLY_ALL * running[-1])) + 1
         misfit, held_out = self.problem.misfit(image), self.window.held_out_misfit(image)
         score = math.sqrt((misfit**2 + held_out**2) / 2)
+        return Fit(image, misfit, score, area, score * area**self._room_price)
+
+    def checked(self, fit: Fit) -> Fit:
+        """An image too narrow for the pattern's autocorrelation gets no credit for being small."""
+        widths = extent(self.brightness(fit.image) > _VISIBLE)
+        if np.all(widths > autocorrelation_reach(self.problem, fit.image)):
+            return fit
+        return replace(fit, cost=fit.score * self.window.room**self._room_price)
+
+    @property
+    def _room_price(self) -> float:
         valid = self.window.whole.data.valid
-        price = _ROOM_PRICE if valid is None or valid.flat[0] else _ROOM_PRICE_WITH_BEAMSTOP
-        return Fit(image, misfit, score, area, score * area**price)
+        return _ROOM_PRICE if valid is None or valid.flat[0] else _ROOM_PRICE_WITH_BEAMSTOP
 
     def is_exact(self, fit: Fit) -> bool:
         """Held-out pixels are never met quite as well as fitted ones."""

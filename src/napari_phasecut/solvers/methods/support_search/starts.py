@@ -31,8 +31,8 @@ _PATIENCE, _GAIN = 10, 0.95
 _CHEAP_PIXELS, _LEAST_PATIENCE = 2**14, 4
 # Images that are this near to the best, and this good, are averaged with it.
 _SIMILAR_IMAGE, _SIMILAR_COST = 0.5, 1.25
-# No saving of room makes up for predicting this many times worse than another start.
-_PLAUSIBLE_SCORE = 1.5
+# No saving of room makes up for fitting or predicting this many times worse than another start.
+_PLAUSIBLE = 1.4
 _ROAM = RAAR(beta=0.99).scheme()
 
 
@@ -53,26 +53,22 @@ class Starts:
         self._moves, self._guide = moves, guide
         self._length = max(min(_LENGTH, moves.budget.total // _FEWEST_IN_BUDGET), 1)
         self._endings: list[_Ending] = []
-        self._least_score = math.inf
-        self.count = 0
+        self._leader: Fit | None = None  # the best at predicting
 
     @property
     def _best(self) -> Fit:
         return self._endings[0].fit
 
     @property
-    def agreeing(self) -> int:
-        return sum(end.is_independent and end.distance < _SAME_IMAGE for end in self._endings)
-
-    @property
     def is_confirmed(self) -> bool:
-        return self.agreeing >= _CONFIRMING
+        agreeing = (end.is_independent and end.distance < _SAME_IMAGE for end in self._endings)
+        return sum(agreeing) >= _CONFIRMING
 
     def search(self, start: Array | None) -> Fitting:
         """The best of the starts, or their average. A given `start` is improved instead."""
         moves, budget = self._moves, self._moves.budget
         if start is not None:
-            self._add((yield from moves.settle(start)), is_independent=True)
+            self._add((yield from self._settled(start)), is_independent=True)
         dearness = max(math.prod(moves.window.detector) / _CHEAP_PIXELS, 1)
         fruitless, patience = 0, max(_PATIENCE / dearness, _LEAST_PATIENCE) if start is None else 2
         from_the_best = (self._reheated, self._tightened, self._cooled_in_mask)
@@ -83,17 +79,27 @@ class Starts:
                 or (moves.tolerance and (self.is_confirmed or fruitless >= patience))
             ):
                 break
-            fit = yield from moves.settle((yield from kind()))
+            fit = yield from self._settled((yield from kind()))
             fruitless = fruitless + 1 if self._endings and fit.cost > _GAIN * self._best.cost else 0
             self._add(fit, is_independent=kind not in from_the_best)
             if self._best is fit:
                 yield moves.preferring(fit.image)
         return (yield from self._consensus())
 
+    def _settled(self, image: Array) -> Fitting:
+        return self._moves.checked((yield from self._moves.settle(image)))
+
     def _kinds(self) -> Iterator[Callable[[], Imaging]]:
         """No one kind finds every object."""
-        while True:
+        for number in itertools.count():
             yield self._soft
+            # A first start that went wrong may look small in a mask that is snug.
+            if (
+                number == 0
+                and not self._moves.window.is_coarse
+                and not self._moves.is_snug(self._best)
+            ):
+                yield self._in_mask
             for kinds in (
                 (self._sharp_guided, self._reheated, self._soft_guided),
                 (self._tightened, self._sharp_guided, self._sharp, self._reheated),
@@ -150,18 +156,25 @@ class Starts:
         return (yield from moves.anneal(image, RAAR().scheme(), rule, last))
 
     def _add(self, fit: Fit, *, is_independent: bool) -> None:
-        self.count += 1
+        before = self._endings[0] if self._endings else None
         added = _Ending(fit, is_independent, fit.image)
-        self._least_score = min(self._least_score, fit.score)
-        ceiling = _PLAUSIBLE_SCORE * self._least_score
-        plausible = [end for end in (*self._endings, added) if end.fit.score <= ceiling]
-        endings = sorted(plausible or [added], key=lambda end: end.fit.cost)
+        leader = self._leader = min(self._leader or fit, fit, key=lambda one: one.score)
+        plausible = [
+            end
+            for end in (*self._endings, added)
+            if end.fit.score <= _PLAUSIBLE * leader.score
+            and end.fit.misfit <= _PLAUSIBLE * leader.misfit
+        ]
+        endings = sorted(plausible or self._endings, key=lambda end: end.fit.cost)
         self._endings = [e for e in endings if e.fit.cost <= _SIMILAR_COST * endings[0].fit.cost]
         best = self._best.image
+        endings[0].aligned, endings[0].distance = best, 0.0
         for end in self._endings[1:]:
-            if end is added or endings[0] is added:
+            if end is added or endings[0] is not before:
                 end.aligned = self._moves.laid_over(end.fit.image, best)
-                end.distance = float(np.linalg.norm(end.aligned - best) / np.linalg.norm(best))
+                end.distance = float(
+                    np.linalg.norm(end.aligned - best) / (np.linalg.norm(best) or 1)
+                )
 
     def _consensus(self) -> Fitting:
         """What the starts have in common, unless the held-out pixels speak against it."""
@@ -169,5 +182,5 @@ class Starts:
         if len(similar) < 2 or self._moves.is_exact(self._best):
             return self._best
         mean = self._moves.problem.constrain(np.mean(similar, axis=0))
-        fit = yield from self._moves.settle(mean)
+        fit = yield from self._settled(mean)
         return fit if fit.cost <= _SIMILAR_COST * self._best.cost else self._best

@@ -16,22 +16,28 @@ from napari_phasecut.solvers.problem import Problem
 
 Box = tuple[slice, ...]
 
-#: Starts are tried on at most so many detector pixels.
-SEARCH_PIXELS = 2**16
+# Starts are tried on at most so many detector pixels.
+_SEARCH_PIXELS = 2**16
 # A level has at most this many times the pixels of the one before, for each axis.
 _LEVEL_GROWTH = 2.6
-_SHORTEST_AXIS = 16
+# Images go from level to level through a dense matrix for each axis.
+_SHORTEST_AXIS, _LONGEST_AXIS = 16, 8192
+_LEAST_SEEN = 0.5
 _FEWEST_TO_JUDGE = 100
 _QUICK_LENGTHS = sorted(odd << power for odd in (2, 3, 5) for power in range(24))
 
 
 def box_of(region: Array, margin: int = 0) -> Box:
-    """The smallest box round `region`, and `margin` more where the array has room."""
-    tight = scipy.ndimage.find_objects(region.astype(np.uint8))[0]
+    """The smallest box round `region`, and `margin` more. An empty one gets the whole array."""
+    tight = scipy.ndimage.find_objects((region | ~region.any()).view(np.uint8))[0]
     return tuple(
         slice(max(part.start - margin, 0), min(part.stop + margin, length))
         for part, length in zip(tight, region.shape, strict=True)
     )
+
+
+def extent(region: Array) -> Array:
+    return np.array([part.stop - part.start for part in box_of(region)])
 
 
 def levels(problem: Problem) -> list[Shape]:
@@ -41,12 +47,13 @@ def levels(problem: Problem) -> list[Shape]:
     """
     shape = list(problem.data.detector_shape)
     found = [tuple(shape)]
-    if not problem.is_plain_pattern or math.prod(shape) <= SEARCH_PIXELS:
+    is_croppable = problem.is_plain_pattern and max(shape) <= _LONGEST_AXIS
+    if not is_croppable or math.prod(shape) <= _SEARCH_PIXELS:
         return found
     pattern = problem.data.amplitudes[0]
     light = pattern / pattern.max()
     profiles = [light.sum(tuple(set(range(light.ndim)) - {axis})) for axis in range(light.ndim)]
-    while math.prod(shape) > SEARCH_PIXELS:
+    while math.prod(shape) > _SEARCH_PIXELS:
         options = []
         for axis, (length, profile) in enumerate(zip(shape, profiles, strict=True)):
             if length > _SHORTEST_AXIS:
@@ -57,7 +64,21 @@ def levels(problem: Problem) -> list[Shape]:
         before, shape[axis] = tuple(shape), shorter
         if math.prod(found[-1]) > _LEVEL_GROWTH ** len(shape) * math.prod(shape):
             found.append(before)
-    return [tuple(shape), *found[::-1]]
+    crops = [tuple(shape), *found[:0:-1]]
+    return [*(crop for crop in crops if _is_usable(problem.data, crop)), found[0]]
+
+
+def _is_usable(data: Measurements, crop: Shape) -> bool:
+    """A beamstop may hide most of a small crop."""
+    is_seen = data.valid is None or _cropped(data.valid, crop).mean() >= _LEAST_SEEN
+    return bool(is_seen and _cropped(data.amplitudes, crop).any())
+
+
+def _cropped(patterns: Array, detector: Shape) -> Array:
+    for axis, length in enumerate(detector, -len(detector)):
+        if length < patterns.shape[axis]:
+            patterns = patterns[(..., _frequencies(length), *[slice(None)] * (-1 - axis))]
+    return patterns
 
 
 class Window:
@@ -86,33 +107,34 @@ class Window:
         )
         #: How many of this level's pixels the masks light, in the box or not.
         self.room = int(np.count_nonzero(masks if self.is_coarse else whole.lit))
-        amplitudes = self._cropped(data.amplitudes)
-        valid = np.ones(amplitudes.shape, bool) if data.valid is None else self._cropped(data.valid)
-        held = np.zeros(valid.shape, np.int8) if islands is None else self._cropped(islands) * valid
+        amplitudes = _cropped(data.amplitudes, detector)
+        valid = (
+            np.ones(amplitudes.shape, bool)
+            if data.valid is None
+            else _cropped(data.valid, detector)
+        )
+        held = (
+            np.zeros(valid.shape, np.int8)
+            if islands is None
+            else _cropped(islands, detector) * valid
+        )
         self.problem = problem = Problem(
             Measurements(amplitudes, masks[:, *self.box], valid & (held == 0)),
             replace(whole.settings, signal=signal or whole.signal),
-            whole.team if amplitudes.size > 4 * SEARCH_PIXELS else None,
+            whole.team if amplitudes.size > 4 * _SEARCH_PIXELS else None,
         )
         problem.rng = whole.rng
         #: Turns this window's images into the whole problem's units.
         self._unit = problem.unit / whole.unit
         if not self.is_coarse:
             self._unit = problem.image_unit / whole.image_unit
-        self._held = self._measured = np.empty(0, int)
+        self._held: Array = np.empty(0, int)
         if held.any():
             arranged = problem.transform.arrange(held).ravel()
             self._held = np.flatnonzero(arranged)
             self._measured = (
                 problem.transform.arrange(amplitudes).ravel()[self._held] / problem.unit
             )
-
-    def _cropped(self, patterns: Array) -> Array:
-        return (
-            patterns[..., *np.ix_(*map(_frequencies, self.detector))]
-            if self.is_coarse
-            else patterns
-        )
 
     def held_out_misfit(self, image: Array) -> float:
         """The root mean square of |Ax| − b at the pixels left out, if there are any."""
