@@ -35,6 +35,8 @@ _SHARPENING_ITERATIONS = 60
 _IN_BOX, _FAINT = 0.05, 0.02
 # Further steps would only fit the errors, each seed in its own way.
 _STEPS_FROM_THE_MEAN = 10
+# A mean that raises the misfit by more than this factor has mixed different objects.
+_MEAN_MAY_COST = 1.15
 
 Staging = Generator[Step, None, tuple[Moves, Fit]]
 
@@ -71,9 +73,10 @@ class _Search:
         self._method, self._problem = method, problem
         self._budget = Budget(method.iterations)
         self._islands = evidence.held_out_islands(problem.data)
+        self._hidden = evidence.hidden_speckles(problem)
 
     def _moves(self, window: Window) -> Moves:
-        return Moves(window, self._budget, self._method.blur, self._method.tolerance)
+        return Moves(window, self._budget, self._method.blur, self._method.tolerance, self._hidden)
 
     def run(self, start: Array | None) -> Steps:
         problem, budget = self._problem, self._budget
@@ -114,9 +117,12 @@ class _Search:
         tight = None if is_exact else (yield from tighten(moves, fit, reach))
         if tight:
             last = self._moves(Window(self._problem, window.detector, tight.window.box))
-            image = yield from last.wander(last.window.take(tight.image, tight.window), tight.area)
-            support = brightest(last.brightness(image), tight.area)
-            end = yield from last.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)
+            start = last.window.take(tight.fit.image, tight.window)
+            for image in ((yield from last.wander(start, tight.area)), start):
+                support = brightest(last.brightness(image), tight.area)
+                end = yield from last.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)
+                if end.misfit <= _MEAN_MAY_COST * tight.fit.misfit:
+                    break
         else:
             is_kept = is_exact or moves.is_snug(fit) or not fit.image.any()
             ample = moves.problem.lit if is_kept else moves.brightness(fit.image) > _FAINT

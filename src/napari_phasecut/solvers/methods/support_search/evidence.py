@@ -4,6 +4,8 @@ A looser support always fits better, since it fits the noise too. It does not pr
 were left out of the fit any better (Favre-Nicolin, Leake and Chushkin, 2020).
 """
 
+from functools import reduce
+
 import numpy as np
 import scipy.fft
 
@@ -17,6 +19,7 @@ _ONE_IN = 20
 # An island with more of the light than this is needed for the fit, and would rule the score.
 _BRIGHTEST_SHARE = 0.01
 _REACH_SHARE = 0.98
+_NEARLY_ALL = 0.75
 
 
 def held_out_islands(data: Measurements) -> Array:
@@ -44,6 +47,19 @@ def held_out_islands(data: Measurements) -> Array:
     numbers = np.zeros(light.size, np.int32)
     numbers[chosen] = numbers[-1 - chosen] = np.arange(1, len(chosen) + 1)
     return np.broadcast_to(numbers.reshape(light.shape)[np.ix_(*blocks)], data.detector_shape)
+
+
+def hidden_speckles(problem: Problem) -> float:
+    """About how many a beamstop covers, for an object half as wide as the mask."""
+    data = problem.data
+    if data.valid is None or not problem.is_plain_pattern or data.valid.flat[0]:
+        return 0.0
+    squares = (np.fft.fftfreq(length).astype(np.float32) ** 2 for length in data.detector_shape)
+    shells = (np.sqrt(reduce(np.add.outer, squares)) * max(data.detector_shape)).astype(int).ravel()
+    within, hidden = (np.cumsum(np.bincount(shells, w)) for w in (None, ~data.valid[0].ravel()))
+    # The widest ball round zero frequency that is nearly all hidden.
+    pixels = hidden[hidden >= _NEARLY_ALL * within].max(initial=0)
+    return float(pixels / shells.size * np.count_nonzero(problem.lit) / 2 ** len(problem.shape))
 
 
 def autocorrelation_reach(problem: Problem, image: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,21 +13,22 @@ from napari_phasecut.solvers.methods.support_search.moves import Fit, Moves, bri
 from napari_phasecut.solvers.methods.support_search.window import Window, box_of, extent
 
 _RUNG = 0.82  # of the area
-_MARGIN = 1.35  # of the area
+_MARGIN, _MARGIN_WITH_BEAMSTOP = 1.35, 1.15  # of the area
 _BOX_MARGIN = 4
 _RUNG_ITERATIONS = 30
 # A loose support soaks up most of the systematic error, and what shows is about this share of
 # its square. The score may never rise by more than the factor.
 _SHOWS, _MOST_RISE = 0.3, 1.6
+_MANY_SPECKLES = 4
 _CALM = RAAR().scheme()
 
 
 @dataclass(frozen=True)
 class Tightened:
-    """The last image that passed, on a window of its own, and the area to give it."""
+    """The last fit that passed, on a window of its own, and the area to give it."""
 
     window: Window
-    image: Array
+    fit: Fit
     area: float
 
 
@@ -38,16 +39,22 @@ def tighten(moves: Moves, loose: Fit, reach: Array) -> Generator[Step, None, Tig
     the light, such as an uneven detector's, are fitted as a haze round the object. So the support
     closes in until the held-out pixels have lost more than such errors explain. It stays wider
     than `reach`, and a mask that is snug gives way only to a better score.
+
+    Spare room also admits patterns that lie wholly behind a beamstop, which no score can see.
+    Where that hides many speckles, the first rung is therefore taken on easier terms, and the
+    margin is less.
     """
-    allowed = loose.score
+    allowed, is_hidden = loose.score, False
     if not moves.is_snug(loose):
+        is_hidden = moves.hidden_speckles > _MANY_SPECKLES
         doubt = moves.window.systematic_misfit(loose.image) / math.sqrt(_SHOWS)
         allowed = min(math.hypot(loose.score, doubt), _MOST_RISE * loose.score)
+    margin = _MARGIN_WITH_BEAMSTOP if is_hidden else _MARGIN
     on, tight, area = moves, loose, float(loose.area) / _RUNG
     while moves.budget.left and (below := _RUNG * area) >= 2:
         room = np.zeros(on.problem.shape, bool)
         room[box_of(brightest(on.brightness(tight.image), area), _BOX_MARGIN)] = True
-        rung = on.within(on.window.narrowed(room))
+        rung = replace(on, window=on.window.narrowed(room))
         image = rung.window.take(tight.image, on.window)
         image = yield from rung.anneal(image, _CALM, closing(area, below), _RUNG_ITERATIONS)
         support = brightest(rung.brightness(image), below)
@@ -55,10 +62,12 @@ def tighten(moves: Moves, loose: Fit, reach: Array) -> Generator[Step, None, Tig
             break
         fit = yield from rung.settle(image, support, rounds=1)
         if fit.score >= allowed:
+            if is_hidden and tight is loose and fit.score < _MOST_RISE * loose.score:
+                return Tightened(rung.window, fit, margin * below)
             area *= _RUNG ** ((allowed - tight.score) / (fit.score - tight.score or 1))
             break
         on, tight, area = rung, fit, below
     # On the first rung, the score owes more to the change of method than to the area.
-    if area >= _RUNG * loose.area or _MARGIN * area >= moves.window.room:
+    if tight is loose or (area >= _RUNG * loose.area and not is_hidden):
         return None
-    return Tightened(on.window, tight.image, _MARGIN * area)
+    return Tightened(on.window, tight, margin * area)

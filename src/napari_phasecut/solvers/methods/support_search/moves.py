@@ -17,6 +17,7 @@ from napari_phasecut.solvers.methods.support_search.evidence import autocorrelat
 from napari_phasecut.solvers.methods.support_search.window import Window, extent
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.priors import total_variation
+from napari_phasecut.solvers.problem import Problem
 
 STAGE = "Shrinkwrap"
 _REDRAW_EVERY = 5
@@ -27,9 +28,9 @@ _VISITS, _VISIT_ITERATIONS = 8, 40
 _PRIOR_WEIGHT = 8
 _FAINTEST_VARIANCE = 1e-6
 _WORTHWHILE_GAIN = 0.95
-# The power of the area in a start's cost. Behind a beamstop, many sprawling images predict about
-# as well as the true one, which only its compactness tells from them.
-_ROOM_PRICE, _ROOM_PRICE_WITH_BEAMSTOP = 0.25, 1.0
+# The power of the area in a start's cost, which grows with the speckles that a beamstop hides:
+# many sprawling images then predict as well as the true one, and only its compactness tells.
+_LEAST_ROOM_PRICE, _PRICE_OF_A_SPECKLE, _MOST_ROOM_PRICE = 0.25, 0.25, 2.0
 _NEARLY_ALL = 0.99
 _VISIBLE = 0.05  # of the bright parts
 _STAYS_INSIDE = 0.995
@@ -106,29 +107,35 @@ def bulk(image: Array) -> float:
     return float(np.abs(image).sum()) / typical(np.abs(image))
 
 
+@dataclass(frozen=True)
 class Moves:
-    def __init__(self, window: Window, budget: Budget, blur: float, tolerance: float) -> None:
-        self.window, self.problem = window, window.problem
-        self.budget, self.blur, self.tolerance = budget, blur, tolerance
+    window: Window
+    budget: Budget
+    blur: float
+    tolerance: float
+    hidden_speckles: float
+
+    @property
+    def problem(self) -> Problem:
+        return self.window.problem
+
+    @property
+    def room_price(self) -> float:
+        return min(_LEAST_ROOM_PRICE + _PRICE_OF_A_SPECKLE * self.hidden_speckles, _MOST_ROOM_PRICE)
 
     def judged(self, image: Array) -> Fit:
         running = np.cumsum(np.sort(self.brightness(image).ravel())[::-1] ** 2, dtype=np.float64)
         area = int(np.searchsorted(running, _NEARLY_ALL * running[-1])) + 1
         misfit, held_out = self.problem.misfit(image), self.window.held_out_misfit(image)
         score = math.sqrt((misfit**2 + held_out**2) / 2)
-        return Fit(image, misfit, score, area, score * area**self._room_price)
+        return Fit(image, misfit, score, area, score * area**self.room_price)
 
     def checked(self, fit: Fit) -> Fit:
         """An image too narrow for the pattern's autocorrelation gets no credit for being small."""
         widths = extent(self.brightness(fit.image) > _VISIBLE)
         if np.all(widths > autocorrelation_reach(self.problem, fit.image)):
             return fit
-        return replace(fit, cost=fit.score * self.window.room**self._room_price)
-
-    @property
-    def _room_price(self) -> float:
-        valid = self.window.whole.data.valid
-        return _ROOM_PRICE if valid is None or valid.flat[0] else _ROOM_PRICE_WITH_BEAMSTOP
+        return replace(fit, cost=fit.score * self.window.room**self.room_price)
 
     def is_exact(self, fit: Fit) -> bool:
         """Held-out pixels are never met quite as well as fitted ones."""
@@ -136,9 +143,6 @@ class Moves:
 
     def is_snug(self, fit: Fit) -> bool:
         return fit.area > _SNUG * self.window.room
-
-    def within(self, window: Window) -> "Moves":
-        return Moves(window, self.budget, self.blur, self.tolerance)
 
     def preferring(self, image: Array) -> Step:
         shown = self.window.whole_image(image)

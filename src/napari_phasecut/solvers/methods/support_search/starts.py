@@ -32,7 +32,7 @@ _CHEAP_PIXELS, _LEAST_PATIENCE = 2**14, 4
 # Images that are this near to the best, and this good, are averaged with it.
 _SIMILAR_IMAGE, _SIMILAR_COST = 0.5, 1.25
 # No saving of room makes up for fitting or predicting this many times worse than another start.
-_PLAUSIBLE = 1.4
+_PLAUSIBLE, _PLAUSIBLE_BY_PRICE = 1.2, 0.3
 _ROAM = RAAR(beta=0.99).scheme()
 
 
@@ -159,11 +159,11 @@ class Starts:
         before = self._endings[0] if self._endings else None
         added = _Ending(fit, is_independent, fit.image)
         leader = self._leader = min(self._leader or fit, fit, key=lambda one: one.score)
+        limit = _PLAUSIBLE + _PLAUSIBLE_BY_PRICE * self._moves.room_price
         plausible = [
             end
             for end in (*self._endings, added)
-            if end.fit.score <= _PLAUSIBLE * leader.score
-            and end.fit.misfit <= _PLAUSIBLE * leader.misfit
+            if end.fit.score <= limit * leader.score and end.fit.misfit <= limit * leader.misfit
         ]
         endings = sorted(plausible or self._endings, key=lambda end: end.fit.cost)
         self._endings = [e for e in endings if e.fit.cost <= _SIMILAR_COST * endings[0].fit.cost]

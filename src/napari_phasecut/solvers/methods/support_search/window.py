@@ -77,7 +77,7 @@ def _is_usable(data: Measurements, crop: Shape) -> bool:
 def _cropped(patterns: Array, detector: Shape) -> Array:
     for axis, length in enumerate(detector, -len(detector)):
         if length < patterns.shape[axis]:
-            patterns = patterns[(..., _frequencies(length), *[slice(None)] * (-1 - axis))]
+            patterns = patterns.take(_frequencies(length), axis)
     return patterns
 
 
