@@ -31,6 +31,7 @@ from napari_phasecut.solvers.methods.support_search.window import Window, box_of
 from napari_phasecut.solvers.problem import Problem
 
 _SHARPENING_ITERATIONS = 60
+_MOST_PIXELS_TO_REHEAT = 2**19
 # Beside the bright parts: what a finer level's box holds, and what an ample support does.
 _IN_BOX, _FAINT = 0.05, 0.02
 # Further steps would only fit the errors, each seed in its own way.
@@ -155,6 +156,9 @@ class _Search:
         image = yield from moves.anneal(
             image, RAAR().scheme(), fading(0.3, 0.1), _SHARPENING_ITERATIONS
         )
-        fit = yield from moves.settle(image)
+        if math.prod(detector) <= _MOST_PIXELS_TO_REHEAT:
+            fit = yield from Starts(moves, None).search(image)
+        else:
+            fit = yield from moves.settle(image)
         yield moves.preferring(fit.image)
         return moves, fit

@@ -16,7 +16,7 @@ from napari_phasecut.solvers.problem import Problem
 
 Box = tuple[slice, ...]
 
-# Starts are tried on at most so many detector pixels.
+# Starts are tried on a crop of so many pixels, where that halves the work at least.
 _SEARCH_PIXELS = 2**16
 # A level has at most this many times the pixels of the one before, for each axis.
 _LEVEL_GROWTH = 2.6
@@ -48,7 +48,7 @@ def levels(problem: Problem) -> list[Shape]:
     shape = list(problem.data.detector_shape)
     found = [tuple(shape)]
     is_croppable = problem.is_plain_pattern and max(shape) <= _LONGEST_AXIS
-    if not is_croppable or math.prod(shape) <= _SEARCH_PIXELS:
+    if not is_croppable or math.prod(shape) <= 2 * _SEARCH_PIXELS:
         return found
     pattern = problem.data.amplitudes[0]
     light = pattern / pattern.max()

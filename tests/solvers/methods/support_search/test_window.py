@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import napari_phasecut as pc
+from napari_phasecut.model.metrics import misfit
+from napari_phasecut.solvers.methods.support_search.evidence import held_out_islands
+from napari_phasecut.solvers.methods.support_search.window import Window, box_of, levels
+from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.settings import Settings
+
+
+def blob(shape, widths):
+    offsets = np.meshgrid(*(np.arange(n) - n / 2 for n in shape), indexing="ij")
+    return np.exp(-0.5 * sum((x / w) ** 2 for x, w in zip(offsets, widths, strict=True)))
+
+
+def problem_of(amplitudes, signal="complex", valid=None):
+    data = pc.Measurements(amplitudes[None], np.full((1, *amplitudes.shape), 3.0), valid)
+    return Problem(data, Settings(signal=signal))
+
+
+def pattern(image):
+    return np.abs(np.fft.fftn(3 * image, norm="ortho"))
+
+
+@pytest.mark.parametrize("signal", ["nonnegative", "complex"])
+def test_a_smooth_image_fits_a_crop_and_comes_back_unchanged(signal):
+    truth = blob((45, 64), (3, 4))
+    whole = problem_of(pattern(truth), signal)
+    fine, coarse = Window(whole, (45, 64), box_of(truth > 1e-5)), Window(whole, (24, 20))
+    image = coarse.take(fine.take_whole(truth / whole.image_unit), fine)
+    assert coarse.problem.misfit(image) < 2e-3
+    assert coarse.whole_image(image) * whole.image_unit == pytest.approx(truth, abs=2e-3)
+
+
+def test_fitted_and_held_out_misfits_are_those_of_their_own_pixels():
+    rng = np.random.default_rng(0)
+    whole = problem_of(rng.random((40, 37)))
+    islands, image = held_out_islands(whole.data), np.pad(rng.random((9, 8)), ((5, 26), (9, 20)))
+    window = Window(whole, (40, 37), None, islands).narrowed(image > 0)
+    inside = window.take_whole(image / whole.image_unit)
+    fitted = pc.Measurements(whole.data.amplitudes, whole.data.masks, islands == 0)
+    errors = (pattern(image) - whole.data.amplitudes[0])[islands > 0]
+    assert window.problem.misfit(inside) == pytest.approx(misfit(image, fitted), 1e-4)
+    assert window.held_out_misfit(inside) * window.problem.unit == pytest.approx(
+        np.sqrt(np.mean(errors**2)), 1e-4
+    )
+
+
+@pytest.mark.parametrize("unevenness", [0, 0.05])
+def test_an_uneven_detector_is_told_from_photon_noise(unevenness):
+    rng, truth = np.random.default_rng(0), np.pad(30 * np.tri(20), (0, 76))
+    amplitudes = np.sqrt(rng.poisson(pattern(truth) ** 2)) * rng.normal(1, unevenness, truth.shape)
+    window = Window(whole := problem_of(amplitudes), truth.shape)
+    image = window.take_whole(truth / whole.image_unit)
+    assert window.systematic_misfit(image) == pytest.approx(unevenness, abs=0.012)
+
+
+def test_crops_keep_the_axis_along_which_the_light_spreads():
+    first, *_, last = levels(problem_of(pattern(blob((64, 96, 96), (0.7, 5, 5)))))
+    assert last == (64, 96, 96)
+    assert first[0] == 64
+    assert np.prod(first) <= 2**16
+
+
+def test_no_crop_is_mostly_beamstop():
+    valid = np.fft.ifftshift(np.pad(np.zeros((230, 230), bool), 85, constant_values=True))
+    assert levels(problem_of(np.ones((400, 400)), valid=valid)) == [(400, 400)]
