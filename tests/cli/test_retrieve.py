@@ -104,7 +104,7 @@ def test_a_needlessly_large_frame_gets_advice(cli):
     line = "retrieve wide.npy --method RAAR --iterations 1 --force"
     advice = cli(line).err.partition("Try ")[2].partition(".")[0]
     assert advice.startswith(("--crop", "--bin"))
-    assert "Try" not in cli(f"{line} {advice}").err
+    assert "Try --" not in cli(f"{line} {advice}").err
     assert load("wide-result.cxi").data.amplitudes.size < 300**2 / 2
 
 

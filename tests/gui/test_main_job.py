@@ -75,7 +75,7 @@ def test_the_panel_fits_a_small_screen_in_both_themes(new_window, qtbot):
     user.results.verdict.tell(None)
     widget.bench.messages.warn("A long warning. " * 50)
     backgrounds = []
-    for theme, kind in zip(("light", "dark"), widget.source.kind.choices, strict=True):
+    for theme, kind in zip(("light", "dark", "dark"), widget.source.kind.choices, strict=True):
         user.viewer.theme, widget.source.kind.value = theme, kind
         for name in METHODS:
             widget.method.method.widget.value = name
