@@ -19,6 +19,7 @@ from napari_phasecut.solvers.calibration.reframing import Reframed
 from napari_phasecut.solvers.checks import residual, verdicts
 from napari_phasecut.solvers.checks.hot_pixels import lone_peaks
 from napari_phasecut.solvers.method import Method, Outcome, Relay, Returned, Step
+from napari_phasecut.solvers.methods.support_search.evidence import hidden_speckles
 from napari_phasecut.solvers.optimisers.joint import FITTABLE, JointLikelihood
 from napari_phasecut.solvers.optimisers.likelihood import photon_of
 from napari_phasecut.solvers.problem import Problem
@@ -28,6 +29,8 @@ from napari_phasecut.solvers.result import FAILS, FITS
 _HOT_SHARE = 0.1
 # A blur that lowers the misfit to less than this share is worth a second search.
 _BLUR_GAIN = 0.9
+_SLIGHT_GAIN = 0.95
+_LARGE_BEAMSTOP = 8  # speckles
 _MOST_SEARCHES, _SAME_IMAGE = 3, 0.1
 
 
@@ -147,6 +150,10 @@ class Stages:
                 return fit
             image, instrument = likelihood.reported(estimate)
             image = frame.outward(image)
+            if problem.is_plain_pattern and not (self._required or is_due):
+                trial = Fit.of(problem, replace(first, image=image), instrument)
+                if _has_drifted(fit, trial):
+                    return fit
             yield Step(selection.STAGE, 0, 1, image, preferred=True, instrument=instrument)
         last = (first.refit or selection.maximise)(likelihood, estimate)
         end, estimate = yield from _unpreferred(frame.relay(last))
@@ -160,6 +167,17 @@ class Stages:
             end, image=frame.outward(image), details=details, notes=notes, cost=first.cost
         )
         return Fit.of(problem, end, instrument)
+
+
+def _has_drifted(fit: Fit, calibrated: Fit) -> bool:
+    """Without the search's prior, a single pattern's image drifts among fits that are as good.
+
+    Behind a large beamstop it drifts so freely that a lower misfit proves nothing.
+    """
+    if calibrated.level != fit.level:
+        return False
+    is_slight = calibrated.misfit > _SLIGHT_GAIN * fit.misfit
+    return is_slight or hidden_speckles(fit.problem) > _LARGE_BEAMSTOP
 
 
 def _merged(known: Instrument, own: Instrument) -> Instrument:

@@ -29,6 +29,8 @@ _CONFIRMING, _SAME_IMAGE = 3, 0.12
 _PATIENCE, _GAIN = 10, 0.95
 # Past this many detector pixels starts are dear, and it ends sooner.
 _CHEAP_PIXELS, _LEAST_PATIENCE = 2**14, 4
+# A crop need only give the outline, which the finer levels improve.
+_COARSE_PATIENCE = 3
 # Images that are this near to the best, and this good, are averaged with it.
 _SIMILAR_IMAGE, _SIMILAR_COST = 0.5, 1.25
 # No saving of room makes up for fitting or predicting this many times worse than another start.
@@ -71,6 +73,8 @@ class Starts:
             self._add((yield from self._settled(start)), is_independent=True)
         dearness = max(math.prod(moves.window.detector) / _CHEAP_PIXELS, 1)
         fruitless, patience = 0, max(_PATIENCE / dearness, _LEAST_PATIENCE) if start is None else 2
+        if moves.window.is_coarse:
+            patience = min(patience, _COARSE_PATIENCE)
         from_the_best = (self._reheated, self._tightened, self._cooled_in_mask)
         for kind in self._kinds() if start is None else itertools.repeat(self._reheated):
             if self._endings and (
