@@ -8,8 +8,8 @@ from mistakes import pair
 
 import napari_phasecut as pc
 
-# The verdict's constants were chosen on seeds below 400.
-FIRST_SEED = 1000
+# The verdict's constants were chosen on seeds below 1300.
+FIRST_SEED = 2000
 #: Words of the sentence that names each mistake.
 CAUSES = {
     "order": "another order",

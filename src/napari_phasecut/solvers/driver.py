@@ -232,7 +232,7 @@ class Reconstruction(Iterator[Progress]):
             instrument_asked=self._asked,
             instrument=fit.instrument,
             verdict=verdict,
-            warnings=(*determinacy_warnings(problem), *fit.warnings()),
+            warnings=(*determinacy_warnings(problem, outcome.image), *fit.warnings()),
         )
         self._finished.append(result)
         self._current = None

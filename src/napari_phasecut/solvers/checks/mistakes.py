@@ -27,7 +27,9 @@ CLEARLY_LESS = 0.5
 _SAMPLE, _LEVELS = 2**16, 12
 _FEWEST_BRIGHT, _FEWEST_LONE = 100, 20
 # Where counts below a threshold were dropped, the least value stands for several photons.
-_FAR_QUIETER = 0.4
+_FAR_QUIETER = 0.3
+# An object's own phase may well be tilted, but seldom this many times more than it is bent.
+_RAMP_DOMINATES = 8
 _VISIBLE_RAMP = 0.2  # radians, root mean square
 
 
@@ -37,6 +39,12 @@ def is_counted(data: Measurements, power: int) -> bool:
     faint = pattern[pattern > 0][:_SAMPLE].astype(float)
     if not faint.size:
         return False
+    # Where single photons abound, pixels that differ in gain leave clusters round the steps.
+    steps = (faint / np.quantile(faint, 0.02)) ** power
+    steps /= np.median(steps[steps < 1.4])
+    few = steps[(steps > 1.5) & (steps < 3.5)]
+    if len(few) >= 2 * _FEWEST_LONE and np.mean(np.abs(few - few.round()) < 0.12) > 0.8:
+        return bool(np.mean(few < 2.5) > 0.3 and np.mean(few > 2.5) > 0.1)
     # The faintest values, where single precision still shows the steps.
     levels = (np.unique(faint)[:_LEVELS] / faint.min()) ** power
     if len(levels) < 4:
@@ -180,7 +188,10 @@ def phase_ramp(problem: Problem, image: Array) -> str | None:
         _phase_variance(one) for one in (weighted, weighted * np.exp(-2j * np.pi * ramp))
     )
     offset = turns / image.shape * problem.data.detector_shape
-    if with_ramp - without > max(_VISIBLE_RAMP**2, 4 * without) and np.abs(offset).max() > 0.7:
+    if (
+        with_ramp - without > max(_VISIBLE_RAMP**2, _RAMP_DOMINATES * without)
+        and np.abs(offset).max() > 0.7
+    ):
         return (
             f"The image's phase is mostly a ramp, as if the centre were off by {_point(offset)} "
             "pixels. Unless the object is a wedge, move the centre there."

@@ -19,6 +19,8 @@ _SPECKLES, _NARROWEST = 3, 7
 _RIPPLE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
 # Speckle that passes the filter this freely is not oversampled, and cannot be told from noise.
 _TOO_FINE = 0.6
+# α is overstated where the residual shows less than this share of the noise that it implies.
+_BELIEVABLE = 0.7
 # An excess counts only beyond so many of its own standard errors.
 _SURE = 3.0
 
@@ -170,7 +172,9 @@ def _pattern(
         white = float(np.mean(fine, dtype=np.float64, where=clear)) * count
         noise = min(total, max(0.0, (white - leak * total) / (1 - leak)))
     if photon:
-        noise = float(np.fmax(noise, photon * np.sum(seen * weight**2, dtype=np.float64)))
+        declared = photon * float(np.sum(seen * weight**2, dtype=np.float64))
+        if not noise < _BELIEVABLE * declared:
+            noise = float(np.fmax(noise, declared))
     spread = math.sqrt(_energy(np.square(left)) * 2 / 3)
     scatter = spread * (noise / total) if total and noise > 0 else 0.0
     norm, peak = float(seen.sum(dtype=np.float64)), float(left.max()) ** 2

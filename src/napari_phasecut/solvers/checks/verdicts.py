@@ -7,8 +7,8 @@ from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED
 EXACT = 1e-4
 #: The share of the speckle that an image may miss. With masks it is lower, since even a wrong
 #: image fits what the patterns have in common. benchmarks/verdicts.py shows what these separate.
-LOST_WITH_MASKS, LOST_ALONE = 0.05, 0.14
-_NEGLIGIBLE = 0.2
+LOST_WITH_MASKS, LOST_ALONE = 0.02, 0.14
+_NEGLIGIBLE, _SUSPECT = 0.2, 0.008
 
 
 def level_of(residual: Residual | None) -> str:
@@ -28,4 +28,4 @@ def level_of(residual: Residual | None) -> str:
 
 def is_suspect(residual: Residual) -> bool:
     """Whether enough of the speckle is missed to look for a mistake."""
-    return residual.share > _NEGLIGIBLE * LOST_WITH_MASKS
+    return residual.share > _SUSPECT

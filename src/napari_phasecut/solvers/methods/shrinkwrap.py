@@ -30,7 +30,7 @@ from napari_phasecut.solvers.methods.support_search.starts import Starts
 from napari_phasecut.solvers.methods.support_search.window import Window, box_of, extent, levels
 from napari_phasecut.solvers.problem import Problem
 
-_SHARPENING_ITERATIONS = 60
+_SHARPENING_ITERATIONS, _AVERAGED_ITERATIONS = 60, 300
 _MOST_PIXELS_TO_REHEAT = 2**19
 # Beside the bright parts: what a finer level's box holds, and what an ample support does.
 _IN_BOX, _FAINT = 0.05, 0.02
@@ -130,6 +130,12 @@ class _Search:
             support = ample[box := box_of(ample)]
             last = self._moves(Window(self._problem, window.detector, window.placed(box)))
             end = yield from last.settle(last.window.take(fit.image, window), support)
+            if is_kept and not is_exact:
+                # The very minimum also fits whatever a snug mask cuts off. RAAR's mean does not.
+                mean = yield from last.averaged(end.image, support, 0.9, _AVERAGED_ITERATIONS)
+                mean = mean * (np.linalg.norm(end.image) / (np.linalg.norm(mean) or 1))
+                between = last.judged(last.problem.constrain((mean + end.image) / 2 * support))
+                end = between if between.misfit <= _MEAN_MAY_COST * end.misfit else end
         while self._budget.left and not self._method.tolerance:
             end = yield from last.settle(end.image, support)
         return last, end, support

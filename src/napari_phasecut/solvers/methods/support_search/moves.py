@@ -175,9 +175,13 @@ class Moves:
             if callable(rule) and self.window.whole.is_plain_pattern:
                 shift = centring_shift(weights, problem.lit)
                 image, weights = (shifted(one, shift) * problem.lit for one in (image, weights))
-        # The mean of a calmer run leaves out what the iterates wander by.
-        iterates, total = Iterates(problem, RAAR(beta=0.85).scheme(), image, weights), 0 * image
-        calm = min(_CALM_ITERATIONS, count // 4, self.budget.left)
+        return (yield from self.averaged(image, weights, 0.85, min(_CALM_ITERATIONS, count // 4)))
+
+    def averaged(self, image: Array, support: Array, beta: float, count: int) -> Imaging:
+        """The mean of a calm run, which leaves out what the iterates wander by."""
+        weights = support.astype(self.problem.real_dtype, copy=False)
+        iterates = Iterates(self.problem, RAAR(beta=beta).scheme(), image, weights)
+        calm, total = min(count, self.budget.left), 0 * image
         for done in range(calm):
             iterates.advance()
             if done >= calm // 3:
