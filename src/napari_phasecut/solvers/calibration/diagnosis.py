@@ -46,7 +46,7 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
         yield Step(_STAGE, 0, 1, image, preferred=True, instrument=fit.instrument)
         with suppress(TooLargeError):  # the image must not be lost for want of a cause
             proofs.append((yield from _undone_mistake(plain)))
-    if not any(proofs):
+    if fit.level != FITS and not any(proofs):
         proofs.append(mistakes.odd_pattern(residual))
     if causes := tuple(filter(None, proofs)):
         return replace(fit if fit.level == FAILS else plain, causes=causes, is_disproved=True)

@@ -27,7 +27,7 @@ CLEARLY_LESS = 0.5
 _SAMPLE, _LEVELS = 2**16, 12
 _FEWEST_BRIGHT, _FEWEST_LONE = 100, 20
 # Where counts below a threshold were dropped, the least value stands for several photons.
-_FAR_QUIETER = 0.3
+_FAR_QUIETER = 0.4
 # An object's own phase may well be tilted, but seldom this many times more than it is bent.
 _RAMP_DOMINATES = 8
 _VISIBLE_RAMP = 0.2  # radians, root mean square
@@ -74,7 +74,7 @@ def too_quiet(data: Measurements) -> str | None:
     lone = level[(level > 0) & np.roll(is_zero, 1, -1) & np.roll(is_zero, -1, -1)]
     if data.poisson:
         photon = data.poisson / float(data.amplitudes.max()) ** 2
-    elif len(lone) >= _FEWEST_LONE:
+    elif len(lone) >= _FEWEST_LONE and not is_counted(data, 2):
         photon = float(np.quantile(lone, 0.02))
     else:
         return None
