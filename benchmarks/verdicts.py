@@ -2,14 +2,15 @@
 
 import sys
 from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
 
 from common import print_table
 from mistakes import pair
 
 import napari_phasecut as pc
 
-# The verdict's constants were chosen on seeds below 1300.
-FIRST_SEED = 2000
+# The verdict's constants were chosen on seeds below 3000.
+FIRST_SEED = 3000
 #: Words of the sentence that names each mistake.
 CAUSES = {
     "order": "another order",
@@ -22,19 +23,29 @@ CAUSES = {
 }
 
 
+def trial(seed):
+    """The sound run's groups and warning, and those of the other with its cause, if ruined."""
+    case = pair(seed)
+    good, bad = (
+        pc.retrieve(one, signal=case.signal, threads=1) for one in (case.sound, case.mistaken)
+    )
+    groups = [case.kind, "α given" if case.sound.poisson else "α not given", "all"]
+    groups += ["under 3 photons a pixel"] * (case.photons < 3 * case.sound.amplitudes.size)
+    if case.error(bad.image) <= max(0.2, 3 * case.error(good.image)):
+        return groups, bool(good.warnings), [], None
+    is_named = CAUSES[case.mistake] in " ".join(bad.warnings).split("Check the signal")[0]
+    kinds = [f"{case.kind}: {case.mistake}", "all"]
+    return groups, bool(good.warnings), kinds, (bool(bad.warnings), is_named)
+
+
 def main(pairs):
     sound, ruined = defaultdict(list), defaultdict(list)
-    for seed in range(FIRST_SEED, FIRST_SEED + pairs):
-        case = pair(seed)
-        good, bad = (pc.retrieve(one, signal=case.signal) for one in (case.sound, case.mistaken))
-        is_dim = case.photons < 3 * case.sound.amplitudes.size
-        groups = [case.kind, "α given" if case.sound.poisson else "α not given", "all"]
-        for group in groups + ["under 3 photons a pixel"] * is_dim:
-            sound[group].append(bool(good.warnings))
-        if case.error(bad.image) > max(0.2, 3 * case.error(good.image)):
-            is_named = CAUSES[case.mistake] in " ".join(bad.warnings).split("Check the signal")[0]
-            for group in (f"{case.kind}: {case.mistake}", "all"):
-                ruined[group].append((bool(bad.warnings), is_named))
+    with ProcessPoolExecutor() as pool:
+        for groups, warned, kinds, found in pool.map(trial, range(FIRST_SEED, FIRST_SEED + pairs)):
+            for group in groups:
+                sound[group].append(warned)
+            for kind in kinds:
+                ruined[kind].append(found)
     print_table(
         ["Ruined images", "Runs", "Warned", "Cause named"],
         (

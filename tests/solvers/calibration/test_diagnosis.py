@@ -82,6 +82,14 @@ def test_a_complex_object_taken_for_real_and_a_centre_that_only_tilts_the_phase(
     assert "off by (2.0, -1.0)" in result.warnings[0]
 
 
+def test_a_single_patterns_support_that_is_a_little_tight_gets_a_warning():
+    truth = np.pad(np.tril(np.random.default_rng(0).random((20, 20)) + 0.5), 6)
+    data = pc.simulate(truth, (truth > 0)[None], 3, 1e-3)
+    assert pc.retrieve(data).warnings == ()
+    cut = replace(data, masks=data.masks * (np.arange(32) < 24)[:, None])
+    assert "too tight" in pc.retrieve(cut).warnings[-1]
+
+
 def test_a_root_taken_twice_shows_in_a_single_pattern_that_is_not_whole_counts():
     support = np.pad(np.ones((1, 20, 20)), ((0, 0), (6, 6), (6, 6)))
     for alpha, sign in ((0, mistakes.roots_taken_twice), (1e-3, mistakes.too_quiet)):

@@ -54,6 +54,8 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
     doubts = [mistakes.phase_ramp(problem, image), mistakes.too_quiet(data)]
     if fit.level != FAILS and residual.share > verdicts.LOST_ALONE:
         doubts.append(mistakes.not_real(residual))
+    if fit.level != FAILS and residual.share > verdicts.LOST_WITH_MASKS:
+        doubts.append(mistakes.tight_support(problem, image))
     fit = replace(fit, doubts=tuple(filter(None, doubts)))
     if fit.level == FITS:
         return fit
