@@ -1,7 +1,8 @@
 """A measured Bragg crystal: Auto beside the textbook recipe and cohere-core, in one run.
 
 The data are scan 54 of Argonne National Laboratory's cohere_examples, a folder of 201 frames.
-Install the peer with `pip install -r benchmarks/requirements.txt`. Auto is timed warm.
+Install the peer with `pip install -r benchmarks/requirements.txt`. Auto is timed warm, and every
+program keeps its own default of threads.
 """
 
 import argparse
@@ -86,7 +87,10 @@ def describe(result):
 
 
 def race(data, result, seconds):
-    peers = {"Textbook recipe": partial(textbook, data, "complex")}
+    peers = {
+        "Auto on one core": lambda: pc.retrieve(data, signal="complex", threads=1).image,
+        "Textbook recipe": partial(textbook, data, "complex"),
+    }
     if importlib.util.find_spec("cohere_core"):
         peers["cohere-core"] = partial(cohere, data)
     else:
@@ -121,14 +125,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=Path, default=FRAMES, help="the folder of frames")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--threads", type=int, default=1, help="Auto's; the peers use one")
     options = parser.parse_args()
     if not options.frames.is_dir():
         print(f"Skipped: there are no frames in {options.frames}. Give their folder with --frames.")
         sys.exit()
     print(hardware(), "\n")
     stack = pc.read_patterns(options.frames).values
-    solve = partial(pc.retrieve, signal="complex", threads=options.threads)
+    solve = partial(pc.retrieve, signal="complex")
     solve(prepared(stack, (32, 48, 48)))
     data = prepared(stack, CROP, BRIGHTEST)
     first, seconds = timed(partial(solve, data))

@@ -3,13 +3,15 @@
 import numpy as np
 import scipy.fft
 import scipy.ndimage
-import scipy.optimize
 from numpy.typing import ArrayLike
 
 from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import format_shape
 from napari_phasecut.model.measurements import Measurements
+
+_NEWTON_STEPS = 30
+_NEAR_ENOUGH = 1e-6  # of a pixel
 
 
 def misfit(image: Array, data: Measurements) -> float:
@@ -93,16 +95,32 @@ def best_shift(cross_spectrum: Array) -> Array:
     """Where the modulus of the array's transform peaks, to a fraction of an index."""
     overlaps = np.abs(scipy.fft.fftn(cross_spectrum))
     whole = np.array(np.unravel_index(overlaps.argmax(), overlaps.shape), float)
-    peak = overlaps.max()
-
-    def loss(shift: Array) -> float:
-        summed = cross_spectrum
-        for step in shift[::-1]:
-            summed = summed @ np.exp(-2j * np.pi * step * np.fft.fftfreq(summed.shape[-1]))
-        return -abs(complex(summed)) / peak
-
-    if not peak:
+    if not (peak := overlaps.max()):
         return whole
-    simplex = whole + 0.3 * np.eye(len(whole) + 1, len(whole), -1)
-    options = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-12}
-    return scipy.optimize.minimize(loss, whole, method="Nelder-Mead", options=options).x
+    cross_spectrum = cross_spectrum / peak
+    shift, (power, slope, bend) = whole, _overlap(cross_spectrum, whole)
+    for _ in range(_NEWTON_STEPS):
+        # Newton's step, turned uphill where the peak is not yet concave.
+        values, vectors = np.linalg.eigh(bend)
+        step = vectors @ (slope @ vectors / (np.abs(values) + 1e-6))
+        step /= max(1, 2 * np.abs(step).max())
+        while np.abs(step).max() > _NEAR_ENOUGH:
+            if (found := _overlap(cross_spectrum, shift + step))[0] >= power:
+                break
+            step /= 2
+        else:
+            return shift + step
+        shift, (power, slope, bend) = shift + step, found
+    return shift
+
+
+def _overlap(cross_spectrum: Array, shift: Array) -> tuple[float, Array, Array]:
+    """The squared modulus of the transform at `shift`, with its gradient and its Hessian."""
+    sums = cross_spectrum
+    for step in shift:
+        rate = -2j * np.pi * np.fft.fftfreq(len(sums))
+        sums = np.tensordot(sums, np.exp(rate * step) * [rate**0, rate, rate**2], (0, 1))
+    along = np.eye(len(shift), dtype=int)
+    value, first, second = sums.flat[0], sums[*along], sums[*(along[:, None] + along[..., None])]
+    bend = 2 * (value.conj() * second + np.outer(first.conj(), first)).real
+    return float(abs(value) ** 2), 2 * (value.conj() * first).real, bend

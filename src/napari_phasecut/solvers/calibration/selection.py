@@ -62,7 +62,9 @@ def _fit(
     likelihood: JointLikelihood, start: Estimate, counts: Counts
 ) -> Generator[Step, None, Estimate]:
     descent = Descent(likelihood, start, counts)
-    yield from descent.steps(STAGE, _ITERATIONS, lbfgs.Plateau(_TOLERANCE))
+    # Two numbers and a single pattern's image settle far sooner than a whole instrument does.
+    window = 3 if likelihood.problem.is_plain_pattern and likelihood.problem.is_large else 10
+    yield from descent.steps(STAGE, _ITERATIONS, lbfgs.Plateau(_TOLERANCE, window))
     return descent.estimate()
 
 
