@@ -10,6 +10,7 @@ from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import format_shape
 from napari_phasecut.model.measurements import Measurements
 
+_SAMPLED_LINES = 48  # of each pattern, so that clean data pay next to nothing
 _NEWTON_STEPS = 30
 _NEAR_ENOUGH = 1e-6  # of a pixel
 
@@ -30,9 +31,11 @@ def impossible_misfit(data: Measurements) -> float:
     Along an axis that is oversampled twice, the autocorrelation ends before half the detector's
     length. Whatever a line of the pattern holds at that lag is noise.
     """
-    lit = scipy.ndimage.find_objects(data.masks.any(axis=0).view(np.uint8))[0]
-    lengths = data.detector_shape
-    axes = [i for i, span in enumerate(lit) if 2 * (span.stop - span.start) <= lengths[i]]
+    lengths, widths = data.detector_shape, data.object_shape
+    if 2 * widths[-1] > lengths[-1]:
+        lit = scipy.ndimage.find_objects(data.masks.any(axis=0).view(np.uint8))[0]
+        widths = tuple(span.stop - span.start for span in lit)
+    axes = [axis for axis, width in enumerate(widths) if 2 * width <= lengths[axis]]
     if not axes:
         return 0.0
     axis = axes[-1]
@@ -40,12 +43,12 @@ def impossible_misfit(data: Measurements) -> float:
     probes = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=1)
     variances = []
     for index, pattern in enumerate(data.amplitudes):
-        lines = np.moveaxis(pattern / np.float64(data.norm), axis, -1).reshape(-1, lengths[axis])
-        light, re, im = (np.square(lines, out=lines) @ probes).T
-        whole = light > 0
+        lines = np.moveaxis(pattern, axis, -1).reshape(-1, lengths[axis])
         if data.valid is not None:
-            whole &= data.valid[index].all(axis=axis).ravel()
-        variances += [(re[whole] ** 2 + im[whole] ** 2) / (4 * light[whole])]
+            lines = lines[data.valid[index].all(axis=axis).ravel()]
+        sample = lines[:: 1 + len(lines) // _SAMPLED_LINES] / np.float64(data.norm)
+        light, re, im = (np.square(sample, out=sample) @ probes).T
+        variances += [(re**2 + im**2)[light > 0] / (4 * light[light > 0])]
     found = np.concatenate(variances)
     return float(np.sqrt(found.mean() * data.amplitudes.size)) if len(found) else 0.0
 

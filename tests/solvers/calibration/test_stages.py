@@ -115,6 +115,12 @@ def test_hot_pixels_and_a_cosmic_ray_are_left_free(oversampling):
     assert result.data.valid is None
 
 
+def test_a_hot_pixel_on_otherwise_exact_data_is_found():
+    result = pc.retrieve(measure(0, hot_pixels=[(1, 21, 25)]))
+    assert result.instrument.hot_pixels == ((1, 21, 25),)
+    assert error(result) < 1e-3
+
+
 def test_hot_pixels_that_are_not_left_free_are_named():
     result = pc.retrieve(measure(hot_pixels=[(0, 20, 25), (1, 7, 30)]), pc.RAAR(iterations=50))
     assert "Hot pixels" in result.warnings[-1]
