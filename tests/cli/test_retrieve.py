@@ -204,7 +204,7 @@ def test_ctrl_c_is_heard_while_scs_runs():
     """One long call stands for the many short ones of a relaxation."""
     order, rng = 60, np.random.default_rng(0)
     rows = order * (order + 1) // 2
-    matrix = scipy.sparse.random_array((rows, 50), density=0.05, format="csc", rng=rng)
+    matrix = scipy.sparse.random_array((rows, 50), density=0.05, format="csc", random_state=rng)
     data = {"A": matrix, "b": rng.normal(size=rows), "c": rng.normal(size=50)}
     solver = scs.SCS(data, {"s": [order]}, max_iters=900, eps_infeas=0, verbose=False)
 

@@ -144,7 +144,7 @@ def test_angles_turn_about_x_then_y_then_z():
 @given(st.integers(0, 999))
 def test_the_flattest_view_does_not_depend_on_the_files_frame(seed):
     molecule = random_molecule(12)
-    positions = molecule.positions @ Rotation.random(rng=seed).as_matrix() + seed
+    positions = molecule.positions @ Rotation.random(random_state=seed).as_matrix() + seed
     moved = Molecule(molecule.elements[::-1], positions[::-1], molecule.occupancies[::-1])
     np.testing.assert_allclose(
         project_density(moved, 24).image, project_density(molecule, 24).image, atol=1e-7

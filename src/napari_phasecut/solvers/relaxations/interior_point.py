@@ -60,7 +60,8 @@ def _newton(
 ) -> Generator[Step, None, tuple[Array, Array]]:
     """The changes of U and of Z, with Mehrotra's second-order correction."""
     count = len(primal) // width
-    inverse = scipy.linalg.inv(slack, assume_a="pos", check_finite=False)
+    factor = scipy.linalg.cho_factor(slack, check_finite=False)
+    inverse = scipy.linalg.cho_solve(factor, np.eye(len(slack)), check_finite=False)
     yield waiting
     system = (inverse * primal.conj()).real.reshape(count, width, count, width).sum(axis=(1, 3))
     factored = scipy.linalg.cho_factor(system)

@@ -38,7 +38,8 @@ class Lifted:
         else:
             from scipy.sparse.linalg import eigsh
 
-            values, vectors = eigsh(self.array, 2, tol=1e-6, rng=np.random.default_rng(0))
+            start = np.random.default_rng(0).standard_normal(len(self.array))
+            values, vectors = eigsh(self.array, 2, tol=1e-6, v0=start.astype(self.array.dtype))
         order = np.argsort(-values)
         values = np.maximum(values[order], 0)
         return values, np.sqrt(values[0]) * vectors[:, order[0]]
