@@ -8,7 +8,7 @@ from typing import Any
 from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.workers import add_worker_flags, open_executor
 from napari_phasecut.experiments.catalog import EXPERIMENTS
-from napari_phasecut.experiments.design import AXES, Design, Experiment
+from napari_phasecut.experiments.design import AXES, Design, SweepDefinition
 from napari_phasecut.experiments.faults import FAULTS, TREATMENTS
 from napari_phasecut.experiments.method_text import value_text
 from napari_phasecut.experiments.specimens import Rendering
@@ -41,7 +41,7 @@ def add_to(commands: Any) -> None:
         _add_experiment(names, experiment)
 
 
-def _add_experiment(names: Any, experiment: Experiment) -> None:
+def _add_experiment(names: Any, experiment: SweepDefinition) -> None:
     parser = flags.add_command(
         names,
         experiment.name,
@@ -86,7 +86,7 @@ def _add_experiment(names: Any, experiment: Experiment) -> None:
     add_worker_flags(parser)
 
 
-def _defaults(experiment: Experiment, name: str) -> str:
+def _defaults(experiment: SweepDefinition, name: str) -> str:
     def shown(design: Design) -> str:
         if (value := getattr(design, name)) is None:
             return "the kind that the object is"

@@ -8,7 +8,7 @@ from pathlib import Path
 from napari_phasecut.cli import console, flags
 from napari_phasecut.experiments.names import stem_of
 from napari_phasecut.io.arrays.patterns import read_patterns
-from napari_phasecut.io.runs import Run, is_saved_run, load
+from napari_phasecut.io.runs import SavedRun, is_saved_run, load
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.preparation import (
     Preparation,
@@ -112,7 +112,7 @@ class Reader:
         except InputError:
             return False  # It is reported when its turn comes.
 
-    def read(self, path: Path) -> Run:
+    def read(self, path: Path) -> SavedRun:
         if self._parts is None and is_saved_run(path):
             return load(path)
         options, preparation = self._options, self._preparation
@@ -141,7 +141,7 @@ class Reader:
         is_whole = self._masks is None and preparation.crop is None and preparation.bin == 1
         if is_whole and data.amplitudes.size > _SLOW_PIXELS:
             _suggest_reduction(path, preparer.proposal())
-        return Run(data)
+        return SavedRun(data)
 
 
 def _named_path(path: Path) -> Path:

@@ -11,7 +11,7 @@ from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.outputs import check_outputs
 from napari_phasecut.cli.solving import solve_here
 from napari_phasecut.experiments.names import distinct_stems
-from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.io.arrays.images import read_image
 from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.io.bead_stacks import settings_in, write_coefficients, write_psf
@@ -122,7 +122,7 @@ def _planned(options: argparse.Namespace) -> list[_File]:
 
 def _treat(file: _File, options: argparse.Namespace) -> None:
     source = file.source
-    picture = Picture(read_patterns(source).values) if source.is_dir() else read_image(source)
+    picture = StoredImage(read_patterns(source).values) if source.is_dir() else read_image(source)
     read, typed = settings_in(picture), flags.filled(StackSettings(), options)
     settings = typed.over(read)
     if missing := settings.missing():

@@ -21,7 +21,7 @@ from napari_phasecut.cli.solving import (
 from napari_phasecut.cli.workers import add_worker_flags, open_executor
 from napari_phasecut.experiments.names import distinct_stems
 from napari_phasecut.io.arrays.images import export_image
-from napari_phasecut.io.runs import Run, save
+from napari_phasecut.io.runs import SavedRun, save
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.scale import SKEWED
 from napari_phasecut.model.errors import InputError
@@ -160,7 +160,7 @@ def _planned(sources: list[Path], options: argparse.Namespace) -> list[_File]:
     return files
 
 
-def _retrieval(saved: Run, options: argparse.Namespace) -> Retrieval:
+def _retrieval(saved: SavedRun, options: argparse.Namespace) -> Retrieval:
     if not options.continues:
         settings = flags.filled(_usual_settings(saved), options)
         method = flags.chosen_method(options)
@@ -180,7 +180,7 @@ def _retrieval(saved: Run, options: argparse.Namespace) -> Retrieval:
     return Retrieval(saved.data, method, settings, result.image, instrument=instrument)
 
 
-def _usual_settings(saved: Run) -> Settings:
+def _usual_settings(saved: SavedRun) -> Settings:
     if saved.truth is not None:
         return Settings(signal=signal_of(saved.truth))
     # Strain makes a crystal complex.

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from napari_phasecut.experiments import trials
-from napari_phasecut.experiments.design import Design, Experiment
+from napari_phasecut.experiments.design import Design, SweepDefinition
 from napari_phasecut.experiments.faults import FAULTS, FaultDesign
 from napari_phasecut.experiments.figures import fault_curves, histogram, image_grids, sparsity
 from napari_phasecut.experiments.figures.curves import Curves
@@ -42,8 +42,10 @@ _FAULTS = FaultDesign(
 )
 
 
-def _curves(name: str, summary: str, curves: Curves, full: Design, quick: Design) -> Experiment:
-    return Experiment(
+def _curves(
+    name: str, summary: str, curves: Curves, full: Design, quick: Design
+) -> SweepDefinition:
+    return SweepDefinition(
         name=name,
         summary=summary,
         full=full,
@@ -59,7 +61,7 @@ def _curves(name: str, summary: str, curves: Curves, full: Design, quick: Design
 EXPERIMENTS = {
     experiment.name: experiment
     for experiment in (
-        Experiment(
+        SweepDefinition(
             name="sparsity",
             summary="The share of Fourier coefficients that each molecule's image needs.",
             full=_SPARSITY,
@@ -70,7 +72,7 @@ EXPERIMENTS = {
             draw=sparsity.draw,
             tabulate=sparsity.tabulate,
         ),
-        Experiment(
+        SweepDefinition(
             name="noise-and-masks",
             summary="Objectives, times and images against the masks and the noise.",
             full=_NOISE_AND_MASKS,
@@ -81,7 +83,7 @@ EXPERIMENTS = {
             draw=image_grids.draw,
             tabulate=image_grids.tabulate,
         ),
-        Experiment(
+        SweepDefinition(
             name="seeds",
             summary="Histograms over random masks, Fienup against refined PhaseCut.",
             full=replace(_LARGE, trials=40),
@@ -113,7 +115,7 @@ EXPERIMENTS = {
             replace(_SMALL, poisson=(1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)),
             replace(_SMALL, poisson=(1e-6, 1e-4, 1e-2)),
         ),
-        Experiment(
+        SweepDefinition(
             name="faults",
             summary="The error against the size of each fault of the instrument, fitted and not.",
             full=_FAULTS,

@@ -143,7 +143,7 @@ class Findings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Experiment:
+class SweepDefinition:
     name: str
     summary: str
     full: Design

@@ -11,7 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from napari_phasecut.experiments import markdown
-from napari_phasecut.experiments.design import AXES, Cell, Design, Experiment, Findings, Row, Trial
+from napari_phasecut.experiments.design import (
+    AXES,
+    Cell,
+    Design,
+    Findings,
+    Row,
+    SweepDefinition,
+    Trial,
+)
 from napari_phasecut.experiments.figures import style
 from napari_phasecut.experiments.folder import Folder, Record
 from napari_phasecut.experiments.method_text import method_text, parse_method
@@ -27,7 +35,7 @@ from napari_phasecut.solvers.catalog import from_record, to_record
 class Sweep:
     """Making one reads the molecules and checks the design. `opened` then gives it a folder."""
 
-    def __init__(self, experiment: Experiment, design: Design) -> None:
+    def __init__(self, experiment: SweepDefinition, design: Design) -> None:
         self._experiment, self._design = experiment, design
         self._methods = {method_text(one): one for one in map(parse_method, design.methods)}
         self._specimens = dict(self._read_specimens())

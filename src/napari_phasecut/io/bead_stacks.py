@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.io.atomic import replacing
 from napari_phasecut.model.microscope import zernike
 from napari_phasecut.model.microscope.pupil import UNITS, PupilFunction
@@ -15,7 +15,7 @@ from napari_phasecut.model.microscope.settings import PsfGrid, StackSettings
 _ANGSTROMS_PER_NM, _NM_PER_MICRON = 10, 1000
 
 
-def settings_in(picture: Picture) -> StackSettings:
+def settings_in(picture: StoredImage) -> StackSettings:
     spacing = picture.spacing or ()
     pixel = picture.pixel_size
     if len(spacing) >= 2:

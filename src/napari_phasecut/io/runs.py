@@ -43,7 +43,7 @@ _CHUNK_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class SavedRun:
     """What `save` was given."""
 
     data: Measurements
@@ -208,7 +208,7 @@ def _has_own_group(file: h5py.File) -> bool:
     return isinstance(file.get(_OWN, getlink=True), h5py.HardLink)
 
 
-def load(path: str | os.PathLike[str]) -> Run:
+def load(path: str | os.PathLike[str]) -> SavedRun:
     """The run that `save` wrote. To continue it, pass `start=run.result.image` to `retrieve`."""
     name = Path(path).name
     with opened(path) as (stream, kind):
@@ -240,7 +240,7 @@ def _check_version(file: h5py.File, name: str) -> None:
         )
 
 
-def _read_run(tree: hdf5.Tree) -> Run:
+def _read_run(tree: hdf5.Tree) -> SavedRun:
     def array(path: str) -> Array:
         if (values := tree.array(path)) is None:
             raise LookupError(f"{path} is missing")
@@ -263,4 +263,6 @@ def _read_run(tree: hdf5.Tree) -> Run:
     result = None
     if "result" in record:
         result = result_from_parts(record["result"], arrays, array(f"{_IMAGE}/data"), data)
-    return Run(data, result, _checked_truth(arrays["truth"], data) if "truth" in arrays else None)
+    return SavedRun(
+        data, result, _checked_truth(arrays["truth"], data) if "truth" in arrays else None
+    )

@@ -83,8 +83,8 @@ class Method(Described, ABC):
 
     #: What to lower when `_memory` does not fit.
     memory_remedy: ClassVar[str] = "Lower the size, the oversampling or the mask count."
-    #: Whether the driver goes on to fit those parts of the instrument that are set to "auto".
-    judges_instrument: ClassVar[bool] = False
+    #: Whether this is Auto, which leaves the route, and the parts set to "auto", to the modality.
+    is_automatic: ClassVar[bool] = False
 
     def check_problem(self, problem: Problem) -> None:
         self._check(problem)

@@ -31,7 +31,7 @@ class Frames:
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class StoredImage:
     """An image or a map. Lengths are in Å, and None where the file does not give them."""
 
     values: Array = field(repr=False)
@@ -45,7 +45,7 @@ class Picture:
     valid: Array | None = field(default=None, repr=False)  # false where a colour is clipped
 
     @classmethod
-    def spaced(cls, values: Array, spacing: tuple[float, ...]) -> "Picture":
+    def spaced(cls, values: Array, spacing: tuple[float, ...]) -> "StoredImage":
         """Without axes of length one. A spacing that is not positive counts as unknown."""
         kept = [step for step, length in zip(spacing, values.shape, strict=True) if length > 1]
         values = np.atleast_1d(values.squeeze())

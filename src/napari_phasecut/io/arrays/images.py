@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from napari_phasecut.io.arrays import npy, table
 from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS
-from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.io.arrays.source import MAP_SUFFIXES, opened
 from napari_phasecut.io.atomic import replacing
 from napari_phasecut.model.checks import finite_array, real_number
@@ -19,7 +19,7 @@ from napari_phasecut.model.errors import FileFormatError, InputError
 from napari_phasecut.model.limits import format_shape
 from napari_phasecut.model.masks import MAX_AXES
 
-__all__ = ["IMAGE_SUFFIXES", "MAP_SUFFIXES", "Picture", "export_image", "read_image"]
+__all__ = ["IMAGE_SUFFIXES", "MAP_SUFFIXES", "StoredImage", "export_image", "read_image"]
 
 IMAGE_SUFFIXES = (".tif", ".tiff", ".npy", ".png", ".jpg", ".jpeg", ".bmp", *MAP_SUFFIXES)
 _PHOTO_FORMATS = ("PNG", "JPEG", "JPEG2000", "BMP")
@@ -27,7 +27,7 @@ _PHOTO_FORMATS = ("PNG", "JPEG", "JPEG2000", "BMP")
 IMAGE_FORMATS = ("MRC", "TIFF", "npy", *_PHOTO_FORMATS)
 
 
-def read_image(path: str | os.PathLike[str]) -> Picture:
+def read_image(path: str | os.PathLike[str]) -> StoredImage:
     """An MRC or CCP4 map, or a TIFF, npy, PNG, JPEG, BMP, text or detector image, in grey."""
     with opened(path) as (stream, kind):
         picture = read_picture(stream, kind, Path(path).name)
@@ -39,7 +39,7 @@ def read_image(path: str | os.PathLike[str]) -> Picture:
     return picture
 
 
-def read_tiff_header(path: str | os.PathLike[str]) -> Picture | None:
+def read_tiff_header(path: str | os.PathLike[str]) -> StoredImage | None:
     """What `read_image` says of a TIFF file, with NaN for its values. None for other formats."""
     from napari_phasecut.io.arrays.pictures import tiff
 
@@ -47,7 +47,7 @@ def read_tiff_header(path: str | os.PathLike[str]) -> Picture | None:
         return tiff.read(stream, header_only=True) if kind == "TIFF" else None
 
 
-def read_picture(stream: BinaryIO, kind: str | None, name: str) -> Picture | None:
+def read_picture(stream: BinaryIO, kind: str | None, name: str) -> StoredImage | None:
     # Each format's library is imported on first use, to keep the package quick to import.
     if kind == "MRC":
         from napari_phasecut.io.arrays.pictures import mrc
@@ -64,10 +64,10 @@ def read_picture(stream: BinaryIO, kind: str | None, name: str) -> Picture | Non
     if kind in DETECTOR_FORMATS:
         from napari_phasecut.io.arrays.detectors import reader
 
-        return Picture(reader.entry(stream, kind, name).read(None).values)
+        return StoredImage(reader.entry(stream, kind, name).read(None).values)
     if kind == "text":
-        return Picture(table.read(stream, name))
-    return Picture(npy.read(stream)) if kind == "npy" else None
+        return StoredImage(table.read(stream, name))
+    return StoredImage(npy.read(stream)) if kind == "npy" else None
 
 
 def export_image(
@@ -117,7 +117,7 @@ def export_image(
         origin = _for_each_axis(finite_array(origin, "The origin"), values.ndim, "The origin")
     single_values = values.astype("c8" if np.iscomplexobj(values) else "f4")
     with replacing(path) as temporary:
-        write(temporary, Picture(single_values, spacing=spacing, origin=origin))
+        write(temporary, StoredImage(single_values, spacing=spacing, origin=origin))
 
 
 def _for_each_axis(numbers: ArrayLike, axes: int, name: str) -> tuple[float, ...]:

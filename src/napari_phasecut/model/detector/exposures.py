@@ -14,7 +14,7 @@ from napari_phasecut.model.detector.recording import REMEDY, Recording
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import require_array
 
-Window = tuple[int | slice, ...]
+Index = tuple[int | slice, ...]
 
 # Enough to judge a stack by, however long it is.
 _MOST_FRAMES_VIEWED = 16
@@ -119,11 +119,11 @@ class Exposures:
         usable = self._recorded()
         return usable[:: -(-len(usable) // _MOST_FRAMES_VIEWED)]
 
-    def _magnitudes(self, index: int, window: Window = ()) -> Array:
+    def _magnitudes(self, index: int, window: Index = ()) -> Array:
         frame = self.frames[index][window]
         return np.abs(frame) if np.iscomplexobj(frame) else frame
 
-    def _values(self, index: int, window: Window = ()) -> Array:
+    def _values(self, index: int, window: Index = ()) -> Array:
         stored, valid = self._magnitudes(index, window), self._valid[index][window]
         values = np.zeros(stored.shape)
         np.copyto(values, stored, "unsafe", where=valid)
@@ -153,7 +153,7 @@ class Exposures:
             return "intensity"
         values, valids = [], []
         for index in self._viewed()[:4]:
-            window: Window = ()
+            window: Index = ()
             if len(self.shape) == 3:
                 # The brightest plane tells as much as the whole volume.
                 peaks = self.frames[index].max((1, 2), where=self._valid[index], initial=0)
@@ -162,13 +162,13 @@ class Exposures:
             valids.append(self._valid[index][window] & ~self._saturated(index, window))
         return frame_statistics.quantity_of(values, valids)
 
-    def _saturated(self, index: int, window: Window = ()) -> Array:
+    def _saturated(self, index: int, window: Index = ()) -> Array:
         valid = self._valid[index][window]
         if self.saturation is None:
             return np.zeros(valid.shape, bool)
         return valid & (self._magnitudes(index, window) >= np.float64(self.saturation))
 
-    def corrected(self, index: int, window: Window = ()) -> tuple[Array, Array, Array]:
+    def corrected(self, index: int, window: Index = ()) -> tuple[Array, Array, Array]:
         """A pattern's calibrated intensity, its valid pixels and its saturated ones."""
         saturated = self._saturated(index, window)
         valid = self._valid[index][window] & ~saturated

@@ -30,7 +30,7 @@ from napari_phasecut.solvers.result import FAILS, Verdict
 _USUAL_PARTS = ("gains", "backgrounds", "pattern_blur")
 # How much the prior lets through, in half waves across the pupil.
 _NO_DETAIL, _LEAST_DETAIL, _FIRST_DETAIL = 0.5, 5, 16
-_MOST_STEPS, _GLANCE_STEPS, _FIRST_SHOWN = 100, 20, 5
+_MOST_STEPS, _BRIEF_STEPS, _FIRST_SHOWN = 100, 20, 5
 _ROUNDS = 4
 _MODAL_ORDER = 6
 _TOLERANCE, _ROUGH_TOLERANCE = 4e-3, 3e-2
@@ -83,7 +83,7 @@ class BeadStages:
                 "make any others NaN in the stack."
             )
         needed = PupilLikelihood.memory(self._problem)
-        if self._method.judges_instrument:
+        if self._method.is_automatic:
             return needed
         self._method.check_problem(self._problem)
         return needed + self._method.memory_for(self._problem) + self._problem.own_memory
@@ -95,7 +95,7 @@ class BeadStages:
             known = replace(known, backgrounds=OFF)
         fitter = _Fitter(PupilLikelihood(problem, self._data.framing, known, self._parts))
         first = Outcome(problem.lit, "", True)
-        if not method.judges_instrument:
+        if not method.is_automatic:
             bare = Reframed.corrected(problem, self._known)
             inward = None if start is None else bare.inward(start)
             first = yield from self._on(bare, method.steps_for(bare.inner, inward))
@@ -105,7 +105,7 @@ class BeadStages:
         else:
             best = yield from fitter.search()
         fit = self._judged(fitter, best, first)
-        if method.judges_instrument and fit.level == FAILS:
+        if method.is_automatic and fit.level == FAILS:
             bare = Reframed.corrected(problem, self._known)
             relaxed = yield from self._on(bare, routes.relax(bare.inner))
             other = yield from fitter.fit_from(relaxed.image)
@@ -150,7 +150,7 @@ class _Fitter:
 
         The first is quick and clean for mild aberrations. The second has few local minima.
         """
-        mild = yield from self._modal(self._flat, _GLANCE_STEPS)
+        mild = yield from self._modal(self._flat, _BRIEF_STEPS)
         weight = self._weight(len(self._flat.image))
         free = yield from self._descend("Searching", self._flat, 2, weight, is_rough=True)
         return (yield from self.fit_from(self._likelihood.pupil(free.estimate), mild))

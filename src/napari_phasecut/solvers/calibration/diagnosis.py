@@ -76,7 +76,7 @@ def _undone_mistake(plain: Fit) -> Generator[Step, None, str | None]:
     best: tuple[float, str | None] = (mistakes.CLEARLY_LESS * plain.residual.share, None)
     for done, (sentence, changes) in enumerate(rivals):
         other = problem.with_data(replace(problem.data, valid=plain.valid, **changes))
-        for _ in (steps := Relay(routes.glance(other))):
+        for _ in (steps := Relay(routes.brief_projections(other))):
             yield Step(_STAGE, done, len(rivals))
         residual = Fit.of(other, steps.returned, IDEAL).residual
         if residual is None or (residual.knows_noise and not verdicts.is_suspect(residual)):

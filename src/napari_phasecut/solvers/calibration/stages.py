@@ -37,7 +37,7 @@ _MOST_SEARCHES, _SAME_IMAGE = 3, 0.1
 class Stages:
     def __init__(self, problem: Problem, method: Method, asked: Instrument) -> None:
         self._problem, self._method, self._asked = problem, method, asked
-        self._optional = asked.parts_set_to(AUTO) if method.judges_instrument else ()
+        self._optional = asked.parts_set_to(AUTO) if method.is_automatic else ()
         self._required = asked.parts_set_to(FIT)
         problem.may_fit_background = asked.backgrounds in (AUTO, FIT)
 
@@ -64,10 +64,10 @@ class Stages:
             )
         fit = yield from self._with_instrument(plain, known)
         is_blurred = fit.instrument.pattern_blur != OFF and fit.misfit < _BLUR_GAIN * plain.misfit
-        if is_blurred and problem.is_plain_pattern and self._method.judges_instrument:
+        if is_blurred and problem.is_plain_pattern and self._method.is_automatic:
             fit = yield from self._unblurred(fit, known)
-        fit = yield from diagnose(fit, plain, is_thorough=self._method.judges_instrument)
-        if fit.level == FAILS and self._method.judges_instrument:
+        fit = yield from diagnose(fit, plain, is_thorough=self._method.is_automatic)
+        if fit.level == FAILS and self._method.is_automatic:
             end = replace(fit.outcome, stopped_because="no route fitted the data", converged=False)
             return replace(fit, outcome=end)
         return fit

@@ -45,7 +45,7 @@ class Auto(Method):
     )
     restarts: int = parameter(10, "The most random restarts after a stall, each one longer.")
 
-    judges_instrument: ClassVar[bool] = True
+    is_automatic: ClassVar[bool] = True
 
     def _memory(self, problem: Problem) -> float:
         # Later stages are skipped, with a note, where they would not fit.
@@ -55,7 +55,11 @@ class Auto(Method):
         if problem.is_plain_pattern:
             return (yield from single_pattern.solve(problem, start, self.tolerance))
         search = _Search(problem, self.tolerance)
-        first = routes.wade if problem.data.poisson or problem.is_inexact else routes.sprint
+        first = (
+            routes.hio_then_raar
+            if problem.data.poisson or problem.is_inexact
+            else routes.hio_then_over_relaxation
+        )
         yield from search.attempt("Fast projections", first(problem, start, self.tolerance))
         if not search.is_exact:
             try:

@@ -14,7 +14,7 @@ _POLISH_STEPS = 300
 _RELAXATION_RANK = 2
 
 
-def sprint(problem: Problem, start: Array | None, tolerance: float) -> Steps:
+def hio_then_over_relaxation(problem: Problem, start: Array | None, tolerance: float) -> Steps:
     """The quickest way through clean data: HIO finds the basin, and over-relaxation descends it."""
     if start is None:
         search = HIO(beta=1.2, iterations=10, tolerance=tolerance)
@@ -26,14 +26,14 @@ def sprint(problem: Problem, start: Array | None, tolerance: float) -> Steps:
     return (yield from settle(problem, end.image, tolerance))
 
 
-def wade(problem: Problem, start: Array | None, tolerance: float) -> Steps:
+def hio_then_raar(problem: Problem, start: Array | None, tolerance: float) -> Steps:
     """The same under noise, where over-relaxation would only thrash."""
     if start is None:
         start = (yield from HIO(iterations=10, tolerance=tolerance).steps_for(problem, None)).image
     return (yield from settle(problem, start, tolerance))
 
 
-def glance(problem: Problem) -> Steps:
+def brief_projections(problem: Problem) -> Steps:
     """A short try, enough to tell whether some image would fit."""
     start = (yield from HIO(iterations=20).steps_for(problem, None)).image
     start = (yield from RAAR(beta=0.8, iterations=40).steps_for(problem, start)).image

@@ -19,7 +19,7 @@ from napari_phasecut.solvers.methods.support_search import evidence
 from napari_phasecut.solvers.methods.support_search.ladder import tighten
 from napari_phasecut.solvers.methods.support_search.moves import (
     Budget,
-    Fit,
+    Candidate,
     Moves,
     brightest,
     centring_shift,
@@ -39,7 +39,7 @@ _STEPS_FROM_THE_MEAN = 10
 # A mean that raises the misfit by more than this factor has mixed different objects.
 _MEAN_MAY_COST = 1.15
 
-Staging = Generator[Step, None, tuple[Moves, Fit]]
+Staging = Generator[Step, None, tuple[Moves, Candidate]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,8 +111,8 @@ class _Search:
         return Outcome(image, reason, converged, details, tuple(notes), fit.cost)
 
     def _finish(
-        self, moves: Moves, fit: Fit, reach: Array
-    ) -> Generator[Step, None, tuple[Moves, Fit, Array]]:
+        self, moves: Moves, fit: Candidate, reach: Array
+    ) -> Generator[Step, None, tuple[Moves, Candidate, Array]]:
         """The support, and the last fit in it, on the held-out pixels too."""
         window, is_exact = moves.window, moves.is_exact(fit)
         tight = None if is_exact else (yield from tighten(moves, fit, reach))
@@ -154,7 +154,7 @@ class _Search:
                 "Check the centre, or try a complex signal."
             )
 
-    def _sharpen(self, coarse: Moves, fit: Fit, detector: Shape) -> Staging:
+    def _sharpen(self, coarse: Moves, fit: Candidate, detector: Shape) -> Staging:
         """Carry a fit to a finer level, on a box round its object."""
         box = coarse.window.box_round(coarse.brightness(fit.image) > _IN_BOX, 1, detector)
         moves = self._moves(Window(self._problem, detector, box, self._islands))

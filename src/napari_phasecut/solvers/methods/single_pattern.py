@@ -24,7 +24,7 @@ def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
     """An exact fit of clean data, and otherwise an image that is zero outside its support."""
     notes, end = [], None
     if _is_clean(problem, tolerance):
-        end = yield from routes.sprint(problem, start, tolerance)
+        end = yield from routes.hio_then_over_relaxation(problem, start, tolerance)
         notes.append(f"Fast projections reached a misfit of {end.misfit_in(problem):.3g}.")
         if end.misfit_in(problem) > tolerance:
             end = yield from routes.explore(problem, end.image, tolerance, _EXPLORATION)
@@ -44,7 +44,7 @@ def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
     except TooLargeError as refusal:
         notes.append(f"Went no further. {refusal}")
         if end is None:
-            end = yield from routes.sprint(problem, start, tolerance)
+            end = yield from routes.hio_then_over_relaxation(problem, start, tolerance)
             end = Outcome(end.image, "no route fitted the data", False)
     return replace(end, notes=tuple(notes))
 

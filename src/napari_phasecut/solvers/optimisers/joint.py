@@ -11,7 +11,7 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.faults import MaskFilter, opacity
 from napari_phasecut.model.instrument import OFF, WIDEST_BLUR, Instrument
 from napari_phasecut.solvers.kernels import detector_kernels
-from napari_phasecut.solvers.kernels.camera import Camera
+from napari_phasecut.solvers.kernels.natural_transform import NaturalTransform
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate, Likelihood, Numbers
 from napari_phasecut.solvers.problem import Problem
@@ -34,7 +34,9 @@ class JointLikelihood(Likelihood):
         super().__init__(problem, photon)
         self.free, self._given = free, given
         data = problem.data
-        self._camera = Camera(problem.shape, data.detector_shape, problem.dtype, problem.team)
+        self._natural = NaturalTransform(
+            problem.shape, data.detector_shape, problem.dtype, problem.team
+        )
         masks = data.masks / np.float64(np.abs(data.masks).max())
         self._masks, self._opacity = (
             masks.astype(problem.dtype),
@@ -65,10 +67,10 @@ class JointLikelihood(Likelihood):
         image = self.problem.working(image)
         if "gains" not in self.free:
             return Estimate(image, numbers)
-        self._camera.focus(None)
+        self._natural.focus(None)
         logs = np.zeros(shape[0])
         for index, mask in enumerate(self._masks):
-            light = self._camera.light(mask * image)
+            light = self._natural.light(mask * image)
             modelled = light.sum(dtype=np.float64, where=self._measured[index].ravel())
             if modelled > 0 and (seen := self._intensities[index].sum(dtype=np.float64)) > 0:
                 logs[index] = math.log(seen / modelled)
@@ -122,7 +124,7 @@ class JointLikelihood(Likelihood):
             if gradient is None:
                 continue
             by_blur = "pattern_blur" in self.free
-            slopes["pattern_blur"] += self._camera.pull_back(
+            slopes["pattern_blur"] += self._natural.pull_back(
                 self._slopes, self._back, by_blur=by_blur
             )
             gradient += mask.conj() * self._back
@@ -143,7 +145,7 @@ class JointLikelihood(Likelihood):
 
     def _focus(self, numbers: Numbers) -> None:
         variances = np.minimum(numbers["pattern_blur"], WIDEST_BLUR**2)
-        self._camera.focus(variances if self._has("pattern_blur") else None)
+        self._natural.focus(variances if self._has("pattern_blur") else None)
 
     def _responses(self, numbers: Numbers, counts: Counts) -> Array:
         """Each pattern's gain and background."""
@@ -154,7 +156,7 @@ class JointLikelihood(Likelihood):
         self, index: int, wave: Array, responses: Array, counts: Counts
     ) -> tuple[float, float, float]:
         return detector_kernels.deviance(
-            self._camera.light(wave),
+            self._natural.light(wave),
             *(counts.values[index], counts.weights[index]),
             *(responses[index], self._slopes),
         )
@@ -167,7 +169,7 @@ class JointLikelihood(Likelihood):
         self._focus(numbers)
         for index in range(count):
             wave = self._mask(index, numbers) * estimate.image
-            light = gains[index] * self._camera.light(wave)
+            light = gains[index] * self._natural.light(wave)
             model = (light + numbers["backgrounds"][index] + counts.shift).astype(light.dtype)
             weight = counts.weights[index] / (model + counts.values[index])
             found["gains"][index] = np.sum(light**2 * weight, dtype=np.float64)

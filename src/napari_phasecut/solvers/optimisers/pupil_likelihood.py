@@ -110,10 +110,10 @@ class PupilLikelihood(JointLikelihood):
         That scale would be about a photon if noise were all that the fit left.
         """
         numbers, pupil = estimate.numbers, self.pupil(estimate)
-        self._camera.focus(numbers["pattern_blur"] if self._has("pattern_blur") else None)
+        self._natural.focus(numbers["pattern_blur"] if self._has("pattern_blur") else None)
         squares = weighted = total = 0.0
         for index, gain in enumerate(np.exp(self._log_gains(numbers)).tolist()):
-            light = gain * self._camera.light(self._mask(index, numbers) * pupil)
+            light = gain * self._natural.light(self._mask(index, numbers) * pupil)
             model = light + float(numbers["backgrounds"][index])
             seen, valid = self._intensities[index].ravel(), self.counts.weights[index]
             squares += float(valid @ (np.sqrt(np.maximum(model, 0)) - np.sqrt(seen)) ** 2)

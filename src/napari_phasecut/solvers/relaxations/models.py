@@ -87,7 +87,7 @@ def _nonnegativity(variable: Any, rows: Array) -> list[Any]:
     return [half == sparse @ variable, cvxpy.upper_tri(half @ sparse.T) >= 0]
 
 
-def _bochner(window: positivity.Window, spread: Array, phases: Any) -> Any:
+def _bochner(window: positivity.FrequencyWindow, spread: Array, phases: Any) -> Any:
     """B ⪰ 0, as [[Re B, −Im B], [Im B, Re B]] ⪰ 0."""
     import cvxpy
 

@@ -15,18 +15,18 @@ from napari_phasecut.solvers.relaxations.observations import Observations
 
 
 @dataclass(frozen=True)
-class Window:
+class FrequencyWindow:
     frequencies: Array  # shape (size, axes), signed
     entries: scipy.sparse.csr_array  # from v to a positive multiple of B, flattened
 
 
-def windows(kept: Observations) -> list[Window]:
+def windows(kept: Observations) -> list[FrequencyWindow]:
     """One for each pattern that is not dark, grown from zero frequency by falling amplitude."""
     patterns = [kept.of_pattern(index) for index in np.unique(kept.patterns)]
     return [_window(kept, own) for own in patterns if kept.amplitudes[own].any()]
 
 
-def _window(kept: Observations, own: slice) -> Window:
+def _window(kept: Observations, own: slice) -> FrequencyWindow:
     shape = np.array(kept.operator.detector_shape)
     frequencies, amplitudes = kept.frequencies[own], kept.amplitudes[own]
     # For each known frequency: its observation, and −1 if it is that one's conjugate.
@@ -48,7 +48,7 @@ def _window(kept: Observations, own: slice) -> Window:
     entries = scipy.sparse.csr_array(
         (np.r_[sizes, imaginary], (rows, columns)), shape=(len(steps), 2 * len(kept))
     )
-    return Window((chosen + shape // 2) % shape - shape // 2, entries)
+    return FrequencyWindow((chosen + shape // 2) % shape - shape // 2, entries)
 
 
 def nonnegative_rows(kept: Observations) -> Array:
@@ -71,7 +71,7 @@ def nonnegative_rows(kept: Observations) -> Array:
     return rows[lengths > 0] / lengths[lengths > 0, None]
 
 
-def _blurred_samples(window: Window, shape: Array) -> Array:
+def _blurred_samples(window: FrequencyWindow, shape: Array) -> Array:
     """e*Be for plane waves e, at as many points as B's bandwidth needs."""
     counts = np.minimum(2 * np.ptp(window.frequencies, axis=0) + 1, shape)
     points = np.indices(counts).reshape(len(counts), -1).T / counts

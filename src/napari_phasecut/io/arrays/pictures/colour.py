@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.objects import grey
 
@@ -12,8 +12,8 @@ _FULL_SCALES = {(2**bits - 1) << shift for bits in (10, 12, 14, 16) for shift in
 _LOSSY_FULL_SCALE = 250
 
 
-def from_colours(colours: Array, *, is_lossy: bool = False) -> Picture:
-    return Picture(grey(colours), valid=unclipped(colours, is_lossy=is_lossy))
+def from_colours(colours: Array, *, is_lossy: bool = False) -> StoredImage:
+    return StoredImage(grey(colours), valid=unclipped(colours, is_lossy=is_lossy))
 
 
 def unclipped(colours: Array, *, is_lossy: bool = False) -> Array | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.io.arrays import units
-from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.model.checks import Array
 
 _ANGSTROM = r"\u00C5"  # ImageJ escapes what is not ASCII
@@ -23,7 +23,7 @@ def as_written(values: Array, axes: str, notes: dict[str, Any]) -> Array:
     return values
 
 
-def described(values: Array, notes: dict[str, Any], resolution: tuple[float, float]) -> Picture:
+def described(values: Array, notes: dict[str, Any], resolution: tuple[float, float]) -> StoredImage:
     def angstroms(length: float, own_unit: str) -> float:
         # Without a unit of length, a resolution is only the printer's.
         unit = str(notes.get(own_unit, notes.get("unit")))
@@ -34,10 +34,10 @@ def described(values: Array, notes: dict[str, Any], resolution: tuple[float, flo
     # ImageJ leaves out a spacing of 1.
     depth = angstroms(abs(units.number_in(notes.get("spacing", 1))), "zunit")
     plane = angstroms(height, "yunit"), angstroms(width, "unit")
-    return Picture.spaced(values, (*[depth] * (values.ndim - 2), *plane))
+    return StoredImage.spaced(values, (*[depth] * (values.ndim - 2), *plane))
 
 
-def to_write(picture: Picture) -> dict[str, Any]:
+def to_write(picture: StoredImage) -> dict[str, Any]:
     """The arguments of tifffile's imwrite. ImageJ has no complex type: that takes two channels."""
     planes = np.atleast_2d(picture.values)
     notes: dict[str, object] = {"axes": "ZYX"[-planes.ndim :]}

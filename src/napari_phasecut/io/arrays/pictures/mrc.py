@@ -12,7 +12,7 @@ import numpy as np
 from mrcfile.mrcinterpreter import MrcInterpreter
 from mrcfile.utils import data_dtype_from_header
 
-from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.io.arrays.source import native, require_readable
 from napari_phasecut.io.arrays.units import rounded
 from napari_phasecut.model.checks import Array
@@ -25,7 +25,7 @@ _IMOD_STAMP, _IMOD_SIGNED_BYTES = 1146047817, 0x1
 _MRC_2014 = range(20140, 30000)
 
 
-def read(stream: BinaryIO) -> Picture:
+def read(stream: BinaryIO) -> StoredImage:
     header = _header(stream)
     dtype = data_dtype_from_header(header)
     shape = (int(header.nz), int(header.ny), int(header.nx))
@@ -60,7 +60,7 @@ def read(stream: BinaryIO) -> Picture:
     if not any(origin) or not np.isfinite(origin).all():
         origin = np.multiply(starts, spacing)
     kept = tuple(rounded(at) for at, length in zip(origin, values.shape, strict=True) if length > 1)
-    picture = Picture.spaced(native(values), spacing)
+    picture = StoredImage.spaced(native(values), spacing)
     return replace(picture, origin=kept) if picture.spacing else picture
 
 
@@ -90,7 +90,7 @@ def _header(stream: BinaryIO) -> np.recarray:
     return header
 
 
-def write(path: Path, picture: Picture, *, is_ccp4: bool = False) -> None:
+def write(path: Path, picture: StoredImage, *, is_ccp4: bool = False) -> None:
     """The values are in single precision, real or complex."""
     with mrcfile.new(path, overwrite=True) as file:
         file.set_data(np.atleast_2d(picture.values))

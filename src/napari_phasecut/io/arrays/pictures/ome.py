@@ -7,14 +7,14 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 import numpy as np
 
 from napari_phasecut.io.arrays import units
-from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.model.checks import Array
 
 _INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 _NOTHING = Element("nothing")
 
 
-def described(values: Array, xml: str) -> Picture:
+def described(values: Array, xml: str) -> StoredImage:
     root = fromstring(xml)
     image = _child(root, "Image")
     pixels = _child(image, "Pixels")
@@ -22,7 +22,7 @@ def described(values: Array, xml: str) -> Picture:
     positions = _positions(pixels, depth)
     if positions and not depth:
         depth = _mean_step(positions)
-    picture = Picture.spaced(values, (*[depth] * (values.ndim - 2), height, width))
+    picture = StoredImage.spaced(values, (*[depth] * (values.ndim - 2), height, width))
     if picture.spacing is None:
         picture = replace(picture, pixel_size=units.square_pixel(width or None, height or None))
 

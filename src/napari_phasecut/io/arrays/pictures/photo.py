@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image, ImageOps
 
-from napari_phasecut.io.arrays.frames import Picture
+from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.io.arrays.pictures.colour import from_colours
 from napari_phasecut.io.arrays.source import native, require_readable
 from napari_phasecut.model.errors import TooLargeError
@@ -15,7 +15,7 @@ _GREY_MODES = ("1", "L", "I", "I;16", "I;16B", "F")
 _PNG_DEPTH_AT = 24
 
 
-def read(stream: BinaryIO, kind: str) -> Picture:
+def read(stream: BinaryIO, kind: str) -> StoredImage:
     is_deep = kind == "PNG" and stream.read(_PNG_DEPTH_AT + 1).endswith(b"\x10")
     try:
         with warnings.catch_warnings():
@@ -33,5 +33,5 @@ def read(stream: BinaryIO, kind: str) -> Picture:
         return from_colours(colours[..., [0, 0, 0, 1]] if colours.shape[-1] == 2 else colours)
     upright = ImageOps.exif_transpose(photo)
     if upright.mode in _GREY_MODES:
-        return Picture(native(np.array(upright)))
+        return StoredImage(native(np.array(upright)))
     return from_colours(np.asarray(upright.convert("RGBA")), is_lossy=kind == "JPEG")

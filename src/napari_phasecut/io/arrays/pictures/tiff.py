@@ -11,7 +11,13 @@ import tifffile
 from tifffile import TiffPageSeries
 
 from napari_phasecut.io.arrays.detectors.headers import with_pilatus_header
-from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, Picture, without_single_axes
+from napari_phasecut.io.arrays.frames import (
+    Dataset,
+    Entry,
+    Frames,
+    StoredImage,
+    without_single_axes,
+)
 from napari_phasecut.io.arrays.pictures import imagej, ome
 from napari_phasecut.io.arrays.pictures.colour import from_colours
 from napari_phasecut.io.arrays.source import native, require_readable
@@ -30,7 +36,7 @@ def entries(stream: BinaryIO) -> list[Entry]:
     return [_entry("pages", list(pages.values())), *found] if pages else found
 
 
-def read(stream: BinaryIO, *, header_only: bool = False) -> Picture:
+def read(stream: BinaryIO, *, header_only: bool = False) -> StoredImage:
     with _open(stream) as file:
         series = _series(file)
         first = series[0]
@@ -47,7 +53,7 @@ def read(stream: BinaryIO, *, header_only: bool = False) -> Picture:
         return imagej.described(values, notes, first.keyframe.resolution)
 
 
-def write(path: Path, picture: Picture) -> None:
+def write(path: Path, picture: StoredImage) -> None:
     tifffile.imwrite(path, **imagej.to_write(picture))
 
 
@@ -114,7 +120,7 @@ def _entry(name: str, stack: list[TiffPageSeries], *, may_be_pattern: bool = Tru
     return Entry(Dataset(name, _stack_shape(stack), dtype), read_frames, may_be_pattern)
 
 
-def _picture(stack: list[TiffPageSeries], frame: int | None) -> Picture:
+def _picture(stack: list[TiffPageSeries], frame: int | None) -> StoredImage:
     first = stack[0]
     if len(stack) == 1:
         values = _values(first, frame)
@@ -123,7 +129,7 @@ def _picture(stack: list[TiffPageSeries], frame: int | None) -> Picture:
     else:
         _require_room(first, (len(stack), *first.shape))
         values = np.stack([_values(one, None) for one in stack])
-    return from_colours(values) if _is_colour(first) else Picture(values)
+    return from_colours(values) if _is_colour(first) else StoredImage(values)
 
 
 def _require_room(series: TiffPageSeries, shape: Shape) -> None:

@@ -9,7 +9,12 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import RAAR
-from napari_phasecut.solvers.methods.support_search.moves import Fit, Moves, brightest, closing
+from napari_phasecut.solvers.methods.support_search.moves import (
+    Candidate,
+    Moves,
+    brightest,
+    closing,
+)
 from napari_phasecut.solvers.methods.support_search.window import Window, box_of, extent
 
 _RUNG = 0.82  # of the area
@@ -28,11 +33,13 @@ class Tightened:
     """The last fit that passed, on a window of its own, and the area to give it."""
 
     window: Window
-    fit: Fit
+    fit: Candidate
     area: float
 
 
-def tighten(moves: Moves, loose: Fit, reach: Array) -> Generator[Step, None, Tightened | None]:
+def tighten(
+    moves: Moves, loose: Candidate, reach: Array
+) -> Generator[Step, None, Tightened | None]:
     """None where the data ask for no less room than `loose` has.
 
     Its prior keeps photon noise out of the room that it does not need. But errors that grow with

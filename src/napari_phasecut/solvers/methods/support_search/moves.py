@@ -39,7 +39,7 @@ _SNUG = 0.5
 
 
 @dataclass(frozen=True)
-class Fit:
+class Candidate:
     """An image of a window, and the evidence for it."""
 
     image: Array
@@ -49,7 +49,7 @@ class Fit:
     cost: float  # ranks starts: the score, and the area where scores are close
 
 
-Fitting = Generator[Step, None, Fit]
+Fitting = Generator[Step, None, Candidate]
 Imaging = Generator[Step, None, Array]
 #: Each pixel's weight in the support, from the brightness and the share of the run that is done.
 Rule = Callable[[Array, float], Array]
@@ -123,25 +123,25 @@ class Moves:
     def room_price(self) -> float:
         return min(_LEAST_ROOM_PRICE + _PRICE_OF_A_SPECKLE * self.hidden_speckles, _MOST_ROOM_PRICE)
 
-    def judged(self, image: Array) -> Fit:
+    def judged(self, image: Array) -> Candidate:
         running = np.cumsum(np.sort(self.brightness(image).ravel())[::-1] ** 2, dtype=np.float64)
         area = int(np.searchsorted(running, _NEARLY_ALL * running[-1])) + 1
         misfit, held_out = self.problem.misfit(image), self.window.held_out_misfit(image)
         score = math.sqrt((misfit**2 + held_out**2) / 2)
-        return Fit(image, misfit, score, area, score * area**self.room_price)
+        return Candidate(image, misfit, score, area, score * area**self.room_price)
 
-    def checked(self, fit: Fit) -> Fit:
+    def checked(self, fit: Candidate) -> Candidate:
         """An image too narrow for the pattern's autocorrelation gets no credit for being small."""
         widths = extent(self.brightness(fit.image) > _VISIBLE)
         if np.all(widths > autocorrelation_reach(self.problem, fit.image)):
             return fit
         return replace(fit, cost=fit.score * self.window.room**self.room_price)
 
-    def is_exact(self, fit: Fit) -> bool:
+    def is_exact(self, fit: Candidate) -> bool:
         """Held-out pixels are never met quite as well as fitted ones."""
         return fit.misfit <= self.tolerance and fit.score <= 10 * self.tolerance
 
-    def is_snug(self, fit: Fit) -> bool:
+    def is_snug(self, fit: Candidate) -> bool:
         return fit.area > _SNUG * self.window.room
 
     def preferring(self, image: Array) -> Step:

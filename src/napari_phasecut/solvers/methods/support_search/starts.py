@@ -10,7 +10,7 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.methods.projections import HIO, RAAR
 from napari_phasecut.solvers.methods.support_search.moves import (
-    Fit,
+    Candidate,
     Fitting,
     Imaging,
     Moves,
@@ -42,7 +42,7 @@ _ROAM = RAAR(beta=0.99).scheme()
 class _Ending:
     """A start's fit, and its image laid over the best one."""
 
-    fit: Fit
+    fit: Candidate
     is_independent: bool
     aligned: Array
     distance: float = 0.0
@@ -55,10 +55,10 @@ class Starts:
         self._moves, self._guide = moves, guide
         self._length = max(min(_LENGTH, moves.budget.total // _FEWEST_IN_BUDGET), 1)
         self._endings: list[_Ending] = []
-        self._leader: Fit | None = None  # the best at predicting
+        self._leader: Candidate | None = None  # the best at predicting
 
     @property
-    def _best(self) -> Fit:
+    def _best(self) -> Candidate:
         return self._endings[0].fit
 
     @property
@@ -159,7 +159,7 @@ class Starts:
         image, rule = moves.window.take(image, guide.window), closing(area, 1.5 * area)
         return (yield from moves.anneal(image, RAAR().scheme(), rule, last))
 
-    def _add(self, fit: Fit, *, is_independent: bool) -> None:
+    def _add(self, fit: Candidate, *, is_independent: bool) -> None:
         before = self._endings[0] if self._endings else None
         added = _Ending(fit, is_independent, fit.image)
         leader = self._leader = min(self._leader or fit, fit, key=lambda one: one.score)

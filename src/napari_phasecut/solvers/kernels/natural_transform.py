@@ -11,7 +11,7 @@ from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.transform import Transform, aligned_zeros
 
 
-class Camera:
+class NaturalTransform:
     """light = blur(|F wave|²), flat and in natural order. Each call reuses the same arrays."""
 
     def __init__(self, shape: Shape, detector_shape: Shape, dtype: np.dtype, team: Team) -> None:
