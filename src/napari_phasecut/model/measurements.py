@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape, numeric_array, real_number
 from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.masks import checked_masks, storage_type
 from napari_phasecut.model.operator import MaskedFourier
@@ -86,6 +87,22 @@ class Measurements:
     @cached_property
     def has_gaps(self) -> bool:
         return self.valid is not None and not self.valid.all()
+
+    @property
+    def support(self) -> Array:
+        return np.asarray(self.masks.any(axis=0))
+
+    @property
+    def valid_or_all(self) -> Array:
+        return np.ones(self.amplitudes.shape, bool) if self.valid is None else self.valid
+
+    def valid_under(self, instrument: Instrument) -> Array | None:
+        """The valid pixels, less the instrument's hot ones."""
+        if not len(hot := instrument.numbers("hot_pixels", self.amplitudes.shape)):
+            return self.valid
+        valid = self.valid_or_all.copy()
+        valid[*hot.T] = False
+        return valid
 
     @property
     def operator(self) -> MaskedFourier:

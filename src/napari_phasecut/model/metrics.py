@@ -5,6 +5,7 @@ import scipy.fft
 import scipy.ndimage
 from numpy.typing import ArrayLike
 
+from napari_phasecut.model.boxes import extent
 from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import format_shape
@@ -33,8 +34,7 @@ def impossible_misfit(data: Measurements) -> float:
     """
     lengths, widths = data.detector_shape, data.object_shape
     if 2 * widths[-1] > lengths[-1]:
-        lit = scipy.ndimage.find_objects(data.masks.any(axis=0).view(np.uint8))[0]
-        widths = tuple(span.stop - span.start for span in lit)
+        widths = tuple(extent(data.support))
     axes = [axis for axis, width in enumerate(widths) if 2 * width <= lengths[axis]]
     if not axes:
         return 0.0

@@ -1,6 +1,7 @@
 """One run's view of the measurements: scaled, in working precision, with its transforms."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +17,8 @@ from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.transform import Transform, transform_bytes
 from napari_phasecut.solvers.settings import Settings
 
-# Amplitudes that were computed in single precision are this far from exact, at most.
-_ROUNDING = 1e-5
+#: Amplitudes that were computed in single precision are this far from exact, at most.
+ROUNDING = 1e-5
 
 
 class Problem:
@@ -50,9 +51,10 @@ class Problem:
         #: False when the user has given the background, or has turned it off.
         self.may_fit_background = True
 
-    def with_data(self, data: Measurements) -> "Problem":
+    def with_data(self, data: Measurements, signal: str | None = None) -> "Problem":
         """The same run on other measurements. Its units are its own."""
-        other = Problem(data, self.settings, self.team)
+        settings = replace(self.settings, signal=signal) if signal else self.settings
+        other = Problem(data, settings, self.team if self.team.pays(data.amplitudes.size) else None)
         other.rng, other.may_fit_background = self.rng, self.may_fit_background
         return other
 
@@ -116,7 +118,7 @@ class Problem:
     @cached_property
     def is_inexact(self) -> bool:
         """Whether the patterns hold what no image could give, as all measured ones do."""
-        return impossible_misfit(self.data) > _ROUNDING
+        return impossible_misfit(self.data) > ROUNDING
 
     def bytes_for(self, *, images: float = 0, spectra: float = 0) -> float:
         """The size of so many images and so many sets of spectra, in working precision."""

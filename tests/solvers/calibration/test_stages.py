@@ -7,7 +7,7 @@ from reference import sample_density
 
 import napari_phasecut as pc
 from napari_phasecut.model import limits
-from napari_phasecut.solvers.checks.hot_pixels import lone_peaks
+from napari_phasecut.model.detector.hot_pixels import lone_peaks
 
 TRUTH = sample_density(size=32)
 MASKS = pc.random_masks(TRUTH.shape, 4, 4, seed=3)

@@ -3,7 +3,7 @@ import pytest
 import scipy.ndimage
 
 import napari_phasecut as pc
-from napari_phasecut.solvers.methods.support_search import window
+from napari_phasecut.solvers.methods.support_search import levels
 
 SHAPE = (64, 64)
 ROWS, COLUMNS = np.indices(SHAPE) - 32
@@ -58,7 +58,7 @@ def test_a_support_narrower_than_the_autocorrelation_is_pointed_out():
 
 
 def test_a_volume_is_found_on_a_crop_and_finished_on_the_whole(monkeypatch):
-    monkeypatch.setattr(window, "_SEARCH_PIXELS", 2**13)
+    monkeypatch.setattr(levels, "_SEARCH_PIXELS", 2**13)
     z, y, x = np.indices((30, 32, 36)) - 15
     radius = np.sqrt(z**2 + y**2 + x**2)
     crystal = ((radius < 6) & (x + y + z < 4) & (z > -4)) * np.exp(0.02j * x * y)

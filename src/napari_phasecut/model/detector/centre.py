@@ -90,11 +90,10 @@ def _peak(intensity: Array) -> Array:
     rows, columns = (max(1, length // 2) * 2 for length in intensity.shape[1:])
     corners = [intensity[:, i:rows:2, j:columns:2] for i in (0, 1) for j in (0, 1)]
     coarse = reduce(np.minimum, [corner for corner in corners if corner.size])
-    core = np.nonzero(coarse >= coarse.max() / 20)
     if not coarse.max() > 0:
         return np.array(middle(intensity.shape))
-    points = np.transpose(core) * (1, 2, 2) + (0, 0.5, 0.5)
-    return np.average(points, 0, coarse[core])
+    core = np.where(coarse >= coarse.max() / 20, coarse, 0)
+    return np.multiply(scipy.ndimage.center_of_mass(core), (1, 2, 2)) + np.array([0, 0.5, 0.5])
 
 
 def _about(point: Any, shape: tuple[int, ...], side: int) -> tuple[slice, ...]:

@@ -153,7 +153,7 @@ def _patches(frame: Array, zeros: Array, measured: Array, width: int, cliff: flo
 def _central_hole(frame: Array, zeros: Array, lit: Array, cliff: float) -> Array:
     """A beamstop whose edge is dim or lies in a dark ring: the light is all around it."""
     hole = np.zeros(frame.shape, bool)
-    centre = _centre_of_light(frame, lit).round().astype(int)
+    centre = np.round(scipy.ndimage.center_of_mass(np.where(lit, frame, 0))).astype(int)
     reach = max(4, min(frame.shape) // 4)
     box = tuple(slice(max(0, index - reach), index + reach + 1) for index in centre)
     if not zeros[tuple(slice(max(0, index - 2), index + 3) for index in centre)].any():
@@ -170,13 +170,6 @@ def _central_hole(frame: Array, zeros: Array, lit: Array, cliff: float) -> Array
     if radius >= 2 and np.quantile(frame[box][ring], 0.6) > cliff:
         hole[box] = zeros[box] & (distance <= 1.5 * radius)
     return hole
-
-
-def _centre_of_light(frame: Array, lit: Array) -> Array:
-    light = np.where(lit, frame, 0)
-    axes = set(range(frame.ndim))
-    profiles = [light.sum(tuple(axes - {axis}), float) for axis in sorted(axes)]
-    return np.array([np.average(np.arange(len(one)), weights=one) for one in profiles])
 
 
 def _log_heights(frame: Array, measured: Array, where: Array, cliff: float) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from napari_phasecut.model.boxes import extent
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.detector.support import autocorrelation_support, convex_cover
 
@@ -29,10 +30,7 @@ def crop_and_bin(
     # Holes are filled in, but what lies beyond the last of the light is better left dark.
     known = valid if valid.all() else valid | ~convex_cover(intensity > 0)
     room = autocorrelation_support(np.fft.ifftshift(amplitude), np.fft.ifftshift(known))
-    (box,) = scipy.ndimage.find_objects(room.astype(np.uint8))
-    oversampling = min(
-        2 * n / (cut.stop - cut.start) for n, cut in zip(room.shape, box, strict=True)
-    )
+    oversampling = min(2 * np.divide(room.shape, extent(room)))
     width = min(int(oversampling / _WANTED_OVERSAMPLING), side // _FEWEST_BINS)
     if width < 2:
         return None, 1

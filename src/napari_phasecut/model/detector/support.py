@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
 
 _THRESHOLD = 0.02
@@ -39,11 +40,11 @@ def autocorrelation_support(amplitudes: Array, valid: Array | None = None) -> Ar
 
 def _filled(values: Array, valid: Array) -> Array:
     """With the nearest valid value in each hole. The search is slow, so it is kept to the holes."""
-    box = _box(valid, 0)
+    box = box_of(valid)
     margins = [(cut.start, n - cut.stop) for cut, n in zip(box, valid.shape, strict=True)]
     values, holes = values[box].copy(), ~valid[box]
     if holes.any():
-        near = _box(holes, 1)
+        near = box_of(holes, 1)
         nearest = scipy.ndimage.distance_transform_edt(
             holes[near], return_distances=False, return_indices=True
         )
@@ -51,15 +52,10 @@ def _filled(values: Array, valid: Array) -> Array:
     return np.pad(values, margins, mode="edge")
 
 
-def _box(region: Array, margin: int) -> tuple[slice, ...]:
-    (box,) = scipy.ndimage.find_objects(region.astype(np.uint8))
-    return tuple(slice(max(0, cut.start - margin), cut.stop + margin) for cut in box)
-
-
 def convex_cover(region: Array, margin: float = 0) -> Array:
     """The convex hull of `region`, from outside, as a polygon with a fixed set of directions."""
     whole = np.zeros(region.shape, bool)
-    box = _box(region, int(margin))
+    box = box_of(region, int(margin))
     region, cover = region[box], whole[box]
     cover[...] = True
     grids: tuple[Array, ...] = np.indices(region.shape, sparse=True)

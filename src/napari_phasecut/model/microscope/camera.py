@@ -6,14 +6,14 @@ import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector.frame_statistics import saturation_level
+from napari_phasecut.model.detector.hot_pixels import lone_peaks
 
 _MEDIAN_OF_SQUARED_NORMAL = 0.4549
 # A fourth difference along both axes passes only detail that is finer than the optics resolve.
 _FINE_DETAIL = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(np.sqrt(70))
 _DARK_SHARE = 0.25
 _LEAST_NONZERO = 0.99
-# No focus is so sharp that a pixel is this many times brighter than all its neighbours.
-_HOT_RATIO = 10
 _SIGNIFICANT = 6
 # Without noise, a photon is taken to be this share of the peak.
 _FAINTEST_PHOTON = 1e-6
@@ -59,20 +59,14 @@ def _filtered(planes: Array, kernel: Array) -> Array:
 
 
 def saturated(planes: Array) -> Array:
-    """The pixels at the highest value, if that is shared or is the top of a converter's range."""
-    top = float(planes.max())
-    at_top = planes == top
-    is_full_scale = top >= 255 and float(np.log2(top + 1)).is_integer()
-    return at_top & (is_full_scale or np.count_nonzero(at_top) > 1)
+    return planes >= (saturation_level(planes, np.ones(planes.shape, bool)) or np.inf)
 
 
 def hot(planes: Array, camera: Camera, *, is_resolved: bool) -> Array:
     """Lone bright pixels. Where a focus can fall on one pixel, only those hot in most planes."""
-    ring = np.ones((1, 3, 3), bool)
-    ring[0, 1, 1] = False
-    neighbours = scipy.ndimage.maximum_filter(planes, footprint=ring, mode="mirror") - camera.level
-    noise = max(camera.dark_variance**0.5, camera.gain)
-    lone = planes - camera.level > _HOT_RATIO * np.maximum(neighbours, 0) + _SIGNIFICANT * noise
+    lone = np.zeros(planes.shape, bool)
+    # A sharp focus is hardly wider than a track.
+    lone[*lone_peaks(np.sqrt(np.maximum(planes - camera.level, 0)), None, track=0).T] = True
     return (lone.mean(axis=0) > 0.5) | (lone & is_resolved)
 
 

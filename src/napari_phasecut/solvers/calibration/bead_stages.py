@@ -15,7 +15,6 @@ from napari_phasecut.model.microscope.wavefront import ORDER
 from napari_phasecut.model.microscope.zernike import mode_count
 from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.solvers.calibration.fit import Fit
-from napari_phasecut.solvers.calibration.reframing import Reframed
 from napari_phasecut.solvers.checks import beads
 from napari_phasecut.solvers.method import SHOW_EVERY, Method, Outcome, Relay, Step, Steps
 from napari_phasecut.solvers.methods import routes
@@ -24,6 +23,7 @@ from napari_phasecut.solvers.optimisers.joint import FITTABLE
 from napari_phasecut.solvers.optimisers.likelihood import Estimate
 from napari_phasecut.solvers.optimisers.pupil_likelihood import PupilLikelihood
 from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.reframing import Reframed
 from napari_phasecut.solvers.result import FAILS, Verdict
 
 #: Every bead stack has these, so "auto" fits them whatever the method.

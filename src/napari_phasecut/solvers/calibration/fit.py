@@ -8,7 +8,6 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.faults import intensities
 from napari_phasecut.model.instrument import OFF, Instrument
-from napari_phasecut.solvers.calibration.reframing import valid_under
 from napari_phasecut.solvers.checks import verdicts
 from napari_phasecut.solvers.checks.residual import Residual, analyse
 from napari_phasecut.solvers.method import Outcome, Step
@@ -40,7 +39,7 @@ class Fit:
 
     @property
     def valid(self) -> Array | None:
-        return valid_under(self.problem.data, self.instrument)
+        return self.problem.data.valid_under(self.instrument)
 
     @property
     def level(self) -> str:

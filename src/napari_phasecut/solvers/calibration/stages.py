@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector.hot_pixels import lone_peaks
 from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.instrument import FIT, OFF, Instrument
 from napari_phasecut.model.limits import require_memory
@@ -15,14 +16,13 @@ from napari_phasecut.solvers.calibration import selection
 from napari_phasecut.solvers.calibration.deblurring import deblurred
 from napari_phasecut.solvers.calibration.diagnosis import diagnose
 from napari_phasecut.solvers.calibration.fit import Fit
-from napari_phasecut.solvers.calibration.reframing import Reframed
 from napari_phasecut.solvers.checks import residual, verdicts
-from napari_phasecut.solvers.checks.hot_pixels import lone_peaks
 from napari_phasecut.solvers.method import Method, Outcome, Relay, Returned, Step
 from napari_phasecut.solvers.methods.support_search.evidence import hidden_speckles
 from napari_phasecut.solvers.optimisers.joint import FITTABLE, JointLikelihood
 from napari_phasecut.solvers.optimisers.likelihood import photon_of
 from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.reframing import Reframed
 from napari_phasecut.solvers.result import FAILS, FITS
 
 # Hot pixels that only the residual shows are not worth a new fit for less of it than this.
@@ -136,7 +136,10 @@ class Stages:
         if not (free or is_due) or not first.image.any():
             return fit
         yield Step(selection.STAGE, 0, 1, first.image, preferred=True, instrument=known)
-        frame = Reframed.around(problem, first.image, known)
+        valid = problem.data.valid_under(known)
+        frame = Reframed(problem, valid=valid)
+        if problem.is_plain_pattern:
+            frame = Reframed.in_support_of(first.image, problem, valid=valid)
         require_memory(JointLikelihood.memory(frame.inner), "That", Method.memory_remedy)
         photon = photon_of(frame.inner, fit.verdict().noise or fit.misfit)
         likelihood = JointLikelihood(frame.inner, photon, known, free)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import scipy.ndimage
 
+from napari_phasecut.model.boxes import extent
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.problem import Problem
 
@@ -41,12 +42,5 @@ def _equations(problem: Problem, index: int) -> float:
     data = problem.data
     measured = data.amplitudes[index].size if data.valid is None else int(data.valid[index].sum())
     # A pattern holds no more than the autocorrelation of what its mask lights.
-    independent = min(measured, math.prod(2 * width - 1 for width in _extent(data.masks[index])))
+    independent = min(measured, math.prod(2 * extent(data.masks[index] != 0) - 1))
     return independent / 2 if problem.is_hermitian else independent
-
-
-def _extent(mask: Array) -> list[int]:
-    lit = mask != 0
-    axes = range(mask.ndim)
-    lines = [np.flatnonzero(lit.any(axis=tuple(set(axes) - {axis}))) for axis in axes]
-    return [int(line[-1] - line[0]) + 1 for line in lines]

@@ -6,10 +6,11 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector.hot_pixels import lone_peaks
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.metrics import best_shift
-from napari_phasecut.solvers.checks.hot_pixels import lone_peaks
 from napari_phasecut.solvers.checks.residual import Residual, roughness
 from napari_phasecut.solvers.checks.verdicts import LOST_WITH_MASKS
 from napari_phasecut.solvers.problem import Problem
@@ -178,7 +179,7 @@ def phase_ramp(problem: Problem, image: Array) -> str | None:
     """For a complex signal a wrong centre fits perfectly, and only tilts the phase."""
     if problem.signal != "complex" or not problem.has_real_masks or not image.any():
         return None
-    image = image[scipy.ndimage.find_objects((image != 0).view(np.uint8))[0]]
+    image = image[box_of(image != 0)]
     weighted = image * np.abs(image / np.abs(image).max())
     turns = best_shift(np.fft.ifftshift(weighted))
     turns = (turns + np.array(image.shape) / 2) % image.shape - np.array(image.shape) / 2

@@ -22,6 +22,10 @@ class Team:
         self.size = max(1, min(threads or core_count(), pixels // _PIXELS_PER_THREAD))
         self._pool: ThreadPoolExecutor | None = None
 
+    @staticmethod
+    def pays(pixels: int) -> bool:
+        return pixels > _PIXELS_PER_THREAD
+
     def shares(self, count: int, multiple: int = 1) -> list[tuple[int, int]]:
         """A range of `count` things for each thread that gets any, each from a `multiple` on."""
         groups = math.ceil(count / multiple)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_phasecut.model.boxes import box_of, extent
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.limits import format_shape
 from napari_phasecut.model.parameters import parameter
@@ -17,6 +18,7 @@ from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.methods.projections import RAAR
 from napari_phasecut.solvers.methods.support_search import evidence
 from napari_phasecut.solvers.methods.support_search.ladder import tighten
+from napari_phasecut.solvers.methods.support_search.levels import Level, levels
 from napari_phasecut.solvers.methods.support_search.moves import (
     Budget,
     Candidate,
@@ -27,7 +29,6 @@ from napari_phasecut.solvers.methods.support_search.moves import (
     shifted,
 )
 from napari_phasecut.solvers.methods.support_search.starts import Starts
-from napari_phasecut.solvers.methods.support_search.window import Window, box_of, extent, levels
 from napari_phasecut.solvers.problem import Problem
 
 _SHARPENING_ITERATIONS, _AVERAGED_ITERATIONS = 60, 300
@@ -76,24 +77,26 @@ class _Search:
         self._islands = evidence.held_out_islands(problem.data)
         self._hidden = evidence.hidden_speckles(problem)
 
-    def _moves(self, window: Window) -> Moves:
-        return Moves(window, self._budget, self._method.blur, self._method.tolerance, self._hidden)
+    def _moves(self, level: Level) -> Moves:
+        return Moves(level, self._budget, self._method.blur, self._method.tolerance, self._hidden)
 
     def run(self, start: Array | None) -> Steps:
         problem, budget = self._problem, self._budget
         first, *finer = levels(problem) if start is None else [problem.data.detector_shape]
-        moves, guide = self._moves(Window(problem, first, None, self._islands)), None
+        moves, guide = self._moves(Level(problem, first, None, self._islands)), None
         if problem.signal == "complex" and start is None:
-            guide = self._moves(Window(problem, first, None, self._islands, "nonnegative"))
+            guide = self._moves(Level(problem, first, None, self._islands, "nonnegative"))
         starts = Starts(moves, guide)
-        fit = yield from starts.search(None if start is None else moves.window.take_whole(start))
+        fit = yield from starts.search(
+            None if start is None else moves.problem.constrain(moves.level.inward(start))
+        )
         for detector in finer:
             moves, fit = yield from self._sharpen(moves, fit, detector)
-        reach = evidence.autocorrelation_reach(problem, moves.window.whole_image(fit.image))
+        reach = evidence.autocorrelation_reach(problem, moves.level.outward(fit.image))
         moves, end, support = yield from self._finish(moves, fit, reach)
 
-        area, room = int(np.count_nonzero(support)), moves.window.room
-        image = moves.window.whole_image(end.image)
+        area, room = int(np.count_nonzero(support)), moves.level.room
+        image = moves.level.outward(end.image)
         if area < room and problem.is_plain_pattern and end.misfit > self._method.tolerance:
             image = shifted(image, centring_shift(np.abs(image), problem.lit)) * problem.lit
         notes = [
@@ -114,11 +117,11 @@ class _Search:
         self, moves: Moves, fit: Candidate, reach: Array
     ) -> Generator[Step, None, tuple[Moves, Candidate, Array]]:
         """The support, and the last fit in it, on the held-out pixels too."""
-        window, is_exact = moves.window, moves.is_exact(fit)
+        level, is_exact = moves.level, moves.is_exact(fit)
         tight = None if is_exact else (yield from tighten(moves, fit, reach))
         if tight:
-            last = self._moves(Window(self._problem, window.detector, tight.window.box))
-            start = last.window.take(tight.fit.image, tight.window)
+            last = self._moves(Level(self._problem, level.detector, tight.level.box))
+            start = last.level.take(tight.fit.image, tight.level)
             for image in ((yield from last.wander(start, tight.area)), start):
                 support = brightest(last.brightness(image), tight.area)
                 end = yield from last.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)
@@ -128,8 +131,8 @@ class _Search:
             is_kept = is_exact or moves.is_snug(fit) or not fit.image.any()
             ample = moves.problem.lit if is_kept else moves.brightness(fit.image) > _FAINT
             support = ample[box := box_of(ample)]
-            last = self._moves(Window(self._problem, window.detector, window.placed(box)))
-            end = yield from last.settle(last.window.take(fit.image, window), support)
+            last = self._moves(Level(self._problem, level.detector, level.placed(box)))
+            end = yield from last.settle(last.level.take(fit.image, level), support)
             if is_kept and not is_exact:
                 # The very minimum also fits whatever a snug mask cuts off. RAAR's mean does not.
                 mean = yield from last.averaged(end.image, support, 0.9, _AVERAGED_ITERATIONS)
@@ -156,9 +159,9 @@ class _Search:
 
     def _sharpen(self, coarse: Moves, fit: Candidate, detector: Shape) -> Staging:
         """Carry a fit to a finer level, on a box round its object."""
-        box = coarse.window.box_round(coarse.brightness(fit.image) > _IN_BOX, 1, detector)
-        moves = self._moves(Window(self._problem, detector, box, self._islands))
-        image = moves.window.take(fit.image, coarse.window)
+        box = coarse.level.box_round(coarse.brightness(fit.image) > _IN_BOX, 1, detector)
+        moves = self._moves(Level(self._problem, detector, box, self._islands))
+        image = moves.level.take(fit.image, coarse.level)
         image = yield from moves.anneal(
             image, RAAR().scheme(), fading(0.3, 0.1), _SHARPENING_ITERATIONS
         )

@@ -3,21 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.metrics import impossible_misfit
-from napari_phasecut.solvers.method import Method, Outcome, Relay, Steps
+from napari_phasecut.solvers.method import Method, Outcome, Steps
 from napari_phasecut.solvers.methods import routes
 from napari_phasecut.solvers.methods.poisson import PoissonML
 from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
-from napari_phasecut.solvers.methods.support_search.window import Window, box_of
-from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.problem import ROUNDING, Problem
+from napari_phasecut.solvers.reframing import Reframed
 
 _EXPLORATION = 1000
-_ROUNDING = 1e-5
 
 
 def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
@@ -51,18 +49,12 @@ def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
 
 def _denoise(problem: Problem, found: Outcome) -> Steps:
     """PoissonML inside the support, on its box."""
-    support = found.image != 0
-    if problem.signal == "nonnegative":  # where 0 may only mean clipped
-        support = scipy.ndimage.binary_dilation(support) & problem.lit
-    box = box_of(support)
-    inside = Window(problem, problem.data.detector_shape, box).narrowed(support[box])
+    inside = Reframed.in_support_of(found.image, problem, poisson=None)
     method = PoissonML()
-    require_memory(method.memory_for(inside.problem), "PoissonML", Method.memory_remedy)
-    for step in (steps := Relay(method.denoise(inside.problem, inside.take_whole(found.image)))):
-        yield step if step.image is None else replace(step, image=inside.whole_image(step.image))
-    end = steps.returned
+    require_memory(method.memory_for(inside.inner), "PoissonML", Method.memory_remedy)
+    end = yield from inside.relay(method.denoise(inside.inner, inside.inward(found.image)))
     details = {**found.details, **end.details}
-    return replace(end, image=inside.whole_image(end.image), details=details, cost=found.cost)
+    return replace(end, image=inside.outward(end.image), details=details, cost=found.cost)
 
 
 def _is_clean(problem: Problem, tolerance: float) -> bool:
@@ -71,4 +63,4 @@ def _is_clean(problem: Problem, tolerance: float) -> bool:
     if data.poisson:
         return False
     point = np.ones((1,) * data.masks.ndim)
-    return 0 < impossible_misfit(replace(data, masks=point)) <= max(tolerance, _ROUNDING)
+    return 0 < impossible_misfit(replace(data, masks=point)) <= max(tolerance, ROUNDING)

@@ -54,8 +54,7 @@ class Likelihood(ABC):
         self.problem, self.photon = problem, photon
         amplitudes = (problem.data.amplitudes / np.float64(problem.unit)).astype(problem.real_dtype)
         self._intensities = np.square(amplitudes, out=amplitudes)
-        valid = problem.data.valid
-        self._measured = np.ones(amplitudes.shape, bool) if valid is None else valid
+        self._measured = problem.data.valid_or_all
 
     def all_counts(self) -> Counts:
         return self._counts(self._measured, _FITTING_SHIFT * self.photon)

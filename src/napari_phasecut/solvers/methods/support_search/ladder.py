@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_phasecut.model.boxes import box_of, extent
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import RAAR
+from napari_phasecut.solvers.methods.support_search.levels import Level
 from napari_phasecut.solvers.methods.support_search.moves import (
     Candidate,
     Moves,
     brightest,
     closing,
 )
-from napari_phasecut.solvers.methods.support_search.window import Window, box_of, extent
 
 _RUNG = 0.82  # of the area
 _MARGIN, _MARGIN_WITH_BEAMSTOP = 1.35, 1.15  # of the area
@@ -30,9 +31,9 @@ _CALM = RAAR().scheme()
 
 @dataclass(frozen=True)
 class Tightened:
-    """The last fit that passed, on a window of its own, and the area to give it."""
+    """The last fit that passed, on a level of its own, and the area to give it."""
 
-    window: Window
+    level: Level
     fit: Candidate
     area: float
 
@@ -54,15 +55,15 @@ def tighten(
     allowed, is_hidden = loose.score, False
     if not moves.is_snug(loose):
         is_hidden = moves.hidden_speckles > _MANY_SPECKLES
-        doubt = moves.window.systematic_misfit(loose.image) / math.sqrt(_SHOWS)
+        doubt = moves.level.systematic_misfit(loose.image) / math.sqrt(_SHOWS)
         allowed = min(math.hypot(loose.score, doubt), _MOST_RISE * loose.score)
     margin = _MARGIN_WITH_BEAMSTOP if is_hidden else _MARGIN
     on, tight, area = moves, loose, float(loose.area) / _RUNG
     while moves.budget.left and (below := _RUNG * area) >= 2:
         room = np.zeros(on.problem.shape, bool)
         room[box_of(brightest(on.brightness(tight.image), area), _BOX_MARGIN)] = True
-        rung = replace(on, window=on.window.narrowed(room))
-        image = rung.window.take(tight.image, on.window)
+        rung = replace(on, level=on.level.narrowed(room))
+        image = rung.level.take(tight.image, on.level)
         image = yield from rung.anneal(image, _CALM, closing(area, below), _RUNG_ITERATIONS)
         support = brightest(rung.brightness(image), below)
         if np.any(extent(support) <= reach):
@@ -70,11 +71,11 @@ def tighten(
         fit = yield from rung.settle(image, support, rounds=1)
         if fit.score >= allowed:
             if is_hidden and tight is loose and fit.score < _MOST_RISE * loose.score:
-                return Tightened(rung.window, fit, margin * below)
+                return Tightened(rung.level, fit, margin * below)
             area *= _RUNG ** ((allowed - tight.score) / (fit.score - tight.score or 1))
             break
         on, tight, area = rung, fit, below
     # On the first rung, the score owes more to the change of method than to the area.
     if tight is loose or (area >= _RUNG * loose.area and not is_hidden):
         return None
-    return Tightened(on.window, tight, margin * area)
+    return Tightened(on.level, tight, margin * area)

@@ -8,13 +8,14 @@ from itertools import islice
 import numpy as np
 import scipy.ndimage
 
+from napari_phasecut.model.boxes import extent
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.metrics import match_phase, match_position
 from napari_phasecut.solvers.kernels import least_squares
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme
 from napari_phasecut.solvers.methods.support_search.evidence import autocorrelation_reach
-from napari_phasecut.solvers.methods.support_search.window import Window, extent
+from napari_phasecut.solvers.methods.support_search.levels import Level
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.priors import total_variation
 from napari_phasecut.solvers.problem import Problem
@@ -40,7 +41,7 @@ _SNUG = 0.5
 
 @dataclass(frozen=True)
 class Candidate:
-    """An image of a window, and the evidence for it."""
+    """An image of a level, and the evidence for it."""
 
     image: Array
     misfit: float  # on the fitted pixels
@@ -109,7 +110,7 @@ def bulk(image: Array) -> float:
 
 @dataclass(frozen=True)
 class Moves:
-    window: Window
+    level: Level
     budget: Budget
     blur: float
     tolerance: float
@@ -117,7 +118,7 @@ class Moves:
 
     @property
     def problem(self) -> Problem:
-        return self.window.problem
+        return self.level.inner
 
     @property
     def room_price(self) -> float:
@@ -126,7 +127,7 @@ class Moves:
     def judged(self, image: Array) -> Candidate:
         running = np.cumsum(np.sort(self.brightness(image).ravel())[::-1] ** 2, dtype=np.float64)
         area = int(np.searchsorted(running, _NEARLY_ALL * running[-1])) + 1
-        misfit, held_out = self.problem.misfit(image), self.window.held_out_misfit(image)
+        misfit, held_out = self.problem.misfit(image), self.level.held_out_misfit(image)
         score = math.sqrt((misfit**2 + held_out**2) / 2)
         return Candidate(image, misfit, score, area, score * area**self.room_price)
 
@@ -135,23 +136,23 @@ class Moves:
         widths = extent(self.brightness(fit.image) > _VISIBLE)
         if np.all(widths > autocorrelation_reach(self.problem, fit.image)):
             return fit
-        return replace(fit, cost=fit.score * self.window.room**self.room_price)
+        return replace(fit, cost=fit.score * self.level.room**self.room_price)
 
     def is_exact(self, fit: Candidate) -> bool:
         """Held-out pixels are never met quite as well as fitted ones."""
         return fit.misfit <= self.tolerance and fit.score <= 10 * self.tolerance
 
     def is_snug(self, fit: Candidate) -> bool:
-        return fit.area > _SNUG * self.window.room
+        return fit.area > _SNUG * self.level.room
 
     def preferring(self, image: Array) -> Step:
-        shown = self.window.whole_image(image)
+        shown = self.level.outward(image)
         return Step(STAGE, self.budget.done, self.budget.total, shown, preferred=True)
 
     def brightness(self, image: Array) -> Array:
         """What supports are drawn from, with the bright parts near 1."""
-        level = blurred(np.abs(image), 2 / 3 * self.blur) * self.problem.lit
-        return level / typical(level)
+        smooth = blurred(np.abs(image), 2 / 3 * self.blur) * self.problem.lit
+        return smooth / typical(smooth)
 
     def anneal(self, image: Array, scheme: Scheme, rule: Rule | Array, count: int) -> Imaging:
         """Projections in a support that `rule` redraws, or in a fixed one.
@@ -172,7 +173,7 @@ class Moves:
                     iterates.advance()
                 yield from self._count(iterates)
             image, weights = iterates.estimate(), iterates.support
-            if callable(rule) and self.window.whole.is_plain_pattern:
+            if callable(rule) and self.level.outer.is_plain_pattern:
                 shift = centring_shift(weights, problem.lit)
                 image, weights = (shifted(one, shift) * problem.lit for one in (image, weights))
         return (yield from self.averaged(image, weights, 0.85, min(_CALM_ITERATIONS, count // 4)))
@@ -200,7 +201,7 @@ class Moves:
         return image
 
     def laid_over(self, image: Array, reference: Array) -> Array:
-        if self.window.whole.is_plain_pattern:
+        if self.level.outer.is_plain_pattern:
             image = match_position(image, reference)
         return match_phase(image, reference)
 
@@ -255,14 +256,12 @@ class Moves:
         return point * scale
 
     def _count(self, iterates: Iterates | None = None) -> Generator[Step, None, None]:
-        budget, whole = self.budget, self.window.whole
+        budget, whole = self.budget, self.level.outer
         budget.done += 1
-        # An image of the whole problem costs as much as many iterations in a small window.
+        # An image of the whole problem costs as much as many iterations on a small level.
         interval = 3 * SHOW_EVERY * whole.data.amplitudes.size // self.problem.data.amplitudes.size
         if iterates and budget.done % interval == 0:
-            yield Step(
-                STAGE, budget.done, budget.total, self.window.whole_image(iterates.estimate())
-            )
+            yield Step(STAGE, budget.done, budget.total, self.level.outward(iterates.estimate()))
         elif self.problem.is_large or budget.done % SHOW_EVERY == 0 or not budget.left:
             yield Step(STAGE, budget.done, budget.total)
 
@@ -273,7 +272,7 @@ def centring_shift(weight: Array, lit: Array) -> Array:
     This moves `weight` towards the middle of the mask, as far as it goes without leaving it.
     """
     if weight.any():
-        offset = _centre(lit) - _centre(weight)
+        offset = np.subtract(*map(scipy.ndimage.center_of_mass, (lit, weight)))
         for share in (1, 0.5):
             shift = np.round(share * offset).astype(int)
             if np.sum(shifted(weight, shift) ** 2 * lit) >= _STAYS_INSIDE * np.sum(weight**2):
@@ -281,20 +280,6 @@ def centring_shift(weight: Array, lit: Array) -> Array:
     return np.zeros(lit.ndim, int)
 
 
-def _centre(weight: Array) -> Array:
-    axes = set(range(weight.ndim))
-    profiles = (weight.sum(tuple(axes - {axis})) for axis in range(weight.ndim))
-    return np.array([np.average(np.arange(len(one)), weights=one) for one in profiles])
-
-
 def shifted(image: Array, shift: Array) -> Array:
     """Moved by whole pixels, with zeros coming in."""
-    moved = np.zeros_like(image)
-    steps = list(
-        zip(np.clip(shift, np.negative(image.shape), image.shape), image.shape, strict=True)
-    )
-    source = tuple(slice(max(-step, 0), length - max(step, 0)) for step, length in steps)
-    moved[tuple(slice(max(step, 0), length + min(step, 0)) for step, length in steps)] = image[
-        source
-    ]
-    return moved
+    return scipy.ndimage.shift(image, shift, order=0)

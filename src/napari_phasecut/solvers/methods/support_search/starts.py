@@ -49,7 +49,7 @@ class _Ending:
 
 
 class Starts:
-    """`guide` works on the same window with a nonnegative signal, if the signal is complex."""
+    """`guide` works on the same level with a nonnegative signal, if the signal is complex."""
 
     def __init__(self, moves: Moves, guide: Moves | None) -> None:
         self._moves, self._guide = moves, guide
@@ -71,9 +71,9 @@ class Starts:
         moves, budget = self._moves, self._moves.budget
         if start is not None:
             self._add((yield from self._settled(start)), is_independent=True)
-        dearness = max(math.prod(moves.window.detector) / _CHEAP_PIXELS, 1)
+        dearness = max(math.prod(moves.level.detector) / _CHEAP_PIXELS, 1)
         fruitless, patience = 0, max(_PATIENCE / dearness, _LEAST_PATIENCE) if start is None else 2
-        if moves.window.is_coarse:
+        if moves.level.is_coarse:
             patience = min(patience, _COARSE_PATIENCE)
         from_the_best = (self._reheated, self._tightened, self._cooled_in_mask)
         for kind in self._kinds() if start is None else itertools.repeat(self._reheated):
@@ -100,7 +100,7 @@ class Starts:
             # A first start that went wrong may look small in a mask that is snug.
             if (
                 number == 0
-                and not self._moves.window.is_coarse
+                and not self._moves.level.is_coarse
                 and not self._moves.is_snug(self._best)
             ):
                 yield self._in_mask
@@ -148,7 +148,7 @@ class Starts:
         """Most complex objects are near a nonnegative one, which is far easier to find."""
         moves, guide, last = self._moves, self._guide or self._moves, self._length // 4
         image = yield from guide.anneal(self._random(guide), _ROAM, fading(0.8, 0.15), 3 * last)
-        image = moves.window.take(image, guide.window)
+        image = moves.level.take(image, guide.level)
         return (yield from moves.anneal(image, _ROAM, fading(0.2, 0.08), last))
 
     def _sharp_guided(self) -> Imaging:
@@ -156,7 +156,7 @@ class Starts:
         area = bulk(self._best.image) * moves.problem.rng.uniform(0.7, 1.0)
         rule = closing(3 * area, area)
         image = yield from guide.anneal(self._random(guide), HIO().scheme(), rule, 3 * last)
-        image, rule = moves.window.take(image, guide.window), closing(area, 1.5 * area)
+        image, rule = moves.level.take(image, guide.level), closing(area, 1.5 * area)
         return (yield from moves.anneal(image, RAAR().scheme(), rule, last))
 
     def _add(self, fit: Candidate, *, is_independent: bool) -> None:

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import napari_phasecut as pc
+from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.metrics import misfit
 from napari_phasecut.solvers.methods.support_search.evidence import held_out_islands
-from napari_phasecut.solvers.methods.support_search.window import Window, box_of, levels
+from napari_phasecut.solvers.methods.support_search.levels import Level, levels
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.settings import Settings
 
@@ -27,22 +28,22 @@ def pattern(image):
 def test_a_smooth_image_fits_a_crop_and_comes_back_unchanged(signal):
     truth = blob((45, 64), (3, 4))
     whole = problem_of(pattern(truth), signal)
-    fine, coarse = Window(whole, (45, 64), box_of(truth > 1e-5)), Window(whole, (24, 20))
-    image = coarse.take(fine.take_whole(truth / whole.image_unit), fine)
-    assert coarse.problem.misfit(image) < 2e-3
-    assert coarse.whole_image(image) * whole.image_unit == pytest.approx(truth, abs=2e-3)
+    fine, coarse = Level(whole, (45, 64), box_of(truth > 1e-5)), Level(whole, (24, 20))
+    image = coarse.take(fine.inward(truth / whole.image_unit), fine)
+    assert coarse.inner.misfit(image) < 2e-3
+    assert coarse.outward(image) * whole.image_unit == pytest.approx(truth, abs=2e-3)
 
 
 def test_fitted_and_held_out_misfits_are_those_of_their_own_pixels():
     rng = np.random.default_rng(0)
     whole = problem_of(rng.random((40, 37)))
     islands, image = held_out_islands(whole.data), np.pad(rng.random((9, 8)), ((5, 26), (9, 20)))
-    window = Window(whole, (40, 37), None, islands).narrowed(image > 0)
-    inside = window.take_whole(image / whole.image_unit)
+    level = Level(whole, (40, 37), None, islands).narrowed(image > 0)
+    inside = level.inward(image / whole.image_unit)
     fitted = pc.Measurements(whole.data.amplitudes, whole.data.masks, islands == 0)
     errors = (pattern(image) - whole.data.amplitudes[0])[islands > 0]
-    assert window.problem.misfit(inside) == pytest.approx(misfit(image, fitted), 1e-4)
-    assert window.held_out_misfit(inside) * window.problem.unit == pytest.approx(
+    assert level.inner.misfit(inside) == pytest.approx(misfit(image, fitted), 1e-4)
+    assert level.held_out_misfit(inside) * level.inner.unit == pytest.approx(
         np.sqrt(np.mean(errors**2)), 1e-4
     )
 
@@ -51,9 +52,9 @@ def test_fitted_and_held_out_misfits_are_those_of_their_own_pixels():
 def test_an_uneven_detector_is_told_from_photon_noise(unevenness):
     rng, truth = np.random.default_rng(0), np.pad(30 * np.tri(20), (0, 76))
     amplitudes = np.sqrt(rng.poisson(pattern(truth) ** 2)) * rng.normal(1, unevenness, truth.shape)
-    window = Window(whole := problem_of(amplitudes), truth.shape)
-    image = window.take_whole(truth / whole.image_unit)
-    assert window.systematic_misfit(image) == pytest.approx(unevenness, abs=0.012)
+    level = Level(whole := problem_of(amplitudes), truth.shape)
+    image = level.inward(truth / whole.image_unit)
+    assert level.systematic_misfit(image) == pytest.approx(unevenness, abs=0.012)
 
 
 def test_crops_keep_the_axis_along_which_the_light_spreads():

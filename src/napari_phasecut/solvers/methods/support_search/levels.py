@@ -1,0 +1,161 @@
+"""The problem as the search sees it: on a box, perhaps cropped, with some pixels held out."""
+
+import copy
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from napari_phasecut.model.boxes import Box, box_of
+from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.solvers.kernels import sweep_kernels
+from napari_phasecut.solvers.kernels.transform import aligned_zeros
+from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.reframing import Reframed, frequencies, within
+
+# Starts are tried on a crop of so many pixels, where that halves the work at least.
+_SEARCH_PIXELS = 2**16
+# A level has at most this many times the pixels of the one before, for each axis.
+_LEVEL_GROWTH = 2.6
+# Images go from level to level through a dense matrix for each axis.
+_SHORTEST_AXIS, _LONGEST_AXIS = 16, 8192
+_LEAST_SEEN = 0.5
+_FEWEST_TO_JUDGE = 100
+_QUICK_LENGTHS = sorted(odd << power for odd in (2, 3, 5) for power in range(24))
+
+
+def levels(problem: Problem) -> list[Shape]:
+    """Central crops of the pattern, from the one to search on up to the whole.
+
+    Each step crops the axis that loses least light for the pixels that it saves.
+    """
+    shape = list(problem.data.detector_shape)
+    found = [tuple(shape)]
+    is_croppable = problem.is_plain_pattern and max(shape) <= _LONGEST_AXIS
+    if not is_croppable or math.prod(shape) <= 2 * _SEARCH_PIXELS:
+        return found
+    pattern = problem.data.amplitudes[0]
+    light = pattern / pattern.max()
+    profiles = [light.sum(tuple(set(range(light.ndim)) - {axis})) for axis in range(light.ndim)]
+    while math.prod(shape) > _SEARCH_PIXELS:
+        options = []
+        for axis, (length, profile) in enumerate(zip(shape, profiles, strict=True)):
+            if length > _SHORTEST_AXIS:
+                shorter = max(quick for quick in _QUICK_LENGTHS if quick < length)
+                lost = profile[frequencies(length)].sum() - profile[frequencies(shorter)].sum()
+                options.append((lost / math.log(length / shorter), -length, axis, shorter))
+        *_, axis, shorter = min(options)
+        before, shape[axis] = tuple(shape), shorter
+        if math.prod(found[-1]) > _LEVEL_GROWTH ** len(shape) * math.prod(shape):
+            found.append(before)
+    crops = [tuple(shape), *found[:0:-1]]
+    return [*(crop for crop in crops if _is_usable(problem.data, crop)), found[0]]
+
+
+def _is_usable(data: Measurements, crop: Shape) -> bool:
+    """A beamstop may hide most of a small crop."""
+    is_seen = data.valid is None or _cropped(data.valid, crop).mean() >= _LEAST_SEEN
+    return bool(is_seen and _cropped(data.amplitudes, crop).any())
+
+
+def _cropped(patterns: Array, detector: Shape) -> Array:
+    for axis, length in enumerate(detector, -len(detector)):
+        if length < patterns.shape[axis]:
+            patterns = patterns.take(frequencies(length), axis)
+    return patterns
+
+
+class Level(Reframed):
+    """`outer` with its pattern cropped to `detector`, and its object to `box` or the masks' own.
+
+    Pixels with a number in `islands` are left out of the fit.
+    """
+
+    def __init__(
+        self,
+        outer: Problem,
+        detector: Shape,
+        box: Box | None = None,
+        islands: Array | None = None,
+        signal: str | None = None,
+    ) -> None:
+        data, is_coarse = outer.data, detector != outer.data.detector_shape
+        lit = _coarse_lit(outer, detector) if is_coarse else outer.lit
+        box = within(box or box_of(lit), lit.shape)
+        #: How many of this level's pixels the masks light, in the box or not.
+        self.room = int(np.count_nonzero(lit))
+        amplitudes = _cropped(data.amplitudes, detector)
+        valid = _cropped(data.valid_or_all, detector)
+        held = valid & (islands is not None and _cropped(islands, detector) > 0)
+        masks = (lit[None] if is_coarse else data.masks)[:, *box]
+        super().__init__(
+            outer, box, signal, amplitudes=amplitudes, masks=masks, valid=valid & ~held
+        )
+        problem = self.inner
+        self._held: Array = np.empty(0, int)
+        if held.any():
+            arranged = problem.transform.arrange(held).ravel()
+            self._held = np.flatnonzero(arranged)
+            self._measured = (
+                problem.transform.arrange(amplitudes).ravel()[self._held] / problem.unit
+            )
+
+    def held_out_misfit(self, image: Array) -> float:
+        """The root mean square of |Ax| − b at the pixels left out, if there are any."""
+        if not len(self._held):
+            return self.inner.misfit(image)
+        return math.sqrt(
+            np.mean((np.sqrt(self._predicted(image)[self._held]) - self._measured) ** 2)
+        )
+
+    def systematic_misfit(self, image: Array) -> float:
+        """The part of the misfit that grows with the light, as that of counting photons does not.
+
+        It is what the bright pixels have beyond the level of those of middling brightness.
+        """
+        measured, predicted = self.inner.target.amplitudes.ravel(), self._predicted(image)
+        used = measured > 0
+        light, errors = predicted[used], (np.sqrt(predicted[used]) - measured[used]) ** 2
+        if len(light) < _FEWEST_TO_JUDGE:
+            return 0.0
+        middling, bright = np.quantile(light, (0.8, 0.9))
+        level = errors[(light >= middling) & (light <= bright)].mean()
+        return math.sqrt(
+            max(np.sum(errors[light > bright] - level) / np.sum(measured[used] ** 2), 0)
+        )
+
+    def _predicted(self, image: Array) -> Array:
+        transform = self.inner.transform
+        transform.expose(self.inner.working(image))
+        transform.sweep(sweep_kernels.sweep_intensity, self._intensity)
+        return self._intensity.ravel()
+
+    @cached_property
+    def _intensity(self) -> Array:
+        return aligned_zeros(self.inner.transform.shape, self.inner.real_dtype)
+
+    def narrowed(self, region: Array) -> "Level":
+        """The same data for images that are zero outside a region of this level."""
+        part, problem, box = copy.copy(self), self.inner, box_of(region)
+        part.box = self.placed(box)
+        part.inner = problem.with_data(
+            replace(problem.data, masks=problem.data.masks[:, *box] * region[box])
+        )
+        part.inner.target = problem.target
+        part._unit *= part.inner.image_unit / problem.image_unit
+        return part
+
+    def box_round(self, region: Array, margin: int, detector: Shape) -> Box:
+        """The box at another level that holds a region of this level."""
+        return self.box_at(detector, self.placed(box_of(region, margin)))
+
+
+def _coarse_lit(whole: Problem, detector: Shape) -> Array:
+    """The coarse pixels that are nearest to some lit one."""
+    lit = whole.lit
+    for axis, (new, old) in enumerate(zip(detector, whole.data.detector_shape, strict=True)):
+        nearest = np.minimum((np.arange(lit.shape[axis]) * new / old).round(), new - 1)
+        lit = np.logical_or.reduceat(lit, np.unique(nearest, return_index=True)[1], axis)
+    return lit
