@@ -11,13 +11,13 @@ from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.masks import random_masks
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.model.metrics import relative_error
 from napari_phasecut.model.microscope.optics import Microscope
 from napari_phasecut.model.molecules.density import build_volume, project_density
 from napari_phasecut.model.molecules.molecule import Molecule
+from napari_phasecut.model.registration import relative_error
 from napari_phasecut.model.simulation import simulate, truncation_preview
+from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.driver import iterate, retrieve
-from napari_phasecut.solvers.methods.auto import Auto
 from napari_phasecut.solvers.methods.poisson import PoissonML
 from napari_phasecut.solvers.methods.projections import HIO, RAAR, Fienup, GerchbergSaxton
 from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap

@@ -38,7 +38,7 @@ def run():
     data = pc.Measurements(clean.amplitudes, clean.masks, valid, 1e-4, pixel_size=0.3)
     result = pc.retrieve(data, pc.HIO(iterations=30, beta=0.7), seed=2**62 + 1, starts=2)
     extras = {"certificate": Certificate(1.0, 0.1, 0.01), "warnings": ("α = Å",)}
-    return runs.Run(data, dataclasses.replace(result, **extras), truth)
+    return runs.SavedRun(data, dataclasses.replace(result, **extras), truth)
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ def test_every_shape_and_type_is_kept(tmp_path, shape, dtype):
     masks = pc.random_masks(shape) * (1j if np.dtype(dtype).kind == "c" else 1)
     data = pc.simulate(np.ones(shape, dtype), masks.astype(dtype))
     save(tmp_path / "run.cxi", data)
-    assert_same(load(tmp_path / "run.cxi"), runs.Run(data))
+    assert_same(load(tmp_path / "run.cxi"), runs.SavedRun(data))
 
 
 @pytest.mark.parametrize("kind", METHODS.values())

@@ -4,7 +4,6 @@ import scipy.ndimage
 from reference import dense_objective, random_values, sample_density, small_problem
 
 import napari_phasecut as pc
-from napari_phasecut.model.metrics import misfit
 from napari_phasecut.model.prtf import prtf
 
 TRUTH = random_values(np.random.default_rng(0), (7, 6), "complex")
@@ -13,7 +12,7 @@ TRUTH = random_values(np.random.default_rng(0), (7, 6), "complex")
 def test_misfit_counts_valid_pixels_only():
     truth, data = small_problem(0, gaps=0.3)
     image = truth[::-1]
-    assert misfit(image, data) == pytest.approx(np.sqrt(dense_objective(data, image)) / data.norm)
+    assert data.misfit(image) == pytest.approx(np.sqrt(dense_objective(data, image)) / data.norm)
 
 
 def test_error_is_the_least_over_all_global_phases():

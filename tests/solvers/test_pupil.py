@@ -76,8 +76,8 @@ def test_a_saved_run_restores_its_pupil(pupil, tmp_path):
     np.testing.assert_allclose(run.pupil.zernike, pupil.zernike, atol=1e-9)
     np.testing.assert_allclose(run.pupil.predict(0), pupil.predict(0))
     with pytest.raises(pc.InputError, match="complex"):
-        pc.retrieve(run.data)
-    assert worst_error(Pupil(pc.retrieve(run.data, None, "complex", start=run.result.image))) < 0.02
+        pc.retrieve(run.data, signal="real")
+    assert worst_error(Pupil(pc.retrieve(run.data, start=run.result.image))) < 0.02
 
 
 @pytest.mark.parametrize("seed", range(2))

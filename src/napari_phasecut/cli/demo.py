@@ -14,17 +14,18 @@ import numpy as np
 from napari_phasecut.cli import console
 from napari_phasecut.cli.flags import add_command
 from napari_phasecut.cli.outputs import check_outputs
-from napari_phasecut.cli.solving import describe, error_of, solve_here
+from napari_phasecut.cli.solving import describe, solve_here
 from napari_phasecut.experiments.figures import style
 from napari_phasecut.experiments.names import free_path
 from napari_phasecut.io.molecules.reader import read_molecule
 from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.model.acquisition import Acquisition
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.molecules.density import project_density
 from napari_phasecut.parallel.retrievals import Retrieval
-from napari_phasecut.solvers.methods.auto import Auto
-from napari_phasecut.solvers.result import Result
+from napari_phasecut.solvers.auto import Auto
+from napari_phasecut.solvers.result import Result, error_of
 from napari_phasecut.solvers.settings import Settings
 
 _QT_BINDINGS = ("PyQt6", "PySide6", "PyQt5")
@@ -55,8 +56,8 @@ def run(options: argparse.Namespace) -> int:
             console.say(f"{obstacle}, so the demo runs without a window.")
     check_outputs([free_path(_PICTURE)], force=False)
     truth = project_density(read_molecule(sample_path("caffeine")), 128).image
-    retrieval = Retrieval(Acquisition().measure(truth), Auto(), Settings())
-    solve_here(retrieval, partial(_show, truth))
+    data = Acquisition().measure(truth)
+    solve_here(Retrieval(data, Auto(), Settings()), partial(_show, truth, data))
     return 0
 
 
@@ -71,12 +72,12 @@ def _obstacle_to_window() -> str | None:
     return None
 
 
-def _show(truth: Array, result: Result) -> None:
+def _show(truth: Array, data: Measurements, result: Result) -> None:
     describe("Caffeine, 128×128, two masks", result, truth)
-    pattern = np.fft.fftshift(result.data.amplitudes[1])
+    pattern = np.fft.fftshift(data.amplitudes[1])
     panels = {
         "Caffeine": truth,
-        "The second mask": result.data.masks[1],
+        "The second mask": data.masks[1],
         "Its pattern (log scale)": np.log(pattern + 1e-3 * pattern.max()),
         f"Recovered, error {error_of(result, truth):.2g}": result.image,
     }

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 from napari_phasecut.experiments.method_text import adjusted, is_refinement, value_text
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import Described, Parameter, parameters
+from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.catalog import METHODS, REFINEMENTS, method_named
 from napari_phasecut.solvers.method import Method
-from napari_phasecut.solvers.methods.auto import Auto
 
 Owner = TypeVar("Owner", bound=Described)
 

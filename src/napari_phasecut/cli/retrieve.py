@@ -29,6 +29,7 @@ from napari_phasecut.model.objects import signal_of
 from napari_phasecut.parallel.executor import Failure, attempt
 from napari_phasecut.parallel.retrievals import Batch, Retrieval
 from napari_phasecut.solvers.driver import NAMED_STARTS
+from napari_phasecut.solvers.modalities.table import stages_of
 from napari_phasecut.solvers.result import Result
 from napari_phasecut.solvers.settings import Settings
 
@@ -95,7 +96,7 @@ def add_to(commands: Any) -> None:
     settings = parser.add_argument_group(
         "settings",
         "For a simulated file, --signal defaults to the kind that its object is, "
-        "and for a measured 3D pattern to complex.",
+        "and for a measured 3D pattern or a bead stack to complex.",
     )
     flags.add_flags(settings, Settings)
     start = settings.add_mutually_exclusive_group()
@@ -184,7 +185,8 @@ def _usual_settings(saved: SavedRun) -> Settings:
     if saved.truth is not None:
         return Settings(signal=signal_of(saved.truth))
     # Strain makes a crystal complex.
-    return Settings(signal="complex") if SKEWED in saved.data.notes else Settings()
+    is_strained = SKEWED in saved.data.notes
+    return Settings(signal="complex" if is_strained else stages_of(saved.data).default_signal)
 
 
 def _run_batch(files: list[_File], reader: Reader, options: argparse.Namespace, starts: int) -> int:

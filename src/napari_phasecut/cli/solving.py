@@ -9,12 +9,10 @@ from napari_phasecut.cli import console, flags
 from napari_phasecut.experiments.method_text import method_text
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import FIT, OFF, PARTS, Instrument
-from napari_phasecut.model.metrics import relative_error
-from napari_phasecut.model.microscope.stack import BeadMeasurements
 from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.driver import Reconstruction
-from napari_phasecut.solvers.result import FAILS, Result
+from napari_phasecut.solvers.result import FAILS, Result, error_of
 
 
 def add_instrument_flags(parser: argparse.ArgumentParser) -> None:
@@ -54,15 +52,9 @@ def _follow(run: Reconstruction) -> Result:
     return run.finish()
 
 
-def error_of(result: Result, truth: Array) -> float:
-    """One pattern leaves the image's place open, and so do masks that may be displaced."""
-    may_move = len(result.data.masks) == 1 or result.instrument.mask_shifts != OFF
-    return relative_error(result.image, truth, single_pattern=may_move)
-
-
 def describe(name: str, result: Result, truth: Array | None) -> None:
     error = "" if truth is None else f", error {error_of(result, truth):.3g}"
-    is_own = result.instrument.is_ideal or isinstance(result.data, BeadMeasurements)
+    is_own = result.instrument.is_ideal or not result.data.has_nominal_misfit
     ideal = "" if is_own else " (the misfit is that of an ideal instrument)"
     console.say(f"{name}: misfit {result.misfit:.3g}{error}{ideal}")
     verdict = result.verdict

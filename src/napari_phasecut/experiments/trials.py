@@ -7,12 +7,13 @@ import numpy as np
 
 from napari_phasecut.experiments.design import Measured, Trial
 from napari_phasecut.model.acquisition import Acquisition
-from napari_phasecut.model.metrics import match_position, relative_error
+from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.objects import signal_of
+from napari_phasecut.model.registration import match_position, relative_error
 from napari_phasecut.parallel.executor import attempt
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.method import Method
-from napari_phasecut.solvers.result import FAILS, Result
+from napari_phasecut.solvers.result import FAILS, Result, error_of
 from napari_phasecut.solvers.settings import Settings
 
 RECONSTRUCTION_COLUMNS = (
@@ -48,16 +49,14 @@ def reconstruct(trial: Trial) -> Measured:
 
 def reconstruct_with_image(trial: Trial) -> Measured:
     """The first trial of a cell also gives its image, turned to face the truth."""
-    truth, result = trial.image, _solve(trial)
-    data, (mask_seed, start_seed) = result.data, trial.seeds
-    is_single = len(data.masks) == 1
+    truth, (data, result), (mask_seed, start_seed) = trial.image, _solve(trial), trial.seeds
     values = {
         "mask_seed": mask_seed,
         "start_seed": start_seed,
         "photons": data.photons,
         "misfit": result.misfit,
         "mse": result.misfit**2,
-        "error": relative_error(result.image, truth, single_pattern=is_single),
+        "error": error_of(result, truth),
         "objective": (result.misfit * data.norm) ** 2,
         "relaxation_objective": result.details.get("relaxation objective"),
         "rounded_objective": result.details.get("rounded objective"),
@@ -67,20 +66,20 @@ def reconstruct_with_image(trial: Trial) -> Measured:
     }
     if trial.number > 1:
         return Measured(values, result.stopped_because)
-    placed = match_position(result.image, truth) if is_single else result.image
+    placed = data.aligned(result.image, truth, result.instrument)
     image = np.abs(placed).astype(np.float32)
     return Measured(values, result.stopped_because, image)
 
 
 def reconstruct_with_fault(trial: Trial) -> Measured:
     """Exposures leave the image's scale open, and displaced masks its place: both are matched."""
-    result = _solve(trial)
+    data, result = _solve(trial)
     assert result.verdict is not None
     placed = match_position(result.image, trial.image)
     scale = np.vdot(placed, trial.image) / (np.vdot(placed, placed) or 1)
     values = (
         *trial.seeds,
-        result.data.photons,
+        data.photons,
         result.verdict.misfit,
         relative_error(scale * placed, trial.image),
         int(result.verdict.level == FAILS),
@@ -89,7 +88,7 @@ def reconstruct_with_fault(trial: Trial) -> Measured:
     return Measured(dict(zip(FAULT_COLUMNS, values, strict=True)), result.stopped_because)
 
 
-def _solve(trial: Trial) -> Result:
+def _solve(trial: Trial) -> tuple[Measurements, Result]:
     assert trial.method is not None
     design, truth, cell = trial.design, trial.image, trial.cell
     mask_seed, start_seed = trial.seeds
@@ -97,7 +96,8 @@ def _solve(trial: Trial) -> Result:
     settings = Settings(signal=design.signal or signal_of(truth), precision=design.precision)
     _warm_up(trial.method, settings)
     settings = replace(settings, seed=start_seed)
-    return Retrieval(data, trial.method, settings, design.start, cell.instrument_asked()).solve()
+    retrieval = Retrieval(data, trial.method, settings, design.start, cell.instrument_asked())
+    return data, retrieval.solve()
 
 
 @cache

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL, Instrument, checked_instrument
-from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.modality import Data
 from napari_phasecut.model.prtf import PRTF
 from napari_phasecut.solvers import catalog
 from napari_phasecut.solvers.result import Certificate, Result, Verdict
@@ -51,7 +51,7 @@ def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def result_from_parts(
-    record: Mapping[str, Any], arrays: Mapping[str, Array], image: Array, data: Measurements
+    record: Mapping[str, Any], arrays: Mapping[str, Array], image: Array, data: Data
 ) -> Result:
     if image.shape != data.object_shape:
         raise ValueError("the image does not match the masks")
@@ -62,7 +62,7 @@ def result_from_parts(
         verdict = Verdict(**verdict | {"causes": tuple(verdict["causes"])})
     # Format version 1 knew only the ideal instrument.
     asked, found = (
-        checked_instrument(Instrument(**record[name]), data.amplitudes.shape)
+        checked_instrument(Instrument(**record[name]), data.patterns_shape)
         if name in record
         else IDEAL
         for name in ("instrument_asked", "instrument")

@@ -9,11 +9,9 @@ import importlib.metadata
 import io
 import json
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -23,13 +21,13 @@ from napari_phasecut.io.arrays import hdf5
 from napari_phasecut.io.arrays.cxi import PIXEL_INSIDE_SUPPORT, PIXEL_IS_INVALID
 from napari_phasecut.io.arrays.source import opened
 from napari_phasecut.io.atomic import replacing
+from napari_phasecut.io.modalities import STORAGE, storage_in
 from napari_phasecut.io.run_record import result_from_parts, result_parts
 from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
 from napari_phasecut.model.limits import format_shape, require_memory
-from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.model.microscope.stack import BeadMeasurements, Framing
-from napari_phasecut.solvers.pupil import Pupil
+from napari_phasecut.model.modality import Data
+from napari_phasecut.solvers.pupil import Pupil, pupil_of
 from napari_phasecut.solvers.result import Result
 
 FORMAT_VERSION = 2
@@ -46,33 +44,29 @@ _CHUNK_VALUES = 2**20
 class SavedRun:
     """What `save` was given."""
 
-    data: Measurements
+    data: Data
     result: Result | None = None
     truth: Array | None = None
 
     @cached_property
     def pupil(self) -> Pupil | None:
         """What `retrieve_pupil` gave, for a run of a bead stack."""
-        is_bead_stack = isinstance(self.data, BeadMeasurements)
-        return Pupil(self.result) if self.result and is_bead_stack else None
+        return pupil_of(self.result)
 
 
 def save(
     path: str | os.PathLike[str],
-    data: Measurements,
+    data: Data,
     result: Result | None = None,
     *,
     truth: ArrayLike | None = None,
 ) -> None:
     """Write a CXI file that `load` restores. If that fails, a file already there is unchanged."""
     _check_pair(data, result)
-    arrays = {"masks": data.masks}
+    record, arrays = STORAGE[data.modality].parts(data)
+    patterns = arrays.pop("patterns")
     if truth is not None:
         arrays["truth"] = _checked_truth(truth, data)
-    record: dict[str, Any] = {"poisson": data.poisson, "pixel_size": data.pixel_size}
-    record |= {"pixel_sizes": data.pixel_sizes, "notes": data.notes}
-    if isinstance(data, BeadMeasurements):
-        record["bead_stack"] = data.framing.record()
     if result is not None:
         record["result"], of_result = result_parts(result)
         arrays |= of_result
@@ -81,7 +75,7 @@ def save(
     arrays["record"] = np.frombuffer(json.dumps(record, indent=1).encode(), np.uint8)
 
     # HDF5 does not survive a full disk, so the file is made in memory and written in one piece.
-    size = sum(array.nbytes for array in arrays.values()) + 3 * data.amplitudes.nbytes
+    size = sum(array.nbytes for array in arrays.values()) + 3 * patterns.nbytes
     require_memory(size, "Saving the run", "Close other programs or layers, and save again.")
     content = io.BytesIO()
     with h5py.File(content, "w", libver=("v110", "v110")) as file:
@@ -91,28 +85,26 @@ def save(
         own.attrs["format_version"] = FORMAT_VERSION
         for name, array in arrays.items():
             _write_array(own, name, array, packed=name == "masks")
-        _write_patterns(file, data)
+        _write_patterns(file, patterns, data.valid)
         if result is not None:
             _write_image(file, result)
     with replacing(path) as temporary:
         temporary.write_bytes(content.getbuffer())
 
 
-def _check_pair(data: Measurements, result: Result | None) -> None:
-    if not isinstance(data, Measurements):
+def _check_pair(data: Data, result: Result | None) -> None:
+    if not isinstance(data, Data):
         raise InputError(f"data must be Measurements, not {type(data).__name__}.")
     if result is None:
         return
     if not isinstance(result, Result):
         raise InputError(f"result must be what retrieve returns, not {type(result).__name__}.")
-    if result.data is not data and not all(
-        np.array_equal(getattr(result.data, name), getattr(data, name))
-        for name in ("amplitudes", "masks")
-    ):
+    ours, theirs = (STORAGE[one.modality].parts(one)[1].values() for one in (data, result.data))
+    if result.data is not data and not all(map(np.array_equal, ours, theirs)):
         raise InputError("The result comes from other measurements. Save it with result.data.")
 
 
-def _checked_truth(truth: ArrayLike, data: Measurements) -> Array:
+def _checked_truth(truth: ArrayLike, data: Data) -> Array:
     array = finite_array(truth, "The truth")
     if array.shape != data.object_shape:
         raise InputError(
@@ -161,11 +153,11 @@ def _publish(image: h5py.Group, name: str, axes: list[str]) -> None:
         data[axis] = h5py.SoftLink(f"{image.name}/{axis}")
 
 
-def _write_patterns(file: h5py.File, data: Measurements) -> None:
-    image, axes = file.create_group(_PATTERNS), len(data.detector_shape)
-    _write_array(image, "data", data.amplitudes)
-    if data.valid is not None:
-        _write_array(image, "mask", ~data.valid * np.uint32(PIXEL_IS_INVALID), packed=True)
+def _write_patterns(file: h5py.File, patterns: Array, valid: Array | None) -> None:
+    image, axes = file.create_group(_PATTERNS), patterns.ndim - 1
+    _write_array(image, "data", patterns)
+    if valid is not None:
+        _write_array(image, "mask", ~valid * np.uint32(PIXEL_IS_INVALID), packed=True)
     _write_texts(image, data_space="diffraction", data_type="unphased amplitude")
     image["dimensionality"], image["is_fft_shifted"] = axes, 1
     _publish(image, "data_1", ["illumination", *"zyx"[-axes:]])
@@ -174,7 +166,7 @@ def _write_patterns(file: h5py.File, data: Measurements) -> None:
 def _write_image(file: h5py.File, result: Result) -> None:
     image, data = file.create_group(_IMAGE), result.data
     _write_array(image, "data", result.image)
-    support = np.asarray(data.masks.any(axis=0))
+    support = np.broadcast_to(data.support, data.object_shape)
     _write_array(image, "mask", support * np.uint32(PIXEL_INSIDE_SUPPORT), packed=True)
     _write_texts(image, data_space="real", data_type="electron density")
     image["dimensionality"], image["is_fft_shifted"] = result.image.ndim, 0
@@ -248,18 +240,9 @@ def _read_run(tree: hdf5.Tree) -> SavedRun:
 
     record = json.loads(array(f"{_OWN}/record").tobytes())
     arrays = {name: array(f"{_OWN}/{name}") for name in record["arrays"]}
-    kind: Callable[..., Measurements] = Measurements
-    if "bead_stack" in record:
-        kind = partial(BeadMeasurements, framing=Framing.from_record(record["bead_stack"]))
-    data = kind(
-        array(f"{_PATTERNS}/data"),
-        arrays["masks"],
-        array(f"{_PATTERNS}/mask") == 0 if record["has_valid"] else None,
-        record["poisson"],
-        pixel_size=record["pixel_size"],
-        pixel_sizes=record.get("pixel_sizes"),
-        notes=tuple(record.get("notes", ())),
-    )
+    valid = array(f"{_PATTERNS}/mask") == 0 if record["has_valid"] else None
+    arrays["patterns"] = array(f"{_PATTERNS}/data")
+    data = storage_in(record).restore(record, arrays, valid)
     result = None
     if "result" in record:
         result = result_from_parts(record["result"], arrays, array(f"{_IMAGE}/data"), data)

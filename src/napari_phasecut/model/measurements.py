@@ -1,21 +1,26 @@
 """What the detector recorded, and through which masks."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
+from napari_phasecut.model import faults
 from napari_phasecut.model.checks import Array, Shape, numeric_array, real_number
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.instrument import Instrument
+from napari_phasecut.model.instrument import IDEAL, OFF, Instrument
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.masks import checked_masks, storage_type
+from napari_phasecut.model.modality import MASKED_PATTERNS, SINGLE_PATTERN, Data
 from napari_phasecut.model.operator import MaskedFourier
+from napari_phasecut.model.registration import match_phase, match_position
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Measurements:
+class Measurements(Data):
     """Amplitudes b = |A x| and the masks that define A, held as read-only copies.
 
     amplitudes: shape (k, *detector_shape), zero frequency at index 0.
@@ -36,6 +41,8 @@ class Measurements:
     pixel_size: float | None = None
     pixel_sizes: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
+
+    has_nominal_misfit: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         amplitudes = numeric_array(self.amplitudes, "The amplitudes")
@@ -72,8 +79,15 @@ class Measurements:
         object.__setattr__(self, "pixel_sizes", sizes)
 
     @property
+    def modality(self) -> str:
+        return SINGLE_PATTERN if len(self.masks) == 1 else MASKED_PATTERNS
+
+    @property
+    def patterns_shape(self) -> Shape:
+        return self.amplitudes.shape
+
+    @property
     def spacing(self) -> tuple[float, ...] | None:
-        """The pixel size along each axis of the object, whether they differ or not."""
         return (self.pixel_size,) * len(self.object_shape) if self.pixel_size else self.pixel_sizes
 
     @property
@@ -119,6 +133,27 @@ class Measurements:
     def photons(self) -> float | None:
         """‖b‖²/α, where α is known."""
         return self.norm**2 / self.poisson if self.poisson else None
+
+    def fields(self, image: Array) -> Iterator[Array]:
+        return (
+            MaskedFourier(mask[None], self.detector_shape).pattern(0, image) for mask in self.masks
+        )
+
+    def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
+        return faults.intensities(image, self.masks, self.detector_shape, instrument)
+
+    def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
+        """‖|Ax| − b‖ / ‖b‖ over the valid pixels, in double precision."""
+        predicted = map(np.abs, self.fields(image))
+        if not self.has_nominal_misfit:
+            predicted = map(np.sqrt, self.intensities(image, instrument))
+        patterns = zip(predicted, self.amplitudes, self.valid_or_all, strict=True)
+        return math.sqrt(sum(np.sum(((a - b) / self.norm) ** 2, where=v) for a, b, v in patterns))
+
+    def aligned(self, image: Array, reference: Array, instrument: Instrument) -> Array:
+        """One pattern leaves the image's place open, and so do masks that may be displaced."""
+        may_move = len(self.masks) == 1 or instrument.mask_shifts != OFF
+        return match_phase(match_position(image, reference) if may_move else image, reference)
 
     def __repr__(self) -> str:
         return (

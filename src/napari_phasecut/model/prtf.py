@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.measurements import Measurements, format_spacing
+from napari_phasecut.model.measurements import format_spacing
+from napari_phasecut.model.modality import Data
 from napari_phasecut.model.operator import unit_phases
 
 THRESHOLD = 1 / math.e
@@ -40,15 +41,14 @@ class PRTF:
         return 1 / (float(self.frequency[below[0]]) if len(below) else _NYQUIST)
 
 
-def prtf(aligned: Sequence[Array], data: Measurements) -> PRTF:
+def prtf(aligned: Sequence[Array], data: Data) -> PRTF:
     """Of images that are already aligned, over the valid pixels."""
-    operator = data.operator
     grids = np.meshgrid(*_frequencies(data), indexing="ij", sparse=True)
-    shells = int(np.clip(max(data.detector_shape) // 4, 1, _MOST_SHELLS))
+    shells = int(np.clip(max(data.patterns_shape[1:]) // 4, 1, _MOST_SHELLS))
     shell = (np.sqrt(sum(grid**2 for grid in grids)) * shells / _NYQUIST).astype(np.intp)
     sums, counts = np.zeros(shells), np.zeros(shells)
-    for index in range(len(data.masks)):
-        phases = sum(unit_phases(operator.pattern(index, image)) for image in aligned)
+    for index, fields in enumerate(zip(*map(data.fields, aligned), strict=True)):
+        phases = sum(map(unit_phases, fields))
         used = (shell < shells) & (True if data.valid is None else data.valid[index])
         sums += np.bincount(shell[used], np.abs(phases)[used] / len(aligned), shells)
         counts += np.bincount(shell[used], minlength=shells)
@@ -59,17 +59,17 @@ def prtf(aligned: Sequence[Array], data: Measurements) -> PRTF:
     return PRTF(centres[seen], sums[seen] / counts[seen], chance)
 
 
-def _frequencies(data: Measurements) -> list[Array]:
+def _frequencies(data: Data) -> list[Array]:
     """For each axis, in cycles per largest pixel."""
-    spacing = data.spacing or (1.0,) * len(data.detector_shape)
+    spacing = data.spacing or (1.0,) * len(data.patterns_shape[1:])
     # Along an axis of unknown scale, only frequency 0 can be put into a shell.
     return [
         np.fft.fftfreq(length, size / max(spacing)) if size else np.sign(np.arange(length))
-        for length, size in zip(data.detector_shape, spacing, strict=True)
+        for length, size in zip(data.patterns_shape[1:], spacing, strict=True)
     ]
 
 
-def resolution_in_words(curve: PRTF, data: Measurements) -> str:
+def resolution_in_words(curve: PRTF, data: Data) -> str:
     words = f"{curve.resolution:.3g} pixels"
     if data.spacing:
         words += f" ({format_spacing([curve.resolution * max(data.spacing)])})"

@@ -7,13 +7,11 @@ from typing import Any, Generic
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import Instrument
-from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.modality import Data
 from napari_phasecut.parallel.executor import Executor, Failure, Key, attempt
-from napari_phasecut.solvers.checks import certificate
 from napari_phasecut.solvers.checks.ensemble import combine, start_seeds
-from napari_phasecut.solvers.driver import STOPPED, Reconstruction
+from napari_phasecut.solvers.driver import STOPPED, Reconstruction, checked_stages
 from napari_phasecut.solvers.method import Method, Relay
-from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.result import Result
 from napari_phasecut.solvers.settings import Settings
 
@@ -22,7 +20,7 @@ from napari_phasecut.solvers.settings import Settings
 class Retrieval:
     """The arguments of one `retrieve`."""
 
-    data: Measurements
+    data: Data
     method: Method
     settings: Settings
     start: str | Array = "random"
@@ -116,8 +114,8 @@ def _concluded(entry: _Open[Any]) -> Result | Failure:
         lost = f"{len(failures)} of the {settings.starts} starts failed. {failures[0].reason}"
         result = replace(result, warnings=(*result.warnings, lost))
     if settings.certify and settings.starts > 1:
-        problem = Problem(result.data, settings)
-        proof = Relay(certificate.steps(problem, result.image / problem.image_unit, result.misfit))
+        stages = checked_stages(result.data, result.method, settings, 1, result.instrument_asked)
+        proof = Relay(stages.certificate(result.image, result.misfit))
         for _ in proof:
             pass
         result = replace(result, certificate=proof.returned)

@@ -5,8 +5,8 @@ from typing import Any
 
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import parameters
+from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.method import IterativeMethod, Method
-from napari_phasecut.solvers.methods.auto import Auto
 from napari_phasecut.solvers.methods.poisson import PoissonML
 from napari_phasecut.solvers.methods.projections import HIO, RAAR, Fienup, GerchbergSaxton
 from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap

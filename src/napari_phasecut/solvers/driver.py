@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,24 +13,17 @@ from napari_phasecut.model.checks import Array, finite_array, whole_number
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import Instrument, checked_instrument
 from napari_phasecut.model.limits import format_shape, require_memory
-from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.model.microscope.stack import BeadMeasurements
-from napari_phasecut.solvers.calibration.bead_stages import BeadStages
-from napari_phasecut.solvers.calibration.fit import Fit
-from napari_phasecut.solvers.calibration.stages import Stages
-from napari_phasecut.solvers.checks import certificate
-from napari_phasecut.solvers.checks.determinacy import determinacy_warnings
+from napari_phasecut.model.modality import Data
+from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.checks.ensemble import combine, start_seeds
-from napari_phasecut.solvers.kernels.threads import Team
-from napari_phasecut.solvers.method import Method, Outcome, Relay, Step
-from napari_phasecut.solvers.methods.auto import Auto
-from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.method import Method, Relay, Step
+from napari_phasecut.solvers.modalities.stages import Ending, Stages
+from napari_phasecut.solvers.modalities.table import stages_of
 from napari_phasecut.solvers.result import Result
 from napari_phasecut.solvers.settings import Settings
 
 NAMED_STARTS = ("random", "ones")
 STOPPED = "stopped by the user"
-_UNFINISHED = "The run was stopped before its end."
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +43,8 @@ class Progress:
 class _Start:
     """The record of one start: its history and its best image."""
 
-    def __init__(self, problem: Problem, settings: Settings, began_at: float) -> None:
-        self.problem, self.settings, self.began_at = problem, settings, began_at
+    def __init__(self, settings: Settings, began_at: float) -> None:
+        self.settings, self.began_at = settings, began_at
         self.best: Step | None = None
         self._to_beat = math.inf
         self.misfits: list[float] = []
@@ -58,13 +52,13 @@ class _Start:
         self.iteration = 0
         self._previous = Step("", 0, 0)
 
-    def record(self, step: Step) -> None:
+    def record(self, step: Step, stages: Stages[Any]) -> None:
         goes_on = step.stage == self._previous.stage and step.done >= self._previous.done
         self.iteration += step.done - (self._previous.done if goes_on else 0)
         self._previous = step
         if step.image is None:
             return
-        misfit = self.problem.misfit(step.image) if step.misfit is None else step.misfit
+        misfit = stages.misfit(step.image) if step.misfit is None else step.misfit
         self.misfits.append(misfit)
         self.iterations.append(self.iteration)
         if step.preferred or misfit < self._to_beat:
@@ -76,33 +70,15 @@ class Reconstruction(Iterator[Progress]):
 
     def __init__(
         self,
-        data: Measurements,
+        data: Data,
         method: Method,
         settings: Settings,
         start: str | ArrayLike = "random",
         threads: int | None = None,
         instrument: Instrument | None = None,
     ) -> None:
-        if not isinstance(data, Measurements):
-            raise InputError(
-                f"data must be Measurements(amplitudes, masks), not {type(data).__name__}."
-            )
-        if not isinstance(method, Method):
-            raise InputError(f"method must be a method such as Auto() or HIO(), not {method!r}.")
-        self._method, self._settings = method, settings
-        self._start = _checked_start(start, data, settings)
-        threads = None if threads is None else whole_number(threads, "threads")
-        self._problem = problem = Problem(data, settings, Team(threads, data.amplitudes.size))
-        self._asked = checked_instrument(instrument, data.amplitudes.shape)
-        stages = BeadStages if isinstance(data, BeadMeasurements) else Stages
-        self._stages = stages(problem, method, self._asked)
-        needed = self._stages.check()
-        if settings.certify:
-            certificate.check(problem)
-            needed = max(needed, certificate.memory(problem))
-        # Each start's result is kept in double precision, and again once it is aligned.
-        needed += problem.own_memory + problem.bytes_for(images=4 * (settings.starts - 1))
-        require_memory(needed, type(method).__name__, method.memory_remedy)
+        self._stages = checked_stages(data, method, settings, threads, instrument)
+        self._settings, self._start = settings, _checked_start(start, data, settings)
 
         self._finished: list[Result] = []
         self._current: _Start | None = None
@@ -132,7 +108,7 @@ class Reconstruction(Iterator[Progress]):
         try:
             return self._conclude(STOPPED)
         finally:
-            self._problem.team.close()
+            self._stages.team.close()
 
     def _elapsed(self) -> float:
         running = 0.0 if self._resumed_at is None else time.perf_counter() - self._resumed_at
@@ -140,7 +116,7 @@ class Reconstruction(Iterator[Progress]):
 
     def _run(self) -> Generator[Progress, None, None]:
         try:
-            blank: Array = np.zeros(self._problem.shape, self._image_dtype)
+            blank: Array = np.zeros(self._stages.data.object_shape, self._image_dtype)
             progress = Progress("", 0.0, 0, 0.0, blank, 1.0)
             work = self._work(progress)
             while not self._stop_asked and (report := next(work, None)):
@@ -148,7 +124,7 @@ class Reconstruction(Iterator[Progress]):
             work.close()
             result = self._conclude(STOPPED)
         finally:
-            self._problem.team.close()
+            self._stages.team.close()
         yield Progress(
             "Done",
             1.0,
@@ -161,16 +137,15 @@ class Reconstruction(Iterator[Progress]):
         )
 
     def _work(self, progress: Progress) -> Generator[Progress, None, None]:
-        problem, settings = self._problem, self._settings
+        stages, settings = self._stages, self._settings
         for number, seed in enumerate(start_seeds(settings.seed, settings.starts), 1):
-            problem.rng = np.random.default_rng(seed)
             own_settings = replace(settings, seed=seed, starts=1)
-            self._current = current = _Start(problem, own_settings, self._elapsed())
+            self._current = current = _Start(own_settings, self._elapsed())
             prefix = f"Start {number} of {settings.starts}: " if settings.starts > 1 else ""
             earlier = progress.iteration
-            steps = Relay(self._stages.run(self._start_image()))
+            steps = Relay(stages.run(self._start, np.random.default_rng(seed)))
             for step in steps:
-                current.record(step)
+                current.record(step, self._stages)
                 progress = self._report(progress, step, prefix, earlier + current.iteration)
                 if step.image is not None:
                     image = self._in_data_units(step.image)
@@ -181,9 +156,7 @@ class Reconstruction(Iterator[Progress]):
         if settings.certify:
             self._result = replace(result, notes=(*result.notes, "The certificate was stopped."))
             progress = replace(progress, image=result.image, misfit=result.misfit)
-            proof = Relay(
-                certificate.steps(problem, result.image / problem.image_unit, result.misfit)
-            )
+            proof = Relay(stages.certificate(result.image, result.misfit))
             for step in proof:
                 yield self._report(progress, step, "", progress.iteration)
             self._result = replace(result, certificate=proof.returned, seconds=self._elapsed())
@@ -195,22 +168,16 @@ class Reconstruction(Iterator[Progress]):
             stage, fraction, iteration, seconds, last.image, last.misfit, step.objective
         )
 
-    def _start_image(self) -> Array | None:
-        if not isinstance(self._start, str):
-            return self._problem.adopt(self._start)
-        return self._problem.image_of_flat_phases() if self._start == "ones" else None
-
     @property
     def _image_dtype(self) -> type:
         return np.complex128 if self._settings.signal == "complex" else np.float64
 
     def _in_data_units(self, image: Array) -> Array:
         values = image if self._settings.signal == "complex" else image.real
-        return np.multiply(values, self._problem.image_unit, dtype=self._image_dtype)
+        return np.multiply(values, self._stages.image_unit, dtype=self._image_dtype)
 
-    def _close_start(self, start: _Start, fit: Fit) -> None:
-        problem, outcome, verdict = self._problem, fit.outcome, fit.verdict()
-        misfit = outcome.misfit_in(problem)
+    def _close_start(self, start: _Start, ending: Ending) -> None:
+        stages, outcome, misfit = self._stages, ending.outcome, ending.misfit
         if not start.misfits or start.misfits[-1] != misfit:
             start.misfits.append(misfit)
             start.iterations.append(start.iteration)
@@ -220,19 +187,19 @@ class Reconstruction(Iterator[Progress]):
             stopped_because=outcome.stopped_because,
             converged=bool(outcome.converged),
             seconds=self._elapsed() - start.began_at,
-            method=self._method,
+            method=stages.method,
             settings=start.settings,
             start=self._start,
-            data=problem.data,
+            data=stages.data,
             history=np.array(start.misfits),
             history_iterations=np.array(start.iterations),
             details={name: float(value) for name, value in outcome.details.items()},
             notes=outcome.notes,
-            cost=verdict.misfit if outcome.cost is None else outcome.cost,
-            instrument_asked=self._asked,
-            instrument=fit.instrument,
-            verdict=verdict,
-            warnings=(*determinacy_warnings(problem, outcome.image), *fit.warnings()),
+            cost=ending.verdict.misfit if outcome.cost is None else outcome.cost,
+            instrument_asked=stages.asked,
+            instrument=ending.instrument,
+            verdict=ending.verdict,
+            warnings=ending.warnings,
         )
         self._finished.append(result)
         self._current = None
@@ -242,23 +209,36 @@ class Reconstruction(Iterator[Progress]):
         if self._result is not None:
             return self._result
         if interruption and (self._current or not self._finished):
-            start = self._current or _Start(self._problem, replace(self._settings, starts=1), 0.0)
-            best = self._start_image() if start.best is None else start.best.image
-            if best is None:
-                best = np.zeros(self._problem.shape, self._problem.dtype)
-            instrument = (start.best and start.best.instrument) or self._asked.given()
-            # A bead stack's misfit is under its instrument, as its steps give it.
-            shown = start.best if isinstance(self._stages, BeadStages) else None
-            outcome = Outcome(best, interruption, False, shown=shown)
-            stopped = Fit.of(self._problem, outcome, instrument)
-            self._close_start(start, replace(stopped, causes=(_UNFINISHED,)))
+            start = self._current or _Start(replace(self._settings, starts=1), 0.0)
+            self._close_start(start, self._stages.stopped(start.best, self._start, interruption))
         self._result = combine(self._finished)
         if interruption:
             self._result = replace(self._result, stopped_because=interruption, converged=False)
         return self._result
 
 
-def _checked_start(start: str | ArrayLike, data: Measurements, settings: Settings) -> str | Array:
+def checked_stages(
+    data: Data,
+    method: Method,
+    settings: Settings,
+    threads: int | None,
+    instrument: Instrument | None,
+) -> Stages[Any]:
+    kind, name = stages_of(data), type(method).__name__
+    if not isinstance(method, Method):
+        raise InputError(f"method must be a method such as Auto() or HIO(), not {method!r}.")
+    if not kind.accepts(type(method)):
+        raise InputError(f"{name} does not apply to this kind of data. Use Auto.")
+    if settings.certify and not kind.has_certificate:
+        raise InputError("This kind of data has no certificate. Turn certify off.")
+    threads = None if threads is None else whole_number(threads, "threads")
+    asked = checked_instrument(instrument, data.patterns_shape)
+    stages = kind(data, method, settings, asked, threads)
+    require_memory(stages.check(), name, method.memory_remedy)
+    return stages
+
+
+def _checked_start(start: str | ArrayLike, data: Data, settings: Settings) -> str | Array:
     if settings.starts > 1 and not (isinstance(start, str) and start == "random"):
         raise InputError(
             "Several starts must be random to differ. Use one start, or start='random'."
@@ -277,9 +257,9 @@ def _checked_start(start: str | ArrayLike, data: Measurements, settings: Setting
 
 
 def iterate(
-    data: Measurements,
+    data: Data,
     method: Method | None = None,
-    signal: str = "nonnegative",
+    signal: str | None = None,
     seed: int = 0,
     *,
     start: str | ArrayLike = "random",
@@ -290,6 +270,7 @@ def iterate(
     instrument: Instrument | None = None,
 ) -> Reconstruction:
     """Like `retrieve`, a report at a time. Bad input is refused here, before the first one."""
+    signal = stages_of(data).default_signal if signal is None else signal
     settings = Settings(
         signal=signal, seed=seed, starts=starts, certify=certify, precision=precision
     )
@@ -298,9 +279,9 @@ def iterate(
 
 
 def retrieve(
-    data: Measurements,
+    data: Data,
     method: Method | None = None,
-    signal: str = "nonnegative",
+    signal: str | None = None,
     seed: int = 0,
     *,
     start: str | ArrayLike = "random",
@@ -312,7 +293,7 @@ def retrieve(
 ) -> Result:
     """Recover the object from `data`, with `Auto()` unless a method is given.
 
-    signal: "nonnegative", "real" or "complex".
+    signal: "nonnegative", "real" or "complex". By default the first, or complex for a pupil.
     start: "random", "ones" (phases of one) or an image.
     starts: how many independent starts to align and average.
     certify: also bound the misfit that any image can reach.

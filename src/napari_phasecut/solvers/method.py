@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 from napari_phasecut.model.checks import Array
@@ -72,6 +72,14 @@ class Relay(Generic[Returned]):
 
     def __iter__(self) -> Iterator[Step]:
         self.returned = yield from self._steps
+
+
+def amended(
+    steps: Generator[Step, None, Returned], **changes: Any
+) -> Generator[Step, None, Returned]:
+    for step in (inner := Relay(steps)):
+        yield replace(step, **changes)
+    return inner.returned
 
 
 @dataclass(frozen=True, kw_only=True)

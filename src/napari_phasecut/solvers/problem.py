@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.model.metrics import impossible_misfit
+from napari_phasecut.model.noise_floor import impossible_misfit
 from napari_phasecut.model.operator import MaskedFourier, reciprocal
 from napari_phasecut.solvers.kernels import least_squares
 from napari_phasecut.solvers.kernels.least_squares import Target
@@ -108,12 +108,6 @@ class Problem:
     @cached_property
     def lit(self) -> Array:
         return self.inverse_exposure > 0
-
-    @cached_property
-    def is_plain_pattern(self) -> bool:
-        """One pattern whose mask is only a support, so that the object is free to move."""
-        masks = self.data.masks
-        return len(masks) == 1 and len(np.unique(masks[0][self.lit])) == 1
 
     @cached_property
     def is_inexact(self) -> bool:

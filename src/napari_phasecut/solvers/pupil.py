@@ -1,10 +1,11 @@
 """A microscope's pupil from a bead stack, in one call."""
 
 import warnings
+from typing import cast
 
 from numpy.typing import ArrayLike
 
-from napari_phasecut.model.errors import InputError, InputWarning
+from napari_phasecut.model.errors import InputWarning
 from napari_phasecut.model.microscope.optics import Microscope
 from napari_phasecut.model.microscope.pupil import PupilFunction
 from napari_phasecut.model.microscope.stack import BeadMeasurements, measure_stack
@@ -17,13 +18,16 @@ class Pupil(PupilFunction):
     """A retrieved pupil, with the `result` that it comes from."""
 
     def __init__(self, result: Result) -> None:
-        if not isinstance(result.data, BeadMeasurements):
-            raise InputError("This run is not of a bead stack, so it has no pupil.")
-        super().__init__(result.data, result.image, result.instrument)
+        super().__init__(cast(BeadMeasurements, result.data), result.image, result.instrument)
         self.result = result
 
     def __repr__(self) -> str:
         return f"<Pupil: {self.rms:.2f} rad RMS, Strehl ratio {self.strehl:.2f}>"
+
+
+def pupil_of(result: Result | None) -> Pupil | None:
+    """None for any other kind of run."""
+    return Pupil(result) if result and isinstance(result.data, BeadMeasurements) else None
 
 
 def retrieve_pupil(
@@ -44,7 +48,7 @@ def retrieve_pupil(
     method: finds the pupil that the fit starts from. By default `Auto()`.
     """
     data = measure_stack(stack, microscope, z, point)
-    result = retrieve(data, method, "complex", seed, threads=threads)
+    result = retrieve(data, method, seed=seed, threads=threads)
     for warning in result.warnings:
         warnings.warn(warning, InputWarning, stacklevel=2)
     return Pupil(result)

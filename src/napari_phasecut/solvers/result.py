@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.faults import intensities
 from napari_phasecut.model.instrument import IDEAL, Instrument
-from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.modality import Data
 from napari_phasecut.model.operator import unit_phases
 from napari_phasecut.model.prtf import PRTF
+from napari_phasecut.model.registration import relative_error
 from napari_phasecut.solvers.method import Method
 from napari_phasecut.solvers.settings import Settings
 
@@ -71,7 +71,7 @@ class Result:
     method: Method
     settings: Settings = field(repr=False)
     start: str | Array = field(repr=False)
-    data: Measurements = field(repr=False)
+    data: Data = field(repr=False)
     #: The misfit at each report, and the number of iterations run by then.
     history: Array = field(repr=False)
     history_iterations: Array = field(repr=False)
@@ -93,15 +93,19 @@ class Result:
     @cached_property
     def phase(self) -> Array:
         """The retrieved phases u = Ax/|Ax|, shaped like the amplitudes."""
-        return unit_phases(self.data.operator.forward(self.image))
+        return unit_phases(np.stack(list(self.data.fields(self.image))))
 
     @property
     def predicted(self) -> Array:
         """The amplitudes that the image gives under the instrument, shaped like the data's."""
-        data = self.data
-        patterns = intensities(self.image, data.masks, data.detector_shape, self.instrument)
+        patterns = self.data.intensities(self.image, self.instrument)
         return np.stack([np.sqrt(pattern) for pattern in patterns])
 
     @property
     def iterations(self) -> int:
         return int(np.max(self.history_iterations, initial=0))
+
+
+def error_of(result: Result, truth: Array) -> float:
+    """The relative error, apart from what the data leave undetermined."""
+    return relative_error(result.data.aligned(result.image, truth, result.instrument), truth)

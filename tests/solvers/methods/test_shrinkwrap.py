@@ -5,7 +5,6 @@ import scipy.ndimage
 import napari_phasecut as pc
 from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.model.detector.preparation import prepare, propose, valid_from_flags
-from napari_phasecut.model.metrics import misfit
 from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
 
 
@@ -54,7 +53,7 @@ def test_a_noisy_ring_ends_on_a_tight_support_though_looser_ones_fit_better(sign
     result = pc.retrieve(data, Shrinkwrap(iterations=6000), signal)
     assert_ring(result.image, 14)
     assert np.count_nonzero(result.image) <= result.details["support area"] < 1.6 * ring.sum()
-    assert result.history.min() < result.misfit == pytest.approx(misfit(result.image, data), 1e-3)
+    assert result.history.min() < result.misfit == pytest.approx(data.misfit(result.image), 1e-3)
 
 
 @pytest.mark.parametrize("iterations", [1, 7, 333])

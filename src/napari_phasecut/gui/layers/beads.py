@@ -2,20 +2,20 @@
 
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from napari_phasecut.gui.layers.pictures import Picture, contrast_limits, image_pictures
+from napari_phasecut.gui.layers.pictures import Picture, contrast_limits
 from napari_phasecut.gui.layers.records import Experiment, Geometry, Run
 from napari_phasecut.gui.layers.tags import RunTag, Tag
+from napari_phasecut.io.runs import SavedRun
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL
 from napari_phasecut.model.microscope import simulation
 from napari_phasecut.model.microscope.pupil import PupilFunction
 from napari_phasecut.model.microscope.settings import PsfGrid, StackSettings
 from napari_phasecut.model.microscope.stack import BeadMeasurements, Framing
-from napari_phasecut.solvers.result import Result
 
 NANOMETRE = "nanometer"
 _GAMMA = 0.5  # shows a PSF's rings
@@ -48,10 +48,8 @@ class PsfTag(RunTag):
 
 
 def run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
-    """Of any run. A pupil's phase is unwrapped, and the canvas shows through outside its rim."""
-    data = tag.run.experiment.data
-    if not isinstance(data, BeadMeasurements):
-        return image_pictures(name, image, tag)
+    """A pupil's phase is unwrapped, and the canvas shows through outside its rim."""
+    data = cast(BeadMeasurements, tag.run.experiment.data)
     pupil, scale = PupilFunction(data, image, IDEAL), tag.geometry.spacing
     inside = data.framing.grid.aperture > 0
     reach = max(float(np.quantile(abs(pupil.phase[inside]), _PHASES_IN_RANGE)), _LEAST_PHASE_RANGE)
@@ -81,10 +79,9 @@ def sample_picture() -> Picture:
     return _volume_picture("bead stack", stack, tag, voxel)
 
 
-def saved_pictures(
-    name: str, path: Path, data: BeadMeasurements, result: Result | None
-) -> list[Picture]:
+def saved_pictures(name: str, path: Path, saved: SavedRun) -> list[Picture]:
     """The part of the stack that was fitted, and the pupil."""
+    data, result = cast(BeadMeasurements, saved.data), saved.result
     stack, settings = data.planes(), _settings_of(data.framing)
     step = float(np.ptp(data.framing.defocus)) / (len(stack) - 1)
     voxel = (step, *[data.framing.microscope.pixel_size] * 2)

@@ -6,16 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_phasecut.gui.layers import beads, pictures
+from napari_phasecut.gui.layers import pictures
 from napari_phasecut.gui.layers.lazy_frames import LazyArray, frames_to_show
+from napari_phasecut.gui.layers.modalities import VIEWS
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import Picture
-from napari_phasecut.gui.layers.records import ANGSTROM, Experiment, Geometry, Run
+from napari_phasecut.gui.layers.records import ANGSTROM, Geometry
 from napari_phasecut.gui.layers.tags import (
     FramesTag,
     ObjectTag,
-    RunTag,
-    SavedPatternsTag,
 )
 from napari_phasecut.io.arrays.images import IMAGE_FORMATS, IMAGE_SUFFIXES, read_image
 from napari_phasecut.io.arrays.patterns import PATTERN_SUFFIXES, files_of, list_datasets
@@ -24,7 +23,6 @@ from napari_phasecut.io.molecules.reader import is_molecule_file
 from napari_phasecut.io.runs import is_saved_run, load
 from napari_phasecut.io.unpack import unpacked_name
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.microscope.stack import BeadMeasurements
 
 # Raw frames keep their values, so a gamma does the work of a logarithm.
 _FRAME_GAMMA = 0.25
@@ -48,7 +46,10 @@ def file_pictures(
         return [pictures.molecule_picture(path, drawing)]
     if kind in IMAGE_FORMATS and not is_measured:
         return _image_pictures(path)
-    return _saved_pictures(path) if is_saved_run(path) else [frames_picture(path)]
+    if not is_saved_run(path):
+        return [frames_picture(path)]
+    saved = load(path)
+    return VIEWS[saved.data.modality].saved(pictures.layer_name(path), path, saved)
 
 
 def is_molecule(path: Path, kind: str | None) -> bool:
@@ -102,24 +103,3 @@ def _image_pictures(path: Path) -> list[Picture]:
         geometry = replace(geometry, spacing=image.spacing, unit=ANGSTROM)
         tag = MapTag(geometry, image.origin) if image.origin else ObjectTag(geometry)
     return pictures.image_pictures(pictures.layer_name(path), image.values, tag)
-
-
-def _saved_pictures(path: Path) -> list[Picture]:
-    saved, name = load(path), pictures.layer_name(path)
-    if isinstance(saved.data, BeadMeasurements):
-        return beads.saved_pictures(name, path, saved.data, saved.result)
-    geometry = Geometry.of(saved.data.object_shape, saved.data.spacing)
-    experiment = Experiment(saved.data, geometry, saved.truth)
-    restored = []
-    if saved.truth is not None:
-        restored += pictures.image_pictures(f"{name} object", saved.truth, ObjectTag(geometry))
-    patterns = pictures.patterns_picture(experiment, SavedPatternsTag)
-    restored += [
-        pictures.masks_picture(f"{name} masks", saved.data.masks, geometry, paintable=True),
-        replace(patterns, name=f"{name} patterns (log₁₀)"),
-    ]
-    if (result := saved.result) is not None:
-        run = Run(experiment, result.method, path=path.resolve())
-        run.conclude(result)
-        restored += pictures.image_pictures(f"{name} result", result.image, RunTag(geometry, run))
-    return restored

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,10 +17,13 @@ from napari_phasecut.gui.layers.tags import (
     ComparisonTag,
     MasksTag,
     MoleculeTag,
+    ObjectTag,
     PatternsTag,
     RunTag,
+    SavedPatternsTag,
     Tag,
 )
+from napari_phasecut.io.runs import SavedRun
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
 
@@ -117,6 +120,25 @@ def patterns_picture(experiment: Experiment, kind: type[PatternsTag] = PatternsT
     style = {"colormap": "inferno", "contrast_limits": _spread(*limits)}
     tag = kind(experiment.geometry, experiment)
     return _detector_picture("Patterns (log₁₀ intensity)", _blanked(logs, data), tag, style)
+
+
+def saved_pictures(name: str, path: Path, saved: SavedRun) -> list[Picture]:
+    data = cast(Measurements, saved.data)
+    geometry = Geometry.of(data.object_shape, data.spacing)
+    experiment = Experiment(data, geometry, saved.truth)
+    restored = []
+    if saved.truth is not None:
+        restored += image_pictures(f"{name} object", saved.truth, ObjectTag(geometry))
+    patterns = patterns_picture(experiment, SavedPatternsTag)
+    restored += [
+        masks_picture(f"{name} masks", data.masks, geometry, paintable=True),
+        replace(patterns, name=f"{name} patterns (log₁₀)"),
+    ]
+    if (result := saved.result) is not None:
+        run = Run(experiment, result.method, path=path.resolve())
+        run.conclude(result)
+        restored += image_pictures(f"{name} result", result.image, RunTag(geometry, run))
+    return restored
 
 
 def comparison_pictures(name: str, run: Run) -> list[Picture]:

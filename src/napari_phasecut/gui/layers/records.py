@@ -9,11 +9,9 @@ from uuid import uuid4
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.instrument import OFF
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.model.metrics import relative_error
 from napari_phasecut.solvers.method import Method
-from napari_phasecut.solvers.result import Result
+from napari_phasecut.solvers.result import Result, error_of
 
 ANGSTROM = "angstrom"
 PIXEL = "pixel"
@@ -77,9 +75,7 @@ class Run:
     def conclude(self, result: Result) -> None:
         truth = self.experiment.truth
         if truth is not None and truth.any():
-            # Displaced masks leave the image's place open, as a single pattern does.
-            single = len(result.data.masks) == 1 or result.instrument.mask_shifts != OFF
-            self.error = relative_error(result.image, truth, single_pattern=single)
+            self.error = error_of(result, truth)
         self.result = result
 
 

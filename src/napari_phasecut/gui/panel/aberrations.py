@@ -17,8 +17,7 @@ from napari_phasecut.io.bead_stacks import write_coefficients, write_psf
 from napari_phasecut.model.microscope import zernike
 from napari_phasecut.model.microscope.pupil import UNITS
 from napari_phasecut.model.microscope.settings import PsfGrid
-from napari_phasecut.model.microscope.stack import BeadMeasurements
-from napari_phasecut.solvers.pupil import Pupil
+from napari_phasecut.solvers.pupil import Pupil, pupil_of
 
 _TITLE = "Aberrations"
 _SHORT = {
@@ -68,10 +67,9 @@ class Aberrations:
 
     def _follow(self) -> None:
         run, tabs = self._results.selected, self._results.widget
-        result = run.result if run and isinstance(run.experiment.data, BeadMeasurements) else None
-        if result is (self.pupil and self.pupil.result):
+        if self.pupil and run and run.result is self.pupil.result:
             return
-        self.pupil = Pupil(result) if result else None
+        self.pupil = pupil_of(run.result if run else None)
         if self.pupil is None:
             tabs.removeTab(tabs.indexOf(self.widget))
             return

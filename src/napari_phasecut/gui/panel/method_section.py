@@ -9,9 +9,9 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.objects import signal_of
 from napari_phasecut.model.parameters import parameter, parameters
+from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.catalog import METHODS
 from napari_phasecut.solvers.driver import NAMED_STARTS
-from napari_phasecut.solvers.methods.auto import Auto
 from napari_phasecut.solvers.result import Result
 from napari_phasecut.solvers.settings import Settings
 

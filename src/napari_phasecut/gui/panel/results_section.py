@@ -17,12 +17,12 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_phasecut.gui.layers.modalities import VIEWS
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import RunTag, tag_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.plots import Plot
 from napari_phasecut.gui.widgets.verdict import VerdictLine
-from napari_phasecut.model.microscope.stack import BeadMeasurements
 from napari_phasecut.solvers.result import FAILS, Result
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -145,16 +145,15 @@ class ResultsSection:
             return
         messages = self._bench.messages
         error = "" if run.error is None else f", error {run.error:.3g}"
-        # A bead stack's misfit is under its instrument, which its notes tell in its own terms.
-        is_beads = isinstance(result.data, BeadMeasurements)
-        ideal = "" if result.instrument.is_ideal or is_beads else " under an ideal instrument"
+        is_own = result.instrument.is_ideal or not result.data.has_nominal_misfit
+        ideal = "" if is_own else " under an ideal instrument"
         verdict = result.verdict
         sentences = [
             f"Run {self.runs[run]}: misfit {result.misfit:.3g}{ideal}{error} "
             f"in {result.seconds:.3g} s ({result.stopped_because}).",
             # The causes of a failure are among the warnings.
             *(verdict.causes if verdict and verdict.level != FAILS else ()),
-            *(result.notes if is_beads else result.instrument.describe()),
+            *VIEWS[result.data.modality].fitted(result),
             *([str(result.certificate)] if result.certificate else []),
             *(note for note in result.notes if "resolution" in note),
         ]

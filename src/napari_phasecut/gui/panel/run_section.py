@@ -14,8 +14,8 @@ from qtpy.QtWidgets import QProgressBar
 from napari_phasecut.gui.background.coroutines import sleep
 from napari_phasecut.gui.background.threads import Job
 from napari_phasecut.gui.background.warm_up import warm_up
-from napari_phasecut.gui.layers.beads import run_pictures
 from napari_phasecut.gui.layers.canvas import repaint, restyle
+from napari_phasecut.gui.layers.modalities import run_pictures
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Experiment, Run
 from napari_phasecut.gui.layers.tags import RunTag

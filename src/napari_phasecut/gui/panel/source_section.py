@@ -9,11 +9,10 @@ from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog, QWidget
 
-from napari_phasecut.gui.layers.beads import BeadStackTag
 from napari_phasecut.gui.layers.files import file_pictures
 from napari_phasecut.gui.layers.records import Experiment
 from napari_phasecut.gui.layers.selection import holds_counts
-from napari_phasecut.gui.layers.tags import FramesTag, ObjectTag, SavedPatternsTag, Tag, tag_of
+from napari_phasecut.gui.layers.tags import FramesTag, Tag, tag_of
 from napari_phasecut.gui.panel.sources.bead_stack import BeadSource
 from napari_phasecut.gui.panel.sources.measured import MeasuredSource
 from napari_phasecut.gui.panel.sources.simulated import SimulatedSource
@@ -33,6 +32,10 @@ SIMULATED, MEASURED, BEADS = "simulated from an object", "measured", "a z-stack 
 
 class Source(Protocol):
     """One choice under Patterns."""
+
+    @property
+    def own_tag(self) -> type[Tag]:
+        """That of the layers which can only be this source's."""
 
     @property
     def advice(self) -> str:
@@ -112,15 +115,13 @@ class SourceSection:
     def adopt(self, layer: Layer) -> None:
         """Make a new layer the source, if it looks like one."""
         tag = tag_of(layer, Tag)
-        if isinstance(tag, ObjectTag):
-            self.simulated.adopt(layer)
-            self.use_simulated()
-        elif isinstance(tag, BeadStackTag):
-            self.sources[BEADS].adopt(layer)
-            self.kind.value = BEADS
+        owner = next((n for n, one in self.sources.items() if isinstance(tag, one.own_tag)), None)
+        if owner is not None:
+            self.sources[owner].adopt(layer)
+            self.kind.value = owner
         elif isinstance(tag, FramesTag) and self.current is not self.simulated:
             self.current.adopt(layer)
-        elif isinstance(tag, FramesTag | SavedPatternsTag):
+        elif isinstance(tag, FramesTag):
             self.measured.adopt(layer)
             self.kind.value = MEASURED
         elif tag is None and isinstance(layer, Image):

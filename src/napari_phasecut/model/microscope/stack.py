@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.fft
@@ -22,6 +22,7 @@ from napari_phasecut.model.microscope.optics import (
     is_step,
     plane_positions,
 )
+from napari_phasecut.model.modality import BEAD_STACK
 
 _SMALLEST_PLANE = 8
 # In units of λ/NA. A window's radius is also the pupil's diameter in pixels, over four.
@@ -80,6 +81,12 @@ class BeadMeasurements(Measurements):
     """
 
     framing: Framing = field(kw_only=True)
+
+    has_nominal_misfit: ClassVar[bool] = False
+
+    @property
+    def modality(self) -> str:
+        return BEAD_STACK
 
     def __post_init__(self) -> None:
         super().__post_init__()

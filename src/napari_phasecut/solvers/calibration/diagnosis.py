@@ -31,10 +31,8 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
     problem, residual, image = fit.problem, fit.residual, fit.outcome.image
     if residual is None or not image.any():
         return fit
-    data, proofs = (
-        problem.data,
-        [mistakes.roots_taken_twice(problem.data)],
-    )
+    data = problem.data
+    proofs = [mistakes.roots_taken_twice(data)]
     if fit.instrument.hot_pixels == OFF:
         proofs.append(mistakes.hot_pixels(problem, residual))
     if fit.level != FITS:
@@ -42,7 +40,8 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
     if fit.level == FAILS and problem.has_real_masks:
         proofs.append(mistakes.centred_as_shown(data))
     is_suspect = verdicts.is_suspect(residual) or mistakes.is_counted(data, 1)
-    if is_thorough and is_suspect and fit.level != FITS and len(data.masks) > 1 and not any(proofs):
+    may_try = is_thorough and not (fit.is_alone or any(proofs))
+    if may_try and is_suspect and fit.level != FITS:
         yield Step(_STAGE, 0, 1, image, preferred=True, instrument=fit.instrument)
         with suppress(TooLargeError):  # the image must not be lost for want of a cause
             proofs.append((yield from _undone_mistake(plain)))
@@ -55,13 +54,13 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
     if fit.level != FAILS and residual.share > verdicts.LOST_ALONE:
         doubts.append(mistakes.not_real(residual))
     if fit.level != FAILS and residual.share > verdicts.LOST_WITH_MASKS:
-        doubts.append(mistakes.tight_support(problem, image))
+        doubts.append(mistakes.tight_support(problem, image, fit.is_alone))
     fit = replace(fit, doubts=tuple(filter(None, doubts)))
     if fit.level == FITS:
         return fit
     hints = [mistakes.not_real(residual)]
     if fit.level == FAILS:
-        hints.append(mistakes.tight_support(problem, image))
+        hints.append(mistakes.tight_support(problem, image, fit.is_alone))
         hints.append(_UNKNOWN if is_thorough and not any(hints) else None)
     if not is_thorough and verdicts.is_suspect(residual):
         hints.append(_STALLED)

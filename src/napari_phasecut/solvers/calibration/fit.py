@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.faults import intensities
 from napari_phasecut.model.instrument import OFF, Instrument
 from napari_phasecut.solvers.checks import verdicts
 from napari_phasecut.solvers.checks.residual import Residual, analyse
@@ -24,6 +24,9 @@ class Fit:
     causes: tuple[str, ...] = ()  # of what the fit leaves over
     is_disproved: bool = False  # by one of the causes, whatever the misfit
     doubts: tuple[str, ...] = ()  # about an image that may well fit
+
+    #: Whether there are no masks to hold the image in place, or to be mixed up.
+    is_alone: ClassVar[bool] = False
 
     @classmethod
     def of(cls, problem: Problem, outcome: Outcome, instrument: Instrument) -> "Fit":
@@ -43,15 +46,23 @@ class Fit:
 
     @property
     def level(self) -> str:
-        return FAILS if self.is_disproved else verdicts.level_of(self.residual)
+        return FAILS if self.is_disproved else verdicts.level_of(self.residual, self.is_lost)
+
+    def is_lost(self, residual: Residual) -> bool:
+        return residual.share > verdicts.LOST_WITH_MASKS
+
+    @property
+    def room(self) -> Array:
+        """The pixels that were free."""
+        return self.problem.lit
 
     @property
     def misfit(self) -> float:
         return self.residual.misfit if self.residual else self.outcome.misfit_in(self.problem)
 
     def predicted(self) -> Iterator[Array]:
-        data, image = self.problem.data, self.outcome.image * np.float64(self.problem.image_unit)
-        return intensities(image, data.masks, data.detector_shape, self.instrument)
+        image = self.outcome.image * np.float64(self.problem.image_unit)
+        return self.problem.data.intensities(image, self.instrument)
 
     def verdict(self) -> Verdict:
         noise = None

@@ -3,16 +3,12 @@
 from collections.abc import Generator
 from itertools import islice
 
-import numpy as np
-
-from napari_phasecut.model.faults import opacity
 from napari_phasecut.solvers.calibration.alignment import align
 from napari_phasecut.solvers.method import Outcome, Step
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.joint import JointLikelihood
 from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate
 from napari_phasecut.solvers.optimisers.posterior import Descent
-from napari_phasecut.solvers.problem import Problem
 
 STAGE = "Fitting the instrument"
 _HELD_OUT = 0.1
@@ -26,22 +22,18 @@ _WORTHWHILE, _PIXELS_WORTH = 0.01, 16
 _DISPENSABLE = ("mask_shifts", "mask_leak", "backgrounds", "gains", "pattern_blur", "mask_blur")
 
 
-def identifiable(problem: Problem, part: str) -> bool:
-    """With one mask, the image itself would take up a gain or a fault of the mask."""
-    masks = problem.data.masks
-    if part == "mask_leak":
-        return len(masks) > 1 and bool(opacity(masks).max() > 0.1 * np.abs(masks).max())
-    return len(masks) > 1 or part in ("backgrounds", "pattern_blur")
-
-
 def select(
-    likelihood: JointLikelihood, estimate: Estimate, optional: tuple[str, ...], *, aligns: bool
+    likelihood: JointLikelihood,
+    estimate: Estimate,
+    optional: tuple[str, ...],
+    window: int,
+    aligns: bool,
 ) -> Generator[Step, None, Estimate]:
     """Fit all free parts, then take those of `optional` that do not earn their place out of it."""
     training, held_out = likelihood.split_counts(_HELD_OUT)
-    estimate = yield from _fit(likelihood, estimate, training)
+    estimate = yield from _fit(likelihood, estimate, training, window)
     if aligns and (moved := (yield from align(likelihood, estimate, training))) is not estimate:
-        estimate = yield from _fit(likelihood, moved, training)
+        estimate = yield from _fit(likelihood, moved, training, window)
     best = likelihood.score(estimate, held_out)
     allowance = 1 + _WORTHWHILE + _PIXELS_WORTH / max(1.0, float(held_out.weights.sum()))
     for part in (name for name in _DISPENSABLE if name in optional):
@@ -59,11 +51,9 @@ def select(
 
 
 def _fit(
-    likelihood: JointLikelihood, start: Estimate, counts: Counts
+    likelihood: JointLikelihood, start: Estimate, counts: Counts, window: int
 ) -> Generator[Step, None, Estimate]:
     descent = Descent(likelihood, start, counts)
-    # Two numbers and a single pattern's image settle far sooner than a whole instrument does.
-    window = 3 if likelihood.problem.is_plain_pattern and likelihood.problem.is_large else 10
     yield from descent.steps(STAGE, _ITERATIONS, lbfgs.Plateau(_TOLERANCE, window))
     return descent.estimate()
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.faults import intensities
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.microscope.optics import SCALAR_LIMIT
 from napari_phasecut.model.microscope.pupil import PupilFunction
@@ -25,7 +24,7 @@ def verdict(data: BeadMeasurements, image: Array, instrument: Instrument) -> Ver
     """
     assert data.valid is not None
     valid = data.valid
-    patterns = intensities(image, data.masks, data.detector_shape, instrument)
+    patterns = data.intensities(image, instrument)
     model = np.concatenate([one[used] for one, used in zip(patterns, valid, strict=True)])
     backgrounds = instrument.numbers("backgrounds", valid.shape)
     light = model - np.repeat(backgrounds, valid.sum(axis=(1, 2)))

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy.ndimage
 
 from napari_phasecut.model.boxes import extent
 from napari_phasecut.model.checks import Array
@@ -13,16 +12,14 @@ from napari_phasecut.solvers.problem import Problem
 _MARGIN = 1.1
 
 
-def determinacy_warnings(problem: Problem, image: Array) -> tuple[str, ...]:
+def determinacy_warnings(problem: Problem, room: Array) -> tuple[str, ...]:
+    """`room` holds the pixels that are unknown."""
     masks = problem.data.masks
     distinct: list[int] = []
     for index, mask in enumerate(masks):
         if mask.any() and not any(np.array_equal(mask, masks[other]) for other in distinct):
             distinct.append(index)
     equations = sum(_equations(problem, index) for index in distinct)
-    room = problem.lit
-    if problem.is_plain_pattern and image.any():  # whose support may have been found since
-        room = room & scipy.ndimage.binary_dilation(image != 0, iterations=2)
     unknowns = np.count_nonzero(room) * (2 if problem.signal == "complex" else 1)
     if equations <= _MARGIN * unknowns:
         cause = f"about {equations:,.0f} independent values for {unknowns:,} unknowns"

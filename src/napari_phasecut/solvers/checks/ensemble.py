@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.metrics import match_phase, match_position, misfit
 from napari_phasecut.model.prtf import prtf, resolution_in_words
 from napari_phasecut.solvers.result import Result
 
@@ -27,7 +26,7 @@ def _cost(result: Result) -> float:
 
 
 def combine(results: Sequence[Result]) -> Result:
-    """Align the starts that succeeded (phase, and for one pattern shift and twin) and average.
+    """Align the starts that succeeded, and average them.
 
     `results` are in the order of `start_seeds`, and the first one's seed is the run's.
     """
@@ -41,14 +40,13 @@ def combine(results: Sequence[Result]) -> Result:
     for result in ranked[1:]:
         if others and _cost(result) > limit:
             break
-        image = match_position(result.image, best.image) if len(data.masks) == 1 else result.image
-        image = match_phase(image, best.image)
+        image = data.aligned(result.image, best.image, best.instrument)
         # Equal evidence can back two different objects, whose average is neither.
         distance = np.linalg.norm(image - best.image)
         is_same = best.cost is None or distance <= _SAME_OBJECT * np.linalg.norm(best.image)
         (aligned if is_same and _cost(result) <= limit else others).append(image)
     good = len(aligned)
-    average = np.mean(aligned, axis=0) * data.masks.any(axis=0)
+    average = np.mean(aligned, axis=0) * data.support
     aligned += others[: good == 1]
     if best.settings.signal == "nonnegative":
         average = np.maximum(average, 0)
@@ -65,7 +63,7 @@ def combine(results: Sequence[Result]) -> Result:
     return replace(
         best,
         image=average,
-        misfit=misfit(average, data),
+        misfit=data.misfit(average, best.instrument),
         seconds=sum(result.seconds for result in results),
         settings=replace(results[0].settings, starts=len(results)),
         history=np.concatenate([result.history for result in results]),

@@ -10,7 +10,7 @@ from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.hot_pixels import lone_peaks
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.model.metrics import best_shift
+from napari_phasecut.model.registration import best_shift
 from napari_phasecut.solvers.checks.residual import Residual, roughness
 from napari_phasecut.solvers.checks.verdicts import LOST_WITH_MASKS
 from napari_phasecut.solvers.problem import Problem
@@ -159,10 +159,13 @@ def odd_pattern(residual: Residual) -> str | None:
     return None
 
 
-def tight_support(problem: Problem, image: Array) -> str | None:
-    """An object that does not fit into its support piles up at the edge."""
+def tight_support(problem: Problem, image: Array, is_alone: bool) -> str | None:
+    """An object that does not fit into its support piles up at the edge.
+
+    For a pattern that `is_alone`, the array's own edge is a guess too.
+    """
     lit = problem.lit
-    rim = lit & ~scipy.ndimage.binary_erosion(lit, border_value=not problem.is_plain_pattern)
+    rim = lit & ~scipy.ndimage.binary_erosion(lit, border_value=not is_alone)
     size = np.abs(image)
     if rim.any() and size[rim].mean() > CLEARLY_LESS * size[lit].mean():
         return "The support may be too tight: the image is bright up to its edge. Widen it."

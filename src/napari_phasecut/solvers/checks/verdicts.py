@@ -1,5 +1,7 @@
 """From what a fit leaves over to one of three words."""
 
+from collections.abc import Callable
+
 from napari_phasecut.solvers.checks.residual import Residual
 from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED
 
@@ -11,16 +13,12 @@ LOST_WITH_MASKS, LOST_ALONE = 0.02, 0.14
 _NEGLIGIBLE, _SUSPECT = 0.2, 0.008
 
 
-def level_of(residual: Residual | None) -> str:
+def level_of(residual: Residual | None, is_lost: Callable[[Residual], bool]) -> str:
     if residual is None or residual.misfit <= EXACT:
         return FITS
     if not residual.knows_noise:
         return UNEXPLAINED
-    # A measured pattern is never quite symmetric, and its symmetric part can still give the object.
-    is_alone = len(residual.total) == 1
-    if residual.share * (1 - is_alone * residual.asymmetry) > (
-        LOST_ALONE if is_alone else LOST_WITH_MASKS
-    ):
+    if is_lost(residual):
         return FAILS
     is_noise = residual.excess <= _NEGLIGIBLE * residual.noise.sum()
     return FITS if is_noise and not is_suspect(residual) else UNEXPLAINED

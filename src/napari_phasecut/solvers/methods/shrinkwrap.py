@@ -97,7 +97,7 @@ class _Search:
 
         area, room = int(np.count_nonzero(support)), moves.level.room
         image = moves.level.outward(end.image)
-        if area < room and problem.is_plain_pattern and end.misfit > self._method.tolerance:
+        if area < room and evidence.is_bare(problem) and end.misfit > self._method.tolerance:
             image = shifted(image, centring_shift(np.abs(image), problem.lit)) * problem.lit
         notes = [
             f"The support shrank from {room:,} to {area:,} pixels."

@@ -7,7 +7,7 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.limits import require_memory
-from napari_phasecut.model.metrics import impossible_misfit
+from napari_phasecut.model.noise_floor import impossible_misfit
 from napari_phasecut.solvers.method import Method, Outcome, Steps
 from napari_phasecut.solvers.methods import routes
 from napari_phasecut.solvers.methods.poisson import PoissonML

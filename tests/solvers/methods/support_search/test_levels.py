@@ -3,7 +3,6 @@ import pytest
 
 import napari_phasecut as pc
 from napari_phasecut.model.boxes import box_of
-from napari_phasecut.model.metrics import misfit
 from napari_phasecut.solvers.methods.support_search.evidence import held_out_islands
 from napari_phasecut.solvers.methods.support_search.levels import Level, levels
 from napari_phasecut.solvers.problem import Problem
@@ -42,7 +41,7 @@ def test_fitted_and_held_out_misfits_are_those_of_their_own_pixels():
     inside = level.inward(image / whole.image_unit)
     fitted = pc.Measurements(whole.data.amplitudes, whole.data.masks, islands == 0)
     errors = (pattern(image) - whole.data.amplitudes[0])[islands > 0]
-    assert level.inner.misfit(inside) == pytest.approx(misfit(image, fitted), 1e-4)
+    assert level.inner.misfit(inside) == pytest.approx(fitted.misfit(image), 1e-4)
     assert level.held_out_misfit(inside) * level.inner.unit == pytest.approx(
         np.sqrt(np.mean(errors**2)), 1e-4
     )

@@ -42,6 +42,7 @@ _POINT_SIZE = 5
 
 
 class BeadSource:
+    own_tag = BeadStackTag
     advice = "Next: fill in the microscope, then press Run."
 
     def __init__(self, bench: Workbench) -> None:

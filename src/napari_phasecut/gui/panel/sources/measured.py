@@ -9,7 +9,14 @@ from napari_phasecut.gui.layers.files import frames_picture
 from napari_phasecut.gui.layers.pictures import INVALID_COLOUR, Picture, label_style
 from napari_phasecut.gui.layers.records import Experiment, Geometry, fingerprint
 from napari_phasecut.gui.layers.selection import holds_masks, load_masks, select_masks
-from napari_phasecut.gui.layers.tags import FramesTag, OverlayTag, PatternsTag, Tag, tag_of
+from napari_phasecut.gui.layers.tags import (
+    FramesTag,
+    OverlayTag,
+    PatternsTag,
+    SavedPatternsTag,
+    Tag,
+    tag_of,
+)
 from napari_phasecut.gui.layers.units import lend_scale
 from napari_phasecut.gui.panel.sources.measured_form import MeasuredForm
 from napari_phasecut.gui.panel.sources.raw_frames import QUESTION, VOLUME, RawFrames, describe
@@ -27,6 +34,8 @@ _KEPT_IN_PROPOSALS = ("stack", "zeros", "codes", "region_start")
 
 
 class MeasuredSource:
+    own_tag = SavedPatternsTag
+
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
         self._support = MasksLayer(bench, "Support")

@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from napari_phasecut.gui.layers.pictures import image_pictures
 from napari_phasecut.gui.layers.records import Experiment, fingerprint
 from napari_phasecut.gui.layers.selection import is_input
-from napari_phasecut.gui.layers.tags import Tag
+from napari_phasecut.gui.layers.tags import ObjectTag, Tag
 from napari_phasecut.gui.layers.units import pixel_size
 from napari_phasecut.gui.panel.copy_as_python import simulation_recipe
 from napari_phasecut.gui.panel.sources.object_section import KnownObject, ObjectSection
@@ -30,6 +30,7 @@ class PreviewOptions(Described):
 
 
 class SimulatedSource:
+    own_tag = ObjectTag
     advice = "Next: press Run."
 
     def __init__(self, bench: Workbench) -> None:

@@ -22,6 +22,12 @@ _REACH_SHARE = 0.98
 _NEARLY_ALL = 0.75
 
 
+def is_bare(problem: Problem) -> bool:
+    """Whether the one mask is only a support, so that the pattern is the object's own."""
+    values = problem.data.masks[:, problem.lit]
+    return len(values) == 1 and bool(np.all(values == values[0, 0]))
+
+
 def held_out_islands(data: Measurements) -> Array:
     """A number from 1 for each held-out pixel, shared by an island and its mirror; 0 elsewhere.
 
@@ -52,7 +58,7 @@ def held_out_islands(data: Measurements) -> Array:
 def hidden_speckles(problem: Problem) -> float:
     """About how many a beamstop covers, for an object half as wide as the mask."""
     data = problem.data
-    if data.valid is None or not problem.is_plain_pattern or data.valid.flat[0]:
+    if data.valid is None or not is_bare(problem) or data.valid.flat[0]:
         return 0.0
     squares = (np.fft.fftfreq(length).astype(np.float32) ** 2 for length in data.detector_shape)
     shells = (np.sqrt(reduce(np.add.outer, squares)) * max(data.detector_shape)).astype(int).ravel()
@@ -69,7 +75,7 @@ def autocorrelation_reach(problem: Problem, image: Array) -> Array:
     `image` fills the pattern's gaps, whose edges would ring.
     """
     data = problem.data
-    if not problem.is_plain_pattern:
+    if not is_bare(problem):
         return np.zeros(image.ndim, int)
     amplitudes = (data.amplitudes[0] / np.float64(problem.unit)).astype(np.float32)
     if data.valid is not None:

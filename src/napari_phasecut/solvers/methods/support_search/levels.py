@@ -12,6 +12,7 @@ from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.solvers.kernels import sweep_kernels
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
+from napari_phasecut.solvers.methods.support_search.evidence import is_bare
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.reframing import Reframed, frequencies, within
 
@@ -33,7 +34,7 @@ def levels(problem: Problem) -> list[Shape]:
     """
     shape = list(problem.data.detector_shape)
     found = [tuple(shape)]
-    is_croppable = problem.is_plain_pattern and max(shape) <= _LONGEST_AXIS
+    is_croppable = is_bare(problem) and max(shape) <= _LONGEST_AXIS
     if not is_croppable or math.prod(shape) <= 2 * _SEARCH_PIXELS:
         return found
     pattern = problem.data.amplitudes[0]
@@ -84,6 +85,7 @@ class Level(Reframed):
         data, is_coarse = outer.data, detector != outer.data.detector_shape
         lit = _coarse_lit(outer, detector) if is_coarse else outer.lit
         box = within(box or box_of(lit), lit.shape)
+        self.is_bare = is_bare(outer)
         #: How many of this level's pixels the masks light, in the box or not.
         self.room = int(np.count_nonzero(lit))
         amplitudes = _cropped(data.amplitudes, detector)

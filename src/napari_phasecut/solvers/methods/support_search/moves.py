@@ -10,7 +10,7 @@ import scipy.ndimage
 
 from napari_phasecut.model.boxes import extent
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.metrics import match_phase, match_position
+from napari_phasecut.model.registration import match_phase, match_position
 from napari_phasecut.solvers.kernels import least_squares
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme
@@ -173,7 +173,7 @@ class Moves:
                     iterates.advance()
                 yield from self._count(iterates)
             image, weights = iterates.estimate(), iterates.support
-            if callable(rule) and self.level.outer.is_plain_pattern:
+            if callable(rule) and self.level.is_bare:
                 shift = centring_shift(weights, problem.lit)
                 image, weights = (shifted(one, shift) * problem.lit for one in (image, weights))
         return (yield from self.averaged(image, weights, 0.85, min(_CALM_ITERATIONS, count // 4)))
@@ -201,7 +201,7 @@ class Moves:
         return image
 
     def laid_over(self, image: Array, reference: Array) -> Array:
-        if self.level.outer.is_plain_pattern:
+        if self.level.is_bare:
             image = match_position(image, reference)
         return match_phase(image, reference)
 

@@ -1,18 +1,15 @@
-"""The method that chooses among the others."""
+"""Auto's route for masked patterns: ever slower methods, until an image fits."""
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import replace
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.limits import require_memory
-from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers.method import Method, Outcome, Step, Steps
-from napari_phasecut.solvers.methods import hopping, routes, single_pattern
+from napari_phasecut.solvers.methods import hopping, routes
 from napari_phasecut.solvers.methods.poisson import PoissonML
-from napari_phasecut.solvers.methods.projections import RAAR
 from napari_phasecut.solvers.optimisers import newton
 from napari_phasecut.solvers.problem import Problem
 
@@ -30,84 +27,63 @@ _SURE_SHARE = 0.6
 _SMALL, _SMALL_MISFIT = 2**14, 0.01
 
 
-@dataclass(frozen=True, kw_only=True)
-class Auto(Method):
-    """Takes the fast route on clean data, escalates when it stalls, and denoises when needed.
-
-    In order, until an image fits: HIO and over-relaxed projections; a nearly undamped RAAR;
-    untruncated PhaseCut; random restarts; Gauss-Newton steps; shifts and twins of good images.
-    A single pattern goes to Shrinkwrap instead. Noisy data end with PoissonML.
-    The result's notes tell the route taken.
-    """
-
-    tolerance: float = parameter(
-        1e-5, "A misfit below this counts as an exact fit.", minimum=1e-15, maximum=1
+def solve(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:
+    search = _Search(problem, tolerance)
+    first = (
+        routes.hio_then_raar
+        if problem.data.poisson or problem.is_inexact
+        else routes.hio_then_over_relaxation
     )
-    restarts: int = parameter(10, "The most random restarts after a stall, each one longer.")
+    yield from search.attempt("Fast projections", first(problem, start, tolerance))
+    if not search.is_exact:
+        try:
+            yield from _escalate(search, restarts)
+            if search.is_noisy and not search.is_exact:
+                return (yield from search.denoise(problem, search.best))
+        except TooLargeError as refusal:
+            search.notes.append(f"Went no further. {refusal}")
+    return search.outcome()
 
-    is_automatic: ClassVar[bool] = True
 
-    def _memory(self, problem: Problem) -> float:
-        # Later stages are skipped, with a note, where they would not fit.
-        return RAAR().memory_for(problem)
+def _escalate(search: "_Search", restarts: int) -> Generator[Step, None, None]:
+    problem = search.problem
+    if not search.is_surely_noisy:
+        roam = routes.explore(problem, search.best, search.tolerance, _FIRST_EXPLORATION)
+        yield from search.attempt("A nearly undamped RAAR", roam)
+        if search.is_exact:
+            return
+    search.require(routes.relax_memory(problem), "Untruncated PhaseCut")
+    yield from search.polish()
+    if not search.is_exact:
+        yield from search.attempt("Untruncated PhaseCut", search.relax(), polish=True)
+    for number in range(restarts):
+        enough = search.is_confirmed or number >= _MOST_RESTARTS_UNDER_NOISE
+        if search.is_exact or (search.is_surely_noisy and enough):
+            break
+        length = int(min(_FIRST_EXPLORATION * _GROWTH ** min(number, 20), _LONGEST_EXPLORATION))
+        roam = routes.explore(problem, None, search.tolerance, length)
+        yield from search.attempt(f"Restart {number + 1}", roam, polish=True)
+    if not search.is_surely_noisy:
+        yield from _dig(search, restarts)
 
-    def _run(self, problem: Problem, start: Array | None) -> Steps:
-        if problem.is_plain_pattern:
-            return (yield from single_pattern.solve(problem, start, self.tolerance))
-        search = _Search(problem, self.tolerance)
-        first = (
-            routes.hio_then_raar
-            if problem.data.poisson or problem.is_inexact
-            else routes.hio_then_over_relaxation
+
+def _dig(search: "_Search", restarts: int) -> Generator[Step, None, None]:
+    """A problem this hard is ill-conditioned: its error is far above its misfit."""
+    problem, is_sure = search.problem, search.is_exact
+    if with_newton := search.can_afford_newton():
+        is_sure = yield from search.attempt("Gauss-Newton", newton.solve(problem, search.best))
+    if restarts and not is_sure and not search.is_surely_noisy:
+        hops = hopping.search(
+            problem, search.best, search.tolerance, restarts, with_newton=with_newton
         )
-        yield from search.attempt("Fast projections", first(problem, start, self.tolerance))
-        if not search.is_exact:
-            try:
-                yield from self._escalate(search)
-                if search.is_noisy and not search.is_exact:
-                    return (yield from search.denoise(problem, search.best))
-            except TooLargeError as refusal:
-                search.notes.append(f"Went no further. {refusal}")
-        return search.outcome()
-
-    def _escalate(self, search: "_Search") -> Generator[Step, None, None]:
-        problem = search.problem
-        if not search.is_surely_noisy:
-            roam = routes.explore(problem, search.best, self.tolerance, _FIRST_EXPLORATION)
-            yield from search.attempt("A nearly undamped RAAR", roam)
-            if search.is_exact:
-                return
-        search.require(routes.relax_memory(problem), "Untruncated PhaseCut")
-        yield from search.polish()
-        if not search.is_exact:
-            yield from search.attempt("Untruncated PhaseCut", search.relax(), polish=True)
-        for number in range(self.restarts):
-            enough = search.is_confirmed or number >= _MOST_RESTARTS_UNDER_NOISE
-            if search.is_exact or (search.is_surely_noisy and enough):
-                break
-            length = int(min(_FIRST_EXPLORATION * _GROWTH ** min(number, 20), _LONGEST_EXPLORATION))
-            roam = routes.explore(problem, None, self.tolerance, length)
-            yield from search.attempt(f"Restart {number + 1}", roam, polish=True)
-        if not search.is_surely_noisy:
-            yield from self._dig(search)
-
-    def _dig(self, search: "_Search") -> Generator[Step, None, None]:
-        """A problem this hard is ill-conditioned: its error is far above its misfit."""
-        problem, is_sure = search.problem, search.is_exact
-        if with_newton := search.can_afford_newton():
-            is_sure = yield from search.attempt("Gauss-Newton", newton.solve(problem, search.best))
-        if self.restarts and not is_sure and not search.is_surely_noisy:
-            hops = hopping.search(
-                problem, search.best, self.tolerance, self.restarts, with_newton=with_newton
-            )
-            yield from search.attempt("Starting from shifts and twins of good images", hops)
+        yield from search.attempt("Starting from shifts and twins of good images", hops)
 
 
 class _Search:
     """The best image so far, and what the attempts have shown about the data."""
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
-        self.problem, self._tolerance = problem, tolerance
+        self.problem, self.tolerance = problem, tolerance
         self.best: Array
         self.notes: list[str] = []
         self._misfit = math.inf
@@ -116,7 +92,7 @@ class _Search:
 
     @property
     def is_exact(self) -> bool:
-        return self._misfit <= self._tolerance
+        return self._misfit <= self.tolerance
 
     @property
     def is_surely_noisy(self) -> bool:
@@ -132,14 +108,14 @@ class _Search:
         return self.is_surely_noisy or self._share(self._relaxed_objective) > _NOISE_SHARE
 
     def _share(self, objective: float) -> float:
-        return objective / (max(self._misfit, self._tolerance) ** 2 * self.problem.energy)
+        return objective / (max(self._misfit, self.tolerance) ** 2 * self.problem.energy)
 
     @property
     def is_confirmed(self) -> bool:
         return sum(misfit <= (1 + _SAME_MISFIT) * self._misfit for misfit in self._minima) > 1
 
     def require(self, needed: float, what: str) -> None:
-        require_memory(needed, what, Auto.memory_remedy)
+        require_memory(needed, what, Method.memory_remedy)
 
     def attempt(
         self, name: str, steps: Steps, *, polish: bool = False
@@ -147,7 +123,7 @@ class _Search:
         """Keep the route's image if it is the best, and return whether the route converged."""
         end = yield from steps
         image, misfit = end.image, end.misfit_in(self.problem)
-        if polish and misfit > self._tolerance:
+        if polish and misfit > self.tolerance:
             image = (yield from routes.polish(self.problem, image)).image
             self._minima.append(misfit := self.problem.misfit(image))
         self.notes.append(f"{name} reached a misfit of {misfit:.3g}.")
@@ -174,7 +150,7 @@ class _Search:
         self._relaxed_objective = relaxed.details["relaxation objective"] / self.problem.absolute(1)
         if self.is_surely_noisy:
             return relaxed
-        return (yield from routes.explore(self.problem, relaxed.image, self._tolerance, 100))
+        return (yield from routes.explore(self.problem, relaxed.image, self.tolerance, 100))
 
     def denoise(self, problem: Problem, start: Array) -> Steps:
         method = PoissonML()

@@ -16,13 +16,13 @@ from napari_phasecut.model.microscope.zernike import mode_count
 from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.solvers.calibration.fit import Fit
 from napari_phasecut.solvers.checks import beads
-from napari_phasecut.solvers.method import SHOW_EVERY, Method, Outcome, Relay, Step, Steps
+from napari_phasecut.solvers.method import SHOW_EVERY, Outcome, Step, Steps, amended
 from napari_phasecut.solvers.methods import routes
+from napari_phasecut.solvers.modalities.dense import DenseStages
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.joint import FITTABLE
 from napari_phasecut.solvers.optimisers.likelihood import Estimate
 from napari_phasecut.solvers.optimisers.pupil_likelihood import PupilLikelihood
-from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.reframing import Reframed
 from napari_phasecut.solvers.result import FAILS, Verdict
 
@@ -57,43 +57,43 @@ class BeadFit(Fit):
         return self.judgement.level
 
     def verdict(self) -> Verdict:
-        return self.judgement
+        return replace(self.judgement, causes=self.causes + self.judgement.causes)
 
 
-class BeadStages:
-    """Takes the place of `Stages`. The method only finds the pupil that the fit starts from."""
+class BeadStages(DenseStages[BeadMeasurements]):
+    """The method only finds the pupil that the fit starts from."""
 
-    def __init__(self, problem: Problem, method: Method, asked: Instrument) -> None:
-        assert isinstance(problem.data, BeadMeasurements)
-        self._problem, self._data, self._method = problem, problem.data, method
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        asked = self.asked
         usual = set(asked.parts_set_to(AUTO)) & set(_USUAL_PARTS)
         self._parts = tuple(p for p in FITTABLE if p in usual or p in asked.parts_set_to(FIT))
         self._known = asked.given()
         if self._known.backgrounds == OFF:
-            self._known = replace(self._known, backgrounds=self._data.framing.pedestal)
+            self._known = replace(self._known, backgrounds=self.data.framing.pedestal)
 
-    def check(self) -> float:
-        if self._problem.signal != "complex":
+    def _check(self) -> float:
+        if self.problem.signal != "complex":
             raise InputError(
-                f"A pupil is complex, not {self._problem.signal}. Set the signal to 'complex'."
+                f"A pupil is complex, not {self.problem.signal}. Set the signal to 'complex'."
             )
         if self._known.hot_pixels != OFF:
             raise InputError(
                 "A bead stack's hot pixels are found in its planes. Set hot_pixels to auto, and "
                 "make any others NaN in the stack."
             )
-        needed = PupilLikelihood.memory(self._problem)
-        if self._method.is_automatic:
+        needed = PupilLikelihood.memory(self.problem)
+        if self.method.is_automatic:
             return needed
-        self._method.check_problem(self._problem)
-        return needed + self._method.memory_for(self._problem) + self._problem.own_memory
+        self.method.check_problem(self.problem)
+        return needed + self.method.memory_for(self.problem) + self.problem.own_memory
 
-    def run(self, start: Array | None) -> Generator[Step, None, Fit]:
-        problem, method = self._problem, self._method
+    def _run(self, start: Array | None) -> Generator[Step, None, Fit]:
+        problem, method = self.problem, self.method
         known = self._known
         if "backgrounds" in self._parts:
             known = replace(known, backgrounds=OFF)
-        fitter = _Fitter(PupilLikelihood(problem, self._data.framing, known, self._parts))
+        fitter = _Fitter(PupilLikelihood(problem, self.data.framing, known, self._parts))
         first = Outcome(problem.lit, "", True)
         if not method.is_automatic:
             bare = Reframed.corrected(problem, self._known)
@@ -116,15 +116,14 @@ class BeadStages:
 
     def _on(self, bare: Reframed, steps: Steps) -> Steps:
         """A method's steps on the patterns without their background."""
-        for step in (inner := Relay(bare.relay(steps))):
-            yield replace(step, instrument=self._known, preferred=False)
-        return replace(inner.returned, image=bare.outward(inner.returned.image))
+        end = yield from amended(bare.relay(steps), instrument=self._known, preferred=False)
+        return replace(end, image=bare.outward(end.image))
 
     def _judged(self, fitter: "_Fitter", best: _Candidate, first: Outcome) -> Fit:
         shown = fitter.step("", 0, 0, best.estimate)
         assert shown.image is not None
-        instrument, data = shown.instrument or IDEAL, self._data
-        image = shown.image * np.float64(self._problem.image_unit)
+        instrument, data = shown.instrument or IDEAL, self.data
+        image = shown.image * np.float64(self.problem.image_unit)
         pupil = PupilFunction(data, image, instrument)
         outcome = Outcome(
             shown.image,
@@ -134,10 +133,16 @@ class BeadStages:
             (*first.notes, *beads.notes(data, pupil, instrument)),
             shown=shown,
         )
+        return replace(self._fit_of(outcome, instrument), doubts=beads.doubts(data, pupil))
+
+    def _fit_of(self, outcome: Outcome, instrument: Instrument | None) -> Fit:
+        image, instrument = outcome.image * np.float64(self.image_unit), instrument or self._known
+        verdict = beads.verdict(self.data, image, instrument)
+        shown = outcome.shown or Step("", 0, 0, outcome.image, verdict.misfit)
         return BeadFit(
-            *(self._problem, outcome, instrument, None),
-            judgement=beads.verdict(data, image, instrument),
-            doubts=beads.doubts(data, pupil),
+            *(self.problem, replace(outcome, shown=shown), instrument, None),
+            judgement=verdict,
+            doubts=self.data.framing.warnings,
         )
 
 

@@ -1,56 +1,16 @@
-"""How well an image fits the data, and how close it is to another."""
+"""One image laid over another, and how close they then are."""
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
 from numpy.typing import ArrayLike
 
-from napari_phasecut.model.boxes import extent
 from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import format_shape
-from napari_phasecut.model.measurements import Measurements
 
-_SAMPLED_LINES = 48  # of each pattern, so that clean data pay next to nothing
 _NEWTON_STEPS = 30
 _NEAR_ENOUGH = 1e-6  # of a pixel
-
-
-def misfit(image: Array, data: Measurements) -> float:
-    """‖|Ax| − b‖ / ‖b‖ over the valid pixels, in double precision."""
-    operator = data.operator
-    total = 0.0
-    for index, amplitudes in enumerate(data.amplitudes):
-        residual = (np.abs(operator.pattern(index, image)) - amplitudes) / data.norm
-        total += np.sum(residual**2, where=True if data.valid is None else data.valid[index])
-    return float(np.sqrt(total))
-
-
-def impossible_misfit(data: Measurements) -> float:
-    """About the misfit that the patterns' noise forces on every image. 0 where that is unknown.
-
-    Along an axis that is oversampled twice, the autocorrelation ends before half the detector's
-    length. Whatever a line of the pattern holds at that lag is noise.
-    """
-    lengths, widths = data.detector_shape, data.object_shape
-    if 2 * widths[-1] > lengths[-1]:
-        widths = tuple(extent(data.support))
-    axes = [axis for axis, width in enumerate(widths) if 2 * width <= lengths[axis]]
-    if not axes:
-        return 0.0
-    axis = axes[-1]
-    angles = 2 * np.pi * (lengths[axis] // 2) * np.arange(lengths[axis]) / lengths[axis]
-    probes = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=1)
-    variances = []
-    for index, pattern in enumerate(data.amplitudes):
-        lines = np.moveaxis(pattern, axis, -1).reshape(-1, lengths[axis])
-        if data.valid is not None:
-            lines = lines[data.valid[index].all(axis=axis).ravel()]
-        sample = lines[:: 1 + len(lines) // _SAMPLED_LINES] / np.float64(data.norm)
-        light, re, im = (np.square(sample, out=sample) @ probes).T
-        variances += [(re**2 + im**2)[light > 0] / (4 * light[light > 0])]
-    found = np.concatenate(variances)
-    return float(np.sqrt(found.mean() * data.amplitudes.size)) if len(found) else 0.0
 
 
 def relative_error(image: ArrayLike, truth: ArrayLike, *, single_pattern: bool = False) -> float:

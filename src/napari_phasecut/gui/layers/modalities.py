@@ -1,0 +1,32 @@
+"""How each modality's runs are shown."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from napari_phasecut.gui.layers import beads, pictures
+from napari_phasecut.gui.layers.pictures import Picture
+from napari_phasecut.gui.layers.tags import RunTag
+from napari_phasecut.io.runs import SavedRun
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.modality import BEAD_STACK, MASKED_PATTERNS, SINGLE_PATTERN
+from napari_phasecut.solvers.result import Result
+
+
+@dataclass(frozen=True)
+class View:
+    image: Callable[[str, Array, RunTag], list[Picture]]  # during a run and at its end
+    saved: Callable[[str, Path, SavedRun], list[Picture]]
+    fitted: Callable[[Result], tuple[str, ...]]  # sentences on what was fitted beside the image
+
+
+_PLAIN = View(pictures.image_pictures, pictures.saved_pictures, lambda r: r.instrument.describe())
+VIEWS = {
+    MASKED_PATTERNS: _PLAIN,
+    SINGLE_PATTERN: _PLAIN,
+    BEAD_STACK: View(beads.run_pictures, beads.saved_pictures, lambda result: result.notes),
+}
+
+
+def run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
+    return VIEWS[tag.run.experiment.data.modality].image(name, image, tag)

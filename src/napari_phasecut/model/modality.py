@@ -1,0 +1,59 @@
+"""What the measurements of any kind of experiment tell the code that all kinds share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.instrument import IDEAL, Instrument
+from napari_phasecut.model.registration import match_phase
+
+#: The keys of each layer's table, and the tags in saved runs.
+MASKED_PATTERNS, SINGLE_PATTERN, BEAD_STACK = "masked_patterns", "single_pattern", "bead_stack"
+
+
+class Data(ABC):
+    #: Whether `misfit` leaves the instrument out, so that it rises when a fault is fitted.
+    has_nominal_misfit: ClassVar[bool] = False
+    #: True at the pixels of the patterns that were measured. None if all were.
+    valid: Array | None = None
+    #: What was found in the frames and done to them, in plain words.
+    notes: tuple[str, ...] = ()
+
+    @property
+    @abstractmethod
+    def modality(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def object_shape(self) -> Shape: ...
+
+    @property
+    @abstractmethod
+    def patterns_shape(self) -> Shape: ...
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """The object's pixel size in Å along each axis, with 0 for one that is unknown."""
+        return None
+
+    @property
+    def support(self) -> Array | bool:
+        """Where the object can be seen."""
+        return True
+
+    @abstractmethod
+    def fields(self, image: Array) -> Iterator[Array]:
+        """The complex light on the detector for each pattern in turn, with no fault."""
+
+    def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
+        """Each pattern as the instrument records it, before noise."""
+        return (abs(field) ** 2 for field in self.fields(image))
+
+    @abstractmethod
+    def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
+        """As a result reports it."""
+
+    def aligned(self, image: Array, reference: Array, instrument: Instrument) -> Array:
+        """`image`, with all that these data leave undetermined chosen to suit `reference`."""
+        return match_phase(image, reference)

@@ -1,0 +1,1 @@
+"""For each kind of experiment, the stages that the driver runs."""

@@ -1,0 +1,74 @@
+"""What the driver asks of a modality."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import Instrument
+from napari_phasecut.model.modality import Data
+from napari_phasecut.solvers.kernels.threads import Team
+from napari_phasecut.solvers.method import Method, Outcome, Step
+from napari_phasecut.solvers.result import Certificate, Verdict
+from napari_phasecut.solvers.settings import Settings
+
+UNFINISHED = "The run was stopped before its end."
+OwnData = TypeVar("OwnData", bound=Data)
+
+
+@dataclass(frozen=True)
+class Ending:
+    """A start's outcome, judged."""
+
+    outcome: Outcome
+    misfit: float
+    instrument: Instrument
+    verdict: Verdict
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class Stages(ABC, Generic[OwnData]):
+    """One run's starts. A `start` is a name, or an image in the data's units."""
+
+    data: OwnData
+    method: Method
+    settings: Settings
+    asked: Instrument
+    threads: int | None
+
+    default_signal: ClassVar[str] = "complex"
+    has_certificate: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self.team = Team(self.threads, math.prod(self.data.patterns_shape))
+        #: Turns the images of steps and outcomes into the data's units.
+        self.image_unit = 1.0
+
+    @classmethod
+    def accepts(cls, method: type[Method]) -> bool:
+        return method.is_automatic
+
+    @abstractmethod
+    def check(self) -> float:
+        """Refuse at once what cannot be done, and give the bytes that the run surely needs."""
+
+    @abstractmethod
+    def run(
+        self, start: str | Array, rng: np.random.Generator
+    ) -> Generator[Step, None, Ending]: ...
+
+    @abstractmethod
+    def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
+        """What a start keeps that was cut short, from its best step that had an image."""
+
+    def misfit(self, image: Array) -> float:
+        return self.data.misfit(image * self.image_unit)
+
+    def certificate(self, image: Array, misfit: float) -> Generator[Step, None, Certificate]:
+        """For an image in the data's units, where `has_certificate` is set."""
+        raise NotImplementedError

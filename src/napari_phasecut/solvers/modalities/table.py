@@ -1,0 +1,23 @@
+"""The stages of each modality."""
+
+from typing import Any
+
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.modality import BEAD_STACK, MASKED_PATTERNS, SINGLE_PATTERN, Data
+from napari_phasecut.solvers.modalities.beads import BeadStages
+from napari_phasecut.solvers.modalities.masked import MaskedStages
+from napari_phasecut.solvers.modalities.single import SingleStages
+from napari_phasecut.solvers.modalities.stages import Stages
+
+STAGES: dict[str, type[Stages[Any]]] = {
+    MASKED_PATTERNS: MaskedStages,
+    SINGLE_PATTERN: SingleStages,
+    BEAD_STACK: BeadStages,
+}
+
+
+def stages_of(data: Data) -> type[Stages[Any]]:
+    if not isinstance(data, Data):
+        name = type(data).__name__
+        raise InputError(f"data must be Measurements(amplitudes, masks), not {name}.")
+    return STAGES[data.modality]
