@@ -1,6 +1,5 @@
 """Runs the trials that a folder still lacks, and reports on all that it holds."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,7 +26,7 @@ from napari_phasecut.experiments.names import distinct_stems
 from napari_phasecut.experiments.specimens import Specimen
 from napari_phasecut.experiments.table import Table
 from napari_phasecut.io.atomic import replacing
-from napari_phasecut.model.errors import InputError, InputWarning
+from napari_phasecut.model.errors import InputError, warn
 from napari_phasecut.parallel.executor import Executor, Failure
 from napari_phasecut.solvers.catalog import from_record, to_record
 
@@ -118,7 +117,7 @@ class Sweep:
             except InputError as error:
                 if not (are_usual and text == "lysozyme"):
                     raise
-                warnings.warn(f"Going on without {text}. {error}", InputWarning, stacklevel=2)
+                warn(f"Going on without {text}. {error}")
 
     def _take_up(self) -> None:
         asked = Record(

@@ -6,7 +6,6 @@ it does no harm when a spreadsheet turns the PDB id 1E10 into a number.
 
 import csv
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
@@ -15,7 +14,7 @@ from napari_phasecut.experiments import spreadsheet
 from napari_phasecut.experiments.design import Cell, Row
 from napari_phasecut.experiments.names import free_path
 from napari_phasecut.io.atomic import replacing
-from napari_phasecut.model.errors import FileFormatError, InputWarning
+from napari_phasecut.model.errors import FileFormatError, warn
 
 # The status comes last, so a line that has one is whole.
 _STATUSES = {"ok": False, "failed": True}
@@ -58,11 +57,9 @@ class Table:
             if not is_only_torn:
                 copy = free_path(self.path.with_stem(f"{self.path.stem}-edited"))
                 copy.write_bytes(self._found)
-                warnings.warn(
+                warn(
                     f"{self.path.name} was saved by another program. Its trials are kept, and "
-                    f"the file as you left it is now {copy.name}.",
-                    InputWarning,
-                    stacklevel=2,
+                    f"the file as you left it is now {copy.name}."
                 )
             with replacing(self.path) as temporary:
                 temporary.write_bytes(ours)

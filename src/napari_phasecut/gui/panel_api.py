@@ -1,14 +1,13 @@
 """The panel, driven from Python."""
 
 import os
-import warnings
 from concurrent.futures import Future
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.panel.copy_as_python import script_of
-from napari_phasecut.model.errors import InputError, InputWarning
+from napari_phasecut.model.errors import InputError, warn
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.solvers.method import Method
@@ -81,11 +80,9 @@ class Panel:
         if source.current is source.measured and source.measured.form.is_undecided:
             # A script cannot be asked, as a user at the panel is.
             source.measured.form.take_frame_in_view()
-            warnings.warn(
+            warn(
                 "Only the frame in view is used. For one 3D pattern, call "
-                'prepare(stack="volume") first.',
-                InputWarning,
-                stacklevel=2,
+                'prepare(stack="volume") first.'
             )
         if method is not None:
             widget.method.method.value = method

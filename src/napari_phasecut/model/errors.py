@@ -1,5 +1,7 @@
 """What the package raises and warns. Every message names a cause and a remedy."""
 
+import warnings
+
 
 class InputError(ValueError):
     """An array, a setting or a file that cannot be used as it is."""
@@ -15,3 +17,8 @@ class TooLargeError(InputError):
 
 class InputWarning(UserWarning):
     """Input that was used, but perhaps not in the way its author meant."""
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning` that points at the caller of the function that warns."""
+    warnings.warn(message, InputWarning, stacklevel=3)

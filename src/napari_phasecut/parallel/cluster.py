@@ -9,7 +9,7 @@ from importlib.metadata import version
 from itertools import islice
 from typing import Any
 
-from napari_phasecut.model.errors import InputError, InputWarning
+from napari_phasecut.model.errors import InputError, warn
 from napari_phasecut.parallel.executor import Executor, Failure, Key, Value, work
 
 CONNECT_SECONDS = 10.0
@@ -89,8 +89,7 @@ class Cluster(Executor):
     def _check_workers(self) -> None:
         """Otherwise a cluster that lacks the package would turn every trial into a failure."""
         if not self._thread_count():
-            message = f"The scheduler at {self._address} has no workers yet. Waiting for one."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"The scheduler at {self._address} has no workers yet. Waiting for one.")
         theirs = self._outcome(self._submit(installed_version))
         if theirs != installed_version():
             found = theirs.reason if isinstance(theirs, Failure) else f"it has version {theirs}"

@@ -1,11 +1,10 @@
 """A microscope's pupil from a bead stack, in one call."""
 
-import warnings
 from typing import cast
 
 from numpy.typing import ArrayLike
 
-from napari_phasecut.model.errors import InputWarning
+from napari_phasecut.model.errors import warn
 from napari_phasecut.model.microscope.optics import Microscope
 from napari_phasecut.model.microscope.pupil import PupilFunction
 from napari_phasecut.model.microscope.stack import BeadMeasurements, measure_stack
@@ -50,5 +49,5 @@ def retrieve_pupil(
     data = measure_stack(stack, microscope, z, point)
     result = retrieve(data, method, seed=seed, threads=threads)
     for warning in result.warnings:
-        warnings.warn(warning, InputWarning, stacklevel=2)
+        warn(warning)
     return Pupil(result)

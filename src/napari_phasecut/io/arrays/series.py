@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
@@ -17,7 +16,7 @@ from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames
 from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, require_readable
 from napari_phasecut.io.unpack import unpacked_name
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError, InputError, InputWarning
+from napari_phasecut.model.errors import FileFormatError, InputError, warn
 from napari_phasecut.model.limits import format_shape
 
 _MOST_NAMED = 4
@@ -72,11 +71,7 @@ def frames_in(folder: Path, suffixes: tuple[str, ...]) -> tuple[list[Path], list
 
 def warn_of_left_out(files: list[Path], left_out: list[Path]) -> None:
     if left_out:
-        warnings.warn(
-            f"The frames are taken from {_names(files)}. Left out: {_names(left_out)}.",
-            InputWarning,
-            stacklevel=2,
-        )
+        warn(f"The frames are taken from {_names(files)}. Left out: {_names(left_out)}.")
 
 
 def _suffix(path: Path) -> str:

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from typing import BinaryIO
@@ -14,7 +13,7 @@ from napari_phasecut.io.arrays.source import require_readable
 from napari_phasecut.io.text import decoded
 from napari_phasecut.io.unpack import require_room
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError, InputWarning
+from napari_phasecut.model.errors import FileFormatError, warn
 from napari_phasecut.model.limits import require_memory
 
 # The text in several forms, and eight bytes for as little as two characters.
@@ -124,8 +123,7 @@ class _Table:
         if place := doubtful.get(_other(usual)):
             raise FileFormatError(f"{place}, which may have decimals or thousands. {_PLAINLY}")
         if (place := doubtful.get(usual)) and self._delimiter not in ",;":
-            message = f"{place}, taken to have decimals. If it has thousands: {_PLAINLY}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{place}, taken to have decimals. If it has thousands: {_PLAINLY}")
         return usual
 
     def _numbers(self, cells: list[str], line: _Line) -> list[float]:
@@ -162,11 +160,9 @@ class _Table:
         for name, turned in (("row", values), ("column", values.T)):
             is_long = len(turned) > 1 and len(turned[0]) >= _FEWEST_LABELS
             if is_long and _counts(turned[0]) and np.ptp(np.diff(turned[1])) != 0:
-                warnings.warn(
+                warn(
                     f"The first {name} of {self._name} only counts up from {turned[0, 0]:g}, "
-                    "so it was taken for labels and left out.",
-                    InputWarning,
-                    stacklevel=2,
+                    "so it was taken for labels and left out."
                 )
                 return values[1:] if name == "row" else values[:, 1:]
         return values

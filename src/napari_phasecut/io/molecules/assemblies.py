@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_phasecut.io.molecules.atom_sites import Contents, Copies, Sites, warn
+from napari_phasecut.io.molecules.atom_sites import Contents, Copies, Sites
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError, InputError
+from napari_phasecut.model.errors import FileFormatError, InputError, warn
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.molecules.molecule import require_atom_count
 

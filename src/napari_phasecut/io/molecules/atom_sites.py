@@ -1,6 +1,5 @@
 """The table of atoms that every format is read into, and the repairs that all of them need."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cache
@@ -10,7 +9,7 @@ import numpy as np
 
 from napari_phasecut.io.molecules.atom_names import MARTINI_WATER, element_of, is_water_name
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import InputWarning
+from napari_phasecut.model.errors import warn
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.molecules.molecule import UNKNOWN_ELEMENT, require_atom_count
 
@@ -75,10 +74,6 @@ class Contents:
     models: list[Callable[[], Sites]]
     assemblies: Callable[[], dict[str, list[Copies]]] = dict
     missing_ncs: Callable[[], list[Array]] = list
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def require_sites(count: int, name: str) -> None:

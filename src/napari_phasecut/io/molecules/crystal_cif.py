@@ -6,10 +6,10 @@ import gemmi
 import numpy as np
 
 from napari_phasecut.io.molecules.atom_names import element_of_label, element_symbol
-from napari_phasecut.io.molecules.atom_sites import Sites, require_sites, warn
+from napari_phasecut.io.molecules.atom_sites import Sites, require_sites
 from napari_phasecut.io.molecules.cif_columns import Table, item_texts
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError
+from napari_phasecut.model.errors import FileFormatError, warn
 from napari_phasecut.model.molecules.crystal import Crystal, whole_molecules
 
 

@@ -18,11 +18,10 @@ from napari_phasecut.io.molecules.atom_sites import (
     Copies,
     Sites,
     require_sites,
-    warn,
     with_elements,
 )
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError
+from napari_phasecut.model.errors import FileFormatError, warn
 
 Span = tuple[int, int]
 

@@ -9,7 +9,7 @@ import numpy as np
 from napari_phasecut.io.arrays.source import format_of
 from napari_phasecut.io.molecules.assemblies import assembly_copies, make_copies, ncs_copies
 from napari_phasecut.io.molecules.atom_names import NO_ATOM
-from napari_phasecut.io.molecules.atom_sites import Contents, Sites, usable_occupancies, warn
+from napari_phasecut.io.molecules.atom_sites import Contents, Sites, usable_occupancies
 from napari_phasecut.io.molecules.cif import is_cif, read_cif
 from napari_phasecut.io.molecules.force_fields import with_beads, without_atom_types
 from napari_phasecut.io.molecules.molecule_text import plain_text
@@ -21,7 +21,7 @@ from napari_phasecut.io.molecules.other_formats import (
 from napari_phasecut.io.molecules.pdb import has_atom_records, read_pdb
 from napari_phasecut.io.unpack import read_unpacked, unpacked_name
 from napari_phasecut.model.checks import whole_number
-from napari_phasecut.model.errors import FileFormatError, InputError
+from napari_phasecut.model.errors import FileFormatError, InputError, warn
 from napari_phasecut.model.molecules.molecule import UNKNOWN_ELEMENT, Molecule
 
 MOLECULE_SUFFIXES = (".pdb", ".ent", ".cif", ".mmcif", *REFUSED_SUFFIXES)

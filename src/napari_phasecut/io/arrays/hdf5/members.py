@@ -1,7 +1,6 @@
 """Patterns, and the masks and numbers that formats keep beside them."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ from napari_phasecut.io.arrays.hdf5.links import BrokenLinkError
 from napari_phasecut.io.arrays.hdf5.tree import Tree
 from napari_phasecut.io.arrays.hdf5.virtual import Virtual
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import InputWarning
+from napari_phasecut.model.errors import warn
 
 _MOST_READINGS = 2**20
 
@@ -64,7 +63,7 @@ def companion(tree: Tree, path: str, frame: int | None, places: Iterable[str]) -
             cause = "It does not have the shape of the patterns."
         except BrokenLinkError as error:
             cause = str(error)
-        warnings.warn(f"{place} was not used. {cause}", InputWarning, stacklevel=2)
+        warn(f"{place} was not used. {cause}")
     return None
 
 

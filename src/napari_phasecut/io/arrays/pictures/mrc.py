@@ -16,7 +16,7 @@ from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.io.arrays.source import native, require_readable
 from napari_phasecut.io.arrays.units import rounded
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import InputWarning
+from napari_phasecut.model.errors import warn
 
 _HEADER_BYTES = 1024
 _EXTENDED_HEADER_FIELD = slice(92, 96)
@@ -47,11 +47,9 @@ def read(stream: BinaryIO) -> StoredImage:
         order = [along.index(axis) for axis in (3, 2, 1)]
         values, starts = values.transpose(order), [starts[axis] for axis in order]
     if any(angle and abs(angle - 90) > 0.5 for angle in header.cellb.item()):
-        warnings.warn(
+        warn(
             "The map's axes are not at right angles, so it will look sheared. "
-            "Resample it on a rectangular grid for its true shape.",
-            InputWarning,
-            stacklevel=2,
+            "Resample it on a rectangular grid for its true shape."
         )
     cell = zip(header.cella.item()[::-1], (header.mz, header.my, header.mx), strict=True)
     spacing = tuple(rounded(side / int(steps)) if steps else 0.0 for side, steps in cell)

@@ -1,7 +1,6 @@
 """TIFF files. A series is a run of pages of one shape."""
 
 import math
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -22,7 +21,7 @@ from napari_phasecut.io.arrays.pictures import imagej, ome
 from napari_phasecut.io.arrays.pictures.colour import from_colours
 from napari_phasecut.io.arrays.source import native, require_readable
 from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.errors import FileFormatError, InputWarning
+from napari_phasecut.model.errors import FileFormatError, warn
 
 
 def entries(stream: BinaryIO) -> list[Entry]:
@@ -65,11 +64,9 @@ def _open(stream: BinaryIO) -> tifffile.TiffFile:
         return file
     # tifffile would fill in the others with zeros.
     if len(file.pages) > 1:
-        warnings.warn(
+        warn(
             f"The TIFF file holds only {len(file.pages)} of the planes that its OME metadata "
-            "describe. Those are read, without the metadata.",
-            InputWarning,
-            stacklevel=2,
+            "describe. Those are read, without the metadata."
         )
     stream.seek(0)
     return alone(is_ome=False)
