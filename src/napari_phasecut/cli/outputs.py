@@ -1,14 +1,31 @@
-"""Checks, before any work starts, that its files can be written and replace nothing unasked."""
+"""Where a command writes, and checks before any work that it can and replaces nothing unasked."""
 
+import argparse
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES
 from napari_phasecut.io.arrays.patterns import PATTERN_SUFFIXES
+from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 
 _LONGEST_NAME_BYTES = 255
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """An input, and the files to be made of it. The first of them is its saved run."""
+
+    source: Path
+    outputs: tuple[Path, ...]
+    truth: Array | None = None
+
+
+def add_out_flag(parser: argparse.ArgumentParser, metavar: str, help: str) -> None:
+    help += " Default: the current folder."
+    parser.add_argument("--out", "-o", type=Path, default=Path(), metavar=metavar, help=help)
 
 
 def names_a_run(out: Path) -> bool:

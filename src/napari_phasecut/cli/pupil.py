@@ -2,13 +2,13 @@
 
 import argparse
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari_phasecut.cli import console, flags
-from napari_phasecut.cli.outputs import check_outputs
+from napari_phasecut.cli.outputs import Planned, add_out_flag, check_outputs
 from napari_phasecut.cli.solving import solve_here
 from napari_phasecut.experiments.names import distinct_stems
 from napari_phasecut.io.arrays.frames import StoredImage
@@ -31,12 +31,6 @@ from napari_phasecut.solvers.settings import Settings
 _ENDINGS = ("-pupil.cxi", "-zernike.csv", "-psf.tif")
 
 
-@dataclass(frozen=True)
-class _File:
-    source: Path
-    outputs: tuple[Path, ...]  # one for each of `_ENDINGS`
-
-
 def add_to(commands: Any) -> None:
     parser = flags.add_command(
         commands,
@@ -52,14 +46,7 @@ def add_to(commands: Any) -> None:
     parser.add_argument(
         "files", type=Path, nargs="+", metavar="FILE", help="A stack, or a folder of its planes."
     )
-    parser.add_argument(
-        "--out",
-        "-o",
-        type=Path,
-        default=Path(),
-        metavar="FOLDER",
-        help=f"For each FILE{', FILE'.join(_ENDINGS)}. Default: the current folder.",
-    )
+    add_out_flag(parser, "FOLDER", f"For each FILE{', FILE'.join(_ENDINGS)}.")
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--force", action="store_true", help="Replace earlier outputs.")
     existing.add_argument("--skip-existing", action="store_true", help="Pass over finished files.")
@@ -101,12 +88,12 @@ def run(options: argparse.Namespace) -> int:
     return console.FAILED if failed else 0
 
 
-def _planned(options: argparse.Namespace) -> list[_File]:
+def _planned(options: argparse.Namespace) -> list[Planned]:
     sources = {os.path.realpath(path): path for path in options.files}
     paths = list(sources.values())
     stems = distinct_stems(paths)
     files = [
-        _File(path, tuple(options.out / (stem + ending) for ending in _ENDINGS))
+        Planned(path, tuple(options.out / (stem + ending) for ending in _ENDINGS))
         for path, stem in zip(paths, stems, strict=True)
     ]
     if options.skip_existing:
@@ -120,7 +107,7 @@ def _planned(options: argparse.Namespace) -> list[_File]:
     return files
 
 
-def _treat(file: _File, options: argparse.Namespace) -> None:
+def _treat(file: Planned, options: argparse.Namespace) -> None:
     source = file.source
     picture = StoredImage(read_patterns(source).values) if source.is_dir() else read_image(source)
     read, typed = settings_in(picture), flags.filled(StackSettings(), options)
@@ -149,7 +136,7 @@ def _channel(values: Array, channel: int | None) -> Array:
     return values.take(channel, axis=values.shape.index(count))
 
 
-def _keep(file: _File, options: argparse.Namespace, result: Result) -> None:
+def _keep(file: Planned, options: argparse.Namespace, result: Result) -> None:
     pupil, verdict = Pupil(result), result.verdict
     # The causes of a failure are among the warnings.
     judgement = [str(verdict), *verdict.causes] if verdict and verdict.level != FAILS else []

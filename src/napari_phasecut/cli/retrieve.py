@@ -4,14 +4,14 @@ import argparse
 import os
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.inputs import Reader, add_input_flags
-from napari_phasecut.cli.outputs import check_outputs, names_a_run
+from napari_phasecut.cli.outputs import Planned, add_out_flag, check_outputs, names_a_run
 from napari_phasecut.cli.solving import (
     add_instrument_flags,
     chosen_instrument,
@@ -22,7 +22,6 @@ from napari_phasecut.cli.workers import add_worker_flags, open_executor
 from napari_phasecut.experiments.names import distinct_stems
 from napari_phasecut.io.arrays.images import export_image
 from napari_phasecut.io.runs import SavedRun, save
-from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.scale import SKEWED
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.objects import signal_of
@@ -39,18 +38,6 @@ _VERDICTS = {
     "unexplained": "with something unexplained",
     "fails": "not fitting",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class _File:
-    source: Path
-    run: Path
-    exports: tuple[Path, ...]
-    truth: Array | None = None
-
-    @property
-    def outputs(self) -> tuple[Path, ...]:
-        return (self.run, *self.exports)
 
 
 def add_to(commands: Any) -> None:
@@ -72,15 +59,7 @@ def add_to(commands: Any) -> None:
         metavar="FILE",
         help="A saved run, a file of measured patterns, or a folder of frames.",
     )
-    parser.add_argument(
-        "--out",
-        "-o",
-        type=Path,
-        default=Path(),
-        metavar="PATH",
-        help="A folder for each FILE-result.cxi or, for one FILE, a .cxi file. "
-        "Default: the current folder.",
-    )
+    add_out_flag(parser, "PATH", "A folder for each FILE-result.cxi or, for one FILE, a .cxi file.")
     parser.add_argument(
         "--export",
         choices=_EXPORT_SUFFIXES,
@@ -131,7 +110,7 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _planned(sources: list[Path], options: argparse.Namespace) -> list[_File]:
+def _planned(sources: list[Path], options: argparse.Namespace) -> list[Planned]:
     if not names_a_run(options.out):
         runs = [options.out / f"{stem}-result.cxi" for stem in distinct_stems(sources)]
     elif len(sources) == 1:
@@ -140,11 +119,11 @@ def _planned(sources: list[Path], options: argparse.Namespace) -> list[_File]:
         raise InputError(f"{options.out} can hold only one result. Give a folder with --out.")
     suffixes = [_EXPORT_SUFFIXES[name] for name in dict.fromkeys(options.export)]
     files = [
-        _File(source, run, tuple(run.with_suffix(suffix) for suffix in suffixes))
+        Planned(source, (run, *map(run.with_suffix, suffixes)))
         for source, run in zip(sources, runs, strict=True)
     ]
     if options.skip_existing:
-        files = [file for file in files if not file.run.exists()]
+        files = [file for file in files if not file.outputs[0].exists()]
         if skipped := len(sources) - len(files):
             console.say(f"Skipped {console.counted(skipped, 'file')} whose result exists.")
     inputs = {os.path.realpath(source) for source in options.files}
@@ -189,15 +168,17 @@ def _usual_settings(saved: SavedRun) -> Settings:
     return Settings(signal="complex" if is_strained else stages_of(saved.data).default_signal)
 
 
-def _run_batch(files: list[_File], reader: Reader, options: argparse.Namespace, starts: int) -> int:
+def _run_batch(
+    files: list[Planned], reader: Reader, options: argparse.Namespace, starts: int
+) -> int:
     failed = []
     verdicts: Counter[str] = Counter()
 
-    def fail(file: _File, failure: Failure) -> None:
+    def fail(file: Planned, failure: Failure) -> None:
         failed.append(file.source)
         console.error(f"{file.source}: {failure.reason}")
 
-    def keep(file: _File, outcome: Result | Failure) -> None:
+    def keep(file: Planned, outcome: Result | Failure) -> None:
         with console.interrupt_deferred():
             kept = (
                 outcome if isinstance(outcome, Failure) else attempt(partial(_keep, file, outcome))
@@ -207,7 +188,7 @@ def _run_batch(files: list[_File], reader: Reader, options: argparse.Namespace, 
             elif isinstance(outcome, Result) and outcome.verdict is not None:
                 verdicts[outcome.verdict.level] += 1
 
-    def retrievals() -> Iterator[tuple[_File, Retrieval]]:
+    def retrievals() -> Iterator[tuple[Planned, Retrieval]]:
         for file in files:
             try:
                 saved = reader.read(file.source)
@@ -241,10 +222,11 @@ def _run_batch(files: list[_File], reader: Reader, options: argparse.Namespace, 
     return console.FAILED if failed else 0
 
 
-def _keep(file: _File, result: Result) -> None:
+def _keep(file: Planned, result: Result) -> None:
     describe(str(file.source), result, file.truth)
-    file.run.parent.mkdir(parents=True, exist_ok=True)
-    save(file.run, result.data, result, truth=file.truth)
-    for path in file.exports:
+    saved, *exports = file.outputs
+    saved.parent.mkdir(parents=True, exist_ok=True)
+    save(saved, result.data, result, truth=file.truth)
+    for path in exports:
         export_image(path, result.image, result.data.spacing)
     console.say(f"  Wrote {', '.join(map(str, file.outputs))}")

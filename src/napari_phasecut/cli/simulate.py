@@ -2,11 +2,10 @@
 
 import argparse
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from napari_phasecut.cli import console, flags
-from napari_phasecut.cli.outputs import check_outputs, names_a_run
+from napari_phasecut.cli.outputs import add_out_flag, check_outputs, names_a_run
 from napari_phasecut.experiments.faults import FAULTS
 from napari_phasecut.experiments.names import stem_of
 from napari_phasecut.experiments.specimens import Rendering, Specimen, is_image_file
@@ -34,14 +33,7 @@ def add_to(commands: Any) -> None:
         metavar="OBJECT",
         help=f"A molecule file, an image or map, a PDB id or a sample ({', '.join(SAMPLES)}).",
     )
-    parser.add_argument(
-        "--out",
-        "-o",
-        type=Path,
-        default=Path(),
-        metavar="PATH",
-        help="A .cxi file, or a folder for OBJECT.cxi. Default: the current folder.",
-    )
+    add_out_flag(parser, "PATH", "A .cxi file, or a folder for OBJECT.cxi.")
     parser.add_argument("--force", action="store_true", help="Replace the file if it exists.")
     groups = (
         parser.add_argument_group("masks and noise"),
