@@ -2,11 +2,10 @@
 
 import argparse
 import os
-from itertools import takewhile
 from pathlib import Path
 
 from napari_phasecut.cli import console, flags
-from napari_phasecut.experiments.names import stem_of
+from napari_phasecut.experiments.names import shared_stem
 from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.io.runs import SavedRun, is_saved_run, load
 from napari_phasecut.model.checks import Array
@@ -150,11 +149,7 @@ def _named_path(path: Path) -> Path:
 
 
 def _common_name(files: list[Path]) -> Path:
-    """scan_000.tif to scan_200.tif are scan. Bare numbers go by their folder."""
-    letters = zip(*map(stem_of, files), strict=False)
-    stem = "".join(same[0] for same in takewhile(lambda same: len(set(same)) == 1, letters))
-    stem = stem.rstrip("0123456789").rstrip("_-. ") or files[0].resolve().parent.name
-    return files[0].with_name((stem or "frames") + files[0].suffix)
+    return files[0].with_name((shared_stem(files) or "frames") + files[0].suffix)
 
 
 def _suggest_reduction(path: Path, proposal: Proposal) -> None:

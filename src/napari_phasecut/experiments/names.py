@@ -12,6 +12,12 @@ def stem_of(path: str | Path) -> str:
     return Path(name[:-3] if name.lower().endswith(".gz") else name).stem
 
 
+def shared_stem(files: Sequence[Path]) -> str:
+    """scan_000.tif to scan_200.tif are scan. Bare numbers go by their folder."""
+    shared = os.path.commonprefix(list(map(stem_of, files)))  # noqa: RUF071
+    return shared.rstrip("0123456789").rstrip("_-. ") or files[0].resolve().parent.name
+
+
 def distinct_stems(paths: Sequence[Path]) -> list[str]:
     """Each file's stem and, where two share one, its folder's name, its suffix or a number too.
 

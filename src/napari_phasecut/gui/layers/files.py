@@ -1,11 +1,11 @@
 """Files as pictures, for napari's readers and for the panel's Open button."""
 
 from dataclasses import dataclass, replace
-from os.path import commonprefix
 from pathlib import Path
 
 import numpy as np
 
+from napari_phasecut.experiments.names import shared_stem
 from napari_phasecut.gui.layers import pictures
 from napari_phasecut.gui.layers.lazy_frames import LazyArray, frames_to_show
 from napari_phasecut.gui.layers.modalities import VIEWS
@@ -65,9 +65,8 @@ def frames_picture(source: Path | list[Path], dataset: str | None = None) -> Pic
     """One dataset, by default the likeliest, of a file, a folder of frames or a list of them."""
     datasets = tuple(list_datasets(source))
     if isinstance(source, list):
-        path = files_of(source)[0]
-        shared = commonprefix(list(map(pictures.layer_name, source)))  # noqa: RUF071
-        name = shared.rstrip("0123456789").rstrip("_-. ") or path.resolve().parent.name
+        files = files_of(source)
+        path, name = files[0], shared_stem(files)
     else:
         path = source
         name = path.resolve().name if path.is_dir() else pictures.layer_name(path)
