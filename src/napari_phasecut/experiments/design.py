@@ -7,7 +7,7 @@ from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -136,6 +136,12 @@ class Findings:
             if all(getattr(cell, name) == value for name, value in wanted.items())
         }
         return Findings(rows, self.images)
+
+    def panels(self, name: str) -> dict[tuple[str, Any], "Findings"]:
+        """By molecule and by the value of another field, for the pairs that have any trials."""
+        pairs = product(self.distinct("molecule"), self.distinct(name))
+        panels = {pair: self.where(molecule=pair[0], **{name: pair[1]}) for pair in pairs}
+        return {pair: panel for pair, panel in panels.items() if panel.rows}
 
     def column(self, name: str) -> Array:
         rows = (row for rows in self.rows.values() for row in rows)

@@ -1,7 +1,6 @@
 """The figure and tables of masks, resolution and noise: MSE and recovery along one axis."""
 
 from dataclasses import dataclass
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,7 +33,7 @@ class Curves:
     split: str
 
     def draw(self, findings: Findings) -> "Figure":
-        panels = self._panels(findings)
+        panels = findings.panels(self.split)
         looks = style.looks(findings.distinct("method"))
         figure = style.new_figure(9.6, 0.7 + 1.65 * len(panels))
         grid = figure.subplots(len(panels), len(QUANTITIES), squeeze=False, sharex=True)
@@ -59,7 +58,7 @@ class Curves:
         has_photons = findings.column("photons").size > 0
         header = ["Molecule", _TITLES[self.split], _TITLES[self.along], *["Photons"] * has_photons]
         points = []
-        for (molecule, value), panel in self._panels(findings).items():
+        for (molecule, value), panel in findings.panels(self.split).items():
             for place in panel.distinct(self.along):
                 point = panel.where(**{self.along: place})
                 photons = [median_text(point, "photons")] * has_photons
@@ -71,11 +70,6 @@ class Curves:
             parts += [f"## {quantity.title}", markdown.table([*header, *methods], rows)]
         times = [median_text(findings.where(method=method), "seconds") for method in methods]
         return "\n\n".join([*parts, "## Median seconds a trial", markdown.table(methods, [times])])
-
-    def _panels(self, findings: Findings) -> dict[tuple[str, float], Findings]:
-        pairs = product(findings.distinct("molecule"), findings.distinct(self.split))
-        panels = {pair: findings.where(molecule=pair[0], **{self.split: pair[1]}) for pair in pairs}
-        return {pair: panel for pair, panel in panels.items() if panel.rows}
 
     def _positions(self, values: Array) -> Array:
         if self.along == "masks":

@@ -26,7 +26,7 @@ _KEY = (
 
 
 def draw(findings: Findings) -> "Figure":
-    panels = _panels(findings)
+    panels = findings.panels("fault")
     series = _series(findings)
     looks = style.looks(list(series))
     columns = min(_COLUMNS, len(panels))
@@ -54,12 +54,6 @@ def tabulate(findings: Findings) -> str:
                 rows.append([molecule, size, *(_text(point.where(**s)) for s in series.values())])
         parts += [f"## {FAULTS[fault].title}", markdown.table(["Molecule", "Size", *series], rows)]
     return "\n\n".join(parts)
-
-
-def _panels(findings: Findings) -> dict[tuple[str, str], Findings]:
-    pairs = product(findings.distinct("molecule"), findings.distinct("fault"))
-    panels = {pair: findings.where(molecule=pair[0], fault=pair[1]) for pair in pairs}
-    return {pair: panel for pair, panel in panels.items() if panel.rows}
 
 
 def _series(findings: Findings) -> dict[str, dict[str, str]]:
