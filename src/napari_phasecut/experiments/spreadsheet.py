@@ -1,11 +1,12 @@
 """CSV text as spreadsheets read it and as they save it again."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
+
+from napari_phasecut.io.text import as_typed, marked_encoding
 
 _DELIMITERS = ",;\t|"
 # Where a spreadsheet may take a cell to begin: some split at semicolons, whatever the file uses.
@@ -30,17 +31,10 @@ def line_of(cells: Iterable[object]) -> bytes:
 
 def decoded(content: bytes) -> str:
     """An unknown code page can spoil only names and reasons, which nothing is computed from."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = content.decode("utf-32", errors="replace")
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    elif b"\0" in content[:2]:
-        text = content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
-    else:
-        try:
-            text = content.decode()
-        except UnicodeDecodeError:
-            text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    wide = marked_encoding(content)
+    if wide is None and b"\0" in content[:2]:
+        wide = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    text = as_typed(content, wide)
     return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\0\x1a"))
 
 

@@ -24,15 +24,18 @@ _HEAD = 4096
 
 def decoded(content: bytes) -> str:
     """With plain quotes, spaces and minus signs in the place of typeset ones."""
-    if encoding := wide_encoding(content):
-        text = content.decode(encoding, errors="replace")
-    else:
-        try:
-            text = content.decode()
-        except UnicodeDecodeError:
-            # Which code page it is does not matter: atoms and numbers are ASCII in all of them.
-            text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return untypeset(text)
+    return untypeset(as_typed(content, wide_encoding(content)))
+
+
+def as_typed(content: bytes, wide: str | None) -> str:
+    """In the `wide` encoding if there is one, and otherwise in UTF-8 or a code page."""
+    if wide:
+        return content.decode(wide, errors="replace")
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        # Which code page it is does not matter: atoms and numbers are ASCII in all of them.
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
 def untypeset(text: str) -> str:
@@ -41,10 +44,13 @@ def untypeset(text: str) -> str:
     return text
 
 
+def marked_encoding(content: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+
+
 def wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
+    if marked := marked_encoding(content):
+        return marked
     even, odd = content[0:_HEAD:2], content[1:_HEAD:2]
     for encoding, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
         if high.count(0) > 0.9 * len(high) and low.count(0) < 0.1 * len(low):
