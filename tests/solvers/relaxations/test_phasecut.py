@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from reference import dense_operator, measure, sample_density, small_problem
 
 import napari_phasecut as pc
-from napari_phasecut.solvers.relaxations import block_descent, interior_point, lifted, low_rank
+from napari_phasecut.solvers.relaxations import block_descent, interior_point, lifted
 
 THOROUGH = {"rank": 6, "cycles": 5000, "tolerance": 1e-4, "refine": None}
 OBJECTIVE = "relaxation objective"
@@ -130,7 +130,7 @@ def test_block_descent_never_raises_its_objective(
 
 @pytest.mark.parametrize(
     ("solver", "module"),
-    [("bcd-low-rank", low_rank), ("bcd", block_descent), ("interior-point", interior_point)],
+    [("bcd-low-rank", block_descent), ("bcd", block_descent), ("interior-point", interior_point)],
 )
 def test_the_steps_of_a_large_problem_give_the_same_result(monkeypatch, solver, module):
     _, data = small_problem(0, (6,), gaussian=0.1)

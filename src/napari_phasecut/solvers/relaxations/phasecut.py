@@ -14,7 +14,7 @@ from napari_phasecut.solvers.method import IterativeMethod, Step, Steps
 from napari_phasecut.solvers.methods.projections import HIO
 from napari_phasecut.solvers.optimisers import untruncated
 from napari_phasecut.solvers.problem import Problem
-from napari_phasecut.solvers.relaxations import block_descent, interior_point, low_rank, models
+from napari_phasecut.solvers.relaxations import block_descent, interior_point, models
 from napari_phasecut.solvers.relaxations.base import REFINE_HELP, Relaxation, require_at_most
 from napari_phasecut.solvers.relaxations.lifted import Solving
 from napari_phasecut.solvers.relaxations.matrix import build_matrix
@@ -160,7 +160,7 @@ class _WithSolvers(_OnLargest):
     def _solve(self, program: Program, start: Array | None) -> Solving:
         if self.solver == LOW_RANK:
             phases = None if start is None else (yield from program.kept.phases_of(start))
-            solving = low_rank.solve(
+            solving = block_descent.solve_low_rank(
                 program, phases, rank=self.rank, cycles=self.cycles, tolerance=self.tolerance
             )
         else:
@@ -200,7 +200,7 @@ class PhaseCut(_WithSolvers):
     def _solve(self, program: Program, start: Array | None) -> Solving:
         if self.solver != "bcd":
             return super()._solve(program, start)
-        return block_descent.solve(
+        return block_descent.solve_whole(
             program, nu=self.nu, cycles=self.cycles, tolerance=self.tolerance
         )
 

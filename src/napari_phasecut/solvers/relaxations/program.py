@@ -69,18 +69,3 @@ class Program:
         vector = lifted.leading
         phases = unit_phases(vector[0::2] + 1j * vector[1::2] if self.kept.real else vector)
         return (yield from self.kept.image_of(phases, Step(self.stage, done, total)))
-
-
-class Settling:
-    """Tells when a descent has converged, from its value after each cycle."""
-
-    def __init__(self, program: Program, tolerance: float) -> None:
-        self._program, self._tolerance = program, tolerance
-        self._previous, self._cycles = np.inf, 0
-
-    def reached(self, value: float) -> bool:
-        self._cycles += 1
-        # Descent slows down, so allow for as many cycles again at the present pace.
-        to_come = self._cycles * (self._previous - value)
-        self._previous = value
-        return self._program.is_within(to_come, value, self._tolerance)
