@@ -4,7 +4,7 @@ from reference import measure, random_values, sample_density, small_problem
 
 import napari_phasecut as pc
 from napari_phasecut.solvers.problem import Problem
-from napari_phasecut.solvers.relaxations.lift_program import LiftProgram
+from napari_phasecut.solvers.relaxations.lift_solvers import LiftProgram
 from napari_phasecut.solvers.settings import Settings
 
 SOLVERS = ["first-order", "cvxpy"]

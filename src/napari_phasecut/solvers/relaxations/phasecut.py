@@ -143,19 +143,17 @@ class _WithSolvers(_OnLargest):
         return self._truncated_memory(problem, self.solver)
 
     def _relax(self, problem: Problem, start: Array | None) -> Steps:
-        if self._is_matrix_free:
-            return (
-                yield from untruncated.solve(
-                    problem,
-                    start,
-                    real=self._real,
-                    rank=self.rank,
-                    max_rank=max(self.rank, self.max_rank),
-                    iterations=self.iterations,
-                    tolerance=self.tolerance,
-                )
-            )
-        return (yield from super()._relax(problem, start))
+        if not self._is_matrix_free:
+            return super()._relax(problem, start)
+        return untruncated.solve(
+            problem,
+            start,
+            real=self._real,
+            rank=self.rank,
+            max_rank=max(self.rank, self.max_rank),
+            iterations=self.iterations,
+            tolerance=self.tolerance,
+        )
 
     def _solve(self, program: Program, start: Array | None) -> Solving:
         if self.solver == LOW_RANK:

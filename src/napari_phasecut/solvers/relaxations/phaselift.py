@@ -10,9 +10,8 @@ from napari_phasecut.solvers.method import IterativeMethod, Outcome, Steps
 from napari_phasecut.solvers.methods.projections import HIO
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.problem import Problem
-from napari_phasecut.solvers.relaxations import lift_solvers
 from napari_phasecut.solvers.relaxations.base import REFINE_HELP, Relaxation, require_at_most
-from napari_phasecut.solvers.relaxations.lift_program import LiftProgram
+from napari_phasecut.solvers.relaxations.lift_solvers import LiftProgram, by_cvxpy, by_descent
 
 # Observations times the rank, which the first-order solver transforms in each iteration.
 _MOST_VALUES = 2**22
@@ -92,11 +91,9 @@ class PhaseLift(Relaxation):
     def _relax(self, problem: Problem, start: Array | None) -> Steps:
         program = LiftProgram(problem, self.trace_weight, self.exact)
         if self.solver == "cvxpy":
-            solving = lift_solvers.by_cvxpy(
-                program, iterations=self.iterations, tolerance=self.tolerance
-            )
+            solving = by_cvxpy(program, iterations=self.iterations, tolerance=self.tolerance)
         else:
-            solving = lift_solvers.by_descent(
+            solving = by_descent(
                 program, start, rank=self.rank, iterations=self.iterations, tolerance=self.tolerance
             )
         solution = yield from solving
