@@ -11,7 +11,6 @@ from napari_phasecut.model.checks import Array, finite_array, real_number, whole
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.limits import require_array
-from napari_phasecut.model.microscope import psf
 from napari_phasecut.model.microscope.optics import Microscope, PupilGrid
 from napari_phasecut.model.microscope.stack import BeadMeasurements
 from napari_phasecut.model.microscope.wavefront import Modes
@@ -221,7 +220,7 @@ class PupilFunction:
         if period > framing.period:
             grid = PupilGrid(scope, period)
             field = self._resampled(grid)
-        return psf.intensities(grid, field, defocus, y, x, blur)
+        return grid.intensities(field, defocus, y, x, blur)
 
     def _resampled(self, finer: PupilGrid) -> Array:
         """Only what the modes leave is interpolated, since a steep phase would not bear it."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.microscope import psf, zernike
+from napari_phasecut.model.microscope import zernike
 from napari_phasecut.model.microscope.optics import Microscope, PupilGrid
 
 SAMPLE_MICROSCOPE = Microscope(wavelength=520, na=1.1, index=1.33, pixel_size=100)
@@ -28,7 +28,7 @@ def bead_light(
     modes = zernike.modes(max(aberrations, default=0) + 1, grid.rho, grid.theta)
     pupil = np.exp(1j * np.tensordot(list(aberrations.values()), modes[list(aberrations)], 1))
     y, x = ((np.arange(size) - size // 2 - off) * microscope.pixel_size for off in off_middle)
-    return psf.intensities(grid, pupil, z, y, x, np.full(2, blur)) / np.sum(grid.aperture**2)
+    return grid.intensities(pupil, z, y, x, np.full(2, blur)) / np.sum(grid.aperture**2)
 
 
 def recorded(photons: Array, rng: np.random.Generator) -> Array:
