@@ -1,18 +1,21 @@
-"""A molecule's electron density on a grid, projected or as a volume."""
+"""A molecule's electron density on a grid, projected or as a volume.
+
+Atoms are sums of Gaussians, from the International Tables (volume C, 1992) through gemmi.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import gemmi
 import numpy as np
 from scipy.special import ndtr
 
 from napari_phasecut.model.checks import Array, real_number, whole_number
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import require_array, require_memory
-from napari_phasecut.model.molecules.molecule import MAX_COORDINATE, Molecule
+from napari_phasecut.model.molecules.molecule import MAX_COORDINATE, Molecule, atomic_number
 from napari_phasecut.model.molecules.orientation import VIEWS, View, view_rotation
-from napari_phasecut.model.molecules.scattering import atom_gaussians, tail_radius
 
 __all__ = ["VIEWS", "Density", "View", "build_volume", "project_density"]
 
@@ -26,6 +29,7 @@ _MOST_WIDENING = 1.5
 _REACH_IN_WIDTHS = 5.5
 _ATOMS_PER_CHUNK = 512
 _WORKING_BYTES_PER_ATOM = 160
+_LAST_TABULATED = 98
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,14 +118,14 @@ def _place(molecule: Molecule, blur: float | None, view: View) -> _Atoms:
     elif (blur := real_number(blur, "blur")) > MAX_COORDINATE:
         raise InputError(f"blur is in Å, and {blur:g} is wider than any molecule. Lower it.")
     symbols, kinds = np.unique(molecule.elements[filled], return_inverse=True)
-    shares, widths = zip(*(atom_gaussians(symbol, blur) for symbol in symbols), strict=True)
+    shares, widths = zip(*(_atom_gaussians(symbol, blur) for symbol in symbols), strict=True)
     return _Atoms(centres, electrons, kinds, np.array(shares), np.array(widths))
 
 
 def _frame(atoms: _Atoms) -> tuple[Array, float, int]:
     """The frame's middle, its side in Å, and how many cubes of that side its depth takes."""
     gaussians = zip(atoms.shares, atoms.widths, strict=True)
-    radii = np.array([tail_radius(*kind, _TAIL) for kind in gaussians])[atoms.kinds, None]
+    radii = np.array([_tail_radius(*kind, _TAIL) for kind in gaussians])[atoms.kinds, None]
     low, high = (atoms.centres - radii).min(axis=0), (atoms.centres + radii).max(axis=0)
     depth, width = (high - low)[0], (high - low)[1:].max()
     cubes = math.ceil(depth / (_MOST_WIDENING * width))
@@ -173,3 +177,22 @@ def _along_axis(centres: Array, widths: Array, length: int) -> tuple[slice, Arra
     edges[0], edges[-1] = -np.inf, np.inf
     below = ndtr((edges[:, None, None] - centres[:, None]) / widths)
     return slice(start, stop), np.diff(below, axis=0).reshape(stop - start, -1)
+
+
+def _atom_gaussians(symbol: str, blur: float) -> tuple[Array, Array]:
+    """Each Gaussian's share of the atom's electrons, and its standard deviation in Å.
+
+    A term a·exp(−b·(sin θ/λ)²) of the form factor is a Gaussian of variance b/8π² in space.
+    The form factor's constant is a point, which only the blur widens.
+    """
+    table = gemmi.Element(min(atomic_number(symbol), _LAST_TABULATED)).it92
+    amounts = np.array([*table.a, table.c])
+    variances = np.array([*table.b, 0.0]) / (8 * math.pi**2) + blur**2
+    return amounts / amounts.sum(), np.sqrt(np.maximum(variances, 1e-12))
+
+
+def _tail_radius(shares: Array, widths: Array, tail: float) -> float:
+    """How far from an atom a plane must be to leave only `tail` of its electrons beyond."""
+    radii = np.linspace(0, 6 * widths.max(), 601)
+    beyond = ndtr(-radii[:, None] / widths) @ shares
+    return float(radii[np.flatnonzero(beyond > tail)[-1] + 1])
