@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 from napari_phasecut.io.molecules.reader import read_molecule
 from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.model.errors import InputError, TooLargeError
-from napari_phasecut.model.molecules.density import VIEWS, build_volume, project_density
+from napari_phasecut.model.molecules.density import build_volume, project_density
 from napari_phasecut.model.molecules.molecule import ELEMENTS, Molecule
-from napari_phasecut.model.molecules.orientation import view_rotation
+from napari_phasecut.model.molecules.orientation import VIEWS, view_rotation
 
 views = st.sampled_from(VIEWS) | st.tuples(*[st.floats(-360, 360)] * 3)
 

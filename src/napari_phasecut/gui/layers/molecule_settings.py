@@ -6,13 +6,8 @@ from typing import Any
 
 from napari_phasecut.io.molecules.reader import read_molecule
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.molecules.density import (
-    VIEWS,
-    Density,
-    View,
-    build_volume,
-    project_density,
-)
+from napari_phasecut.model.molecules.density import Density, build_volume, project_density
+from napari_phasecut.model.molecules.orientation import VIEWS, View
 from napari_phasecut.model.parameters import Described, parameter
 
 _IMAGE_SIZE, _VOLUME_SIZE = 128, 64

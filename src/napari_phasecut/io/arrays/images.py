@@ -19,8 +19,6 @@ from napari_phasecut.model.errors import FileFormatError, InputError
 from napari_phasecut.model.limits import format_shape
 from napari_phasecut.model.masks import MAX_AXES
 
-__all__ = ["IMAGE_SUFFIXES", "MAP_SUFFIXES", "StoredImage", "export_image", "read_image"]
-
 IMAGE_SUFFIXES = (".tif", ".tiff", ".npy", ".png", ".jpg", ".jpeg", ".bmp", *MAP_SUFFIXES)
 _PHOTO_FORMATS = ("PNG", "JPEG", "JPEG2000", "BMP")
 #: Formats that hold an object as often as they hold patterns.

@@ -19,8 +19,6 @@ from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, native, opened, repo
 from napari_phasecut.model.checks import whole_number
 from napari_phasecut.model.errors import FileFormatError, InputError
 
-__all__ = ["PATTERN_SUFFIXES", "Dataset", "Frames", "list_datasets", "read_patterns"]
-
 #: A file, a folder of frames, or the files of a stack.
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 

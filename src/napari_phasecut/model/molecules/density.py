@@ -15,9 +15,7 @@ from napari_phasecut.model.checks import Array, real_number, whole_number
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import require_array, require_memory
 from napari_phasecut.model.molecules.molecule import MAX_COORDINATE, Molecule, atomic_number
-from napari_phasecut.model.molecules.orientation import VIEWS, View, view_rotation
-
-__all__ = ["VIEWS", "Density", "View", "build_volume", "project_density"]
+from napari_phasecut.model.molecules.orientation import View, view_rotation
 
 # The default blur keeps bonded atoms apart in a small molecule and grows with a large one.
 _LEAST_DEFAULT_BLUR = 0.3
