@@ -1,5 +1,6 @@
 """Arrays out of layers. A selection is made on the GUI thread and can be loaded on any."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,10 +88,16 @@ def select(
 
     A labels layer gives where it has a label or, with `counts`, its numbers.
     """
-    data, factors = _level(layer, level, counts)
     offset = dims.ndim - layer.ndim
     order = [axis - offset for axis in dims.order if axis >= offset]
-    kept = sorted(order[-(axes or layer.ndim) :])
+    return select_axes(layer, dims, sorted(order[-(axes or layer.ndim) :]), level, counts=counts)
+
+
+def select_axes(
+    layer: Layer, dims: Dims, kept: Sequence[int], level: int = 0, *, counts: bool = False
+) -> Selection:
+    """The same for these axes of the layer's own, in rising order."""
+    data, factors = _level(layer, level, counts)
     position = np.rint(np.divide(layer.world_to_data(dims.point), factors))
     index = tuple(
         _WHOLE if axis in kept else int(np.clip(position[axis], 0, data.shape[axis] - 1))

@@ -1,14 +1,13 @@
 """Measurements of a microscope's pupil, from a z-stack of a bead."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from napari.layers import Image, Layer, Points
 
 from napari_phasecut.gui.layers.beads import NANOMETRE, BeadStackTag, PupilGeometry
-from napari_phasecut.gui.layers.records import Experiment, Geometry
-from napari_phasecut.gui.layers.selection import Selection, holds_counts, select
+from napari_phasecut.gui.layers.records import Experiment
+from napari_phasecut.gui.layers.selection import Selection, holds_counts, select_axes
 from napari_phasecut.gui.layers.tags import FramesTag, RunTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import conversion, unit_of
 from napari_phasecut.gui.panel.workbench import Workbench
@@ -109,19 +108,8 @@ class BeadSource:
 
     def _stack(self, layer: Layer) -> Selection:
         """The last two axes are a plane's. Of the others the longest is z, as channels are few."""
-        whole, z = select(layer, self._bench.viewer.dims, counts=True), _z_axis(layer)
-        kept = (z, layer.ndim - 2, layer.ndim - 1)
-        at = np.rint(layer.world_to_data(self._bench.viewer.dims.point)).astype(int)
-        index = tuple(
-            slice(None) if axis in kept else int(np.clip(at[axis], 0, length - 1))
-            for axis, length in enumerate(whole.geometry.shape)
-        )
-        geometry: Geometry = replace(
-            whole.geometry,
-            shape=tuple(whole.geometry.shape[axis] for axis in kept),
-            spacing=tuple(whole.geometry.spacing[axis] for axis in kept),
-        )
-        return replace(whole, index=index, geometry=geometry)
+        kept = (_z_axis(layer), layer.ndim - 2, layer.ndim - 1)
+        return select_axes(layer, self._bench.viewer.dims, kept, counts=True)
 
     def _point(self, stack: Layer) -> tuple[float, ...] | None:
         if (points := self.points.layer) is None:
