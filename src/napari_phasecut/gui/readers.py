@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import napari
+from napari.utils import progress
 from napari.utils.notifications import show_warning
 
 from napari_phasecut.gui.background.threads import Job
 from napari_phasecut.gui.layers.beads import sample_picture
-from napari_phasecut.gui.layers.dropped import series_around
 from napari_phasecut.gui.layers.files import MapTag, file_pictures, frames_picture, is_molecule
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import LayerData, Picture
@@ -23,6 +23,7 @@ from napari_phasecut.gui.layers.tags import (
 from napari_phasecut.gui.layers.units import unit_beside, unit_of
 from napari_phasecut.gui.panel_api import open_panel
 from napari_phasecut.io.arrays.patterns import files_of, list_datasets
+from napari_phasecut.io.arrays.series import family_of
 from napari_phasecut.io.arrays.source import format_of
 from napari_phasecut.io.molecules.reader import require_atoms
 from napari_phasecut.io.molecules.samples import sample_path
@@ -88,7 +89,7 @@ def _read_maps(paths: str | list[str]) -> list[LayerData]:
 def _pictures(files: list[Path]) -> list[Picture]:
     first = files[0]
     if not first.is_dir() and not is_molecule(first, format_of(first)):
-        series = files if len(files) > 1 else series_around(first)
+        series = files if len(files) > 1 else _series_around(first)
         if first != series[0]:
             return []
         if len(series) > 1 and not is_saved_run(first):
@@ -124,6 +125,34 @@ def _open_panel_beside(group: Hashable) -> None:
         open_panel(viewer)
 
 
+def _series_around(path: Path) -> list[Path]:
+    """The numbered frames that are being opened along with `path`, in the order of opening.
+
+    napari hands a reader the files that were dropped together one at a time, and only its progress
+    bar knows the others. Should that change, each frame gets a layer.
+    """
+    for bar in getattr(progress, "_all_instances", ()):
+        if isinstance(bar.iterable, list) and str(path) in bar.iterable:
+            batch = tuple(one for one in bar.iterable if isinstance(one, str))
+            return _series_in(batch, path.parent, family_of(path)) or [path]
+    return [path]
+
+
+@lru_cache(maxsize=4)
+def _series_in(batch: tuple[str, ...], folder: Path, family: str) -> list[Path]:
+    alike = [one for one in map(Path, batch) if one.parent == folder and family_of(one) == family]
+    return alike if len(set(alike)) == len(alike) > 1 and _are_frames(alike[0], alike[-1]) else []
+
+
+def _are_frames(*files: Path) -> bool:
+    """Single frames of one shape. Whole scans and saved runs keep a layer each."""
+    try:
+        shapes = {one.shape for file in files for one in list_datasets(file)[:1]}
+    except InputError:
+        return False
+    return len(shapes) == 1 and len(shapes.pop()) == 2 and not is_saved_run(files[0])
+
+
 def _sample(name: str) -> list[LayerData]:
     job = Job(sample_path, name)
     if napari.current_viewer() is not None:
@@ -134,17 +163,10 @@ def _sample(name: str) -> list[LayerData]:
     return _read_with_panel(str(job.result()))
 
 
-def caffeine() -> list[LayerData]:
-    return _sample("caffeine")
-
-
-def cocaine() -> list[LayerData]:
-    return _sample("cocaine")
-
-
 def bead_stack() -> list[LayerData]:
     return _with_panel([sample_picture()])
 
 
-def lysozyme() -> list[LayerData]:
-    return _sample("lysozyme")
+caffeine = partial(_sample, "caffeine")
+cocaine = partial(_sample, "cocaine")
+lysozyme = partial(_sample, "lysozyme")
