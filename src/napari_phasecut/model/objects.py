@@ -40,17 +40,14 @@ def as_object(values: Any, *, rgb: bool = False) -> Array:
             f"{MAX_AXES} axes. Take one slice of it."
         )
     single = array.dtype.kind in "fc" and np.finfo(array.dtype).bits <= 32
-    dtype = np.result_type(np.float32 if single else np.float64, 1j if _is_complex(array) else 1.0)
+    unit = 1j if np.iscomplexobj(array) else 1.0
+    dtype = np.result_type(np.float32 if single else np.float64, unit)
     return finite_array(np.array(array, dtype, order="C"), "The image")
-
-
-def _is_complex(array: Array) -> bool:
-    return array.dtype.kind == "c"
 
 
 def grey(colours: Array) -> Array:
     """The luminance of RGB or RGBA values, times their opacity."""
-    if colours.ndim < 2 or colours.shape[-1] not in (3, 4) or _is_complex(colours):
+    if colours.ndim < 2 or colours.shape[-1] not in (3, 4) or np.iscomplexobj(colours):
         raise InputError(
             f"The image has shape {format_shape(colours.shape)}, but a colour image needs 3 or 4 "
             "real values along its last axis. Treat it as grey."
@@ -70,7 +67,7 @@ def with_phase(amplitude: Any, phase: Any) -> Array:
             f"The amplitude has shape {format_shape(modulus.shape)} and the phase "
             f"{format_shape(angle.shape)}. Choose two images of one shape."
         )
-    if _is_complex(modulus) or _is_complex(angle):
+    if np.iscomplexobj(modulus) or np.iscomplexobj(angle):
         raise InputError("The amplitude and the phase must be real. Use a complex image by itself.")
     return modulus * np.exp(1j * angle)
 
@@ -78,6 +75,6 @@ def with_phase(amplitude: Any, phase: Any) -> Array:
 def signal_of(image: Array) -> str:
     """The strongest of "nonnegative", "real" and "complex" that is true of `image`."""
     values = numeric_array(image, "The image")
-    if _is_complex(values) and values.imag.any():
+    if np.iscomplexobj(values) and values.imag.any():
         return "complex"
     return "real" if values.real.min() < 0 else "nonnegative"

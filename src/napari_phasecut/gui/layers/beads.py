@@ -15,7 +15,7 @@ from napari_phasecut.model.instrument import IDEAL
 from napari_phasecut.model.microscope import simulation
 from napari_phasecut.model.microscope.pupil import PupilFunction
 from napari_phasecut.model.microscope.settings import PsfGrid, StackSettings
-from napari_phasecut.model.microscope.stack import BeadMeasurements, Framing
+from napari_phasecut.model.microscope.stack import BeadMeasurements
 
 NANOMETRE = "nanometer"
 _GAMMA = 0.5  # shows a PSF's rings
@@ -82,7 +82,8 @@ def sample_picture() -> Picture:
 def saved_pictures(name: str, path: Path, saved: SavedRun) -> list[Picture]:
     """The part of the stack that was fitted, and the pupil."""
     data, result = cast(BeadMeasurements, saved.data), saved.result
-    stack, settings = data.planes(), _settings_of(data.framing)
+    stack = data.planes()
+    settings = StackSettings(**asdict(data.framing.microscope)).with_z(data.framing.defocus)
     step = float(np.ptp(data.framing.defocus)) / (len(stack) - 1)
     voxel = (step, *[data.framing.microscope.pixel_size] * 2)
     frame = Geometry(stack.shape, voxel, NANOMETRE)
@@ -95,10 +96,6 @@ def saved_pictures(name: str, path: Path, saved: SavedRun) -> list[Picture]:
         run = Run(experiment, result.method, result, path=path.resolve())
         pictures += run_pictures(name, result.image, RunTag(experiment.geometry, run))
     return pictures
-
-
-def _settings_of(framing: Framing) -> StackSettings:
-    return StackSettings(**asdict(framing.microscope)).with_z(framing.defocus)
 
 
 def _volume_picture(name: str, values: Array, tag: Tag, scale: tuple[float, ...]) -> Picture:

@@ -82,9 +82,9 @@ def export_image(
 
     A complex image becomes amplitude and phase channels in TIFF, and stays complex in MRC.
     """
-    from napari_phasecut.io.arrays.pictures import mrc, tiff
+    from napari_phasecut.io.arrays.pictures import imagej, mrc
 
-    writers = {".tif": tiff.write, ".tiff": tiff.write, ".mrc": mrc.write}
+    writers = {".tif": imagej.write, ".tiff": imagej.write, ".mrc": mrc.write}
     writers |= dict.fromkeys((".map", ".ccp4"), partial(mrc.write, is_ccp4=True))
     if (write := writers.get(Path(path).suffix.lower())) is None:
         raise InputError(

@@ -1,5 +1,7 @@
 """Entries of the Chemical Component Dictionary and of monomer libraries."""
 
+from dataclasses import replace
+
 import gemmi
 import numpy as np
 
@@ -30,17 +32,8 @@ def read_component(block: gemmi.cif.Block, name: str) -> Sites:
         )
     if not placed.all():
         warn(f"{name} has no coordinates for {(~placed).sum()} of its atoms, so they are left out.")
-    blank = np.full(len(atoms), "")
-    sites = Sites(
-        elements=atoms.names("type_symbol"),
-        positions=positions,
-        occupancies=np.ones(len(atoms)),
-        names=atoms.names("atom_id"),
-        residues=atoms.names("comp_id"),
-        places=blank,
-        altlocs=blank,
-        chains=blank,
-    )
+    sites = Sites.without_residues(atoms.names("type_symbol"), positions, np.ones(len(atoms)))
+    sites = replace(sites, names=atoms.names("atom_id"), residues=atoms.names("comp_id"))
     return with_elements(sites, two_letters=np.zeros(len(sites), dtype=bool)).select(placed)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import platformdirs
 
-from napari_phasecut.io.molecules.reader import check_structure_file
+from napari_phasecut.io.molecules.reader import read_contents
 from napari_phasecut.io.unpack import read_unpacked
 from napari_phasecut.model.checks import real_number
 from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
@@ -80,7 +80,7 @@ def fetch_pdb(pdb_id: str, *, timeout: float = 20.0) -> Path:
 def _unpack_and_check(draft: Path) -> None:
     try:
         draft.write_bytes(read_unpacked(draft))
-        check_structure_file(draft)
+        read_contents(draft)
     except FileFormatError as error:
         raise InputError(
             f"What the server sent for {draft.stem} is not a whole structure file; the network "

@@ -55,7 +55,7 @@ def read_molecule(
     if assembly and ncs:
         raise InputError("Choose an assembly or NCS copies: both would copy the same atoms twice.")
     name = Path(path).name
-    contents = _read_contents(Path(path))
+    contents = read_contents(Path(path))
     if model > (count := len(contents.models)):
         remedy = f"Choose one from 1 to {count}." if count > 1 else "It has only model 1."
         raise InputError(f"{name} has no model {model}. {remedy}")
@@ -84,11 +84,6 @@ def read_molecule(
     return Molecule(elements, positions, occupancies, unpacked_name(path).stem)
 
 
-def check_structure_file(path: Path) -> None:
-    """Raise FileFormatError unless the file parses and has atoms, without building them."""
-    _read_contents(path)
-
-
 def require_atoms(path: Path) -> None:
     """Raise FileFormatError unless this is, at a glance, a PDB or CIF file with atoms."""
     text = _text(path)
@@ -115,7 +110,8 @@ def _text(path: Path) -> bytes:
     return text
 
 
-def _read_contents(path: Path) -> Contents:
+def read_contents(path: Path) -> Contents:
+    """Raises FileFormatError unless the file parses and has atoms. It does not build them."""
     suffix = unpacked_name(path).suffix.lower()
     text = _text(path)
     if is_cif(text):

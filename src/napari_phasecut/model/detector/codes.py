@@ -12,6 +12,7 @@ _LARGEST_INTEGERS = (2**32 - 1, 2**31 - 1, 2**16 - 1)
 # Saturated pixels are the top of a slope, so those around them hold at least this share as much.
 _APPROACHED = 0.25
 _FEWEST_IN_A_TAIL = 10
+_CROSS = scipy.ndimage.generate_binary_structure(2, 1)
 
 
 def coded_pixels(frames: Array, valid: Array) -> Array:
@@ -44,16 +45,12 @@ def _mark_unapproached(planes: Array, usable: Array, code: int, found: Array) ->
         at_code = good & (plane >= np.float64(code - 1))
         if earlier is None or not np.array_equal(at_code, earlier):
             patches, count = scipy.ndimage.label(at_code)
-            nearby = scipy.ndimage.grey_dilation(patches, footprint=_cross())
+            nearby = scipy.ndimage.grey_dilation(patches, footprint=_CROSS)
             earlier = at_code
         rim = (nearby > 0) & good & ~at_code
         light = np.bincount(nearby[rim], plane[rim], count + 1)
         is_flag = light <= _APPROACHED * code * np.bincount(nearby[rim], minlength=count + 1)
         marks |= at_code & is_flag[patches]
-
-
-def _cross() -> Array:
-    return scipy.ndimage.generate_binary_structure(2, 1)
 
 
 def _negative_codes(planes: Array, usable: Array, negative: Array) -> Array:

@@ -3,9 +3,11 @@
 import math
 import re
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.frames import StoredImage
@@ -37,8 +39,8 @@ def described(values: Array, notes: dict[str, Any], resolution: tuple[float, flo
     return StoredImage.spaced(values, (*[depth] * (values.ndim - 2), *plane))
 
 
-def to_write(picture: StoredImage) -> dict[str, Any]:
-    """The arguments of tifffile's imwrite. ImageJ has no complex type: that takes two channels."""
+def write(path: Path, picture: StoredImage) -> None:
+    """ImageJ has no complex type: that takes two channels."""
     planes = np.atleast_2d(picture.values)
     notes: dict[str, object] = {"axes": "ZYX"[-planes.ndim :]}
     if np.iscomplexobj(planes):
@@ -50,7 +52,7 @@ def to_write(picture: StoredImage) -> dict[str, Any]:
         depth, height, width = (picture.spacing[0], picture.spacing[0], *picture.spacing)[-3:]
         notes |= {"unit": _ANGSTROM, "spacing": depth}
         resolution = (_ratio(1 / width), _ratio(1 / height))
-    return {"data": planes, "imagej": True, "resolution": resolution, "metadata": notes}
+    tifffile.imwrite(path, planes, imagej=True, resolution=resolution, metadata=notes)
 
 
 def _ratio(value: float) -> tuple[int, int]:

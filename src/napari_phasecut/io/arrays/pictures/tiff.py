@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -50,10 +49,6 @@ def read(stream: BinaryIO, *, header_only: bool = False) -> StoredImage:
         if not header_only:
             values = imagej.as_written(values, first.axes, notes)
         return imagej.described(values, notes, first.keyframe.resolution)
-
-
-def write(path: Path, picture: StoredImage) -> None:
-    tifffile.imwrite(path, **imagej.to_write(picture))
 
 
 def _open(stream: BinaryIO) -> tifffile.TiffFile:
