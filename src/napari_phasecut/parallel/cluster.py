@@ -3,14 +3,14 @@
 import logging
 import pickle
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from importlib.metadata import version
 from itertools import islice
 from typing import Any
 
 from napari_phasecut.model.errors import InputError, warn
-from napari_phasecut.parallel.executor import Executor, Failure, Key, Value, work
+from napari_phasecut.parallel.executor import Executor, Failure, Key, Outcomes, Tasks, Value, work
 
 CONNECT_SECONDS = 10.0
 _TASKS_PER_THREAD = 2
@@ -58,9 +58,7 @@ class Cluster(Executor):
             self.close()
             raise
 
-    def run(
-        self, tasks: Iterable[tuple[Key, Callable[[], Value]]]
-    ) -> Iterator[tuple[Key, Value | Failure]]:
+    def run(self, tasks: Tasks[Key, Value]) -> Outcomes[Key, Value]:
         waiting = iter(tasks)
         running: dict[Any, tuple[Key, Callable[[], Value]]] = {}
         suspects: list[tuple[Key, Callable[[], Value]]] = []

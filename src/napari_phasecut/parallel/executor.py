@@ -37,13 +37,15 @@ class Failure:
         return cls(f"Unexpected {type(error).__name__}: {error}")
 
 
+Tasks = Iterable[tuple[Key, Callable[[], Value]]]
+Outcomes = Iterator[tuple[Key, Value | Failure]]
+
+
 class Executor(ABC):
     """A context manager. Leaving it ends any task that is still running."""
 
     @abstractmethod
-    def run(
-        self, tasks: Iterable[tuple[Key, Callable[[], Value]]]
-    ) -> Iterator[tuple[Key, Value | Failure]]:
+    def run(self, tasks: Tasks[Key, Value]) -> Outcomes[Key, Value]:
         """Each task's outcome, once, as it arrives. Tasks are drawn only as there is room."""
 
     def close(self) -> None:  # noqa: B027
@@ -57,9 +59,7 @@ class Executor(ABC):
 
 
 class ThisProcess(Executor):
-    def run(
-        self, tasks: Iterable[tuple[Key, Callable[[], Value]]]
-    ) -> Iterator[tuple[Key, Value | Failure]]:
+    def run(self, tasks: Tasks[Key, Value]) -> Outcomes[Key, Value]:
         with threadpool_limits(1):
             for key, task in tasks:
                 yield key, attempt(task)

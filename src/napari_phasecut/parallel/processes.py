@@ -9,14 +9,14 @@ import pickle
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.parallel.executor import Executor, Failure, Key, Value, work
+from napari_phasecut.parallel.executor import Executor, Failure, Key, Outcomes, Tasks, Value, work
 
 ATTEMPTS = 3
 _READY = b""
@@ -67,9 +67,7 @@ class LocalProcesses(Executor):
         self._workers: list[_Worker] = []
         self._failed_launches = 0
 
-    def run(
-        self, tasks: Iterable[tuple[Key, Callable[[], Value]]]
-    ) -> Iterator[tuple[Key, Value | Failure]]:
+    def run(self, tasks: Tasks[Key, Value]) -> Outcomes[Key, Value]:
         fresh = (_Job(key, pickle.dumps(task)) for key, task in tasks)
         again: deque[_Job] = deque()
         while busy := self._hand_out(again, fresh):
