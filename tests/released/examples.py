@@ -1,6 +1,7 @@
 """One of each object that the public functions return."""
 
 import numpy as np
+from bead_stacks import SCOPE, Z, light, recorded
 
 import napari_phasecut as pc
 
@@ -14,6 +15,7 @@ def examples(folder):
     result, frame = progress.result, np.fft.fftshift(data.amplitudes[0] ** 2)
     pc.save(folder / "run.cxi", data, result)
     pc.export_image(folder / "image.tif", result.image)
+    pupil = pc.retrieve_pupil(recorded(light(size=24)), SCOPE, Z)
     return {
         "molecule": molecule,
         "density": density,
@@ -28,4 +30,10 @@ def examples(folder):
         "image": pc.read_image(folder / "image.tif"),
         "frames": pc.read_patterns(folder / "image.tif"),
         "proposal": pc.propose(frame),
+        "preparation": pc.propose(frame).preparation,
+        "verdict": result.verdict,
+        "instrument": result.instrument,
+        "method": result.method,
+        "microscope": pupil.microscope,
+        "pupil": pupil,
     }

@@ -12,5 +12,12 @@ def flags_of(parser, command=""):
                 found |= flags_of(child, f"{command} {name}".strip())
             continue
         for flag in action.option_strings or [action.dest]:
-            words += [flag, *(f"{flag}={choice}" for choice in action.choices or ())]
+            words += [flag, *(f"{flag}={choice}" for choice in choices_of(action))]
     return {command: words} | found
+
+
+def choices_of(action):
+    """A flag that checks its own value lists the choices only in its metavar."""
+    if str(action.metavar).startswith("{"):
+        return action.metavar.strip("{}").split(",")
+    return action.choices or ()
