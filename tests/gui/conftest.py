@@ -184,7 +184,9 @@ def user(shared_viewer, qtbot):
     yield user
     qtbot.wait(1)
     shared_viewer.window.remove_dock_widget("all")
-    user.remove(shared_viewer.layers)
+    # In a batch, napari collects garbage and rebuilds its scene only once.
+    with shared_viewer.layers.batched_update():
+        user.remove(shared_viewer.layers)
     shared_viewer.scene.camera.angles = (0, 0, 0)
     shared_viewer.dims.ndisplay = 2
     shared_viewer.canvas.overlays.scale_bar.visible = False

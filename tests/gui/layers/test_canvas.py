@@ -27,8 +27,8 @@ def share_of_the_canvas(viewer, layers):
 @pytest.mark.parametrize("shape", [(64, 64), (24, 32, 32)])
 def test_a_small_object_fills_the_view_also_when_its_run_is_dropped(user, tmp_path, shape):
     result, viewer = run_on_a_small_object(user, tmp_path, shape), user.viewer
-    user.panel.save(tmp_path / "run.cxi")
-    for name in ("Run 1: HIO", "run result"):
+
+    def assert_fills_the_view(name):
         amplitude, phase = (viewer.layers[f"{name} {part}"] for part in ("amplitude", "phase"))
         assert amplitude.data.shape == phase.data.shape == (10,) * len(shape)
         assert amplitude.data.sum() == pytest.approx(np.abs(result.image).sum())
@@ -36,8 +36,12 @@ def test_a_small_object_fills_the_view_also_when_its_run_is_dropped(user, tmp_pa
         assert share_of_the_canvas(viewer, [amplitude, phase]) > 0.8
         assert viewer.dims.ndisplay == len(shape)
         assert (amplitude.rendering == "iso") == (len(shape) == 3)
-        viewer.dims.ndisplay = 2
-        user.drop(tmp_path / "run.cxi")
+
+    user.panel.save(tmp_path / "run.cxi")
+    assert_fills_the_view("Run 1: HIO")
+    viewer.dims.ndisplay = 2
+    user.drop(tmp_path / "run.cxi")
+    assert_fills_the_view("run result")
 
 
 def test_choosing_a_layer_that_a_close_up_leaves_out_brings_it_into_view(user, tmp_path):
