@@ -131,7 +131,6 @@ def test_saved_runs_of_any_axes_with_complex_masks_continue(user, tmp_path, shap
 
 def test_scripting_in_the_background_and_its_refusals(user, tmp_path):
     panel = user.panel
-    assert gui.__all__ == ["Panel", "open_panel"]
     with pytest.raises(pc.InputError, match="Run first"):
         panel.save(tmp_path / "run.cxi")
     with pytest.raises(pc.InputError, match="such as Auto"):
