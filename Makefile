@@ -3,6 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
+# With a BLAS thread for each core, two workers spend most of their time waiting for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
+# Installs skip compiling, so without bytecode every Python that a test starts would compile anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-pyside6 test-wheel lint screen
 
@@ -11,10 +16,10 @@ demo: $(VENV)/.app
 	$(BIN)/napari-phasecut demo
 
 test: $(VENV)/.dev screen
-	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST) $(ARGS)
 
 test-pyside6: $(VENV)/.pyside6 screen
-	QT_API=pyside6 PYTEST_QT_API=pyside6 $(BIN)/python -m pytest -n 2 tests/gui -k "not hundred and not hawk and not spipy"
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) tests/gui -k "not hundred and not hawk and not spipy"
 
 test-wheel: screen
 	bash scripts/try-install.sh $(PYTHON)
