@@ -9,17 +9,20 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 # Installs skip compiling, so without bytecode every Python that a test starts would compile anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-pyside6 test-wheel lint screen
+.PHONY: demo test test-slow test-pyside6 test-wheel lint screen
 
 demo: $(VENV)/.app
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/system-packages.sh qt; fi
 	$(BIN)/napari-phasecut demo
 
 test: $(VENV)/.dev screen
-	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST) $(ARGS)
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.dev screen
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST) -m slow $(ARGS)
 
 test-pyside6: $(VENV)/.pyside6 screen
-	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) tests/gui -k "not hundred and not hawk and not spipy"
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) tests/gui -m "not slow"
 
 test-wheel: screen
 	bash scripts/try-install.sh $(PYTHON)

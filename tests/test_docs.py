@@ -16,13 +16,22 @@ def code_of(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def opens_a_window(page):
+    return any("napari.Viewer" in block for block in code_of(page))
+
+
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if opens_a_window(page) else [])
+        for page in PAGES
+        if code_of(page)
+    ],
 )
 def test_code_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     blocks, namespace = code_of(page), {"__name__": __name__}
-    if any("napari.Viewer" in block for block in blocks):
+    if opens_a_window(page):
         import napari
 
         make_viewer = request.getfixturevalue("make_napari_viewer")

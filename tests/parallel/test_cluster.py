@@ -6,6 +6,7 @@ import pytest
 from napari_phasecut.parallel.cluster import Cluster
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_its_worker_fails_alone(tmp_path):
     distributed = pytest.importorskip("distributed")
     import dask

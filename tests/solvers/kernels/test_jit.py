@@ -21,6 +21,7 @@ print(double(21), sum(double.stats.cache_hits.values()))
 
 
 @pytest.mark.parametrize(("home_is_writable", "hits"), [(True, "1"), (False, "0")])
+@pytest.mark.slow
 def test_a_read_only_install_works_and_caches_where_it_can(tmp_path, home_is_writable, hits):
     # A file in a folder's place stops even root from writing there.
     (tmp_path / "__pycache__").touch()
@@ -32,6 +33,7 @@ def test_a_read_only_install_works_and_caches_where_it_can(tmp_path, home_is_wri
     assert (first, second) == (["42", "0"], ["42", hits])
 
 
+@pytest.mark.slow
 def test_editing_a_shared_file_renews_the_cache_of_other_files(tmp_path):
     package = tmp_path / "kernels"
     package.mkdir()

@@ -79,6 +79,7 @@ def test_several_masks_keep_the_object_in_place():
     assert pc.relative_error(pc.retrieve(data, Shrinkwrap()).image, truth) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_measured_ring(shared_data):
     frames = read_patterns(shared_data / "measured" / "hawk_ring.h5")
     data = prepare(frames.values, valid=frames.valid)

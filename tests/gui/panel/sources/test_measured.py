@@ -141,6 +141,7 @@ def test_bad_patterns_get_a_message(user):
     assert prepared(user).detector_shape == (45, 45)
 
 
+@pytest.mark.slow
 def test_hawks_ring_from_the_panel_alone(user, shared_data):
     user.widget.source.entry.value = str(shared_data / "measured/hawk_ring.h5")
     user.press(user.widget.source.open_button)
@@ -149,6 +150,7 @@ def test_hawks_ring_from_the_panel_alone(user, shared_data):
     assert is_ring(result.image)
 
 
+@pytest.mark.slow
 def test_hawks_raw_frame_once_centred_cropped_and_binned(user, shared_data):
     user.drop(shared_data / "measured/hawk_raw_ring.h5.gz")
     user.settle()
@@ -156,6 +158,7 @@ def test_hawks_raw_frame_once_centred_cropped_and_binned(user, shared_data):
     assert is_ring(user.run().image)
 
 
+@pytest.mark.slow
 def test_spipys_frames_run_without_nan(user, shared_data):
     user.widget.source.kind.value = MEASURED
     user.panel.open(shared_data / "measured/spipy_test_adu.npy")
