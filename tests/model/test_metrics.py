@@ -4,7 +4,7 @@ import scipy.ndimage
 from reference import dense_objective, random_values, sample_density, small_problem
 
 import napari_phasecut as pc
-from napari_phasecut.model.prtf import prtf
+from napari_phasecut.model.agreement.prtf import prtf
 
 TRUTH = random_values(np.random.default_rng(0), (7, 6), "complex")
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_phasecut.experiments.design import Measured, Trial
 from napari_phasecut.model.acquisition import Acquisition
+from napari_phasecut.model.agreement.registration import match_position, relative_error
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.objects import signal_of
-from napari_phasecut.model.registration import match_position, relative_error
 from napari_phasecut.parallel.executor import attempt
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.method import Method

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.model.agreement.prtf import PRTF
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL, Instrument, checked_instrument
 from napari_phasecut.model.modality import Data
-from napari_phasecut.model.prtf import PRTF
 from napari_phasecut.solvers import catalog
 from napari_phasecut.solvers.result import Certificate, Result, Verdict
 from napari_phasecut.solvers.settings import Settings

@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from napari_phasecut.model import faults
+from napari_phasecut.model.agreement.registration import match_phase, match_position
 from napari_phasecut.model.checks import Array, Shape, numeric_array, real_number
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import IDEAL, OFF, Instrument
@@ -16,7 +17,6 @@ from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.masks import checked_masks, storage_type
 from napari_phasecut.model.modality import MASKED_PATTERNS, SINGLE_PATTERN, Data
 from napari_phasecut.model.operator import MaskedFourier
-from napari_phasecut.model.registration import match_phase, match_position
 
 
 @dataclass(frozen=True, eq=False, repr=False)

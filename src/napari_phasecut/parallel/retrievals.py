@@ -10,7 +10,7 @@ from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.modality import Data
 from napari_phasecut.parallel.executor import Executor, Failure, Key, attempt
 from napari_phasecut.solvers.checks.ensemble import combine, start_seeds
-from napari_phasecut.solvers.driver import STOPPED, Reconstruction, checked_stages
+from napari_phasecut.solvers.driver import STOPPED, Reconstruction, checked_stages, completed
 from napari_phasecut.solvers.method import Method, Relay
 from napari_phasecut.solvers.result import Result
 from napari_phasecut.solvers.settings import Settings
@@ -33,10 +33,7 @@ class Retrieval:
 
     def solve(self) -> Result:
         """On one thread, as a task must."""
-        run = self.begin(threads=1)
-        for _ in run:
-            pass
-        return run.finish()
+        return completed(self.begin(threads=1))
 
     def each_start(self) -> list["Retrieval"]:
         if self.settings.starts == 1:

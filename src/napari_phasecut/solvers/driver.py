@@ -217,6 +217,12 @@ class Reconstruction(Iterator[Progress]):
         return self._result
 
 
+def completed(run: Reconstruction) -> Result:
+    for _ in run:
+        pass
+    return run.finish()
+
+
 def checked_stages(
     data: Data,
     method: Method,
@@ -313,6 +319,4 @@ def retrieve(
         threads=threads,
         instrument=instrument,
     )
-    for _ in run:
-        pass
-    return run.finish()
+    return completed(run)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_phasecut.model.agreement.prtf import PRTF
+from napari_phasecut.model.agreement.registration import relative_error
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL, Instrument
 from napari_phasecut.model.modality import Data
 from napari_phasecut.model.operator import unit_phases
-from napari_phasecut.model.prtf import PRTF
-from napari_phasecut.model.registration import relative_error
 from napari_phasecut.solvers.method import Method
 from napari_phasecut.solvers.settings import Settings
 

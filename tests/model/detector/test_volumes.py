@@ -8,7 +8,7 @@ from patterns import centred_intensity, crystal, rocking_curve, speckle
 
 import napari_phasecut as pc
 from napari_phasecut.io.arrays.patterns import Frames
-from napari_phasecut.model.prtf import prtf, resolution_in_words
+from napari_phasecut.model.agreement.prtf import prtf, resolution_in_words
 
 VOLUME = rocking_curve()
 UNITS = {"energy": 9, "distance": 0.5, "detector_pixel": 55e-6}

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from reference import dense_objective, dense_operator, random_values, small_problem
 
 import napari_phasecut as pc
-from napari_phasecut.solvers.calibration.stages import Stages
 from napari_phasecut.solvers.kernels import least_squares, sweep_kernels
+from napari_phasecut.solvers.modalities.masked import MaskedStages
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.settings import Settings
 
@@ -99,5 +99,5 @@ def test_a_run_stays_within_the_memory_that_it_asked_for(shape, signal):
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    needed = Stages(problem, method, pc.Instrument()).check()
+    needed = MaskedStages(data, method, problem.settings, pc.Instrument(), 1).check()
     assert 0.3 < peak / (problem.own_memory + needed) < 1

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_phasecut.experiments.names import shared_stem
+from napari_phasecut.experiments.names import shared_stem, stem_of
 from napari_phasecut.gui.layers import pictures
 from napari_phasecut.gui.layers.lazy_frames import LazyArray, frames_to_show
 from napari_phasecut.gui.layers.modalities import VIEWS
@@ -49,7 +49,7 @@ def file_pictures(
     if not is_saved_run(path):
         return [frames_picture(path)]
     saved = load(path)
-    return VIEWS[saved.data.modality].saved(pictures.layer_name(path), path, saved)
+    return VIEWS[saved.data.modality].saved(stem_of(path), path, saved)
 
 
 def is_molecule(path: Path, kind: str | None) -> bool:
@@ -69,7 +69,7 @@ def frames_picture(source: Path | list[Path], dataset: str | None = None) -> Pic
         path, name = files[0], shared_stem(files)
     else:
         path = source
-        name = path.resolve().name if path.is_dir() else pictures.layer_name(path)
+        name = path.resolve().name if path.is_dir() else stem_of(path)
     if len(datasets) > 1:
         dataset = dataset or datasets[0].name
         name += f" {dataset}"
@@ -101,4 +101,4 @@ def _image_pictures(path: Path) -> list[Picture]:
     if image.spacing and image.values.ndim > 1:
         geometry = replace(geometry, spacing=image.spacing, unit=ANGSTROM)
         tag = MapTag(geometry, image.origin) if image.origin else ObjectTag(geometry)
-    return pictures.image_pictures(pictures.layer_name(path), image.values, tag)
+    return pictures.image_pictures(stem_of(path), image.values, tag)

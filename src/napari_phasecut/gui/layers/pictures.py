@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from napari_phasecut.experiments.names import stem_of
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.object_view import close_up, surface_level, visible_phase
 from napari_phasecut.gui.layers.records import Experiment, Geometry, Run, fingerprint
@@ -97,7 +98,7 @@ def molecule_picture(path: Path, drawing: MoleculeSettings) -> Picture:
     # Runs stay beside their molecule when it is drawn again.
     geometry = replace(geometry, group=(path, drawing.volume))
     tag = MoleculeTag(geometry, path.resolve(), drawing, fingerprint(density.image))
-    return image_pictures(layer_name(path), density.image, tag)[0]
+    return image_pictures(stem_of(path), density.image, tag)[0]
 
 
 def masks_picture(name: str, masks: Array, geometry: Geometry, *, paintable: bool) -> Picture:
@@ -204,10 +205,6 @@ def contrast_limits(values: Array) -> tuple[float, float]:
 
 def _spread(low: float, high: float) -> tuple[float, float]:
     return low, high if high > low else low + 1
-
-
-def layer_name(path: Path) -> str:
-    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
 def _object_style(image: Array) -> dict[str, Any]:

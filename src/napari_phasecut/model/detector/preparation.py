@@ -1,7 +1,6 @@
 """From a detector's frames to measurements: the one place where conventions are converted."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,14 +16,12 @@ from napari_phasecut.model.detector.reduction import crop_and_bin
 from napari_phasecut.model.detector.scale import object_spacing
 from napari_phasecut.model.detector.settings import Lengths, Preparation
 from napari_phasecut.model.detector.support import autocorrelation_support
-from napari_phasecut.model.errors import InputError, InputWarning
+from napari_phasecut.model.errors import InputError, warn
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.masks import storage_type
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.objects import loaded
 from napari_phasecut.model.parameters import AUTO
-
-__all__ = ["Preparation", "Preparer", "Proposal", "prepare", "propose", "valid_from_flags"]
 
 Point = tuple[float, ...]
 
@@ -98,11 +95,9 @@ def prepare(
     preparer = Preparer(values, masks, preparation, valid=valid, dark=dark, flat=flat)
     data = preparer.measurements(centre)
     if preparer.guessed_gaps:
-        warnings.warn(
+        warn(
             f"{preparer.guessed_gaps:,} pixels that hold 0 amid light are taken for gaps or a "
             'beamstop, and left free. If they were measured, give Preparation(zeros="data").',
-            InputWarning,
-            stacklevel=2,
         )
     return data
 

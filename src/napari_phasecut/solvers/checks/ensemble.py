@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_phasecut.model.agreement.prtf import prtf, resolution_in_words
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.prtf import prtf, resolution_in_words
 from napari_phasecut.solvers.result import Result
 
 # A start whose cost is further than this from the best one's has failed, and is not averaged.

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from napari_phasecut.model.agreement.registration import best_shift
 from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.hot_pixels import lone_peaks
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.model.registration import best_shift
 from napari_phasecut.solvers.checks.residual import Residual, roughness
 from napari_phasecut.solvers.checks.verdicts import LOST_WITH_MASKS
 from napari_phasecut.solvers.problem import Problem

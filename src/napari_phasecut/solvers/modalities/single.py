@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.ndimage
 
+from napari_phasecut.model.agreement.registration import relative_error
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import OFF, Instrument
-from napari_phasecut.model.registration import relative_error
 from napari_phasecut.solvers.calibration.deblurring import deblurred
 from napari_phasecut.solvers.calibration.fit import Fit
 from napari_phasecut.solvers.checks import verdicts

@@ -8,9 +8,9 @@ from itertools import islice
 import numpy as np
 import scipy.ndimage
 
+from napari_phasecut.model.agreement.registration import match_phase, match_position
 from napari_phasecut.model.boxes import extent
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.registration import match_phase, match_position
 from napari_phasecut.solvers.kernels import least_squares
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme

@@ -1,0 +1,1 @@
+"""How far two images agree, once one is laid over the other."""
