@@ -4,17 +4,16 @@ Half of the objects are drawn on a finer grid, so that no support holds them exa
 is the image of the part of the spectrum that the detector sees.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
 
 import napari_phasecut as pc
-from napari_phasecut.model.detector.support import autocorrelation_support
 
 KINDS = ("sharp", "soft", "hollow", "many-part", "bright-core")
-_VOLUME_EVERY = 11
+_VOLUME, _VOLUME_EVERY = (40, 48, 48), 11
 _FAULT_CHANCE = 0.3
 
 
@@ -31,6 +30,7 @@ class Case:
     outline: np.ndarray  # the fewest pixels that hold 99% of the truth's energy
     counts: np.ndarray  # zero frequency in the middle
     valid: np.ndarray
+    hardships: tuple[str, ...] = ()  # those that only `harder_case` has
 
     @property
     def signal(self) -> str:
@@ -47,14 +47,16 @@ class Case:
             "thresholded": self.threshold > 0,
             "beamstop": not self.valid.all(),
         }
-        return [self.kind, *(name for name, holds in present.items() if holds)]
+        return [self.kind, *(name for name, holds in present.items() if holds), *self.hardships]
 
     def data(self, support: np.ndarray | None = None) -> pc.Measurements:
         """With the support that `prepare` proposes, unless one is given. α is not declared."""
-        amplitudes, valid = np.fft.ifftshift(np.sqrt(self.counts)), np.fft.ifftshift(self.valid)
-        if support is None:
-            support = autocorrelation_support(amplitudes, valid)
-        return pc.Measurements(amplitudes[None], support[None], None if valid.all() else valid)
+        stack = "volume" if self.counts.ndim == 3 else "auto"
+        plain = pc.Preparation(
+            stack=stack, quantity="intensity", origin="centre", zeros="data", saturation=0
+        )
+        middle = tuple(length // 2 for length in self.counts.shape)
+        return pc.prepare(self.counts, support, plain, valid=self.valid, centre=middle)
 
     def error(self, image: np.ndarray) -> float:
         return pc.relative_error(image, self.truth, single_pattern=True)
@@ -64,10 +66,42 @@ def case(seed: int) -> Case:
     rng = np.random.default_rng([seed, 7])
     kind = KINDS[seed % len(KINDS)]
     is_volume = seed % _VOLUME_EVERY == _VOLUME_EVERY - 1
-    shape = (40, 48, 48) if is_volume else (int(rng.choice([64, 80, 96, 128])),) * 2
-    fineness = int(rng.choice([1, 2 if is_volume else 3]))
+    shape = _VOLUME if is_volume else (int(rng.choice([64, 80, 96, 128])),) * 2
+    return _drawn(seed, kind, shape, (0.2, 0.42), rng)[0]
+
+
+def harder_case(seed: int) -> Case:
+    """Also wide, sparse objects, large beamstops, gaps, masked lumps and attenuated frames."""
+    rng, kind = np.random.default_rng([seed, 8]), list(_DRAW)[seed % len(_DRAW)]
+    sides, widths = ([128, 160], (0.38, 0.48)) if kind == "sparse" else ([64, 96, 128], (0.2, 0.42))
+    shape = _VOLUME if seed % 7 == 6 else (int(rng.choice(sides)),) * 2
+    one, width = _drawn(seed, kind, shape, widths, rng)
+    offsets = np.stack(np.meshgrid(*(np.arange(n) - n // 2 for n in shape), indexing="ij"), -1)
+    counts, valid, hardships = one.counts.copy(), one.valid.copy(), []
+    if rng.random() < 0.25:
+        hardships.append("large beamstop")
+        valid &= _distance(offsets) >= rng.uniform(1, 2.5) / width
+    if len(shape) == 2 and rng.random() < 0.2:
+        hardships.append("gaps")
+        for offset in np.moveaxis(offsets, -1, 0):
+            valid &= np.abs(offset - rng.uniform(6, 20)) > rng.uniform(0.3, 0.8) / width
+    if len(shape) == 3 and rng.random() < 0.5:
+        hardships.append("masked lumps")
+        (rod,) = _directions(offsets, rng, 1)
+        for along in rng.uniform(9, 24, 6) * rng.choice([-1, 1], 6):
+            valid &= _distance(offsets, along * rod + rng.normal(0, 2, 3)) > rng.uniform(4, 8)
+    if len(shape) == 3 and rng.random() < 0.4:
+        hardships.append("attenuated frames")
+        frames = shape[0] // 2 + rng.integers(-6, 7, rng.integers(1, 4))
+        counts[frames] = rng.binomial(counts[frames].astype(int), rng.uniform(0.3, 0.8))
+    return replace(one, counts=counts * valid, valid=valid, hardships=tuple(hardships))
+
+
+def _drawn(seed, kind, shape, widths, rng):
+    """The case, and the object's width as a share of the field."""
+    fineness = int(rng.choice([1, 2 if len(shape) == 3 else 3]))
     phase = str(rng.choice(["none", "weak", "strong"], p=[0.4, 0.3, 0.3]))
-    width = rng.uniform(0.2, 0.42)  # of the field
+    width = rng.uniform(*widths)
     axes = [(np.arange(n * fineness) / (n * fineness) - 0.5) * 2 / width for n in shape]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)  # the object's radius is 1
 
@@ -92,7 +126,7 @@ def case(seed: int) -> Case:
     return Case(
         *(seed, kind, phase, fineness > 1, photons, blur, threshold),
         *(truth, _outline(truth), counts * valid, valid),
-    )
+    ), width
 
 
 def _outline(image: np.ndarray) -> np.ndarray:
@@ -152,7 +186,14 @@ def _bright_core(points, rng):
     return np.maximum(_distance(points) < rng.uniform(0.2, 0.35), rng.uniform(0.06, 0.25) * arms)
 
 
+def _sparse(points, rng):
+    centres = rng.uniform(-0.9, 0.9, (rng.integers(6, 25), points.shape[-1]))
+    radii = (0.04, 0.1) if points.shape[-1] == 2 else (0.09, 0.16)
+    return sum(rng.uniform(0.3, 1) * (_distance(points, c) < rng.uniform(*radii)) for c in centres)
+
+
 _DRAW = dict(zip(KINDS, (_sharp, _soft, _hollow, _many_parts, _bright_core), strict=True))
+_DRAW["sparse"] = _sparse
 
 
 def textbook(data: pc.Measurements, signal: str, seed: int = 0) -> np.ndarray:

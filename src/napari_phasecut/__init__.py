@@ -6,7 +6,6 @@ from napari_phasecut.io.molecules.fetch import fetch_pdb
 from napari_phasecut.io.molecules.reader import read_molecule
 from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.io.runs import load, save
-from napari_phasecut.model.agreement.registration import relative_error
 from napari_phasecut.model.detector.preparation import Preparation, prepare, propose
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import Instrument
@@ -15,6 +14,7 @@ from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.microscope.optics import Microscope
 from napari_phasecut.model.molecules.density import build_volume, project_density
 from napari_phasecut.model.molecules.molecule import Molecule
+from napari_phasecut.model.registration import relative_error
 from napari_phasecut.model.simulation import simulate, truncation_preview
 from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.driver import iterate, retrieve

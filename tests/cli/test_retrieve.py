@@ -49,7 +49,18 @@ def test_a_result_s_warnings_are_printed(cli):
     cli("simulate caffeine --size 8 --masks 1 --oversampling 1")
     ran = cli("retrieve caffeine.cxi --method HIO --iterations 10")
     assert ran.status == 0
-    assert ran.err == f"warning: caffeine.cxi: {load('caffeine-result.cxi').result.warnings[0]}\n"
+    warnings = load("caffeine-result.cxi").result.warnings
+    assert "too few measurements" in warnings[0]
+    assert ran.err.splitlines() == [f"warning: caffeine.cxi: {one}" for one in warnings]
+
+
+def test_the_resolution_is_printed_with_its_curve_unless_the_repeat_is_off(cli):
+    cli("simulate caffeine --size 16 --masks 4 --poisson 0.001")
+    out = cli("retrieve caffeine.cxi").out
+    repeat = load("caffeine-result.cxi").result.repeat
+    assert f"resolution of {repeat.resolution:.3g} pixels ({repeat.resolution_length:.3g} Å)" in out
+    assert f"correlation     {repeat.correlation[0]:.2f}" in out
+    assert "correlation" not in cli("retrieve caffeine.cxi --no-repeat --force").out
 
 
 def test_a_simulated_complex_object_is_reconstructed_as_one(cli):
@@ -139,7 +150,8 @@ def test_a_batch_counts_its_verdicts(cli):
     levels = [load(f"{name}-result.cxi").result.verdict.level for name in ("good", "wrong")]
     assert levels[0] != levels[1] == "fails"
     fits = int(levels[0] == "fits")
-    assert ran.out.splitlines()[-1] == (
+    assert ran.out.splitlines()[-1].endswith(", 1 not to be trusted.")
+    assert ran.out.splitlines()[-2] == (
         f"Verdicts: {fits} fitting to the noise, {1 - fits} with something unexplained, "
         "1 not fitting."
     )

@@ -178,7 +178,9 @@ def test_a_version_1_file_stays_readable():
     assert (data.poisson, data.pixel_size) == (0.25, 1.5)
 
     assert result.method == pc.RAAR(iterations=20, tolerance=1e-5, patience=1000, beta=0.75)
-    assert result.settings == Settings(signal="real", seed=7, starts=2, precision="single")
+    assert result.settings == Settings(
+        signal="real", seed=7, starts=2, repeat=False, precision="single"
+    )
     assert (result.start, result.seconds, result.converged) == ("random", 0.5, False)
     assert result.stopped_because == "reached the iteration limit"
     assert result.misfit == 5.3963073335025916e-05

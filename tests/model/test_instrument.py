@@ -7,8 +7,8 @@ from reference import sample_density
 
 import napari_phasecut as pc
 from napari_phasecut.model.acquisition import Acquisition
+from napari_phasecut.model.detector.noise_floor import impossible_misfit
 from napari_phasecut.model.faults import actual_masks, blur_taps
-from napari_phasecut.model.noise_floor import impossible_misfit
 
 
 def test_numbers_may_be_typed_and_come_back_from_their_own_text():

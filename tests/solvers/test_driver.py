@@ -117,7 +117,7 @@ def test_twins_of_a_single_pattern_are_aligned_too():
 )
 def test_too_few_measurements_give_a_warning(shape, count, oversampling, signal, cause):
     _, data = small_problem(0, shape, count, signal, oversampling=oversampling)
-    warnings = pc.retrieve(data, pc.HIO(iterations=1), signal).warnings
+    warnings = pc.retrieve(data, pc.HIO(iterations=1), signal, repeat=False).warnings
     warnings = [warning for warning in warnings if "does not fit" not in warning]
     assert [cause in warning for warning in warnings] == ([True] if cause else [])
 

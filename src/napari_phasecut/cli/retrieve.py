@@ -29,10 +29,11 @@ from napari_phasecut.parallel.executor import Failure, attempt
 from napari_phasecut.parallel.retrievals import Batch, Retrieval
 from napari_phasecut.solvers.driver import NAMED_STARTS
 from napari_phasecut.solvers.modalities.table import stages_of
-from napari_phasecut.solvers.result import Result
+from napari_phasecut.solvers.result import HIGH, LOW, UNSURE, Result
 from napari_phasecut.solvers.settings import Settings
 
 _EXPORT_SUFFIXES = {"tiff": ".tif", "mrc": ".mrc"}
+_TRUST = {HIGH: "to be trusted", UNSURE: "to be treated with care", LOW: "not to be trusted"}
 _VERDICTS = {
     "fits": "fitting to the noise",
     "unexplained": "with something unexplained",
@@ -186,7 +187,7 @@ def _run_batch(
             if isinstance(kept, Failure):
                 fail(file, kept)
             elif isinstance(outcome, Result) and outcome.verdict is not None:
-                verdicts[outcome.verdict.level] += 1
+                verdicts.update([outcome.verdict.level, outcome.verdict.trust])
 
     def retrievals() -> Iterator[tuple[Planned, Retrieval]]:
         for file in files:
@@ -217,6 +218,8 @@ def _run_batch(
     if verdicts and len(files) > 1:
         counts = (f"{verdicts[level]} {words}" for level, words in _VERDICTS.items())
         console.say(f"Verdicts: {', '.join(counts)}.")
+        counts = (f"{verdicts[trust]} {words}" for trust, words in _TRUST.items())
+        console.say(f"Images: {', '.join(counts)}.")
     if failed and len(files) > 1:
         console.error(f"{len(failed)} of {len(files)} files failed.")
     return console.FAILED if failed else 0

@@ -5,14 +5,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from napari_phasecut.cli import console, flags
 from napari_phasecut.experiments.method_text import method_text
+from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import FIT, OFF, PARTS, Instrument
 from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.driver import Reconstruction
 from napari_phasecut.solvers.result import FAILS, Result, error_of
+
+_CURVE_POINTS = 10
 
 
 def add_instrument_flags(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +57,17 @@ def _follow(run: Reconstruction) -> Result:
     return run.finish()
 
 
+def _print_curve(repeat: Repeat) -> None:
+    shown = np.unique(np.linspace(0, len(repeat.frequency) - 1, _CURVE_POINTS).round().astype(int))
+    rows = {
+        "cycles a pixel": repeat.frequency,
+        "correlation": repeat.correlation,
+        "half a bit": repeat.threshold,
+    }
+    for name, values in rows.items():
+        console.say(f"    {name:14}" + "".join(f"{value:z6.2f}" for value in values[shown]))
+
+
 def describe(name: str, result: Result, truth: Array | None) -> None:
     error = "" if truth is None else f", error {error_of(result, truth):.3g}"
     is_own = result.instrument.is_ideal or not result.data.has_nominal_misfit
@@ -69,7 +85,9 @@ def describe(name: str, result: Result, truth: Array | None) -> None:
     )
     for detail, value in result.details.items():
         console.say(f"  {detail}: {value:.4g}")
-    for note in (*result.notes, *filter(None, [result.certificate])):
+    for note in (*result.notes, *filter(None, [result.repeat, result.certificate])):
         console.say(f"  {note}")
+    if result.repeat is not None:
+        _print_curve(result.repeat)
     for warning in result.warnings:
         console.warn(f"{name}: {warning}")

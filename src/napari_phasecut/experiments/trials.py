@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_phasecut.experiments.design import Measured, Trial
 from napari_phasecut.model.acquisition import Acquisition
-from napari_phasecut.model.agreement.registration import match_position, relative_error
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.objects import signal_of
+from napari_phasecut.model.registration import match_position, relative_error
 from napari_phasecut.parallel.executor import attempt
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.method import Method
@@ -93,7 +93,9 @@ def _solve(trial: Trial) -> tuple[Measurements, Result]:
     design, truth, cell = trial.design, trial.image, trial.cell
     mask_seed, start_seed = trial.seeds
     data = cell.acquisition(mask_seed).measure(truth)
-    settings = Settings(signal=design.signal or signal_of(truth), precision=design.precision)
+    settings = Settings(
+        signal=design.signal or signal_of(truth), precision=design.precision, repeat=False
+    )
     _warm_up(trial.method, settings)
     settings = replace(settings, seed=start_seed)
     retrieval = Retrieval(data, trial.method, settings, design.start, cell.instrument_asked())

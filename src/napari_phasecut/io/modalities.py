@@ -22,10 +22,12 @@ class Storage(Protocol):
 class _Dense:
     def parts(self, data: Any) -> tuple[Record, Arrays]:
         record = {name: getattr(data, name) for name in _FACTS}
-        return record, {"patterns": data.amplitudes, "masks": data.masks}
+        guess = {} if data.proposal is None else {"proposal": data.proposal}
+        return record, {"patterns": data.amplitudes, "masks": data.masks, **guess}
 
     def restore(self, record: Record, arrays: Arrays, valid: Array | None) -> Data:
-        return Measurements(arrays["patterns"], arrays["masks"], valid, **_facts(record))
+        facts = _facts(record) | {"proposal": arrays.get("proposal")}
+        return Measurements(arrays["patterns"], arrays["masks"], valid, **facts)
 
 
 class _Beads(_Dense):

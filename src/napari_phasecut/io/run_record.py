@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.model.agreement.prtf import PRTF
+from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL, Instrument, checked_instrument
 from napari_phasecut.model.modality import Data
 from napari_phasecut.solvers import catalog
+from napari_phasecut.solvers.checks import trust
 from napari_phasecut.solvers.result import Certificate, Result, Verdict
 from napari_phasecut.solvers.settings import Settings
+
+_OF_A_REPEAT = ("images", "frequency", "correlation", "threshold")
 
 
 def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -47,6 +51,10 @@ def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
     if result.prtf is not None:
         record["prtf_chance"] = float(result.prtf.chance)
         arrays |= {"prtf_frequency": result.prtf.frequency, "prtf_transfer": result.prtf.transfer}
+    if (repeat := result.repeat) is not None:
+        record["repeat"] = {"difference": repeat.difference, "from_halves": repeat.from_halves}
+        record["resolution"] = repeat.resolution  # for other programs
+        arrays |= {f"repeat_{name}": getattr(repeat, name) for name in _OF_A_REPEAT}
     return record, arrays
 
 
@@ -60,6 +68,12 @@ def result_from_parts(
         prtf = PRTF(arrays["prtf_frequency"], arrays["prtf_transfer"], record["prtf_chance"])
     if verdict := record.get("verdict"):
         verdict = Verdict(**verdict | {"causes": tuple(verdict["causes"])})
+        if "trust" not in record["verdict"]:  # in format version 2
+            verdict = trust.weighed(verdict)[0]
+    repeat = None
+    if "repeat" in record:
+        curves: dict[str, Any] = {name: arrays[f"repeat_{name}"] for name in _OF_A_REPEAT}
+        repeat = Repeat(**curves, **record["repeat"], spacing=data.spacing)
     # Format version 1 knew only the ideal instrument.
     asked, found = (
         checked_instrument(Instrument(**record[name]), data.patterns_shape)
@@ -74,7 +88,7 @@ def result_from_parts(
         converged=record["converged"],
         seconds=record["seconds"],
         method=catalog.from_record(record["method"]),
-        settings=Settings(**record["settings"]),
+        settings=Settings(**{"repeat": False} | record["settings"]),
         start=record["start"] if "start" in record else arrays["start"],
         data=data,
         history=arrays["history"],
@@ -84,6 +98,7 @@ def result_from_parts(
         warnings=tuple(record["warnings"]),
         certificate=Certificate(**record["certificate"]) if "certificate" in record else None,
         prtf=prtf,
+        repeat=repeat,
         instrument_asked=asked,
         instrument=found,
         verdict=verdict,

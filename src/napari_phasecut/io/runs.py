@@ -30,7 +30,7 @@ from napari_phasecut.model.modality import Data
 from napari_phasecut.solvers.pupil import Pupil, pupil_of
 from napari_phasecut.solvers.result import Result
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _CXI_VERSION = 160
 _PROGRAM = "napari-phasecut"
 _OWN = "/napari_phasecut"

@@ -9,7 +9,6 @@ from typing import ClassVar
 import numpy as np
 
 from napari_phasecut.model import faults
-from napari_phasecut.model.agreement.registration import match_phase, match_position
 from napari_phasecut.model.checks import Array, Shape, numeric_array, real_number
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import IDEAL, OFF, Instrument
@@ -17,6 +16,7 @@ from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.masks import checked_masks, storage_type
 from napari_phasecut.model.modality import MASKED_PATTERNS, SINGLE_PATTERN, Data
 from napari_phasecut.model.operator import MaskedFourier
+from napari_phasecut.model.registration import match_phase, match_position
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +31,7 @@ class Measurements(Data):
     pixel_size: of the object in Å, where it is known and the same along every axis.
     pixel_sizes: in its place where the axes differ, with 0 for one that is unknown.
     notes: what `prepare` found in the frames and did to them, in plain words.
+    proposal: the support that `prepare` proposed. While the mask equals it, it is only a guess.
     """
 
     amplitudes: Array
@@ -41,6 +42,7 @@ class Measurements(Data):
     pixel_size: float | None = None
     pixel_sizes: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
+    proposal: Array | None = None
 
     has_nominal_misfit: ClassVar[bool] = True
 
@@ -104,7 +106,13 @@ class Measurements(Data):
 
     @property
     def support(self) -> Array:
-        return np.asarray(self.masks.any(axis=0))
+        return np.asarray(self.open_masks.any(axis=0))
+
+    @cached_property
+    def open_masks(self) -> Array:
+        """The masks, but for a support that is only a guess, which an image may outgrow."""
+        is_guess = self.proposal is not None and np.array_equal(self.masks, [self.proposal])
+        return np.ones_like(self.masks) if is_guess else self.masks
 
     @property
     def valid_or_all(self) -> Array:
@@ -136,11 +144,12 @@ class Measurements(Data):
 
     def fields(self, image: Array) -> Iterator[Array]:
         return (
-            MaskedFourier(mask[None], self.detector_shape).pattern(0, image) for mask in self.masks
+            MaskedFourier(mask[None], self.detector_shape).pattern(0, image)
+            for mask in self.open_masks
         )
 
     def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
-        return faults.intensities(image, self.masks, self.detector_shape, instrument)
+        return faults.intensities(image, self.open_masks, self.detector_shape, instrument)
 
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
         """‖|Ax| − b‖ / ‖b‖ over the valid pixels, in double precision."""

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import ClassVar
 
-from napari_phasecut.model.agreement.registration import match_phase
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.instrument import IDEAL, Instrument
+from napari_phasecut.model.registration import match_phase
 
 #: The keys of each layer's table, and the tags in saved runs.
 MASKED_PATTERNS, SINGLE_PATTERN, BEAD_STACK = "masked_patterns", "single_pattern", "bead_stack"

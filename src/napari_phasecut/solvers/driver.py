@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array, finite_array, whole_number
-from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.errors import InputError, TooLargeError
 from napari_phasecut.model.instrument import Instrument, checked_instrument
 from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.modality import Data
 from napari_phasecut.solvers.auto import Auto
+from napari_phasecut.solvers.checks import trust
 from napari_phasecut.solvers.checks.ensemble import combine, start_seeds
 from napari_phasecut.solvers.method import Method, Relay, Step
 from napari_phasecut.solvers.modalities.stages import Ending, Stages
 from napari_phasecut.solvers.modalities.table import stages_of
-from napari_phasecut.solvers.result import Result
+from napari_phasecut.solvers.result import FAILS, Result
 from napari_phasecut.solvers.settings import Settings
 
 NAMED_STARTS = ("random", "ones")
@@ -151,7 +153,10 @@ class Reconstruction(Iterator[Progress]):
                     image = self._in_data_units(step.image)
                     progress = replace(progress, image=image, misfit=current.misfits[-1])
                 yield progress
-            self._close_start(current, steps.returned)
+            self._close_start(current, ending := steps.returned)
+            if settings.repeat and ending.repeat and ending.verdict.level != FAILS:
+                for step in self._check_by(ending.repeat(), ending):
+                    yield self._report(progress, step, prefix, progress.iteration)
         result = self._conclude(None)
         if settings.certify:
             self._result = replace(result, notes=(*result.notes, "The certificate was stopped."))
@@ -160,6 +165,15 @@ class Reconstruction(Iterator[Progress]):
             for step in proof:
                 yield self._report(progress, step, "", progress.iteration)
             self._result = replace(result, certificate=proof.returned, seconds=self._elapsed())
+
+    def _check_by(self, repeat: Generator[Step, None, Repeat], ending: Ending) -> Iterator[Step]:
+        """The start has been kept already, so that neither Stop nor a refusal can lose it."""
+        result, began = self._finished[-1], self._elapsed()
+        try:
+            result = self._judged(result, ending, (yield from repeat))
+        except TooLargeError as refusal:
+            result = replace(result, notes=(*result.notes, f"Did not repeat the image. {refusal}"))
+        self._finished[-1] = replace(result, seconds=result.seconds + self._elapsed() - began)
 
     def _report(self, last: Progress, step: Step, prefix: str, iteration: int) -> Progress:
         fraction = min(1.0, step.done / max(1, step.total))
@@ -198,11 +212,15 @@ class Reconstruction(Iterator[Progress]):
             cost=ending.verdict.misfit if outcome.cost is None else outcome.cost,
             instrument_asked=stages.asked,
             instrument=ending.instrument,
-            verdict=ending.verdict,
-            warnings=ending.warnings,
         )
-        self._finished.append(result)
+        self._finished.append(self._judged(result, ending, None))
         self._current = None
+
+    def _judged(self, result: Result, ending: Ending, repeat: Repeat | None) -> Result:
+        verdict, warnings = trust.weighed(
+            ending.verdict, ending.doubts, repeat, ending.assurance, self._stages.advice
+        )
+        return replace(result, verdict=verdict, warnings=warnings, repeat=repeat)
 
     def _conclude(self, interruption: str | None) -> Result:
         """Combine the finished starts and, after an interruption, the best of the current one."""
@@ -271,6 +289,7 @@ def iterate(
     start: str | ArrayLike = "random",
     starts: int = 1,
     certify: bool = False,
+    repeat: bool = True,
     precision: str = "single",
     threads: int | None = None,
     instrument: Instrument | None = None,
@@ -278,7 +297,7 @@ def iterate(
     """Like `retrieve`, a report at a time. Bad input is refused here, before the first one."""
     signal = stages_of(data).default_signal if signal is None else signal
     settings = Settings(
-        signal=signal, seed=seed, starts=starts, certify=certify, precision=precision
+        signal=signal, seed=seed, starts=starts, certify=certify, repeat=repeat, precision=precision
     )
     method = Auto() if method is None else method
     return Reconstruction(data, method, settings, start, threads, instrument)
@@ -293,6 +312,7 @@ def retrieve(
     start: str | ArrayLike = "random",
     starts: int = 1,
     certify: bool = False,
+    repeat: bool = True,
     precision: str = "single",
     threads: int | None = None,
     instrument: Instrument | None = None,
@@ -303,6 +323,7 @@ def retrieve(
     start: "random", "ones" (phases of one) or an image.
     starts: how many independent starts to align and average.
     certify: also bound the misfit that any image can reach.
+    repeat: check the image against an independent reconstruction, which gives its resolution.
     precision: "single" or "double".
     threads: the most to use; by default one for each core. The result does not depend on it.
     instrument: which faults are known, to be fitted or off. By default Auto judges each.
@@ -315,6 +336,7 @@ def retrieve(
         start=start,
         starts=starts,
         certify=certify,
+        repeat=repeat,
         precision=precision,
         threads=threads,
         instrument=instrument,

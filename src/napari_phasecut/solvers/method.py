@@ -51,6 +51,11 @@ class Outcome:
     #: How the method would finish under a fitted instrument: (likelihood, estimate) to steps that
     #: return an outcome and the last estimate. Without it, the likelihood alone is maximised.
     refit: Callable[[Any, Any], Generator[Step, None, tuple["Outcome", Any]]] | None = None
+    #: The best image from a start that owes nothing to the one that led to `image`.
+    rival: Array | None = None
+    #: How the method would end on half of the data: from `image`, from the rival, for which the
+    #: flag is set, or with None afresh.
+    again: Callable[[Problem, Array | None, bool], Generator[Step, None, "Outcome"]] | None = None
 
     def misfit_in(self, problem: Problem) -> float:
         if self.shown and self.shown.image is self.image and self.shown.misfit is not None:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector.noise_floor import impossible_misfit
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.model.noise_floor import impossible_misfit
 from napari_phasecut.model.operator import MaskedFourier, reciprocal
 from napari_phasecut.solvers.kernels import least_squares
 from napari_phasecut.solvers.kernels.least_squares import Target
@@ -50,12 +50,15 @@ class Problem:
         self.dtype = self.real_dtype if self.is_hermitian else self.complex_dtype
         #: False when the user has given the background, or has turned it off.
         self.may_fit_background = True
+        #: Whether the search for a single pattern's support may find the pattern blurred.
+        self.may_fit_blur = False
 
     def with_data(self, data: Measurements, signal: str | None = None) -> "Problem":
         """The same run on other measurements. Its units are its own."""
         settings = replace(self.settings, signal=signal) if signal else self.settings
         other = Problem(data, settings, self.team if self.team.pays(data.amplitudes.size) else None)
         other.rng, other.may_fit_background = self.rng, self.may_fit_background
+        other.may_fit_blur = self.may_fit_blur
         return other
 
     @cached_property

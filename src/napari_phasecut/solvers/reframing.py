@@ -13,7 +13,7 @@ from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.faults import actual_masks
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.solvers.method import Relay, Returned, Step
+from napari_phasecut.solvers.method import Outcome, Relay, Returned, Step
 from napari_phasecut.solvers.problem import Problem
 
 
@@ -83,6 +83,10 @@ class Reframed:
         whole = np.zeros(outer.shape, outer.dtype)
         whole[box] = outer.working(image) * self._unit * outer.lit[box]
         return whole
+
+    def outcome(self, inner: Outcome) -> Outcome:
+        rival = None if inner.rival is None else self.outward(inner.rival)
+        return replace(inner, image=self.outward(inner.image), rival=rival)
 
     def relay(self, steps: Generator[Step, None, Returned]) -> Generator[Step, None, Returned]:
         """The inner problem's steps as the outer one's."""

@@ -7,27 +7,45 @@ from functools import cached_property
 import numpy as np
 
 from napari_phasecut.model.agreement.prtf import PRTF
-from napari_phasecut.model.agreement.registration import relative_error
+from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL, Instrument
 from napari_phasecut.model.modality import Data
 from napari_phasecut.model.operator import unit_phases
+from napari_phasecut.model.registration import relative_error
 from napari_phasecut.solvers.method import Method
 from napari_phasecut.solvers.settings import Settings
 
 FITS, UNEXPLAINED, FAILS = "fits", "unexplained", "fails"
+HIGH, UNSURE, LOW = "high", "unsure", "low"
+_HEADLINES = {
+    HIGH: "The image can be trusted",
+    UNSURE: "Treat the image with care",
+    LOW: "Do not trust the image",
+}
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether an image explains the data as well as their noise allows."""
+    """How far to trust an image, and whether it explains the data as their noise allows."""
 
     level: str  # "fits", "unexplained" or "fails"
     misfit: float  # under the result's instrument
     noise: float | None  # the misfit that noise explains; None where that cannot be told
     causes: tuple[str, ...] = ()  # sentences, the likeliest first
+    trust: str = UNSURE  # "high", "unsure" or "low"
+    reason: str = "no independent reconstruction has checked it"
+
+    @property
+    def headline(self) -> str:
+        return f"{_HEADLINES[self.trust]}: {self.reason}."
 
     def __str__(self) -> str:
+        return f"{self.headline} {self.fit}"
+
+    @property
+    def fit(self) -> str:
+        """`level` in a sentence."""
         figures = f"the misfit is {self.misfit:.2g}"
         if self.noise is not None:
             figures += f", and noise explains {self.noise:.2g}"
@@ -82,6 +100,8 @@ class Result:
     warnings: tuple[str, ...] = field(default=(), repr=False)
     certificate: Certificate | None = field(default=None, repr=False)
     prtf: PRTF | None = field(default=None, repr=False)
+    #: None where the image needed no check, does not fit, or was not checked.
+    repeat: Repeat | None = field(default=None, repr=False)
     #: What `retrieve` was told of the instrument, and the numbers under which the image holds.
     instrument_asked: Instrument = field(default_factory=Instrument, repr=False)
     instrument: Instrument = field(default=IDEAL, repr=False)

@@ -21,6 +21,9 @@ class Settings(Described):
         minimum=1,
         maximum=10_000,
     )
+    repeat: bool = parameter(
+        True, "Check the image against an independent reconstruction, and give its resolution."
+    )
     certify: bool = parameter(False, "Also compute a misfit that no image can get below.")
     precision: str = parameter(
         "single",

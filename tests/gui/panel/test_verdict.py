@@ -71,6 +71,31 @@ def test_measured_predicted_and_residual_patterns_come_and_go(user, tmp_path, sh
     assert user.viewer.dims.ndisplay == max(2, len(shape))
 
 
+def test_the_colour_follows_the_trust_and_the_repeat_can_be_seen(user):
+    user.panel.open("caffeine", size=16)
+    colours, tabs = [], user.results.widget
+    for poisson in (0.5, 1e-4):
+        user.panel.simulate(masks=3, poisson=poisson)
+        result = user.panel.run()
+        colours.append(user.results.verdict.styleSheet())
+    assert [one.verdict.level for one in user.panel.results] == ["fits", "fits"]
+    assert user.results.verdict.text().startswith("The image can be trusted")
+    assert colours[0] != colours[1]
+    assert tabs.currentWidget() is user.results.repeats
+    assert user.results.repeats.curves[2][0].getData()[1] == pytest.approx(
+        result.repeat.correlation
+    )
+
+    button, before = user.widget.comparison.button, user.names
+    user.press(button)
+    assert user.names[len(before) :] == ["Run 2 repeat A", "Run 2 repeat B"]
+    assert user.viewer.layers[-1].data.max() == result.repeat.images[1].max()
+    user.press(button)
+    assert user.names == before
+    tabs.setCurrentWidget(user.results.misfits)
+    assert button.text == SHOW
+
+
 def test_a_version_1_run_says_that_it_has_no_verdict_and_continuing_gives_one(user):
     user.panel.open(VERSION_1)
     assert "without a verdict" in user.results.verdict.text()

@@ -8,7 +8,8 @@ from patterns import centred_intensity, crystal, rocking_curve, speckle
 
 import napari_phasecut as pc
 from napari_phasecut.io.arrays.patterns import Frames
-from napari_phasecut.model.agreement.prtf import prtf, resolution_in_words
+from napari_phasecut.model.agreement.prtf import prtf
+from napari_phasecut.model.agreement.shells import period_in_words
 
 VOLUME = rocking_curve()
 UNITS = {"energy": 9, "distance": 0.5, "detector_pixel": 55e-6}
@@ -156,7 +157,7 @@ def test_the_prtf_s_resolution_is_a_length_whatever_the_pixels(sizes):
     data = pc.Measurements(np.ones((1, *shape)), np.ones((1, *shape)), pixel_sizes=sizes)
     curve = prtf(images, data)
     assert curve.resolution * max(sizes) == pytest.approx(60, rel=0.1)
-    assert " nm)" in resolution_in_words(curve, data)
+    assert " nm)" in period_in_words(curve.resolution, data.spacing)
 
 
 def test_the_measured_crystal_is_centred_and_keeps_its_honest_zeros(shared_data):

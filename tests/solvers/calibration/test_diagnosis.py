@@ -57,7 +57,8 @@ def test_the_noise_is_estimated_where_alpha_is_not_given(method, noise):
     actual = np.linalg.norm(noisy.amplitudes - clean.amplitudes) / noisy.norm
     result = pc.retrieve(replace(noisy, poisson=None), method)
     assert result.verdict.noise == pytest.approx(actual, rel=0.35)
-    assert (result.verdict.level, result.warnings) == ("fits", ())
+    assert result.verdict.level == "fits"
+    assert bool(result.warnings) == (pc.relative_error(result.image, TRUTH) > 0.3)
 
 
 def test_an_exact_fit_and_unknown_noise_say_so():

@@ -91,7 +91,7 @@ def test_images_of_another_precision_or_order_are_converted():
 @pytest.mark.parametrize("signal", ["nonnegative", "complex"])
 def test_a_run_stays_within_the_memory_that_it_asked_for(shape, signal):
     _, data = small_problem(0, shape, 2)
-    method, problem = pc.HIO(iterations=12), Problem(data, Settings(signal=signal))
+    method = pc.HIO(iterations=12)
     pc.retrieve(data, method, signal)  # the compiler's memory does not count
     tracemalloc.start()
     try:
@@ -99,5 +99,5 @@ def test_a_run_stays_within_the_memory_that_it_asked_for(shape, signal):
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    needed = MaskedStages(data, method, problem.settings, pc.Instrument(), 1).check()
-    assert 0.3 < peak / (problem.own_memory + needed) < 1
+    needed = MaskedStages(data, method, Settings(signal=signal), pc.Instrument(), 1).check()
+    assert 0.3 < peak / needed < 1

@@ -51,10 +51,9 @@ def test_a_support_that_is_too_tight_is_kept_and_fits_as_well_as_under_raar():
     assert result.misfit < 1.05 * pc.retrieve(data, pc.RAAR()).misfit
 
 
-def test_a_support_narrower_than_the_autocorrelation_is_pointed_out():
+def test_a_support_that_is_far_too_tight_is_pointed_out():
     data, _ = counted(WEDGE, 1e7, RADIUS < 3)
-    notes = pc.retrieve(data, pc.Shrinkwrap(iterations=500)).notes
-    assert any("the autocorrelation asks for at least" in note for note in notes)
+    assert "too tight" in pc.retrieve(data, pc.Shrinkwrap(iterations=500)).warnings[-1]
 
 
 def test_a_volume_is_found_on_a_crop_and_finished_on_the_whole(monkeypatch):

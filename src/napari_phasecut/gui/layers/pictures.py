@@ -20,11 +20,13 @@ from napari_phasecut.gui.layers.tags import (
     MoleculeTag,
     ObjectTag,
     PatternsTag,
+    RepeatTag,
     RunTag,
     SavedPatternsTag,
     Tag,
 )
 from napari_phasecut.io.runs import SavedRun
+from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
 
@@ -32,6 +34,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 _DECADES = 8  # of intensity that a pattern's colours span at most
 _RESIDUALS_IN_RANGE = 0.99  # so that a few hot pixels do not wash out the rest
+_FAINTEST_SHOWN = 0.05  # of the brightest pixel
 _MOST_FILLED = 0.5  # of its field by an object that is shown in close-up
 # Both stand out from a black canvas and from a white one.
 MASK_COLOUR, INVALID_COLOUR = "#8fa8c8", "#ff3b6b"
@@ -72,6 +75,10 @@ def _run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
         is_small = framed.size <= _MOST_FILLED * image.size
         tag = replace(tag, is_apart=is_small or image.ndim == 3)
         image = framed if is_small else image
+    return _object_pictures(name, image, tag)
+
+
+def _object_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
     amplitude, *phases = _parts(name, image, tag, visible_phase)
     if tag.is_apart and image.ndim == 3:
         level = surface_level(abs(amplitude.values))
@@ -158,6 +165,20 @@ def comparison_pictures(name: str, run: Run) -> list[Picture]:
         measured,
         _detector_picture(f"{name} predicted", _log_intensities(predicted), tag, measured.style),
         _detector_picture(f"{name} residual", residual, tag, signed),
+    ]
+
+
+def repeat_pictures(name: str, run: Run) -> list[Picture]:
+    """Both reconstructions, framed alike."""
+    assert run.result is not None
+    assert run.result.repeat is not None
+    tag, images = RepeatTag(run.experiment.geometry, run, is_apart=True), run.result.repeat.images
+    size = np.abs(images).sum(axis=0)
+    box = box_of(size > _FAINTEST_SHOWN * size.max(), max(size.shape) // 16)
+    return [
+        picture
+        for letter, image in zip("AB", images, strict=True)
+        for picture in _object_pictures(f"{name} repeat {letter}", image[box], tag)
     ]
 
 

@@ -95,6 +95,11 @@ class ComparisonTag(RunTag):
         return _mosaic_of(self.run.experiment)
 
 
+@dataclass(frozen=True, eq=False)
+class RepeatTag(RunTag):
+    """One of the two reconstructions that checked a run."""
+
+
 def _mosaic_of(experiment: Experiment) -> Mosaic:
     return Mosaic(len(experiment.data.masks), experiment.data.detector_shape)
 

@@ -169,7 +169,7 @@ class PanelWidget(QWidget):
 
     def _on_theme(self) -> None:
         self.bench.messages.redraw()
-        for plot in (self.results.misfits, self.results.prtfs, self.aberrations.chart):
+        for plot in (*self.results.plots, self.aberrations.chart):
             plot.set_theme(self._viewer.theme)
 
     def _show_hint(self) -> None:

@@ -23,6 +23,7 @@ from napari_phasecut.gui.layers.tags import RunTag, tag_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.plots import Plot
 from napari_phasecut.gui.widgets.verdict import VerdictLine
+from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.result import FAILS, Result
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -46,6 +47,11 @@ class ResultsSection:
             "How well several starts agree, against frequency in cycles per pixel. "
             "The resolution is where a curve falls below its dashed line."
         )
+        self.repeats = Plot(
+            "How well two independent reconstructions agree, against frequency in cycles per "
+            "pixel. The resolution is where a curve falls below its dashed line, of half a bit."
+        )
+        self.plots = (self.misfits, self.repeats, self.prtfs)
         self.table = _table()
         self.table.itemSelectionChanged.connect(self._on_selection)
         self.table.cellClicked.connect(self._on_click)
@@ -57,12 +63,13 @@ class ResultsSection:
         pages: dict[str, QWidget] = {
             "Misfit": self.misfits,
             "Runs": self.table,
+            "Repeat": self.repeats,
             "PRTF": self.prtfs,
             "Route": self.route,
         }
         for title, page in pages.items():
             self.widget.setTabToolTip(self.widget.addTab(page, title), page.toolTip())
-        self._offer_prtf()
+        self._offer_curves()
 
     @property
     def selected(self) -> Run | None:
@@ -85,9 +92,9 @@ class ResultsSection:
         for run in self.runs.keys() - {tag.run for tag in tags if tag}:
             row, number = list(self.runs).index(run), self.runs.pop(run)
             self.table.removeRow(row)
-            self.misfits.erase(number)
-            self.prtfs.erase(number)
-            self._offer_prtf()
+            for plot in self.plots:
+                plot.erase(number)
+            self._offer_curves()
         self._on_selection()
 
     def select(self, run: Run) -> None:
@@ -115,8 +122,9 @@ class ResultsSection:
             self._tell_of(run)
             self._on_selection()
 
-    def _offer_prtf(self) -> None:
-        self.widget.setTabVisible(self.widget.indexOf(self.prtfs), bool(self.prtfs.curves))
+    def _offer_curves(self) -> None:
+        for plot in (self.repeats, self.prtfs):
+            self.widget.setTabVisible(self.widget.indexOf(plot), bool(plot.curves))
 
     def _colour(self, run: Run) -> str:
         return _COLOURS[(self.runs[run] - 1) % len(_COLOURS)]
@@ -128,17 +136,23 @@ class ResultsSection:
             error = "unknown" if run.error is None else f"{run.error:.3g}"
             cells += [f"{result.misfit:.3g}", error, f"{result.seconds:.3g} s"]
             self.draw_curve(run, list(zip(result.history_iterations, result.history, strict=True)))
-            if (prtf := result.prtf) is not None:
-                curve = (prtf.frequency, prtf.transfer, prtf.threshold)
-                self.prtfs.draw(self.runs[run], self._colour(run), *curve)
-                self._offer_prtf()
-                self.widget.setCurrentWidget(self.prtfs)
+            if repeat := result.repeat:
+                self._show(
+                    self.repeats, run, repeat.frequency, repeat.correlation, repeat.threshold
+                )
+            if prtf := result.prtf:
+                self._show(self.prtfs, run, prtf.frequency, prtf.transfer, prtf.threshold)
         items = [QTableWidgetItem(text) for text in cells]
         swatch = QPixmap(10, 10)
         swatch.fill(QColor(self._colour(run)))
         items[0].setIcon(QIcon(swatch))
         for column, item in enumerate(items):
             self.table.setItem(row, column, item)
+
+    def _show(self, plot: Plot, run: Run, x: Array, y: Array, threshold: float | Array) -> None:
+        plot.draw(self.runs[run], self._colour(run), x, y, threshold)
+        self._offer_curves()
+        self.widget.setCurrentWidget(plot)
 
     def _tell_of(self, run: Run) -> None:
         if (result := run.result) is None:
@@ -160,8 +174,10 @@ class ResultsSection:
         messages.say(" ".join(sentences), first=True)
         for warning in result.warnings:
             # The verdict itself stands just above.
-            if rest := warning.removeprefix(str(verdict or "")).strip():
-                messages.warn(rest)
+            for said in (verdict.headline, verdict.fit) if verdict else ():
+                warning = warning.removeprefix(said).strip()
+            if warning:
+                messages.warn(warning)
 
     def _on_selection(self) -> None:
         if (run := self.selected) and run.result:

@@ -74,18 +74,18 @@ class Plot(pg.PlotWidget):
         self.getPlotItem().enableAutoRange(y=is_logarithmic)
 
     def draw(
-        self, key: Hashable, colour: str, x: Array, y: Array, level: float | None = None
+        self, key: Hashable, colour: str, x: Array, y: Array, level: float | Array | None = None
     ) -> None:
         """Set the curve of `key`, and a dashed line at `level` if there is one."""
         if key not in self.curves:
             pens = [pg.mkPen(colour, width=2), pg.mkPen(colour, style=Qt.PenStyle.DashLine)]
             self.curves[key] = [
-                self.getPlotItem().plot(pen=pen) for pen in pens[: 2 if level else 1]
+                self.getPlotItem().plot(pen=pen) for pen in pens[: 1 if level is None else 2]
             ]
         curve, *line = self.curves[key]
         curve.setData(x, np.maximum(y, _SMALLEST_LOGGED) if self._is_logarithmic else y)
         if line:
-            line[0].setData([0, np.max(x, initial=0)], [level, level])
+            line[0].setData(x, np.broadcast_to(np.asarray(level), x.shape))
 
     def erase(self, key: Hashable) -> None:
         for item in self.curves.pop(key, []):

@@ -5,10 +5,10 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
-from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED, Verdict
+from napari_phasecut.solvers.result import HIGH, LOW, UNSURE, Verdict
 
 # White is legible on each, in either theme.
-_COLOURS = {FITS: "#1b6b45", UNEXPLAINED: "#8a5a00", FAILS: "#b00020", None: "#5a626c"}
+_COLOURS = {HIGH: "#1b6b45", UNSURE: "#8a5a00", LOW: "#b00020", None: "#5a626c"}
 _NO_VERDICT = "This run was saved without a verdict. Press Continue to get one."
 
 
@@ -21,12 +21,12 @@ class VerdictLine(QLabel):
         self.setWordWrap(True)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.setToolTip(
-            "The selected run's misfit under its instrument, against what the noise explains."
+            "How far to trust the selected run's image, and its misfit beside the noise."
         )
         self.hide()
 
     def tell(self, verdict: Verdict | None) -> None:
-        colour = _COLOURS[verdict.level if verdict else None]
+        colour = _COLOURS[verdict.trust if verdict else None]
         self.setStyleSheet(f"color: white; background: {colour}; padding: 2px; border-radius: 2px")
         self.setText(str(verdict or _NO_VERDICT))
         self.show()

@@ -1,1 +1,1 @@
-"""How far two images agree, once one is laid over the other."""
+"""How far reconstructions agree, frequency by frequency."""

@@ -151,11 +151,18 @@ class Preparer:
             Rebinning(exposures.shape, point, shape, widths), shape
         )
         valid = None if measured.all() else measured
+        proposal = None
         if masks is None:
-            masks = autocorrelation_support(amplitudes[0], measured[0])[None]
+            masks = (proposal := autocorrelation_support(amplitudes[0], measured[0]))[None]
         spacing, of_scale = object_spacing(settings, tuple(np.multiply(shape, widths).tolist()))
         return Measurements(
-            amplitudes, masks, valid, settings.photon, pixel_sizes=spacing, notes=notes + of_scale
+            amplitudes,
+            masks,
+            valid,
+            settings.photon,
+            pixel_sizes=spacing,
+            notes=notes + of_scale,
+            proposal=proposal,
         )
 
     def _rebinned(self, rebinning: Rebinning, shape: Shape) -> tuple[Array, Array]:

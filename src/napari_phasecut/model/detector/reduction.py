@@ -11,6 +11,7 @@ from napari_phasecut.model.detector.support import autocorrelation_support, conv
 _WANTED_OVERSAMPLING = 5
 _LARGEST_EASY_FRAME = 256
 _FEWEST_BINS = 64
+_NARROWEST_RING, _SURE = 8, 5  # pixels; standard errors
 _LARGEST_EASY_VOLUME = 64**3
 _SHORTEST_CROP = 32
 # Of the light. A crystal's streaks run on to the detector's edge, so there is no last fringe.
@@ -31,25 +32,25 @@ def crop_and_bin(
     known = valid if valid.all() else valid | ~convex_cover(intensity > 0)
     room = autocorrelation_support(np.fft.ifftshift(amplitude), np.fft.ifftshift(known))
     oversampling = min(2 * np.divide(room.shape, extent(room)))
-    width = min(int(oversampling / _WANTED_OVERSAMPLING), side // _FEWEST_BINS)
-    if width < 2:
-        return None, 1
-    reach = _signal_radius(intensity, valid, centre, width)
+    width = max(min(int(oversampling / _WANTED_OVERSAMPLING), side // _FEWEST_BINS), 1)
+    reach = _signal_radius(intensity, valid, centre, max(width, _NARROWEST_RING))
     wanted = scipy.fft.next_fast_len(max(2 * reach // width, _FEWEST_BINS), real=True)
+    if width == 1:
+        return (wanted if 2 * wanted**2 <= intensity.size and wanted <= side else None), 1
     return min(wanted, scipy.fft.prev_fast_len(side // width, real=True)) * width, width
 
 
 def _signal_radius(intensity: Array, valid: Array, centre: tuple[float, ...], width: int) -> int:
-    """The radius of the last ring in which a bin stands above its noise."""
+    """The radius of the last ring in which neighbours are alike, as in fringes and not in noise."""
     grids: tuple[Array, ...] = np.indices(intensity.shape, sparse=True)
     radius = np.sqrt(sum((grid - point) ** 2 for grid, point in zip(grids, centre, strict=True)))
-    # The fringes are many pixels wide, so two neighbours differ mostly by their noise.
     paired = valid[1:] & valid[:-1]
     ring = (radius[1:][paired] // width).astype(np.intp)
     count = np.maximum(np.bincount(ring), 1)
-    signal = np.bincount(ring, intensity[1:][paired]) / count
-    noise = np.sqrt(np.bincount(ring, np.diff(intensity, axis=0)[paired] ** 2) / (2 * count))
-    clear = np.flatnonzero(signal * width ** (intensity.ndim / 2) > 2 * noise)
+    pairs = (one[paired] for one in (intensity[1:], intensity[:-1]))
+    first, second = (one - (np.bincount(ring, one) / count)[ring] for one in pairs)
+    shared, own = (np.bincount(ring, first * one) for one in (second, first))
+    clear = np.flatnonzero(shared * np.sqrt(count) > _SURE * own)
     return (int(clear.max(initial=0)) + 1) * width
 
 

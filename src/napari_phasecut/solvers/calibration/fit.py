@@ -69,8 +69,3 @@ class Fit:
         if self.residual and self.residual.knows_noise and self.misfit > verdicts.EXACT:
             noise = self.residual.noise_misfit
         return Verdict(self.level, self.misfit, noise, self.causes * (self.level != FITS))
-
-    def warnings(self) -> tuple[str, ...]:
-        verdict = self.verdict()
-        failure = [" ".join([str(verdict), *verdict.causes])] if self.level == FAILS else []
-        return (*self.doubts, *failure)

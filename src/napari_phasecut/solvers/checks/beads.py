@@ -15,6 +15,7 @@ _MOST_DARK = 0.08  # of the aperture
 # Shares of the PSF that the model misses. Optics that are wrong by half miss about `_LOST`.
 _NEGLIGIBLE, _USUAL, _LOST = 0.03, 0.1, 0.2
 _GAIN_ERROR = 0.3
+ADVICE = "Check the wavelength, NA, index, pixel size and step, and that the bead is single."
 
 
 def verdict(data: BeadMeasurements, image: Array, instrument: Instrument) -> Verdict:
@@ -41,11 +42,7 @@ def verdict(data: BeadMeasurements, image: Array, instrument: Instrument) -> Ver
     noise = min(misfit, math.sqrt(variances.sum()) / data.norm)
     if missed <= _NEGLIGIBLE:
         return Verdict(FITS, misfit, noise)
-    advice = (
-        "Check the wavelength, NA, index, pixel size and step, and that the bead is single."
-        if missed > _USUAL
-        else "A bead's size, drift and haze often leave that much."
-    )
+    advice = ADVICE if missed > _USUAL else "A bead's size, drift and haze often leave that much."
     cause = f"The model misses {missed:.0%} of the PSF. {advice}"
     return Verdict(FAILS if missed > _LOST else UNEXPLAINED, misfit, noise, (cause,))
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_phasecut.model.agreement.prtf import prtf, resolution_in_words
+from napari_phasecut.model.agreement.prtf import prtf
+from napari_phasecut.model.agreement.shells import period_in_words
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.result import Result
 
@@ -52,9 +53,7 @@ def combine(results: Sequence[Result]) -> Result:
         average = np.maximum(average, 0)
 
     curve = prtf(aligned, data)
-    period = resolution_in_words(curve, data)
-    if curve.transfer.min() >= curve.threshold:
-        period += ", the limit of the sampling"
+    period = period_in_words(curve.resolution, data.spacing)
     note = (
         f"Averaged the best {good} of {len(results)} starts. "
         f"The PRTF of the best {len(aligned)} gives a resolution of {period}."

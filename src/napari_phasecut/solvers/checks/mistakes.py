@@ -6,11 +6,11 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from napari_phasecut.model.agreement.registration import best_shift
 from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.hot_pixels import lone_peaks
 from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.registration import best_shift
 from napari_phasecut.solvers.checks.residual import Residual, roughness
 from napari_phasecut.solvers.checks.verdicts import LOST_WITH_MASKS
 from napari_phasecut.solvers.problem import Problem
@@ -30,8 +30,8 @@ _FEWEST_BRIGHT, _FEWEST_LONE = 100, 20
 # Where counts below a threshold were dropped, the least value stands for several photons.
 _FAR_QUIETER = 0.4
 # An object's own phase may well be tilted, but seldom this many times more than it is bent.
-_RAMP_DOMINATES = 6
-_VISIBLE_RAMP = 0.2  # radians, root mean square
+_RAMP_DOMINATES = 12
+_VISIBLE_RAMP, _LEAST_OFFSET = 0.2, 1.25  # radians, root mean square; detector pixels
 
 
 def is_counted(data: Measurements, power: int) -> bool:
@@ -194,7 +194,7 @@ def phase_ramp(problem: Problem, image: Array) -> str | None:
     offset = turns / image.shape * problem.data.detector_shape
     if (
         with_ramp - without > max(_VISIBLE_RAMP**2, _RAMP_DOMINATES * without)
-        and np.abs(offset).max() > 0.7
+        and np.linalg.norm(offset) > _LEAST_OFFSET
     ):
         return (
             f"The image's phase is mostly a ramp, as if the centre were off by {_point(offset)} "

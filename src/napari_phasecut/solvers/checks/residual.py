@@ -2,7 +2,7 @@
 
 Noise is independent from pixel to pixel. Whatever a wrong model leaves is speckle, which is
 smooth in an oversampled pattern. So a filter that passes only the finest ripple measures the
-noise, with no need for α.
+noise, with no need for α. A bad fit leaves some ripple of its own, so the data's is the limit.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.detector.noise_floor import photon_bound
 from napari_phasecut.model.measurements import Measurements
 
 _SPECKLES, _NARROWEST = 3, 7
@@ -35,6 +36,7 @@ class Residual:
     speckle: Array  # what a guess that knew only the patterns' envelopes would leave
     scatter: Array  # the standard error of `total`, were it all noise
     peak: Array  # the most that one pixel adds to `total`
+    photon: float  # the α that would give `noise`, in the data's units; NaN where that is unknown
     odd: float = 0.0  # the squared misfit between q and −q, if no image of this kind can fit that
 
     @property
@@ -137,8 +139,11 @@ def analyse(
         usable = None if valid is None or valid[index].all() else valid[index]
         photon = (data.poisson or 0) / unit
         rows.append(_pattern(seen, (model / unit).astype(np.float32), usable, photon, widths))
-    squares, norms, total, noise, speckle, scatter, peak = np.transpose(rows)
-    return Residual(math.sqrt(squares.sum() / norms.sum()), total, noise, speckle, scatter, peak)
+    squares, norms, of_a_photon, *energies = np.transpose(rows)
+    total, noise, speckle, scatter, peak = energies
+    photon = unit * float(noise.sum() / of_a_photon.sum())
+    misfit = math.sqrt(squares.sum() / norms.sum())
+    return Residual(misfit, total, noise, speckle, scatter, peak, photon)
 
 
 def _energy(values: Array, where: Array | bool = True) -> float:
@@ -171,11 +176,15 @@ def _pattern(
         count = seen.size if valid is None else np.count_nonzero(valid)
         white = float(np.mean(fine, dtype=np.float64, where=clear)) * count
         noise = min(total, max(0.0, (white - leak * total) / (1 - leak)))
+    of_a_photon = float(np.sum(seen * weight**2, dtype=np.float64))
+    most, likeliest = photon_bound(seen, valid)
+    if noise > most * of_a_photon:
+        noise = likeliest * of_a_photon
     if photon:
-        declared = photon * float(np.sum(seen * weight**2, dtype=np.float64))
+        declared = photon * of_a_photon
         if not noise < _BELIEVABLE * declared:
             noise = float(np.fmax(noise, declared))
     spread = math.sqrt(_energy(np.square(left)) * 2 / 3)
     scatter = spread * (noise / total) if total and noise > 0 else 0.0
     norm, peak = float(seen.sum(dtype=np.float64)), float(left.max()) ** 2
-    return [squares, norm, total, noise, speckle, scatter, peak]
+    return [squares, norm, of_a_photon, total, noise, speckle, scatter, peak]

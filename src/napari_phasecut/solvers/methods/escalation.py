@@ -87,7 +87,8 @@ class _Search:
         self.best: Array
         self.notes: list[str] = []
         self._misfit = math.inf
-        self._minima: list[float] = []
+        #: The least-squares minima that independent starts ended in, each with its misfit.
+        self._minima: list[tuple[float, Array]] = []
         self._relaxed_objective = 0.0
 
     @property
@@ -112,7 +113,7 @@ class _Search:
 
     @property
     def is_confirmed(self) -> bool:
-        return sum(misfit <= (1 + _SAME_MISFIT) * self._misfit for misfit in self._minima) > 1
+        return sum(misfit <= (1 + _SAME_MISFIT) * self._misfit for misfit, _ in self._minima) > 1
 
     def require(self, needed: float, what: str) -> None:
         require_memory(needed, what, Method.memory_remedy)
@@ -125,7 +126,7 @@ class _Search:
         image, misfit = end.image, end.misfit_in(self.problem)
         if polish and misfit > self.tolerance:
             image = (yield from routes.polish(self.problem, image)).image
-            self._minima.append(misfit := self.problem.misfit(image))
+            self._minima.append((misfit := self.problem.misfit(image), image))
         self.notes.append(f"{name} reached a misfit of {misfit:.3g}.")
         if misfit < self._misfit:
             self.best, self._misfit = image, misfit
@@ -133,7 +134,7 @@ class _Search:
 
     def polish(self) -> Generator[Step, None, None]:
         yield from self.attempt("Least squares", routes.polish(self.problem, self.best))
-        self._minima.append(self._misfit)
+        self._minima.append((self._misfit, self.best))
 
     def can_afford_newton(self) -> bool:
         if not newton.is_affordable(self.problem):
@@ -157,7 +158,8 @@ class _Search:
         self.require(method.memory_for(problem), "PoissonML")
         end = yield from method.denoise(problem, start)
         notes = (*self.notes, "No image fits exactly, so the data count as noisy.", *end.notes)
-        return replace(end, notes=notes)
+        ranked = sorted(self._minima, key=lambda minimum: minimum[0])
+        return replace(end, notes=notes, rival=ranked[1][1] if ranked[1:] else None)
 
     def outcome(self) -> Outcome:
         if self.is_exact:

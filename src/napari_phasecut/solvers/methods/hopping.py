@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy.ndimage
 
-from napari_phasecut.model.agreement.registration import relative_error
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.registration import relative_error
 from napari_phasecut.solvers.method import Outcome, Steps
 from napari_phasecut.solvers.methods import routes
 from napari_phasecut.solvers.optimisers import newton

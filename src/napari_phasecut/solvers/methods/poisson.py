@@ -116,6 +116,7 @@ class PoissonML(IterativeMethod):
             converged,
             {"prior weight": fit.weight},
             (f"Maximised the Poisson likelihood with {prior}.",),
+            again=fit.again,
         )
         return end, estimate
 
@@ -131,6 +132,16 @@ class _Fit:
     def descent(self, likelihood: Likelihood, counts: Counts) -> Descent:
         prior = self.prior if self.stiffness is None else self.stiffness
         return Descent(likelihood, self.estimate, counts, prior, self.weight)
+
+    def again(self, half: Problem, start: Array | None, is_rival: bool) -> Steps:
+        """On half of the photons, each of which then counts twice, as the prior must too."""
+        if start is None:
+            start = (yield from routes.relax(half)).image
+        likelihood = IdealLikelihood(half, photon_of(half, half.misfit(start)))
+        fit = replace(self, weight=2 * self.weight, estimate=likelihood.estimate(start))
+        descent = fit.descent(likelihood, likelihood.all_counts())
+        yield from descent.steps(_FINAL, _TRIAL_ITERATIONS, lbfgs.Plateau(_TRIAL_TOLERANCE, 4))
+        return Outcome(descent.allowed().image, "converged", True)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers.kernels import projection_kernels, sweep_kernels
+from napari_phasecut.solvers.kernels.least_squares import Target
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
 from napari_phasecut.solvers.method import SHOW_EVERY, IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.problem import Problem
@@ -43,10 +44,15 @@ class Iterates:
     """The state of a projection method. One step costs one transform each way."""
 
     def __init__(
-        self, problem: Problem, scheme: Scheme, start: Array | None, support: Array | None = None
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        start: Array | None,
+        support: Array | None = None,
+        target: Target | None = None,
     ) -> None:
         self._problem, self._scheme = problem, scheme
-        self._amplitudes = problem.target.amplitudes
+        self._amplitudes = (target or problem.target).amplitudes
         self._drive = problem.random_image() if start is None else problem.constrain(start)
         self._tracked = self._drive.copy()
         self._back = self._drive.copy()

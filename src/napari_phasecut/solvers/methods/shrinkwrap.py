@@ -6,38 +6,40 @@ image. Pixels that are left out of the fit choose among the starts, and then amo
 
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from napari_phasecut.model.boxes import box_of, extent
+from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.limits import format_shape
+from napari_phasecut.model.instrument import IDEAL
 from napari_phasecut.model.parameters import parameter
 from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
-from napari_phasecut.solvers.methods.projections import RAAR
 from napari_phasecut.solvers.methods.support_search import evidence
-from napari_phasecut.solvers.methods.support_search.ladder import tighten
+from napari_phasecut.solvers.methods.support_search.ladder import Tightened, tighten
 from napari_phasecut.solvers.methods.support_search.levels import Level, levels
-from napari_phasecut.solvers.methods.support_search.moves import (
-    Budget,
-    Candidate,
-    Moves,
+from napari_phasecut.solvers.methods.support_search.moves import Budget, Candidate, Moves
+from napari_phasecut.solvers.methods.support_search.starts import Starts
+from napari_phasecut.solvers.methods.support_search.supports import (
+    blurred,
     brightest,
     centring_shift,
-    fading,
     shifted,
+    typical,
 )
-from napari_phasecut.solvers.methods.support_search.starts import Starts
 from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.reframing import Reframed
 
-_SHARPENING_ITERATIONS, _AVERAGED_ITERATIONS = 60, 300
-_MOST_PIXELS_TO_REHEAT = 2**19
+_AVERAGED_ITERATIONS = 300
 # Beside the bright parts: what a finer level's box holds, and what an ample support does.
+_BOX_MARGIN = 3
+_BLUR_MUST_GAIN = 0.9
 _IN_BOX, _FAINT = 0.05, 0.02
 # Further steps would only fit the errors, each seed in its own way.
-_STEPS_FROM_THE_MEAN = 10
-# A mean that raises the misfit by more than this factor has mixed different objects.
+_STEPS_FROM_THE_MEAN = 14
+# A mean that raises the misfit by more than this factor has mixed different objects, or is
+# of supports that cut the object.
 _MEAN_MAY_COST = 1.15
 
 Staging = Generator[Step, None, tuple[Moves, Candidate]]
@@ -70,64 +72,149 @@ class Shrinkwrap(IterativeMethod):
         return _Search(self, problem).run(start)
 
 
+def _end_in(
+    tight: Tightened, moves: Moves, image: Array, *, wanders: bool = True
+) -> Generator[Step, None, tuple[Candidate, Array]]:
+    """The last fit and its support, from the mean of the images that fit in a tight one."""
+    if wanders:
+        image = yield from moves.wander(image, 1.2 * tight.area)
+    support = brightest(moves.brightness(image), tight.margin * tight.area)
+    return (yield from moves.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)), support
+
+
+def _again(
+    method: Shrinkwrap,
+    tight: Tightened | None,
+    coherence: Array,
+    problem: Problem,
+    start: Array | None,
+    is_rival: bool,
+) -> Steps:
+    """End a start as the best one was ended: in a support as `tight`, if it had one."""
+    if start is None:
+        return (yield from method.steps_for(problem, None))
+    size = np.abs(start)
+    region = size > _IN_BOX * typical(size)
+    if tight is not None:
+        region = brightest(blurred(size, method.blur), tight.margin * tight.area)
+    level = Level(problem, problem.data.detector_shape, box_of(region, _BOX_MARGIN))
+    moves = Moves(
+        level,
+        Budget(method.iterations),
+        method.blur,
+        method.tolerance,
+        evidence.hidden_speckles(problem),
+        coherence,
+    )
+    image = level.inward(start)
+    if tight is None:
+        fit = yield from moves.reheat(image) if is_rival else moves.settle(image)
+    else:
+        fit, _ = yield from _end_in(tight, moves, image, wanders=is_rival)
+    return Outcome(level.outward(fit.image), "converged", True)
+
+
 class _Search:
     def __init__(self, method: Shrinkwrap, problem: Problem) -> None:
         self._method, self._problem = method, problem
         self._budget = Budget(method.iterations)
         self._islands = evidence.held_out_islands(problem.data)
         self._hidden = evidence.hidden_speckles(problem)
+        self._coherence = np.zeros(len(problem.shape))
+        self._tight: Tightened | None = None
 
     def _moves(self, level: Level) -> Moves:
-        return Moves(level, self._budget, self._method.blur, self._method.tolerance, self._hidden)
+        return Moves(
+            level,
+            self._budget,
+            self._method.blur,
+            self._method.tolerance,
+            self._hidden,
+            self._coherence,
+        )
 
     def run(self, start: Array | None) -> Steps:
         problem, budget = self._problem, self._budget
         first, *finer = levels(problem) if start is None else [problem.data.detector_shape]
-        moves, guide = self._moves(Level(problem, first, None, self._islands)), None
-        if problem.signal == "complex" and start is None:
-            guide = self._moves(Level(problem, first, None, self._islands, "nonnegative"))
-        starts = Starts(moves, guide)
-        fit = yield from starts.search(
-            None if start is None else moves.problem.constrain(moves.level.inward(start))
-        )
+        rival, is_confirmed = None, True
+        if start is None:
+            moves, starts = yield from self._start_afresh(first)
+            fit, is_confirmed = starts.ranked[0], starts.is_confirmed
+            if len(starts.ranked) > 1:
+                rival = moves.level.outward(starts.ranked[1].image)
+        else:
+            moves = self._moves(Level(problem, first, None, self._islands))
+            image = moves.problem.constrain(moves.level.inward(start))
+            fit = yield from moves.cool_and_settle(image)
+        if fit.coherence.any():
+            sharp = yield from moves.settle(fit.image)
+            fit = fit if fit.score < _BLUR_MUST_GAIN * sharp.score else sharp
+        self._coherence = fit.coherence
+        if not finer and not moves.is_exact(fit):
+            fit = yield from self._moves(moves.level).reheat(fit.image)
         for detector in finer:
             moves, fit = yield from self._sharpen(moves, fit, detector)
-        reach = evidence.autocorrelation_reach(problem, moves.level.outward(fit.image))
-        moves, end, support = yield from self._finish(moves, fit, reach)
+        self._coherence = fit.coherence
+        moves = self._moves(moves.level)
+        moves, end, support = yield from self._finish(moves, fit)
 
         area, room = int(np.count_nonzero(support)), moves.level.room
         image = moves.level.outward(end.image)
         if area < room and evidence.is_bare(problem) and end.misfit > self._method.tolerance:
             image = shifted(image, centring_shift(np.abs(image), problem.lit)) * problem.lit
         notes = [
-            f"The support shrank from {room:,} to {area:,} pixels."
+            f"The support that was found has {area:,} pixels, of the {room:,} allowed."
             if area < room
             else f"Kept the support of {room:,} pixels, since the data ask for no less."
         ]
         if end.misfit <= self._method.tolerance:
             reason, converged = "converged", True
         else:
-            converged = budget.left > 0 or starts.is_confirmed
+            converged = budget.left > 0 or is_confirmed
             reason = "the support settled" if budget.left else "reached the iteration limit"
-            notes += self._doubts(end.misfit, extent(support), reach)
+            notes += self._doubts(end.misfit)
         details = {"support area": area}
-        return Outcome(image, reason, converged, details, tuple(notes), fit.cost)
+        blur = replace(IDEAL, pattern_blur=np.sqrt(fit.coherence)) if fit.coherence.any() else None
+        return Outcome(
+            *(image, reason, converged, details, tuple(notes), fit.cost),
+            instrument=blur,
+            rival=rival,
+            again=partial(_again, self._method, self._tight, self._coherence),
+        )
+
+    def _start_afresh(self, detector: Shape) -> Generator[Step, None, tuple[Moves, Starts]]:
+        """In the box of a proposed support, which grows for as long as the object presses on it."""
+        problem, guess = self._problem, self._problem.data.proposal
+        level = whole = Level(problem, detector, None, self._islands)
+        if guess is not None and guess.shape == problem.shape and problem.lit.all():
+            box = Reframed(problem).box_at(detector, box_of(guess))
+            level = Level(problem, detector, box, self._islands)
+        while True:
+            moves, guide = self._moves(level), None
+            if problem.signal == "complex":
+                guide = self._moves(
+                    Level(problem, detector, level.box, self._islands, "nonnegative")
+                )
+            starts, may_grow = Starts(moves, guide), level.box != whole.box
+            yield from starts.search(may_grow)
+            is_pressed = may_grow and moves.presses_on_box(starts.ranked[0].image)
+            if not (is_pressed and self._budget.left):
+                return moves, starts
+            level = Level(problem, detector, level.roomier(), self._islands)
 
     def _finish(
-        self, moves: Moves, fit: Candidate, reach: Array
+        self, moves: Moves, fit: Candidate
     ) -> Generator[Step, None, tuple[Moves, Candidate, Array]]:
         """The support, and the last fit in it, on the held-out pixels too."""
         level, is_exact = moves.level, moves.is_exact(fit)
-        tight = None if is_exact else (yield from tighten(moves, fit, reach))
+        self._tight = tight = None if is_exact else (yield from tighten(moves, fit))
         if tight:
             last = self._moves(Level(self._problem, level.detector, tight.level.box))
             start = last.level.take(tight.fit.image, tight.level)
-            for image in ((yield from last.wander(start, tight.area)), start):
-                support = brightest(last.brightness(image), tight.area)
-                end = yield from last.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)
-                if end.misfit <= _MEAN_MAY_COST * tight.fit.misfit:
-                    break
-        else:
+            end, support = yield from _end_in(tight, last, start)
+            if end.misfit > _MEAN_MAY_COST * tight.fit.misfit:
+                self._tight = None
+        if self._tight is None:
             is_kept = is_exact or moves.is_snug(fit) or not fit.image.any()
             ample = moves.problem.lit if is_kept else moves.brightness(fit.image) > _FAINT
             support = ample[box := box_of(ample)]
@@ -143,13 +230,8 @@ class _Search:
             end = yield from last.settle(end.image, support)
         return last, end, support
 
-    def _doubts(self, misfit: float, widths: Array, reach: Array) -> Iterator[str]:
+    def _doubts(self, misfit: float) -> Iterator[str]:
         problem = self._problem
-        if np.any(widths <= reach):
-            yield (
-                f"The support spans {format_shape(tuple(widths))} pixels, but the autocorrelation "
-                f"asks for at least {format_shape(tuple(reach + 1))}. Try a wider one."
-            )
         floor = math.sqrt(problem.target.offset / problem.energy)
         if floor > max(0.7 * misfit, 0.01):
             yield (
@@ -161,13 +243,7 @@ class _Search:
         """Carry a fit to a finer level, on a box round its object."""
         box = coarse.level.box_round(coarse.brightness(fit.image) > _IN_BOX, 1, detector)
         moves = self._moves(Level(self._problem, detector, box, self._islands))
-        image = moves.level.take(fit.image, coarse.level)
-        image = yield from moves.anneal(
-            image, RAAR().scheme(), fading(0.3, 0.1), _SHARPENING_ITERATIONS
-        )
-        if math.prod(detector) <= _MOST_PIXELS_TO_REHEAT:
-            fit = yield from Starts(moves, None).search(image)
-        else:
-            fit = yield from moves.settle(image)
+        fit = yield from moves.reheat(moves.level.take(fit.image, coarse.level))
+        self._coherence = fit.coherence
         yield moves.preferring(fit.image)
         return moves, fit

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector.noise_floor import impossible_misfit
 from napari_phasecut.model.errors import TooLargeError
 from napari_phasecut.model.limits import require_memory
-from napari_phasecut.model.noise_floor import impossible_misfit
 from napari_phasecut.solvers.method import Method, Outcome, Steps
 from napari_phasecut.solvers.methods import routes
 from napari_phasecut.solvers.methods.poisson import PoissonML
@@ -36,7 +36,7 @@ def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
         require_memory(method.memory_for(problem), "Shrinkwrap", Method.memory_remedy)
         end = yield from method.steps_for(problem, start)
         notes += [f"Shrinkwrap reached a misfit of {problem.misfit(end.image):.3g}.", *end.notes]
-        if problem.data.poisson and end.image.any():
+        if problem.data.poisson and end.image.any() and end.instrument is None:
             end = yield from _denoise(problem, end)
             notes += end.notes
     except TooLargeError as refusal:
@@ -54,7 +54,14 @@ def _denoise(problem: Problem, found: Outcome) -> Steps:
     require_memory(method.memory_for(inside.inner), "PoissonML", Method.memory_remedy)
     end = yield from inside.relay(method.denoise(inside.inner, inside.inward(found.image)))
     details = {**found.details, **end.details}
-    return replace(end, image=inside.outward(end.image), details=details, cost=found.cost)
+    return replace(
+        end,
+        image=inside.outward(end.image),
+        details=details,
+        cost=found.cost,
+        rival=found.rival,
+        again=found.again,
+    )
 
 
 def _is_clean(problem: Problem, tolerance: float) -> bool:

@@ -19,6 +19,7 @@ from napari_phasecut.solvers.checks import beads
 from napari_phasecut.solvers.method import SHOW_EVERY, Outcome, Step, Steps, amended
 from napari_phasecut.solvers.methods import routes
 from napari_phasecut.solvers.modalities.dense import DenseStages
+from napari_phasecut.solvers.modalities.stages import Ending
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.joint import FITTABLE
 from napari_phasecut.solvers.optimisers.likelihood import Estimate
@@ -134,6 +135,11 @@ class BeadStages(DenseStages[BeadMeasurements]):
             shown=shown,
         )
         return replace(self._fit_of(outcome, instrument), doubts=beads.doubts(data, pupil))
+
+    def _with_check(self, ending: Ending, fit: Fit) -> Ending:
+        """Planes on both sides of the focus determine a pupil, and a doubt says if they are not."""
+        is_usual = beads.ADVICE not in " ".join(ending.verdict.causes)
+        return replace(ending, assurance="the model gives the stack's planes" * is_usual)
 
     def _fit_of(self, outcome: Outcome, instrument: Instrument | None) -> Fit:
         image, instrument = outcome.image * np.float64(self.image_unit), instrument or self._known

@@ -27,7 +27,7 @@ class DenseStages(Stages[Dense]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.problem = Problem(self.data, self.settings, self.team)
+        self.problem = Problem(self._solved_data(), self.settings, self.team)
         self.image_unit = self.problem.image_unit
 
     @classmethod
@@ -49,7 +49,8 @@ class DenseStages(Stages[Dense]):
 
     def run(self, start: str | Array, rng: np.random.Generator) -> Generator[Step, None, Ending]:
         self.problem.rng = rng
-        return self._ending((yield from self._run(self._first_image(start))))
+        fit = yield from self._run(self._first_image(start))
+        return self._with_check(self._ending(fit), fit)
 
     def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
         image = self._first_image(start) if best is None else best.image
@@ -64,6 +65,9 @@ class DenseStages(Stages[Dense]):
     def certificate(self, image: Array, misfit: float) -> Generator[Step, None, Certificate]:
         return certificate.steps(self.problem, image / self.image_unit, misfit)
 
+    def _solved_data(self) -> Measurements:
+        return self.data
+
     @abstractmethod
     def _check(self) -> float: ...
 
@@ -74,12 +78,16 @@ class DenseStages(Stages[Dense]):
     def _fit_of(self, outcome: Outcome, instrument: Instrument | None) -> Fit:
         """By default under the instrument as it was given."""
 
+    @abstractmethod
+    def _with_check(self, ending: Ending, fit: Fit) -> Ending:
+        """With its assurance, or with a repeat."""
+
     def _first_image(self, start: str | Array) -> Array | None:
         if not isinstance(start, str):
             return self.problem.adopt(start)
         return self.problem.image_of_flat_phases() if start == "ones" else None
 
     def _ending(self, fit: Fit) -> Ending:
-        warnings = (*determinacy_warnings(self.problem, fit.room), *fit.warnings())
+        doubts = (*determinacy_warnings(self.problem, fit.room), *fit.doubts)
         misfit = fit.outcome.misfit_in(self.problem)
-        return Ending(fit.outcome, misfit, fit.instrument, fit.verdict(), warnings)
+        return Ending(fit.outcome, misfit, fit.instrument, fit.verdict(), doubts)

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.solvers.calibration import selection
 from napari_phasecut.solvers.calibration.diagnosis import diagnose
 from napari_phasecut.solvers.calibration.fit import Fit
+from napari_phasecut.solvers.calibration.repeating import repeat
 from napari_phasecut.solvers.checks import residual, verdicts
 from napari_phasecut.solvers.method import Method, Outcome, Step, amended
 from napari_phasecut.solvers.modalities.dense import DenseStages
+from napari_phasecut.solvers.modalities.stages import Ending
 from napari_phasecut.solvers.optimisers.joint import FITTABLE, JointLikelihood
 from napari_phasecut.solvers.optimisers.likelihood import photon_of
 from napari_phasecut.solvers.reframing import Reframed
@@ -31,6 +34,7 @@ _HOT_SHARE = 0.1
 class MaskedStages(DenseStages[Measurements]):
     default_signal = "nonnegative"
     _fit_kind = Fit
+    advice = "Try Auto or more starts. Failing that, take more masks, finer ones or more light."
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,6 +44,15 @@ class MaskedStages(DenseStages[Measurements]):
 
     def _fit_of(self, outcome: Outcome, instrument: Instrument | None) -> Fit:
         return self._fit_kind.of(self.problem, outcome, instrument or self.asked.given())
+
+    def _with_check(self, ending: Ending, fit: Fit) -> Ending:
+        if fit.misfit <= verdicts.EXACT and not ending.doubts:
+            return replace(ending, assurance="the masks determine it, and it fits exactly")
+        # A method that has stopped short on clean data needs more iterations, and not a repeat.
+        is_noisy = self.data.poisson or self.problem.is_inexact
+        if is_noisy or self.method.is_automatic or fit.misfit <= verdicts.EXACT:
+            return replace(ending, repeat=partial(repeat, fit, self.method))
+        return ending
 
     def _check(self) -> float:
         problem, given = self.problem, self.asked.given()
@@ -81,6 +94,10 @@ class MaskedStages(DenseStages[Measurements]):
         """Where the instrument is fitted."""
         return Reframed(self.problem, valid=self.data.valid_under(known))
 
+    def _repeatable(self, refitted: Outcome, first: Outcome) -> Outcome:
+        """Starts under the nominal masks say little of those under the fitted ones."""
+        return refitted
+
     def _patience(self) -> int:
         """The steps over which the fit of the instrument must gain."""
         return 10
@@ -114,7 +131,7 @@ class MaskedStages(DenseStages[Measurements]):
         frame = Reframed.corrected(self.problem, known)
         steps = self.method.steps_for(frame.inner, None if start is None else frame.inward(start))
         end = yield from steps if known.is_ideal else amended(frame.relay(steps), instrument=known)
-        return self._fit_of(replace(end, image=frame.outward(end.image)), known)
+        return self._fit_of(frame.outcome(end), known)
 
     def _calibrate(self, fit: Fit, known: Instrument) -> Generator[Step, None, Fit]:
         problem, first = self.problem, fit.outcome
@@ -152,7 +169,7 @@ class MaskedStages(DenseStages[Measurements]):
         end = replace(
             end, image=frame.outward(image), details=details, notes=notes, cost=first.cost
         )
-        return self._fit_of(end, instrument)
+        return self._fit_of(self._repeatable(end, first), instrument)
 
 
 def _merged(known: Instrument, own: Instrument) -> Instrument:

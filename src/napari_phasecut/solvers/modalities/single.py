@@ -2,29 +2,28 @@
 
 from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
 
-import numpy as np
 import scipy.ndimage
 
-from napari_phasecut.model.agreement.registration import relative_error
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import OFF, Instrument
-from napari_phasecut.solvers.calibration.deblurring import deblurred
+from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.solvers.calibration.fit import Fit
+from napari_phasecut.solvers.calibration.repeating import repeat
 from napari_phasecut.solvers.checks import verdicts
 from napari_phasecut.solvers.checks.residual import Residual
-from napari_phasecut.solvers.method import Step, Steps, amended
+from napari_phasecut.solvers.method import Outcome, Step, Steps
 from napari_phasecut.solvers.methods import escalation, single_pattern
+from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
 from napari_phasecut.solvers.methods.support_search.evidence import hidden_speckles, is_bare
 from napari_phasecut.solvers.modalities.masked import MaskedStages
+from napari_phasecut.solvers.modalities.stages import Ending
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.reframing import Reframed
 
-# A blur that lowers the misfit to less than this share is worth a second search.
-_BLUR_GAIN = 0.9
 _SLIGHT_GAIN = 0.95
 _LARGE_BEAMSTOP = 8  # speckles
-_MOST_SEARCHES, _SAME_IMAGE = 3, 0.1
 
 
 class SingleFit(Fit):
@@ -45,6 +44,27 @@ class SingleFit(Fit):
 
 class SingleStages(MaskedStages):
     _fit_kind = SingleFit
+    advice = (
+        "Give a support, or a nonnegative signal if the object is one, or try more starts. "
+        "Failing that, the pattern needs more light or a smaller beamstop."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.problem.may_fit_blur = self._wants("pattern_blur") and is_bare(self.problem)
+
+    def _solved_data(self) -> Measurements:
+        """A method that finds the support is not held to a proposed one."""
+        data = self.data
+        finds_support = self.method.is_automatic or isinstance(self.method, Shrinkwrap)
+        is_opened = finds_support and data.open_masks is not data.masks
+        return replace(data, masks=data.open_masks) if is_opened else data
+
+    def _with_check(self, ending: Ending, fit: Fit) -> Ending:
+        """However well one pattern is fitted, it is not known to determine the image."""
+        return replace(
+            ending, repeat=partial(repeat, fit, self.method, deblurs=fit.outcome.rival is None)
+        )
 
     @staticmethod
     def search(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:
@@ -68,6 +88,9 @@ class SingleStages(MaskedStages):
             return super()._frame(image, known)
         return Reframed.in_support_of(image, self.problem, valid=self.data.valid_under(known))
 
+    def _repeatable(self, refitted: Outcome, first: Outcome) -> Outcome:
+        return replace(refitted, rival=first.rival, again=first.again)
+
     def _patience(self) -> int:
         """Two numbers and an image settle far sooner than a whole instrument does."""
         return 3 if is_bare(self.problem) and self.problem.is_large else 10
@@ -84,38 +107,8 @@ class SingleStages(MaskedStages):
         return is_slight or hidden_speckles(self.problem) > _LARGE_BEAMSTOP
 
     def _finish(self, fit: Fit, known: Instrument) -> Generator[Step, None, Fit]:
-        plain, fit = fit, (yield from super()._finish(fit, known))
-        is_blurred = fit.instrument.pattern_blur != OFF and fit.misfit < _BLUR_GAIN * plain.misfit
-        if is_blurred and is_bare(self.problem) and self.method.is_automatic:
-            return (yield from self._unblurred(fit, known))
-        return fit
-
-    def _unblurred(self, fit: Fit, known: Instrument) -> Generator[Step, None, Fit]:
-        """Blur leads the search astray, but even a wrong image tells its width.
-
-        A better image tells it better, so the search is repeated until two of them agree.
-        """
-        best = fit
-        for _ in range(_MOST_SEARCHES):
-            before, fit = fit, (yield from self._search_again(fit, known))
-            best = min(best, fit, key=lambda one: one.misfit)
-            change = relative_error(fit.outcome.image, before.outcome.image, single_pattern=True)
-            if change < _SAME_IMAGE or fit.instrument.pattern_blur == OFF:
-                break
-        return best
-
-    def _search_again(self, fit: Fit, known: Instrument) -> Generator[Step, None, Fit]:
-        problem = self.problem
-        data = Reframed.corrected(problem, fit.instrument).inner.data
-        seen = np.square(data.amplitudes[0], dtype=float)
-        if data.valid is not None:
-            seen = np.where(data.valid[0], seen, next(fit.predicted()))
-        sharp = deblurred(seen, fit.instrument.numbers("pattern_blur", data.amplitudes.shape))
-        frame = Reframed(
-            problem, amplitudes=np.sqrt(sharp)[None], masks=data.masks, valid=data.valid
-        )
-        steps = frame.relay(self.method.steps_for(frame.inner, None))
-        end = yield from amended(steps, preferred=False)
-        notes = ("Took the blur out of the pattern, and searched again.", *end.notes)
-        end = replace(end, image=frame.outward(end.image), notes=notes, instrument=None)
-        return (yield from super()._finish(self._fit_of(end, known), known))
+        """A blur that the search has found is part of its image."""
+        if (own := fit.outcome.instrument) and own.pattern_blur != OFF:
+            found = replace(known, pattern_blur=own.pattern_blur)
+            fit = self._fit_of(replace(fit.outcome, instrument=None), found)
+        return (yield from super()._finish(fit, known))

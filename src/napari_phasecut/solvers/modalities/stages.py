@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
+from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.modality import Data
@@ -28,7 +29,11 @@ class Ending:
     misfit: float
     instrument: Instrument
     verdict: Verdict
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # about an image that may well fit
+    #: Why the image is sure without a repeat, if it is.
+    assurance: str = ""
+    #: Makes two independent reconstructions.
+    repeat: Callable[[], Generator[Step, None, Repeat]] | None = None
 
 
 @dataclass
@@ -43,6 +48,8 @@ class Stages(ABC, Generic[OwnData]):
 
     default_signal: ClassVar[str] = "complex"
     has_certificate: ClassVar[bool] = False
+    #: What to try when an image does not repeat.
+    advice: ClassVar[str] = "Try more starts, or take data with more light."
 
     def __post_init__(self) -> None:
         self.team = Team(self.threads, math.prod(self.data.patterns_shape))

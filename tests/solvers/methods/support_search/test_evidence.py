@@ -19,18 +19,6 @@ def test_islands_come_with_their_mirrors_and_spare_the_brightest(shape):
     assert len(shape) < 3 or np.all(islands == islands[0])
 
 
-@pytest.mark.parametrize("beamstop", [0, 3])
-def test_the_reach_is_the_distance_between_two_dots_despite_noise_and_a_beamstop(beamstop):
-    truth = np.zeros((64, 64))
-    truth[3, 4] = truth[20, 9] = 300
-    counts = np.random.default_rng(0).poisson(np.abs(np.fft.fft2(truth, norm="ortho")) ** 2)
-    valid = np.fft.ifftshift(np.hypot(*(np.indices((64, 64)) - 32)) >= beamstop)
-    problem = Problem(
-        pc.Measurements(np.sqrt(counts)[None], np.ones((1, 64, 64)), valid), Settings()
-    )
-    assert evidence.autocorrelation_reach(problem, truth / problem.image_unit).tolist() == [17, 5]
-
-
 def test_a_beamstop_hides_speckles_and_a_thin_gap_hardly_does():
     rows, columns = np.fft.ifftshift(np.indices((128, 128)) - 64, (1, 2))
     beamstop, gap = (

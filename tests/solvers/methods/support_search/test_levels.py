@@ -42,7 +42,7 @@ def test_fitted_and_held_out_misfits_are_those_of_their_own_pixels():
     fitted = pc.Measurements(whole.data.amplitudes, whole.data.masks, islands == 0)
     errors = (pattern(image) - whole.data.amplitudes[0])[islands > 0]
     assert level.inner.misfit(inside) == pytest.approx(fitted.misfit(image), 1e-4)
-    assert level.held_out_misfit(inside) * level.inner.unit == pytest.approx(
+    assert level.misfits(inside, np.zeros(2))[1] * level.inner.unit == pytest.approx(
         np.sqrt(np.mean(errors**2)), 1e-4
     )
 
@@ -53,7 +53,7 @@ def test_an_uneven_detector_is_told_from_photon_noise(unevenness):
     amplitudes = np.sqrt(rng.poisson(pattern(truth) ** 2)) * rng.normal(1, unevenness, truth.shape)
     level = Level(whole := problem_of(amplitudes), truth.shape)
     image = level.inward(truth / whole.image_unit)
-    assert level.systematic_misfit(image) == pytest.approx(unevenness, abs=0.012)
+    assert level.systematic_misfit(image, np.zeros(2)) == pytest.approx(unevenness, abs=0.012)
 
 
 def test_crops_keep_the_axis_along_which_the_light_spreads():

@@ -7,7 +7,6 @@ were left out of the fit any better (Favre-Nicolin, Leake and Chushkin, 2020).
 from functools import reduce
 
 import numpy as np
-import scipy.fft
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
@@ -18,7 +17,6 @@ _ISLAND_WIDTH = 3
 _ONE_IN = 20
 # An island with more of the light than this is needed for the fit, and would rule the score.
 _BRIGHTEST_SHARE = 0.01
-_REACH_SHARE = 0.98
 _NEARLY_ALL = 0.75
 
 
@@ -65,27 +63,5 @@ def hidden_speckles(problem: Problem) -> float:
     within, hidden = (np.cumsum(np.bincount(shells, w)) for w in (None, ~data.valid[0].ravel()))
     # The widest ball round zero frequency that is nearly all hidden.
     pixels = hidden[hidden >= _NEARLY_ALL * within].max(initial=0)
-    return float(pixels / shells.size * np.count_nonzero(problem.lit) / 2 ** len(problem.shape))
-
-
-def autocorrelation_reach(problem: Problem, image: Array) -> Array:
-    """For each axis, the offset within which the autocorrelation has nearly all of its energy.
-
-    Any object with this pattern is wider than that. Noise, which is spread evenly, is taken off.
-    `image` fills the pattern's gaps, whose edges would ring.
-    """
-    data = problem.data
-    if not is_bare(problem):
-        return np.zeros(image.ndim, int)
-    amplitudes = (data.amplitudes[0] / np.float64(problem.unit)).astype(np.float32)
-    if data.valid is not None:
-        filling = np.abs(scipy.fft.fftn(image, data.detector_shape, norm="ortho"))
-        np.copyto(amplitudes, filling, "same_kind", where=~data.valid[0])
-    energy = np.abs(scipy.fft.ifftn(np.square(amplitudes))) ** 2
-    reach = []
-    for axis, length in enumerate(energy.shape):
-        profile = np.moveaxis(energy, axis, 0).reshape(length, -1).sum(axis=1, dtype=np.float64)
-        offsets = np.abs(np.fft.fftfreq(length, 1 / length)).round().astype(int)
-        within = np.cumsum(np.bincount(offsets, profile - profile.min()))
-        reach.append(np.searchsorted(within, _REACH_SHARE * within[-1]))
-    return np.array(reach)
+    room = data.proposal if data.proposal is not None and problem.lit.all() else problem.lit
+    return float(pixels / shells.size * np.count_nonzero(room) / 2 ** len(problem.shape))

@@ -6,47 +6,41 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_phasecut.model.boxes import box_of, extent
-from napari_phasecut.model.checks import Array
+from napari_phasecut.model.boxes import box_of
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import RAAR
 from napari_phasecut.solvers.methods.support_search.levels import Level
-from napari_phasecut.solvers.methods.support_search.moves import (
-    Candidate,
-    Moves,
-    brightest,
-    closing,
-)
+from napari_phasecut.solvers.methods.support_search.moves import Candidate, Moves
+from napari_phasecut.solvers.methods.support_search.supports import brightest, closing
 
 _RUNG = 0.82  # of the area
-_MARGIN, _MARGIN_WITH_BEAMSTOP = 1.35, 1.15  # of the area
+_MARGIN, _MARGIN_WITH_BEAMSTOP = 1.38, 1.25  # of the area
 _BOX_MARGIN = 4
 _RUNG_ITERATIONS = 30
 # A loose support soaks up most of the systematic error, and what shows is about this share of
 # its square. The score may never rise by more than the factor.
-_SHOWS, _MOST_RISE = 0.3, 1.6
+_SHOWS, _MOST_RISE = 0.3, 1.45
 _MANY_SPECKLES = 4
 _CALM = RAAR().scheme()
 
 
 @dataclass(frozen=True)
 class Tightened:
-    """The last fit that passed, on a level of its own, and the area to give it."""
+    """The last fit that passed, on a level of its own, and the area that it had."""
 
     level: Level
     fit: Candidate
     area: float
+    margin: float  # on the area, for the last fit
 
 
-def tighten(
-    moves: Moves, loose: Candidate, reach: Array
-) -> Generator[Step, None, Tightened | None]:
+def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened | None]:
     """None where the data ask for no less room than `loose` has.
 
     Its prior keeps photon noise out of the room that it does not need. But errors that grow with
     the light, such as an uneven detector's, are fitted as a haze round the object. So the support
-    closes in until the held-out pixels have lost more than such errors explain. It stays wider
-    than `reach`, and a mask that is snug gives way only to a better score.
+    closes in until the held-out pixels have lost more than such errors explain.
+    A mask that is snug gives way only to a better score.
 
     Spare room also admits patterns that lie wholly behind a beamstop, which no score can see.
     Where that hides many speckles, the first rung is therefore taken on easier terms, and the
@@ -55,7 +49,7 @@ def tighten(
     allowed, is_hidden = loose.score, False
     if not moves.is_snug(loose):
         is_hidden = moves.hidden_speckles > _MANY_SPECKLES
-        doubt = moves.level.systematic_misfit(loose.image) / math.sqrt(_SHOWS)
+        doubt = moves.level.systematic_misfit(loose.image, loose.coherence) / math.sqrt(_SHOWS)
         allowed = min(math.hypot(loose.score, doubt), _MOST_RISE * loose.score)
     margin = _MARGIN_WITH_BEAMSTOP if is_hidden else _MARGIN
     on, tight, area = moves, loose, float(loose.area) / _RUNG
@@ -66,16 +60,14 @@ def tighten(
         image = rung.level.take(tight.image, on.level)
         image = yield from rung.anneal(image, _CALM, closing(area, below), _RUNG_ITERATIONS)
         support = brightest(rung.brightness(image), below)
-        if np.any(extent(support) <= reach):
-            break
         fit = yield from rung.settle(image, support, rounds=1)
         if fit.score >= allowed:
             if is_hidden and tight is loose and fit.score < _MOST_RISE * loose.score:
-                return Tightened(rung.level, fit, margin * below)
+                return Tightened(rung.level, fit, below, margin)
             area *= _RUNG ** ((allowed - tight.score) / (fit.score - tight.score or 1))
             break
         on, tight, area = rung, fit, below
     # On the first rung, the score owes more to the change of method than to the area.
     if tight is loose or (area >= _RUNG * loose.area and not is_hidden):
         return None
-    return Tightened(on.level, tight, margin * area)
+    return Tightened(on.level, tight, area, margin)

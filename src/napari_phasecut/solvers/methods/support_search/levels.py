@@ -11,8 +11,11 @@ from napari_phasecut.model.boxes import Box, box_of
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.solvers.kernels import sweep_kernels
+from napari_phasecut.solvers.kernels.least_squares import Target
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
+from napari_phasecut.solvers.methods.support_search.coherence import BlurredMisfit
 from napari_phasecut.solvers.methods.support_search.evidence import is_bare
+from napari_phasecut.solvers.optimisers.deblurring import deblurred
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.reframing import Reframed, frequencies, within
 
@@ -96,6 +99,7 @@ class Level(Reframed):
             outer, box, signal, amplitudes=amplitudes, masks=masks, valid=valid & ~held
         )
         problem = self.inner
+        self._sharp: tuple[Array, Target] | None = None
         self._held: Array = np.empty(0, int)
         if held.any():
             arranged = problem.transform.arrange(held).ravel()
@@ -104,22 +108,26 @@ class Level(Reframed):
                 problem.transform.arrange(amplitudes).ravel()[self._held] / problem.unit
             )
 
-    def held_out_misfit(self, image: Array) -> float:
-        """The root mean square of |Ax| − b at the pixels left out, if there are any."""
+    def misfits(self, image: Array, blur: Array) -> tuple[float, float]:
+        """On the fitted pixels, and on those left out if there are any. `blur` is as variances."""
+        problem = self.inner
+        misfit = problem.misfit(image)
+        if blur.any():
+            value, _ = self.blurred.evaluate(problem.working(image), blur, np.empty_like(image))
+            misfit = math.sqrt(value / problem.energy)
         if not len(self._held):
-            return self.inner.misfit(image)
-        return math.sqrt(
-            np.mean((np.sqrt(self._predicted(image)[self._held]) - self._measured) ** 2)
-        )
+            return misfit, misfit
+        left = self._predicted(image, blur)[self._held] - self._measured
+        return misfit, math.sqrt(np.mean(left**2))
 
-    def systematic_misfit(self, image: Array) -> float:
+    def systematic_misfit(self, image: Array, blur: Array) -> float:
         """The part of the misfit that grows with the light, as that of counting photons does not.
 
         It is what the bright pixels have beyond the level of those of middling brightness.
         """
-        measured, predicted = self.inner.target.amplitudes.ravel(), self._predicted(image)
+        measured, predicted = self.inner.target.amplitudes.ravel(), self._predicted(image, blur)
         used = measured > 0
-        light, errors = predicted[used], (np.sqrt(predicted[used]) - measured[used]) ** 2
+        light, errors = predicted[used], (predicted[used] - measured[used]) ** 2
         if len(light) < _FEWEST_TO_JUDGE:
             return 0.0
         middling, bright = np.quantile(light, (0.8, 0.9))
@@ -128,19 +136,36 @@ class Level(Reframed):
             max(np.sum(errors[light > bright] - level) / np.sum(measured[used] ** 2), 0)
         )
 
-    def _predicted(self, image: Array) -> Array:
-        transform = self.inner.transform
-        transform.expose(self.inner.working(image))
-        transform.sweep(sweep_kernels.sweep_intensity, self._intensity)
-        return self._intensity.ravel()
+    def _predicted(self, image: Array, blur: Array) -> Array:
+        """Amplitudes, in the order of the target's."""
+        transform, image = self.inner.transform, self.inner.working(image)
+        if blur.any():
+            natural = self.blurred.amplitudes(image, blur)
+            return transform.arrange(natural.reshape(1, *self.detector)).ravel()
+        intensity = aligned_zeros(transform.shape, self.inner.real_dtype)
+        transform.expose(image)
+        transform.sweep(sweep_kernels.sweep_intensity, intensity)
+        return np.sqrt(intensity.ravel())
+
+    def sharp_target(self, blur: Array) -> Target:
+        """The pattern with a blur taken out, for what cannot model one."""
+        problem, data = self.inner, self.inner.data
+        if not blur.any():
+            return problem.target
+        if self._sharp is None or self._sharp[0] is not blur:
+            sharp = deblurred(data.amplitudes[0], data.valid_or_all[0], blur)[None]
+            target = Target.of(replace(data, amplitudes=sharp), problem.unit, problem.transform)
+            self._sharp = blur, target
+        return self._sharp[1]
 
     @cached_property
-    def _intensity(self) -> Array:
-        return aligned_zeros(self.inner.transform.shape, self.inner.real_dtype)
+    def blurred(self) -> BlurredMisfit:
+        return BlurredMisfit(self.inner)
 
     def narrowed(self, region: Array) -> "Level":
         """The same data for images that are zero outside a region of this level."""
         part, problem, box = copy.copy(self), self.inner, box_of(region)
+        vars(part).pop("blurred", None)
         part.box = self.placed(box)
         part.inner = problem.with_data(
             replace(problem.data, masks=problem.data.masks[:, *box] * region[box])
@@ -148,6 +173,12 @@ class Level(Reframed):
         part.inner.target = problem.target
         part._unit *= part.inner.image_unit / problem.image_unit
         return part
+
+    def roomier(self) -> Box:
+        """This level's box, half as wide again."""
+        margins = [(part.stop - part.start) // 4 + 1 for part in self.box]
+        parts = zip(self.box, margins, strict=True)
+        return tuple(slice(max(part.start - by, 0), part.stop + by) for part, by in parts)
 
     def box_round(self, region: Array, margin: int, detector: Shape) -> Box:
         """The box at another level that holds a region of this level."""

@@ -1,40 +1,47 @@
-"""The two moves of the search: projections in a soft support, and a fit under its prior."""
+"""The moves of the search: projections in a support that changes, and fits under a prior."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
-import scipy.ndimage
 
-from napari_phasecut.model.agreement.registration import match_phase, match_position
-from napari_phasecut.model.boxes import extent
 from napari_phasecut.model.checks import Array
-from napari_phasecut.solvers.kernels import least_squares
+from napari_phasecut.model.registration import match_phase, match_position
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme
-from napari_phasecut.solvers.methods.support_search.evidence import autocorrelation_reach
 from napari_phasecut.solvers.methods.support_search.levels import Level
-from napari_phasecut.solvers.optimisers import lbfgs
-from napari_phasecut.solvers.optimisers.priors import total_variation
+from napari_phasecut.solvers.methods.support_search.regularised import RegularisedFit
+from napari_phasecut.solvers.methods.support_search.supports import (
+    Rule,
+    blurred,
+    centring_shift,
+    closing,
+    fading,
+    shifted,
+    typical,
+)
 from napari_phasecut.solvers.problem import Problem
 
 STAGE = "Shrinkwrap"
 _REDRAW_EVERY = 5
 _RECENTRE_EVERY = 100
-_CALM_ITERATIONS = 30
-_VISITS, _VISIT_ITERATIONS = 8, 40
+_CALM_ITERATIONS, _REHEATING_ITERATIONS, _MOST_PIXELS_TO_REHEAT = 30, 300, 2**19
+# Visits are dear on a large pattern, so it gets fewer.
+_VISITS, _VISIT_ITERATIONS = {2**14: 16, 2**20: 6}, 40
 # The prior counts this many times, since the errors of real data are not independent.
 _PRIOR_WEIGHT = 8
 _FAINTEST_VARIANCE = 1e-6
 _WORTHWHILE_GAIN = 0.95
 # The power of the area in a start's cost, which grows with the speckles that a beamstop hides:
 # many sprawling images then predict as well as the true one, and only its compactness tells.
-_LEAST_ROOM_PRICE, _PRICE_OF_A_SPECKLE, _MOST_ROOM_PRICE = 0.25, 0.25, 2.0
+_LEAST_ROOM_PRICE, _PRICE_OF_A_SPECKLE, _MOST_ROOM_PRICE = 0.05, 0.25, 2.0
+# Total variation at first weighs so many times the square of the bright parts' level.
+_HEATS, _COOLING_STEPS = (3e-2, 1e-2, 3e-3, 1e-3), 25
+_LEAST_BLUR = 0.05  # pixels²
 _NEARLY_ALL = 0.99
-_VISIBLE = 0.05  # of the bright parts
-_STAYS_INSIDE = 0.995
+_PRESSING = 0.3  # of the bright parts
 # A mask that the object fills this far may be its support already.
 _SNUG = 0.5
 
@@ -48,12 +55,11 @@ class Candidate:
     score: float  # on the held-out ones, steadied by the fitted ones since they are few
     area: int  # the fewest pixels that hold nearly all of the blurred image's energy
     cost: float  # ranks starts: the score, and the area where scores are close
+    coherence: Array  # the variance of the pattern's blur along each axis
 
 
 Fitting = Generator[Step, None, Candidate]
 Imaging = Generator[Step, None, Array]
-#: Each pixel's weight in the support, from the brightness and the share of the run that is done.
-Rule = Callable[[Array, float], Array]
 
 
 @dataclass
@@ -66,48 +72,6 @@ class Budget:
         return self.total - self.done
 
 
-def blurred(values: Array, sigma: float) -> Array:
-    return scipy.ndimage.gaussian_filter(values, sigma, mode="constant", truncate=3)
-
-
-def typical(values: Array) -> float:
-    """The level of the bright parts, whatever the room round them."""
-    total = float(values.sum())
-    return float(np.square(values).sum()) / total if total else 1.0
-
-
-def fading(high: float, low: float) -> Rule:
-    """A soft support, whose threshold falls.
-
-    A high one breaks the tie between the object and its twin, and a low one admits faint parts.
-    """
-
-    def weights(brightness: Array, progress: float) -> Array:
-        square = np.square(brightness)
-        return square / (square + (high * (low / high) ** progress) ** 2)
-
-    return weights
-
-
-def closing(wide: float, narrow: float) -> Rule:
-    """A sharp support, whose area falls. This restores what a large beamstop hides."""
-
-    def weights(brightness: Array, progress: float) -> Array:
-        return brightest(brightness, wide * (narrow / wide) ** progress)
-
-    return weights
-
-
-def brightest(brightness: Array, area: float) -> Array:
-    count = min(max(round(area), 1), brightness.size)
-    return (brightness >= np.partition(brightness.ravel(), -count)[-count]) & (brightness > 0)
-
-
-def bulk(image: Array) -> float:
-    """The area of an even image that is as concentrated as this one."""
-    return float(np.abs(image).sum()) / typical(np.abs(image))
-
-
 @dataclass(frozen=True)
 class Moves:
     level: Level
@@ -115,6 +79,7 @@ class Moves:
     blur: float
     tolerance: float
     hidden_speckles: float
+    coherence: Array  # the variance of the pattern's blur along each axis, as far as it is known
 
     @property
     def problem(self) -> Problem:
@@ -127,16 +92,9 @@ class Moves:
     def judged(self, image: Array) -> Candidate:
         running = np.cumsum(np.sort(self.brightness(image).ravel())[::-1] ** 2, dtype=np.float64)
         area = int(np.searchsorted(running, _NEARLY_ALL * running[-1])) + 1
-        misfit, held_out = self.problem.misfit(image), self.level.held_out_misfit(image)
+        misfit, held_out = self.level.misfits(image, self.coherence)
         score = math.sqrt((misfit**2 + held_out**2) / 2)
-        return Candidate(image, misfit, score, area, score * area**self.room_price)
-
-    def checked(self, fit: Candidate) -> Candidate:
-        """An image too narrow for the pattern's autocorrelation gets no credit for being small."""
-        widths = extent(self.brightness(fit.image) > _VISIBLE)
-        if np.all(widths > autocorrelation_reach(self.problem, fit.image)):
-            return fit
-        return replace(fit, cost=fit.score * self.level.room**self.room_price)
+        return Candidate(image, misfit, score, area, score * area**self.room_price, self.coherence)
 
     def is_exact(self, fit: Candidate) -> bool:
         """Held-out pixels are never met quite as well as fitted ones."""
@@ -145,13 +103,22 @@ class Moves:
     def is_snug(self, fit: Candidate) -> bool:
         return fit.area > _SNUG * self.level.room
 
+    def presses_on_box(self, image: Array) -> bool:
+        brightness = self.brightness(image)
+        return any(brightness.take((0, -1), axis).max() > _PRESSING for axis in range(image.ndim))
+
+    def distance(self, image: Array, reference: Array) -> float:
+        image = self.laid_over(image, reference)
+        apart = np.linalg.norm(image - reference)
+        return float(apart / (np.linalg.norm(reference) or 1))
+
     def preferring(self, image: Array) -> Step:
         shown = self.level.outward(image)
         return Step(STAGE, self.budget.done, self.budget.total, shown, preferred=True)
 
     def brightness(self, image: Array) -> Array:
         """What supports are drawn from, with the bright parts near 1."""
-        smooth = blurred(np.abs(image), 2 / 3 * self.blur) * self.problem.lit
+        smooth = blurred(np.abs(image), self.blur / 2) * self.problem.lit
         return smooth / typical(smooth)
 
     def anneal(self, image: Array, scheme: Scheme, rule: Rule | Array, count: int) -> Imaging:
@@ -164,7 +131,9 @@ class Moves:
         output = np.empty_like(image)
         run = _RECENTRE_EVERY if callable(rule) else max(count, 1)
         for first in range(0, count, run):
-            iterates = Iterates(problem, scheme, image, weights)
+            iterates = Iterates(
+                problem, scheme, image, weights, self.level.sharp_target(self.coherence)
+            )
             for done in range(first, first + min(run, count - first, self.budget.left)):
                 if callable(rule) and done % _REDRAW_EVERY == 0:
                     iterates.advance(output)
@@ -181,7 +150,13 @@ class Moves:
     def averaged(self, image: Array, support: Array, beta: float, count: int) -> Imaging:
         """The mean of a calm run, which leaves out what the iterates wander by."""
         weights = support.astype(self.problem.real_dtype, copy=False)
-        iterates = Iterates(self.problem, RAAR(beta=beta).scheme(), image, weights)
+        iterates = Iterates(
+            self.problem,
+            RAAR(beta=beta).scheme(),
+            image,
+            weights,
+            self.level.sharp_target(self.coherence),
+        )
         calm, total = min(count, self.budget.left), 0 * image
         for done in range(calm):
             iterates.advance()
@@ -193,7 +168,8 @@ class Moves:
     def wander(self, image: Array, area: float) -> Imaging:
         """The mean of the images that fit about as well in supports of about this area."""
         visited, rule = [], closing(1.1 * area, 0.8 * area)
-        for _ in range(_VISITS):
+        visits = np.interp(math.prod(self.level.detector), [*_VISITS], [*_VISITS.values()])
+        for _ in range(round(visits)):
             image = yield from self.anneal(image, RAAR(beta=1).scheme(), rule, _VISIT_ITERATIONS)
             visited.append(image)
         for _ in range(2):
@@ -206,7 +182,13 @@ class Moves:
         return match_phase(image, reference)
 
     def settle(
-        self, image: Array, support: Array | None = None, rounds: int = 40, steps: int = 20
+        self,
+        image: Array,
+        support: Array | None = None,
+        rounds: int = 40,
+        steps: int = 20,
+        *,
+        fits_blur: bool = False,
     ) -> Fitting:
         """The nearest minimum of the misfit plus a prior, redrawn for as long as that pays.
 
@@ -216,44 +198,66 @@ class Moves:
         problem = self.problem
         support = problem.lit if support is None else support & problem.lit
         image = problem.working(image * support)
-        misfit = problem.misfit(image)
+        on, (misfit, _) = self, self.level.misfits(image, self.coherence)
         for number in range(rounds):
             if not self.budget.left or 0 < self.tolerance >= misfit:
                 break
-            variance = blurred(np.abs(image) ** 2, self.blur / 2)
-            variance += _FAINTEST_VARIANCE * typical(variance)
-            image = yield from self._fit(image, support, variance, _PRIOR_WEIGHT * misfit**2, steps)
-            before, misfit = misfit, problem.misfit(image)
+            weight = _PRIOR_WEIGHT * misfit**2
+            image, coherence = yield from on._fit(
+                image, support, (weight, weight), steps, fits_blur
+            )
+            on = replace(on, coherence=coherence)
+            before, (misfit, _) = misfit, self.level.misfits(image, coherence)
             if number and misfit > _WORTHWHILE_GAIN * before:
                 break
-        return self.judged(image)
+        return on.judged(image)
+
+    def cool_and_settle(self, image: Array, *, fits_blur: bool = True) -> Fitting:
+        """First under a total variation that is far too strong, and last with the blur set free.
+
+        The first irons out vortices and stripes, of which unmeasured pixels would let in many.
+        """
+        for heat in _HEATS:
+            weight = heat * typical(np.abs(image)) ** 2
+            weights = weight / 100, weight
+            image, _ = yield from self._fit(image, self.problem.lit, weights, _COOLING_STEPS, False)
+        fits_blur &= self.level.outer.may_fit_blur
+        fit = yield from self.settle(image, steps=30, fits_blur=fits_blur)
+        is_slight = fits_blur and fit.coherence.max() <= _LEAST_BLUR
+        return replace(self, coherence=0 * fit.coherence).judged(fit.image) if is_slight else fit
+
+    def reheat(self, image: Array) -> Fitting:
+        """The better of an image's own fit and one after a run in which faint parts can grow."""
+        if math.prod(self.level.detector) > _MOST_PIXELS_TO_REHEAT:
+            image = yield from self.anneal(
+                image, RAAR().scheme(), fading(0.3, 0.1), _VISIT_ITERATIONS
+            )
+            return (yield from self.settle(image))
+        own = yield from self.settle(image)
+        scheme = RAAR(beta=0.99).scheme()
+        image = yield from self.anneal(image, scheme, fading(0.3, 0.05), _REHEATING_ITERATIONS)
+        return min(
+            own,
+            (yield from self.cool_and_settle(image, fits_blur=bool(self.coherence.any()))),
+            key=lambda fit: fit.cost,
+        )
 
     def _fit(
-        self, image: Array, support: Array, variance: Array, weight: float, steps: int
-    ) -> Imaging:
-        """Some steps down ‖|Ax| − b‖² + weight·Σ(|x|²/variance + |∇x|/level)."""
-        problem, level = self.problem, typical(np.abs(image))
-        penalty = weight / variance
-        scale = np.zeros(problem.shape, problem.real_dtype)
-        np.divide(1, np.sqrt(problem.exposure + penalty), out=scale, where=support)
-        stiffness = penalty * scale**2
-
-        def objective(point: Array, gradient: Array) -> float:
-            trial, pull = point * scale, stiffness * point
-            value = least_squares.evaluate(problem.transform, problem.target, trial, gradient)
-            variation, slope = total_variation(trial * (1 / level))
-            gradient += weight / level * slope
-            gradient *= scale
-            gradient += pull
-            if problem.signal != "complex" and not problem.is_hermitian:
-                gradient.imag[...] = 0
-            return value + weight * variation + lbfgs.dot(lbfgs.flat(point), lbfgs.flat(pull))
-
-        point = np.divide(image, scale, out=np.zeros(problem.shape, problem.dtype), where=support)
-        descent = lbfgs.descend(objective, point, nonnegative=problem.signal == "nonnegative")
-        for _ in islice(descent, min(steps, self.budget.left)):
+        self,
+        image: Array,
+        support: Array,
+        weights: tuple[float, float],
+        steps: int,
+        fits_blur: bool,
+    ) -> Generator[Step, None, tuple[Array, Array]]:
+        """`weights` are those of each pixel's energy over its neighbourhood's, and of the edges."""
+        variance = blurred(np.abs(image) ** 2, self.blur / 2)
+        variance += _FAINTEST_VARIANCE * typical(variance)
+        prior = weights[0] / variance, weights[1]
+        fit = RegularisedFit(self.level, image, support, prior, self.coherence, fits_blur)
+        for _ in islice(fit, min(steps, self.budget.left)):
             yield from self._count()
-        return point * scale
+        return fit.estimate()
 
     def _count(self, iterates: Iterates | None = None) -> Generator[Step, None, None]:
         budget, whole = self.budget, self.level.outer
@@ -264,22 +268,3 @@ class Moves:
             yield Step(STAGE, budget.done, budget.total, self.level.outward(iterates.estimate()))
         elif self.problem.is_large or budget.done % SHOW_EVERY == 0 or not budget.left:
             yield Step(STAGE, budget.done, budget.total)
-
-
-def centring_shift(weight: Array, lit: Array) -> Array:
-    """One pattern leaves the position free, and an object that drifts to the edge gets cut.
-
-    This moves `weight` towards the middle of the mask, as far as it goes without leaving it.
-    """
-    if weight.any():
-        offset = np.subtract(*map(scipy.ndimage.center_of_mass, (lit, weight)))
-        for share in (1, 0.5):
-            shift = np.round(share * offset).astype(int)
-            if np.sum(shifted(weight, shift) ** 2 * lit) >= _STAYS_INSIDE * np.sum(weight**2):
-                return shift
-    return np.zeros(lit.ndim, int)
-
-
-def shifted(image: Array, shift: Array) -> Array:
-    """Moved by whole pixels, with zeros coming in."""
-    return scipy.ndimage.shift(image, shift, order=0)

@@ -1,0 +1,82 @@
+"""How far two independent reconstructions agree, and up to which frequency."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.fft
+
+from napari_phasecut.model.agreement.shells import NYQUIST, Spacing, period_in_words, shells
+from napari_phasecut.model.boxes import box_of
+from napari_phasecut.model.checks import Array
+
+_FAINT = 0.05  # of the brightest pixel
+_MARGIN, _NARROWEST = 4, 32  # pixels
+_PIXELS_PER_SHELL = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Repeat:
+    """Two reconstructions, laid over the result, and their Fourier ring or shell correlation."""
+
+    images: Array = field(repr=False)  # both, stacked
+    difference: float  # the larger of their distances from the result, over its norm
+    frequency: Array = field(repr=False)  # in cycles per pixel, the largest if they differ
+    correlation: Array = field(repr=False)
+    threshold: Array = field(repr=False)  # half a bit (van Heel and Schatz, 2005)
+    spacing: Spacing = field(repr=False)
+    from_halves: bool  # False where the data hold no noise to part, and both had all of them
+
+    @classmethod
+    def of(cls, result: Array, images: Array, spacing: Spacing, *, from_halves: bool) -> "Repeat":
+        apart = max(np.linalg.norm(image - result) for image in images)
+        size = np.linalg.norm(result)
+        difference = float(apart / size) if size else 1.0
+        return cls(images, difference, *_correlation(images, spacing), spacing, from_halves)
+
+    @property
+    def resolution(self) -> float:
+        """The full period, in pixels, at which the curve falls below the threshold for good.
+
+        A dark fringe or a gap makes only a dip, which the agreement past it outweighs.
+        """
+        lead = np.cumsum(np.sign(self.correlation - self.threshold))
+        last = int(lead.argmax())
+        if last == len(lead) - 1:
+            return 1 / NYQUIST
+        above, below = (self.correlation - self.threshold)[last : last + 2]
+        share = above / (above - below) if above > 0 > below else 0
+        return 1 / float(np.interp(share, (0, 1), self.frequency[last : last + 2]))
+
+    @property
+    def resolution_length(self) -> float | None:
+        """The same in Å, where the pixel's size is known."""
+        return self.resolution * max(self.spacing) if self.spacing else None
+
+    def __str__(self) -> str:
+        kind = "shell" if self.images.ndim > 3 else "ring"
+        source = "two halves of the data" if self.from_halves else "two starts"
+        period = period_in_words(self.resolution, self.spacing)
+        return f"The Fourier {kind} correlation of {source} gives a resolution of {period}."
+
+
+def _correlation(images: Array, spacing: Spacing) -> tuple[Array, Array, Array]:
+    """On the object's box: in a wider field, neighbouring frequencies would not be independent."""
+    size = np.abs(images).sum(axis=0)
+    boxed = images[:, *box_of(size > _FAINT * size.max(), _MARGIN)]
+    shape = tuple(max(length, _NARROWEST) for length in boxed.shape[1:])
+    first, second = (scipy.fft.fftn(image, shape) for image in boxed)
+    shell, centres = shells(shape, spacing, max(shape) // _PIXELS_PER_SHELL)
+    counts, shared, *powers = (
+        np.bincount(shell.ravel(), np.ravel(values), len(centres))[: len(centres)]
+        for values in (
+            np.ones(shape),
+            (first * second.conj()).real,
+            abs(first) ** 2,
+            abs(second) ** 2,
+        )
+    )
+    seen = counts > 0
+    norms = np.sqrt(powers[0][seen] * powers[1][seen])
+    root = np.sqrt(np.maximum(counts[seen] * boxed[0].size / first.size, 1))
+    threshold = (0.2071 + 1.9102 / root) / (1.2071 + 0.9102 / root)
+    return centres[seen], shared[seen] / np.where(norms > 0, norms, 1), np.minimum(threshold, 0.9)

@@ -1,0 +1,68 @@
+"""Two more reconstructions, from independent starts and on independent halves of the data."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from napari_phasecut.model.agreement.halves import halves
+from napari_phasecut.model.agreement.resolution import Repeat
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.limits import require_memory
+from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.solvers.calibration.fit import Fit
+from napari_phasecut.solvers.method import IterativeMethod, Method, Relay, Step, Steps
+from napari_phasecut.solvers.methods import routes
+from napari_phasecut.solvers.optimisers.deblurring import deblurred
+from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.reframing import Reframed
+
+STAGE = "Repeating"
+
+
+def repeat(fit: Fit, method: Method, deblurs: bool = True) -> Generator[Step, None, Repeat]:
+    """`deblurs` is false for a method that allows for a blur by itself."""
+    problem, outcome, data = fit.problem, fit.outcome, fit.problem.data
+    require_memory(
+        2 * problem.own_memory + method.memory_for(problem), "That", method.memory_remedy
+    )
+    photon = data.poisson or (fit.residual.photon if fit.residual else 0)
+    parts = halves(data.amplitudes, photon, problem.rng) if photon > 0 else [data.amplitudes] * 2
+    again, images = outcome.again or partial(_again, method), []
+    for done, (part, start) in enumerate(zip(parts, (outcome.image, outcome.rival), strict=True)):
+        half = _corrected(
+            fit, replace(data, amplitudes=part, poisson=data.poisson and 2 * photon), deblurs
+        )
+        start = None if start is None else half.inward(start)
+        for _ in (steps := Relay(again(half.inner, start, done > 0))):
+            yield Step(STAGE, done, 2)
+        image = half.outward(steps.returned.image)
+        images.append(data.aligned(image, outcome.image, fit.instrument))
+    both = np.stack(images) * np.float64(problem.image_unit)
+    both = both if problem.signal == "complex" else both.real
+    return Repeat.of(
+        outcome.image * np.float64(problem.image_unit), both, data.spacing, from_halves=photon > 0
+    )
+
+
+def _corrected(fit: Fit, data: Measurements, deblurs: bool) -> Reframed:
+    """The fit's problem on what an ideal instrument would have given in place of `data`."""
+    data = Reframed.corrected(fit.problem.with_data(data), fit.instrument).inner.data
+    amplitudes, sigmas = (
+        data.amplitudes,
+        fit.instrument.numbers("pattern_blur", data.patterns_shape),
+    )
+    if deblurs and sigmas.any():
+        patterns = zip(amplitudes, data.valid_or_all, strict=True)
+        amplitudes = np.stack([deblurred(one, valid, sigmas**2) for one, valid in patterns])
+    kept = {name: getattr(data, name) for name in ("masks", "valid", "poisson")}
+    return Reframed(fit.problem, amplitudes=amplitudes, **kept)
+
+
+def _again(method: Method, problem: Problem, start: Array | None, is_rival: bool) -> Steps:
+    """Afresh, since a method may hand back a start that it cannot better."""
+    if method.is_automatic or isinstance(method, IterativeMethod):
+        return (yield from method.steps_for(problem, None))
+    # A relaxation would take too long to solve twice more.
+    return (yield from routes.polish(problem, (yield from routes.relax(problem)).image))

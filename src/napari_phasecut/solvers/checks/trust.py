@@ -1,0 +1,44 @@
+"""From the fit, the repeat and the other doubts to how far an image can be trusted."""
+
+import math
+from dataclasses import replace
+
+from napari_phasecut.model.agreement.resolution import Repeat
+from napari_phasecut.model.agreement.shells import period_in_words
+from napari_phasecut.solvers.result import FAILS, HIGH, LOW, UNSURE, Verdict
+
+# An image repeats if its difference is under a limit. Two fits under one prior share much of their
+# error, so that limit is low. Errors of the instrument scatter the fits of even a good image, so it
+# rises with them, up to the difference of two images that are each a third off.
+_LEAST, _PER_MISFIT, _MOST = 0.2, 3.3, 0.45
+
+
+def _limit(verdict: Verdict) -> float:
+    unexplained = math.sqrt(max(verdict.misfit**2 - (verdict.noise or verdict.misfit) ** 2, 0))
+    return min(max(_PER_MISFIT * unexplained, _LEAST), _MOST)
+
+
+def weighed(
+    verdict: Verdict,
+    doubts: tuple[str, ...] = (),
+    repeat: Repeat | None = None,
+    assurance: str = "",
+    advice: str = "",
+) -> tuple[Verdict, tuple[str, ...]]:
+    """The verdict with its trust, and all warnings.
+
+    `assurance` says why no repeat is needed, if none is, and `advice` what to try if one differs.
+    """
+    if verdict.level == FAILS:
+        verdict = replace(verdict, trust=LOW, reason="the data speak against it")
+        return verdict, (*doubts, " ".join([str(verdict), *verdict.causes]))
+    if repeat and repeat.difference > _limit(verdict):
+        reason = f"an independent reconstruction differs from it by {repeat.difference:.0%}"
+        verdict = replace(verdict, trust=LOW, reason=reason)
+        return verdict, (*doubts, f"{verdict.headline} The image does not repeat. {advice}")
+    if repeat:
+        period = period_in_words(repeat.resolution, repeat.spacing)
+        assurance = f"it repeats within {repeat.difference:.0%}, to a resolution of {period}"
+    if doubts:
+        return replace(verdict, trust=UNSURE, reason="it comes with a warning"), doubts
+    return replace(verdict, trust=HIGH, reason=assurance) if assurance else verdict, ()

@@ -1,0 +1,41 @@
+"""The misfit of one pattern that partial coherence, or the detector, has blurred."""
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.solvers.kernels.natural_transform import NaturalTransform
+from napari_phasecut.solvers.optimisers import lbfgs
+from napari_phasecut.solvers.problem import Problem
+
+_FAINTEST = np.float32(1e-10)
+_NUDGE = 0.05  # of a variance, in pixels²
+
+
+class BlurredMisfit:
+    """Σ (sqrt(blur(|Ax|²)) − b)² over the valid pixels, with the blur's variance for each axis."""
+
+    def __init__(self, problem: Problem) -> None:
+        data, real = problem.data, problem.real_dtype
+        self._natural = NaturalTransform(
+            problem.shape, data.detector_shape, problem.dtype, problem.team
+        )
+        self._amplitudes = problem.amplitudes.ravel().astype(real)
+        self._used = data.valid_or_all.ravel().astype(real)
+
+    def amplitudes(self, image: Array, variances: Array) -> Array:
+        self._natural.focus(variances)
+        return np.sqrt(self._natural.light(image) + _FAINTEST)
+
+    def evaluate(self, image: Array, variances: Array, gradient: Array) -> tuple[float, Array]:
+        """Also half its slopes by the variances. Half its gradient goes into `gradient`."""
+        predicted = self.amplitudes(image, variances)
+        left = (predicted - self._amplitudes) * self._used
+        value = lbfgs.dot(left, left)
+        left /= predicted
+        return value, self._natural.pull_back(left, gradient, by_blur=True) / 2
+
+    def scales(self, image: Array, variances: Array) -> Array:
+        """The change of each variance that moves the predicted amplitudes by a length of 1."""
+        base, nudges = self.amplitudes(image, variances), _NUDGE * np.eye(len(variances))
+        moved = [(self.amplitudes(image, variances + one) - base) * self._used for one in nudges]
+        return _NUDGE / (np.linalg.norm(moved, axis=1) + _FAINTEST)

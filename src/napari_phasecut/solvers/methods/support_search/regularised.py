@@ -1,0 +1,74 @@
+"""The fit of an image under the search's prior, with or without a blur of the pattern."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.solvers.kernels import least_squares
+from napari_phasecut.solvers.methods.support_search.levels import Level
+from napari_phasecut.solvers.methods.support_search.supports import typical
+from napari_phasecut.solvers.optimisers import lbfgs
+from napari_phasecut.solvers.optimisers.priors import total_variation
+
+_WIDEST_BLUR = 9.0  # pixels²
+
+
+class RegularisedFit:
+    """Iterating it lowers ‖|Ax| − b‖² + Σ penalty·|x|² + weight·Σ|∇x|/level, inside `support`.
+
+    One vector holds the blur's variances, each scaled by its curvature, and then the image.
+    """
+
+    def __init__(
+        self,
+        level: Level,
+        image: Array,
+        support: Array,
+        prior: tuple[Array, float],
+        coherence: Array,
+        fits_blur: bool,
+    ) -> None:
+        self._level, self._typical, problem = level, typical(np.abs(image)), level.inner
+        penalty, self._weight = prior
+        self._fits_blur, self._axes = fits_blur, image.ndim
+        self._scale = np.zeros(problem.shape, problem.real_dtype)
+        np.divide(1, np.sqrt(problem.exposure + penalty), out=self._scale, where=support)
+        self._stiffness = penalty * self._scale**2
+        self._nudges = level.blurred.scales(image, coherence) if fits_blur else 1.0
+        point = np.divide(
+            image, self._scale, out=np.zeros(image.shape, problem.dtype), where=support
+        )
+        parts = [coherence / self._nudges, lbfgs.flat(point)]
+        self._vector = np.concatenate(parts, dtype=problem.real_dtype)
+
+    def __iter__(self) -> Iterator[float]:
+        bounded = slice(None if self._level.inner.signal == "nonnegative" else self._axes)
+        return lbfgs.descend(self._objective, self._vector, nonnegative=bounded)
+
+    def estimate(self) -> tuple[Array, Array]:
+        """The image, and the blur's variances."""
+        return self._pixels(self._vector) * self._scale, self._coherence(self._vector)
+
+    def _pixels(self, vector: Array) -> Array:
+        return vector[self._axes :].view(self._level.inner.dtype).reshape(self._scale.shape)
+
+    def _coherence(self, vector: Array) -> Array:
+        return np.minimum(vector[: self._axes] * self._nudges, _WIDEST_BLUR, dtype=float)
+
+    def _objective(self, vector: Array, slopes: Array) -> float:
+        problem, point, gradient = self._level.inner, self._pixels(vector), self._pixels(slopes)
+        image, pull = point * self._scale, self._stiffness * point
+        slopes[: self._axes] = 0
+        if self._fits_blur or vector[: self._axes].any():
+            value, by_blur = self._level.blurred.evaluate(image, self._coherence(vector), gradient)
+            slopes[: self._axes] = by_blur * self._nudges * self._fits_blur
+        else:
+            value = least_squares.evaluate(problem.transform, problem.target, image, gradient)
+        variation, slope = total_variation(image * (1 / self._typical))
+        gradient += self._weight / self._typical * slope
+        gradient *= self._scale
+        gradient += pull
+        if problem.signal != "complex" and not problem.is_hermitian:
+            gradient.imag[...] = 0
+        return value + self._weight * variation + lbfgs.dot(lbfgs.flat(point), lbfgs.flat(pull))

@@ -1,0 +1,177 @@
+"""The repeat, the resolution and the headline, and what they lead the search to do."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.ndimage
+from reference import sample_density
+
+import napari_phasecut as pc
+from napari_phasecut.solvers.calibration import repeating
+
+ROWS, COLUMNS = np.indices((64, 64)) - 32
+RADIUS = np.hypot(ROWS, COLUMNS)
+WEDGE = (RADIUS < 11) & (ROWS + COLUMNS < 6) & (COLUMNS > -8)
+SPECKLE = np.random.default_rng(1).normal(size=(64, 64, 2)) @ [1, 1j] * (RADIUS < 17)
+PLAIN = pc.Preparation(quantity="intensity", origin="centre")
+
+
+def counted(truth, photons, blur=0.0, **options):
+    truth = truth * np.sqrt(photons) / np.linalg.norm(truth)
+    light = scipy.ndimage.gaussian_filter(
+        abs(np.fft.fft2(truth, norm="ortho")) ** 2, blur, mode="wrap"
+    )
+    counts = np.fft.fftshift(np.random.default_rng(0).poisson(light))
+    return pc.prepare(counts, None, PLAIN, centre=(32, 32), **options), truth
+
+
+def error(image, truth):
+    return pc.relative_error(image, truth, single_pattern=True)
+
+
+@pytest.fixture(scope="module")
+def wedge():
+    data, truth = counted(WEDGE, 1e6)
+    return pc.retrieve(data), truth
+
+
+def test_an_image_that_repeats_is_trusted_and_comes_with_both_reconstructions(wedge):
+    result, truth = wedge
+    assert (result.verdict.trust, result.warnings) == ("high", ())
+    assert str(result.verdict).startswith("The image can be trusted: it repeats within")
+    first, second = result.repeat.images
+    assert max(error(one, truth) for one in (result.image, first, second)) < 0.1
+    assert 0.003 < pc.relative_error(first, second) < 0.15
+
+
+def test_the_repeat_can_be_turned_off_and_changes_nothing_else(wedge):
+    checked, _ = wedge
+    result = pc.retrieve(checked.data, repeat=False)
+    assert (result.repeat, result.verdict.trust) == (None, "unsure")
+    assert np.array_equal(result.image, checked.image)
+    assert (result.iterations, result.verdict.level) == (checked.iterations, checked.verdict.level)
+
+
+def test_an_image_that_fits_but_does_not_repeat_is_not_trusted():
+    data, truth = counted(SPECKLE, 3e4)
+    result = pc.retrieve(data, pc.Shrinkwrap(iterations=3000), "complex")
+    assert error(result.image, truth) > 0.5
+    assert result.verdict.level != "fails"
+    assert result.verdict.trust == "low"
+    assert "does not repeat. Give a support" in result.warnings[-1]
+
+
+def test_masks_that_determine_an_exact_fit_need_no_repeat():
+    truth = sample_density()
+    result = pc.retrieve(pc.simulate(truth, pc.random_masks(truth.shape, 3)))
+    assert (result.repeat, result.verdict.trust) == (None, "high")
+
+
+@pytest.mark.parametrize(
+    "method", [pc.Auto(), pc.PoissonML(), pc.RAAR(beta=0.7), pc.PhaseCut(keep=100)]
+)
+def test_in_less_light_the_halves_of_the_data_agree_less(method):
+    truth = scipy.ndimage.gaussian_filter(
+        np.pad(np.random.default_rng(0).random((22, 22)) ** 4, 5), 1
+    )
+    masks, repeats = pc.random_masks(truth.shape, 4), []
+    for photons in (3e4, 1e8):
+        data = pc.simulate(truth, masks, poisson=2.5 * np.sum(truth**2) / photons, pixel_size=2.0)
+        result = pc.retrieve(data, method)
+        error = pc.relative_error(result.image, truth)
+        assert result.repeat.difference == pytest.approx(error, rel=1)
+        repeats.append(result.repeat)
+    dim, bright = repeats
+    assert dim.correlation[-3:].mean() + 0.2 < bright.correlation[-3:].mean()
+    assert 20 > dim.resolution_length >= bright.resolution_length >= 4
+
+
+def test_stop_during_the_repeat_keeps_the_finished_image(wedge):
+    checked, _ = wedge
+    run = pc.iterate(checked.data)
+    next(report for report in run if report.stage == repeating.STAGE)
+    result = run.finish()
+    assert np.array_equal(result.image, checked.image)
+    assert (result.repeat, result.verdict.trust) == (None, "unsure")
+
+
+def test_a_repeat_that_does_not_fit_in_memory_is_left_out(wedge, monkeypatch):
+    run = pc.iterate(wedge[0].data, pc.Shrinkwrap(iterations=400))
+    monkeypatch.setattr(pc.Shrinkwrap, "_memory", lambda *_: 1e18)
+    *_, last = run
+    assert last.result.notes[-1].startswith("Did not repeat the image. That needs")
+
+
+def test_the_repeat_and_the_trust_are_saved(wedge, tmp_path):
+    result, truth = wedge
+    pc.save(tmp_path / "run.cxi", result.data, result)
+    loaded = pc.load(tmp_path / "run.cxi").result
+    assert (loaded.verdict, str(loaded.repeat)) == (result.verdict, str(result.repeat))
+    assert error(loaded.repeat.images[1], truth) < 0.1
+    assert loaded.data.support.all()
+
+
+def test_the_noise_does_not_rise_with_the_misfit():
+    data = replace(counted(SPECKLE, 1e7)[0], masks=RADIUS[None] < 17.5)
+    # An amplitude's variance is a quarter of a photon, and less where there are hardly any.
+    expected = np.sqrt(data.amplitudes.size / 4 / 1e7)
+    for iterations in (1, 30):
+        verdict = pc.retrieve(data, pc.HIO(iterations=iterations), "complex", repeat=False).verdict
+        assert verdict.misfit > 3 * expected
+        assert verdict.noise == pytest.approx(expected, rel=0.5)
+
+
+def test_a_proposed_support_is_outgrown_and_a_given_one_is_not(wedge):
+    data, truth = wedge[0].data, wedge[1]
+    small = RADIUS < 5
+    result = pc.retrieve(replace(data, masks=small[None], proposal=small), repeat=False)
+    assert error(result.image, truth) < 0.1
+    left = result.predicted - data.amplitudes
+    assert np.linalg.norm(left) / data.norm == pytest.approx(result.misfit, rel=1e-3)
+    given = pc.retrieve(replace(data, masks=small[None]), pc.Shrinkwrap(iterations=2000))
+    assert not given.image[~small].any()
+    assert given.verdict.trust == "low"
+
+
+def test_a_blurred_pattern_gives_its_object_and_its_blur():
+    data, truth = counted(WEDGE * (1 + 0.5 * np.cos(ROWS)), 1e7, blur=0.7)
+    result = pc.retrieve(data)
+    assert result.instrument.pattern_blur == pytest.approx((0.7, 0.7), abs=0.05)
+    assert error(result.image, truth) < 0.1
+    assert result.verdict.trust == "high"
+
+
+def test_unmeasured_lumps_do_not_fill_with_stripes():
+    valid = np.all([np.hypot(ROWS - at, COLUMNS - at / 2) > 7 for at in (-22, 14, 24)], axis=0)
+    data, truth = counted(WEDGE * np.exp(0.004j * ROWS**2), 1e6, valid=valid)
+    image = pc.retrieve(data, signal="complex", repeat=False).image
+    ours, true = (np.linalg.norm(np.fft.fft2(one)[~data.valid[0]]) for one in (image, truth))
+    assert ours < 1.2 * true
+    assert error(image, truth) < 0.12
+
+
+def test_a_frame_that_is_mostly_empty_is_cropped_by_the_proposal():
+    rng = np.random.default_rng(0)
+    wide = np.pad(
+        scipy.ndimage.gaussian_filter(np.pad(rng.random((170, 170)) > 0.995, 15) * 1.0, 4), (0, 440)
+    )
+    light = np.fft.fftshift(abs(np.fft.fft2(wide)) ** 2)
+    proposal = pc.propose(rng.poisson(1e7 * light / light.sum() + 0.05))
+    assert proposal.bin == 1
+    kept = slice(320 - proposal.crop // 2, 320 + proposal.crop // 2)
+    assert proposal.crop <= 240
+    assert light[kept, kept].sum() > 0.999 * light.sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("signal", "limit"), [("nonnegative", 0.15), ("complex", 0.25)])
+def test_the_measured_logo_needs_no_support(shared_data, signal, limit):
+    frames, mask = (
+        pc.read_patterns(shared_data / f"measured/esrf_logo/{start}logo5mu_20sec.edf")
+        for start in ("", "mask_")
+    )
+    with pytest.warns(UserWarning, match="beamstop"):
+        free, held = (pc.prepare(frames, support) for support in (None, mask.values > 0))
+    result = pc.retrieve(free, signal=signal)
+    assert error(result.image, pc.retrieve(held, repeat=False).image) < limit
