@@ -83,7 +83,7 @@ def correlation(image, reference):
 
 def describe(result):
     misfits = f"{result.misfit:.3f}", f"{result.verdict.misfit:.3f}"
-    return *misfits, f"{result.details['support area']:,.0f}", f"{result.seconds:.1f}"
+    return *misfits, f"{result.details['support area']:,.0f}", f"{result.seconds:.1f}", result.verdict.trust
 
 
 def race(data, result, seconds):
@@ -135,7 +135,7 @@ def main():
     solve(prepared(stack, (32, 48, 48)))
     data = prepared(stack, CROP, BRIGHTEST)
     first, seconds = timed(partial(solve, data))
-    header = ("Misfit", "Under the instrument", "Support", "Seconds")
+    header = ("Misfit", "Under the instrument", "Support", "Seconds", "Trust")
     if "peers" in options.only:
         race(data, first, seconds)
     if "seeds" in options.only:

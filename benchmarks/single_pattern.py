@@ -39,7 +39,7 @@ def against_the_textbook(seeds):
     groups = defaultdict(list)
     for one in map(case, seeds):
         data = one.data()
-        ours = pc.retrieve(data, signal=one.signal, threads=1).image
+        ours = pc.retrieve(data, signal=one.signal, threads=1, repeat=False).image
         errors = one.error(ours), one.error(textbook(data, one.signal))
         for trait in ("All", *one.traits):
             groups[trait].append(errors)
@@ -58,7 +58,7 @@ def in_given_supports(seeds):
     for one in map(case, seeds):
         for room in ROOM:
             data = one.data(given_support(one.outline, room))
-            results = (pc.retrieve(data, m, one.signal, threads=1) for m in (pc.Auto(), pc.RAAR()))
+            results = (pc.retrieve(data, m, one.signal, threads=1, repeat=False) for m in (pc.Auto(), pc.RAAR()))
             groups[f"{room:g}×"].append([one.error(result.image) for result in results])
     print_summaries(groups, "Support's area", "RAAR's", 1.0)
 

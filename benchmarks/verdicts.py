@@ -31,11 +31,13 @@ def trial(seed):
     )
     groups = [case.kind, "α given" if case.sound.poisson else "α not given", "all"]
     groups += ["under 3 photons a pixel"] * (case.photons < 3 * case.sound.amplitudes.size)
+    # Even with no mistake an image can be wrong, and a warning on it is then no false one.
+    warned = bool(good.warnings), bool(good.warnings) and case.error(good.image) < 0.15
     if case.error(bad.image) <= max(0.2, 3 * case.error(good.image)):
-        return groups, bool(good.warnings), [], None
+        return groups, warned, [], None
     is_named = CAUSES[case.mistake] in " ".join(bad.warnings).split("Check the signal")[0]
     kinds = [f"{case.kind}: {case.mistake}", "all"]
-    return groups, bool(good.warnings), kinds, (bool(bad.warnings), is_named)
+    return groups, warned, kinds, (bool(bad.warnings), is_named)
 
 
 def main(pairs):
@@ -54,8 +56,8 @@ def main(pairs):
         ),
     )
     print_table(
-        ["Sound runs", "Runs", "Warned"],
-        ([name, len(runs), sum(runs)] for name, runs in sorted(sound.items())),
+        ["Sound runs", "Runs", "Warned", "Warned, error under 0.15"],
+        ([name, len(runs), *map(sum, zip(*runs, strict=True))] for name, runs in sorted(sound.items())),
     )
 
 
