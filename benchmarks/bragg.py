@@ -83,7 +83,12 @@ def correlation(image, reference):
 
 def describe(result):
     misfits = f"{result.misfit:.3f}", f"{result.verdict.misfit:.3f}"
-    return *misfits, f"{result.details['support area']:,.0f}", f"{result.seconds:.1f}", result.verdict.trust
+    return (
+        *misfits,
+        f"{result.details['support area']:,.0f}",
+        f"{result.seconds:.1f}",
+        result.verdict.trust,
+    )
 
 
 def race(data, result, seconds):

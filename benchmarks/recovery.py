@@ -39,7 +39,10 @@ def low_light(name, masks, alpha, draws=5):
     truth, errors = density(name), []
     for seed in range(draws):
         data = measure(truth, masks=masks, seed=seed, poisson=alpha)
-        results = pc.retrieve(data, pc.GerchbergSaxton(), start=truth, repeat=False), pc.retrieve(data)
+        results = (
+            pc.retrieve(data, pc.GerchbergSaxton(), start=truth, repeat=False),
+            pc.retrieve(data),
+        )
         errors.append([pc.relative_error(result.image, truth) for result in results])
     plain, auto = np.transpose(errors)
     return f"{plain.mean():.3f} → {auto.mean():.3f} ({(auto / plain).max():.2f})"

@@ -58,7 +58,10 @@ def in_given_supports(seeds):
     for one in map(case, seeds):
         for room in ROOM:
             data = one.data(given_support(one.outline, room))
-            results = (pc.retrieve(data, m, one.signal, threads=1, repeat=False) for m in (pc.Auto(), pc.RAAR()))
+            results = (
+                pc.retrieve(data, m, one.signal, threads=1, repeat=False)
+                for m in (pc.Auto(), pc.RAAR())
+            )
             groups[f"{room:g}×"].append([one.error(result.image) for result in results])
     print_summaries(groups, "Support's area", "RAAR's", 1.0)
 

@@ -57,7 +57,10 @@ def main(pairs):
     )
     print_table(
         ["Sound runs", "Runs", "Warned", "Warned, error under 0.15"],
-        ([name, len(runs), *map(sum, zip(*runs, strict=True))] for name, runs in sorted(sound.items())),
+        (
+            [name, len(runs), *map(sum, zip(*runs, strict=True))]
+            for name, runs in sorted(sound.items())
+        ),
     )
 
 

@@ -30,7 +30,7 @@ _FEWEST_BRIGHT, _FEWEST_LONE = 100, 20
 # Where counts below a threshold were dropped, the least value stands for several photons.
 _FAR_QUIETER = 0.4
 # An object's own phase may well be tilted, but seldom this many times more than it is bent.
-_RAMP_DOMINATES = 12
+_RAMP_DOMINATES = 24
 _VISIBLE_RAMP, _LEAST_OFFSET = 0.2, 1.25  # radians, root mean square; detector pixels
 
 

@@ -8,14 +8,15 @@ from napari_phasecut.model.agreement.shells import period_in_words
 from napari_phasecut.solvers.result import FAILS, HIGH, LOW, UNSURE, Verdict
 
 # An image repeats if its difference is under a limit. Two fits under one prior share much of their
-# error, so that limit is low. Errors of the instrument scatter the fits of even a good image, so it
-# rises with them, up to the difference of two images that are each a third off.
-_LEAST, _PER_MISFIT, _MOST = 0.2, 3.3, 0.45
+# error, so that limit is low. Errors of the instrument that outweigh the noise scatter the fits of
+# even a good image, so it rises with them, up to the difference of two that are each a third off.
+_LEAST, _PER_MISFIT, _MOST = 0.24, 3.8, 0.45
 
 
 def _limit(verdict: Verdict) -> float:
-    unexplained = math.sqrt(max(verdict.misfit**2 - (verdict.noise or verdict.misfit) ** 2, 0))
-    return min(max(_PER_MISFIT * unexplained, _LEAST), _MOST)
+    noise = verdict.noise or verdict.misfit
+    systematic = math.sqrt(max(verdict.misfit**2 - (2 * noise) ** 2, 0))
+    return min(max(_PER_MISFIT * systematic, _LEAST), _MOST)
 
 
 def weighed(

@@ -7,7 +7,6 @@ image. Pixels that are left out of the fit choose among the starts, and then amo
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -82,38 +81,6 @@ def _end_in(
     return (yield from moves.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)), support
 
 
-def _again(
-    method: Shrinkwrap,
-    tight: Tightened | None,
-    coherence: Array,
-    problem: Problem,
-    start: Array | None,
-    is_rival: bool,
-) -> Steps:
-    """End a start as the best one was ended: in a support as `tight`, if it had one."""
-    if start is None:
-        return (yield from method.steps_for(problem, None))
-    size = np.abs(start)
-    region = size > _IN_BOX * typical(size)
-    if tight is not None:
-        region = brightest(blurred(size, method.blur), tight.margin * tight.area)
-    level = Level(problem, problem.data.detector_shape, box_of(region, _BOX_MARGIN))
-    moves = Moves(
-        level,
-        Budget(method.iterations),
-        method.blur,
-        method.tolerance,
-        evidence.hidden_speckles(problem),
-        coherence,
-    )
-    image = level.inward(start)
-    if tight is None:
-        fit = yield from moves.reheat(image) if is_rival else moves.settle(image)
-    else:
-        fit, _ = yield from _end_in(tight, moves, image, wanders=is_rival)
-    return Outcome(level.outward(fit.image), "converged", True)
-
-
 class _Search:
     def __init__(self, method: Shrinkwrap, problem: Problem) -> None:
         self._method, self._problem = method, problem
@@ -122,6 +89,7 @@ class _Search:
         self._hidden = evidence.hidden_speckles(problem)
         self._coherence = np.zeros(len(problem.shape))
         self._tight: Tightened | None = None
+        self._was_reheated = False
 
     def _moves(self, level: Level) -> Moves:
         return Moves(
@@ -140,8 +108,7 @@ class _Search:
         if start is None:
             moves, starts = yield from self._start_afresh(first)
             fit, is_confirmed = starts.ranked[0], starts.is_confirmed
-            if len(starts.ranked) > 1:
-                rival = moves.level.outward(starts.ranked[1].image)
+            rival = moves.level.outward(starts.rival.image) if starts.rival else None
         else:
             moves = self._moves(Level(problem, first, None, self._islands))
             image = moves.problem.constrain(moves.level.inward(start))
@@ -149,12 +116,12 @@ class _Search:
         if fit.coherence.any():
             sharp = yield from moves.settle(fit.image)
             fit = fit if fit.score < _BLUR_MUST_GAIN * sharp.score else sharp
-        self._coherence = fit.coherence
+        self._coherence, found = fit.coherence, fit
         if not finer and not moves.is_exact(fit):
-            fit = yield from self._moves(moves.level).reheat(fit.image)
+            fit = yield from self._moves(moves.level).reheat(fit.image, fit)
         for detector in finer:
             moves, fit = yield from self._sharpen(moves, fit, detector)
-        self._coherence = fit.coherence
+        self._coherence, self._was_reheated = fit.coherence, fit is not found
         moves = self._moves(moves.level)
         moves, end, support = yield from self._finish(moves, fit)
 
@@ -179,8 +146,29 @@ class _Search:
             *(image, reason, converged, details, tuple(notes), fit.cost),
             instrument=blur,
             rival=rival,
-            again=partial(_again, self._method, self._tight, self._coherence),
+            again=self._again,
         )
+
+    def _again(self, half: Problem, start: Array | None, is_rival: bool) -> Steps:
+        """End a start on other data as the best one was ended."""
+        if start is None:
+            return (yield from self._method.steps_for(half, None))
+        size, tight = np.abs(start), self._tight
+        region = size > _IN_BOX * typical(size)
+        if tight:
+            region = brightest(blurred(size, self._method.blur), tight.margin * tight.area)
+        level = Level(half, half.data.detector_shape, box_of(region, _BOX_MARGIN))
+        moves = replace(self._moves(level), budget=Budget(self._method.iterations))
+        image = level.inward(start)
+        if tight:
+            fit, _ = yield from _end_in(tight, moves, image, wanders=is_rival)
+        else:
+            fit = (
+                yield from moves.reheat(image)
+                if is_rival and self._was_reheated
+                else moves.settle(image)
+            )
+        return Outcome(level.outward(fit.image), "converged", True)
 
     def _start_afresh(self, detector: Shape) -> Generator[Step, None, tuple[Moves, Starts]]:
         """In the box of a proposed support, which grows for as long as the object presses on it."""

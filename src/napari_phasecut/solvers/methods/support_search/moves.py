@@ -46,7 +46,7 @@ _PRESSING = 0.3  # of the bright parts
 _SNUG = 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
     """An image of a level, and the evidence for it."""
 
@@ -226,14 +226,14 @@ class Moves:
         is_slight = fits_blur and fit.coherence.max() <= _LEAST_BLUR
         return replace(self, coherence=0 * fit.coherence).judged(fit.image) if is_slight else fit
 
-    def reheat(self, image: Array) -> Fitting:
-        """The better of an image's own fit and one after a run in which faint parts can grow."""
+    def reheat(self, image: Array, own: Candidate | None = None) -> Fitting:
+        """The better of an image's `own` fit and one after a run in which faint parts can grow."""
         if math.prod(self.level.detector) > _MOST_PIXELS_TO_REHEAT:
             image = yield from self.anneal(
                 image, RAAR().scheme(), fading(0.3, 0.1), _VISIT_ITERATIONS
             )
             return (yield from self.settle(image))
-        own = yield from self.settle(image)
+        own = own or (yield from self.settle(image))
         scheme = RAAR(beta=0.99).scheme()
         image = yield from self.anneal(image, scheme, fading(0.3, 0.05), _REHEATING_ITERATIONS)
         return min(

@@ -14,10 +14,11 @@ from napari_phasecut.solvers.methods.support_search.supports import bulk, closin
 _LENGTH, _FEWEST_IN_BUDGET = 400, 8
 # The share of the iterations after which no start begins.
 _STARTS_END = 0.6
-# The best two images agree within this for each start, and sooner where starts are dear.
+# The best image and its rival agree within this for each start, and sooner where starts are dear.
 _SAME_IMAGE, _CHEAP_PIXELS = 0.025, 2**14
-# Further than this from the next best, an image may be one that only its own kind of start finds.
+# Further than this from its rival, an image may be one that only its own kind of start finds.
 _LONE = 0.5
+_CLOSE = 1.6  # times the least cost
 
 Kind = Callable[[Moves], Imaging]
 
@@ -28,13 +29,20 @@ class Starts:
     Many complex objects are near a nonnegative one, which is far easier to find.
     """
 
-    _best_kind: tuple[Kind, Moves]
-
     def __init__(self, moves: Moves, guide: Moves | None) -> None:
         self._moves, self._guide = moves, guide or moves
         self._length = max(min(_LENGTH, moves.budget.total // _FEWEST_IN_BUDGET), 1)
         self.ranked: list[Candidate] = []  # the best first
-        self._apart = math.inf  # the best two
+        self._kinds: dict[Candidate, tuple[Kind, Moves]] = {}
+        self._apart = math.inf  # the best and its rival
+
+    @property
+    def rival(self) -> Candidate | None:
+        """The next best, of another kind if one comes close: one kind often repeats its mistake."""
+        best, *others = self.ranked
+        close = (one for one in others if one.cost < _CLOSE * best.cost)
+        unlike = (one for one in close if self._kinds[one][0] != self._kinds[best][0])
+        return next(itertools.chain(unlike, others), None)
 
     @property
     def is_confirmed(self) -> bool:
@@ -42,7 +50,7 @@ class Starts:
         return self._apart < min(_SAME_IMAGE * len(self.ranked) * dearness, _LONE)
 
     def search(self, may_grow: bool) -> Generator[Step, None, None]:
-        """No one kind finds every object, and starts of one kind often agree on a wrong one.
+        """No one kind finds every object.
 
         If the level's box `may_grow`, this ends as soon as the best image presses on it.
         """
@@ -58,7 +66,7 @@ class Starts:
         kinds, is_encore = itertools.chain(first, itertools.cycle(later)), False
         while True:
             is_encore = len(self.ranked) >= len(first) and self._apart > _LONE and not is_encore
-            yield from self._try(*(self._best_kind if is_encore else next(kinds)))
+            yield from self._try(*(self._kinds[self.ranked[0]] if is_encore else next(kinds)))
             is_found = self.is_confirmed and len(self.ranked) >= len(first) and moves.tolerance
             if is_found or budget.done >= _STARTS_END * budget.total:
                 return
@@ -70,11 +78,11 @@ class Starts:
         moves = replace(self._moves, coherence=coherence)
         image = yield from kind(replace(on, coherence=coherence))
         fit = yield from moves.cool_and_settle(moves.level.take(image, on.level))
-        best, *others = self.ranked = sorted([*self.ranked, fit], key=lambda one: one.cost)
-        if others:
-            self._apart = moves.distance(others[0].image, best.image)
-        if best is fit:
-            self._best_kind = kind, on
+        self._kinds[fit] = kind, on
+        self.ranked = sorted(self._kinds, key=lambda one: one.cost)
+        if rival := self.rival:
+            self._apart = moves.distance(rival.image, self.ranked[0].image)
+        if self.ranked[0] is fit:
             yield moves.preferring(fit.image)
 
     def _soft(self, on: Moves) -> Imaging:
