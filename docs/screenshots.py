@@ -40,6 +40,7 @@ def residual(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     panel.open("caffeine", size=64)
     panel.simulate(masks=3, resolution=4, poisson=1e-4, mask_shift=1, gain_ratio=2)
     panel.run(instrument=pc.Instrument(mask_shifts="off"))
+    widget.results.widget.setCurrentWidget(widget.results.misfits)
     widget.comparison.button.native.click()
     wait_until(lambda: not widget.bench.errands.busy)
 
@@ -52,6 +53,15 @@ def measured(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
         QTest.qWait(50)
     form.proposal_button.native.click()
     panel.run(pc.Shrinkwrap(), signal="nonnegative", starts=4)
+
+
+def repeat(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    panel.open("caffeine", size=64)
+    panel.simulate(masks=3, poisson=0.01)
+    panel.run()
+    widget.results.widget.setCurrentWidget(widget.results.repeats)
+    widget.comparison.button.native.click()
+    wait_until(lambda: not widget.bench.errands.busy)
 
 
 def volume(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
@@ -105,6 +115,7 @@ def main() -> None:
         "residual": residual,
         "comparing": comparing,
         "measured": measured,
+        "repeat": repeat,
         "volume": volume,
         "rocking-curve": rocking_curve,
         "beads": beads,

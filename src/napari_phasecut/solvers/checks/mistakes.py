@@ -30,8 +30,8 @@ _FEWEST_BRIGHT, _FEWEST_LONE = 100, 20
 # Where counts below a threshold were dropped, the least value stands for several photons.
 _FAR_QUIETER = 0.4
 # An object's own phase may well be tilted, but seldom this many times more than it is bent.
-_RAMP_DOMINATES = 24
-_VISIBLE_RAMP, _LEAST_OFFSET = 0.2, 1.25  # radians, root mean square; detector pixels
+_RAMP_DOMINATES = 9
+_VISIBLE_RAMP = 0.2  # radians, root mean square
 
 
 def is_counted(data: Measurements, power: int) -> bool:
@@ -194,7 +194,7 @@ def phase_ramp(problem: Problem, image: Array) -> str | None:
     offset = turns / image.shape * problem.data.detector_shape
     if (
         with_ramp - without > max(_VISIBLE_RAMP**2, _RAMP_DOMINATES * without)
-        and np.linalg.norm(offset) > _LEAST_OFFSET
+        and np.abs(offset).max() > 0.7
     ):
         return (
             f"The image's phase is mostly a ramp, as if the centre were off by {_point(offset)} "
