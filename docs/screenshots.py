@@ -73,7 +73,8 @@ def volume(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
 def rocking_curve(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     z, y, x = np.indices((20, 20, 20)) - 9.5
     is_inside = (abs(x) + abs(y) + abs(z) < 14) & (np.abs([z, y, x]).max(axis=0) < 9)
-    crystal = is_inside * np.exp(0.012j * (x * x - y * y))
+    shape = scipy.ndimage.gaussian_filter(1.0 * (is_inside & (y < 5)), 0.5)  # on a substrate
+    crystal = shape * np.exp(0.012j * (x * x - y * y))
     intensity = np.fft.fftshift(np.abs(np.fft.fftn(crystal, (64, 64, 64), (0, 1, 2))) ** 2)
     viewer.add_labels(np.random.default_rng(0).poisson(0.05 * intensity), name="scan")
     units = {"energy": 9, "distance": 0.5, "detector_pixel": 55e-6}
