@@ -66,7 +66,10 @@ class Starts:
         kinds, is_encore = itertools.chain(first, itertools.cycle(later)), False
         while True:
             is_encore = len(self.ranked) >= len(first) and self._apart > _LONE and not is_encore
-            yield from self._try(*(self._kinds[self.ranked[0]] if is_encore else next(kinds)))
+            if len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0]):
+                yield from self._try(self._in_mask, moves)
+            else:
+                yield from self._try(*(self._kinds[self.ranked[0]] if is_encore else next(kinds)))
             is_found = self.is_confirmed and len(self.ranked) >= len(first) and moves.tolerance
             if is_found or budget.done >= _STARTS_END * budget.total:
                 return
@@ -88,6 +91,13 @@ class Starts:
     def _soft(self, on: Moves) -> Imaging:
         scheme = RAAR(beta=0.99).scheme()
         return on.anneal(on.problem.random_image(), scheme, fading(0.8, 0.1), self._length)
+
+    def _in_mask(self, on: Moves) -> Imaging:
+        """A snug mask is the best support there is, and leaves only the phases to find."""
+        image, length = on.problem.random_image(), max(3 * self._length // 8, 1)
+        for beta in (0.99, 0.95, 0.9, 0.8):
+            image = yield from on.anneal(image, RAAR(beta=beta).scheme(), on.problem.lit, length)
+        return image
 
     def _long(self, on: Moves) -> Imaging:
         """For objects of many parts, which come out only slowly."""
