@@ -59,7 +59,7 @@ def row(name, outcomes):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=40_000, help="Tuning used those below.")
+    parser.add_argument("--first-seed", type=int, default=60_000, help="Tuning used those below.")
     parser.add_argument("--single", type=int, default=210)
     parser.add_argument("--masked", type=int, default=100)
     options = parser.parse_args()

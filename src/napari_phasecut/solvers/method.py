@@ -53,9 +53,15 @@ class Outcome:
     refit: Callable[[Any, Any], Generator[Step, None, tuple["Outcome", Any]]] | None = None
     #: The best image from a start that owes nothing to the one that led to `image`.
     rival: Array | None = None
+    #: How far off the furthest start is that fits about as well, relative to `image`.
+    spread: float | None = None
     #: How the method would end on half of the data: from `image`, from the rival, for which the
     #: flag is set, or with None afresh.
     again: Callable[[Problem, Array | None, bool], Generator[Step, None, "Outcome"]] | None = None
+
+    def with_starts_of(self, search: "Outcome") -> "Outcome":
+        """This later fit of the image of a `search`, to be repeated as that would be."""
+        return replace(self, rival=search.rival, spread=search.spread, again=search.again)
 
     def misfit_in(self, problem: Problem) -> float:
         if self.shown and self.shown.image is self.image and self.shown.misfit is not None:
@@ -64,19 +70,26 @@ class Outcome:
 
 
 Steps = Generator[Step, None, Outcome]
+Report = TypeVar("Report")
 Returned = TypeVar("Returned")
 
 
-class Relay(Generic[Returned]):
+class Relay(Generic[Report, Returned]):
     """Lets a `for` loop look at a generator's steps, and keeps what the generator returned."""
 
     returned: Returned
 
-    def __init__(self, steps: Generator[Step, None, Returned]) -> None:
+    def __init__(self, steps: Generator[Report, None, Returned]) -> None:
         self._steps = steps
 
-    def __iter__(self) -> Iterator[Step]:
+    def __iter__(self) -> Iterator[Report]:
         self.returned = yield from self._steps
+
+
+def finished(work: Generator[Any, None, Returned]) -> Returned:
+    for _ in (steps := Relay(work)):
+        pass
+    return steps.returned
 
 
 def amended(

@@ -1,5 +1,6 @@
 """How far two independent reconstructions agree, and up to which frequency."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,17 @@ from napari_phasecut.model.checks import Array
 _FAINT = 0.05  # of the brightest pixel
 _MARGIN, _NARROWEST = 4, 32  # pixels
 _PIXELS_PER_SHELL = 3
+#: No image with more doubt than this is taken to repeat. It is that of two that are a third off.
+MOST_DOUBT = 0.45
+
+
+def doubt(difference: float, spread: float | None) -> float:
+    """One number from the `difference` of a repeat and the `spread` of all starts, if any.
+
+    Each alone errs: the next best start may share the best one's mistake, or have one of its own.
+    """
+    is_decisive = spread is None or difference > MOST_DOUBT
+    return difference if is_decisive else math.sqrt(difference * (spread or 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +37,8 @@ class Repeat:
     threshold: Array = field(repr=False)  # half a bit (van Heel and Schatz, 2005)
     spacing: Spacing = field(repr=False)
     from_halves: bool  # False where the data hold no noise to part, and both had all of them
+    #: How far off the furthest of the search's starts was that fitted about as well.
+    spread: float | None = None
 
     @classmethod
     def of(cls, result: Array, images: Array, spacing: Spacing, *, from_halves: bool) -> "Repeat":

@@ -41,9 +41,9 @@ def repeat(fit: Fit, method: Method, deblurs: bool = True) -> Generator[Step, No
         images.append(data.aligned(image, outcome.image, fit.instrument))
     both = np.stack(images) * np.float64(problem.image_unit)
     both = both if problem.signal == "complex" else both.real
-    return Repeat.of(
-        outcome.image * np.float64(problem.image_unit), both, data.spacing, from_halves=photon > 0
-    )
+    result = outcome.image * np.float64(problem.image_unit)
+    found = Repeat.of(result, both, data.spacing, from_halves=photon > 0)
+    return replace(found, spread=outcome.spread)
 
 
 def _corrected(fit: Fit, data: Measurements, deblurs: bool) -> Reframed:

@@ -32,6 +32,7 @@ _FAR_QUIETER = 0.4
 # An object's own phase may well be tilted, but seldom this many times more than it is bent.
 _RAMP_DOMINATES = 9
 _VISIBLE_RAMP = 0.2  # radians, root mean square
+_NEAR_CENTRE = 64  # pixels
 
 
 def is_counted(data: Measurements, power: int) -> bool:
@@ -195,12 +196,25 @@ def phase_ramp(problem: Problem, image: Array) -> str | None:
     if (
         with_ramp - without > max(_VISIBLE_RAMP**2, _RAMP_DOMINATES * without)
         and np.abs(offset).max() > 0.7
+        and not _is_behind_beamstop(problem.data, offset)
     ):
         return (
             f"The image's phase is mostly a ramp, as if the centre were off by {_point(offset)} "
             "pixels. Unless the object is a wedge, move the centre there."
         )
     return None
+
+
+def _is_behind_beamstop(data: Measurements, offset: Array) -> bool:
+    """A beamstop is put on the beam: whether its middle is nearer the centre than `offset` is."""
+    if data.valid is None or data.valid.flat[0]:
+        return False
+    lengths = np.minimum(data.detector_shape, _NEAR_CENTRE)
+    near = np.ix_(*(np.arange(length) - length // 2 for length in lengths))
+    depth = scipy.ndimage.distance_transform_edt(~data.valid[0][near])
+    parts = scipy.ndimage.label(depth > depth[*(lengths // 2)] / 2)[0]
+    middle = scipy.ndimage.center_of_mass(depth**4, parts, parts[*(lengths // 2)]) - lengths // 2
+    return bool(np.linalg.norm(middle) < np.linalg.norm(middle - offset) / 2)
 
 
 def _phase_variance(image: Array) -> float:

@@ -3,20 +3,20 @@
 import math
 from dataclasses import replace
 
-from napari_phasecut.model.agreement.resolution import Repeat
+from napari_phasecut.model.agreement.resolution import MOST_DOUBT, Repeat, doubt
 from napari_phasecut.model.agreement.shells import period_in_words
 from napari_phasecut.solvers.result import FAILS, HIGH, LOW, UNSURE, Verdict
 
-# An image repeats if its difference is under a limit. Two fits under one prior share much of their
+# An image repeats if its doubt is under a limit. Two fits under one prior share much of their
 # error, so that limit is low. Errors of the instrument that outweigh the noise scatter the fits of
-# even a good image, so it rises with them, up to the difference of two that are each a third off.
-_LEAST, _PER_MISFIT, _MOST = 0.24, 3.8, 0.45
+# even a good image, so it rises with them.
+_LEAST, _PER_MISFIT = 0.21, 3.5
 
 
 def _limit(verdict: Verdict) -> float:
     noise = verdict.noise or verdict.misfit
     systematic = math.sqrt(max(verdict.misfit**2 - (2 * noise) ** 2, 0))
-    return min(max(_PER_MISFIT * systematic, _LEAST), _MOST)
+    return min(max(_PER_MISFIT * systematic, _LEAST), MOST_DOUBT)
 
 
 def weighed(
@@ -33,8 +33,9 @@ def weighed(
     if verdict.level == FAILS:
         verdict = replace(verdict, trust=LOW, reason="the data speak against it")
         return verdict, (*doubts, " ".join([str(verdict), *verdict.causes]))
-    if repeat and repeat.difference > _limit(verdict):
-        reason = f"an independent reconstruction differs from it by {repeat.difference:.0%}"
+    if repeat and doubt(repeat.difference, repeat.spread) > _limit(verdict):
+        apart = max(repeat.difference, repeat.spread or 0)
+        reason = f"an independent reconstruction differs from it by {apart:.0%}"
         verdict = replace(verdict, trust=LOW, reason=reason)
         return verdict, (*doubts, f"{verdict.headline} The image does not repeat. {advice}")
     if repeat:

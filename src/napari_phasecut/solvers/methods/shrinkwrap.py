@@ -31,10 +31,10 @@ from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.reframing import Reframed
 
 _AVERAGED_ITERATIONS = 300
-# Beside the bright parts: what a finer level's box holds, and what an ample support does.
 _BOX_MARGIN = 3
-_BLUR_MUST_GAIN = 0.9
+# Beside the bright parts: what a finer level's box holds, and what an ample support does.
 _IN_BOX, _FAINT = 0.05, 0.02
+_BLUR_MUST_GAIN = 0.9
 # Further steps would only fit the errors, each seed in its own way.
 _STEPS_FROM_THE_MEAN = 14
 # A mean that raises the misfit by more than this factor has mixed different objects, or is
@@ -104,11 +104,11 @@ class _Search:
     def run(self, start: Array | None) -> Steps:
         problem, budget = self._problem, self._budget
         first, *finer = levels(problem) if start is None else [problem.data.detector_shape]
-        rival, is_confirmed = None, True
+        rival, spread, is_confirmed = None, None, True
         if start is None:
             moves, starts = yield from self._start_afresh(first)
-            fit, is_confirmed = starts.ranked[0], starts.is_confirmed
-            rival = moves.level.outward(starts.rival.image) if starts.rival else None
+            (fit, *others), spread, is_confirmed = starts.ranked, starts.spread, starts.is_confirmed
+            rival = moves.level.outward(others[0].image) if others else None
         else:
             moves = self._moves(Level(problem, first, None, self._islands))
             image = moves.problem.constrain(moves.level.inward(start))
@@ -146,6 +146,7 @@ class _Search:
             *(image, reason, converged, details, tuple(notes), fit.cost),
             instrument=blur,
             rival=rival,
+            spread=spread,
             again=self._again,
         )
 

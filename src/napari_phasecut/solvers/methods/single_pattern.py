@@ -53,15 +53,8 @@ def _denoise(problem: Problem, found: Outcome) -> Steps:
     method = PoissonML()
     require_memory(method.memory_for(inside.inner), "PoissonML", Method.memory_remedy)
     end = yield from inside.relay(method.denoise(inside.inner, inside.inward(found.image)))
-    details = {**found.details, **end.details}
-    return replace(
-        end,
-        image=inside.outward(end.image),
-        details=details,
-        cost=found.cost,
-        rival=found.rival,
-        again=found.again,
-    )
+    end = replace(end, image=inside.outward(end.image), details={**found.details, **end.details})
+    return replace(end, cost=found.cost).with_starts_of(found)
 
 
 def _is_clean(problem: Problem, tolerance: float) -> bool:

@@ -89,7 +89,7 @@ class SingleStages(MaskedStages):
         return Reframed.in_support_of(image, self.problem, valid=self.data.valid_under(known))
 
     def _repeatable(self, refitted: Outcome, first: Outcome) -> Outcome:
-        return replace(refitted, rival=first.rival, again=first.again)
+        return refitted.with_starts_of(first)
 
     def _patience(self) -> int:
         """Two numbers and an image settle far sooner than a whole instrument does."""

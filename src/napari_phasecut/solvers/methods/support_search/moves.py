@@ -85,16 +85,15 @@ class Moves:
     def problem(self) -> Problem:
         return self.level.inner
 
-    @property
-    def room_price(self) -> float:
-        return min(_LEAST_ROOM_PRICE + _PRICE_OF_A_SPECKLE * self.hidden_speckles, _MOST_ROOM_PRICE)
-
     def judged(self, image: Array) -> Candidate:
         running = np.cumsum(np.sort(self.brightness(image).ravel())[::-1] ** 2, dtype=np.float64)
         area = int(np.searchsorted(running, _NEARLY_ALL * running[-1])) + 1
         misfit, held_out = self.level.misfits(image, self.coherence)
         score = math.sqrt((misfit**2 + held_out**2) / 2)
-        return Candidate(image, misfit, score, area, score * area**self.room_price, self.coherence)
+        price = min(
+            _LEAST_ROOM_PRICE + _PRICE_OF_A_SPECKLE * self.hidden_speckles, _MOST_ROOM_PRICE
+        )
+        return Candidate(image, misfit, score, area, score * area**price, self.coherence)
 
     def is_exact(self, fit: Candidate) -> bool:
         """Held-out pixels are never met quite as well as fitted ones."""

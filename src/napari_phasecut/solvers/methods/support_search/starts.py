@@ -2,9 +2,11 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Callable, Generator
 from dataclasses import replace
 
+from napari_phasecut.model.agreement.resolution import MOST_DOUBT, doubt
 from napari_phasecut.model.detector.support import convex_cover
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import HIO, RAAR
@@ -14,11 +16,10 @@ from napari_phasecut.solvers.methods.support_search.supports import bulk, closin
 _LENGTH, _FEWEST_IN_BUDGET = 400, 8
 # The share of the iterations after which no start begins.
 _STARTS_END = 0.6
-# The best image and its rival agree within this for each start, and sooner where starts are dear.
+# The doubt may be this for each start, and more where starts are dear.
 _SAME_IMAGE, _CHEAP_PIXELS = 0.025, 2**14
-# Further than this from its rival, an image may be one that only its own kind of start finds.
-_LONE = 0.5
-_CLOSE = 1.6  # times the least cost
+# A start counts by this power of the least cost over its own.
+_STERNNESS = 4
 
 Kind = Callable[[Moves], Imaging]
 
@@ -33,21 +34,25 @@ class Starts:
         self._moves, self._guide = moves, guide or moves
         self._length = max(min(_LENGTH, moves.budget.total // _FEWEST_IN_BUDGET), 1)
         self.ranked: list[Candidate] = []  # the best first
-        self._kinds: dict[Candidate, tuple[Kind, Moves]] = {}
-        self._apart = math.inf  # the best and its rival
+        self._distances: list[float] = []  # of the others from it
+        self._best: tuple[Kind, Moves] = self._soft, moves  # how it was found
 
     @property
-    def rival(self) -> Candidate | None:
-        """The next best, of another kind if one comes close: one kind often repeats its mistake."""
+    def spread(self) -> float | None:
+        """How far off the furthest start is that fits about as well as the best."""
         best, *others = self.ranked
-        close = (one for one in others if one.cost < _CLOSE * best.cost)
-        unlike = (one for one in close if self._kinds[one][0] != self._kinds[best][0])
-        return next(itertools.chain(unlike, others), None)
+        weights = ((best.cost / (one.cost or 1)) ** _STERNNESS for one in others)
+        return max(map(operator.mul, weights, self._distances), default=None)
 
     @property
     def is_confirmed(self) -> bool:
         dearness = max(math.prod(self._moves.level.detector) / _CHEAP_PIXELS, 1)
-        return self._apart < min(_SAME_IMAGE * len(self.ranked) * dearness, _LONE)
+        limit = min(_SAME_IMAGE * len(self.ranked) * dearness, MOST_DOUBT)
+        return max(self._apart, doubt(self._apart, self.spread)) < limit
+
+    @property
+    def _apart(self) -> float:
+        return self._distances[0] if self._distances else math.inf
 
     def search(self, may_grow: bool) -> Generator[Step, None, None]:
         """No one kind finds every object.
@@ -55,21 +60,19 @@ class Starts:
         If the level's box `may_grow`, this ends as soon as the best image presses on it.
         """
         moves, guide, budget = self._moves, self._guide, self._moves.budget
-        first = [
-            (self._soft, moves),
-            (self._sharp, moves),
-            (self._filled, moves),
-            (self._sharp, guide),
-        ]
+        first = [(self._soft, moves), (self._sharp, moves)]
+        first += [(self._filled, moves), (self._sharp, guide)]
         later = [(self._long, guide), (self._long, moves), (self._filled, moves)]
         later += [(self._long, guide), (self._sharp, guide)]
-        kinds, is_encore = itertools.chain(first, itertools.cycle(later)), False
+        kinds, kind = itertools.chain(first, itertools.cycle(later)), first[0]
         while True:
-            is_encore = len(self.ranked) >= len(first) and self._apart > _LONE and not is_encore
             if len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0]):
-                yield from self._try(self._in_mask, moves)
+                kind = self._in_mask, moves
+            elif len(self.ranked) >= len(first) and self._apart > MOST_DOUBT and kind != self._best:
+                kind = self._best  # Perhaps only its own kind of start finds that image.
             else:
-                yield from self._try(*(self._kinds[self.ranked[0]] if is_encore else next(kinds)))
+                kind = next(kinds)
+            yield from self._try(*kind)
             is_found = self.is_confirmed and len(self.ranked) >= len(first) and moves.tolerance
             if is_found or budget.done >= _STARTS_END * budget.total:
                 return
@@ -81,12 +84,13 @@ class Starts:
         moves = replace(self._moves, coherence=coherence)
         image = yield from kind(replace(on, coherence=coherence))
         fit = yield from moves.cool_and_settle(moves.level.take(image, on.level))
-        self._kinds[fit] = kind, on
-        self.ranked = sorted(self._kinds, key=lambda one: one.cost)
-        if rival := self.rival:
-            self._apart = moves.distance(rival.image, self.ranked[0].image)
-        if self.ranked[0] is fit:
+        self.ranked = best, *others = sorted([*self.ranked, fit], key=lambda one: one.cost)
+        if best is fit:
+            self._best = kind, on
+            self._distances = [moves.distance(one.image, best.image) for one in others]
             yield moves.preferring(fit.image)
+        else:
+            self._distances.insert(others.index(fit), moves.distance(fit.image, best.image))
 
     def _soft(self, on: Moves) -> Imaging:
         scheme = RAAR(beta=0.99).scheme()
