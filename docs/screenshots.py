@@ -87,6 +87,11 @@ def beads(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     panel.run()
 
 
+def field(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    viewer.open_sample("napari-phasecut", "bead-field")
+    panel.run()
+
+
 def tetrapod(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     light = bead_light(SAMPLE_MICROSCOPE, 300 * np.arange(-6, 7), {5: -2.12, 13: 2.12}, 80)
     widget.source.kind.value = BEADS
@@ -120,6 +125,7 @@ def main() -> None:
         "volume": volume,
         "rocking-curve": rocking_curve,
         "beads": beads,
+        "field": field,
         "tetrapod": tetrapod,
     }
     for name in sys.argv[1:] or scenes:

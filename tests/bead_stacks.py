@@ -52,6 +52,26 @@ def recorded(photons, seed=0):
     return rng.poisson(photons) + rng.normal(100, 2, photons.shape)
 
 
+#: Of the beads of `small_field`, whose planes are 300 nm apart.
+PLACES = [(31.0, 29.5), (33.4, 96.0), (95.2, 32.0), (97.0, 94.3)]
+
+
+def bead_at(place, aberrations=MILD, focus=0, drift=0):
+    z = 300.0 * np.arange(-4, 5)
+    planes = (
+        light(aberrations, [at - focus], size=128, at=(place[0], place[1] + drift * at / 130))
+        for at in z
+    )
+    return 0.2 * np.concatenate(list(planes))
+
+
+@cache
+def small_field():
+    """The two beads on the right have 0.05 rad more astigmatism than those on the left."""
+    beads = (bead_at(at, MILD | {5: MILD[5] + (at[1] - 64) / 1280}, at[0] - 64) for at in PLACES)
+    return recorded(sum(beads)).astype(np.uint16)
+
+
 def worst_error(pupil, aberrations=MILD):
     return np.abs(pupil.zernike[CHECKED] - coefficients(aberrations)[CHECKED]).max()
 

@@ -6,6 +6,7 @@ from napari_phasecut.io.molecules.fetch import fetch_pdb
 from napari_phasecut.io.molecules.reader import read_molecule
 from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.io.runs import load, save
+from napari_phasecut.io.stacks.reader import read_stacks
 from napari_phasecut.model.detector.preparation import Preparation, prepare, propose
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import Instrument
@@ -59,6 +60,7 @@ __all__ = [
     "read_image",
     "read_molecule",
     "read_patterns",
+    "read_stacks",
     "relative_error",
     "retrieve",
     "retrieve_pupil",

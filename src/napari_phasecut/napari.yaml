@@ -25,6 +25,9 @@ contributions:
     - id: napari-phasecut.bead_stack
       title: Simulated bead stack
       python_name: napari_phasecut.gui.readers:bead_stack
+    - id: napari-phasecut.bead_field
+      title: Simulated field of beads
+      python_name: napari_phasecut.gui.readers:bead_field
     - id: napari-phasecut.lysozyme
       title: Load lysozyme
       python_name: napari_phasecut.gui.readers:lysozyme
@@ -49,6 +52,7 @@ contributions:
         "*.edf", "*.edf.gz", "*.edf.bz2", "*.cbf", "*.cbf.gz", "*.cbf.bz2", "*.img", "*.sfrm",
         "*.mccd", "*.mar2300", "*.mar3450", "*.esperanto", "*.kcd", "*.osc", "*.msk", "*.f2d",
         "*.spe", "*.ge", "*.ge[1-5]", "*.txt", "*.tsv", "*.prn", "*.dat", "*.asc",
+        "*.czi", "*.nd2", "*.lif",
         # So is TIFF, unless it is numbered as detectors do: for what both claim, napari asks.
         "*[0-9][0-9][0-9].tif", "*[0-9][0-9][0-9].tiff",
       ]
@@ -75,3 +79,6 @@ contributions:
     - command: napari-phasecut.bead_stack
       key: bead-stack
       display_name: Bead stack (simulated)
+    - command: napari-phasecut.bead_field
+      key: bead-field
+      display_name: Field of beads (simulated)

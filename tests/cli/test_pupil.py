@@ -1,10 +1,11 @@
 import csv
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
-from bead_stacks import MILD, light, recorded
+from bead_stacks import MILD, SCOPE, light, recorded, small_field
 
 import napari_phasecut as pc
 
@@ -68,3 +69,29 @@ def test_what_is_missing_or_wrong_is_named(cli):
     write_imagej("two.tif", np.stack([STACK, 0 * STACK], axis=1), "ZCYX")
     cli(f"pupil two.tif {OPTICS}").refused("2 channels", "--channel")
     cli(f"pupil two.tif {OPTICS} --channel 1").refused("No bead")
+
+
+def test_every_channel_and_time_gets_its_own_files_and_wavelength(cli):
+    red = recorded(light({5: 0.4}, scope=replace(SCOPE, wavelength=680))).astype(np.uint16)
+    write_imagej("two.tif", np.stack([np.stack([STACK, red], axis=1)] * 2), "TZCYX")
+    line = "pupil two.tif --na 0.85 --index 1 --wavelengths 520 680 --skip-existing"
+    assert cli(f"{line} --time 0 --channel 0").status == 0
+    assert "Skipped 1" in cli(f"{line} --time 0").out
+    assert sorted(path.name for path in Path().glob("*.cxi")) == [
+        "two-t0-c0-pupil.cxi",
+        "two-t0-c1-pupil.cxi",
+    ]
+    assert float(table("two-t0-c1-zernike.csv")[5]["radians"]) == pytest.approx(0.4, abs=0.02)
+    cli(f"{line} --time 2").refused("2 times", "--time from 0 to 1")
+
+
+def test_a_wildcard_of_planes_is_one_field_with_a_row_for_each_bead(cli):
+    for number, plane in enumerate(small_field()):
+        write_imagej(f"z{number}.tif", plane, "YX")
+    ran = cli(f"pupil z*.tif {OPTICS} --step 300 --exclude 31 30")
+    assert "fitted to 3 of 4 beads" in ran.out
+    with Path("z-beads.csv").open(encoding="utf-8") as file:
+        *used, struck = csv.DictReader(file)
+    assert [float(one["ansi_12"]) for one in used] == pytest.approx([MILD[12]] * 3, abs=0.03)
+    assert (struck["left_out"], struck["ansi_12"]) == ("struck out", "")
+    assert float(table("z-zernike.csv")[5]["spread_radians"]) == pytest.approx(0.03, abs=0.015)

@@ -6,12 +6,14 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import Any, TextIO, TypeVar
 
 from tqdm import tqdm
+
+from napari_phasecut.solvers.method import Relay
 
 FAILED = 1
 INTERRUPTED = 130
@@ -39,6 +41,14 @@ def counted(count: int, noun: str) -> str:
 def progress_bar(total: float, **options: Any) -> tqdm:
     """Shown only on a terminal."""
     return tqdm(total=total, disable=None, leave=False, dynamic_ncols=True, **options)
+
+
+def with_bar(title: str, work: Generator[float, None, Value]) -> Value:
+    """What `work` returns. It yields the share that is done."""
+    with progress_bar(1.0, bar_format="{desc} {percentage:3.0f}%|{bar}|", desc=title) as bar:
+        for share in (steps := Relay(work)):
+            bar.update(share - bar.n)
+    return steps.returned
 
 
 def flush(stream: TextIO) -> None:

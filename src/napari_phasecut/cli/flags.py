@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from napari_phasecut.experiments.method_text import adjusted, is_refinement, value_text
+from napari_phasecut.io.arrays.patterns import expanded
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import Described, Parameter, parameters
 from napari_phasecut.solvers.auto import Auto
@@ -13,6 +14,13 @@ from napari_phasecut.solvers.catalog import METHODS, REFINEMENTS, method_named
 from napari_phasecut.solvers.method import Method
 
 Owner = TypeVar("Owner", bound=Described)
+
+
+class Files(argparse.Action):
+    """Paths, with any wildcard that the shell has left expanded."""
+
+    def __call__(self, parser: Any, options: Any, values: Any, flag: Any = None) -> None:
+        setattr(options, self.dest, [path for text in values for path in expanded(text)])
 
 
 def flag(name: str) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from napari_phasecut.cli import console, flags
 from napari_phasecut.experiments.names import shared_stem
-from napari_phasecut.io.arrays.patterns import read_patterns
+from napari_phasecut.io.arrays.patterns import open_patterns, read_patterns
 from napari_phasecut.io.runs import SavedRun, is_saved_run, load
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.preparation import (
@@ -92,24 +92,18 @@ class Reader:
             )
         files = list({os.path.realpath(path): path for path in options.files}.values())
         is_joined = (
-            len(files) > 1 and self._preparation.stack != "auto" and self._is_frame(files[0])
+            len(files) > 1
+            and self._preparation.stack != "auto"
+            and is_one_frame(files[0], options.dataset)
         )
         self._parts = files if is_joined else None
         #: What `read` takes. Joined files go by one name, which no file need have.
-        self.sources = [_common_name(files)] if is_joined else list(map(_named_path, files))
-        if len(self.sources) >= _MANY_FRAMES and self._is_frame(files[0]):
+        self.sources = [common_name(files)] if is_joined else list(map(_named_path, files))
+        if len(self.sources) >= _MANY_FRAMES and is_one_frame(files[0], options.dataset):
             console.say(
                 f"Each of the {len(files)} files is solved by itself. "
                 "If they are the frames of one 3D pattern, add --stack volume."
             )
-
-    def _is_frame(self, path: Path) -> bool:
-        if path.is_dir() or is_saved_run(path):
-            return False
-        try:
-            return read_patterns(path, self._options.dataset).values.ndim == 2
-        except InputError:
-            return False  # It is reported when its turn comes.
 
     def read(self, path: Path) -> SavedRun:
         if self._parts is None and is_saved_run(path):
@@ -143,12 +137,22 @@ class Reader:
         return SavedRun(data)
 
 
+def is_one_frame(path: Path, dataset: str | None = None) -> bool:
+    if path.is_dir() or is_saved_run(path):
+        return False
+    try:
+        with open_patterns(path, dataset) as entry:
+            return len(entry.dataset.shape) == 2
+    except InputError:
+        return False  # It is reported when its turn comes.
+
+
 def _named_path(path: Path) -> Path:
     """A folder given as . or .. has no name to call its result by."""
     return path.resolve() if path.name in ("", "..") else path
 
 
-def _common_name(files: list[Path]) -> Path:
+def common_name(files: list[Path]) -> Path:
     return files[0].with_name((shared_stem(files) or "frames") + files[0].suffix)
 
 

@@ -2,23 +2,26 @@
 
 import argparse
 import os
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_phasecut.cli import console, flags
-from napari_phasecut.cli.outputs import Planned, add_out_flag, check_outputs
+from napari_phasecut.cli.inputs import common_name, is_one_frame
+from napari_phasecut.cli.outputs import add_out_flag, check_outputs
 from napari_phasecut.cli.solving import solve_here
 from napari_phasecut.experiments.names import distinct_stems
-from napari_phasecut.io.arrays.frames import StoredImage
-from napari_phasecut.io.arrays.images import read_image
-from napari_phasecut.io.arrays.patterns import read_patterns
-from napari_phasecut.io.bead_stacks import settings_in, write_coefficients, write_psf
+from napari_phasecut.io.arrays.patterns import Source
+from napari_phasecut.io.bead_stacks import write_beads, write_coefficients, write_psf
 from napari_phasecut.io.runs import save
-from napari_phasecut.model.checks import Array
+from napari_phasecut.io.stacks.reader import StoredStack, members, read_stacks
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.microscope import zernike
+from napari_phasecut.model.microscope.field import measuring
 from napari_phasecut.model.microscope.pupil import UNITS
 from napari_phasecut.model.microscope.settings import PsfGrid, StackSettings, in_words
 from napari_phasecut.model.parameters import parameters
@@ -28,7 +31,16 @@ from napari_phasecut.solvers.pupil import Pupil
 from napari_phasecut.solvers.result import FAILS, Result
 from napari_phasecut.solvers.settings import Settings
 
-_ENDINGS = ("-pupil.cxi", "-zernike.csv", "-psf.tif")
+_ENDINGS = ("-pupil.cxi", "-zernike.csv", "-psf.tif", "-beads.csv")
+_AXES = ("channel", "time", "position")
+
+
+@dataclass(frozen=True)
+class _Task:
+    name: str
+    stack: StoredStack
+    settings: StackSettings  # those that were typed
+    outputs: tuple[Path, ...]
 
 
 def add_to(commands: Any) -> None:
@@ -36,7 +48,7 @@ def add_to(commands: Any) -> None:
         commands,
         "pupil",
         run,
-        "Find a microscope's aberrations from z-stacks of a bead.",
+        "Find a microscope's aberrations from z-stacks of beads.",
         usage="%(prog)s FILE [FILE ...] [options]",
         epilog="For example:\n"
         "  napari-phasecut pupil beads/*.ome.tif --out results\n"
@@ -44,9 +56,13 @@ def add_to(commands: Any) -> None:
         "--pixel-size 100 --step 200",
     )
     parser.add_argument(
-        "files", type=Path, nargs="+", metavar="FILE", help="A stack, or a folder of its planes."
+        "files",
+        nargs="+",
+        action=flags.Files,
+        metavar="FILE",
+        help="A microscope's file, or a folder of planes. Each z-stack in it is fitted.",
     )
-    add_out_flag(parser, "FOLDER", f"For each FILE{', FILE'.join(_ENDINGS)}.")
+    add_out_flag(parser, "FOLDER", f"For each stack NAME{', NAME'.join(_ENDINGS)}.")
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--force", action="store_true", help="Replace earlier outputs.")
     existing.add_argument("--skip-existing", action="store_true", help="Pass over finished files.")
@@ -61,14 +77,28 @@ def add_to(commands: Any) -> None:
         type=float,
         nargs=2,
         metavar=("ROW", "COLUMN"),
-        help="Take the bead here. Default: the brightest.",
+        help="Fit only the bead here. Default: all good beads.",
     )
     stack.add_argument(
-        "--channel",
-        type=flags.whole_number("channel", 0),
-        metavar="N",
-        help="Of a stack that has several, from 0.",
+        "--exclude",
+        type=float,
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("ROW", "COLUMN"),
+        help="Leave out the bead here. May be given many times.",
     )
+    stack.add_argument(
+        "--wavelengths", type=float, nargs="+", metavar="X", help="One for each channel, in nm."
+    )
+    for axis in _AXES:
+        stack.add_argument(
+            flags.flag(axis),
+            type=flags.whole_number(axis, 0),
+            metavar="N",
+            help=f"Fit only this {axis}, counted from 0. Default: all.",
+        )
+    stack.add_argument("--dataset", metavar="NAME", help="The array of an HDF5 file to read.")
     grid = parser.add_argument_group("the PSF")
     for field in parameters(PsfGrid):
         renamed = replace(field, name=f"psf_{field.name}")
@@ -78,79 +108,122 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     flags.chosen_method(options)  # so that a bad flag is one error, not one for each file
-    files, failed = _planned(options), 0
-    for file in files:
-        if isinstance(outcome := attempt(partial(_treat, file, options)), Failure):
-            console.error(f"{file.source}: {outcome.reason}")
+    sources = _sources(options.files)
+    tasks, failed = [], 0
+    for (name, source), stem in zip(sources.items(), distinct_stems(list(sources)), strict=True):
+        if isinstance(found := attempt(partial(_tasks, name, source, stem, options)), Failure):
+            console.error(f"{name}: {found.reason}")
             failed += 1
-    if failed and len(files) > 1:
-        console.error(f"{failed} of {len(files)} stacks failed.")
+        else:
+            tasks += found
+    count = failed + len(tasks := _due(tasks, options))
+    for task in tasks:
+        if isinstance(outcome := attempt(partial(_treat, task, options)), Failure):
+            console.error(f"{task.name}: {outcome.reason}")
+            failed += 1
+    if failed and count > 1:
+        console.error(f"{failed} of {count} stacks failed.")
     return console.FAILED if failed else 0
 
 
-def _planned(options: argparse.Namespace) -> list[Planned]:
-    sources = {os.path.realpath(path): path for path in options.files}
-    paths = list(sources.values())
-    stems = distinct_stems(paths)
-    files = [
-        Planned(path, tuple(options.out / (stem + ending) for ending in _ENDINGS))
-        for path, stem in zip(paths, stems, strict=True)
-    ]
+def _sources(files: list[Path]) -> dict[Path, Source]:
+    """By name. Files that make up one stack, as planes or as an OME set, count once."""
+    files = list({os.path.realpath(path): path for path in files}.values())
+    found: dict[Path, Source] = {}
+    taken: set[Path] = set()
+    for path in files:
+        if path not in taken:
+            found[path.resolve() if path.name in ("", "..") else path] = path
+            with suppress(InputError):  # It is reported when its turn comes.
+                taken |= members(path)
+    if len(found) == len(files) > 1 and all(map(is_one_frame, files[:2])):
+        return {common_name(files): files}
+    return found
+
+
+def _tasks(name: Path, source: Source, stem: str, options: argparse.Namespace) -> list[_Task]:
+    stacks, typed = read_stacks(source, options.dataset), flags.filled(StackSettings(), options)
+    channels = 1 + max(stack.channel for stack in stacks)
+    if options.wavelengths and len(options.wavelengths) != channels:
+        raise InputError(f"The file has {channels} channels. Give one of --wavelengths for each.")
+    if channels > 1 and typed.wavelength and options.channel is None:
+        raise InputError(
+            f"The file has {channels} channels, for which one wavelength will not do. "
+            "Give --wavelengths with one for each, or choose a --channel."
+        )
+    for axis in _AXES:
+        wanted, count = getattr(options, axis), 1 + max(getattr(one, axis) for one in stacks)
+        if wanted is not None and wanted >= count:
+            raise InputError(
+                f"The file has {console.counted(count, axis)}. "
+                f"Give {flags.flag(axis)} from 0 to {count - 1}."
+            )
+        stacks = [one for one in stacks if wanted in (None, getattr(one, axis))]
+    tasks = []
+    for stack in stacks:
+        own = f"{stem}-{stack.label}" if stack.label else stem
+        if options.wavelengths:
+            typed = replace(typed, wavelength=options.wavelengths[stack.channel])
+        outputs = tuple(options.out / (own + ending) for ending in _ENDINGS)
+        tasks.append(_Task(f"{name} {stack.label}".strip(), stack, typed, outputs))
+    return tasks
+
+
+def _due(tasks: list[_Task], options: argparse.Namespace) -> list[_Task]:
     if options.skip_existing:
-        files = [file for file in files if not all(path.exists() for path in file.outputs)]
-        if skipped := len(paths) - len(files):
+        # An earlier release wrote no table of beads.
+        due = [task for task in tasks if not all(path.exists() for path in task.outputs[:3])]
+        if skipped := len(tasks) - len(due):
             console.say(f"Skipped {console.counted(skipped, 'finished stack')}.")
-    outputs = [path for file in files for path in file.outputs]
+        tasks = due
+    outputs = [path for task in tasks for path in task.outputs]
+    sources = set(map(os.path.realpath, options.files))
     if clash := next((path for path in outputs if os.path.realpath(path) in sources), None):
         raise InputError(f"{clash} would be written over a stack. Choose another --out.")
+    if len(set(outputs)) < len(outputs):
+        raise InputError("Two stacks would get one name. Fit their files into two folders.")
     check_outputs(outputs, force=options.force)
-    return files
+    return tasks
 
 
-def _treat(file: Planned, options: argparse.Namespace) -> None:
-    source = file.source
-    picture = StoredImage(read_patterns(source).values) if source.is_dir() else read_image(source)
-    read, typed = settings_in(picture), flags.filled(StackSettings(), options)
-    settings = typed.over(read)
+def _treat(task: _Task, options: argparse.Namespace) -> None:
+    read = task.stack.settings
+    settings = task.settings.over(read)
+    for note in task.stack.notes:
+        console.warn(f"{task.name}: {note}")
     if missing := settings.missing():
         raise InputError(
             f"The file does not give the {in_words(missing)}. "
             f"Add {', '.join(map(flags.flag, missing))}."
         )
-    data = settings.measure(_channel(picture.values, options.channel), options.point)
-    console.say(f"{source}: {settings}.")
+    finding = measuring(settings.recording(task.stack.read()), options.point, options.exclude)
+    data = console.with_bar("Finding the beads", finding)
+    console.say(f"{task.name}: {settings}.")
     if read.known():
         console.say(f"  The file says: {read}.")
     retrieval = Retrieval(data, flags.chosen_method(options), Settings(signal="complex"))
-    solve_here(retrieval, partial(_keep, file, options))
+    solve_here(retrieval, partial(_keep, task, options))
 
 
-def _channel(values: Array, channel: int | None) -> Array:
-    """Of the two axes before the planes' own, the shorter holds the channels."""
-    if values.ndim != 4:
-        flags.refuse(["channel"] * bool(channel), "the stack has no axis of channels.")
-        return values
-    count = min(values.shape[:2])
-    if channel is None or channel >= count:
-        raise InputError(f"The stack has {count} channels. Give --channel, from 0 to {count - 1}.")
-    return values.take(channel, axis=values.shape.index(count))
-
-
-def _keep(file: Planned, options: argparse.Namespace, result: Result) -> None:
+def _keep(task: _Task, options: argparse.Namespace, result: Result) -> None:
     pupil, verdict = Pupil(result), result.verdict
     # The causes of a failure are among the warnings.
     judgement = [str(verdict), *verdict.causes] if verdict and verdict.level != FAILS else []
     for sentence in (pupil.summary(options.unit), *judgement, *result.notes):
         console.say(f"  {sentence}")
-    console.say(f"  ANSI  Noll  {options.unit:>8}")
+    sizes, spreads = np.multiply((pupil.zernike, pupil.spread), pupil.per_radian(options.unit))
+    console.say(f"  ANSI  Noll  {options.unit:>8}" + "  spread" * bool(np.isfinite(spreads[0])))
     for j in zernike.notable(pupil.zernike):
-        size = pupil.zernike[j] * pupil.per_radian(options.unit)
-        console.say(f"  {j:4}  {zernike.noll_index(j):4}  {size:z8.3f}  {zernike.name(j)}")
+        spread = f"{spreads[j]:8.3f}" if np.isfinite(spreads[j]) else ""
+        console.say(
+            f"  {j:4}  {zernike.noll_index(j):4}  {sizes[j]:z8.3f}{spread}  {zernike.name(j)}"
+        )
     for warning in result.warnings:
-        console.warn(f"{file.source}: {warning}")
-    saved, table, volume = file.outputs
+        console.warn(f"{task.name}: {warning}")
+    saved, table, volume, beads = task.outputs
     options.out.mkdir(parents=True, exist_ok=True)
     save(saved, result.data, result)
     write_coefficients(table, pupil)
+    write_beads(beads, pupil)
     write_psf(volume, pupil, flags.filled(PsfGrid(), options))
-    console.say(f"  Wrote {', '.join(map(str, file.outputs))}")
+    console.say(f"  Wrote {', '.join(map(str, task.outputs))}")

@@ -55,8 +55,8 @@ def add_to(commands: Any) -> None:
     )
     parser.add_argument(
         "files",
-        type=Path,
         nargs="+",
+        action=flags.Files,
         metavar="FILE",
         help="A saved run, a file of measured patterns, or a folder of frames.",
     )

@@ -11,7 +11,7 @@ from napari.utils import progress
 from napari.utils.notifications import show_warning
 
 from napari_phasecut.gui.background.threads import Job
-from napari_phasecut.gui.layers.beads import sample_picture
+from napari_phasecut.gui.layers.beads import field_picture, sample_picture
 from napari_phasecut.gui.layers.files import MapTag, file_pictures, frames_picture, is_molecule
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import LayerData, Picture
@@ -22,12 +22,13 @@ from napari_phasecut.gui.layers.tags import (
 )
 from napari_phasecut.gui.layers.units import unit_beside, unit_of
 from napari_phasecut.gui.panel_api import open_panel
+from napari_phasecut.io.arrays.numbering import family_of
 from napari_phasecut.io.arrays.patterns import files_of, list_datasets
-from napari_phasecut.io.arrays.series import family_of
 from napari_phasecut.io.arrays.source import format_of
 from napari_phasecut.io.molecules.reader import require_atoms
 from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.io.runs import is_saved_run
+from napari_phasecut.io.stacks.reader import is_microscope_file
 from napari_phasecut.model.errors import FileFormatError, InputError
 
 Reader = Callable[..., list[LayerData]]
@@ -41,7 +42,9 @@ def get_reader(path: str | list[str]) -> Reader | None:
     """None for a file of another kind, which leaves it to other plugins."""
     first = _as_paths(path)[0]
     try:
-        if first.is_dir():
+        if is_microscope_file(first):
+            pass
+        elif first.is_dir():
             files_of(first)
         elif is_molecule(first, kind := format_of(first)):
             require_atoms(first)
@@ -88,7 +91,9 @@ def _read_maps(paths: str | list[str]) -> list[LayerData]:
 
 def _pictures(files: list[Path]) -> list[Picture]:
     first = files[0]
-    if not first.is_dir() and not is_molecule(first, format_of(first)):
+    if not (first.is_dir() or is_microscope_file(first)) and not is_molecule(
+        first, format_of(first)
+    ):
         series = files if len(files) > 1 else _series_around(first)
         if first != series[0]:
             return []
@@ -165,6 +170,10 @@ def _sample(name: str) -> list[LayerData]:
 
 def bead_stack() -> list[LayerData]:
     return _with_panel([sample_picture()])
+
+
+def bead_field() -> list[LayerData]:
+    return _with_panel([field_picture()])
 
 
 caffeine = partial(_sample, "caffeine")

@@ -3,10 +3,19 @@
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+import numpy as np
+
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.model.microscope.stack import BeadMeasurements, Framing
-from napari_phasecut.model.modality import BEAD_STACK, MASKED_PATTERNS, SINGLE_PATTERN, Data
+from napari_phasecut.model.microscope.field import BeadField
+from napari_phasecut.model.microscope.stack import BeadMeasurements, Framing, measurements
+from napari_phasecut.model.modality import (
+    BEAD_FIELD,
+    BEAD_STACK,
+    MASKED_PATTERNS,
+    SINGLE_PATTERN,
+    Data,
+)
 
 Record = dict[str, Any]
 Arrays = dict[str, Array]
@@ -40,6 +49,22 @@ class _Beads(_Dense):
         return BeadMeasurements(arrays["patterns"], arrays["masks"], valid, **facts)
 
 
+class _Field:
+    def parts(self, data: BeadField) -> tuple[Record, Arrays]:
+        beads = [{"framing": one.framing.record(), "poisson": one.poisson} for one in data.beads]
+        patterns = np.concatenate([one.amplitudes for one in data.beads])
+        return {BEAD_FIELD: {"beads": beads, "left_out": data.left_out}}, {"patterns": patterns}
+
+    def restore(self, record: Record, arrays: Arrays, valid: Array | None) -> Data:
+        own, beads, first = record[BEAD_FIELD], [], 0
+        for one in own["beads"]:
+            framing = Framing.from_record(one["framing"])
+            part = slice(first, first := first + len(framing.planes))
+            used = None if valid is None else valid[part]
+            beads.append(measurements(framing, arrays["patterns"][part], used, one["poisson"]))
+        return BeadField(tuple(beads), tuple(map(tuple, own["left_out"])))
+
+
 _FACTS = ("poisson", "pixel_size", "pixel_sizes", "notes")
 
 
@@ -52,6 +77,7 @@ STORAGE: dict[str, Storage] = {
     MASKED_PATTERNS: _Dense(),
     SINGLE_PATTERN: _Dense(),
     BEAD_STACK: _Beads(),
+    BEAD_FIELD: _Field(),
 }
 
 

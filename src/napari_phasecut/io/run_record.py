@@ -16,7 +16,9 @@ from napari_phasecut.solvers.checks import trust
 from napari_phasecut.solvers.result import Certificate, Result, Verdict
 from napari_phasecut.solvers.settings import Settings
 
+_INSTRUMENTS = ("instrument_asked", "instrument")
 _OF_A_REPEAT = ("images", "frequency", "correlation", "threshold")
+_FACTS_OF_A_REPEAT = ("difference", "from_halves", "spread")
 
 
 def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -31,8 +33,7 @@ def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "details": {name: float(value) for name, value in result.details.items()},
         "notes": result.notes,
         "warnings": result.warnings,
-        "instrument_asked": asdict(result.instrument_asked),
-        "instrument": asdict(result.instrument),
+        **{name: getattr(result, name).parts() for name in _INSTRUMENTS},
         "cost": result.cost and float(result.cost),
         "verdict": result.verdict and asdict(result.verdict),
     }
@@ -40,6 +41,8 @@ def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "history": np.asarray(result.history),
         "history_iterations": np.asarray(result.history_iterations),
     }
+    for name in _INSTRUMENTS:
+        arrays |= {f"{name}.{key}": array for key, array in getattr(result, name).own.items()}
     if isinstance(result.start, str):
         record["start"] = result.start
     else:
@@ -52,10 +55,19 @@ def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         record["prtf_chance"] = float(result.prtf.chance)
         arrays |= {"prtf_frequency": result.prtf.frequency, "prtf_transfer": result.prtf.transfer}
     if (repeat := result.repeat) is not None:
-        record["repeat"] = {"difference": repeat.difference, "from_halves": repeat.from_halves}
+        record["repeat"] = {name: getattr(repeat, name) for name in _FACTS_OF_A_REPEAT}
         record["resolution"] = repeat.resolution  # for other programs
         arrays |= {f"repeat_{name}": getattr(repeat, name) for name in _OF_A_REPEAT}
     return record, arrays
+
+
+def _instrument(
+    name: str, record: Mapping[str, Any], arrays: Mapping[str, Array], data: Data
+) -> Instrument:
+    if name not in record:  # Format version 1 knew only the ideal instrument.
+        return IDEAL
+    own = {key.partition(".")[2]: arrays[key] for key in arrays if key.startswith(f"{name}.")}
+    return checked_instrument(Instrument(**record[name]), data.patterns_shape).with_own(**own)
 
 
 def result_from_parts(
@@ -74,13 +86,7 @@ def result_from_parts(
     if "repeat" in record:
         curves: dict[str, Any] = {name: arrays[f"repeat_{name}"] for name in _OF_A_REPEAT}
         repeat = Repeat(**curves, **record["repeat"], spacing=data.spacing)
-    # Format version 1 knew only the ideal instrument.
-    asked, found = (
-        checked_instrument(Instrument(**record[name]), data.patterns_shape)
-        if name in record
-        else IDEAL
-        for name in ("instrument_asked", "instrument")
-    )
+    asked, found = (_instrument(name, record, arrays, data) for name in _INSTRUMENTS)
     return Result(
         image=image,
         misfit=record["misfit"],

@@ -1,6 +1,7 @@
 """How a real instrument departs from the ideal one, as a few numbers."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -88,6 +89,17 @@ class Instrument(Described):
         convert=_setting,
     )
 
+    @property
+    def own(self) -> Mapping[str, Array]:
+        """What only one modality has, such as a scan's probe and positions."""
+        return {}
+
+    def with_own(self, **arrays: Array) -> "Instrument":
+        return _Extended(**self.parts(), arrays=arrays) if arrays else Instrument(**self.parts())
+
+    def parts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in PARTS}
+
     def parts_set_to(self, *words: str) -> tuple[str, ...]:
         return tuple(name for name in PARTS if getattr(self, name) in words)
 
@@ -142,6 +154,20 @@ class Instrument(Described):
             ),
         }
         return tuple(sentences[name]() for name in PARTS if name not in self.parts_set_to(*_ALL))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _Extended(Instrument):
+    arrays: Mapping[str, Array]
+
+    @property
+    def own(self) -> Mapping[str, Array]:
+        return self.arrays
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Instrument) and self.parts() == other.parts()
+
+    __hash__ = Instrument.__hash__
 
 
 _ALL = (AUTO, FIT, OFF)

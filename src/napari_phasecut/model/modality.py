@@ -9,7 +9,8 @@ from napari_phasecut.model.instrument import IDEAL, Instrument
 from napari_phasecut.model.registration import match_phase
 
 #: The keys of each layer's table, and the tags in saved runs.
-MASKED_PATTERNS, SINGLE_PATTERN, BEAD_STACK = "masked_patterns", "single_pattern", "bead_stack"
+MASKED_PATTERNS, SINGLE_PATTERN = "masked_patterns", "single_pattern"
+BEAD_STACK, BEAD_FIELD = "bead_stack", "bead_field"
 
 
 class Data(ABC):

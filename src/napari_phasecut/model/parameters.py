@@ -104,7 +104,7 @@ def parameter(
 def parameters(owner: type) -> tuple[Parameter, ...]:
     hints = typing.get_type_hints(owner)
     described = []
-    for field in dataclasses.fields(owner):
+    for field in (field for field in dataclasses.fields(owner) if field.metadata):
         kinds = typing.get_args(hints[field.name]) or (hints[field.name],)
         optional = type(None) in kinds
         described.append(Parameter(field.name, kinds[0], field.default, optional, **field.metadata))

@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 from qtpy.QtCore import QEventLoop, QObject, Qt, QTimer, Signal
 
 from napari_phasecut.gui.background.threads import Job
+from napari_phasecut.solvers.method import Relay
 
 T = TypeVar("T")
 Task = Coroutine[Any, Any, Any]
 
-_POLL_SECONDS = 0.005
+_POLL_SECONDS, _BAR_SECONDS = 0.005, 0.03
 _FIRST_WAIT_MS, _LONGEST_WAIT_MS = 10, 60
 
 
@@ -48,6 +49,7 @@ class Tasks(QObject):
     """
 
     status = Signal(str)  # what is being done now, or "" when nothing is
+    advanced = Signal(float)  # the share of it that is done
     warned = Signal(str)
     failed = Signal(object)
 
@@ -83,6 +85,28 @@ class Tasks(QObject):
         if status:
             self.status.emit(status)
         return await self.outcome_of(Job(function, *arguments))
+
+    async def in_steps(self, status: str, work: Callable[[], Generator[float, None, T]]) -> T:
+        """For work that yields the share that is done. Cancelled, it ends at its next yield."""
+        share, is_wanted = 0.0, True
+
+        def advance() -> Any:
+            nonlocal share
+            for done in (steps := Relay(work())):
+                share = done
+                if not is_wanted:
+                    return None
+            return steps.returned
+
+        self.status.emit(status)
+        job = Job(advance)
+        try:
+            while not job.done:
+                self.advanced.emit(share)
+                await sleep(_BAR_SECONDS)
+        finally:
+            is_wanted = False
+        return await self.outcome_of(job)
 
     async def outcome_of(self, job: Job[T]) -> T:
         while not job.done:

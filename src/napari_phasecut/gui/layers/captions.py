@@ -87,6 +87,9 @@ class Captions:
                 first, last = part_in_sight(viewer, layer, window[-2:])
                 if last[0] > first[0] and last[1] - first[1] >= _NARROWEST:
                     which = f", {number} of {len(windows)}" if len(windows) > 1 else ""
+                    if tag and tag.mosaic and tag.mosaic.names:
+                        yield tag.mosaic.names[number - 1], first, last
+                        continue
                     yield layer.name + which, first, last
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_phasecut.experiments.names import shared_stem, stem_of
 from napari_phasecut.gui.layers import pictures
+from napari_phasecut.gui.layers.beads import stack_pictures
 from napari_phasecut.gui.layers.lazy_frames import LazyArray, frames_to_show
 from napari_phasecut.gui.layers.modalities import VIEWS
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
@@ -21,6 +22,7 @@ from napari_phasecut.io.arrays.patterns import PATTERN_SUFFIXES, files_of, list_
 from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, format_of
 from napari_phasecut.io.molecules.reader import is_molecule_file
 from napari_phasecut.io.runs import is_saved_run, load
+from napari_phasecut.io.stacks.reader import is_microscope_file
 from napari_phasecut.io.unpack import unpacked_name
 from napari_phasecut.model.checks import Array
 
@@ -39,6 +41,8 @@ def file_pictures(
     path: Path, drawing: MoleculeSettings, *, is_measured: bool = False
 ) -> list[Picture]:
     """`is_measured` decides whether a TIFF, npy or picture file holds patterns or an object."""
+    if is_microscope_file(path):
+        return stack_pictures(path)
     if path.is_dir():
         return [frames_picture(path)]
     kind = format_of(path)

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from napari_phasecut.gui.layers import beads, pictures
 from napari_phasecut.gui.layers.pictures import Picture
+from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import RunTag
 from napari_phasecut.io.runs import SavedRun
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.modality import BEAD_STACK, MASKED_PATTERNS, SINGLE_PATTERN
+from napari_phasecut.model.modality import BEAD_FIELD, BEAD_STACK, MASKED_PATTERNS, SINGLE_PATTERN
 from napari_phasecut.solvers.result import Result
 
 
@@ -18,14 +19,26 @@ class View:
     image: Callable[[str, Array, RunTag], list[Picture]]  # during a run and at its end
     saved: Callable[[str, Path, SavedRun], list[Picture]]
     fitted: Callable[[Result], tuple[str, ...]]  # sentences on what was fitted beside the image
+    comparison: Callable[[str, Run], list[Picture]] = pictures.comparison_pictures
+    extras: Callable[[str, Run], list[Picture]] = lambda name, run: []  # once a run has ended
 
 
 _PLAIN = View(pictures.image_pictures, pictures.saved_pictures, lambda r: r.instrument.describe())
+_BEADS = View(
+    *(beads.run_pictures, beads.saved_pictures, lambda result: result.notes),
+    comparison=beads.comparison_pictures,
+    extras=beads.extra_pictures,
+)
 VIEWS = {
     MASKED_PATTERNS: _PLAIN,
     SINGLE_PATTERN: _PLAIN,
-    BEAD_STACK: View(beads.run_pictures, beads.saved_pictures, lambda result: result.notes),
+    BEAD_STACK: _BEADS,
+    BEAD_FIELD: _BEADS,
 }
+
+
+def comparison_pictures(name: str, run: Run) -> list[Picture]:
+    return VIEWS[run.experiment.data.modality].comparison(name, run)
 
 
 def run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:

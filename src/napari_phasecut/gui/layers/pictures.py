@@ -12,6 +12,7 @@ import numpy as np
 from napari_phasecut.experiments.names import stem_of
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.object_view import close_up, surface_level, visible_phase
+from napari_phasecut.gui.layers.placement import Mosaic
 from napari_phasecut.gui.layers.records import Experiment, Geometry, Run, fingerprint
 from napari_phasecut.gui.layers.tags import (
     KEY,
@@ -30,6 +31,7 @@ from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.measurements import Measurements
 
+BAR = "phasecut colour bar"
 LayerData = tuple[Any, dict[str, Any], str]
 
 _DECADES = 8  # of intensity that a pattern's colours span at most
@@ -51,12 +53,15 @@ class Picture:
     style: dict[str, Any] = field(default_factory=dict)
     kind: str = "image"
 
+    #: The corner of the canvas in which its layer shows a colour bar, if it does.
+    bar: str = ""
+
     @property
     def layer_data(self) -> LayerData:
         unit = self.tag.geometry.unit
         settings = {"name": self.name, "scale": self.scale, "units": (unit,) * len(self.scale)}
         not_rgb = {"rgb": False} if self.kind == "image" else {}
-        metadata = {"metadata": {KEY: self.tag}}
+        metadata = {"metadata": {KEY: self.tag} | ({BAR: self.bar} if self.bar else {})}
         return self.values, settings | metadata | not_rgb | self.style, self.kind
 
 
@@ -71,7 +76,7 @@ def _run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
     """A result is framed, unless there is a known object to compare it with at the same size."""
     result, data = tag.run.result, tag.run.experiment.data
     if result is not None and image is result.image and tag.run.experiment.truth is None:
-        framed = close_up(image, is_periodic=data.object_shape == data.detector_shape)
+        framed = close_up(image, is_periodic=data.object_shape == data.patterns_shape[1:])
         is_small = framed.size <= _MOST_FILLED * image.size
         tag = replace(tag, is_apart=is_small or image.ndim == 3)
         image = framed if is_small else image
@@ -121,13 +126,18 @@ def masks_picture(name: str, masks: Array, geometry: Geometry, *, paintable: boo
 
 def patterns_picture(experiment: Experiment, kind: type[PatternsTag] = PatternsTag) -> Picture:
     """Centred log₁₀ intensities, each as large as the object. Invalid pixels are blank."""
-    data = experiment.data
-    logs = _log_intensities(data.amplitudes)
+    data, tag = cast(Measurements, experiment.data), kind(experiment.geometry, experiment)
+    return _logs_picture("Patterns (log₁₀ intensity)", data.amplitudes, data.valid, tag)
+
+
+def _logs_picture(
+    name: str, amplitudes: Array, valid: Array | None, tag: PatternsTag | ComparisonTag
+) -> Picture:
+    logs = _log_intensities(amplitudes)
     # A decade below the faintest light, so that one photon differs from none.
-    limits = (float(max(logs.min(), logs[data.amplitudes > 0].min() - 1)), float(logs.max()))
+    limits = (float(max(logs.min(), logs[amplitudes > 0].min() - 1)), float(logs.max()))
     style = {"colormap": "inferno", "contrast_limits": _spread(*limits)}
-    tag = kind(experiment.geometry, experiment)
-    return _detector_picture("Patterns (log₁₀ intensity)", _blanked(logs, data), tag, style)
+    return _detector_picture(name, _blanked(logs, valid), tag, style)
 
 
 def saved_pictures(name: str, path: Path, saved: SavedRun) -> list[Picture]:
@@ -150,15 +160,23 @@ def saved_pictures(name: str, path: Path, saved: SavedRun) -> list[Picture]:
 
 
 def comparison_pictures(name: str, run: Run) -> list[Picture]:
+    assert run.result is not None
+    data = cast(Measurements, run.experiment.data)
+    return compared(name, run, data.amplitudes, run.result.predicted, data.valid)
+
+
+def compared(
+    name: str, run: Run, seen: Array, predicted: Array, valid: Array | None
+) -> list[Picture]:
     """The measured patterns, the predicted on the same scale, and measured less predicted.
 
     The residual is of amplitudes, in which photon noise is as strong on every pixel.
     """
-    assert run.result is not None
-    data, predicted = run.experiment.data, run.result.predicted
-    tag = ComparisonTag(run.experiment.geometry, run, is_apart=True)
-    measured = replace(patterns_picture(run.experiment), name=f"{name} measured", tag=tag)
-    residual = _blanked(np.subtract(data.amplitudes, predicted, dtype=np.float32), data)
+    tag = ComparisonTag(
+        run.experiment.geometry, run, Mosaic(len(seen), seen.shape[1:]), is_apart=True
+    )
+    measured = _logs_picture(f"{name} measured", seen, valid, tag)
+    residual = _blanked(np.subtract(seen, predicted, dtype=np.float32), valid)
     reach = float(np.nanquantile(np.abs(residual), _RESIDUALS_IN_RANGE)) or 1.0
     signed = {"colormap": "coolwarm", "contrast_limits": (-reach, reach)}
     return [
@@ -188,9 +206,9 @@ def _log_intensities(amplitudes: Array) -> Array:
     return 2 * (np.log10(shares) + np.float32(np.log10(peak)))
 
 
-def _blanked(patterns: Array, data: Measurements) -> Array:
-    if data.valid is not None:
-        patterns[~data.valid] = np.nan
+def _blanked(patterns: Array, valid: Array | None) -> Array:
+    if valid is not None:
+        patterns[~valid] = np.nan
     return patterns
 
 

@@ -21,10 +21,14 @@ class Mosaic:
 
     count: int
     shape: Shape
+    names: tuple[str, ...] = ()  # of the arrays, for their captions
+    most_columns: int | None = None
 
     @property
     def columns(self) -> int:
-        return min(self.count, max(_MOST_IN_A_ROW, math.ceil(math.sqrt(self.count))))
+        return self.most_columns or min(
+            self.count, max(_MOST_IN_A_ROW, math.ceil(math.sqrt(self.count)))
+        )
 
     def join(self, stack: Array, between: float) -> Array:
         whole = np.full(self._whole_shape(), between, stack.dtype)

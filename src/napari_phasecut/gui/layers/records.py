@@ -4,14 +4,17 @@ import hashlib
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Generic, TypeVar
 from uuid import uuid4
 
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.modality import Data
 from napari_phasecut.solvers.method import Method
 from napari_phasecut.solvers.result import Result, error_of
+
+OwnData = TypeVar("OwnData", bound=Data, covariant=True)
 
 ANGSTROM = "angstrom"
 PIXEL = "pixel"
@@ -49,10 +52,10 @@ class Geometry:
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
+class Experiment(Generic[OwnData]):
     """All that a run starts from."""
 
-    data: Measurements
+    data: OwnData
     geometry: Geometry
     truth: Array | None = None
     #: Python that makes `data` again; None where an input exists only as a layer.

@@ -32,11 +32,12 @@ class Selection:
     is_rgb: bool
     geometry: Geometry
 
-    def load(self) -> Array:
+    def load(self, bytes_per_value: float = 16) -> Array:
+        """`bytes_per_value` is what the work on it will take."""
         what = f"The layer {self.name!r}"
         # Some lazy arrays are read as soon as they are indexed.
-        require_array(self.geometry.shape, 48 if self.is_rgb else 16, what, _REMEDY)
-        values = loaded(self.data[self.index], what, 16, _REMEDY)
+        require_array(self.geometry.shape, 48 if self.is_rgb else bytes_per_value, what, _REMEDY)
+        values = loaded(self.data[self.index], what, bytes_per_value, _REMEDY)
         return grey(values) if self.is_rgb else values
 
     def trusted(self) -> Array | None:

@@ -66,7 +66,8 @@ class PatternsTag(Tag):
 
     @property
     def mosaic(self) -> Mosaic:
-        return _mosaic_of(self.experiment)
+        count, *shape = self.experiment.data.patterns_shape
+        return Mosaic(count, tuple(shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,21 +88,24 @@ class RunTag(Tag):
 
 
 @dataclass(frozen=True, eq=False)
-class ComparisonTag(RunTag):
-    """A run's measured, predicted or residual patterns."""
-
-    @property
-    def mosaic(self) -> Mosaic:
-        return _mosaic_of(self.run.experiment)
-
-
-@dataclass(frozen=True, eq=False)
 class RepeatTag(RunTag):
     """One of the two reconstructions that checked a run."""
 
 
-def _mosaic_of(experiment: Experiment) -> Mosaic:
-    return Mosaic(len(experiment.data.masks), experiment.data.detector_shape)
+@dataclass(frozen=True, eq=False)
+class PartsTag(RunTag):
+    """Several pictures that belong to a run, in one layer."""
+
+    parts: Mosaic
+
+    @property
+    def mosaic(self) -> Mosaic:
+        return self.parts
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonTag(PartsTag):
+    """A run's measured, predicted or residual patterns."""
 
 
 Kind = TypeVar("Kind", bound=Tag)

@@ -4,30 +4,25 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from napari_phasecut.gui.layers.beads import PsfTag, psf_picture
+import numpy as np
+
+from napari_phasecut.gui.layers.beads import BeadsTag, PsfTag, psf_picture
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import tag_of
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.save_section import SaveSection
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.bar_chart import BarChart
-from napari_phasecut.gui.widgets.controls import button, column, dropdown, note, row
+from napari_phasecut.gui.widgets.controls import button, column, dropdown, labelled, note, row
 from napari_phasecut.gui.widgets.forms import Form
-from napari_phasecut.io.bead_stacks import write_coefficients, write_psf
+from napari_phasecut.io.bead_stacks import write_beads, write_coefficients, write_psf
 from napari_phasecut.model.microscope import zernike
 from napari_phasecut.model.microscope.pupil import UNITS
 from napari_phasecut.model.microscope.settings import PsfGrid
 from napari_phasecut.solvers.pupil import Pupil, pupil_of
 
 _TITLE = "Aberrations"
-_SHORT = {
-    "vertical": "vert.",
-    "horizontal": "horiz.",
-    "oblique": "obl.",
-    "secondary": "2nd",
-    "tertiary": "3rd",
-    "quaternary": "4th",
-}
+_SHORT = {"astigmatism": "astig", "spherical": "sph"}
 _TABLES, _VOLUMES = {"CSV table (*.csv)": ".csv"}, {"TIFF stack (*.tif *.tiff)": ".tif"}
 
 
@@ -38,9 +33,17 @@ class Aberrations:
         self.summary = note()
         self.unit = dropdown(UNITS, "Of the chart. The CSV file has all three.")
         self.unit.native.setMinimumContentsLength(len(UNITS[0]))
-        self.chart = BarChart(
-            "Zernike modes of unit RMS, each with its ANSI index and its Noll index."
+        self.chart = BarChart()
+        self.colouring = dropdown([""], "The aberration by which the beads' points are coloured.")
+        self.colouring.changed.connect(self._colour_beads, max_args=0)
+        self.beads_button = button(
+            "Beads…",
+            "Save a row for each bead, with its own coefficients or why it was left out.",
+            lambda: saving.ask_then(
+                "Save the beads", _TABLES, partial(self._write, "beads", write_beads)
+            ),
         )
+        self._of_field = row(labelled("Colour beads by", self.colouring)).add(self.beads_button)
         self.grid = Form(PsfGrid)
         self.grid.basic.hide()
         self.table_button = button(
@@ -61,7 +64,7 @@ class Aberrations:
         )
         buttons = row(self.table_button, self.layer_button, self.volume_button, self.grid_button)
         self.widget = column(row(self.summary).add(self.unit))
-        self.widget.add(self.chart, stretch=1).add(self.grid.basic, buttons)
+        self.widget.add(self.chart, stretch=1).add(self._of_field, self.grid.basic, buttons)
         self.unit.changed.connect(self._draw, max_args=0)
         results.changed.connect(self._follow)
 
@@ -74,19 +77,36 @@ class Aberrations:
             tabs.removeTab(tabs.indexOf(self.widget))
             return
         self._draw()
+        self._of_field.setHidden(len(self.pupil.beads) < 2)
+        with self.colouring.changed.blocked():
+            modes = zernike.notable(self.pupil.zernike)
+            self.colouring.choices = list(map(zernike.name, modes))
+            self.colouring.value = zernike.name(max(modes, key=self.pupil.spread.__getitem__))
         if tabs.indexOf(self.widget) < 0:
             tabs.setCurrentIndex(tabs.insertTab(0, self.widget, _TITLE))
 
     def _draw(self) -> None:
         if (pupil := self.pupil) is not None:
-            sizes = pupil.zernike * pupil.per_radian(self.unit.value)
-            self.summary.value = pupil.summary(self.unit.value)
-            self.chart.show_values(
-                {
-                    f"{_short_name(j)} ({j}, {zernike.noll_index(j)})": sizes[j]
-                    for j in zernike.notable(pupil.zernike)
-                }
+            modes, unit = zernike.notable(pupil.zernike), self.unit.value
+            sizes, spreads = np.array([pupil.zernike, pupil.spread])[:, modes] * pupil.per_radian(
+                unit
             )
+            self.summary.value = pupil.summary(unit)
+            self.chart.show_values([f"{_short_name(j)}\n{j}" for j in modes], sizes, spreads)
+            lines = (
+                f"ANSI {j}, Noll {zernike.noll_index(j)}, {zernike.name(j)}: {size:z.3f}"
+                + f" ± {spread:.3f} among beads" * bool(np.isfinite(spread))
+                for j, size, spread in zip(modes, sizes, spreads, strict=True)
+            )
+            self.chart.setToolTip("\n".join([f"Zernike modes of unit RMS, in {unit}", *lines]))
+
+    def _colour_beads(self) -> None:
+        for layer in self._bench.viewer.layers:
+            if tag_of(layer, BeadsTag) and (name := self.colouring.value) in layer.features:
+                values = layer.features[name]
+                layer.border_color = name
+                layer.border_contrast_limits = (values.min(), values.max() + 1e-3)
+                layer.refresh_colors()
 
     def _on_show(self) -> None:
         if (run := self._results.selected) is not None:
@@ -114,7 +134,8 @@ class Aberrations:
 
 
 def _short_name(j: int) -> str:
-    return " ".join(_SHORT.get(word, word) for word in zernike.name(j).split())
+    family = zernike.name(j).split()[-1]
+    return _SHORT.get(family, family[:4])
 
 
 def _pupil_of(run: Run) -> Pupil:

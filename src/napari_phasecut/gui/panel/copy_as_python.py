@@ -83,7 +83,7 @@ def _keywords(values: Mapping[str, object]) -> str:
 
 def _literal(value: object) -> str:
     if isinstance(value, Instrument):
-        parts = {name: part for name, part in asdict(value).items() if part != AUTO}
+        parts = {name: part for name, part in value.parts().items() if part != AUTO}
         return f"pc.Instrument({_keywords(parts)})"
     if not isinstance(value, Method):
         return repr(value)

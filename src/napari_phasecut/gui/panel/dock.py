@@ -8,6 +8,7 @@ from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QScrollArea, QSplitter, QVBoxLayout, QWidget
 
 from napari_phasecut.gui.background.warm_up import warm_up
+from napari_phasecut.gui.layers.colour_bars import show_bar
 from napari_phasecut.gui.layers.tags import RunTag, Tag, tag_of
 from napari_phasecut.gui.panel.aberrations import Aberrations
 from napari_phasecut.gui.panel.comparison import Comparison
@@ -41,16 +42,15 @@ class PanelWidget(QWidget):
         self.hint = note()
         self._lay_out()
 
-        self._connections = [
+        for event, handler in (
             (viewer.layers.events.inserting, self._on_inserting),
             (viewer.layers.events.inserted, self._on_inserted),
             (viewer.layers.events.removed, self._on_removed),
             (viewer.layers.events.renamed, self._on_renamed),
             (viewer.layers.selection.events.active, self._on_active),
             (viewer.events.theme, self._on_theme),
-        ]
-        for event, handler in self._connections:
-            event.connect(handler, position="last")
+        ):
+            bench.follow(event, handler)
         for part in (self.source, self.runner):
             part.changed.connect(self._show_hint)
         QApplication.instance().aboutToQuit.connect(self.shut_down)
@@ -61,16 +61,13 @@ class PanelWidget(QWidget):
 
     @property
     def is_shut_down(self) -> bool:
-        return not self._connections
+        return not self.bench.connections
 
     def shut_down(self) -> None:
         """End all work, and let go of the viewer. Its layers stay as they are."""
         warm_up.stop()
         self.bench.close()
         self.results.runs.clear()
-        while self._connections:
-            event, handler = self._connections.pop()
-            event.disconnect(handler)
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, _SETTINGS_HEIGHT + _OUTPUT_HEIGHT)
@@ -133,6 +130,7 @@ class PanelWidget(QWidget):
     def _adopt(self, layer: Layer) -> None:
         self.source.refresh()
         self.source.adopt(layer)
+        show_bar(self._viewer, layer)
         if tag := tag_of(layer, RunTag):
             is_new = tag.run not in self.results.runs
             self.results.adopt(layer, tag.run)

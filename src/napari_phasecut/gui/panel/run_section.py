@@ -15,10 +15,10 @@ from napari_phasecut.gui.background.coroutines import sleep
 from napari_phasecut.gui.background.threads import Job
 from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.gui.layers.canvas import repaint, restyle
-from napari_phasecut.gui.layers.modalities import run_pictures
+from napari_phasecut.gui.layers.modalities import VIEWS, run_pictures
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Experiment, Run
-from napari_phasecut.gui.layers.tags import RunTag
+from napari_phasecut.gui.layers.tags import OverlayTag, RunTag, tag_of
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.run_worker import RunWorker
@@ -78,6 +78,7 @@ class RunSection:
         buttons = row(self.run_button, self.continue_button, self.pause_button, self.stop_button)
         self.widget = column(buttons, self.bar)
         bench.steps.status.connect(self._show_status)
+        bench.steps.advanced.connect(lambda share: self.bar.setValue(round(_BAR_STEPS * share)))
         results.changed.connect(self._enable_buttons)
         self._show_status("")
 
@@ -144,6 +145,7 @@ class RunSection:
             solve.stopped = True
         if run.result is not None:
             await self._show_result(run, run.result.image, layers)
+            await self._show_extras(run, f"Run {number}")
             self._results.announce(run)
         await self._bench.steps.outcome_of(job)
         return number
@@ -187,6 +189,18 @@ class RunSection:
         if pictures and ((tag := pictures[0][1].tag).is_apart or image.ndim == 3):
             self._bench.canvas.present(tag)
         await sleep()
+
+    async def _show_extras(self, run: Run, name: str) -> None:
+        """What lies over a layer of the user's takes the place of an earlier run's."""
+        if run not in self._results.runs:
+            return
+        extras = VIEWS[run.experiment.data.modality].extras
+        for picture in await self._bench.steps.in_background("", extras, name, run):
+            for layer in list(self._bench.viewer.layers):
+                old, new = tag_of(layer, type(picture.tag)), picture.tag
+                if isinstance(new, OverlayTag) and getattr(old, "over", None) == new.over:
+                    self._bench.viewer.layers.remove(layer)
+            await self._bench.canvas.show(picture)
 
     async def _pictures(
         self, run: Run, image: Array, layers: list[Hashable]

@@ -1,6 +1,8 @@
 """What all parts of the panel share."""
 
+from collections.abc import Callable
 from concurrent.futures import Future
+from typing import Any
 
 from napari.components import ViewerModel
 
@@ -14,6 +16,7 @@ class Workbench:
         self.viewer = viewer
         self.canvas = Canvas(viewer)
         self.messages = Messages(viewer)
+        self.connections: list[tuple[Any, Callable[..., None]]] = []
         #: The steps from a file to a result, each of which needs the one before.
         self.steps = Tasks()
         #: Saving and the like, which need not wait for a run.
@@ -21,6 +24,11 @@ class Workbench:
         for tasks in (self.steps, self.errands):
             tasks.warned.connect(self.messages.warn)
             tasks.failed.connect(self.messages.fail)
+
+    def follow(self, event: Any, handler: Callable[..., None]) -> None:
+        """Until the panel closes."""
+        event.connect(handler, position="last")
+        self.connections.append((event, handler))
 
     def start(self, task: Task, *, is_errand: bool = False, keeps_message: bool = False) -> Future:
         """Begin something that the user asked for, with a clean message line."""
@@ -30,6 +38,9 @@ class Workbench:
 
     def close(self) -> None:
         self.canvas.captions.close()
+        while self.connections:
+            event, handler = self.connections.pop()
+            event.disconnect(handler)
         for tasks in (self.steps, self.errands):
             tasks.blockSignals(True)
             tasks.cancel()

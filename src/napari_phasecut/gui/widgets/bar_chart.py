@@ -1,42 +1,43 @@
 """Named values as bars."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 import pyqtgraph as pg
-from qtpy.QtGui import QFont, QFontMetrics
+from qtpy.QtGui import QFont
 
-from napari_phasecut.gui.widgets.plots import Plot, ticks
+from napari_phasecut.gui.widgets.plots import Plot
+from napari_phasecut.model.checks import Array
 
 _COLOUR = "#56b4e9"
-_FONT_PIXELS = 11
-_AXIS_HEIGHT = 30
+_FONT_PIXELS, _AXIS_HEIGHT = 9, 28
 
 
 class BarChart(Plot):
-    """The bars lie flat, so that there is room for their names."""
+    """Upright, with short names of two lines, so that it takes little height."""
 
-    def __init__(self, tooltip: str) -> None:
-        super().__init__(tooltip)
-        self.bars = pg.BarGraphItem(x0=0, y=[0], height=0.7, width=[0], brush=_COLOUR, pen=_COLOUR)
+    def __init__(self) -> None:
+        super().__init__("")
+        self.bars = pg.BarGraphItem(x=[0], width=0.7, height=[0], brush=_COLOUR, pen=_COLOUR)
+        self.whiskers = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), beam=0.3, pen="#e69f00")
         self.labels: list[str] = []
-        self._font = QFont(self.font())
-        self._font.setPixelSize(_FONT_PIXELS)
+        font = QFont(self.font())
+        font.setPixelSize(_FONT_PIXELS)
         plot = self.getPlotItem()
         plot.addItem(self.bars)
-        plot.addLine(x=0, pen="gray")
-        plot.invertY()
+        plot.addItem(self.whiskers)
+        plot.addLine(y=0, pen="gray")
         plot.hideButtons()
         plot.setMouseEnabled(False, False)
-        plot.getAxis("left").setStyle(tickFont=self._font, textFillLimits=[(0, np.inf)])
+        plot.getAxis("bottom").setStyle(tickFont=font, textFillLimits=[(0, np.inf)])
+        plot.getAxis("bottom").setHeight(_AXIS_HEIGHT)
 
-    def show_values(self, values: Mapping[str, float]) -> None:
-        self.labels, sizes = list(values), np.array(list(values.values()))
-        self.bars.setOpts(y=np.arange(len(sizes)), width=sizes)
-        plot, metrics = self.getPlotItem(), QFontMetrics(self._font)
-        plot.getAxis("left").setTicks([list(enumerate(self.labels))])
-        plot.getAxis("left").setWidth(max(map(metrics.horizontalAdvance, self.labels)) + 10)
-        reach = 1.1 * np.abs(sizes).max() or 1
-        plot.getAxis("bottom").setTicks([[(at, f"{at:zg}") for at in ticks(-reach, reach, 5)]])
-        plot.setRange(xRange=(-reach, reach), yRange=(-0.7, len(sizes) - 0.3), padding=0)
-        self.setMinimumHeight(len(sizes) * (_FONT_PIXELS + 1) + _AXIS_HEIGHT)
+    def show_values(self, labels: Sequence[str], sizes: Array, spreads: Array) -> None:
+        """A spread of NaN is not drawn."""
+        self.labels, places, spreads = list(labels), np.arange(len(sizes)), np.nan_to_num(spreads)
+        self.bars.setOpts(x=places, height=sizes)
+        self.whiskers.setData(x=places, y=sizes, height=2 * spreads)
+        self.whiskers.setVisible(bool(spreads.any()))
+        plot, reach = self.getPlotItem(), 1.1 * np.max(np.abs(sizes) + spreads) or 1
+        plot.getAxis("bottom").setTicks([list(enumerate(self.labels))])
+        plot.setRange(yRange=(-reach, reach), xRange=(-0.6, len(sizes) - 0.4), padding=0)

@@ -1,6 +1,7 @@
 """Measured patterns from any of the formats that hold them."""
 
 import contextlib
+import glob
 import os
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -11,7 +12,7 @@ from typing import BinaryIO
 
 import h5py
 
-from napari_phasecut.io.arrays import choice, cxi, hawk, hdf5, matlab, nexus, npy, series
+from napari_phasecut.io.arrays import choice, cxi, hawk, hdf5, matlab, nexus, npy, numbering, series
 from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS, DETECTOR_SUFFIXES
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, whole_entry
 from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES, read_picture
@@ -31,13 +32,13 @@ PATTERN_SUFFIXES = (
     ),
     *(".tif", ".tiff", ".npy", ".npz", *DETECTOR_SUFFIXES, *TEXT_SUFFIXES),
 )
-_FRAME_SUFFIXES = (*PATTERN_SUFFIXES, *IMAGE_SUFFIXES, ".pgm", ".dm3", ".jp2")
+FRAME_SUFFIXES = (*PATTERN_SUFFIXES, *IMAGE_SUFFIXES, ".pgm", ".dm3", ".jp2")
 
 
 def read_patterns(path: Source, dataset: str | None = None, *, frame: int | None = None) -> Frames:
     """Patterns with their values as stored, and what their file says about them.
 
-    path: a file; or a folder of frames or a list of files, which are stacked in natural order.
+    path: a file; or a folder, a wildcard or a list of files, stacked by their numbers.
     dataset: which array to read, needed where a file has several candidates.
     frame: read only this frame of a stack, counted from 0.
     """
@@ -49,6 +50,13 @@ def list_datasets(path: Source) -> list[Dataset]:
     """The arrays that may be patterns, likeliest first. Of several files, those of the first."""
     with _contents(files_of(path)[0]) as (entries, tree, _):
         return [entry.dataset for entry in choice.candidates(entries, tree.broken if tree else {})]
+
+
+def expanded(path: str | os.PathLike[str]) -> list[Path]:
+    """The files that a wildcard names. Windows's shells leave that to the program."""
+    text = os.fspath(path)
+    matches = [] if os.path.lexists(text) else glob.glob(text)  # noqa: PTH207
+    return numbering.in_order(matches) or [Path(text)]
 
 
 def files_of(path: Source) -> list[Path]:
@@ -73,8 +81,11 @@ def _files_and_rest(path: Source) -> tuple[list[Path], list[Path]]:
     if isinstance(path, str | os.PathLike):
         # Unlike pathlib, os.path does not raise on an overlong name.
         is_folder = os.path.isdir(path)  # noqa: PTH112
-        return series.frames_in(Path(path), _FRAME_SUFFIXES) if is_folder else ([Path(path)], [])
-    if not (files := series.in_natural_order(path)):
+        if is_folder:
+            return series.frames_in(Path(path), FRAME_SUFFIXES)
+        if len(path := expanded(path)) == 1:
+            return path, []
+    if not (files := numbering.in_order(path)):
         raise InputError("The list of files is empty. Check the folder and the names searched for.")
     return files, []
 

@@ -1,9 +1,7 @@
 """Frames in several files, as one stack."""
 
-import os
-import re
 from bisect import bisect_right
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import accumulate
@@ -13,6 +11,7 @@ import numpy as np
 
 from napari_phasecut.io.arrays.choice import UNLIKELY_NAME
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames
+from napari_phasecut.io.arrays.numbering import family_of, in_order, places, runs_in
 from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, require_readable
 from napari_phasecut.io.unpack import unpacked_name
 from napari_phasecut.model.checks import Array
@@ -22,31 +21,20 @@ from napari_phasecut.model.limits import format_shape
 _MOST_NAMED = 4
 
 
-def in_natural_order(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
-    """frame_2 comes before frame_10."""
+def frames_in(
+    folder: Path, suffixes: tuple[str, ...], *, may_join: bool = False
+) -> tuple[list[Path], list[Path]]:
+    """The longest numbered series in a folder, and the files of its kind that are not in it.
 
-    def key(path: Path) -> tuple[list[str | int], str]:
-        pieces = re.split(r"([0-9]+)", str(path).casefold())
-        return [int(piece) if at % 2 else piece for at, piece in enumerate(pieces)], str(path)
-
-    return sorted(map(Path, paths), key=key)
-
-
-def family_of(path: Path) -> str:
-    """The name that the frames of one series share, with # for their numbers."""
-    name = unpacked_name(path)
-    return re.sub(r"[0-9]+", "#", name.stem) + name.suffix.lower()
-
-
-def frames_in(folder: Path, suffixes: tuple[str, ...]) -> tuple[list[Path], list[Path]]:
-    """The longest numbered series in a folder, and the files of its kind that are not in it."""
+    Series that differ only in a number are refused, unless they `may_join`.
+    """
     try:
         listed = [path for path in folder.iterdir() if path.name[0] != "." and path.is_file()]
     except OSError as error:
         raise FileFormatError(
             f"{folder} cannot be read: {error.strerror}. Check its permissions."
         ) from error
-    files = in_natural_order(path for path in listed if _suffix(path) in suffixes)
+    files = in_order(path for path in listed if _suffix(path) in suffixes)
     if not files:
         raise FileFormatError(f"The folder {folder} holds no frames. Choose another, or a file.")
     if masters := [path for path in files if unpacked_name(path).stem.endswith("_master")]:
@@ -60,10 +48,13 @@ def frames_in(folder: Path, suffixes: tuple[str, ...]) -> tuple[list[Path], list
     series = _largest_groups(likely, family_of)
     if len(series[0]) == 1:
         series = _largest_groups(likely, _suffix)
+    if len(series) == 1:
+        series = [in_order(series[0])] if may_join else runs_in(in_order(series[0]))
     if len(series) > 1:
         raise InputError(
             f"{folder} holds several series of frames, starting with "
-            f"{_names([one[0] for one in series])}. Give the files of one, or move the others."
+            f"{_names([one[0] for one in series])}. Give the files of one, as a list or "
+            "with a wildcard, or move the others."
         )
     chosen, kind = set(series[0]), _suffix(series[0][0])
     return series[0], [path for path in files if _suffix(path) == kind and path not in chosen]
@@ -106,25 +97,43 @@ class Series:
             self._frame_shape = first.shape[1:]
             shapes = [first.shape, *(self._dataset_in(path).shape for path in files[1:])]
             self._counts = [one[0] if len(one) == len(first.shape) else 1 for one in shapes]
-        self._starts = [0, *accumulate(self._counts)]
-        self.dataset = Dataset(first.name, (self._starts[-1], *self._frame_shape), first.dtype)
+        self._starts = (
+            [0, *accumulate(self._counts[:-1])] if len(first.shape) > 2 else places(files)
+        )
+        count = self._starts[-1] + self._counts[-1]
+        self.dataset = Dataset(first.name, (count, *self._frame_shape), first.dtype)
+        self._has_gaps = count > sum(self._counts)
+        if self._has_gaps:
+            before = [files[at] for at in np.flatnonzero(np.diff(self._starts) > 1)]
+            warn(
+                f"The series lacks {count - len(files)} of its {count} frames, after "
+                f"{_names(before)}. Each is kept as a frame that was not measured."
+            )
 
     def read(self, frame: int | None) -> Frames:
         if frame is not None:
             number = bisect_right(self._starts, frame) - 1
             within = frame - self._starts[number] if self._counts[number] > 1 else None
-            return self._read_file(number, within)
+            frames = self._read_file(number, within)
+            if not self._has_gaps:
+                return frames
+            is_there = frame == self._starts[number]
+            good = np.full(self._frame_shape, is_there) & (frames.valid is None or frames.valid)
+            return replace(frames, values=frames.values * is_there, valid=good)
         shape, name = self.dataset.shape, f"The series that starts with {self._files[0].name}"
         require_readable(shape, self.dataset.dtype, name)
-        values, marks = np.empty(shape, self.dataset.dtype), []
-        for number, start in enumerate(self._starts[:-1]):
+        values, marks = np.zeros(shape, self.dataset.dtype), []
+        for number, start in enumerate(self._starts):
             frames = self._read_file(number, None)
             if (dtype := np.result_type(values, frames.values)) != values.dtype:
                 require_readable(shape, dtype, name)
                 values = values.astype(dtype)
-            values[start : self._starts[number + 1]] = frames.values
+            values[start : start + self._counts[number]] = frames.values
             marks.append(replace(frames, values=np.empty(0)))
         valid = self._joined([one.valid for one in marks], True)
+        if self._has_gaps:
+            are_there = np.isin(np.arange(shape[0]), self._starts)[:, None, None]
+            valid = np.broadcast_to(are_there, shape) & (valid is None or valid)
         dark = self._joined([one.dark for one in marks], 0)
         return replace(marks[0], values=values, valid=valid, dark=dark, is_volume=None)
 
@@ -152,7 +161,7 @@ class Series:
         if is_shared and all(np.array_equal(part, given[0]) for part in given):
             return given[0]
         joined = np.full(self.dataset.shape, otherwise, np.result_type(*{a.dtype for a in given}))
-        for part, start, stop in zip(parts, self._starts, self._starts[1:], strict=False):
+        for part, start, count in zip(parts, self._starts, self._counts, strict=True):
             if part is not None:
-                joined[start:stop] = part
+                joined[start : start + count] = part
         return joined

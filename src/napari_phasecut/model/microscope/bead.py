@@ -14,6 +14,7 @@ from napari_phasecut.model.microscope.camera import without_spikes
 Pixel = tuple[int, int]
 
 _SIGNIFICANT = 6  # standard deviations
+_MEDIAN_OF_NORMAL = 0.6745  # of its size
 _BACKGROUND_SPOTS = 40
 _NEAR = 2  # spots
 # Shares of the peak: what counts toward the centre, and toward the extent of the bead's light.
@@ -24,15 +25,11 @@ _CLEAR = 4
 _ALIKE = 0.75
 
 
-def find_bead(stack: Array, spot: float, point: tuple[float, float] | None) -> tuple[Pixel, Pixel]:
+def find_bead(total: Array, spot: float, point: tuple[float, float] | None) -> tuple[Pixel, Pixel]:
     """The brightest place of the bead, near `point` if there is one, and its middle.
 
-    They differ where the PSF has lobes. Both come from the sum of all planes.
+    They differ where the PSF has lobes. `total` is the mean of all planes.
     """
-    with np.errstate(invalid="ignore"):
-        total = stack.mean(axis=0, dtype=np.float64)
-    is_finite = np.isfinite(total)
-    total[~is_finite] = np.median(total[is_finite]) if is_finite.any() else 0
     light = scipy.ndimage.gaussian_filter(without_spikes(total[None])[0], max(spot / 2, 1))
     light -= scipy.ndimage.uniform_filter(light, round(_BACKGROUND_SPOTS * spot))
     light -= np.median(light)
@@ -66,9 +63,7 @@ def _smoothing(spot: float) -> float:
 
 
 def smoothed(signal: Array, spot: float) -> Array:
-    return scipy.ndimage.gaussian_filter(
-        signal, _smoothing(spot), mode="constant", axes=(1, 2), truncate=2.5
-    )
+    return scipy.ndimage.gaussian_filter(signal, _smoothing(spot), axes=(-2, -1), truncate=2.5)
 
 
 def sharpest_z(light: Array, z: Array) -> float:
@@ -76,6 +71,20 @@ def sharpest_z(light: Array, z: Array) -> float:
     sharpness = np.square(light, dtype=np.float64).sum(axis=(1, 2))
     weights = np.maximum(sharpness / sharpness.max() - 0.3, 0)
     return float(np.average(z, weights=weights))
+
+
+def lit_range(
+    light: Array, own: Array, z: Array, focus: float, share: float
+) -> tuple[float, float]:
+    """How far below and above the focus its `own` pixels show light of at least this `share`."""
+    order = np.argsort(z, kind="stable")
+    peaks, z = light[:, own].max(axis=1)[order], z[order]
+    sharpest = light[order[nearest := int(np.abs(z - focus).argmin())]]
+    noise = float(np.median(np.abs(sharpest))) / _MEDIAN_OF_NORMAL
+    dark = np.flatnonzero(peaks < max(_SIGNIFICANT * noise, share * peaks.max()))
+    first = dark[dark < nearest].max(initial=-1) + 1
+    last = dark[dark > nearest].min(initial=len(z)) - 1
+    return float(z[first] - focus), float(z[last] - focus)
 
 
 def survey(light: Array, spot: float, peak: Pixel) -> tuple[float, list[Pixel]]:

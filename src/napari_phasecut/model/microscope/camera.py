@@ -14,6 +14,7 @@ _MEDIAN_OF_SQUARED_NORMAL = 0.4549
 _FINE_DETAIL = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(np.sqrt(70))
 _DARK_SHARE = 0.25
 _LEAST_NONZERO = 0.99
+_MOST_LEVELS = 256
 _SIGNIFICANT = 6
 # Without noise, a photon is taken to be this share of the peak.
 _FAINTEST_PHOTON = 1e-6
@@ -26,6 +27,7 @@ class Camera:
     level: float
     dark_variance: float
     gain: float
+    step: float  # between two values that can be stored; 0 if they are not whole
 
     @property
     def pedestal(self) -> float:
@@ -36,7 +38,13 @@ class Camera:
         return max(self.dark_variance / self.gain, 3 * self.dark_variance**0.5, self.gain)
 
 
-def estimate_camera(planes: Array) -> Camera:
+def step_of(planes: Array) -> float:
+    """8 bits are often stored in 16, or as floats."""
+    levels = np.unique(planes[len(planes) // 2])
+    return float(np.diff(levels).min()) if 1 < len(levels) <= _MOST_LEVELS else 0.0
+
+
+def estimate_camera(planes: Array, step: float = 0.0) -> Camera:
     """From the finest detail of the planes, which is noise, against their brightness."""
     inner = (slice(None), slice(2, -2), slice(2, -2))
     squares = (
@@ -46,12 +54,13 @@ def estimate_camera(planes: Array) -> Camera:
     surroundings = scipy.ndimage.uniform_filter(planes, (1, 9, 9))[inner]
     dark = surroundings <= np.quantile(surroundings, _DARK_SHARE)
     level, variance = float(planes[inner][dark].mean()), float(np.median(squares[dark]))
+    variance = max(variance, step**2 / 12)  # of rounding
     signal = _filtered(planes, _FINE_DETAIL**2)[inner] - level
     peak = float(planes.max()) - level
     # The detail of a sharp focus is not all noise, but such pixels are few and this is a median.
     lit = signal > min(_SIGNIFICANT * variance**0.5, float(signal.max()) / 2)
     gain = float(np.median((squares[lit] - variance) / signal[lit])) if lit.any() else 0.0
-    return Camera(level, variance, max(gain, variance / peak, _FAINTEST_PHOTON * peak))
+    return Camera(level, variance, max(gain, variance / peak, _FAINTEST_PHOTON * peak), step)
 
 
 def _filtered(planes: Array, kernel: Array) -> Array:
@@ -66,7 +75,10 @@ def hot(planes: Array, camera: Camera, *, is_resolved: bool) -> Array:
     """Lone bright pixels. Where a focus can fall on one pixel, only those hot in most planes."""
     lone = np.zeros(planes.shape, bool)
     # A sharp focus is hardly wider than a track.
-    lone[*lone_peaks(np.sqrt(np.maximum(planes - camera.level, 0)), None, track=0).T] = True
+    excess = planes - camera.level
+    lone[*lone_peaks(np.sqrt(np.maximum(excess, 0)), None, track=0).T] = True
+    # Among zeros, a photon or a step of a coarse scale stands alone too.
+    lone &= excess > _SIGNIFICANT * max(camera.dark_variance**0.5, camera.gain, camera.step)
     return (lone.mean(axis=0) > 0.5) | (lone & is_resolved)
 
 
@@ -78,12 +90,14 @@ def without_spikes(planes: Array) -> Array:
     return np.minimum(planes, np.maximum(across, down))
 
 
-def without_padding(stack: Array) -> Array:
-    """With NaN for rows and columns of zeros, as registration leaves, unless zeros are common."""
-    rows, columns = (np.asarray(stack.any(axis=axis)) for axis in (2, 1))
-    if (rows.all() and columns.all()) or not rows.any():
-        return stack
-    filled = rows[:, :, None] & columns[:, None, :]
-    if np.count_nonzero(stack) < _LEAST_NONZERO * np.count_nonzero(filled):
-        return stack
-    return np.where(filled, stack, np.float32("nan"))
+def filled_lines(stack: Array) -> tuple[Array, Array]:
+    """Each plane's rows and columns, less those of zeros that registration leaves.
+
+    Where zeros are common they are darkness, and all lines count.
+    """
+    rows, columns = (np.array([plane.any(axis) for plane in stack]) for axis in (1, 0))
+    is_padded = rows.any() and not (rows.all() and columns.all())
+    filled = int(rows.sum(axis=1) @ columns.sum(axis=1))
+    if is_padded and sum(map(np.count_nonzero, stack)) >= _LEAST_NONZERO * filled:
+        return rows, columns
+    return np.ones_like(rows), np.ones_like(columns)

@@ -148,11 +148,20 @@ class PupilGrid:
         squared = np.maximum(scope.index**2 - (scope.na * self.rho) ** 2, 0)
         return 2 * np.pi * (np.sqrt(squared) - scope.index) / scope.wavelength
 
-    def masks(self, z: ArrayLike) -> Array:
-        """The aperture times exp(2πi·k_z·z), for each z."""
-        return self.aperture * np.exp(1j * np.multiply.outer(z, self.defocus))
+    @cached_property
+    def tilts(self) -> Array:
+        """The phases that move the image by a nm along y, and along x."""
+        along = self.rho * np.stack([np.sin(self.theta), np.cos(self.theta)])
+        return -2 * np.pi * self.microscope.cutoff * along
 
-    def intensities(self, pupil: Array, z: Array, y: Array, x: Array, blur: Array) -> Array:
+    def masks(self, z: ArrayLike, drift: ArrayLike = (0, 0)) -> Array:
+        """The aperture times exp(2πi·k_z·z) for each z, with the image slid by z·drift."""
+        rate = self.defocus + np.tensordot(np.asarray(drift), self.tilts, 1)
+        return self.aperture * np.exp(1j * np.multiply.outer(z, rate))
+
+    def intensities(
+        self, pupil: Array, z: Array, y: Array, x: Array, blur: Array, drift: ArrayLike = (0, 0)
+    ) -> Array:
         """h at these z, and on the rows y and columns x, all in nm, and 0 past the grid's period.
 
         `blur` is the instrument's, for rows and for columns, in model pixels. A plane's sum over a
@@ -174,7 +183,7 @@ class PupilGrid:
         down, across = synthesis(y, blur[0]), synthesis(x, blur[1]).T
         planes = np.empty((len(z), len(y), len(x)), np.float32)
         for plane, depth in zip(planes, z, strict=True):
-            field = scipy.fft.ifft2(pupil * self.masks(depth), (size, size), norm="ortho")
+            field = scipy.fft.ifft2(pupil * self.masks(depth, drift), (size, size), norm="ortho")
             transfer = scipy.fft.fft2(np.abs(field) ** 2) / self.period**2
             plane[...] = np.maximum((down @ transfer @ across).real, 0)
         return planes

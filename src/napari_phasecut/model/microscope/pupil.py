@@ -1,6 +1,7 @@
 """What a retrieved pupil says about the microscope."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +12,9 @@ from napari_phasecut.model.checks import Array, finite_array, real_number, whole
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.limits import require_array
+from napari_phasecut.model.microscope.crop import span
 from napari_phasecut.model.microscope.optics import Microscope, PupilGrid
-from napari_phasecut.model.microscope.stack import BeadMeasurements
+from napari_phasecut.model.microscope.stack import DRIFT, BeadMeasurements
 from napari_phasecut.model.microscope.wavefront import Modes
 from napari_phasecut.model.microscope.zernike import DEFOCUS, PLACEMENT, TILT_X, TILT_Y
 
@@ -33,6 +35,8 @@ class PupilFunction:
         #: At the reference plane, scaled to give the stack's counts.
         self._field = image * math.sqrt(gain) / framing.microscope.fineness
         self._blur = instrument.numbers("pattern_blur", data.amplitudes.shape)
+        #: How far the image slides along rows and columns for each nm of z, in nm.
+        self.drift = instrument.own.get(DRIFT, np.zeros(2))
         self._weights = self._modes.weights(image)
 
     @property
@@ -85,6 +89,11 @@ class PupilFunction:
         return self._focus - self._origin, float(row), float(column)
 
     @property
+    def brightness(self) -> float:
+        """The bead's counts in a plane."""
+        return float(np.sum(np.abs(self._field * self._framing.grid.aperture) ** 2))
+
+    @property
     def dark_share(self) -> float:
         """How much of the aperture passes too little light to have a phase."""
         return 1 - float(self._weights.sum() / self._framing.grid.aperture.sum())
@@ -111,13 +120,22 @@ class PupilFunction:
         depths = np.atleast_1d(finite_array(z, "z"))
         if depths.ndim > 1 or np.iscomplexobj(depths):
             raise InputError("z must be a number or a list of numbers, in nm.")
+        shape = (len(depths), *self._framing.shape)
+        require_array(shape, 4, "The prediction", "Ask for fewer planes.")
+        volume = np.zeros(shape, np.float32)
+        for one in self._beads():
+            one._add_light(volume, depths + self._origin)
+        return volume
+
+    def _beads(self) -> Iterable["PupilFunction"]:
+        return [self]
+
+    def _add_light(self, volume: Array, z: Array) -> None:
         framing, pixel = self._framing, self.microscope.pixel_size
-        require_array((len(depths), *framing.shape), 4, "The prediction", "Ask for fewer planes.")
-        y, x = (
-            (np.arange(length) - at) * pixel
-            for length, at in zip(framing.shape, framing.centre, strict=True)
-        )
-        return self._render(depths + self._origin, y, x, self._blur, 0)
+        radius = self._period_for(z, 0) // 2
+        rows, columns = map(span, framing.centre, (radius, radius), framing.shape)
+        y, x = (rows - framing.centre[0]) * pixel, (columns - framing.centre[1]) * pixel
+        volume[:, rows[:, None], columns] += self._render(z, y, x, self._blur, 0, self.drift)
 
     def psf(
         self,
@@ -130,23 +148,28 @@ class PupilFunction:
     ) -> Array:
         """A PSF for deconvolution, of shape (planes, size, size) and with a sum of 1.
 
-        The best focus is at index n // 2 of each axis. By default the grid is like the stack's.
+        The best focus is at index n // 2 of each axis, and the planes run the way the stack's do.
+        By default the grid is like the stack's, with odd lengths.
         `blur=False` leaves out the fitted blur, of which the bead's own size is a part.
         """
         step, pixel = self.psf_spacing(step, pixel_size)
-        framing = self._framing
-        if planes is None:
-            planes = round(np.ptp(framing.defocus) / step) // 2 * 2 + 1
-        if size is None:
-            size = round(framing.period * self.microscope.pixel_size / pixel - 1) // 2 * 2 + 1
+        framing, usual = self._framing, self.psf_shape(step, pixel)
+        planes, size = usual[0] if planes is None else planes, usual[1] if size is None else size
         planes, size = whole_number(planes, "planes"), whole_number(size, "size")
         require_array((planes, size, size), 8, "The PSF", "Ask for a smaller one.")
-        z = self._focus + step * (np.arange(planes) - planes // 2)
+        direction = -1 if framing.z[-1] < framing.z[0] else 1
+        z = self._focus + direction * step * (np.arange(planes) - planes // 2)
         across = pixel * (np.arange(size) - size // 2)
         y, x = (across + off * self.microscope.pixel_size for off in self._displacement)
         width = 2 * max(np.abs(y).max(), np.abs(x).max()) / self.microscope.pixel_size
         volume = self._render(z, y, x, self._blur * blur, width + 1)
         return volume / (volume.sum() or 1)
+
+    def psf_shape(self, step: float, pixel_size: float) -> tuple[int, int]:
+        """The planes and the size, both odd, that hold what was fitted."""
+        framing = self._framing
+        width = framing.period * self.microscope.pixel_size / pixel_size - 1
+        return round(np.ptp(framing.defocus) / step) // 2 * 2 + 1, round(width) // 2 * 2 + 1
 
     def psf_spacing(
         self, step: float | None = None, pixel_size: float | None = None
@@ -204,12 +227,17 @@ class PupilFunction:
         """Of the bead from the window's centre, in pixels."""
         return self._placement(self._focus)[[TILT_Y, TILT_X]] / self._tilt_of_a_pixel
 
-    def _render(self, z: Array, y: Array, x: Array, blur: Array, width: float) -> Array:
-        """On a grid whose period holds `width` pixels, and the beam at every z."""
-        framing, scope = self._framing, self.microscope
-        defocus = z - framing.reference
-        fitted, asked = (scope.beam_radius(one).max() for one in (framing.defocus, defocus))
-        period = math.ceil(max(width, framing.period + 2 * max(asked - fitted, 0)))
+    def _period_for(self, z: Array, width: float) -> int:
+        """One that holds `width` pixels, and the beam at every z."""
+        framing = self._framing
+        both = (framing.defocus, z - framing.reference)
+        fitted, asked = (self.microscope.beam_radius(one).max() for one in both)
+        return math.ceil(max(width, framing.period + 2 * max(asked - fitted, 0)))
+
+    def _render(
+        self, z: Array, y: Array, x: Array, blur: Array, width: float, drift: ArrayLike = (0, 0)
+    ) -> Array:
+        framing, scope, period = self._framing, self.microscope, self._period_for(z, width)
         if 2 * period / scope.spot > _WIDEST_PUPIL:
             raise InputError(
                 f"That PSF would span {period * scope.pixel_size / 1000:.3g} µm, and the most is "
@@ -220,7 +248,7 @@ class PupilFunction:
         if period > framing.period:
             grid = PupilGrid(scope, period)
             field = self._resampled(grid)
-        return grid.intensities(field, defocus, y, x, blur)
+        return grid.intensities(field, z - framing.reference, y, x, blur, drift)
 
     def _resampled(self, finer: PupilGrid) -> Array:
         """Only what the modes leave is interpolated, since a steep phase would not bear it."""

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.microscope.optics import Microscope
-from napari_phasecut.model.microscope.stack import BeadMeasurements, measure_stack
+from napari_phasecut.model.microscope.pupil import PupilFunction
+from napari_phasecut.model.microscope.stack import Recording
 from napari_phasecut.model.parameters import Described, parameter, parameters
 
 _HELP = {one.name: one.help for one in parameters(Microscope)}
@@ -75,14 +77,24 @@ class StackSettings(Described):
         wanted = [*_HELP, *["step"] * (self.positions is None)]
         return [name for name in wanted if getattr(self, name) is None]
 
-    def measure(self, stack: ArrayLike, point: ArrayLike | None = None) -> BeadMeasurements:
-        if missing := self.missing():
-            raise InputError(f"The stack does not give its {in_words(missing)}. Fill that in.")
+    @property
+    def z(self) -> Any:
+        return self.step if self.positions is None else self.positions
+
+    def microscope(self) -> Microscope:
+        _require([name for name in self.missing() if name in _HELP])
+        return Microscope(**{name: getattr(self, name) for name in _HELP})
+
+    def recording(self, stack: ArrayLike) -> Recording:
+        _require(self.missing())
         if self.step is not None and self.positions is not None:
             raise InputError("There are both a step and positions. Give only one of them.")
-        microscope = Microscope(**{name: getattr(self, name) for name in _HELP})
-        z: Any = self.step if self.positions is None else self.positions
-        return measure_stack(stack, microscope, z, point, from_focus=True)
+        return Recording(stack, self.microscope(), self.z, from_focus=True)
+
+
+def _require(missing: list[str]) -> None:
+    if missing:
+        raise InputError(f"The stack does not give its {in_words(missing)}. Fill that in.")
 
 
 def in_words(names: list[str]) -> str:
@@ -95,7 +107,20 @@ class PsfGrid(Described):
     """The arguments of a pupil's `psf`."""
 
     planes: int | None = parameter(None, "The PSF's planes. None spans the stack.", minimum=1)
-    size: int | None = parameter(None, "Its rows and columns. None holds its beam.", minimum=1)
+    size: int | None = parameter(
+        None, "Its rows and columns. None holds its beam. For scikit-image, make it odd.", minimum=1
+    )
     step: float | None = parameter(None, "Its step in nm. None is the stack's.", minimum=1)
     pixel_size: float | None = parameter(None, "Its pixel in nm. None is the stack's.", minimum=1)
     blur: bool = parameter(True, "Keep the fitted blur, of which the bead's size is a part.")
+
+    def volume(self, pupil: PupilFunction) -> Array:
+        """Lengths that are left open are even, or odd beside an odd one that is given.
+
+        Programs that pad the PSF, as DeconvolutionLab2 does, find the middle of an even one.
+        Those that convolve with it as it is, as scikit-image does, find that of an odd one.
+        """
+        is_odd = (self.planes or self.size or 0) % 2
+        usual = np.add(pupil.psf_shape(*pupil.psf_spacing(self.step, self.pixel_size)), 1 - is_odd)
+        shape = {"planes": self.planes or int(usual[0]), "size": self.size or int(usual[1])}
+        return pupil.psf(**asdict(self) | shape)

@@ -37,6 +37,20 @@ def recorded(photons: Array, rng: np.random.Generator) -> Array:
     return counts.round().astype(np.uint16)
 
 
+def sample_field() -> Array:
+    """Beads whose astigmatism grows to the right, with a clump and a close pair, on a glow."""
+    rng, z, size, width = np.random.default_rng(0), SAMPLE_STEP * np.arange(-7, 8), 256, 64
+    places = width * np.indices((4, 4)).reshape(2, -1).T + width / 2 + rng.uniform(-12, 12, (16, 2))
+    photons = np.zeros((len(z), size + width, size + width))
+    for place in (*places, places[5] + (0.5, 2), places[14] + (3, 11)):
+        aberrations = SAMPLE_ABERRATIONS | {5: 0.3 + 0.2 * place[1] / size}
+        window = (slice(int(at), int(at) + width) for at in place)
+        light = bead_light(SAMPLE_MICROSCOPE, z, aberrations, width, tuple(place % 1), blur=0.5)
+        photons[:, *window] += rng.uniform(1.7e4, 2.3e4) * light
+    glow = 150 * np.outer(*[np.hanning(size + width)] * 2)
+    return recorded((photons + glow)[:, width // 2 : -width // 2, width // 2 : -width // 2], rng)
+
+
 def sample_stack() -> Array:
     """A bead that bleaches, off the camera's middle."""
     z = SAMPLE_STEP * np.arange(-10, 11)

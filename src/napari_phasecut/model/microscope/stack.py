@@ -1,7 +1,7 @@
 """A raw bead stack as measurements: the object is the pupil, and each plane's defocus a mask."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,24 +10,23 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from napari_phasecut.model import faults
 from napari_phasecut.model.checks import Array, finite_array, numeric_array
 from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.microscope import bead, camera
 from napari_phasecut.model.microscope.bead import Pixel
-from napari_phasecut.model.microscope.optics import (
-    Microscope,
-    PupilGrid,
-    is_step,
-    plane_positions,
-)
+from napari_phasecut.model.microscope.crop import Crop, RawStack, span
+from napari_phasecut.model.microscope.optics import Microscope, PupilGrid, is_step, plane_positions
 from napari_phasecut.model.modality import BEAD_STACK
 
+#: Among an instrument's own numbers: how far the image slides along y and x for each nm of z.
+DRIFT = "drift"
 _SMALLEST_PLANE = 8
 # In units of λ/NA. A window's radius is also the pupil's diameter in pixels, over four.
-_LEAST_RADIUS, _MOST_RADIUS = 8, 64
-_SURVEYED_RADII = 24, _MOST_RADIUS
+LEAST_RADIUS, MOST_RADIUS, SURVEYED_RADIUS = 8, 64, 24
 _FAINT_REACH = 1.5
 
 
@@ -45,6 +44,7 @@ class Framing:
     period: int  # the window's width, in the stack's pixels
     subtracted: float  # from every pixel
     pedestal: float  # the background that this leaves, as the darkest pixels tell it
+    step: float = 0.0  # between two values that the stack can hold, where that is coarse
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -96,184 +96,201 @@ class BeadMeasurements(Measurements):
         if not fits or self.object_shape != framing.grid.rho.shape:
             raise InputError("The patterns do not match the bead stack that they are said to be.")
 
-    def planes(self) -> Array:
-        """The stack's pixels that the patterns hold, with NaN for those left out."""
-        framing = self.framing
+    def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
+        masks = self.framing.grid.masks(self.framing.defocus, instrument.own.get(DRIFT, (0, 0)))
+        return faults.intensities(image, masks, self.detector_shape, instrument)
+
+    def planes(self, intensities: Array | None = None) -> Array:
+        """The stack's pixels that the patterns hold, with NaN for those left out.
+
+        With `intensities`, which are laid out as the patterns are, those in their place.
+        """
+        framing, valid = self.framing, self.valid_or_all
         half = (framing.period - 1) // 2
         rows, columns = (
-            framing.pattern_indices(at, _span(at, half, length))
+            framing.pattern_indices(at, span(at, half, length))
             for at, length in zip(framing.centre, framing.shape, strict=True)
         )
+        rows, columns = (
+            rows[valid[:, rows].any(axis=(0, 2))],
+            columns[valid[..., columns].any(axis=(0, 1))],
+        )
         window = (slice(None), rows[:, None], columns)
-        counts = self.amplitudes[window] ** 2 + np.float32(framing.subtracted)
-        return counts if self.valid is None else np.where(self.valid[window], counts, np.nan)
-
-
-def measure_stack(
-    stack: ArrayLike,
-    microscope: Microscope,
-    z: ArrayLike,
-    point: ArrayLike | None = None,
-    *,
-    from_focus: bool = False,
-) -> BeadMeasurements:
-    """Find the bead, near `point` (row, column) if that is given, and crop around it.
-
-    `from_focus` puts z = 0 at the best focus, as a mere step does anyway.
-    """
-    if not isinstance(microscope, Microscope):
-        raise InputError(f"microscope must be a Microscope, not {type(microscope).__name__}.")
-    values = camera.without_padding(_checked_stack(stack))
-    positions = plane_positions(z, len(values), microscope)
-    is_used = np.array([np.isfinite(plane).any() for plane in values])
-    used = slice(None) if is_used.all() or not is_used.any() else is_used
-    point = _checked_point(point, values.shape[1:])
-    found = _locate(values[used], microscope, positions[used], point)
-    beams = microscope.beam_radius(positions - found.focus)
-    planes = _planes_within(is_used & (beams <= _MOST_RADIUS * microscope.spot), positions)
-    beams = beams[planes]
-    radius = np.clip(
-        beams.max() + found.scatter, _LEAST_RADIUS * microscope.spot, _MOST_RADIUS * microscope.spot
-    )
-    period = _period(radius, found.centre, values.shape[1:])
-
-    window = _Crop(values, found.centre, (period - 1) // 2, planes)
-    sensor = camera.estimate_camera(window.planes)
-    faults = {
-        "saturated": camera.saturated(window.planes),
-        "hot": camera.hot(window.planes, sensor, is_resolved=microscope.fineness == 1),
-        "missing": ~window.is_finite,
-    }
-    valid = ~np.any(list(faults.values()), axis=0)
-    for neighbour in found.neighbours:
-        valid &= ~window.lit_by(neighbour, beams)
-    warnings = [
-        _neighbour_warning(neighbour, found.centre, microscope)
-        for neighbour in found.neighbours[:1]
-        if math.dist(neighbour, found.centre) < 2 * beams.max()
-    ]
-    if left_out := len(values) - len(planes):
-        warnings.append(f"Planes left out as blank or too far from the focus: {left_out}.")
-    framing = Framing(
-        microscope=microscope,
-        z=tuple(positions.tolist()),
-        has_origin=not (from_focus or is_step(z)),
-        planes=tuple(planes.tolist()),
-        reference=found.focus,
-        shape=values.shape[1:],
-        centre=found.centre,
-        period=period,
-        subtracted=sensor.level - sensor.pedestal,
-        pedestal=sensor.pedestal,
-        notes=tuple(
-            f"Pixels left out as {kind}: {pixels.sum():,}."
-            for kind, pixels in faults.items()
-            if pixels.any()
-        ),
-        warnings=tuple(warnings),
-    )
-    amplitudes = np.sqrt(np.maximum(window.planes - np.float32(framing.subtracted), 0))
-    return BeadMeasurements(
-        window.as_patterns(amplitudes, framing),
-        framing.grid.masks(framing.defocus).astype(np.complex64),
-        window.as_patterns(valid, framing),
-        sensor.gain,
-        framing=framing,
-    )
+        counts = self.amplitudes[window] ** 2 if intensities is None else intensities[window]
+        return np.where(valid[window], counts + np.float32(framing.subtracted), np.nan)
 
 
 @dataclass(frozen=True)
-class _Found:
+class Place:
+    """Where a bead is, and how much of the stack is its own."""
+
     centre: Pixel
     focus: float
+    planes: Array
     scatter: float  # what aberrations add to the radius of the beam, in pixels
     neighbours: list[Pixel]  # the nearest first
 
 
-def _locate(
-    stack: Array, microscope: Microscope, z: Array, point: tuple[float, float] | None
-) -> _Found:
-    spot = microscope.spot
-    peak, centre = bead.find_bead(stack, spot, point)
-    if not bead.passes_through_focus(_Crop(stack, peak, math.ceil(4 * spot)).planes, spot):
+class Recording:
+    """A stack with its microscope and its planes' z, all checked."""
+
+    def __init__(
+        self, stack: ArrayLike, microscope: Microscope, z: ArrayLike, *, from_focus: bool = False
+    ) -> None:
+        if not isinstance(microscope, Microscope):
+            raise InputError(f"microscope must be a Microscope, not {type(microscope).__name__}.")
+        values = _checked_stack(stack)
+        self.z = plane_positions(z, len(values), microscope)
+        self.microscope, self.has_origin = microscope, not (from_focus or is_step(z))
+        self.stack = RawStack(values)
+        is_used = self.stack.is_used
+        #: The planes that are not blank.
+        self.used = np.flatnonzero(is_used | ~is_used.any())
+
+    def planes_near(self, focus: float, reach: tuple[float, float]) -> Array:
+        """Those within `reach` below and above, and enough to fit in any case."""
+        scope, defocus = self.microscope, self.z[self.used] - focus
+        slack = float(np.median(np.diff(np.unique(self.z)))) / 2
+        low, high = min(reach[0], -scope.depth) - slack, max(reach[1], scope.depth) + slack
+        is_near = scope.beam_radius(defocus) <= MOST_RADIUS * scope.spot
+        planes = self.used[is_near & (low <= defocus) & (defocus <= high)]
+        if len(np.unique(self.z[planes])) < 2:
+            raise InputError(
+                f"The planes span {np.ptp(self.z):g} nm, and fewer than two are near enough to "
+                "the focus to show the bead. Check that z is in nm, or take the stack in finer "
+                "steps."
+            )
+        return planes
+
+    def beams(self, place: Place) -> Array:
+        return self.microscope.beam_radius(self.z[place.planes] - place.focus)
+
+    def measured(
+        self, place: Place, radius: int, period: int, warnings: Sequence[str] = ()
+    ) -> BeadMeasurements:
+        """The pixels within `radius` of the bead, in a window that repeats with `period`."""
+        scope, window = self.microscope, Crop(self.stack, place.centre, radius, place.planes)
+        is_saturated, step = camera.saturated(window.planes), camera.step_of(window.planes)
+        window.planes -= self._unevenness(place, window, radius)
+        sensor = camera.estimate_camera(window.planes, step)
+        flaws = {
+            "saturated": is_saturated,
+            "hot": camera.hot(window.planes, sensor, is_resolved=scope.fineness == 1),
+            "missing": ~window.is_known,
+        }
+        valid = ~np.any(list(flaws.values()), axis=0)
+        for neighbour in place.neighbours:
+            valid &= ~window.lit_by(neighbour, self.beams(place))
+        framing = Framing(
+            microscope=scope,
+            z=tuple(self.z.tolist()),
+            has_origin=self.has_origin,
+            planes=tuple(place.planes.tolist()),
+            reference=place.focus,
+            shape=self.stack.shape,
+            centre=place.centre,
+            period=period,
+            subtracted=sensor.level - sensor.pedestal,
+            pedestal=sensor.pedestal,
+            step=step,
+            notes=tuple(
+                f"Pixels left out as {kind}: {pixels.sum():,}."
+                for kind, pixels in flaws.items()
+                if pixels.any()
+            ),
+            warnings=(*warnings, *self.warnings),
+        )
+        amplitudes = np.sqrt(np.maximum(window.planes - np.float32(framing.subtracted), 0))
+        amplitudes, valid = (_as_patterns(window, one, framing) for one in (amplitudes, valid))
+        return measurements(framing, amplitudes, valid, sensor.gain)
+
+    @property
+    def warnings(self) -> list[str]:
+        blank = len(self.z) - len(self.used)
+        return [f"Planes left out as blank: {blank}."] * bool(blank)
+
+    def _unevenness(self, place: Place, window: Crop, radius: int) -> Array:
+        """From round the bead in its sharpest planes, where little of its light is."""
+        scope, beams = self.microscope, self.beams(place)
+        is_sharp = beams <= beams.min() + scope.spot
+        wide = max(radius, LEAST_RADIUS * scope.spot)
+        around = Crop(self.stack, place.centre, wide, place.planes[is_sharp])
+        reach = beams.min() + place.scatter
+        surface = around.unevenness([place.centre, *place.neighbours], reach, scope.spot)
+        return surface[np.ix_(window.rows - around.rows[0], window.columns - around.columns[0])]
+
+
+def measurements(
+    framing: Framing, amplitudes: Array, valid: Array | None, gain: float | None
+) -> BeadMeasurements:
+    masks = framing.grid.masks(framing.defocus).astype(np.complex64)
+    return BeadMeasurements(amplitudes, masks, valid, gain, framing=framing)
+
+
+def measure_stack(
+    stack: ArrayLike, microscope: Microscope, z: ArrayLike, point: ArrayLike | None = None
+) -> BeadMeasurements:
+    """One bead: that near `point` (row, column), or else the brightest."""
+    return measure_bead(Recording(stack, microscope, z), point)
+
+
+def measure_bead(recording: Recording, point: ArrayLike | None) -> BeadMeasurements:
+    scope, shape = recording.microscope, recording.stack.shape
+    place = _locate(recording, None if point is None else checked_point(point, shape))
+    beam = float(recording.beams(place).max())
+    radius = np.clip(beam + place.scatter, LEAST_RADIUS * scope.spot, MOST_RADIUS * scope.spot)
+    farthest = max(max(at, length - 1 - at) for at, length in zip(place.centre, shape, strict=True))
+    period = period_for(radius, min(radius, max(farthest, radius / 2)))
+    warnings = [
+        _neighbour_warning(neighbour, place.centre, scope)
+        for neighbour in place.neighbours[:1]
+        if math.dist(neighbour, place.centre) < 2 * beam
+    ]
+    return recording.measured(place, (period - 1) // 2, period, warnings)
+
+
+def period_for(beam: float, radius: float) -> int:
+    """Wide enough that light which leaves on one side comes back onto no measured pixel."""
+    return 8 * scipy.fft.next_fast_len(math.ceil(math.ceil(beam + radius) / 8), real=True)
+
+
+def scatter_of(lit: float, spot: float) -> float:
+    """Aberrations throw faint light further than bright light."""
+    return _FAINT_REACH * max(lit - 4 * spot, 0)
+
+
+def _locate(recording: Recording, point: tuple[float, float] | None) -> Place:
+    stack, scope, used = recording.stack, recording.microscope, recording.used
+    spot, z, whole = scope.spot, recording.z[used], slice(None)
+    total = sum(stack.part(used[[index]], whole, whole)[0][0] for index in range(len(used)))
+    peak, centre = bead.find_bead(np.divide(total, len(used)), spot, point)
+    if not bead.passes_through_focus(Crop(stack, peak, 4 * spot, used).planes, spot):
         where = "in the stack" if point is None else f"near row {point[0]:g}, column {point[1]:g}"
         raise InputError(
             f"No bead was found {where}: nothing comes into focus and out again. "
             "Use a z-stack of a bright bead on a dark background."
         )
-    widest = float(microscope.beam_radius(np.ptp(z) / 2))
-    near = _Crop(stack, peak, math.ceil(np.clip(widest / spot, *_SURVEYED_RADII) * spot))
-    light, own = near.light(spot), near.within(peak)
-    lit, others = bead.survey(light, spot, own)
-    focus = bead.sharpest_z(_Crop(light, own, math.ceil(max(lit, spot))).planes, z)
+    widest = float(scope.beam_radius(np.ptp(z) / 2))
+    near = Crop(stack, peak, np.clip(widest / spot, SURVEYED_RADIUS, MOST_RADIUS) * spot, used)
+    light = near.light(spot)
+    lit, others = bead.survey(light, spot, near.within(peak))
     neighbours = sorted(map(near.in_stack, others), key=lambda at: math.dist(at, peak))
+    distances = near.distances(peak)
+    focus = bead.sharpest_z(light * (distances <= max(lit, spot)), z)
+    reach = bead.lit_range(light, distances <= lit + 2 * spot, z, focus, 0)
     centre = peak if neighbours else centre
-    # Aberrations throw faint light further than bright light.
-    scatter = _FAINT_REACH * max(lit - math.dist(peak, centre) / 2 - 4 * spot, 0)
-    return _Found(centre, focus, scatter, neighbours)
+    scatter = scatter_of(lit - math.dist(peak, centre) / 2, spot)
+    return Place(centre, focus, recording.planes_near(focus, reach), scatter, neighbours)
 
 
-class _Crop:
-    """The part of a stack within `radius` rows and columns of `centre`."""
-
-    def __init__(
-        self, stack: Array, centre: Pixel, radius: int, planes: Array | slice = slice(None)
-    ) -> None:
-        self._centre = centre
-        self._rows, self._columns = (
-            _span(at, radius, length) for at, length in zip(centre, stack.shape[1:], strict=True)
-        )
-        rows, columns = (slice(axis[0], axis[-1] + 1) for axis in (self._rows, self._columns))
-        part = stack[planes, rows, columns]
-        require_array(part.shape, 64, "The stack around the bead", "Use fewer planes.")
-        self.planes = part.astype(np.float32)
-        self.is_finite = np.isfinite(self.planes)
-        if not self.is_finite.all():
-            finite = self.planes[self.is_finite]
-            self.planes[~self.is_finite] = np.median(finite) if finite.size else 0
-
-    def within(self, pixel: Pixel) -> Pixel:
-        return pixel[0] - int(self._rows[0]), pixel[1] - int(self._columns[0])
-
-    def in_stack(self, pixel: Pixel) -> Pixel:
-        return int(self._rows[pixel[0]]), int(self._columns[pixel[1]])
-
-    def light(self, spot: float) -> Array:
-        """Smoothed, less the background, and without hot pixels."""
-        level = np.median(self.planes[:, ::3, ::3], axis=(1, 2), keepdims=True)
-        return bead.smoothed(camera.without_spikes(self.planes) - level, spot)
-
-    def lit_by(self, other: Pixel, reach: Array) -> Array:
-        """In each plane, the pixels in another bead's beam that are nearer to that bead."""
-        theirs, ours = (
-            np.hypot(self._rows[:, None] - row, self._columns - column)
-            for row, column in (other, self._centre)
-        )
-        return (theirs < ours) & (theirs < reach[:, None, None])
-
-    def as_patterns(self, values: Array, framing: Framing) -> Array:
-        """With zeros where the stack has no pixel: past its edges, and between coarse pixels."""
-        fineness = framing.microscope.fineness
-        shape = (len(values), *[framing.period * fineness] * 2)
-        require_array(shape, 32, "The stack around the bead", "Use fewer planes.")
-        patterns = np.zeros(shape, values.dtype)
-        rows, columns = (
-            framing.pattern_indices(at, axis)
-            for at, axis in zip(self._centre, (self._rows, self._columns), strict=True)
-        )
-        patterns[:, rows[:, None], columns] = values
-        return patterns
-
-
-def _span(centre: int, radius: int, length: int) -> Array:
-    return np.arange(max(centre - radius, 0), min(centre + radius + 1, length))
-
-
-def _period(radius: float, centre: Pixel, shape: tuple[int, ...]) -> int:
-    """Wide enough that light which leaves on one side comes back onto no measured pixel."""
-    farthest = max(max(at, length - 1 - at) for at, length in zip(centre, shape, strict=True))
-    needed = math.ceil(radius + min(radius, max(farthest, radius / 2)))
-    return 8 * scipy.fft.next_fast_len(math.ceil(needed / 8), real=True)
+def _as_patterns(crop: Crop, values: Array, framing: Framing) -> Array:
+    """With zeros where the stack has no pixel: past its edges, and between coarse pixels."""
+    shape = (len(values), *[framing.period * framing.microscope.fineness] * 2)
+    require_array(shape, 32, "The stack around the bead", "Use fewer planes.")
+    patterns = np.zeros(shape, values.dtype)
+    rows, columns = map(framing.pattern_indices, crop.centre, (crop.rows, crop.columns))
+    patterns[:, rows[:, None], columns] = values
+    return patterns
 
 
 def _checked_stack(stack: ArrayLike) -> Array:
@@ -295,9 +312,7 @@ def _checked_stack(stack: ArrayLike) -> Array:
     return values
 
 
-def _checked_point(point: ArrayLike | None, shape: tuple[int, ...]) -> tuple[float, float] | None:
-    if point is None:
-        return None
+def checked_point(point: ArrayLike, shape: tuple[int, ...]) -> tuple[float, float]:
     at = finite_array(point, "The bead's position")
     if at.shape != (2,) or np.iscomplexobj(at) or (at < -0.5).any() or (at + 0.5 > shape).any():
         raise InputError(
@@ -305,15 +320,6 @@ def _checked_point(point: ArrayLike | None, shape: tuple[int, ...]) -> tuple[flo
             f"{format_shape(shape)} pixels, not {at.tolist()}."
         )
     return float(at[0]), float(at[1])
-
-
-def _planes_within(is_near: Array, z: Array) -> Array:
-    if len(np.unique(z[is_near])) < 2:
-        raise InputError(
-            f"The planes span {np.ptp(z):g} nm, and fewer than two are near enough to the focus "
-            "to show the bead. Check that z is in nm, or take the stack in finer steps."
-        )
-    return np.flatnonzero(is_near)
 
 
 def _neighbour_warning(neighbour: Pixel, centre: Pixel, microscope: Microscope) -> str:

@@ -134,16 +134,16 @@ class BeadStages(DenseStages[BeadMeasurements]):
             (*first.notes, *beads.notes(data, pupil, instrument)),
             shown=shown,
         )
-        return replace(self._fit_of(outcome, instrument), doubts=beads.doubts(data, pupil))
+        return replace(
+            self._fit_of(outcome, instrument), doubts=beads.doubts(data, pupil, instrument)
+        )
 
     def _with_check(self, ending: Ending, fit: Fit) -> Ending:
-        """Planes on both sides of the focus determine a pupil, and a doubt says if they are not."""
-        is_usual = beads.ADVICE not in " ".join(ending.verdict.causes)
-        return replace(ending, assurance="the model gives the stack's planes" * is_usual)
+        return replace(ending, assurance=beads.assurance(ending.verdict))
 
     def _fit_of(self, outcome: Outcome, instrument: Instrument | None) -> Fit:
         image, instrument = outcome.image * np.float64(self.image_unit), instrument or self._known
-        verdict = beads.verdict(self.data, image, instrument)
+        verdict = beads.verdict([beads.leftover(self.data, image, instrument)])
         shown = outcome.shown or Step("", 0, 0, outcome.image, verdict.misfit)
         return BeadFit(
             *(self.problem, replace(outcome, shown=shown), instrument, None),

@@ -3,8 +3,15 @@
 from typing import Any
 
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.modality import BEAD_STACK, MASKED_PATTERNS, SINGLE_PATTERN, Data
+from napari_phasecut.model.modality import (
+    BEAD_FIELD,
+    BEAD_STACK,
+    MASKED_PATTERNS,
+    SINGLE_PATTERN,
+    Data,
+)
 from napari_phasecut.solvers.modalities.beads import BeadStages
+from napari_phasecut.solvers.modalities.field import FieldStages
 from napari_phasecut.solvers.modalities.masked import MaskedStages
 from napari_phasecut.solvers.modalities.single import SingleStages
 from napari_phasecut.solvers.modalities.stages import Stages
@@ -13,6 +20,7 @@ STAGES: dict[str, type[Stages[Any]]] = {
     MASKED_PATTERNS: MaskedStages,
     SINGLE_PATTERN: SingleStages,
     BEAD_STACK: BeadStages,
+    BEAD_FIELD: FieldStages,
 }
 
 

@@ -128,7 +128,7 @@ class JointLikelihood(Likelihood):
                 self._slopes, self._back, by_blur=by_blur
             )
             gradient += mask.conj() * self._back
-            self._add_mask_slopes(index, estimate, slopes)
+            self._add_mask_slopes(index, mask, estimate, slopes)
         slopes["gains"] -= slopes["gains"].mean()
         return total, slopes
 
@@ -215,7 +215,9 @@ class JointLikelihood(Likelihood):
         mask = self._filter.filtered(self._spectrum(index, numbers), shift, variance)
         return self.problem.working(mask.real if self.problem.has_real_masks else mask)
 
-    def _add_mask_slopes(self, index: int, estimate: Estimate, slopes: Numbers) -> None:
+    def _add_mask_slopes(
+        self, index: int, mask: Array, estimate: Estimate, slopes: Numbers
+    ) -> None:
         if _OF_MASKS.isdisjoint(self.free):
             return
         numbers, pull = estimate.numbers, 2 * estimate.image.conj() * self._back

@@ -8,7 +8,7 @@ import scipy.fft
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import Instrument
-from napari_phasecut.model.microscope.stack import Framing
+from napari_phasecut.model.microscope.stack import DRIFT, Framing
 from napari_phasecut.model.microscope.wavefront import Modes
 from napari_phasecut.solvers.optimisers.joint import JointLikelihood
 from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate, Numbers, photon_of
@@ -19,7 +19,7 @@ from napari_phasecut.solvers.problem import Problem
 MODES = "modes"
 # This share of the peak is added to the counts and the model alike. In the faint wings, haze and
 # the bead's own size outweigh the photon noise, and would otherwise decide the fit.
-_STRAY_LIGHT = 0.03
+STRAY_LIGHT = 0.03
 _FIRST_BLUR = 0.12  # of λ/NA
 
 
@@ -34,9 +34,10 @@ class PupilLikelihood(JointLikelihood):
     ) -> None:
         super().__init__(problem, photon_of(problem, 0), given, parts)
         self.parts, self.modes, self._framing = parts, Modes(framing.grid), framing
+        self._tilts, self._defocus = framing.grid.tilts.astype(np.float32), framing.defocus
         # Given for each cosine, the prior always goes on past the aperture's edge.
         self._stiffness = laplacian_spectrum(problem.shape) ** 3
-        self.counts = self._counts(self._measured, _STRAY_LIGHT * float(self._intensities.max()))
+        self.counts = self._counts(self._measured, STRAY_LIGHT * float(self._intensities.max()))
 
     def flat(self) -> Estimate:
         """A pupil with no aberration, as bright as the planes are above their background."""
@@ -52,7 +53,7 @@ class PupilLikelihood(JointLikelihood):
         light = max(float(np.median(sums / np.exp(numbers["gains"]))), float(above.max()))
         level = fineness * math.sqrt(light / np.sum(framing.grid.aperture**2))
         image = np.full(problem.shape, level, problem.dtype)
-        return Estimate(image, numbers | {MODES: np.zeros(1)})
+        return Estimate(image, numbers | {MODES: np.zeros(1), DRIFT: np.zeros(2)})
 
     def pupil(self, estimate: Estimate) -> Array:
         return estimate.image * self._carrier(estimate.numbers)
@@ -70,15 +71,15 @@ class PupilLikelihood(JointLikelihood):
     def reported(self, estimate: Estimate) -> tuple[Array, Instrument]:
         whole = replace(estimate, image=self.pupil(estimate) * self.problem.lit)
         varied, self.free = self.free, self.parts
-        reported = super().reported(whole)
+        image, instrument = super().reported(whole)
         self.free = varied
-        return reported
+        return image, instrument.with_own(**{DRIFT: estimate.numbers[DRIFT].astype(float)})
 
     def descent(
         self, start: Estimate, modes: int, weight: float, *, instrument: bool = True
     ) -> Descent:
         """Over the image, so many modes, and perhaps the instrument. Later modes are dropped."""
-        self.free = (MODES, *self.parts * instrument)
+        self.free = (MODES, *(DRIFT, *self.parts) * instrument)
         kept = start.numbers[MODES][:modes]
         numbers = start.numbers | {MODES: np.pad(kept, (0, modes - len(kept)))}
         return Descent(self, replace(start, numbers=numbers), self.counts, self._stiffness, weight)
@@ -102,6 +103,8 @@ class PupilLikelihood(JointLikelihood):
         found = super().curvatures(replace(estimate, image=self.pupil(estimate)), counts)
         # The gains' curvature is the light that counts, and a radian moves about twice as much.
         found[MODES] += 2 * found["gains"].sum()
+        slides = self._defocus**2 * np.mean(self._tilts[0][self.problem.lit] ** 2)
+        found[DRIFT] += 2 * found["gains"] @ slides
         return found
 
     def scatter(self, estimate: Estimate) -> tuple[float, float]:
@@ -134,6 +137,18 @@ class PupilLikelihood(JointLikelihood):
         roughness = np.sum(stiffness * np.abs(scipy.fft.dctn(estimate.image, norm="ortho")) ** 2)
         determined = np.sum(typical / (typical + weight * stiffness)) * self.problem.lit.mean()
         return float(self.scatter(estimate)[1] * determined / roughness) if roughness else math.inf
+
+    def _mask(self, index: int, numbers: Numbers) -> Array:
+        down, across = numbers[DRIFT] * self._defocus[index]
+        slide = self._tilts[0] * float(down) + self._tilts[1] * float(across)
+        return super()._mask(index, numbers) * (np.cos(slide) + 1j * np.sin(slide))
+
+    def _add_mask_slopes(
+        self, index: int, mask: Array, estimate: Estimate, slopes: Numbers
+    ) -> None:
+        super()._add_mask_slopes(index, mask, estimate, slopes)
+        turning = 2 * (self._back * (mask * estimate.image).conj()).imag
+        slopes[DRIFT] += self._defocus[index] * (self._tilts.reshape(2, -1) @ turning.ravel())
 
     def _carrier(self, numbers: Numbers) -> Array:
         return np.exp(1j * self.modes.phase(numbers[MODES])).astype(self.problem.dtype)

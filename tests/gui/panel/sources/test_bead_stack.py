@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
-from bead_stacks import MILD, light, recorded
+from bead_stacks import MILD, PLACES, light, recorded, small_field
 
 import napari_phasecut as pc
 from napari_phasecut.gui.panel.source_section import BEADS
@@ -20,7 +20,7 @@ def choose_beads(user, **typed):
 
 def bar(user, label):
     chart = user.widget.aberrations.chart
-    return chart.bars.opts["width"][chart.labels.index(label)]
+    return chart.bars.opts["height"][chart.labels.index(label)]
 
 
 def test_a_dropped_tiff_gives_the_pupil_the_chart_and_its_files(user, tmp_path, answer_dialog):
@@ -41,21 +41,27 @@ def test_a_dropped_tiff_gives_the_pupil_the_chart_and_its_files(user, tmp_path, 
     user.run()
     tab = user.widget.aberrations
     assert user.results.widget.currentWidget() is tab.widget
-    assert user.names[1:] == ["Run 1: Auto pupil amplitude", "Run 1: Auto pupil phase (rad)"]
-    assert np.nanstd(user.viewer.layers[-1].data) == pytest.approx(0.55, abs=0.1)
-    assert bar(user, "spherical (12, 11)") == pytest.approx(MILD[12], abs=0.02)
+    assert user.names[1:] == [
+        "Run 1: Auto pupil amplitude",
+        "Run 1: Auto pupil phase (rad)",
+        "Run 1 bead and model",
+    ]
+    assert user.viewer.layers[2].colorbar.visible
+    assert "ANSI 12, Noll 11, spherical: 0.3" in tab.chart.toolTip()
+    assert np.nanstd(user.viewer.layers[2].data) == pytest.approx(0.55, abs=0.1)
+    assert bar(user, "sph\n12") == pytest.approx(MILD[12], abs=0.02)
     tab.unit.value = "nm"
-    assert bar(user, "spherical (12, 11)") == pytest.approx(MILD[12] * 520 / 2 / np.pi, abs=2)
+    assert bar(user, "sph\n12") == pytest.approx(MILD[12] * 520 / 2 / np.pi, abs=2)
 
     user.type(tab.grid, "size", "15")
     for _ in range(2):
         user.press(tab.layer_button)
-    assert user.names[3:] == ["Run 1 PSF"]
+    assert user.names[4:] == ["Run 1 PSF"]
     for button, name in ((tab.volume_button, "psf.tif"), (tab.table_button, "modes.csv")):
         answer_dialog(tmp_path / name)
         user.press(button)
     np.testing.assert_allclose(
-        pc.read_image(tmp_path / "psf.tif").values, user.viewer.layers[3].data
+        pc.read_image(tmp_path / "psf.tif").values, user.viewer.layers[4].data
     )
     assert "12,11,4,0,spherical" in (tmp_path / "modes.csv").read_text()
 
@@ -65,11 +71,16 @@ def test_a_dropped_tiff_gives_the_pupil_the_chart_and_its_files(user, tmp_path, 
     user.widget.source.use_simulated()
     user.panel.open(tmp_path / "run.cxi")
     assert user.widget.source.current is source
-    assert user.names == ["run stack", "run pupil amplitude", "run pupil phase (rad)"]
+    assert user.names == [
+        "run stack",
+        "run pupil amplitude",
+        "run pupil phase (rad)",
+        "run bead and model",
+    ]
     np.testing.assert_allclose(user.viewer.layers[0].data, stack, atol=3)
     user.press(user.runner.continue_button)
     assert len(user.panel.results) == 2, user.message
-    assert bar(user, "spherical (12, 11)") == pytest.approx(MILD[12] * 520 / 2 / np.pi, abs=2)
+    assert bar(user, "sph\n12") == pytest.approx(MILD[12] * 520 / 2 / np.pi, abs=2)
 
 
 def test_a_point_picks_the_bead_in_a_scaled_layer_with_channels(user):
@@ -93,3 +104,74 @@ def test_the_sample_needs_only_run(user):
     assert user.run().verdict.level == "fits"
     found = user.widget.aberrations.pupil.zernike[list(SAMPLE_ABERRATIONS)]
     assert found == pytest.approx(list(SAMPLE_ABERRATIONS.values()), abs=0.02)
+
+
+def test_a_field_gives_points_that_can_be_struck_out(user, tmp_path, answer_dialog):
+    user.viewer.add_image(small_field(), name="field", scale=(300, 130, 130), units="nm")
+    choose_beads(user, **OPTICS)
+    user.run()
+    tab, points = user.widget.aberrations, user.viewer.layers["Beads"]
+    np.testing.assert_allclose(sorted(points.data.tolist()), sorted(PLACES), atol=0.2)
+    tab.colouring.value = "vertical astigmatism"
+    brightness = points.border_color[:, :3].sum(axis=1)
+    assert points.data[brightness.argmax(), 1] > points.data[brightness.argmin(), 1]
+
+    struck, points.selected_data = points.data[0], {0}
+    points.remove_selected()
+    for _ in range(2):
+        user.run()
+        (last,) = (one for one in tab.pupil.beads if one.left_out)
+        assert (last.row, last.column) == pytest.approx(struck, abs=2)
+    assert user.names.count("Beads") == 1
+    answer_dialog(tmp_path / "beads.csv")
+    user.press(tab.beads_button)
+    assert "struck out" in (tmp_path / "beads.csv").read_text()
+    user.press(user.widget.comparison.button)
+    assert user.names[-1] == "Run 3 residual"
+
+
+def test_a_scale_keeps_the_files_direction_and_its_own_units(user, tmp_path):
+    planes = {"PositionZ": [50 - 0.2 * k for k in range(7)], "PositionZUnit": ["µm"] * 7}
+    notes = {"axes": "ZYX", "Plane": planes, "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1}
+    tifffile.imwrite(tmp_path / "down.ome.tif", np.ones((7, 16, 16), "u2"), metadata=notes)
+    source = choose_beads(user)
+    (layer,) = user.viewer.open(tmp_path / "down.ome.tif", plugin="napari")
+    layer.scale = (0.2, 0.1, 0.1)
+    source.choice.layer = None
+    source.choice.layer = layer
+    assert (source.settings.step, source.settings.pixel_size) == (-200, 100)
+    user.remove([layer])
+    for scale, units, step in (
+        ((250, 0.1, 0.1), ("nm", "um", "um"), 250),
+        ((1, 0.1, 0.1), None, None),
+    ):
+        layer = user.viewer.add_image(np.ones((7, 16, 16)), scale=scale, units=units)
+        assert (source.settings.step, source.settings.pixel_size) == (step, 100)
+        user.remove([layer])
+
+
+def test_the_channel_in_view_brings_its_wavelength_and_z_is_known_by_name(user, tmp_path):
+    notes = {"axes": "CZYX", "Channel": {"EmissionWavelength": [450, 520, 680] + [700] * 3}}
+    stack = np.stack([recorded(light())] * 6).astype("u2")
+    tifffile.imwrite(tmp_path / "bead.ome.tif", stack, metadata=notes)
+    source = choose_beads(user, na="0.85", index="1", pixel_size="130", step="600")
+    user.viewer.open(tmp_path / "bead.ome.tif", plugin="napari")
+    assert source.settings.wavelength == 680
+    user.viewer.dims.set_current_step(0, 1)
+    assert source.settings.wavelength == 520
+    assert "The channel in view will be fitted" in source.reading.value
+    user.run()
+    assert bar(user, "sph\n12") == pytest.approx(MILD[12], abs=0.02)
+
+
+def test_a_dropped_folder_of_channels_gives_a_stack_for_each(user, tmp_path):
+    for channel, plane in np.ndindex(2, 5):
+        tifffile.imwrite(
+            tmp_path / f"b_c{channel}_z{plane}.tif", np.full((8, 8), plane + 10 * channel, "u2")
+        )
+    user.panel.open(tmp_path)
+    assert [layer.data[:, 0, 0].tolist() for layer in user.viewer.layers] == [
+        [0, 1, 2, 3, 4],
+        [10, 11, 12, 13, 14],
+    ]
+    assert user.widget.source.kind.value == BEADS

@@ -1,14 +1,14 @@
 """Measurements of a microscope's pupil, from a z-stack of a bead."""
 
-from pathlib import Path
-
 import numpy as np
 from napari.layers import Image, Layer, Points
 
-from napari_phasecut.gui.layers.beads import NANOMETRE, BeadStackTag, PupilGeometry
+from napari_phasecut.gui.layers import stack_axes
+from napari_phasecut.gui.layers.beads import BeadStackTag, BeadsTag, PupilGeometry
 from napari_phasecut.gui.layers.records import Experiment
 from napari_phasecut.gui.layers.selection import Selection, holds_counts, select_axes
-from napari_phasecut.gui.layers.tags import FramesTag, RunTag, Tag, tag_of
+from napari_phasecut.gui.layers.stack_axes import known_of as _known_of
+from napari_phasecut.gui.layers.tags import RunTag, tag_of
 from napari_phasecut.gui.layers.units import conversion, unit_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import (
@@ -21,9 +21,10 @@ from napari_phasecut.gui.widgets.controls import (
     section,
 )
 from napari_phasecut.gui.widgets.forms import Field
-from napari_phasecut.io.arrays.images import read_tiff_header
-from napari_phasecut.io.bead_stacks import settings_in
+from napari_phasecut.io.stacks.hyperstack import NAMES
 from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.microscope.field import measuring
+from napari_phasecut.model.microscope.finding import STRUCK
 from napari_phasecut.model.microscope.settings import StackSettings, in_words
 from napari_phasecut.model.parameters import parameters
 
@@ -35,8 +36,6 @@ _LABELS = {
     "step": "Step (nm)",
     "positions": "Each z (nm)",
 }
-# A scale without a unit is in µm if its pixels are smaller than this, and otherwise in nm.
-_LARGEST_IN_MICRONS = 5
 _POINT_SIZE = 5
 
 
@@ -47,12 +46,12 @@ class BeadSource:
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
         self.choice = LayerChoice(
-            bench.viewer, _is_stack, "choose a z-stack", "Raw planes through a bead's focus."
+            bench.viewer, _is_stack, "choose a z-stack", "Raw planes through the beads' focus."
         )
         self.points = LayerChoice(
             bench.viewer,
-            lambda layer: isinstance(layer, Points),
-            "the brightest",
+            lambda layer: isinstance(layer, Points) and not tag_of(layer, BeadsTag),
+            "all good ones",
             "The bead at the last point of this layer.",
         )
         self.choices = (self.choice, self.points)
@@ -65,14 +64,17 @@ class BeadSource:
         self.reading = note()
         self._read = StackSettings()
         cells = [labelled(text, self.fields[name].widget) for name, text in _LABELS.items()]
-        bead = row(labelled("Bead", self.points.widget)).add(self.pick_button)
+        bead = row(labelled("Beads", self.points.widget)).add(self.pick_button)
         optics = column(row(*cells[:2]), row(*cells[2:4]), row(cells[4], column()), self.reading)
         self._positions = cells[5]
         self.widget = column(
-            section("1  Bead stack", column(labelled("Stack", self.choice.widget), bead)),
+            section("1  Beads", column(labelled("Stack", self.choice.widget), bead)),
             section("2  Microscope", optics, self._positions),
         )
+        self._channel, self._axes = 0, ""
+        self._notes: tuple[str, ...] = ()
         self.choice.changed.connect(self._on_choice)
+        bench.follow(bench.viewer.dims.events.point, self._on_slider)
 
     @property
     def settings(self) -> StackSettings:
@@ -92,31 +94,61 @@ class BeadSource:
         if tag and tag.saved and settings == tag.settings and point is None:
             experiment = tag.saved
         else:
-            stack = self._stack(layer)
-            data = await self._bench.steps.in_background(
-                "Finding the bead", lambda: settings.measure(stack.load(), point)
+            stack, struck = self._stack(layer), self._struck(layer)
+            order = np.argsort(np.argsort([self._axes.index(axis) for axis in "ZYX"]))
+            data = await self._bench.steps.in_steps(
+                "Finding the beads",
+                lambda: measuring(
+                    settings.recording(stack.load(4).transpose(order)), point, struck
+                ),
             )
-            experiment = Experiment(data, PupilGeometry.beside(stack.geometry, data))
+            experiment = Experiment(
+                data, PupilGeometry.beside(stack.geometry, data, layer.unique_id)
+            )
         self._bench.canvas.focus(experiment.geometry, layer)
         return experiment
 
     def _show_plane(self, layer: Layer, plane: int) -> None:
         """A stack that has been moved or has just come may have no plane under the slider."""
-        dims, axis = self._bench.viewer.dims, _z_axis(layer)
+        dims, axis = self._bench.viewer.dims, self._axes.index("Z")
         at = layer.data_to_world(np.full(layer.ndim, plane))[axis]
         dims.set_point(dims.ndim - layer.ndim + axis, at)
 
     def _stack(self, layer: Layer) -> Selection:
-        """The last two axes are a plane's. Of the others the longest is z, as channels are few."""
-        kept = (_z_axis(layer), layer.ndim - 2, layer.ndim - 1)
+        if "Z" not in self._axes:
+            raise InputError(f"{layer.name!r} has only one plane. Take several through the focus.")
+        kept = sorted(map(self._axes.index, "ZYX"))
         return select_axes(layer, self._bench.viewer.dims, kept, counts=True)
+
+    def _struck(self, stack: Layer) -> list[tuple[float, float]]:
+        """The beads whose points the user has deleted, now or before an earlier run."""
+        for layer in self._bench.viewer.layers:
+            if (tag := tag_of(layer, BeadsTag)) and tag.over == stack.unique_id:
+                kept = set(layer.features["number"])
+                return [
+                    (one.row, one.column)
+                    for number, one in enumerate(tag.beads)
+                    if number not in kept or one.left_out == STRUCK
+                ]
+        return []
+
+    def _channel_in_view(self, layer: Layer) -> int:
+        if (axis := self._axes.find("C")) < 0:
+            return 0
+        at = layer.world_to_data(self._bench.viewer.dims.point)[axis]
+        return int(np.clip(round(at), 0, layer.level_shapes[0][axis] - 1))
+
+    def _on_slider(self) -> None:
+        layer = self.choice.layer if "C" in self._axes else None
+        if layer is not None and self._channel_in_view(layer) != self._channel:
+            self._fill_in(layer)
 
     def _point(self, stack: Layer) -> tuple[float, ...] | None:
         if (points := self.points.layer) is None:
             return None
         if not len(points.data):
             raise InputError(
-                f"The layer {points.name!r} has no point. Click on a bead, or choose the brightest."
+                f"The layer {points.name!r} has no point. Click on a bead, or choose all good ones."
             )
         world = np.zeros(stack.ndim)
         world[-2:] = points.data_to_world(points.data[-1])[-2:]
@@ -145,10 +177,16 @@ class BeadSource:
         if (layer := self.choice.layer) is None:
             self.reading.value = ""
             return
+        self._axes, whole = stack_axes.named(layer)
+        self._notes = whole.notes
         if tag := tag_of(layer, BeadStackTag):
             self._bench.canvas.focus(tag.geometry, layer)
             self._show_plane(layer, len(layer.data) // 2)
-        read, origin = _known_of(layer)
+        self._fill_in(layer)
+
+    def _fill_in(self, layer: Layer) -> None:
+        self._channel = self._channel_in_view(layer)
+        read, origin = _known_of(layer, self._channel)
         has_z = read.step is not None or read.positions is not None
         for name, field in self.fields.items():
             value = getattr(read, name)
@@ -163,50 +201,11 @@ class BeadSource:
         sentences = [f"From {origin}: {read}."] if read.known() else []
         if missing := read.missing():
             sentences.append(f"Type the {in_words(missing)}.")
-        self.reading.value = " ".join(sentences)
+        if others := [name for axis, name in NAMES.items() if axis in self._axes]:
+            sentences.append(f"The {in_words(others)} in view will be fitted.")
+        self.reading.value = " ".join([*sentences, *self._notes])
 
 
 def _is_stack(layer: Layer) -> bool:
     is_ours = tag_of(layer, RunTag) is not None
     return layer.ndim >= 3 and not is_ours and (isinstance(layer, Image) or holds_counts(layer))
-
-
-def _z_axis(layer: Layer) -> int:
-    lengths = layer.level_shapes[0][:-2]
-    return len(lengths) - 1 - int(np.argmax(lengths[::-1]))
-
-
-def _known_of(layer: Layer) -> tuple[StackSettings, str]:
-    """What the layer's scale and its file say, and which of the two it was."""
-    if tag := tag_of(layer, BeadStackTag):
-        return tag.settings, "the stack"
-    frames = tag_of(layer, FramesTag)
-    path = frames.path if frames else layer.source.path
-    try:
-        header = read_tiff_header(path) if path and Path(path).is_file() else None
-    except InputError:
-        header = None
-    of_file = settings_in(header) if header else StackSettings()
-    # Frames of ours have no scale of their own, at most one that is lent to them for drawing.
-    if frames or np.all(layer.scale == 1):
-        return of_file, "the file"
-    factor = conversion(_own_unit(layer), NANOMETRE)
-    origin = "the layer's scale"
-    if factor is None:
-        is_small = abs(layer.scale[-1]) < _LARGEST_IN_MICRONS
-        factor, origin = (
-            (1000, f"{origin}, taken as µm") if is_small else (1, f"{origin}, taken as nm")
-        )
-    step, height, width = (
-        float(f"{layer.scale[axis] * factor:.6g}") for axis in (_z_axis(layer), -2, -1)
-    )
-    of_layer = StackSettings(
-        pixel_size=abs(width) if np.isclose(abs(width), abs(height), rtol=0.01) else None,
-        step=None if of_file.positions else step,
-    )
-    return of_layer.over(of_file), f"the file and {origin}" if of_file.known() else origin
-
-
-def _own_unit(layer: Layer) -> str:
-    tag = tag_of(layer, Tag)
-    return tag.geometry.unit if tag else unit_of(layer)

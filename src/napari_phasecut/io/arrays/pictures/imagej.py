@@ -26,6 +26,13 @@ def as_written(values: Array, axes: str, notes: dict[str, Any]) -> Array:
 
 
 def described(values: Array, notes: dict[str, Any], resolution: tuple[float, float]) -> StoredImage:
+    depth, *plane = voxel(notes, resolution)
+    return StoredImage.spaced(values, (*[depth] * (values.ndim - 2), *plane))
+
+
+def voxel(notes: dict[str, Any], resolution: tuple[float, float]) -> tuple[float, float, float]:
+    """In Å, with 0 for what is unknown."""
+
     def angstroms(length: float, own_unit: str) -> float:
         # Without a unit of length, a resolution is only the printer's.
         unit = str(notes.get(own_unit, notes.get("unit")))
@@ -35,8 +42,7 @@ def described(values: Array, notes: dict[str, Any], resolution: tuple[float, flo
     width, height = (1 / count if count else 0.0 for count in resolution)
     # ImageJ leaves out a spacing of 1.
     depth = angstroms(abs(units.number_in(notes.get("spacing", 1))), "zunit")
-    plane = angstroms(height, "yunit"), angstroms(width, "unit")
-    return StoredImage.spaced(values, (*[depth] * (values.ndim - 2), *plane))
+    return depth, angstroms(height, "yunit"), angstroms(width, "unit")
 
 
 def write(path: Path, picture: StoredImage) -> None:

@@ -1,4 +1,4 @@
-"""What OME-XML says of the first image of a TIFF file, and of the microscope that took it."""
+"""What OME-XML says of the images of a TIFF file, and of the microscope that took it."""
 
 import math
 from dataclasses import replace
@@ -14,9 +14,10 @@ _INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47,
 _NOTHING = Element("nothing")
 
 
-def described(values: Array, xml: str) -> StoredImage:
+def described(values: Array, xml: str, number: int = 0) -> StoredImage:
+    """Of the image with this `number`."""
     root = fromstring(xml)
-    image = _child(root, "Image")
+    image = _image(root, number)
     pixels = _child(image, "Pixels")
     depth, height, width = (_angstroms(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX")
     positions = _positions(pixels, depth)
@@ -26,8 +27,7 @@ def described(values: Array, xml: str) -> StoredImage:
     if picture.spacing is None:
         picture = replace(picture, pixel_size=units.square_pixel(width or None, height or None))
 
-    channels = pixels.findall("{*}Channel")
-    emissions = {_angstroms(channel, "EmissionWavelength", "nm") for channel in channels}
+    emissions = set(wavelengths(xml, number))
     settings = _child(image, "ObjectiveSettings")
     lenses = root.findall("{*}Instrument/{*}Objective")
     if len(lenses) > 1:
@@ -36,10 +36,28 @@ def described(values: Array, xml: str) -> StoredImage:
     return replace(
         picture,
         positions=positions,
-        wavelength=units.rounded(emissions.pop() / 10) or None if len(emissions) == 1 else None,
+        wavelength=emissions.pop() if len(emissions) == 1 else None,
         na=_positive(lens, "LensNA"),
         index=_positive(settings, "RefractiveIndex") or _INDICES.get(lens.get("Immersion", "")),
     )
+
+
+def wavelengths(xml: str, number: int) -> tuple[float | None, ...]:
+    """Of each channel's emission, in nm."""
+    channels = _child(_image(fromstring(xml), number), "Pixels").findall("{*}Channel")
+    lengths = (_angstroms(channel, "EmissionWavelength", "nm") for channel in channels)
+    return tuple(units.rounded(length / 10) or None for length in lengths)
+
+
+def file_names(xml: str) -> set[str]:
+    """Of all files that hold planes, and of the one that holds the metadata if this does not."""
+    root = fromstring(xml)
+    names = {uuid.get("FileName") for uuid in root.iterfind(".//{*}TiffData/{*}UUID")}
+    return set(filter(None, {*names, _child(root, "BinaryOnly").get("MetadataFile")}))
+
+
+def _image(root: Element, number: int) -> Element:
+    return [*root.findall("{*}Image")[number:], _NOTHING][0]
 
 
 def plane_count(xml: str) -> int:

@@ -51,6 +51,12 @@ def read(stream: BinaryIO, *, header_only: bool = False) -> StoredImage:
         return imagej.described(values, notes, first.keyframe.resolution)
 
 
+def has_plain_series(file: tifffile.TiffFile) -> bool:
+    """Whether the file is whole, and its series are its stacks just as tifffile gives them."""
+    series = _series(file)
+    return not (_single_pages(series) or _is_colour(series[0]))
+
+
 def _open(stream: BinaryIO) -> tifffile.TiffFile:
     # OME and Micro-Manager metadata can name other files, which are not to be opened.
     alone = partial(tifffile.TiffFile, stream, _multifile=False, is_mmstack=False, is_ndtiff=False)
@@ -115,12 +121,12 @@ def _entry(name: str, stack: list[TiffPageSeries], *, may_be_pattern: bool = Tru
 def _picture(stack: list[TiffPageSeries], frame: int | None) -> StoredImage:
     first = stack[0]
     if len(stack) == 1:
-        values = _values(first, frame)
+        values = values_of(first, frame)
     elif frame is not None:
-        values = _values(stack[frame], None)
+        values = values_of(stack[frame], None)
     else:
         _require_room(first, (len(stack), *first.shape))
-        values = np.stack([_values(one, None) for one in stack])
+        values = np.stack([values_of(one, None) for one in stack])
     return from_colours(values) if _is_colour(first) else StoredImage(values)
 
 
@@ -128,7 +134,7 @@ def _require_room(series: TiffPageSeries, shape: Shape) -> None:
     require_readable(shape, float if _is_colour(series) else series.dtype, "The TIFF image")
 
 
-def _values(series: TiffPageSeries, frame: int | None) -> Array:
+def values_of(series: TiffPageSeries, frame: int | None) -> Array:
     compression = series.keyframe.compression
     if compression not in tifffile.TIFF.DECOMPRESSORS:
         raise FileFormatError(

@@ -60,7 +60,7 @@ class Starts:
         If the level's box `may_grow`, this ends as soon as the best image presses on it.
         """
         moves, guide, budget = self._moves, self._guide, self._moves.budget
-        first = [(self._soft, moves), (self._sharp, moves)]
+        first: list[tuple[Kind, Moves]] = [(self._soft, moves), (self._sharp, moves)]
         first += [(self._filled, moves), (self._sharp, guide)]
         later = [(self._long, guide), (self._long, moves), (self._filled, moves)]
         later += [(self._long, guide), (self._sharp, guide)]

@@ -1,0 +1,1 @@
+"""Microscopes' files as z-stacks, with their axes known by name."""

@@ -1,0 +1,202 @@
+"""Any source of z-stacks, for the panel, the command and scripts alike."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import compress
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from napari_phasecut.io.arrays import numbering, series
+from napari_phasecut.io.arrays.images import read_image
+from napari_phasecut.io.arrays.patterns import (
+    FRAME_SUFFIXES,
+    Source,
+    files_of,
+    open_patterns,
+    read_patterns,
+)
+from napari_phasecut.io.arrays.source import format_of, opened
+from napari_phasecut.io.bead_stacks import settings_in
+from napari_phasecut.io.stacks import vendors, zarrs
+from napari_phasecut.io.stacks.hyperstack import NAMES, Hyperstack, Index, spaced
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.microscope.optics import Microscope
+from napari_phasecut.model.microscope.settings import StackSettings
+
+#: What the text before a number in a file's name says of its axis.
+_LABELS = {
+    "P": "position|pos|site|xy|p|s",
+    "T": "time|tp|t",
+    "C": "channel|chan|ch|c|w",
+    "Z": "slice|plane|z",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class StoredStack:
+    """One z-stack of a file. Its planes are read on request."""
+
+    position: int
+    time: int
+    channel: int
+    #: Tells it from the file's other stacks, as in "p0-c1". Empty if there are none.
+    label: str
+    notes: tuple[str, ...]
+    settings: StackSettings = field(repr=False)
+    _whole: Hyperstack = field(repr=False)
+    _place: dict[str, int] = field(repr=False)
+
+    def read(self) -> Array:
+        """Planes × rows × columns, as stored."""
+        return self._whole.planes(self._place)
+
+    @property
+    def z(self) -> float | tuple[float, ...] | None:
+        """The signed step or each plane's position, in nm. None if the file does not say."""
+        return self.settings.z
+
+    def microscope(self, **known: float) -> Microscope:
+        """From the file, and from any of `Microscope`'s arguments that are given here."""
+        return replace(self.settings, **known).microscope()  # type: ignore[arg-type]
+
+
+def read_stacks(path: Source, dataset: str | None = None) -> list[StoredStack]:
+    """Each position, time and channel of a microscope's file or folder, with what it says of them.
+
+    dataset: which array of an HDF5 or MATLAB file to read, where it has several.
+    """
+    wholes = hyperstacks(path, dataset)
+    found, first = [], 0
+    for whole in wholes:
+        for place in whole.places():
+            indices = place | {"P": first + place.get("P", 0)}
+            shown = [axis for axis in NAMES if axis in place or (axis == "P" and wholes[1:])]
+            label = "-".join(f"{axis.lower()}{indices[axis]}" for axis in shown)
+            position, time, channel = (indices.get(axis, 0) for axis in NAMES)
+            settings = whole.settings_at(place)
+            found.append(
+                StoredStack(position, time, channel, label, whole.notes, settings, whole, place)
+            )
+        first += whole.count("P")
+    return found
+
+
+def is_microscope_file(path: Path) -> bool:
+    """Whether it can be nothing but stacks."""
+    if not path.is_dir():
+        return path.suffix.lower() in vendors.SUFFIXES
+    try:
+        return zarrs.is_zarr(path) or len(_named_counters(_planes_in(path)[0])) > 1
+    except InputError:
+        return False
+
+
+def hyperstacks(path: Source, dataset: str | None = None) -> list[Hyperstack]:
+    if not isinstance(path, str | os.PathLike):
+        return _of_files(files_of(path), dataset)
+    path = Path(path)
+    if path.is_dir():
+        if zarrs.is_zarr(path):
+            return zarrs.hyperstacks(path)
+        files, left_out = _planes_in(path)
+        series.warn_of_left_out(files, left_out)
+        return _of_files(files, dataset)
+    if path.suffix.lower() in vendors.SUFFIXES and path.is_file():
+        return vendors.hyperstacks(path)
+    return _of_files(files_of(path), dataset)
+
+
+def members(path: Path) -> set[Path]:
+    """The files that one file stands for."""
+    from napari_phasecut.io.stacks import tiffs
+
+    return tiffs.members(path) if path.is_file() and format_of(path) == "TIFF" else {path}
+
+
+def _planes_in(folder: Path) -> tuple[list[Path], list[Path]]:
+    return series.frames_in(folder, FRAME_SUFFIXES, may_join=True)
+
+
+def _of_files(files: list[Path], dataset: str | None) -> list[Hyperstack]:
+    from napari_phasecut.io.stacks import tiffs
+
+    kind = format_of(first := files[0])
+    if kind == "TIFF" and set(files) <= members(first) and (found := tiffs.hyperstacks(first)):
+        return found
+    axes, settings = "", StackSettings()
+    if kind == "TIFF":
+        settings = tiffs.settings_of(first)
+    elif kind == "MRC":
+        settings = settings_in(read_image(first))
+    with open_patterns(first, dataset) as entry:
+        name, shape = entry.dataset.name, entry.dataset.shape
+    if kind == "HDF5":
+        axes, settings = _of_hdf5(first, name)
+    axes = axes if len(axes) == len(shape) else "?" * len(shape)
+    if len(files) == 1:
+        return [Hyperstack.of(axes, shape, partial(_indexed, first, dataset), settings)]
+    if len(shape) > 2:  # a stack in each file
+        return [one for path in files for one in _of_files([path], dataset)]
+    return [_of_planes(files, dataset, shape, settings)]
+
+
+def _of_planes(
+    files: list[Path], dataset: str | None, shape: tuple[int, ...], settings: StackSettings
+) -> Hyperstack:
+    others = _named_counters(files)
+    if not others.pop("Z", None) and len(runs := numbering.runs_in(files)) > 1:
+        raise InputError(
+            f"Those are {len(runs)} series of planes, starting with {runs[0][0].name} and "
+            f"{runs[1][0].name}, and their names do not say which number is z. Give the files "
+            "of one, with a wildcard."
+        )
+    indices = [np.unique(values, return_inverse=True)[1] for values in others.values()]
+    counts = [int(index.max()) + 1 for index in indices]
+
+    def read(index: Index) -> Array:
+        chosen = np.all([own == at for own, at in zip(indices, index, strict=False)], axis=0)
+        return _indexed(list(compress(files, chosen)) if others else files, dataset, ())
+
+    planes = max(len(files) // int(np.prod(counts)), 2)
+    return Hyperstack.of("".join(others) + "ZYX", (*counts, planes, *shape), read, settings)
+
+
+def _named_counters(files: Sequence[Path]) -> dict[str, list[float]]:
+    """By axis. Empty unless one of them is z, and each is named."""
+    if len({numbering.family_of(path) for path in files}) > 1:
+        return {}
+    found = {}
+    for counter in (counters := numbering.counters(files)):
+        for axis, words in _LABELS.items():
+            if re.search(f"(?<![a-z])({words})[-_ =]?$", counter.label, re.IGNORECASE):
+                found[axis] = counter.values
+    return found if "Z" in found and len(found) == len(counters) else {}
+
+
+def _indexed(source: Source, dataset: str | None, index: Index) -> Array:
+    frames = read_patterns(source, dataset)
+    if frames.valid is None or frames.valid.all():
+        return frames.values[index]
+    return np.where(frames.valid, frames.values, np.float32("nan"))[index]
+
+
+def _of_hdf5(path: Path, name: str) -> tuple[str, StackSettings]:
+    """Axes as HDF5 itself or ilastik names them, and the voxel as Fiji's plugin notes it."""
+    with opened(path) as (stream, _), h5py.File(stream, "r") as file:
+        if not isinstance(file.get(name, getlink=True), h5py.HardLink):
+            return "", StackSettings()
+        array = file[name]
+        labels = [axis.label for axis in array.dims]
+        if "axistags" in array.attrs:
+            labels = [axis["key"] for axis in json.loads(array.attrs["axistags"])["axes"]]
+        voxel = np.ravel(array.attrs.get("element_size_um", ())) * 1000.0
+        kept = (label for label, length in zip(labels, array.shape, strict=False) if length > 1)
+        axes = "".join(label[:1] or "?" for label in kept)
+    return axes, spaced(*voxel.tolist()) if len(voxel) == 3 else StackSettings()
