@@ -93,6 +93,7 @@ def test_bad_beads_are_left_out_over_an_uneven_background_in_eight_bits():
         (13, 3): "too near another",
         (13, 5): "too near another",
         (13, 16): "cut off by the edge",
+        (13, 0): "cut off by the edge",  # its light, which wraps round
         (9, 13): "saturated",
     }
     assert not any("hot" in note for one in pupil.result.data.beads for note in one.framing.notes)

@@ -74,9 +74,12 @@ def whole_number(name: str, minimum: int) -> Callable[[str], Any]:
     return _converter(Parameter(name, int, None, False, "", minimum, float("inf"), (), False))
 
 
-def add_method_flags(parser: argparse.ArgumentParser) -> None:
+def add_method_flags(
+    parser: argparse.ArgumentParser, applies: Callable[[type[Method]], bool] = lambda method: True
+) -> None:
     """Methods share flags but not defaults or ranges, so values stay text until one is chosen."""
-    group = parser.add_argument_group("method", _method_help())
+    offered = {name: method for name, method in METHODS.items() if applies(method)}
+    group = parser.add_argument_group("method", _method_help(offered))
     group.add_argument("--method", metavar="NAME", help="One of those above. Default: Auto.")
     kinds: dict[str, set[type]] = {}
     for prefix, methods in (("", METHODS), ("refine.", REFINEMENTS)):
@@ -108,12 +111,13 @@ def chosen_method(options: argparse.Namespace, usual: Method | None = None) -> M
     return adjusted(method, typed)
 
 
-def _method_help() -> str:
+def _method_help(methods: dict[str, type[Method]]) -> str:
     lines = [
-        "Each method takes only the flags listed under it, shown with their defaults. "
-        "A refinement takes its own flags with refine- in front, as in --refine-iterations 200."
+        "Each method takes only the flags listed under it, shown with their defaults."
+        + " A refinement takes its own flags with refine- in front, as in --refine-iterations 200."
+        * any(name in REFINEMENTS for name in methods)
     ]
-    for name, method in METHODS.items():
+    for name, method in methods.items():
         lines += ["", f"{name}: {(method.__doc__ or '').partition(chr(10))[0]}"]
         for field in parameters(method):
             shown = f"{flag(field.name)} {value_text(field.default)}"

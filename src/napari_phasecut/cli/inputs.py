@@ -3,9 +3,11 @@
 import argparse
 import os
 from pathlib import Path
+from typing import Any
 
 from napari_phasecut.cli import console, flags
 from napari_phasecut.experiments.names import shared_stem
+from napari_phasecut.io.arrays.columns import split_name
 from napari_phasecut.io.arrays.patterns import open_patterns, read_patterns
 from napari_phasecut.io.runs import SavedRun, is_saved_run, load
 from napari_phasecut.model.checks import Array
@@ -46,11 +48,7 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
         help="A mask for each pattern, or one pattern's support. Default: a support from the "
         "autocorrelation.",
     )
-    group.add_argument("--valid", metavar="FILE", help="Flags for good and bad detector pixels.")
-    group.add_argument(
-        "--one-means", choices=("good", "bad"), help="What 1 means in --valid, which needs this."
-    )
-    group.add_argument("--dark", metavar="FILE", help="A dark frame to subtract.")
+    add_pixel_flags(group)
     group.add_argument("--flat", metavar="FILE", help="A flat field to divide by.")
     group.add_argument(
         "--centre",
@@ -68,22 +66,35 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_flags(group, Preparation)
 
 
+def add_pixel_flags(group: Any) -> None:
+    group.add_argument("--valid", metavar="FILE", help="Flags for good and bad detector pixels.")
+    group.add_argument(
+        "--one-means", choices=("good", "bad"), help="What 1 means in --valid, which needs this."
+    )
+    group.add_argument("--dark", metavar="FILE", help="A dark frame to subtract.")
+
+
+def chosen_valid(options: argparse.Namespace) -> Array | None:
+    if (options.valid is None) != (options.one_means is None):
+        raise InputError(
+            "--valid and --one-means go together, since files differ in whether 1 marks a "
+            "good pixel or a bad one. Give --valid FILE with --one-means good or bad."
+        )
+    marks = named_array(options.valid)
+    return None if marks is None else valid_from_flags(marks, options.one_means)
+
+
 class Reader:
     """Reads what the inputs share once, when it is made, and then one input at a time."""
 
     def __init__(self, options: argparse.Namespace) -> None:
         self._options = options
         self._preparation = flags.filled(Preparation(), options)
-        if (options.valid is None) != (options.one_means is None):
-            raise InputError(
-                "--valid and --one-means go together, since files differ in whether 1 marks a "
-                "good pixel or a bad one. Give --valid FILE with --one-means good or bad."
-            )
         if options.centre is None and options.centre_frame is not None:
             flags.refuse(["centre_frame"], "it needs --centre ROW COLUMN as well.")
-        named = (options.masks, options.dark, options.flat, options.valid)
-        self._masks, self._dark, self._flat, marks = map(_array, named)
-        self._valid = None if marks is None else valid_from_flags(marks, options.one_means)
+        self._valid = chosen_valid(options)
+        named = (options.masks, options.dark, options.flat)
+        self._masks, self._dark, self._flat = map(named_array, named)
         if all(map(is_saved_run, options.files)):
             own = [name for name in _OWN_FLAGS if getattr(options, name) is not None]
             flags.refuse(
@@ -98,7 +109,7 @@ class Reader:
         )
         self._parts = files if is_joined else None
         #: What `read` takes. Joined files go by one name, which no file need have.
-        self.sources = [common_name(files)] if is_joined else list(map(_named_path, files))
+        self.sources = [common_name(files)] if is_joined else list(map(named_path, files))
         if len(self.sources) >= _MANY_FRAMES and is_one_frame(files[0], options.dataset):
             console.say(
                 f"Each of the {len(files)} files is solved by itself. "
@@ -147,7 +158,7 @@ def is_one_frame(path: Path, dataset: str | None = None) -> bool:
         return False  # It is reported when its turn comes.
 
 
-def _named_path(path: Path) -> Path:
+def named_path(path: Path) -> Path:
     """A folder given as . or .. has no name to call its result by."""
     return path.resolve() if path.name in ("", "..") else path
 
@@ -165,10 +176,5 @@ def _suggest_reduction(path: Path, proposal: Proposal) -> None:
         console.warn(f"{path}: The whole frame is used, which is slow. Try {' '.join(advice)}.")
 
 
-def _array(text: str | None) -> Array | None:
-    if text is None:
-        return None
-    path, _, dataset = text.rpartition(":")
-    if Path(text).exists() or not Path(path).is_file():
-        return read_patterns(text).values
-    return read_patterns(path, dataset).values
+def named_array(text: str | None) -> Array | None:
+    return None if text is None else read_patterns(*split_name(text)).values

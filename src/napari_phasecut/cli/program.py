@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from napari_phasecut.cli import console, demo, experiment, pupil, retrieve, simulate
+from napari_phasecut.cli import console, demo, experiment, leds, pupil, retrieve, scan, simulate
 from napari_phasecut.parallel.executor import Failure
 
 _USAGE_ERROR = 2
@@ -56,6 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="For example:\n"
         "  napari-phasecut simulate caffeine\n"
         "  napari-phasecut retrieve caffeine.cxi --export tiff\n"
+        "  napari-phasecut scan scan.cxi\n"
         "  napari-phasecut pupil bead.ome.tif\n"
         "  napari-phasecut experiment masks --out results --quick",
     )
@@ -63,7 +64,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--version", action="version", version=f"%(prog)s {version('napari-phasecut')}"
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (demo, simulate, retrieve, pupil, experiment):
+    for command in (demo, simulate, retrieve, scan, leds, pupil, experiment):
         command.add_to(commands)
     return parser
 

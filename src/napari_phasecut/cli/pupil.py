@@ -103,7 +103,7 @@ def add_to(commands: Any) -> None:
     for field in parameters(PsfGrid):
         renamed = replace(field, name=f"psf_{field.name}")
         flags.add_flag(grid, renamed, f"PsfGrid.{field.name}")
-    flags.add_method_flags(parser)
+    flags.add_method_flags(parser, lambda method: not method.is_sequential)
 
 
 def run(options: argparse.Namespace) -> int:

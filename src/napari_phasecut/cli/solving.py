@@ -15,6 +15,7 @@ from napari_phasecut.model.instrument import FIT, OFF, PARTS, Instrument
 from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.solvers.driver import Reconstruction
+from napari_phasecut.solvers.kernels.threads import Spread
 from napari_phasecut.solvers.result import FAILS, Result, error_of
 
 _CURVE_POINTS = 10
@@ -38,9 +39,11 @@ def chosen_instrument(options: argparse.Namespace, usual: Instrument | None = No
     return flags.filled(replace(usual or Instrument(), **every_part), options)
 
 
-def solve_here(retrieval: Retrieval, keep: Callable[[Result], None]) -> None:
+def solve_here(
+    retrieval: Retrieval, keep: Callable[[Result], None], spread: Spread | None = None
+) -> None:
     """`keep` gets the result or, after Ctrl-C, the best image so far. Ctrl-C is raised after."""
-    run = retrieval.begin()
+    run = retrieval.begin(spread=spread)
     with console.interrupt_deferred(run.stop):
         keep(console.run_interruptibly(partial(_follow, run)))
 
@@ -76,7 +79,8 @@ def describe(name: str, result: Result, truth: Array | None) -> None:
     verdict = result.verdict
     # The causes of a failure are among the warnings.
     causes = verdict.causes if verdict and verdict.level != FAILS else ()
-    for sentence in (*filter(None, [verdict]), *causes, *result.instrument.describe()):
+    fitted = result.instrument.describe() if result.probe is None else ()
+    for sentence in (*filter(None, [verdict]), *causes, *fitted):
         console.say(f"  {sentence}")
     console.say(
         f"  {method_text(result.method)} on a {result.settings.signal} signal, "

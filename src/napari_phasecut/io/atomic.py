@@ -1,11 +1,13 @@
 """Writing a file so that it is either whole or not changed at all."""
 
 import contextlib
+import io
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from napari_phasecut.model.errors import InputError
 
@@ -40,6 +42,35 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+class Unfailing(io.FileIO):
+    """A new file that keeps its first failure until it is closed. HDF5 does not survive one."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+b")
+        self._failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        left = whole = memoryview(content).cast("B")
+        try:
+            while left and not self._failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self._failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+            return 0
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+        if self._failure:
+            raise self._failure
 
 
 def _check_target(target: Path) -> None:

@@ -1,24 +1,35 @@
 """What each modality puts into a saved run."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any, Protocol
 
 import numpy as np
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.leds.images import LedImages
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.microscope.field import BeadField
+from napari_phasecut.model.microscope.optics import Microscope
 from napari_phasecut.model.microscope.stack import BeadMeasurements, Framing, measurements
 from napari_phasecut.model.modality import (
     BEAD_FIELD,
     BEAD_STACK,
+    LED_ARRAY,
     MASKED_PATTERNS,
+    SCAN,
     SINGLE_PATTERN,
     Data,
 )
+from napari_phasecut.model.scan.scan import Scan
+from napari_phasecut.model.windows.counts import Counts
+from napari_phasecut.model.windows.survey import Layout
 
 Record = dict[str, Any]
 Arrays = dict[str, Array]
+#: In a record: CXI's `data_type` and `is_fft_shifted`, unless the patterns are shifted amplitudes.
+KIND = "patterns"
 
 
 class Storage(Protocol):
@@ -65,6 +76,54 @@ class _Field:
         return BeadField(tuple(beads), tuple(map(tuple, own["left_out"])))
 
 
+class _Scan:
+    def parts(self, data: Scan) -> tuple[Record, Arrays]:
+        counts, layout = data.counts, data.layout
+        own = {name: getattr(data, name) for name in _OF_A_SCAN}
+        own |= {"saturation": _finite(counts.saturation), "raw_shape": layout.raw_shape}
+        arrays = {"patterns": counts.values, "response": counts.scale, "dark": counts.dark}
+        arrays |= {"rows": layout.rows, "columns": layout.columns, "positions": data.positions}
+        arrays |= {} if data.probe is None else {"probe": data.probe}
+        return {SCAN: own, KIND: ("intensity", data.fresnel is None)}, arrays
+
+    def restore(self, record: Record, arrays: Arrays, valid: Array | None) -> Data:
+        own, positions = _with_tuples(record[SCAN]), arrays["positions"]
+        saturation = own.pop("saturation") or math.inf
+        counts = Counts(arrays["patterns"], arrays["response"], arrays["dark"], saturation)
+        layout = Layout(arrays["rows"], arrays["columns"], own.pop("raw_shape"))
+        if counts.shape != (len(positions), *layout.shape):
+            raise ValueError("the frames do not match the positions")
+        return Scan(counts, layout, positions, probe=arrays.get("probe"), **own)
+
+
+class _Leds:
+    def parts(self, data: LedImages) -> tuple[Record, Arrays]:
+        own = {name: getattr(data, name) for name in _OF_LEDS}
+        own |= {"saturation": _finite(data.saturation), "microscope": asdict(data.microscope)}
+        arrays = {name: getattr(data, name) for name in _ARRAYS_OF_LEDS}
+        kind = "intensity" if data.power == 1 else "unphased amplitude"
+        return {LED_ARRAY: own, KIND: (kind, False)}, {"patterns": data.images, **arrays}
+
+    def restore(self, record: Record, arrays: Arrays, valid: Array | None) -> Data:
+        own = _with_tuples(record[LED_ARRAY]) | {name: arrays[name] for name in _ARRAYS_OF_LEDS}
+        own["microscope"] = Microscope(**own["microscope"])
+        return LedImages(arrays["patterns"], **own | {"saturation": own["saturation"] or math.inf})
+
+
+def _finite(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
+def _with_tuples(record: Record) -> Record:
+    return {name: tuple(one) if isinstance(one, list) else one for name, one in record.items()}
+
+
+_OF_A_SCAN = (
+    *("scale", "pixel_sizes", "fresnel", "holds_probe", "modes", "is_from_file", "poisson"),
+    *("notes", "warnings"),
+)
+_OF_LEDS = ("fineness", "power", "height", "notes", "warnings")
+_ARRAYS_OF_LEDS = ("directions", "exposures", "dark")
 _FACTS = ("poisson", "pixel_size", "pixel_sizes", "notes")
 
 
@@ -78,6 +137,8 @@ STORAGE: dict[str, Storage] = {
     SINGLE_PATTERN: _Dense(),
     BEAD_STACK: _Beads(),
     BEAD_FIELD: _Field(),
+    SCAN: _Scan(),
+    LED_ARRAY: _Leds(),
 }
 
 

@@ -6,11 +6,11 @@ the remaining members are there for other programs.
 
 import datetime
 import importlib.metadata
-import io
 import json
+import math
 import os
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import h5py
@@ -18,15 +18,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_phasecut.io.arrays import hdf5
-from napari_phasecut.io.arrays.cxi import PIXEL_INSIDE_SUPPORT, PIXEL_IS_INVALID
+from napari_phasecut.io.arrays.conventions.cxi import PIXEL_INSIDE_SUPPORT, PIXEL_IS_INVALID
 from napari_phasecut.io.arrays.source import opened
-from napari_phasecut.io.atomic import replacing
-from napari_phasecut.io.modalities import STORAGE, storage_in
+from napari_phasecut.io.atomic import Unfailing, replacing
+from napari_phasecut.io.modalities import KIND, STORAGE, storage_in
 from napari_phasecut.io.run_record import result_from_parts, result_parts
 from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
 from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.modality import Data
+from napari_phasecut.model.windows.counts import batches
 from napari_phasecut.solvers.pupil import Pupil, pupil_of
 from napari_phasecut.solvers.result import Result
 
@@ -38,6 +39,7 @@ _PATTERNS = "/entry_1/image_1"
 _IMAGE = "/entry_1/image_2"
 _METRES_PER_ANGSTROM = 1e-10
 _CHUNK_VALUES = 2**20
+_REMEDY = "Close other programs or layers, and try again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,22 +76,21 @@ def save(
     record["has_valid"] = data.valid is not None
     arrays["record"] = np.frombuffer(json.dumps(record, indent=1).encode(), np.uint8)
 
-    # HDF5 does not survive a full disk, so the file is made in memory and written in one piece.
-    size = sum(array.nbytes for array in arrays.values()) + 3 * patterns.nbytes
-    require_memory(size, "Saving the run", "Close other programs or layers, and save again.")
-    content = io.BytesIO()
-    with h5py.File(content, "w", libver=("v110", "v110")) as file:
+    require_memory(8 * patterns.size * (data.valid is not None), "Saving the run", _REMEDY)
+    with (
+        replacing(path) as temporary,
+        Unfailing(temporary) as stream,
+        h5py.File(stream, "w", libver=("v110", "v110")) as file,
+    ):
         file["cxi_version"], file["number_of_entries"] = _CXI_VERSION, 1
         _write_texts(file.create_group("entry_1"), program_name=_PROGRAM)
         own = file.create_group(_OWN)
         own.attrs["format_version"] = FORMAT_VERSION
         for name, array in arrays.items():
             _write_array(own, name, array, packed=name == "masks")
-        _write_patterns(file, patterns, data.valid)
+        _write_patterns(file, patterns, data.valid, *record.get(KIND, ()))
         if result is not None:
             _write_image(file, result)
-    with replacing(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
 
 
 def _check_pair(data: Data, result: Result | None) -> None:
@@ -99,8 +100,9 @@ def _check_pair(data: Data, result: Result | None) -> None:
         return
     if not isinstance(result, Result):
         raise InputError(f"result must be what retrieve returns, not {type(result).__name__}.")
+    is_same = partial(np.array_equal, equal_nan=True)
     ours, theirs = (STORAGE[one.modality].parts(one)[1].values() for one in (data, result.data))
-    if result.data is not data and not all(map(np.array_equal, ours, theirs)):
+    if result.data is not data and not all(map(is_same, ours, theirs)):
         raise InputError("The result comes from other measurements. Save it with result.data.")
 
 
@@ -108,7 +110,7 @@ def _checked_truth(truth: ArrayLike, data: Data) -> Array:
     array = finite_array(truth, "The truth")
     if array.shape != data.object_shape:
         raise InputError(
-            f"The truth has shape {format_shape(array.shape)}, but must match the masks' "
+            f"The truth has shape {format_shape(array.shape)}, but must match the object's "
             f"{format_shape(data.object_shape)}."
         )
     return array
@@ -153,20 +155,26 @@ def _publish(image: h5py.Group, name: str, axes: list[str]) -> None:
         data[axis] = h5py.SoftLink(f"{image.name}/{axis}")
 
 
-def _write_patterns(file: h5py.File, patterns: Array, valid: Array | None) -> None:
+def _write_patterns(
+    file: h5py.File,
+    patterns: Array,
+    valid: Array | None,
+    kind: str = "unphased amplitude",
+    is_shifted: bool = True,
+) -> None:
     image, axes = file.create_group(_PATTERNS), patterns.ndim - 1
     _write_array(image, "data", patterns)
     if valid is not None:
         _write_array(image, "mask", ~valid * np.uint32(PIXEL_IS_INVALID), packed=True)
-    _write_texts(image, data_space="diffraction", data_type="unphased amplitude")
-    image["dimensionality"], image["is_fft_shifted"] = axes, 1
+    _write_texts(image, data_space="diffraction", data_type=kind)
+    image["dimensionality"], image["is_fft_shifted"] = axes, int(is_shifted)
     _publish(image, "data_1", ["illumination", *"zyx"[-axes:]])
 
 
 def _write_image(file: h5py.File, result: Result) -> None:
     image, data = file.create_group(_IMAGE), result.data
     _write_array(image, "data", result.image)
-    support = np.broadcast_to(data.support, data.object_shape)
+    support = np.broadcast_to(data.support & data.lit(result.instrument), data.object_shape)
     _write_array(image, "mask", support * np.uint32(PIXEL_INSIDE_SUPPORT), packed=True)
     _write_texts(image, data_space="real", data_type="electron density")
     image["dimensionality"], image["is_fft_shifted"] = result.image.ndim, 0
@@ -232,6 +240,16 @@ def _check_version(file: h5py.File, name: str) -> None:
         )
 
 
+def _stack(tree: hdf5.Tree, path: str) -> Array:
+    if (stored := tree.get(path)) is None:
+        raise LookupError(f"{path} is missing")
+    require_memory(math.prod(stored.shape) * stored.dtype.itemsize, "The stack of frames", _REMEDY)
+    values = np.empty(stored.shape, stored.dtype)
+    for batch in batches(values.shape):
+        values[batch] = stored[batch,]
+    return values
+
+
 def _read_run(tree: hdf5.Tree) -> SavedRun:
     def array(path: str) -> Array:
         if (values := tree.array(path)) is None:
@@ -241,7 +259,8 @@ def _read_run(tree: hdf5.Tree) -> SavedRun:
     record = json.loads(array(f"{_OWN}/record").tobytes())
     arrays = {name: array(f"{_OWN}/{name}") for name in record["arrays"]}
     valid = array(f"{_PATTERNS}/mask") == 0 if record["has_valid"] else None
-    arrays["patterns"] = array(f"{_PATTERNS}/data")
+    is_long = KIND in record  # and may be past the limit on one array
+    arrays["patterns"] = (partial(_stack, tree) if is_long else array)(f"{_PATTERNS}/data")
     data = storage_in(record).restore(record, arrays, valid)
     result = None
     if "result" in record:

@@ -13,6 +13,10 @@ from napari_phasecut.model.limits import format_shape
 from napari_phasecut.model.parameters import AUTO, Described, parameter, parameters
 
 FIT, OFF = "fit", "off"
+#: Among the own numbers of an instrument whose mask is moved.
+PROBE, POSITIONS = "probe", "positions"
+#: The parts that a run which goes on has among them too, as numbers to start from.
+RESPONSES = ("gains", "backgrounds")
 #: Past this σ, in detector pixels, no fringe is left to retrieve a phase from.
 WIDEST_BLUR = 20.0
 _WORDS = 'Also "fit", "off", or "auto": Auto then fits it if the data support it.'
@@ -129,6 +133,11 @@ class Instrument(Described):
         if numbers.size not in (1, np.prod(shape)):
             raise InputError(f"{name} has {numbers.size} numbers. Give {wanted}.")
         return np.full(shape, numbers.item()) if numbers.size == 1 else numbers.reshape(shape)
+
+    def responses(self, patterns: Shape) -> tuple[Array, Array]:
+        """The gains and the backgrounds to start from."""
+        gains, backgrounds = (self.own.get(x, self.numbers(x, patterns)) for x in RESPONSES)
+        return gains, backgrounds
 
     def describe(self) -> tuple[str, ...]:
         """A sentence for each part that has numbers."""

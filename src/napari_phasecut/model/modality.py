@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import IDEAL, Instrument
 from napari_phasecut.model.registration import match_phase
 
 #: The keys of each layer's table, and the tags in saved runs.
 MASKED_PATTERNS, SINGLE_PATTERN = "masked_patterns", "single_pattern"
 BEAD_STACK, BEAD_FIELD = "bead_stack", "bead_field"
+SCAN, LED_ARRAY = "scan", "led_array"
 
 
 class Data(ABC):
@@ -54,6 +56,14 @@ class Data(ABC):
     @abstractmethod
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
         """As a result reports it."""
+
+    def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
+        """Intensities for a mask that is moved to these places, where the modality has one."""
+        raise InputError("Only a scan or an LED array has positions. Use result.predicted.")
+
+    def lit(self, instrument: Instrument = IDEAL) -> Array | bool:
+        """Where the image means anything."""
+        return True
 
     def aligned(self, image: Array, reference: Array, instrument: Instrument) -> Array:
         """`image`, with all that these data leave undetermined chosen to suit `reference`."""

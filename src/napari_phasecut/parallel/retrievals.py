@@ -11,6 +11,7 @@ from napari_phasecut.model.modality import Data
 from napari_phasecut.parallel.executor import Executor, Failure, Key, attempt
 from napari_phasecut.solvers.checks.ensemble import combine, start_seeds
 from napari_phasecut.solvers.driver import STOPPED, Reconstruction, checked_stages, completed
+from napari_phasecut.solvers.kernels.threads import Spread
 from napari_phasecut.solvers.method import Method, Relay
 from napari_phasecut.solvers.result import Result
 from napari_phasecut.solvers.settings import Settings
@@ -23,12 +24,12 @@ class Retrieval:
     data: Data
     method: Method
     settings: Settings
-    start: str | Array = "random"
+    start: str | Array | Result = "random"
     instrument: Instrument | None = None
 
-    def begin(self, threads: int | None = None) -> Reconstruction:
+    def begin(self, threads: int | None = None, spread: Spread | None = None) -> Reconstruction:
         return Reconstruction(
-            self.data, self.method, self.settings, self.start, threads, self.instrument
+            self.data, self.method, self.settings, self.start, threads, self.instrument, spread
         )
 
     def solve(self) -> Result:

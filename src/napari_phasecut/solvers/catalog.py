@@ -9,6 +9,7 @@ from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.method import IterativeMethod, Method
 from napari_phasecut.solvers.methods.poisson import PoissonML
 from napari_phasecut.solvers.methods.projections import HIO, RAAR, Fienup, GerchbergSaxton
+from napari_phasecut.solvers.methods.sequential import EPIE, RPIE
 from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
 from napari_phasecut.solvers.relaxations.greedy import GreedyPhase
 from napari_phasecut.solvers.relaxations.phasecut import PhaseCut, PhaseCutReal, PhaseCutToeplitz
@@ -29,6 +30,8 @@ METHODS: dict[str, type[Method]] = {
         PhaseCutReal,
         PhaseCutToeplitz,
         PhaseLift,
+        EPIE,
+        RPIE,
     )
 }
 REFINEMENTS = {name: kind for name, kind in METHODS.items() if issubclass(kind, IterativeMethod)}

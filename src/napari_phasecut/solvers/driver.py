@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array, finite_array, whole_number
 from napari_phasecut.model.errors import InputError, TooLargeError
-from napari_phasecut.model.instrument import Instrument, checked_instrument
+from napari_phasecut.model.instrument import RESPONSES, Instrument, checked_instrument
 from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.modality import Data
 from napari_phasecut.solvers.auto import Auto
 from napari_phasecut.solvers.checks import trust
 from napari_phasecut.solvers.checks.ensemble import combine, start_seeds
+from napari_phasecut.solvers.kernels.threads import Spread
 from napari_phasecut.solvers.method import Method, Relay, Step
 from napari_phasecut.solvers.modalities.stages import Ending, Stages
 from napari_phasecut.solvers.modalities.table import stages_of
@@ -75,11 +76,15 @@ class Reconstruction(Iterator[Progress]):
         data: Data,
         method: Method,
         settings: Settings,
-        start: str | ArrayLike = "random",
+        start: str | ArrayLike | Result = "random",
         threads: int | None = None,
         instrument: Instrument | None = None,
+        spread: Spread | None = None,
     ) -> None:
+        if isinstance(start, Result):
+            start, instrument = start.image, _going_on(start, instrument)
         self._stages = checked_stages(data, method, settings, threads, instrument)
+        self._stages.spread = spread or self._stages.spread
         self._settings, self._start = settings, _checked_start(start, data, settings)
 
         self._finished: list[Result] = []
@@ -184,7 +189,9 @@ class Reconstruction(Iterator[Progress]):
 
     @property
     def _image_dtype(self) -> type:
-        return np.complex128 if self._settings.signal == "complex" else np.float64
+        if self._settings.signal != "complex":
+            return np.float64
+        return np.complex64 if self._stages.keeps_single else np.complex128
 
     def _in_data_units(self, image: Array) -> Array:
         values = image if self._settings.signal == "complex" else image.real
@@ -235,6 +242,15 @@ class Reconstruction(Iterator[Progress]):
         return self._result
 
 
+def _going_on(result: Result, asked: Instrument | None) -> Instrument | None:
+    """A probe or a pupil is part of the start, and is fitted further like the image."""
+    if result.probe is None:
+        return asked
+    found, shape = result.instrument, result.data.patterns_shape
+    responses = {name: found.numbers(name, shape) for name in RESPONSES}
+    return checked_instrument(asked, shape).with_own(**found.own, **responses)
+
+
 def completed(run: Reconstruction) -> Result:
     for _ in run:
         pass
@@ -275,9 +291,10 @@ def _checked_start(start: str | ArrayLike, data: Data, settings: Settings) -> st
     if image.shape != data.object_shape:
         raise InputError(
             f"The starting image has shape {format_shape(image.shape)}, but must match the "
-            f"masks' {format_shape(data.object_shape)}."
+            f"object's {format_shape(data.object_shape)}."
         )
-    return np.array(image, np.result_type(image, np.float64), order="C")
+    is_single = image.dtype == np.complex64  # as the largest fields are kept
+    return np.array(image, None if is_single else np.result_type(image, np.float64), order="C")
 
 
 def iterate(
@@ -286,7 +303,7 @@ def iterate(
     signal: str | None = None,
     seed: int = 0,
     *,
-    start: str | ArrayLike = "random",
+    start: str | ArrayLike | Result = "random",
     starts: int = 1,
     certify: bool = False,
     repeat: bool = True,
@@ -309,7 +326,7 @@ def retrieve(
     signal: str | None = None,
     seed: int = 0,
     *,
-    start: str | ArrayLike = "random",
+    start: str | ArrayLike | Result = "random",
     starts: int = 1,
     certify: bool = False,
     repeat: bool = True,
@@ -320,7 +337,7 @@ def retrieve(
     """Recover the object from `data`, with `Auto()` unless a method is given.
 
     signal: "nonnegative", "real" or "complex". By default the first, or complex for a pupil.
-    start: "random", "ones" (phases of one) or an image.
+    start: "random", "ones" (phases of one), an image, or a result to go on from.
     starts: how many independent starts to align and average.
     certify: also bound the misfit that any image can reach.
     repeat: check the image against an independent reconstruction, which gives its resolution.

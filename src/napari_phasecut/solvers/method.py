@@ -111,6 +111,8 @@ class Method(Described, ABC):
     memory_remedy: ClassVar[str] = "Lower the size, the oversampling or the mask count."
     #: Whether this is Auto, which leaves the route, and the parts set to "auto", to the modality.
     is_automatic: ClassVar[bool] = False
+    #: Whether it moves a probe over the object, which only a scan's stages can do for it.
+    is_sequential: ClassVar[bool] = False
 
     def check_problem(self, problem: Problem) -> None:
         self._check(problem)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from napari_phasecut.model.agreement.prtf import PRTF
 from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.instrument import IDEAL, Instrument
+from napari_phasecut.model.instrument import IDEAL, POSITIONS, PROBE, Instrument
 from napari_phasecut.model.modality import Data
 from napari_phasecut.model.operator import unit_phases
 from napari_phasecut.model.registration import relative_error
@@ -122,10 +123,26 @@ class Result:
         return np.stack([np.sqrt(pattern) for pattern in patterns])
 
     @property
+    def probe(self) -> Array | None:
+        """(modes, rows, columns): a scan's probe, or the pupil under an LED array."""
+        return self.instrument.own.get(PROBE)
+
+    @property
+    def positions(self) -> Array | None:
+        """A scan's positions or an LED array's directions as refined, in the units given."""
+        return self.instrument.own.get(POSITIONS)
+
+    def predict(self, positions: ArrayLike) -> Array:
+        """Intensities at these positions or directions, laid out like the frames as given."""
+        return self.data.predict(self.image, self.instrument, positions)
+
+    @property
     def iterations(self) -> int:
         return int(np.max(self.history_iterations, initial=0))
 
 
 def error_of(result: Result, truth: Array) -> float:
     """The relative error, apart from what the data leave undetermined."""
-    return relative_error(result.data.aligned(result.image, truth, result.instrument), truth)
+    data, instrument = result.data, result.instrument
+    lit = data.lit(instrument)
+    return relative_error(data.aligned(result.image, truth, instrument) * lit, truth * lit)

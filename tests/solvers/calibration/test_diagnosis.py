@@ -88,7 +88,7 @@ def test_a_single_patterns_support_that_is_a_little_tight_gets_a_warning():
     data = pc.simulate(truth, (truth > 0)[None], 3, 1e-3)
     assert pc.retrieve(data).warnings == ()
     cut = replace(data, masks=data.masks * (np.arange(32) < 24)[:, None])
-    assert "too tight" in pc.retrieve(cut).warnings[-1]
+    assert "too tight" in " ".join(pc.retrieve(cut).warnings)
 
 
 def test_a_root_taken_twice_shows_in_a_single_pattern_that_is_not_whole_counts():

@@ -8,7 +8,6 @@ import numpy as np
 from napari_phasecut.experiments.names import shared_stem, stem_of
 from napari_phasecut.gui.layers import pictures
 from napari_phasecut.gui.layers.beads import stack_pictures
-from napari_phasecut.gui.layers.lazy_frames import LazyArray, frames_to_show
 from napari_phasecut.gui.layers.modalities import VIEWS
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import Picture
@@ -18,7 +17,13 @@ from napari_phasecut.gui.layers.tags import (
     ObjectTag,
 )
 from napari_phasecut.io.arrays.images import IMAGE_FORMATS, IMAGE_SUFFIXES, read_image
-from napari_phasecut.io.arrays.patterns import PATTERN_SUFFIXES, files_of, list_datasets
+from napari_phasecut.io.arrays.lazy import LazyArray
+from napari_phasecut.io.arrays.patterns import (
+    PATTERN_SUFFIXES,
+    files_of,
+    frames_on_demand,
+    list_datasets,
+)
 from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, format_of
 from napari_phasecut.io.molecules.reader import is_molecule_file
 from napari_phasecut.io.runs import is_saved_run, load
@@ -77,7 +82,7 @@ def frames_picture(source: Path | list[Path], dataset: str | None = None) -> Pic
     if len(datasets) > 1:
         dataset = dataset or datasets[0].name
         name += f" {dataset}"
-    frames = frames_to_show(source, dataset)
+    frames = frames_on_demand(source, dataset)
     if isinstance(source, list):
         # The tag's path is one file's, from which no other dataset of the stack could be read.
         datasets = tuple(one for one in datasets if one.name == frames.name)

@@ -23,6 +23,15 @@ class Frames:
     wavelength: float | None = None  # metres, like the next two
     distance: float | None = None  # from the sample to the detector
     detector_pixel: float | None = None
+    saturation: float | None = None  # values from this one up are invalid
+    #: For each frame of the whole file: a scan's row and column, in metres if `in_metres` and
+    #: otherwise in the object's pixels; an LED's sines; a monitor's reading.
+    positions: Array | None = field(default=None, repr=False)
+    in_metres: bool = False
+    directions: Array | None = field(default=None, repr=False)
+    monitor: Array | None = field(default=None, repr=False)
+    na: float | None = None
+    magnification: float | None = None
 
     def valid_only_where(self, good: Array | None) -> "Frames":
         if good is None or good.all():

@@ -12,13 +12,15 @@ from typing import BinaryIO
 
 import h5py
 
-from napari_phasecut.io.arrays import choice, cxi, hawk, hdf5, matlab, nexus, npy, numbering, series
+from napari_phasecut.io.arrays import choice, hdf5, matlab, npy, numbering, series
+from napari_phasecut.io.arrays.conventions import cxi, hawk, nexus, places, ptylab
 from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS, DETECTOR_SUFFIXES
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, whole_entry
 from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES, read_picture
+from napari_phasecut.io.arrays.lazy import on_demand
 from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, native, opened, reporting_damage
 from napari_phasecut.model.checks import whole_number
-from napari_phasecut.model.errors import FileFormatError, InputError
+from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
 
 #: A file, a folder of frames, or the files of a stack.
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -30,7 +32,7 @@ PATTERN_SUFFIXES = (
         for suffix in (*_CONTAINER_SUFFIXES, ".edf", ".cbf")
         for packing in ("", ".gz")
     ),
-    *(".tif", ".tiff", ".npy", ".npz", *DETECTOR_SUFFIXES, *TEXT_SUFFIXES),
+    *(".tif", ".tiff", ".npy", ".npz", ".npz.bz2", *DETECTOR_SUFFIXES, *TEXT_SUFFIXES),
 )
 FRAME_SUFFIXES = (*PATTERN_SUFFIXES, *IMAGE_SUFFIXES, ".pgm", ".dm3", ".jp2")
 
@@ -42,8 +44,24 @@ def read_patterns(path: Source, dataset: str | None = None, *, frame: int | None
     dataset: which array to read, needed where a file has several candidates.
     frame: read only this frame of a stack, counted from 0.
     """
+    try:
+        with open_patterns(path, dataset) as entry:
+            return entry.read(frame)
+    except TooLargeError:
+        # A scan is prepared a batch at a time, so it need never be whole.
+        if frame is None and _is_scan(path, dataset):
+            return frames_on_demand(path, dataset)
+        raise
+
+
+def frames_on_demand(path: Source, dataset: str | None) -> Frames:
+    """What `read_patterns` gives, except that the arrays of a long stack are `LazyArray`s."""
+    return on_demand(open_patterns(path, dataset))
+
+
+def _is_scan(path: Source, dataset: str | None) -> bool:
     with open_patterns(path, dataset) as entry:
-        return entry.read(frame)
+        return len(entry.dataset.shape) > 2 and entry.read(0).positions is not None
 
 
 def list_datasets(path: Source) -> list[Dataset]:
@@ -120,19 +138,25 @@ def _contents(
 ) -> Iterator[tuple[list[Entry], hdf5.Tree | None, str | None]]:
     with opened(path) as (stream, kind):
         if kind not in ("HDF5", "MATLAB v7.3"):
-            yield _plain_entries(stream, kind, path.name), None, kind
+            yield places.beside(_plain_entries(stream, kind, path.name)), None, kind
             return
         with h5py.File(stream, "r") as file, contextlib.closing(hdf5.Tree(file, path)) as tree:
             if wanted is not None:
                 tree.get(wanted)  # opens a numbered part, or says why it cannot be reached
             if kind == "MATLAB v7.3":
-                yield matlab.entries_v73(tree), tree, kind
+                yield places.beside(matlab.entries_v73(tree)), tree, kind
             elif hawk.is_hawk(tree):
                 yield hawk.entries(tree), tree, kind
             elif cxi.is_cxi(tree):
                 yield cxi.entries(tree), tree, kind
+            elif ptylab.is_ptylab(tree):
+                yield ptylab.entries(tree), tree, kind
             else:
-                yield nexus.entries(tree, needs_signal=wanted is None), tree, kind
+                yield (
+                    places.beside(nexus.entries(tree, needs_signal=wanted is None), tree),
+                    tree,
+                    kind,
+                )
 
 
 def _plain_entries(stream: BinaryIO, kind: str | None, name: str) -> list[Entry]:

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from napari_phasecut.model.errors import FileFormatError, InputError, warn
 from napari_phasecut.model.limits import format_shape
 
 _MOST_NAMED = 4
+_OF_EACH_FRAME = ("positions", "directions", "monitor")
 
 
 def frames_in(
@@ -114,7 +116,8 @@ class Series:
         if frame is not None:
             number = bisect_right(self._starts, frame) - 1
             within = frame - self._starts[number] if self._counts[number] > 1 else None
-            frames = self._read_file(number, within)
+            unknown: dict[str, Any] = dict.fromkeys(_OF_EACH_FRAME)
+            frames = replace(self._read_file(number, within), **unknown)
             if not self._has_gaps:
                 return frames
             is_there = frame == self._starts[number]
@@ -135,7 +138,12 @@ class Series:
             are_there = np.isin(np.arange(shape[0]), self._starts)[:, None, None]
             valid = np.broadcast_to(are_there, shape) & (valid is None or valid)
         dark = self._joined([one.dark for one in marks], 0)
-        return replace(marks[0], values=values, valid=valid, dark=dark, is_volume=None)
+        of_each: dict[str, Any] = {}
+        for name in _OF_EACH_FRAME:
+            parts = [getattr(one, name) for one in marks]
+            is_whole = not self._has_gaps and all(part is not None for part in parts)
+            of_each[name] = np.concatenate(parts) if is_whole else None
+        return replace(marks[0], values=values, valid=valid, dark=dark, is_volume=None, **of_each)
 
     def _dataset_in(self, path: Path) -> Dataset:
         with self._open(path) as entry:

@@ -35,6 +35,15 @@ class _Line:
 
 def read(stream: BinaryIO, name: str) -> Array:
     """Titles, comments, and labels of rows and columns are left out. An empty cell is NaN."""
+    return _parsed(stream, name).values()
+
+
+def read_labelled(stream: BinaryIO, name: str) -> tuple[list[str], Array]:
+    """All columns of numbers, and their names if a header or a comment above has one for each."""
+    return _parsed(stream, name).labelled()
+
+
+def _parsed(stream: BinaryIO, name: str) -> "_Table":
     size = stream.seek(0, io.SEEK_END)
     require_room(size, name)
     require_memory(_BYTES_PER_CHARACTER * size, f"Reading {name}", "Save it as TIFF or npy.")
@@ -47,7 +56,7 @@ def read(stream: BinaryIO, name: str) -> Array:
     ]
     if not lines:
         raise _no_numbers(name)
-    return _Table(lines, name).values()
+    return _Table(lines, name, texts)
 
 
 def _no_numbers(name: str) -> FileFormatError:
@@ -55,13 +64,30 @@ def _no_numbers(name: str) -> FileFormatError:
 
 
 class _Table:
-    def __init__(self, lines: list[_Line], name: str) -> None:
-        self._name = name
+    def __init__(self, lines: list[_Line], name: str, texts: list[str]) -> None:
+        self._name, self._texts = name, texts
         self._delimiter = _delimiter(max(lines, key=lambda line: _digits(line.text)).text)
         self._head, self._rows = self._head_and_rows(lines)
         self._decimal = self._decimal_mark()
 
     def values(self) -> Array:
+        return np.atleast_1d(self._without_numbering(*self._cells_as_numbers()).squeeze())
+
+    def labelled(self) -> tuple[list[str], Array]:
+        values, start = self._cells_as_numbers()
+        above = reversed(self._texts[: self._rows[0].number - 1])
+        for text in filter(str.strip, above):
+            text = re.sub(r"^\s*(#L?|%|!|//)", "", text).strip(" ")
+            # A unit in brackets belongs to the name before it.
+            text = re.sub(r" +(?=[(\[])", "", text)
+            for labels in (self._cells(_Line(0, text)), re.split(r"[\s,;|]+", text.strip())):
+                labels = labels[start:] if len(labels) > values.shape[1] else labels
+                if len(labels) >= values.shape[1] and not any(labels[values.shape[1] :]):
+                    return labels[: values.shape[1]], values
+        return [], values
+
+    def _cells_as_numbers(self) -> tuple[Array, int]:
+        """And whether a first column of labels was left out."""
         rows = self._rows
         ends = [(cells[0], cells[-1], len(cells)) for cells in map(self._cells, rows)]
         firsts, lasts, widths = zip(*ends, strict=True)
@@ -78,7 +104,7 @@ class _Table:
                     f"have {width}. Correct or delete that line."
                 )
             row[:] = self._numbers(cells[start:stop], line)
-        return np.atleast_1d(self._without_numbering(values, start).squeeze())
+        return values, start
 
     def _cells(self, line: _Line) -> list[str]:
         if self._delimiter == " ":

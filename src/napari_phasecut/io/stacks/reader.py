@@ -93,7 +93,7 @@ def is_microscope_file(path: Path) -> bool:
     if not path.is_dir():
         return path.suffix.lower() in vendors.SUFFIXES
     try:
-        return zarrs.is_zarr(path) or len(_named_counters(_planes_in(path)[0])) > 1
+        return zarrs.is_group(path) or len(_named_counters(_planes_in(path)[0])) > 1
     except InputError:
         return False
 

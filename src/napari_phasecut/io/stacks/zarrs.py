@@ -23,6 +23,12 @@ def is_zarr(path: Path) -> bool:
     return any((path / mark).is_file() for mark in _MARKS)
 
 
+def is_group(path: Path) -> bool:
+    """A bare array may be anything, and is left to napari's own reader."""
+    marked = path / "zarr.json"
+    return (path / ".zgroup").is_file() or (marked.is_file() and b'"group"' in marked.read_bytes())
+
+
 def hyperstacks(path: Path) -> list[Hyperstack]:
     import zarr
 

@@ -1,10 +1,11 @@
 """How far two independent reconstructions agree, and up to which frequency."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from napari_phasecut.model.agreement.shells import NYQUIST, Spacing, period_in_words, shells
 from napari_phasecut.model.boxes import box_of
@@ -13,6 +14,8 @@ from napari_phasecut.model.checks import Array
 _FAINT = 0.05  # of the brightest pixel
 _MARGIN, _NARROWEST = 4, 32  # pixels
 _PIXELS_PER_SHELL = 3
+_TAPER = 0.3  # of the way from the edge of a field to its middle
+_COARSEST = 0.05  # cycles a pixel, up to which a field must repeat in any case
 #: No image with more doubt than this is taken to repeat. It is that of two that are a third off.
 MOST_DOUBT = 0.45
 
@@ -46,6 +49,24 @@ class Repeat:
         size = np.linalg.norm(result)
         difference = float(apart / size) if size else 1.0
         return cls(images, difference, *_correlation(images, spacing), spacing, from_halves)
+
+    @classmethod
+    def of_field(cls, result: Array, images: Array, lit: Array, spacing: Spacing) -> "Repeat":
+        """For an object that fills the field: by its contrast where it is `lit`.
+
+        Fine detail is partly noise in any such image, and counts only as far as it correlates.
+        """
+        box, depth = box_of(lit), scipy.ndimage.distance_transform_edt(np.pad(lit, 1))[1:-1, 1:-1]
+        taper = np.sin(np.pi / 2 * np.minimum(depth[box] / (_TAPER * depth.max()), 1)) ** 2
+        every = np.array([result, *images])[:, *box]
+        every = (every - np.sum(every * taper, axis=(1, 2), keepdims=True) / taper.sum()) * taper
+        found = cls(images, 0.0, *_correlation(every[1:], spacing), spacing, from_halves=True)
+        spectra = scipy.fft.fft2(every)
+        radius = np.hypot(*np.ix_(*map(np.fft.fftfreq, taper.shape)))
+        weights = np.interp(radius, found.frequency, np.maximum(found.correlation, 0))
+        spectra *= np.where(radius <= _COARSEST, 1, weights * (radius <= 1 / found.resolution))
+        apart = max(np.linalg.norm(one - spectra[0]) for one in spectra[1:])
+        return replace(found, difference=float(apart / (np.linalg.norm(spectra[0]) or 1)))
 
     @property
     def resolution(self) -> float:

@@ -70,6 +70,12 @@ def _is_amplitude(frame: Array, valid: Array) -> bool:
     return _contrast(level, valid) < _CONTRAST_BETWEEN
 
 
+def is_counted_when_squared(values: Array) -> bool:
+    """Whether these are the roots of counts, and not counts themselves."""
+    level = values / np.float64(values.max())
+    return bool(values.min() >= 0 and not _is_counted(values) and _is_counted(level**2))
+
+
 def _is_counted(values: Array) -> bool:
     """Whether the values are whole multiples of one step, as counts of photons are."""
     if values.dtype.kind in "biu" or (values.max() < 2**23 and not np.any(values % 1)):

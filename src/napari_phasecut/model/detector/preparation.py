@@ -143,7 +143,7 @@ class Preparer:
         if crop == AUTO:
             crop, proposed = self._reduction(point)
             width = proposed if width == 1 else width
-        shape, widths = _prepared_shape(exposures.shape, crop, width)
+        shape, widths = prepared_shape(exposures.shape, crop, width)
         if settings.crop == AUTO and crop is not None:
             binned = f", in bins of {width}" if width != 1 else ""
             notes += (f"Cropped to {format_shape(np.multiply(shape, widths).tolist())}{binned}.",)
@@ -207,7 +207,7 @@ class Preparer:
     def _zero_frequency(self, given: Any) -> Point:
         """Its index, once a corner has been shifted to the middle."""
         shape = self._exposures.shape
-        centre = () if given is None else _checked_centre(given, shape)
+        centre = () if given is None else checked_centre(given, shape)
         missing = len(shape) - len(centre)
         if self._origin == "corner":
             offsets = (0.0,) * missing + centre
@@ -238,7 +238,7 @@ def _stacked_masks(masks: Array | None, frames: Shape) -> Array | None:
     return masks
 
 
-def _prepared_shape(frame: Shape, crop: Lengths | None, width: Lengths) -> tuple[Shape, Shape]:
+def prepared_shape(frame: Shape, crop: Lengths | None, width: Lengths) -> tuple[Shape, Shape]:
     """The number of bins along each axis, and their widths."""
     lengths = frame if crop is None else _for_each_axis(crop, "crop", frame)
     widths = _for_each_axis(width, "bin", (1,) * len(frame))
@@ -267,7 +267,7 @@ def _for_each_axis(lengths: Lengths, name: str, usual: Shape) -> Shape:
     return usual[: -len(lengths)] + lengths
 
 
-def _checked_centre(centre: Any, shape: Shape) -> Point:
+def checked_centre(centre: Any, shape: Shape) -> Point:
     """Of a volume, the frame may be left out."""
     point = np.atleast_1d(numeric_array(centre, "The centre"))
     is_point = point.shape in ((len(shape),), (len(shape[-2:]),)) and not np.iscomplexobj(point)

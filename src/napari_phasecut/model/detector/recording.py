@@ -63,7 +63,7 @@ def recording(
     """`source` is an array or a file's frames. What the user gives wins over what the file says."""
     marks, is_volume = [valid], None
     if isinstance(source, FileFrames):
-        settings, is_volume = _filled_in(settings, source), getattr(source, "is_volume", None)
+        settings, is_volume = filled_in(settings, source), getattr(source, "is_volume", None)
         marks.append(source.valid)
         dark = source.dark if dark is None else dark
         source = source.values
@@ -87,7 +87,7 @@ def masked_pixels(values: Any) -> Array | None:
     return np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else None
 
 
-def _filled_in(settings: Preparation, frames: FileFrames) -> Preparation:
+def filled_in(settings: Preparation, frames: FileFrames) -> Preparation:
     names = ["quantity", "origin", "distance", "detector_pixel"]
     names += [] if settings.energy else ["wavelength"]
     for name in names:

@@ -14,6 +14,13 @@ SKEWED = (
 )
 
 
+def wavelength_of(settings: Preparation) -> float:
+    """In Å, or 0."""
+    if settings.energy:
+        return _HC / settings.energy
+    return (settings.wavelength or 0) * _ANGSTROMS_PER_METRE
+
+
 def object_spacing(
     settings: Preparation, widths: Shape
 ) -> tuple[tuple[float, ...] | None, tuple[str, ...]]:
@@ -22,9 +29,7 @@ def object_spacing(
     `widths` is the prepared pattern's extent in detector pixels, and in frames along a third axis.
     """
     notes: tuple[str, ...] = (SKEWED,) if len(widths) == 3 else ()
-    wavelength = (settings.wavelength or 0) * _ANGSTROMS_PER_METRE
-    if settings.energy:
-        wavelength = _HC / settings.energy
+    wavelength = wavelength_of(settings)
     distance, pixel = settings.distance, settings.detector_pixel
     if not (wavelength and distance and pixel):
         needed = {"wavelength or energy": wavelength, "distance": distance, "detector pixel": pixel}

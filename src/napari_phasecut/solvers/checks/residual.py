@@ -97,7 +97,7 @@ def _envelope(values: Array, valid: Array | None, widths: list[int]) -> Array:
     return mean / np.maximum(seen, 1e-3)
 
 
-def _ripple(values: Array) -> Array:
+def ripple_of(values: Array) -> Array:
     """Keeps the energy of white noise, and little of anything smooth."""
     for axis in _long_axes(values):
         values = scipy.ndimage.correlate1d(values, _RIPPLE, axis, mode="wrap")
@@ -108,8 +108,8 @@ def _long_axes(values: Array) -> list[int]:
     return [axis for axis, length in enumerate(values.shape) if length >= len(_RIPPLE)][-2:]
 
 
-def _clear_of_gaps(valid: Array) -> Array:
-    """Where `_ripple` reads valid pixels only."""
+def clear_of_gaps(valid: Array) -> Array:
+    """Where `ripple_of` reads valid pixels only."""
     size = [len(_RIPPLE) if axis in _long_axes(valid) else 1 for axis in range(valid.ndim)]
     return scipy.ndimage.minimum_filter(valid, size, mode="wrap")
 
@@ -117,9 +117,9 @@ def _clear_of_gaps(valid: Array) -> Array:
 def roughness(values: Array, valid: Array | None, where: Array) -> float:
     """The mean size of the finest ripple, relative to the values round it. NaN without pixels."""
     local = _envelope(values, valid, [min(_NARROWEST, length) for length in values.shape])
-    where = where & (local > 0) & (True if valid is None else _clear_of_gaps(valid))
+    where = where & (local > 0) & (True if valid is None else clear_of_gaps(valid))
     return (
-        float(np.mean(np.abs(_ripple(values)[where]) / local[where])) if where.any() else math.nan
+        float(np.mean(np.abs(ripple_of(values)[where]) / local[where])) if where.any() else math.nan
     )
 
 
@@ -164,15 +164,15 @@ def _pattern(
     clear: Array | bool = True
     if valid is not None:
         weight *= valid
-        clear = _clear_of_gaps(valid)
+        clear = clear_of_gaps(valid)
     left = (seen - model) * weight
     total, speckle = _energy(left), _energy((seen - smooth) * weight)
 
     noise = math.nan
     own_speckle = (model - expected) * weight
-    leak = _energy(_ripple(own_speckle), clear) / (_energy(own_speckle, clear) or math.nan)
+    leak = _energy(ripple_of(own_speckle), clear) / (_energy(own_speckle, clear) or math.nan)
     if leak < _TOO_FINE:
-        fine = np.square(_ripple(left))
+        fine = np.square(ripple_of(left))
         count = seen.size if valid is None else np.count_nonzero(valid)
         white = float(np.mean(fine, dtype=np.float64, where=clear)) * count
         noise = min(total, max(0.0, (white - leak * total) / (1 - leak)))

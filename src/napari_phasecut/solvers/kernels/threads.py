@@ -2,13 +2,17 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from itertools import islice, pairwise
 from typing import Any
 
 # With fewer detector pixels than this for each thread, waking it costs more than it saves.
 _PIXELS_PER_THREAD = 2**18
+_LOOK_SECONDS = 0.2
+
+#: Takes keys with their tasks, and gives keys with their values as they come, or None meanwhile.
+Spread = Callable[[Iterable[tuple[Any, Callable[[], Any]]]], Iterator[tuple[Any, Any] | None]]
 
 
 def core_count() -> int:
@@ -44,6 +48,21 @@ class Team:
         function(*jobs[0])
         for other in others:
             other.result()
+
+    def spread(self, tasks: Iterable[tuple[Any, Callable[[], Any]]]) -> Iterator[Any]:
+        """A `Spread` on threads. Tasks that have begun when it is closed end by themselves."""
+        pool, waiting = ThreadPoolExecutor(self.size, thread_name_prefix="phasecut"), iter(tasks)
+        running: dict[Future[Any], Any] = {}
+        try:
+            while True:
+                for key, task in islice(waiting, self.size + 1 - len(running)):
+                    running[pool.submit(task)] = key
+                if not running:
+                    return
+                done = wait(running, _LOOK_SECONDS, FIRST_COMPLETED).done
+                yield from [(running.pop(one), one.result()) for one in done] or [None]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
     def close(self) -> None:
         if self._pool is not None:

@@ -32,7 +32,7 @@ class DenseStages(Stages[Dense]):
 
     @classmethod
     def accepts(cls, method: type[Method]) -> bool:
-        return True
+        return not method.is_sequential
 
     @staticmethod
     def search(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:

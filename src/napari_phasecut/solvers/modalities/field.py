@@ -39,7 +39,7 @@ class FieldStages(Stages[BeadField]):
 
     @classmethod
     def accepts(cls, method: type[Method]) -> bool:
-        return True
+        return not method.is_sequential
 
     def check(self) -> float:
         return self._alone(0).check() + 9 * np.prod(self.data.patterns_shape, dtype=float)

@@ -12,7 +12,7 @@ from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.modality import Data
-from napari_phasecut.solvers.kernels.threads import Team
+from napari_phasecut.solvers.kernels.threads import Spread, Team
 from napari_phasecut.solvers.method import Method, Outcome, Step
 from napari_phasecut.solvers.result import Certificate, Verdict
 from napari_phasecut.solvers.settings import Settings
@@ -55,6 +55,10 @@ class Stages(ABC, Generic[OwnData]):
         self.team = Team(self.threads, math.prod(self.data.patterns_shape))
         #: Turns the images of steps and outcomes into the data's units.
         self.image_unit = 1.0
+        #: Whether images are so large that they stay in single precision.
+        self.keeps_single = False
+        #: Where tasks that need no other's outcome are run.
+        self.spread: Spread = self.team.spread
 
     @classmethod
     def accepts(cls, method: type[Method]) -> bool:

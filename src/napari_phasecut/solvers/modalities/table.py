@@ -6,13 +6,17 @@ from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.modality import (
     BEAD_FIELD,
     BEAD_STACK,
+    LED_ARRAY,
     MASKED_PATTERNS,
+    SCAN,
     SINGLE_PATTERN,
     Data,
 )
 from napari_phasecut.solvers.modalities.beads import BeadStages
 from napari_phasecut.solvers.modalities.field import FieldStages
+from napari_phasecut.solvers.modalities.leds import LedStages
 from napari_phasecut.solvers.modalities.masked import MaskedStages
+from napari_phasecut.solvers.modalities.scan import ScanStages
 from napari_phasecut.solvers.modalities.single import SingleStages
 from napari_phasecut.solvers.modalities.stages import Stages
 
@@ -21,6 +25,8 @@ STAGES: dict[str, type[Stages[Any]]] = {
     SINGLE_PATTERN: SingleStages,
     BEAD_STACK: BeadStages,
     BEAD_FIELD: FieldStages,
+    SCAN: ScanStages,
+    LED_ARRAY: LedStages,
 }
 
 

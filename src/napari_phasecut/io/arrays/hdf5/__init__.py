@@ -1,7 +1,24 @@
 """Reading HDF5 without leaving the file's folder and without exceeding the size limits."""
 
 from napari_phasecut.io.arrays.hdf5.datasets import read, value_type
-from napari_phasecut.io.arrays.hdf5.members import companion, entries, measure, unflagged
+from napari_phasecut.io.arrays.hdf5.members import (
+    companion,
+    entries,
+    measure,
+    numbers,
+    unflagged,
+    vectors,
+)
 from napari_phasecut.io.arrays.hdf5.tree import Tree
 
-__all__ = ["Tree", "companion", "entries", "measure", "read", "unflagged", "value_type"]
+__all__ = [
+    "Tree",
+    "companion",
+    "entries",
+    "measure",
+    "numbers",
+    "read",
+    "unflagged",
+    "value_type",
+    "vectors",
+]

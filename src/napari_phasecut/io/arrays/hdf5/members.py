@@ -75,6 +75,25 @@ def unflagged(frames: Frames, flags: Array | None, bits: int) -> Frames:
     return replace(frames, valid=valid if frames.valid is None else frames.valid & valid)
 
 
+def numbers(tree: Tree, place: str, size: int) -> Array | None:
+    """The dataset at `place`, if it can be read and holds so many real numbers."""
+    dataset = tree.datasets.get(tree.resolved(place))
+    if dataset is None or dataset.shape is None or dataset.dtype.kind not in "iuf":
+        return None
+    try:
+        return read(dataset).astype(float) if math.prod(dataset.shape) == size else None
+    except BrokenLinkError:
+        return None
+
+
+def vectors(tree: Tree, place: str, count: int) -> tuple[Array, str] | None:
+    """So many vectors in space as rows, whichever way they are stored, and their unit."""
+    if (values := numbers(tree, place, 3 * count)) is None:
+        return None
+    rows = values.reshape(count, 3) if values.shape[-1] == 3 else values.reshape(3, count).T
+    return rows, tree.attribute(place, "units")
+
+
 def measure(
     tree: Tree, places: Iterable[str], convert: Callable[[float, str], float | None]
 ) -> float | None:

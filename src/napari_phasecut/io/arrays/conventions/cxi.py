@@ -1,9 +1,12 @@
 """Patterns in CXI files (Maia, 2012; version 1.6 of the format)."""
 
+import math
 import re
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain
+
+import numpy as np
 
 from napari_phasecut.io.arrays import hdf5, units
 from napari_phasecut.io.arrays.frames import Entry, Frames
@@ -23,6 +26,7 @@ _DATA = re.compile(r"/entry_\d+/(.*/)?(data|image|detector)_\d+/data")
 _DETECTOR = re.compile(r"/entry_\d+/instrument_\d+/detector_\d+")
 _DEFAULT = "/entry_1/data_1/data"
 _HAWK_VERSION = 130
+_USUAL_BASIS = np.array([[0.0, -1, 0], [-1, 0, 0]])
 # The format asks for joules, but many files hold eV. Between these, an energy may be in keV.
 _MOST_JOULES, _LEAST_ELECTRONVOLTS = 1e-9, 100
 
@@ -43,10 +47,15 @@ def entries(tree: hdf5.Tree) -> list[Entry]:
     def may_be_pattern(path: str) -> bool:
         return bool(groups(path)) and not _is_real_space(tree, groups(path))
 
+    @cache
+    def positions(path: str) -> Array | None:
+        return _positions(tree, path, groups(path) + _unlinked_detector(tree, path, groups(path)))
+
     def describe(frames: Frames, path: str, frame: int | None) -> Frames:
-        return (
-            _described(tree, frames, path, groups(path), frame) if may_be_pattern(path) else frames
-        )
+        if not may_be_pattern(path):
+            return frames
+        frames = replace(frames, positions=positions(path), in_metres=True)
+        return _described(tree, frames, path, groups(path), frame)
 
     # A copy of the detector's data leaves the user nothing to choose.
     first = tree.resolved(_DEFAULT)
@@ -100,6 +109,21 @@ def _described(
         is_volume={2: False, 3: True}.get(said("dimensionality")),  # type: ignore[call-overload]
     )
     return _with_geometry(tree, frames, groups)
+
+
+def _positions(tree: hdf5.Tree, path: str, groups: list[str]) -> Array | None:
+    """The probe moves against the sample. The basis says where the rows and columns point."""
+    count, entry = math.prod(tree.datasets[path].shape[:-2]), groups[0].split("/")[1]
+    holders = (*groups, f"/{entry}/data_1", f"/{entry}/sample_1/geometry_1")
+    places = (f"{holder}/translation" for holder in holders)
+    found = next(filter(None, (hdf5.vectors(tree, place, count) for place in places)), None)
+    if found is None or count < 2 or not np.ptp(found[0], axis=0).any():
+        return None
+    stated = (hdf5.vectors(tree, f"{group}/basis_vectors", 2) for group in groups)
+    basis, _ = next(filter(None, stated), (_USUAL_BASIS, ""))
+    lengths = np.linalg.norm(basis, axis=1, keepdims=True)
+    basis = basis / lengths if lengths.all() else _USUAL_BASIS
+    return -found[0] @ basis.T * (units.metres(1, found[1]) or 1)
 
 
 def _is_hawk_mask(tree: hdf5.Tree, groups: list[str], flags: Array) -> bool:

@@ -1,26 +1,27 @@
-"""A long stack of frames as a layer's data, read from its files as the slider moves."""
+"""A long stack of frames that is read from its files as its frames are asked for."""
 
 import math
 import threading
 import weakref
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from napari_phasecut.io.arrays.patterns import Frames, Source, open_patterns
+from napari_phasecut.io.arrays.frames import Entry, Frames
 from napari_phasecut.model.checks import Array, Shape
 
 _MOST_FRAMES_LOADED = 1000
 _MOST_BYTES_LOADED = 2**28
+_REMEMBERED = 2**22  # pixels, whose marks are kept
 
 
-def frames_to_show(source: Source, dataset: str | None) -> Frames:
-    """What `read_patterns` gives, except that the arrays of a long stack are `LazyArray`s."""
+def on_demand(opening: AbstractContextManager[Entry]) -> Frames:
+    """A long stack keeps its files open for as long as its `LazyArray`s live."""
     with ExitStack() as files:
-        entry = files.enter_context(open_patterns(source, dataset))
+        entry = files.enter_context(opening)
         shape, dtype = entry.dataset.shape, entry.dataset.dtype
         is_stack = len(shape) > 2 and dtype.kind != "c"
         is_large = math.prod(shape) * dtype.itemsize > _MOST_BYTES_LOADED
@@ -49,7 +50,9 @@ class _Stack:
         with self._lock:
             frames = self._read(frame)
             # The mask is asked for right after the values, and should not cost a second reading.
-            self._latest = {frame: replace(frames, values=np.empty(0))}
+            self._latest[frame] = replace(frames, values=np.empty(0))
+            while len(self._latest) > 1 + _REMEMBERED // math.prod(self.shape[1:]):
+                del self._latest[next(iter(self._latest))]
         return frames
 
     def member(self, name: str, frame: int | None) -> Array:

@@ -1,0 +1,169 @@
+"""A seeded family of LED-array images, drawn on a finer grid and a wider field than is fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+import napari_phasecut as pc
+from napari_phasecut.model.instrument import POSITIONS, PROBE
+from napari_phasecut.model.leds import images as keys
+from napari_phasecut.model.leds.tiles import PUPIL_NUMBERS
+from napari_phasecut.model.microscope import zernike
+from napari_phasecut.model.windows.gauge import laid_over
+
+_FINER, _RIM = 6, 24  # the truth's pixels in a camera's; the camera's pixels that are cut off
+
+
+@dataclass(frozen=True)
+class Case:
+    traits: str
+    images: np.ndarray
+    microscope: pc.Microscope
+    stated: pc.LedArray
+    directions: np.ndarray
+    coefficients: np.ndarray
+    integrates: bool
+    exposures: np.ndarray
+    truth: np.ndarray  # with its rim
+
+    def data(self):
+        return pc.prepare_leds(self.images, self.microscope, self.stated, exposures=self.exposures)
+
+    def placed(self, data):
+        """The truth on the grid of a result."""
+        size, rim = len(self.truth) // _FINER * data.fineness, _RIM * data.fineness
+        return resized(self.truth, size)[rim:-rim, rim:-rim]
+
+    def from_truth(self):
+        data = self.data()
+        pupil = np.pad(self.coefficients, (0, PUPIL_NUMBERS - len(self.coefficients)))
+        own = {
+            PROBE: data.tiling.pupil(pupil)[None],
+            POSITIONS: self.directions,
+            keys.PUPILS: pupil[None],
+            keys.LEANS: np.zeros((1, 2)),
+            keys.SQUARES: np.ones((1, 2)),
+            keys.NEARNESS: np.zeros(1),
+            keys.INTEGRATES: np.array([self.integrates]),
+        }
+        instrument = pc.Instrument().with_own(**own, gains=self.exposures)
+        start = self.placed(data)
+        return pc.retrieve(data, start=start, instrument=instrument, repeat=False, threads=1)
+
+    def error(self, result):
+        """Relative to the object's contrast. An array that was flipped leaves the twin open."""
+        truth = self.placed(result.data)
+        inside = np.pad(np.ones(np.subtract(truth.shape, 16), bool), 8)
+        twins = [result.image, *[result.image.conj()] * ("flipped" in self.traits)]
+        apart = min(np.linalg.norm((laid_over(x, truth, inside) - truth)[inside]) for x in twins)
+        return apart / np.linalg.norm(truth[inside] - truth[inside].mean())
+
+
+def resized(image, size):
+    lines = np.ix_(
+        *[np.fft.fftfreq(min(size, len(image)), 1 / min(size, len(image))).round().astype(int)] * 2
+    )
+    spectrum = np.zeros((size, size), np.complex64)
+    spectrum[lines] = scipy.fft.fft2(image, norm="forward")[lines]
+    return scipy.fft.ifft2(spectrum, norm="forward")
+
+
+def specimen(side, phase, loss, rng, finer=_FINER):
+    def field(sigma):
+        noise = rng.standard_normal((side * finer,) * 2, np.float32)
+        smooth = scipy.fft.irfft2(
+            scipy.ndimage.fourier_gaussian(scipy.fft.rfft2(noise), sigma * finer, len(noise))
+        )
+        return smooth / smooth.std()
+
+    cells = 1 / (1 + np.exp(-8 * (field(rng.uniform(1.5, 3)) - 0.4)))
+    thickness = cells * (0.8 + 0.1 * field(0.4)) + 0.05 * field(6)
+    return np.exp(1j * phase * thickness - loss * np.abs(thickness + 0.1 * field(1))).astype("c8")
+
+
+def light(truth, microscope, direction, coefficients, integrates):
+    """On the camera's pixels, with the tilt of the light applied in real space."""
+    size, pixel = len(truth), microscope.pixel_size / _FINER
+    ramps = (
+        np.exp(2j * np.pi * s * np.arange(size) * pixel / microscope.wavelength) for s in direction
+    )
+    spectrum = scipy.fft.fft2(truth * np.outer(*ramps).astype(np.complex64))
+    y, x = np.meshgrid(*[np.fft.fftfreq(size, pixel) / microscope.cutoff] * 2, indexing="ij")
+    inside = np.hypot(y, x) <= 1
+    modes = zernike.modes(len(coefficients), np.hypot(y, x)[inside], np.arctan2(y, x)[inside])
+    spectrum[inside] *= np.exp(1j * coefficients @ modes)
+    intensity = np.abs(scipy.fft.ifft2(spectrum * inside)) ** 2
+    if integrates:
+        weights = np.convolve(np.ones(_FINER), [0.5, 0.5]) / _FINER
+        intensity = scipy.ndimage.convolve(intensity, np.outer(weights, weights))
+    return intensity[::_FINER, ::_FINER]
+
+
+def case(seed: int) -> Case:
+    rng = np.random.default_rng([seed, 22])
+    na, count, side = (
+        rng.uniform(0.08, 0.13),
+        int(rng.choice([7, 9, 11])),
+        int(rng.choice([64, 80])),
+    )
+    microscope = pc.Microscope(520, na, 1.0, 520 / (4 * na) * rng.uniform(0.8, 1.4))
+    stated = pc.LedArray(pitch=4, height=4 / (na * rng.uniform(0.35, 0.6)), counts=(count, count))
+    has_pose, is_flipped = rng.random() < 0.7, rng.random() < 0.2
+    real = pc.LedArray(
+        pitch=4,
+        height=stated.height * (1 + has_pose * rng.uniform(-0.05, 0.05)),
+        counts=stated.counts,
+        offset=has_pose * rng.uniform(-2, 2, 2),
+        rotation=has_pose * rng.uniform(-5, 5),
+    )
+    directions = real.directions(count**2) * (1 - 2 * is_flipped, 1)
+    phase, loss = (
+        (rng.uniform(0.5, 3), 0.05) if seed % 2 else (rng.uniform(0, 1), rng.uniform(0.4, 1.2))
+    )
+    truth = specimen(side + 2 * _RIM, phase, loss, rng)
+    # The tilt does not wrap round, so the rim fades out where no camera pixel looks.
+    fade = (
+        np.sin(
+            np.pi
+            / 2
+            * np.minimum(np.minimum(ends := np.arange(len(truth)), ends[::-1]) / (8 * _FINER), 1)
+        )
+        ** 2
+    )
+    coefficients = (
+        rng.normal(size=15) * ~np.isin(np.arange(15), zernike.PLACEMENT) / np.arange(1, 16)
+    )
+    coefficients *= (aberration := rng.uniform(0, 1)) / np.linalg.norm(coefficients)
+    coefficients[zernike.DEFOCUS] = defocus = rng.uniform(-2, 2) * (rng.random() < 0.6)
+    integrates, bits = bool(rng.random() < 0.6), int(rng.choice([8, 12, 16]))
+    faded = truth * np.outer(fade, fade).astype(np.float32)
+    images = np.array(
+        [light(faded, microscope, one, coefficients, integrates) for one in directions]
+    )
+    images = images[:, _RIM:-_RIM, _RIM:-_RIM]
+    exposures = np.where(np.linalg.norm(directions, axis=1) > 1.15 * na, rng.choice([1, 8]), 1.0)
+    images *= exposures[:, None, None] * rng.uniform(0.9, 1.1, (len(images), 1, 1))
+    well, top = 10 ** rng.uniform(3.7, 4.7), images.max() * rng.uniform(0.9, 1.3)
+    electrons = rng.poisson(images * well / top) + rng.normal(10, 2, images.shape)
+    counts = np.clip(electrons / well * 2**bits, 0, 2**bits - 1).round().astype(np.uint16)
+    traits = [f"phase {phase:.1f}", f"aberration {aberration:.1f}", f"defocus {defocus:z.1f}"]
+    traits += [
+        f"{bits} bits",
+        *["pose"] * has_pose,
+        *["flipped"] * is_flipped,
+        *["area"] * integrates,
+    ]
+    truth *= np.float32(np.sqrt(2**bits / top))
+    return Case(
+        ", ".join(traits),
+        counts,
+        microscope,
+        stated,
+        directions,
+        coefficients,
+        integrates,
+        exposures,
+        truth,
+    )

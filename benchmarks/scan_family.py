@@ -1,0 +1,139 @@
+"""A seeded family of far-field scans, drawn on a grid twice as fine as the one that is fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+import napari_phasecut as pc
+from napari_phasecut.model.windows.gauge import laid_over
+
+PROBES = ("pinhole", "focused", "speckled")
+_FINER, _SIDE = 2, 256
+
+
+@dataclass(frozen=True)
+class Case:
+    traits: str
+    frames: np.ndarray  # zero frequency in the middle
+    stated: np.ndarray  # the positions that the stage reports
+    positions: np.ndarray
+    probes: np.ndarray
+    truth: np.ndarray  # `_SIDE` pixels, with position 0 at its first
+
+    def data(self):
+        return pc.prepare_scan(self.frames, self.stated)
+
+    def placed(self, data):
+        """The truth on the grid of a scan's images."""
+        lines = (
+            int(at) + np.arange(n) for at, n in zip(data.origin, data.object_shape, strict=True)
+        )
+        return self.truth[np.ix_(*(line % _SIDE for line in lines))]
+
+    def from_truth(self):
+        data = pc.prepare_scan(self.frames, self.positions, probe=self.probes)
+        return pc.retrieve(data, start=self.placed(data), repeat=False, threads=1)
+
+    def error(self, result):
+        """Where the positions are, relative to the object's contrast."""
+        data, truth = result.data, self.placed(result.data)
+        places = np.indices(truth.shape).T + data.origin
+        middle, reach = self.stated.mean(axis=0), np.ptp(self.stated, axis=0).min() / 2
+        inside = (np.linalg.norm(places - middle, axis=-1) < 0.9 * reach).T
+        image = laid_over(result.image, truth, inside)
+        return np.linalg.norm((image - truth)[inside]) / np.linalg.norm(
+            truth[inside] - truth[inside].mean()
+        )
+
+
+def case(seed: int) -> Case:
+    rng = np.random.default_rng([seed, 21])
+    kind, is_raster, is_strong = PROBES[seed % 3], seed // 3 % 2, seed // 6 % 2
+    size, photons = int(rng.choice([48, 64])), 10 ** rng.uniform(3, 7)
+    width = size * rng.uniform(0.3, 0.45)
+    probes = _probe(kind, size, width, rng)[None]
+    if has_modes := rng.random() < 0.5:
+        slope = np.gradient(probes[0], axis=rng.integers(2))
+        if kind != "speckled":
+            slope = probes[0] * (np.arange(size * _FINER) - size * _FINER / 2)
+        probes = np.array([probes[0], slope * rng.uniform(0.25, 0.5) / np.linalg.norm(slope)])
+    probes *= np.sqrt(photons) / np.linalg.norm(probes)
+    stated = _positions(is_raster, width * rng.uniform(0.18, 0.3), rng) + _SIDE / 2
+    error = 2.0 if rng.random() < 0.5 else 0.0
+    positions = stated + rng.uniform(-error, error, stated.shape)
+    fine = _object(is_strong, rng)
+    frames = rng.poisson([_frame(fine, probes, at) for at in positions]).astype(np.uint32)
+    traits = [
+        kind,
+        ("spiral", "raster")[is_raster],
+        ("weak", "strong")[is_strong],
+        f"{photons:.0e}",
+    ]
+    traits += ["two modes"] * has_modes + ["position errors"] * bool(error)
+    coarse = np.fft.fftshift(_coarse(np.fft.ifftshift(probes, (1, 2))), (1, 2))
+    return Case(", ".join(traits), frames, stated, positions, coarse, _coarse(fine))
+
+
+def _middle(spectra):
+    lengths = np.floor_divide(spectra.shape[-2:], _FINER)
+    return spectra[..., *np.ix_(*(np.fft.fftfreq(n, 1 / n).astype(int) for n in lengths))]
+
+
+def _coarse(fine):
+    return scipy.fft.ifft2(_middle(scipy.fft.fft2(fine))) / _FINER**2
+
+
+def _frame(fine, probes, position):
+    whole, size = np.round(_FINER * position).astype(int), probes.shape[-1]
+    moved = scipy.ndimage.fourier_shift(scipy.fft.fft2(probes), (0, *(_FINER * position - whole)))
+    window = fine[np.ix_(*((at - size // 2 + np.arange(size)) % len(fine) for at in whole))]
+    fields = scipy.fft.fft2(scipy.fft.ifft2(moved) * window, norm="ortho")
+    return np.fft.fftshift(np.sum(np.abs(_middle(fields)) ** 2, axis=0))
+
+
+def _field(shape, sigma, rng):
+    field = scipy.ndimage.gaussian_filter(rng.normal(size=shape), sigma * _FINER, mode="wrap")
+    return field / field.std()
+
+
+def _probe(kind, size, width, rng):
+    shape = (size * _FINER,) * 2
+    y, x = (np.indices(shape) - shape[0] // 2) / _FINER
+    fy, fx = np.meshgrid(*[np.fft.fftfreq(shape[0], 1 / _FINER)] * 2, indexing="ij")
+    squares = fy**2 + fx**2
+    if kind == "focused":
+        rim = rng.uniform(0.12, 0.28)
+        lens = (squares < rim**2) & (squares >= rng.choice([0, 0.1]) * rim**2)
+        phase = rng.choice([-1, 1]) * np.pi * width / (2 * rim) * squares
+        phase += (
+            rng.normal(0, 0.7) * (fy**2 - fx**2) / rim**2
+            + rng.normal(0, 0.7) * fy * squares / rim**3
+        )
+        probe = np.fft.fftshift(np.fft.ifft2(lens * np.exp(1j * phase)))
+    else:
+        probe = 1.0 * (np.hypot(y, x) < width / 2)
+        if kind == "speckled":
+            probe = probe * np.exp(2j * _field(shape, rng.uniform(1.5, 3), rng))
+        probe = np.fft.ifft2(
+            np.fft.fft2(probe) * np.exp(-1j * np.pi * rng.uniform(2, 12) * squares)
+        )
+    return probe / np.linalg.norm(probe)
+
+
+def _positions(is_raster, step, rng):
+    count = int(rng.integers(11, 16))
+    if is_raster:
+        return (np.indices((count, count)).reshape(2, -1).T - (count - 1) / 2) * step
+    turns = np.arange(count**2)
+    places = step * np.sqrt(turns / np.pi) * np.exp(2.39996j * turns)
+    return np.column_stack([places.imag, places.real])
+
+
+def _object(is_strong, rng):
+    shape = (_SIDE * _FINER,) * 2
+    islands = _field(shape, rng.uniform(2, 5), rng) > 0.3
+    thickness = 0.5 * islands + 0.15 * _field(shape, 1.5, rng) + 0.2 * _field(shape, 10, rng)
+    phase, loss = (rng.uniform(2, 4), 0.6) if is_strong else (rng.uniform(0.2, 0.6), 0.05)
+    return np.exp(1j * phase * thickness - loss * np.abs(thickness + 0.1 * _field(shape, 3, rng)))

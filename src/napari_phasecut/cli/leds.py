@@ -1,0 +1,120 @@
+"""napari-phasecut leds"""
+
+import argparse
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from napari_phasecut.cli import batches, console, flags
+from napari_phasecut.cli.moved import StackReader, add_shared_flags
+from napari_phasecut.cli.outputs import check_outputs
+from napari_phasecut.cli.workers import open_executor
+from napari_phasecut.io.arrays.patterns import Frames
+from napari_phasecut.io.exports import colour_picture, write_colour
+from napari_phasecut.io.leds import prepare_leds
+from napari_phasecut.io.runs import load
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.leds.array import LedArray
+from napari_phasecut.model.leds.preparation import LedSettings, Optics
+from napari_phasecut.model.modality import Data
+from napari_phasecut.model.parameters import parameters
+from napari_phasecut.parallel.executor import Executor, Failure, Tasks, attempt
+
+
+def add_to(commands: Any) -> None:
+    parser = flags.add_command(
+        commands,
+        "leds",
+        run,
+        "Reconstruct amplitude and phase from the images of an LED-array microscope.",
+        usage="%(prog)s FILE [FILE ...] [options]",
+        epilog="For example:\n"
+        "  napari-phasecut leds images/ --wavelength 520 --na 0.1 --pixel-size 1625 "
+        "--pitch 4 --height 90 --order spiral --export ome-tiff\n"
+        "  napari-phasecut leds images-result.cxi --continue --out finished.cxi",
+    )
+    files = "A stack or a folder with an image for each LED, or a saved run."
+    batches.add_file_flags(parser, files, ("ome-tiff", "tiff", "probe", "csv"))
+    parser.add_argument(
+        "--colour", type=Path, metavar="FILE", help="A TIFF to make of three FILEs' colours."
+    )
+    group = parser.add_argument_group("the microscope", "What is left out is read from the file.")
+    group.add_argument("--directions", metavar="FILE", help="A table of sines, for each image.")
+    group.add_argument(
+        "--wavelengths", type=float, nargs="+", metavar="X", help="One for each FILE, in nm."
+    )
+    for owner in (Optics, LedArray):
+        for field in parameters(owner):
+            flags.add_flag(group, field, f"{owner.__name__}.{field.name}", help=field.help)
+    images = parser.add_argument_group("the images", "Write FILE:DATASET for one array of many.")
+    images.add_argument("--exposures", metavar="FILE", help="A table of each image's time.")
+    images.add_argument(
+        "--region",
+        type=int,
+        nargs=4,
+        metavar=("ROW", "COLUMN", "HEIGHT", "WIDTH"),
+        help="Solve only this part of the field.",
+    )
+    flags.add_flags(images, LedSettings)
+    add_shared_flags(parser, images)
+
+
+def run(options: argparse.Namespace) -> int:
+    """The files are taken in turn, and their tiles go to the workers."""
+    reader, files = batches.plan(options, _Reader)
+    if options.colour:
+        if len(files) != 3 or options.colour.suffix.lower() not in (".tif", ".tiff"):
+            raise InputError("--colour needs three FILEs to solve, and a name that ends in .tif.")
+        check_outputs([options.colour], force=options.force)
+    failed = 0
+    with open_executor(options) as executor:
+        spread = partial(_spread, executor)
+        for file in files:
+            outcome = attempt(partial(batches.treat_here, file, reader, options, spread))
+            if isinstance(outcome, Failure):
+                console.error(f"{file.source}: {outcome.reason}")
+                failed += 1
+    if options.colour and not failed:
+        results: list[Any] = [load(file.outputs[0]).result for file in files]
+        write_colour(options.colour, colour_picture(results))
+        console.say(f"Wrote {options.colour}")
+    return console.FAILED if failed else 0
+
+
+def _spread(executor: Executor, tasks: Tasks[int, Any]) -> Iterator[tuple[int, Any]]:
+    """A tile that fails stays unfinished, and takes none of the others with it."""
+    try:
+        for number, outcome in executor.run(tasks):
+            if isinstance(outcome, Failure):
+                console.warn(f"Tile {number} failed. {outcome.reason}")
+            else:
+                yield number, outcome
+    except InputError as error:
+        console.warn(str(error))
+
+
+class _Reader(StackReader):
+    own = ("directions", "wavelengths", "exposures", "region")
+    owners = ("Optics", "LedArray", "LedSettings")
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        super().__init__(options)
+        if options.wavelengths and len(options.wavelengths) != len(self.sources):
+            raise InputError(f"Give one of --wavelengths for each of {len(self.sources)} stacks.")
+        self._directions, described = options.directions, flags.given(options, "LedArray")
+        if self._directions:
+            flags.refuse(described, "--directions says where the LEDs are.")
+        elif described:
+            if not {"pitch", "height"} <= described.keys():
+                raise InputError("An array needs both --pitch and --height.")
+            self._directions = LedArray(**described)
+
+    def prepare(self, frames: Frames, path: Path) -> Data:
+        options, typed = self.options, flags.given(self.options, "Optics")
+        if options.wavelengths:
+            typed["wavelength"] = options.wavelengths[self.sources.index(path)]
+        settings = flags.given(options, "LedSettings") | self.calibration
+        settings |= {"exposures": options.exposures, "region": options.region}
+        microscope = Optics(**typed).microscope(frames, flags.flag)
+        return prepare_leds(frames, microscope, self._directions, **settings)

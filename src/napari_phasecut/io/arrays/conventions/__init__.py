@@ -1,0 +1,1 @@
+"""The ways in which formats lay out patterns, and what belongs to them, in HDF5."""

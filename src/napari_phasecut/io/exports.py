@@ -1,0 +1,73 @@
+"""A result for other programs, in the format that a file's name asks for."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from napari_phasecut.io.arrays.images import export_image
+from napari_phasecut.io.atomic import replacing
+from napari_phasecut.io.tables import write_table
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.leds.colour import colour_of
+from napari_phasecut.solvers.result import Result
+
+_ANGSTROMS_PER_MICRON = 1e4
+
+
+def export(path: str | os.PathLike[str], result: Result) -> None:
+    """Write what the end of `path` names.
+
+    .tif, .mrc: the image, as `export_image` writes it. Where a scan left it unlit, it is 0.
+    .ome.tif: its amplitude and its phase in radians, as channels with pixels in µm.
+    .probe.tif: the probe's modes, or the pupil.
+    .csv: each frame's position or direction as it was refined, with its gain.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"result must be what retrieve returns, not {type(result).__name__}.")
+    name, data = Path(path).name.lower(), result.data
+    if name.endswith((".csv", ".probe.tif")):
+        if result.probe is None or result.positions is None:
+            raise InputError(f"Only a scan or an LED array has something to write to {name}.")
+        if name.endswith(".csv"):
+            gains = result.instrument.numbers("gains", data.patterns_shape)
+            write_table(path, ("row", "column", "gain"), np.c_[result.positions, gains].tolist())
+        else:
+            export_image(path, result.probe)
+        return
+    lit = data.lit(result.instrument)
+    image = result.image if lit is True else result.image * lit
+    if name.endswith((".ome.tif", ".ome.tiff")):
+        _write_ome(path, image, data.spacing)
+    else:
+        export_image(path, image, data.spacing)
+
+
+def colour_picture(results: Sequence[Result]) -> Array:
+    """(rows, columns, 3) in 8 bits, from an LED array's results at three wavelengths."""
+    if not all(isinstance(result, Result) for result in results):
+        raise InputError("A colour picture is made of what retrieve returns.")
+    return colour_of([(result.data, result.image) for result in results])
+
+
+def write_colour(path: str | os.PathLike[str], picture: Array) -> None:
+    import tifffile
+
+    with replacing(path) as temporary:
+        tifffile.imwrite(temporary, picture, photometric="rgb")
+
+
+def _write_ome(path: str | os.PathLike[str], image: Array, spacing: Sequence[float] | None) -> None:
+    import tifffile
+
+    image = np.atleast_2d(image)
+    notes: dict[str, object] = {"axes": "C" + "ZYX"[-image.ndim :]}
+    notes["Channel"] = {"Name": ["amplitude", "phase"]}
+    for axis, size in zip("XYZ", reversed(spacing or ()), strict=False):
+        notes |= {f"PhysicalSize{axis}": size / _ANGSTROMS_PER_MICRON} if size else {}
+    planes = np.empty((2, *image.shape), np.float32)
+    planes[0], planes[1] = np.abs(image), np.angle(image)
+    with replacing(path) as temporary:
+        tifffile.imwrite(temporary, planes, ome=True, photometric="minisblack", metadata=notes)

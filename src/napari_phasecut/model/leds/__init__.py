@@ -1,0 +1,1 @@
+"""Fourier ptychography: a microscope whose lamp is an array of LEDs."""

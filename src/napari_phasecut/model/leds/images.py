@@ -1,0 +1,169 @@
+"""The images of an LED array as measurements, and the light that an object and a pupil give."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_phasecut.model.boxes import Box
+from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.instrument import IDEAL, POSITIONS, Instrument
+from napari_phasecut.model.leds.array import sines, tangents
+from napari_phasecut.model.leds.tiles import Tiling
+from napari_phasecut.model.limits import format_shape, require_memory
+from napari_phasecut.model.microscope.optics import Microscope
+from napari_phasecut.model.modality import LED_ARRAY, Data
+from napari_phasecut.model.scan.scan import checked_positions
+from napari_phasecut.model.windows.gauge import laid_over
+
+#: Among an instrument's own numbers: the matrix that takes a direction's (tangents, 1) to the
+#: fitted ones; 1 over the array's height; whether pixels integrate; the object outside the field.
+POSE, NEARNESS, INTEGRATES, SURROUND = "pose", "nearness", "integrates", "surround"
+#: And for each tile: its pupil's numbers; what it adds to all directions; and its misfit's square
+#: and its energy, which is 0 until it is finished.
+PUPILS, LEANS, SQUARES = "pupils", "leans", "squares"
+_FADE = 6  # pixels
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LedImages(Data):
+    """`images` are the user's own and not a copy. Their intensity is value^power − dark^power."""
+
+    images: Array
+    microscope: Microscope
+    directions: Array
+    fineness: int
+    exposures: Array
+    dark: Array  # with NaN for a pixel that is never valid
+    power: int = 1
+    saturation: float = math.inf
+    height: float | None = None  # of the array, in mm
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def modality(self) -> str:
+        return LED_ARRAY
+
+    @property
+    def patterns_shape(self) -> Shape:
+        return self.images.shape
+
+    @property
+    def object_shape(self) -> Shape:
+        return tuple(length * self.fineness for length in self.images.shape[1:])
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return (10 * self.microscope.pixel_size / self.fineness,) * 2
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        return Tiling(self.images.shape[1:], self.microscope, self.fineness)
+
+    def seen(self, corner: Array) -> Array:
+        """A tile's intensities, with NaN where a pixel is invalid."""
+        box = self.tiling.box(corner)
+        stored = self.images[:, *box]
+        light = stored.astype(np.float32) ** self.power - self.dark[box] ** self.power
+        return np.where(stored < self.saturation, np.maximum(light, 0), np.nan)
+
+    def surrounded(self, image: Array, instrument: Instrument) -> Array:
+        """With the rest of the outer tiles' periods round it."""
+        whole = np.pad(image.astype(np.complex64, copy=False), self.padding, mode="edge")
+        if SURROUND in instrument.own:
+            whole[self.outside] = instrument.own[SURROUND]
+        return whole
+
+    @property
+    def padding(self) -> list[tuple[int, int]]:
+        tiling = self.tiling
+        after = tiling.period - tiling.margin - tiling.side
+        return (np.column_stack([tiling.margin, after]) * self.fineness).tolist()
+
+    @property
+    def outside(self) -> Array:
+        return np.pad(np.zeros(self.object_shape, bool), self.padding, constant_values=True)
+
+    def period_box(self, corner: Array) -> Box:
+        """In the surrounded image."""
+        first, size = corner * self.fineness, self.tiling.period * self.fineness
+        return tuple(map(slice, first, first + size))
+
+    def period_at(self, whole: Array, corner: Array, nearness: float) -> Array:
+        """One tile's, as it is lit. Where other tiles go on, it fades to its mean."""
+        part = whole[self.period_box(corner)]
+        if len(self.tiling.corners) > 1:
+            depths = np.minimum(np.arange(len(part)), np.arange(len(part))[::-1]) + 0.5
+            fade = np.sin(np.pi / 2 * np.minimum(depths / (_FADE * self.fineness), 1), dtype="f4")
+            part = part.mean() + (part - part.mean()) * np.outer(fade, fade) ** 2
+        return part * self.tiling.wavefront(nearness)
+
+    def fields(self, image: Array) -> Iterator[Array]:
+        raise InputError("An LED array's light depends on the pupil too. Use result.predict.")
+
+    def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
+        gains, offsets = (
+            instrument.numbers(x, self.patterns_shape) for x in ("gains", "backgrounds")
+        )
+        light = self._light(image, instrument, instrument.own[POSITIONS])
+        return (
+            gain * one + offset for one, gain, offset in zip(light, gains, offsets, strict=True)
+        )
+
+    def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
+        given = tangents(checked_directions(places))
+        fitted = np.column_stack([given, np.ones(len(given))]) @ instrument.own[POSE]
+        return self._light(image, instrument, sines(fitted)) * np.float32(np.median(self.exposures))
+
+    def _light(self, image: Array, instrument: Instrument, directions: Array) -> Array:
+        tiling, own, shape = self.tiling, instrument.own, (len(directions), *self.images.shape[1:])
+        require_memory(4 * math.prod(shape), "The prediction", "Ask for fewer directions.")
+        whole, light = self.surrounded(image, instrument), np.zeros(shape, np.float32)
+        samplers = tiling.samplers(bool(own[INTEGRATES].item()))
+        nearness = own[NEARNESS].item()
+        for corner, numbers, lean in zip(tiling.corners, own[PUPILS], own[LEANS], strict=True):
+            here = directions_at(directions, tiling.off_axis(corner), nearness) + lean
+            period = self.period_at(whole, corner, nearness)
+            spectrum = tiling.spectrum(period, tiling.spectrum_length(here))
+            probes, weights = tiling.pupil(numbers) * samplers, tiling.weights(corner)
+            for frame, window in zip(light, tiling.windows(here, len(spectrum)), strict=True):
+                frame[tiling.box(corner)] += weights * tiling.light(spectrum, probes, window)
+        return light
+
+    def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
+        squares = total = 0.0
+        for stored, model in zip(self.images, self.intensities(image, instrument), strict=True):
+            seen = np.maximum(stored.astype(float) ** self.power - self.dark**self.power, 0)
+            seen[stored >= self.saturation] = np.nan
+            squares, total = (
+                squares + np.nansum((seen**0.5 - model**0.5) ** 2),
+                total + np.nansum(seen),
+            )
+        return math.sqrt(squares / total)
+
+    def aligned(self, image: Array, reference: Array, instrument: Instrument) -> Array:
+        return laid_over(image, reference, np.ones(image.shape, bool))
+
+    def __repr__(self) -> str:
+        frames, image = map(format_shape, (self.patterns_shape, self.object_shape))
+        return f"<LedImages: {frames} of a {image} object>"
+
+
+def directions_at(on_axis: Array, off_axis: Array, nearness: float) -> Array:
+    """As a place that is so many mm off the axis sees them."""
+    return sines(tangents(on_axis) + off_axis * nearness)
+
+
+def checked_directions(directions: Any) -> Array:
+    found = checked_positions(directions, "The directions")
+    if (longest := np.linalg.norm(found, axis=1).max()) >= 1:
+        raise InputError(
+            f"A direction has a sine of {longest:.3g}, but none can reach 1. Give sines, and not "
+            "angles, wave numbers or the LEDs' places."
+        )
+    return found

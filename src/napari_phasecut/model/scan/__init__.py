@@ -1,0 +1,1 @@
+"""Ptychography: a probe that is scanned over the object."""

@@ -1,0 +1,80 @@
+"""What to tell of an LED array's fit, and reasons to doubt it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import POSITIONS, Instrument
+from napari_phasecut.model.leds.array import tangents
+from napari_phasecut.model.leds.images import INTEGRATES, NEARNESS, POSE, PUPILS, LedImages
+from napari_phasecut.model.leds.tiles import PHASE, RIM
+from napari_phasecut.model.microscope import zernike
+
+ADVICE = "Check the order of the images, the array, the NA, the wavelength and the pixel size."
+# The shares by which the pupil's radius and the array's scale may be off, as they are fitted.
+_FITTED_RIM, _FITTED_SCALE = 0.07, 0.12
+# In the spectra, strong objects make the pupil look wider than it is.
+_SEEN_RADII = (0.87, 1.22)
+
+
+def aberrations(instrument: Instrument) -> Array:
+    """Zernike coefficients by ANSI index, of the tile in the middle."""
+    return instrument.own[PUPILS][0, PHASE]
+
+
+def defocus(data: LedImages, instrument: Instrument) -> float:
+    """In µm, as far as the light goes on from the sample to the plane that is imaged."""
+    scope, size = data.microscope, aberrations(instrument)[zernike.DEFOCUS]
+    return -2e-3 * math.sqrt(3) * size * scope.index * scope.wavelength / (math.pi * scope.na**2)
+
+
+def notes(data: LedImages, instrument: Instrument) -> Iterator[str]:
+    own = instrument.own
+    matrix, offset = own[POSE][:2], own[POSE][2]
+    is_flipped = bool(np.linalg.det(matrix) < 0)
+    plain = matrix * [[-1], [1]] if is_flipped else matrix
+    turned = math.degrees(math.atan2(plain[1, 0] - plain[0, 1], np.trace(plain)))
+    scale = _scale(instrument)
+    size, unit = (-data.height / scale, "mm") if data.height else (1, "in direction")
+    yield (
+        f"Against its description, the array is {'flipped, ' * is_flipped}turned by "
+        f"{turned:z.1f}°, displaced by {size * offset[0]:z.3f}, {size * offset[1]:z.3f} {unit}, "
+        f"and {1 / scale:.3f} times as far away."
+    )
+    left = tangents(own[POSITIONS]) - tangents(data.directions) @ matrix - offset
+    others = np.delete(aberrations(instrument), zernike.PLACEMENT)
+    yield (
+        f"Single directions moved by {np.sqrt(np.mean(left**2)):.2g} RMS. The defocus is "
+        f"{defocus(data, instrument):z.1f} µm, and the other aberrations come to "
+        f"{np.linalg.norm(others):.2f} rad RMS."
+    )
+    if own[INTEGRATES].item():
+        yield "Each camera pixel is taken to add up the light on its area."
+    if (count := len(own[PUPILS])) > 1:
+        nearness = abs(own[NEARNESS].item())
+        away = f"{1 / nearness:.3g} mm away" if nearness else "far away"
+        yield f"The field has {count:,} tiles, which see the LEDs as if from {away}."
+
+
+def doubts(data: LedImages, instrument: Instrument, radius: float) -> Iterator[str]:
+    """`radius` is that of the discs in the images' spectra, over the stated pupil's."""
+    fitted = 1 + instrument.own[PUPILS][0, RIM]
+    is_seen = not _SEEN_RADII[0] < radius < _SEEN_RADII[1]
+    if is_seen or abs(fitted - 1) > _FITTED_RIM:
+        found = radius if is_seen else fitted
+        yield (
+            f"The pupil in the images is {found:.2f} times as wide as the microscope's numbers "
+            f"make it, as with an NA of {found * data.microscope.na:.3g}. "
+            "Check the NA, the wavelength and the pixel size."
+        )
+    elif abs((scale := _scale(instrument)) - 1) > _FITTED_SCALE:
+        yield (
+            f"The directions are {scale:.2f} times as wide as they were given. "
+            "Check the pixel size, the wavelength, and the array's pitch and height."
+        )
+
+
+def _scale(instrument: Instrument) -> float:
+    return math.sqrt(abs(np.linalg.det(instrument.own[POSE][:2])))

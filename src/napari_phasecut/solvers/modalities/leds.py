@@ -1,0 +1,238 @@
+"""An LED array: its pose and its pupil from one tile, then all other tiles, and two halves."""
+
+import math
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from napari_phasecut.model.agreement.resolution import Repeat
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.instrument import OFF, POSITIONS, PROBE
+from napari_phasecut.model.leds.images import SQUARES, LedImages, directions_at
+from napari_phasecut.model.leds.tiles import PUPIL_NUMBERS
+from napari_phasecut.solvers.checks import leds, scans, windows
+from napari_phasecut.solvers.method import Outcome, Step, amended
+from napari_phasecut.solvers.modalities.moved import MovedMaskStages
+from napari_phasecut.solvers.modalities.stages import UNFINISHED, Ending
+from napari_phasecut.solvers.windows import led_pose, led_search, led_tiles
+from napari_phasecut.solvers.windows.fit import IMAGE, LOG_GAINS, OFFSETS, POSE, PROBES, SHIFTS
+from napari_phasecut.solvers.windows.led_fit import LedFit, Setup
+from napari_phasecut.solvers.windows.led_tiles import Field, Tile
+
+# For each descent: the most steps, and the least share that ten of them must gain.
+_FIRST, _USUAL, _LAST, _OF_A_HALF = (6, 0.0), (40, 0.1), (100, 0.02), (30, 0.05)
+_MOST_ROUNDS, _SETTLED = 4, 0.3  # pixels of the spectrum, or radians
+_TRIED_STEPS, _WORTHWHILE = 8, 0.97
+_SHOW_EVERY, _SAMPLED_FRAMES, _SAMPLED_TILES = 5, 24, 8
+_MOST_VIEWS, _LARGE = 12, 2**24  # of a field while its tiles come; pixels
+
+
+class LedStages(MovedMaskStages[LedImages]):
+    advice = f"{leds.ADVICE} Failing that, expose the dark field for longer."
+    subject = "An LED array"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._fit: LedFit | None = None
+        self._field: Field | None = None
+        self._radius = 1.0
+        self.keeps_single = math.prod(self.data.object_shape) > _LARGE
+
+    def _suits(self, own: Mapping[str, Array]) -> bool:
+        counts = len(own[POSITIONS]), len(own.get(SQUARES, ()))
+        return counts == (len(self.data.images), len(self.data.tiling.corners))
+
+    def _memory(self) -> float:
+        tiling = self.data.tiling
+        of_a_tile = 24 * len(self.data.images) * (tiling.period * tiling.sampling) ** 2
+        return 8 * 4 * math.prod(self.data.object_shape) + of_a_tile * self.team.size
+
+    def run(self, start: str | Array, rng: np.random.Generator) -> Generator[Step, None, Ending]:
+        data, own = self.data, self.asked.own
+        self._fit = self._field = None
+        image = None if isinstance(start, str) else start
+        goes_on = image is not None and PROBE in own
+        setup = led_tiles.setup_of(self.asked, data) if goes_on else self._given()
+        is_partial = goes_on and not own[SQUARES][:, 1].all()
+        whole = None if image is None or is_partial else data.surrounded(image, self.asked)
+        if not goes_on:
+            setup = yield from self._search(setup, whole)
+        fit, is_settled = yield from self._calibrate(setup, whole)
+        self._field = field = Field(self.data, self._on_axis(fit))
+        if goes_on and image is not None:
+            field.take_over(image, self.asked, keeps_tiles=is_partial)
+        if not field.is_finished[0]:
+            field.add(0, Tile.of(fit, field.expected(0)))
+        yield from self._tiles(field, whole)
+        reason = "converged" if is_settled else "reached the iteration limit"
+        return self._ending(fit, field, reason, is_settled)
+
+    def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
+        is_resumed = not isinstance(start, str) and PROBE in self.asked.own
+        setup = led_tiles.setup_of(self.asked, self.data) if is_resumed else self._given()
+        fit = self._fit or self._fit_of(setup, None)
+        if (field := self._field) is None:
+            field = Field(self.data, self._on_axis(fit))
+            if is_resumed and len(field.pupils) > 1:
+                field.take_over(np.asarray(start), self.asked, keeps_tiles=True)
+            if not field.is_finished[0]:
+                field.add(0, Tile.of(fit, field.expected(0)))
+        ending = self._ending(fit, field, reason, False)
+        verdict = replace(ending.verdict, causes=(UNFINISHED, *ending.verdict.causes))
+        return replace(ending, verdict=verdict, repeat=None)
+
+    def _given(self) -> Setup:
+        data = self.data
+        gains = self.asked.numbers("gains", data.patterns_shape) * data.exposures
+        offsets = np.zeros(len(gains)) if self.asked.backgrounds == OFF else None
+        return Setup(data.directions, np.zeros(PUPIL_NUMBERS), gains, offsets)
+
+    def _fit_of(self, setup: Setup, whole: Array | None) -> LedFit:
+        """Of the tile in the middle, from a `setup` on the axis."""
+        data, corner = self.data, self.data.tiling.corners[0]
+        if np.count_nonzero(np.nansum(images := data.seen(corner), axis=(1, 2))) < 3:
+            raise InputError("The middle of the field has no light. Choose a region that has.")
+        here = directions_at(setup.directions, data.tiling.off_axis(corner), setup.nearness)
+        start = None if whole is None else data.period_at(whole, corner, setup.nearness)
+        self._fit = LedFit(data.tiling, images, replace(setup, directions=here), self.team, start)
+        return self._fit
+
+    def _on_axis(self, fit: LedFit) -> Setup:
+        found, tiling = fit.found(), self.data.tiling
+        on_axis = directions_at(
+            found.directions, -tiling.off_axis(tiling.corners[0]), found.nearness
+        )
+        return replace(found, directions=on_axis)
+
+    def _shown(self, fit: LedFit) -> tuple[Array | None, float]:
+        """A field of many tiles is not shown until its first is finished."""
+        left, total = fit.squares
+        if len(self.data.tiling.corners) > 1:
+            return None, math.sqrt(left / total)
+        field = Field(self.data, fit.setup)
+        field.add(0, Tile.of(fit, fit.setup.directions))
+        return field.image, field.misfit
+
+    def _in_turn(self, fit: LedFit, passes: int) -> Iterator[Step]:
+        for done in fit.in_turn(passes):
+            yield Step("A first look", done, passes)
+        yield Step("A first look", passes, passes, *self._shown(fit))
+
+    def _search(self, given: Setup, whole: Array | None) -> Generator[Step, None, Setup]:
+        data, tiling = self.data, self.data.tiling
+        yield from self._in_turn(self._fit_of(given, whole), int(whole is None))
+        images, moves = data.seen(tiling.corners[0]), self.asked.mask_shifts != OFF
+        setup, self._radius = yield from led_search.search(tiling, images, given, self.team, moves)
+        if len(tiling.corners) == 1:
+            return setup
+        bright = led_pose.bright_field(np.nan_to_num(np.nanmean(images, axis=(1, 2))) / setup.gains)
+        outer = tiling.corners[len(tiling.corners) // 2 :]
+        tiles = [(at, data.seen(at)[bright]) for at in outer[:: -(-len(outer) // _SAMPLED_TILES)]]
+        nearness = led_pose.nearness(tiling, tiles, setup.directions[bright])
+        on_axis = directions_at(setup.directions, -tiling.off_axis(tiling.corners[0]), nearness)
+        return replace(setup, directions=on_axis, nearness=nearness)
+
+    def _descend(
+        self, fit: LedFit, stage: str, free: tuple[str, ...], limits: tuple[int, float]
+    ) -> Generator[Step, None, bool]:
+        """Whether it has settled."""
+        done = 0
+        for done in fit.descend(free, *limits):
+            shown = (None, None) if done % _SHOW_EVERY or not done else self._shown(fit)
+            yield Step(stage, done, limits[0], *shown)
+        return done < limits[0]
+
+    def _calibrate(
+        self, setup: Setup, whole: Array | None
+    ) -> Generator[Step, None, tuple[LedFit, bool]]:
+        """Wrong optics leave ripples and vortices that outlast them, so the object starts anew."""
+        scene: tuple[str, ...] = (IMAGE, *(LOG_GAINS,) * self._fits("gains"))
+        scene += (OFFSETS,) * (self.asked.backgrounds != OFF)
+        optics = (*scene, PROBES, *(POSE,) * self._fits("mask_shifts"))
+        for _ in range(_MOST_ROUNDS):
+            fit = self._fit_of(setup, whole)
+            yield from self._in_turn(fit, 2 * (whole is None))
+            fit.reweigh()
+            yield from self._descend(fit, "Fitting the object", scene, _FIRST)
+            fit.reweigh()
+            yield from self._descend(fit, "Fitting the optics", optics, _USUAL)
+            if whole is not None or fit.departure < _SETTLED:
+                break
+            setup = replace(self._on_axis(fit), gains=setup.gains, offsets=setup.offsets)
+        fit.reweigh()
+        yield from amended(self._try_other_pixels(fit), image=None)
+        fit.holds_out, every = False, (*optics, *(SHIFTS,) * (POSE in optics))
+        yield from self._descend(fit, "Fitting each LED", every, _USUAL)
+        fit.renew_scatter()
+        fit.reweigh()
+        return fit, (yield from self._descend(fit, "Fitting all", every, _LAST))
+
+    def _try_other_pixels(self, fit: LedFit) -> Generator[Step, None, None]:
+        """Whether they sample the light or add it up, by the pixels that are held out."""
+        stage, free = "Trying the pixels' area", (IMAGE, PROBES)
+        yield from self._descend(fit, stage, free, (_TRIED_STEPS // 2, 0))
+        before, setup, unknowns = (fit.last or fit.evaluate()).held, fit.setup, fit.unknowns
+        fit.use(replace(setup, integrates=not setup.integrates))
+        yield from self._descend(fit, stage, free, (_TRIED_STEPS, 0))
+        if (fit.last or fit.evaluate()).held > _WORTHWHILE * before:
+            fit.unknowns = unknowns
+            fit.use(setup)
+
+    def _tiles(self, field: Field, whole: Array | None) -> Iterator[Step]:
+        """They are added in their own order, so that the picture does not depend on the workers."""
+        data, count, shown = self.data, len(field.pupils), 0
+
+        def task(number: int, known: Array) -> tuple[int, "partial[Tile | None]"]:
+            corner, setup = data.tiling.corners[number], field.setup_at(number, known)
+            start = None if whole is None else data.period_at(whole, corner, setup.nearness)
+            return number, partial(led_tiles.solve, data.tiling, data.seen(corner), setup, start)
+
+        for wave in field.waves():
+            known, due, early = np.flatnonzero(field.is_finished), wave.tolist(), {}
+            try:
+                for outcome in self.spread(task(number, known) for number in wave.tolist()):
+                    early.update([outcome] if outcome else [])
+                    while due and due[0] in early:
+                        field.add(due[0], early.pop(due.pop(0)))
+                    done = int(field.is_finished.sum())
+                    is_due = done - shown >= count / _MOST_VIEWS
+                    shown = done if is_due else shown
+                    yield Step("Tiles", done, count, field.image if is_due else None, field.misfit)
+            finally:
+                for number, tile in early.items():
+                    field.add(number, tile)
+
+    def _ending(self, fit: LedFit, field: Field, reason: str, converged: bool) -> Ending:
+        data, instrument = self.data, field.instrument()
+        sample = fit.frames[:: -(-len(fit.frames) // _SAMPLED_FRAMES)]
+        verdict = windows.verdict(field.misfit, fit.amplitudes(sample), leds.ADVICE)
+        doubts = (*data.warnings, *leds.doubts(data, instrument, self._radius))
+        if not (done := field.is_finished).all():
+            doubts += (f"Only {done.sum()} of {len(done)} tiles are finished. Continue the run.",)
+        details = {"defocus in µm": leds.defocus(data, instrument)}
+        notes = tuple(leds.notes(data, instrument))
+        outcome = Outcome(field.image, reason, converged, details, notes)
+        repeat = partial(self._repeat, fit)
+        return Ending(outcome, field.misfit, instrument, verdict, doubts, repeat=repeat)
+
+    def _repeat(self, fit: LedFit) -> Generator[Step, None, Repeat]:
+        """Each half of the LEDs finds the tile in the middle again, under the one pupil."""
+        data, found, frames = self.data, fit.found(), fit.frames
+        inner = tuple(slice(before, -after) for before, after in data.padding)
+        whole, images = dict(fit.unknowns), [fit.image()[inner]]
+        fit.keeps_priors = True
+        for number, half in enumerate(
+            scans.halves(found.directions * data.tiling.per_sine, frames)
+        ):
+            fit.unknowns, fit.frames = whole | {IMAGE: fit.coarse_spectrum()}, half
+            for _ in fit.in_turn(2):
+                pass
+            for done in fit.descend((IMAGE,), *_OF_A_HALF):
+                yield Step("Repeating", number * _OF_A_HALF[0] + done, 2 * _OF_A_HALF[0])
+            image, fit.unknowns = fit.image()[inner], whole
+            images.append(image * np.exp(1j * np.angle(np.vdot(image, images[0]))))
+        every = np.array(images) * np.exp(-1j * np.angle(images[0].sum()))
+        return Repeat.of_field(every[0], every[1:], np.ones(every.shape[1:], bool), data.spacing)

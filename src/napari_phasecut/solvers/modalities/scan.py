@@ -1,0 +1,236 @@
+"""A scan: the search for its probe, the fit of all that is unknown, and two halves to check it."""
+
+import math
+from collections.abc import Callable, Generator, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import zip_longest
+from typing import cast
+
+import numpy as np
+import scipy.ndimage
+
+from napari_phasecut.model.agreement.resolution import Repeat
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import FIT, OFF, POSITIONS, PROBE
+from napari_phasecut.model.operator import unit_phases
+from napari_phasecut.model.scan.scan import TURN, Scan
+from napari_phasecut.solvers.checks import scans, windows
+from napari_phasecut.solvers.method import Method, Outcome, Step
+from napari_phasecut.solvers.methods.sequential import RPIE
+from napari_phasecut.solvers.modalities.moved import MovedMaskStages
+from napari_phasecut.solvers.modalities.stages import UNFINISHED, Ending
+from napari_phasecut.solvers.optimisers import lbfgs
+from napari_phasecut.solvers.result import FAILS
+from napari_phasecut.solvers.windows import scan_search
+from napari_phasecut.solvers.windows.engine import Engine
+from napari_phasecut.solvers.windows.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
+from napari_phasecut.solvers.windows.scan_fit import PHASE, ScanFit
+
+_FIRST_PASSES = RPIE(iterations=2, alpha=0.25)
+# For each kind of descent: the most steps, and the least share that ten of them must gain.
+_USUAL, _LAST, _OF_A_HALF = (60, 0.08), (150, 0.015), (40, 0.04)
+_MOST_MODES, _MOST_ROUNDS, _WORTHWHILE = 7, 4, 0.05
+_TRIED_FRAMES, _TRIED_STEPS = 96, 6
+_SHOW_EVERY, _SAMPLED_FRAMES = 3, 32
+_DEAR_PIXELS = 2**22
+# The frames as they are get a whole fit too if their score in the search is within this factor.
+_CLOSE = 1.3
+_FORGOTTEN = 3.0  # σ in pixels of the blur by which a half forgets the result
+
+
+class ScanStages(MovedMaskStages[Scan]):
+    subject = "A scan"
+    advice = "Check the positions and the geometry. Failing that, scan with more light or overlap."
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._fit: ScanFit | None = None
+        #: A small scan is taken further, since that costs little.
+        self._dearness = float(np.clip(self.data.counts.values.size / _DEAR_PIXELS, 0.05, 1))
+
+    @classmethod
+    def accepts(cls, method: type[Method]) -> bool:
+        return method.is_automatic or method.is_sequential
+
+    def _suits(self, own: Mapping[str, Array]) -> bool:
+        shapes = own[POSITIONS].shape, own[PROBE].shape[1:]
+        return TURN in own and shapes == (self.data.positions.shape, self.data.window)
+
+    def _memory(self) -> float:
+        return Engine.memory(self.data.counts) + 8 * (lbfgs.ARRAYS + 16) * math.prod(
+            self.data.object_shape
+        )
+
+    def run(self, start: str | Array, rng: np.random.Generator) -> Generator[Step, None, Ending]:
+        data, own, self._fit = self.data, self.asked.own, None
+        image = None if isinstance(start, str) else start
+        if image is not None and PROBE in own:
+            engine = Engine(data.counts, int(own[TURN].item()), self.team, data.transfer)
+            return (
+                yield from self._solve(ScanFit.resumed(data, engine, image, self.asked), rng, 0)
+            )
+        endings = []
+        entrants = yield from scan_search.search(data, self.team, rng, image)
+        for entrant, following in zip_longest(entrants, entrants[1:]):
+            fit = self._first_fit(entrant.turn, image, entrant.scene.probes)
+            endings.append(
+                (yield from self._solve(fit, rng, _FIRST_PASSES.iterations * (image is None)))
+            )
+            is_close = (
+                following
+                and entrant.turn > following.turn == 0
+                and following.score < _CLOSE * entrant.score
+            )
+            if not (self.method.is_automatic and (is_close or endings[-1].verdict.level == FAILS)):
+                break
+        return min(endings, key=lambda ending: ending.misfit)
+
+    def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
+        image = None if isinstance(start, str) else start
+        fit = self._fit or self._first_fit(0, image, scan_search.first_probes(self.data, 0)[0])
+        ending = self._ending(fit, reason, False)
+        verdict = replace(ending.verdict, causes=(UNFINISHED, *ending.verdict.causes))
+        return replace(ending, verdict=verdict, repeat=None)
+
+    def _first_fit(self, turn: int, image: Array | None, probes: Array) -> ScanFit:
+        data = self.data
+        engine = Engine(data.counts, turn, self.team, data.transfer)
+        fit = ScanFit(data, engine, np.ones(data.object_shape) if image is None else image, probes)
+        fit.unknowns[LOG_GAINS] = np.log(self.asked.numbers("gains", data.patterns_shape))
+        return fit
+
+    def _solve(
+        self, fit: ScanFit, rng: np.random.Generator, passes: int
+    ) -> Generator[Step, None, Ending]:
+        self._fit, data = fit, self.data
+        if not self.method.is_automatic:
+            if data.modes and not data.holds_probe:
+                fit.add_modes(max(data.modes - len(fit.unknowns[PROBES]), 0))
+            yield from self._in_turn(fit, cast(RPIE, self.method), rng)
+            return self._ending(fit, "reached the iteration limit", False)
+        if passes:
+            yield from self._in_turn(fit, replace(_FIRST_PASSES, iterations=passes), rng)
+        free: tuple[str, ...] = (IMAGE, *(PROBES, PHASE) * (not data.holds_probe))
+        free += (LOG_GAINS,) * self._fits("gains")
+        free += (SHIFTS,) * self._fits("mask_shifts")
+        yield from self._add_modes(fit)
+        for _ in range(_MOST_ROUNDS):
+            had_pose = fit.has_pose
+            yield from self._descend(fit, "Fitting", free, _USUAL)
+            has_grown = yield from self._add_modes(fit)
+            if BACKGROUND not in free and (yield from self._add_background(fit)):
+                free, has_grown = (*free, BACKGROUND), True
+            if not has_grown and had_pose == fit.has_pose:
+                break
+        fit.holds_out = False
+        is_settled = yield from self._descend(fit, "Fitting all", free, _LAST)
+        return self._ending(
+            fit, "converged" if is_settled else "reached the iteration limit", is_settled
+        )
+
+    def _in_turn(self, fit: ScanFit, method: RPIE, rng: np.random.Generator) -> Iterator[Step]:
+        steps = (method.object_step, 0 if self.data.holds_probe else method.probe_step)
+        for done in range(method.iterations):
+            squares, scene, fit.last = 0.0, fit.scene(), None
+            order = rng.permutation(fit.frames)
+            for frames in np.array_split(order, -(-len(order) * fit.engine.pixels // 2**24)):
+                squares += fit.engine.sweep_in_turn(scene, frames, method.alpha, steps)
+                yield Step(type(method).__name__, done, method.iterations)
+            misfit = math.sqrt(squares / fit.energy)
+            yield Step(
+                type(method).__name__, done + 1, method.iterations, scene.image.copy(), misfit
+            )
+
+    def _descend(
+        self, fit: ScanFit, stage: str, free: tuple[str, ...], limits: tuple[int, float]
+    ) -> Generator[Step, None, bool]:
+        """Whether it has settled."""
+        done, free = 0, free + (POSE,) * (fit.has_pose and SHIFTS in free)
+        for done in fit.descend(free, limits[0], limits[1] * self._dearness):
+            image = None if done % _SHOW_EVERY else fit.unknowns[IMAGE]
+            yield Step(stage, done, limits[0], image, fit.misfit)
+        if SHIFTS in free:
+            fit.renew_scatter()
+        return done < limits[0]
+
+    def _gains_from(
+        self, fit: ScanFit, stage: str, change: Callable[[], tuple[str, ...]], is_due: bool
+    ) -> Generator[Step, None, bool]:
+        """Keep a `change`, which gives what it frees, if held-out pixels are then predicted better.
+
+        With it and without, the probe is fitted to a sample of the frames under the same object.
+        """
+        frames, usual = fit.frames, (PROBES,) * (not self.data.holds_probe)
+        unknowns, fit.frames, fit.last = (
+            dict(fit.unknowns),
+            frames[:: -(-len(frames) // _TRIED_FRAMES)],
+            None,
+        )
+        try:
+            for done in fit.descend(usual, _TRIED_STEPS // 2, 0) if usual else ():
+                yield Step(stage, done, _TRIED_STEPS)
+            before = (fit.last or fit.evaluate()).held
+            for done in fit.descend((*usual, *change()), _TRIED_STEPS, 0):
+                yield Step(stage, done, _TRIED_STEPS)
+            if (
+                is_due
+                or (fit.last or fit.evaluate()).held
+                < (1 - _WORTHWHILE * self._dearness**0.5) * before
+            ):
+                unknowns = fit.unknowns
+            return unknowns is fit.unknowns
+        finally:
+            fit.unknowns, fit.frames, fit.last = unknowns, frames, None
+
+    def _add_modes(self, fit: ScanFit) -> Generator[Step, None, bool]:
+        wanted = self.data.modes
+        fit.settle(moves_probe=not self.data.holds_probe, drops_modes=not wanted, ungrids=True)
+        room = (wanted or _MOST_MODES) - len(fit.unknowns[PROBES])
+        if room <= 0 or self.data.holds_probe:
+            return False
+
+        def change() -> tuple[str, ...]:
+            fit.add_modes(room if wanted else min(room, 2))
+            return ()
+
+        return (yield from self._gains_from(fit, "Trying more modes", change, bool(wanted)))
+
+    def _add_background(self, fit: ScanFit) -> Generator[Step, None, bool]:
+        if (asked := self.asked.backgrounds) == OFF:
+            return False
+        return (
+            yield from self._gains_from(
+                fit, "Trying a background", lambda: (BACKGROUND,), asked == FIT
+            )
+        )
+
+    def _ending(self, fit: ScanFit, reason: str, converged: bool) -> Ending:
+        data, misfit = self.data, fit.misfit
+        fit.settle(moves_probe=not data.holds_probe)
+        image, instrument = fit.unknowns[IMAGE], fit.instrument()
+        sample = fit.frames[:: -(-len(fit.frames) // _SAMPLED_FRAMES)]
+        verdict = windows.verdict(
+            misfit, scans.amplitudes(data, image, instrument, sample), scans.advice(data)
+        )
+        lit = data.lit(instrument)
+        doubts = (*data.warnings, *scans.doubts(data, image, instrument, lit))
+        outcome = Outcome(image, reason, converged, notes=tuple(scans.notes(data, instrument)))
+        return Ending(
+            outcome, misfit, instrument, verdict, doubts, repeat=partial(self._repeat, fit, lit)
+        )
+
+    def _repeat(self, fit: ScanFit, lit: Array) -> Generator[Step, None, Repeat]:
+        """Each half of the positions finds the object again, from a blur of it, under one probe."""
+        whole, frames, images = dict(fit.unknowns), fit.frames, []
+        blurred = scipy.ndimage.gaussian_filter(whole[IMAGE], _FORGOTTEN)
+        blurred = unit_phases(blurred) * scipy.ndimage.gaussian_filter(
+            np.abs(whole[IMAGE]), _FORGOTTEN
+        )
+        fit.keeps_priors = True
+        for number, half in enumerate(scans.halves(fit.nominal, frames)):
+            fit.unknowns, fit.frames = whole | {IMAGE: blurred.astype(np.complex64)}, half
+            for done in fit.descend((IMAGE,), *_OF_A_HALF):
+                yield Step("Repeating", number * _OF_A_HALF[0] + done, 2 * _OF_A_HALF[0])
+            images.append(fit.unknowns[IMAGE])
+        return Repeat.of_field(whole[IMAGE], np.stack(images), lit, self.data.spacing)

@@ -1,0 +1,150 @@
+"""Where the LEDs really are, from the images' spectra alone (after Eckert and others, 2018).
+
+The spectrum of a bright-field image is two discs of the pupil's size, centred on ± its direction.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.leds.array import sines, tangents
+from napari_phasecut.model.leds.images import directions_at
+from napari_phasecut.model.leds.tiles import Tiling
+
+#: The flips and transposes of an array, as matrices on its rows. Their negatives only conjugate.
+TURNS = (((1, 0), (0, 1)), ((-1, 0), (0, 1)), ((0, 1), (1, 0)), ((0, 1), (-1, 0)))
+_RADII = 1.06 ** np.arange(-7, 8)
+_ROTATIONS, _SCALES = np.radians(np.arange(-12, 13, 3)), 1.05 ** np.arange(-5, 6)
+_MOST_IMAGES = 24
+_AT_RIM, _STERN = 0.05, 4
+_EDGE = 0.04  # σ of the edge that is looked for, as a share of the radius
+
+
+@dataclass(frozen=True)
+class Pose:
+    """`matrix` takes a direction's (tangents, 1) to those that were found."""
+
+    matrix: Array
+    score: float = 0.0
+
+    def applied(self, directions: Array) -> Array:
+        return sines(
+            np.column_stack([tangents(directions), np.ones(len(directions))]) @ self.matrix
+        )
+
+
+def bright_field(levels: Array) -> Array:
+    """The indices of the images that the lamp lights directly, from their mean intensities."""
+    return np.flatnonzero(levels > 0.4 * np.quantile(levels, 1 - 2 / len(levels)))
+
+
+class Discs:
+    """For a tile's bright-field `images`, how sharply a disc about each place ends."""
+
+    def __init__(self, tiling: Tiling, images: Array) -> None:
+        self._tiling, shape = tiling, (tiling.period,) * 2
+        means = np.nanmean(images, axis=(1, 2), keepdims=True)
+        taper = np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in images.shape[1:])).astype("f4")
+        power = np.abs(scipy.fft.fft2(np.nan_to_num(images / means - 1) * taper, shape)) ** 2
+        power = scipy.ndimage.uniform_filter(power, (1, 3, 3), mode="wrap")
+        logs = np.log(power + 1e-7 * power.mean() + 1e-30)
+        self._distances = np.hypot(*np.ix_(*[np.fft.fftfreq(tiling.period, 1 / tiling.period)] * 2))
+        # What all images share is the object's own spectrum.
+        self._spectra = scipy.fft.rfft2(logs - logs.mean(axis=0))
+        self.look(1.0)
+
+    def look(self, radius: float) -> None:
+        """For discs of this many times the pupil's radius."""
+        reach, period = radius * self._tiling.radius, self._tiling.period
+        ring, width = np.zeros_like(self._distances), max(_EDGE * reach, 1.0)
+        lines = np.fft.fftfreq(period, 1 / period)
+        for down, across in product((-period, 0, period), repeat=2):  # Coarse pixels alias.
+            inside = (reach - np.hypot(lines[:, None] + down, lines + across)) / width
+            ring += inside * np.exp(-(inside**2) / 2)
+        kernel = scipy.fft.rfft2((ring / np.linalg.norm(ring)).astype(np.float32))
+        self._maps = scipy.fft.irfft2(self._spectra * kernel, ring.shape)
+
+    def score(self, directions: Array) -> Array:
+        """Of the images' directions, which may have leading axes."""
+        rows, columns = np.moveaxis(np.rint(directions * self._tiling.per_sine).astype(int), -1, 0)
+        period = self._tiling.period
+        return self._maps[np.arange(len(self._maps)), rows % period, columns % period].mean(axis=-1)
+
+    def peak(self) -> float:
+        return float(self._maps.max(axis=(1, 2)).mean())
+
+
+def candidates(
+    tiling: Tiling, images: Array, directions: Array, levels: Array
+) -> tuple[list[Pose], float]:
+    """The best pose for each turn, the best first; and the discs' radius over the pupil's."""
+    bright = bright_field(levels)
+    chosen = bright[:: -(-len(bright) // _MOST_IMAGES)]
+    if len(chosen) < 3:
+        return [], 1.0
+    discs, given, peaks = Discs(tiling, images[chosen]), tangents(directions), []
+    for radius in _RADII:
+        discs.look(radius)
+        peaks.append(discs.peak())
+    radius = float(_RADII[np.argmax(peaks)])
+    discs.look(radius)
+    # The bright field lies round the axis, to within about half a pitch.
+    middle, step = given[bright].mean(axis=0), max(_EDGE * tiling.radius, 1) / tiling.per_sine
+    own, reach = given[chosen] - middle, 0.5 * tiling.microscope.na
+    near = np.argsort(-levels)[: 3 * len(bright)]
+    signs = np.where(np.isin(near, bright), 1, -1)
+
+    def scores(matrix: Array, offsets: Array) -> Array:
+        """Less a share for each image that would be on the wrong side of the pupil's rim."""
+        places = sines((given[near] - middle) @ matrix)[None] + offsets[:, None]
+        outside = np.hypot(places[..., 0], places[..., 1]) / tiling.microscope.na - 1
+        wrong = np.clip(signs * outside / _AT_RIM, 0, 1).sum(axis=1) / len(bright)
+        return discs.score(sines(own @ matrix)[None] + offsets[:, None]) / (1 + _STERN * wrong)
+
+    found, fine = [], np.linspace(-1, 1, 5)
+    for turn in TURNS:
+        start = Pose(np.vstack([turn, (0, 0)]))
+        best = _best(scores, start, _ROTATIONS, _SCALES, np.arange(-reach, reach, 1.5 * step))
+        best = _best(scores, best, fine * 0.035, 1 + fine * 0.035, np.linspace(-2, 2, 9) * step)
+        matrix, offset = best.matrix[:2], best.matrix[2]
+        found.append(Pose(np.vstack([matrix, offset - middle @ matrix]), best.score))
+    return sorted(found, key=lambda pose: -pose.score), radius
+
+
+def _best(
+    score: Callable[[Array, Array], Array],
+    start: Pose,
+    rotations: Array,
+    scales: Array,
+    shifts: Array,
+) -> Pose:
+    offsets = start.matrix[2] + np.array(list(product(shifts, repeat=2)))
+    best = Pose(start.matrix, -math.inf)
+    for angle, scale in product(rotations, scales):
+        cos, sin = scale * math.cos(angle), scale * math.sin(angle)
+        turned = start.matrix[:2] @ [[cos, sin], [-sin, cos]]
+        if (scores := score(turned, offsets)).max() > best.score:
+            best = Pose(np.vstack([turned, offsets[scores.argmax()]]), float(scores.max()))
+    return best
+
+
+def nearness(tiling: Tiling, tiles: list[tuple[Array, Array]], directions: Array) -> float:
+    """1 over the array's height, from how the directions change across the field.
+
+    `tiles` are corners with their bright-field images. The sign is open, since an image may be
+    upside down, and the directions negated. A height that is stated is no guide, since the
+    objective's own lenses curve the light too.
+    """
+    reach = max(np.linalg.norm(tiling.off_axis(corner)) for corner, _ in tiles)
+    values = np.linspace(-1, 1, 81) * 0.6 * tiling.microscope.na / reach
+    scores = np.zeros(len(values))
+    for corner, images in tiles:
+        trials = [directions_at(directions, tiling.off_axis(corner), value) for value in values]
+        scores += Discs(tiling, images).score(np.array(trials))
+    return float(np.median(values[scores >= scores.max()]))

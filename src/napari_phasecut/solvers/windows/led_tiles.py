@@ -1,0 +1,136 @@
+"""The tiles of an LED array's field: each as a task of its own, and all joined into one image."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.model.instrument import IDEAL, POSITIONS, PROBE, Instrument
+from napari_phasecut.model.leds import images as keys
+from napari_phasecut.model.leds.array import tangents
+from napari_phasecut.model.leds.images import LedImages, directions_at
+from napari_phasecut.model.leds.tiles import Tiling
+from napari_phasecut.solvers.kernels.threads import Team
+from napari_phasecut.solvers.windows.fit import POSE
+from napari_phasecut.solvers.windows.led_fit import OPTICS, SCENE, LedFit, Setup
+
+_FIRST_STEPS, _LATER = 5, (60, 0.05)
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    period: Array  # of the object
+    pupil: Array
+    lean: Array
+    squares: tuple[float, float]
+
+    @classmethod
+    def of(cls, fit: LedFit, expected: Array) -> "Tile":
+        found = fit.found()
+        return cls(fit.image(), found.pupil, np.mean(found.directions - expected, 0), fit.squares)
+
+
+def solve(tiling: Tiling, images: Array, setup: Setup, start: Array | None) -> Tile | None:
+    """None for a tile that has no light."""
+    if np.count_nonzero(np.nansum(images, axis=(1, 2))) < 2:
+        return None
+    fit = LedFit(tiling, images, setup, Team(1, 0), start)
+    fit.holds_out = False
+    for _ in chain(fit.in_turn(2 * (start is None)), fit.descend(SCENE, _FIRST_STEPS, 0)):
+        pass
+    fit.reweigh()
+    for _ in fit.descend((*OPTICS, POSE), *_LATER):
+        pass
+    return Tile.of(fit, setup.directions)
+
+
+class Field:
+    """The tiles that are finished, each by its weights, under the `setup` on the axis."""
+
+    def __init__(self, data: LedImages, setup: Setup) -> None:
+        self.data, self.setup, count = data, setup, len(data.tiling.corners)
+        self._whole = np.zeros(np.add(data.object_shape, np.sum(data.padding, axis=1)), "c8")
+        self.pupils = np.tile(setup.pupil, (count, 1))
+        self.leans, self.squares = np.zeros((2, count, 2))
+
+    def take_over(self, image: Array, instrument: Instrument, *, keeps_tiles: bool) -> None:
+        own = instrument.own
+        self.pupils, self.leans = own[keys.PUPILS].copy(), own[keys.LEANS].copy()
+        if keeps_tiles:
+            self._whole = self.data.surrounded(image, instrument)
+            self.squares = own[keys.SQUARES].copy()
+
+    @property
+    def image(self) -> Array:
+        firsts = [before for before, _ in self.data.padding]
+        return self._whole[*map(slice, firsts, np.add(firsts, self.data.object_shape))]
+
+    @property
+    def is_finished(self) -> Array:
+        return self.squares[:, 1] > 0
+
+    @property
+    def misfit(self) -> float:
+        left, total = self.squares.sum(axis=0)
+        return float(np.sqrt(left / total)) if total else 1.0
+
+    def waves(self) -> Iterator[Array]:
+        """The tiles that are left, ring by ring, so that each can start from one further in."""
+        numbers = np.arange(len(self.pupils))
+        for ring in np.split(numbers, np.arange(1, len(numbers) ** 0.5, 2).astype(int) ** 2):
+            if len(due := ring[~self.is_finished[ring]]):
+                yield due
+
+    def expected(self, number: int) -> Array:
+        off_axis = self.data.tiling.off_axis(self.data.tiling.corners[number])
+        return directions_at(self.setup.directions, off_axis, self.setup.nearness)
+
+    def setup_at(self, number: int, known: Array) -> Setup:
+        """With the pupil of the nearest of the `known` tiles."""
+        corners = self.data.tiling.corners
+        nearest = known[np.linalg.norm(corners[known] - corners[number], axis=1).argmin()]
+        return replace(self.setup, directions=self.expected(number), pupil=self.pupils[nearest])
+
+    def add(self, number: int, tile: Tile | None) -> None:
+        """Its phase is turned to suit those that it overlaps."""
+        self.squares[number] = tile.squares if tile else (0, np.finfo(float).tiny)
+        if tile is None:
+            return
+        data, corner = self.data, self.data.tiling.corners[number]
+        self.pupils[number], self.leans[number] = tile.pupil, tile.lean
+        inner = data.tiling.weights(corner, data.fineness)
+        # Past the field's own edges, the outer tiles go on as they are at those edges.
+        is_outer = np.column_stack(
+            [corner == 0, corner + data.tiling.side == data.images.shape[1:]]
+        )
+        weights = np.pad(inner, data.padding * is_outer, mode="edge")
+        part = tile.period * np.pad(weights, data.padding * ~is_outer)
+        there, inside = self._whole[data.period_box(corner)], np.pad(inner, data.padding) > 0
+        agreement = np.vdot(part[inside], there[inside]) or part[inside].sum().conj()
+        there += part * np.exp(1j * np.angle(agreement)).astype(np.complex64)
+
+    def instrument(self) -> Instrument:
+        data, setup = self.data, self.setup
+        terms = np.column_stack([tangents(data.directions), np.ones(len(data.directions))])
+        own = {
+            PROBE: data.tiling.pupil(setup.pupil)[None],
+            POSITIONS: setup.directions,
+            keys.POSE: np.linalg.lstsq(terms, tangents(setup.directions))[0],
+            keys.NEARNESS: np.array([setup.nearness]),
+            keys.INTEGRATES: np.array([setup.integrates]),
+            keys.SURROUND: self._whole[data.outside],
+            keys.PUPILS: self.pupils.copy(),
+            keys.LEANS: self.leans.copy(),
+            keys.SQUARES: self.squares.copy(),
+        }
+        offsets = 0 if setup.offsets is None else np.maximum(setup.offsets, 0)
+        return replace(IDEAL, gains=setup.gains, backgrounds=offsets).with_own(**own)
+
+
+def setup_of(instrument: Instrument, data: LedImages) -> Setup:
+    own = instrument.own
+    gains, offsets = instrument.responses(data.patterns_shape)
+    facts = bool(own[keys.INTEGRATES].item()), float(own[keys.NEARNESS].item())
+    return Setup(own[POSITIONS], own[keys.PUPILS][0], gains, offsets, *facts)
