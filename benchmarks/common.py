@@ -1,14 +1,18 @@
 """What the benchmarks share: their objects, their yardstick and their clock."""
 
+import contextlib
 import os
 import platform
+import statistics
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 import napari_phasecut as pc
 
@@ -86,3 +90,36 @@ def hardware() -> str:
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     processor = names[0] if names else platform.processor()
     return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def peak_of(command):
+    """The seconds that a command takes, and the most bytes that it and its workers hold."""
+    began, peak, process = time.perf_counter(), 0, psutil.Popen(command, stdout=sys.stderr)
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            family = (process, *process.children(recursive=True))
+            peak = max(peak, sum(one.memory_info().rss for one in family))
+        time.sleep(0.05)
+    if process.returncode:
+        raise SystemExit("The command failed.")
+    return time.perf_counter() - began, peak
+
+
+def _both_errors(draw, seed):
+    case = draw(seed)
+    result = pc.retrieve(case.data(), threads=1)
+    return case.error(result), case.error(case.from_truth()), bool(result.warnings), case.traits
+
+
+def against_truth(draw, first_seed, count=50):
+    """How often a default run ends within 1.5 times the error of one started from the truth."""
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(partial(_both_errors, draw), range(first_seed, first_seed + count)))
+    near = [row for row in rows if row[0] <= 1.5 * row[1]]
+    far = [row for row in rows if row not in near]
+    print(
+        f"{len(near)} of {count} are within 1.5 times, of which {sum(row[2] for row in near)} "
+        f"warn. The median error is {statistics.median(row[0] for row in rows):.3f}."
+    )
+    cells = ((f"{ours:.3f}", f"{best:.3f}", warns, traits) for ours, best, warns, traits in far)
+    print_table(("Error", "From the truth", "Warns", "Case"), cells)

@@ -122,7 +122,7 @@ def ours_from_the_probe(star):
     while len(history) < 40 and not (history and history[-1][1] <= TARGET):
         began = time.perf_counter()
         run = pc.iterate(pc.prepare_scan(star.frames, star.positions, probe=star.probe))
-        next(report for report in run if report.iteration >= 14 + 3 * len(history))
+        next(report for report in run if report.iteration >= 3 + len(history))
         history.append(
             (time.perf_counter() - began, star.score(run.finish().predict(star.held_positions)))
         )

@@ -69,8 +69,11 @@ class LedImages(Data):
         """A tile's intensities, with NaN where a pixel is invalid."""
         box = self.tiling.box(corner)
         stored = self.images[:, *box]
-        light = stored.astype(np.float32) ** self.power - self.dark[box] ** self.power
-        return np.where(stored < self.saturation, np.maximum(light, 0), np.nan)
+        light = stored.astype(np.float32)
+        light **= self.power
+        light -= self.dark[box] ** self.power
+        light[stored >= self.saturation] = np.nan
+        return np.maximum(light, 0, out=light)
 
     def surrounded(self, image: Array, instrument: Instrument) -> Array:
         """With the rest of the outer tiles' periods round it."""

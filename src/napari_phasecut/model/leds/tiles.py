@@ -17,6 +17,7 @@ from napari_phasecut.model.windows import shifts
 
 # In the camera's pixels. A field up to the last of these is one tile.
 _SIDE, _OVERLAP, _LARGEST_ALONE = 120, 28, 200
+_FARTHEST = 500
 # A tile fills this share of its period. The rest is free, so that its edges need not be periodic.
 _FILLED = 0.75
 _RIM_ROOM = 1.1  # times the stated radius of the pupil
@@ -56,6 +57,16 @@ class Tiling:
         """Of the tiles, from the middle outwards, so that each touches an earlier one."""
         corners = np.array(list(product(*self._starts)))
         return corners[np.argsort(np.linalg.norm(self.off_axis(corners), axis=1), kind="stable")]
+
+    @cached_property
+    def outliers(self) -> Array:
+        """The numbers of four tiles towards the field's corners, short of its worst aberrations."""
+        places = self.off_axis(self.corners)
+        reach = np.minimum(
+            np.abs(places).max(axis=0), _FARTHEST * self.microscope.pixel_size * 1e-6
+        )
+        aims = np.array(list(product((-1, 1), repeat=2))) * reach
+        return np.unique(np.linalg.norm(places - aims[:, None], axis=-1).argmin(axis=1))
 
     def off_axis(self, corners: Array) -> Array:
         """Of a tile's middle from the field's, in mm."""
@@ -146,6 +157,8 @@ class Tiling:
 
     def wave(self, numbers: Array) -> Array:
         """The pupil without its aperture."""
+        if not numbers[:RIM].any():
+            return np.ones((self.width, self.width), np.complex64)
         sizes = 1j * numbers[PHASE]
         sizes[: AMPLITUDE.stop - AMPLITUDE.start] += numbers[AMPLITUDE]
         parts = np.tensordot(np.array([sizes.real, sizes.imag], np.float32), self.modes, 1)
@@ -167,20 +180,18 @@ class Tiling:
         )
         return (np.exp(2j * np.pi * turns) / math.sqrt(len(offsets))).astype(np.complex64)
 
-    def frames(self, images: Array) -> Array:
-        """A tile's pixels in its period, with the middle at index 0 and NaN where none is."""
-        frames = np.full((len(images), *[self.period * self.sampling] * 2), np.nan, np.float32)
-        frames[:, self._pixels[0], self._pixels[1]] = images
-        return frames
+    @property
+    def numbered(self) -> Array:
+        """A tile's pixels in its period, with the middle at index 0 and −1 where none is."""
+        numbers = np.full([self.period * self.sampling] * 2, -1)
+        numbers[self._pixels] = np.arange(math.prod(self.side)).reshape(self.side)
+        return numbers
 
     def light(self, spectrum: Array, probes: Array, corner: Array) -> Array:
         """On the tile's own pixels."""
         waves = probes * shifts.window(spectrum, corner, probes.shape[1:])
         fields = scipy.fft.ifft2(waves, [self.period * self.sampling] * 2, norm="ortho")
-        return np.sum(np.abs(self.own_pixels(fields)) ** 2, axis=0)
-
-    def own_pixels(self, frames: Array) -> Array:
-        return frames[..., self._pixels[0], self._pixels[1]]
+        return np.sum(np.abs(fields[:, self._pixels[0], self._pixels[1]]) ** 2, axis=0)
 
     @cached_property
     def _pixels(self) -> tuple[Array, ...]:

@@ -26,7 +26,7 @@ from napari_phasecut.solvers.windows.led_tiles import Field, Tile
 _FIRST, _USUAL, _LAST, _OF_A_HALF = (6, 0.0), (40, 0.1), (100, 0.02), (30, 0.05)
 _MOST_ROUNDS, _SETTLED = 4, 0.3  # pixels of the spectrum, or radians
 _TRIED_STEPS, _WORTHWHILE = 8, 0.97
-_SHOW_EVERY, _SAMPLED_FRAMES, _SAMPLED_TILES = 5, 24, 8
+_SHOW_EVERY, _SAMPLED_FRAMES = 5, 24
 _MOST_VIEWS, _LARGE = 12, 2**24  # of a field while its tiles come; pixels
 
 
@@ -61,6 +61,8 @@ class LedStages(MovedMaskStages[LedImages]):
         if not goes_on:
             setup = yield from self._search(setup, whole)
         fit, is_settled = yield from self._calibrate(setup, whole)
+        if not goes_on and len(data.tiling.corners) > 1:
+            yield from self._refine_nearness(fit)
         self._field = field = Field(self.data, self._on_axis(fit))
         if goes_on and image is not None:
             field.take_over(image, self.asked, keeps_tiles=is_partial)
@@ -93,7 +95,7 @@ class LedStages(MovedMaskStages[LedImages]):
     def _fit_of(self, setup: Setup, whole: Array | None) -> LedFit:
         """Of the tile in the middle, from a `setup` on the axis."""
         data, corner = self.data, self.data.tiling.corners[0]
-        if np.count_nonzero(np.nansum(images := data.seen(corner), axis=(1, 2))) < 3:
+        if not led_tiles.has_light(images := data.seen(corner)):
             raise InputError("The middle of the field has no light. Choose a region that has.")
         here = directions_at(setup.directions, data.tiling.off_axis(corner), setup.nearness)
         start = None if whole is None else data.period_at(whole, corner, setup.nearness)
@@ -129,11 +131,25 @@ class LedStages(MovedMaskStages[LedImages]):
         if len(tiling.corners) == 1:
             return setup
         bright = led_pose.bright_field(np.nan_to_num(np.nanmean(images, axis=(1, 2))) / setup.gains)
-        outer = tiling.corners[len(tiling.corners) // 2 :]
-        tiles = [(at, data.seen(at)[bright]) for at in outer[:: -(-len(outer) // _SAMPLED_TILES)]]
+        tiles = [(at, data.seen(at)[bright]) for at in tiling.corners[tiling.outliers]]
         nearness = led_pose.nearness(tiling, tiles, setup.directions[bright])
         on_axis = directions_at(setup.directions, -tiling.off_axis(tiling.corners[0]), nearness)
         return replace(setup, directions=on_axis, nearness=nearness)
+
+    def _refine_nearness(self, fit: LedFit) -> Iterator[Step]:
+        """The tilts of a few whole fits tell it far better than the spectra do."""
+        data, field, tilts = self.data, Field(self.data, self._on_axis(fit)), {}
+        numbers = data.tiling.outliers.tolist()
+        for outcome in self.spread(field.task(one, np.zeros(1, int), None) for one in numbers):
+            if outcome and outcome[1]:
+                tilts[outcome[0]] = outcome[1].tilt(data.tiling)
+            yield Step("Comparing tiles", len(tilts), len(numbers))
+        found = sorted(tilts)
+        places = data.tiling.off_axis(data.tiling.corners[found])
+        nearness = led_pose.nearness_from(
+            places, np.array([tilts[x] for x in found]), fit.setup.nearness
+        )
+        fit.use(replace(fit.setup, nearness=nearness))
 
     def _descend(
         self, fit: LedFit, stage: str, free: tuple[str, ...], limits: tuple[int, float]
@@ -183,17 +199,12 @@ class LedStages(MovedMaskStages[LedImages]):
 
     def _tiles(self, field: Field, whole: Array | None) -> Iterator[Step]:
         """They are added in their own order, so that the picture does not depend on the workers."""
-        data, count, shown = self.data, len(field.pupils), 0
-
-        def task(number: int, known: Array) -> tuple[int, "partial[Tile | None]"]:
-            corner, setup = data.tiling.corners[number], field.setup_at(number, known)
-            start = None if whole is None else data.period_at(whole, corner, setup.nearness)
-            return number, partial(led_tiles.solve, data.tiling, data.seen(corner), setup, start)
+        count, shown = len(field.pupils), 0
 
         for wave in field.waves():
             known, due, early = np.flatnonzero(field.is_finished), wave.tolist(), {}
             try:
-                for outcome in self.spread(task(number, known) for number in wave.tolist()):
+                for outcome in self.spread(field.task(one, known, whole) for one in wave.tolist()):
                     early.update([outcome] if outcome else [])
                     while due and due[0] in early:
                         field.add(due[0], early.pop(due.pop(0)))

@@ -23,11 +23,11 @@ from napari_phasecut.solvers.modalities.stages import UNFINISHED, Ending
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.result import FAILS
 from napari_phasecut.solvers.windows import scan_search
-from napari_phasecut.solvers.windows.engine import Engine
+from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
 from napari_phasecut.solvers.windows.scan_fit import PHASE, ScanFit
 
-_FIRST_PASSES = RPIE(iterations=2, alpha=0.25)
+_ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
 # For each kind of descent: the most steps, and the least share that ten of them must gain.
 _USUAL, _LAST, _OF_A_HALF = (60, 0.08), (150, 0.015), (40, 0.04)
 _MOST_MODES, _MOST_ROUNDS, _WORTHWHILE = 7, 4, 0.05
@@ -68,15 +68,15 @@ class ScanStages(MovedMaskStages[Scan]):
         if image is not None and PROBE in own:
             engine = Engine(data.counts, int(own[TURN].item()), self.team, data.transfer)
             return (
-                yield from self._solve(ScanFit.resumed(data, engine, image, self.asked), rng, 0)
+                yield from self._solve(
+                    ScanFit.resumed(data, engine, image, self.asked), rng, is_fresh=False
+                )
             )
         endings = []
         entrants = yield from scan_search.search(data, self.team, rng, image)
         for entrant, following in zip_longest(entrants, entrants[1:]):
             fit = self._first_fit(entrant.turn, image, entrant.scene.probes)
-            endings.append(
-                (yield from self._solve(fit, rng, _FIRST_PASSES.iterations * (image is None)))
-            )
+            endings.append((yield from self._solve(fit, rng, is_fresh=image is None)))
             is_close = (
                 following
                 and entrant.turn > following.turn == 0
@@ -101,7 +101,7 @@ class ScanStages(MovedMaskStages[Scan]):
         return fit
 
     def _solve(
-        self, fit: ScanFit, rng: np.random.Generator, passes: int
+        self, fit: ScanFit, rng: np.random.Generator, *, is_fresh: bool
     ) -> Generator[Step, None, Ending]:
         self._fit, data = fit, self.data
         if not self.method.is_automatic:
@@ -109,12 +109,11 @@ class ScanStages(MovedMaskStages[Scan]):
                 fit.add_modes(max(data.modes - len(fit.unknowns[PROBES]), 0))
             yield from self._in_turn(fit, cast(RPIE, self.method), rng)
             return self._ending(fit, "reached the iteration limit", False)
-        if passes:
-            yield from self._in_turn(fit, replace(_FIRST_PASSES, iterations=passes), rng)
+        if is_fresh:
+            yield from self._first_passes(fit, rng)
         free: tuple[str, ...] = (IMAGE, *(PROBES, PHASE) * (not data.holds_probe))
         free += (LOG_GAINS,) * self._fits("gains")
         free += (SHIFTS,) * self._fits("mask_shifts")
-        yield from self._add_modes(fit)
         for _ in range(_MOST_ROUNDS):
             had_pose = fit.has_pose
             yield from self._descend(fit, "Fitting", free, _USUAL)
@@ -129,14 +128,42 @@ class ScanStages(MovedMaskStages[Scan]):
             fit, "converged" if is_settled else "reached the iteration limit", is_settled
         )
 
+    def _first_passes(self, fit: ScanFit, rng: np.random.Generator) -> Iterator[Step]:
+        """The sequential method gains most early on. Frames that it leaves out judge more modes."""
+        data = self.data
+        yield from self._in_turn(fit, _ONE_PASS, rng)
+        room = (data.modes or _FIRST_MODES) - len(fit.unknowns[PROBES])
+        if room > 0 and not data.holds_probe:
+            plain = fit.unknowns
+            fit.unknowns = plain | {IMAGE: plain[IMAGE].copy()}
+            fit.add_modes(room)
+            judged, fitted = np.split(rng.permutation(fit.frames), [len(fit.frames) // 10 + 1])
+            scores = []
+            for scene in (fit.scene(plain), fit.scene()):
+                yield from self._sweep(fit, scene, fitted, _ONE_PASS)
+                scores.append(fit.engine.score(scene, judged))
+            if not data.modes and scores[1] > (1 - _WORTHWHILE) * scores[0]:
+                fit.unknowns = plain
+        yield from self._in_turn(fit, replace(_ONE_PASS, iterations=2), rng)
+        if data.probe is None:
+            fit.settle(ungrids=True)
+
+    def _sweep(
+        self, fit: ScanFit, scene: Scene, order: Array, method: RPIE, done: int = 0
+    ) -> Generator[Step, None, float]:
+        steps, squares = (
+            (method.object_step, 0 if self.data.holds_probe else method.probe_step),
+            0.0,
+        )
+        for frames in np.array_split(order, -(-len(order) * fit.engine.pixels // 2**24)):
+            squares += fit.engine.sweep_in_turn(scene, frames, method.alpha, steps)
+            yield Step(type(method).__name__, done, method.iterations)
+        return squares
+
     def _in_turn(self, fit: ScanFit, method: RPIE, rng: np.random.Generator) -> Iterator[Step]:
-        steps = (method.object_step, 0 if self.data.holds_probe else method.probe_step)
         for done in range(method.iterations):
-            squares, scene, fit.last = 0.0, fit.scene(), None
-            order = rng.permutation(fit.frames)
-            for frames in np.array_split(order, -(-len(order) * fit.engine.pixels // 2**24)):
-                squares += fit.engine.sweep_in_turn(scene, frames, method.alpha, steps)
-                yield Step(type(method).__name__, done, method.iterations)
+            scene, fit.last = fit.scene(), None
+            squares = yield from self._sweep(fit, scene, rng.permutation(fit.frames), method, done)
             misfit = math.sqrt(squares / fit.energy)
             yield Step(
                 type(method).__name__, done + 1, method.iterations, scene.image.copy(), misfit

@@ -62,7 +62,8 @@ class Pass:
 class Engine:
     """For `counts` in the way `turn`, with intensities in units of their mean.
 
-    `transfer` is a near field's. `frames` are the only ones that will be asked for.
+    `transfer` is a near field's. Where the model's detector is larger than a frame, `numbered` has
+    for each of its pixels the index in a flat frame, or −1.
     """
 
     def __init__(
@@ -71,15 +72,17 @@ class Engine:
         turn: int,
         team: Team,
         transfer: Array | None = None,
-        frames: Array | None = None,
+        numbered: Array | None = None,
     ) -> None:
         self.counts, self.turn, self.team = counts, turn, team
-        self.shape = shape = counts.shape[1:]
-        self.frames = counts.lit if frames is None else frames
+        if numbered is None:
+            numbered = np.arange(counts.values[0].size).reshape(counts.shape[1:])
+        self.shape = shape = numbered.shape
+        self.frames = counts.lit
         #: What each frame's squares are multiplied by.
         self.weights = np.ones(counts.shape[0])
         self._plans = tuple(fft.plan(length, np.dtype("c8")) for length in shape)
-        numbered = shifts.turned(np.arange(math.prod(shape)).reshape(shape), turn)
+        numbered = shifts.turned(numbered, turn)
         self._table = self._far(numbered + 1) - 1
         self._unit, self._transfer = 1 / math.prod(shape), _NOTHING
         if transfer is not None:
@@ -109,13 +112,13 @@ class Engine:
 
     def natural(self, arranged: Array) -> Array:
         """One frame's values from the engine's order into that of the counts."""
-        frame = np.zeros(math.prod(self.shape) + 1, arranged.dtype)
+        frame = np.zeros(self.counts.values[0].size + 1, arranged.dtype)
         frame[self._table] = arranged
-        return frame[:-1].reshape(self.shape)
+        return frame[:-1].reshape(self.counts.shape[1:])
 
     def arranged(self, frames: Array, otherwise: float = 0) -> Array:
-        values = frames.reshape(*frames.shape[:-2], -1).take(self._table, axis=-1)
-        values[..., self._table < 0] = otherwise
+        values = frames.reshape(*frames.shape[:-2], -1).take(self._table, axis=-1, mode="clip")
+        np.copyto(values, otherwise, where=self._table < 0)
         return values
 
     def evaluate(

@@ -62,10 +62,9 @@ class LedFit(WindowFit):
         self, tiling: Tiling, images: Array, setup: Setup, team: Team, start: Array | None = None
     ) -> None:
         """`start` is a whole period of the object, as it is lit."""
-        frames = tiling.frames(images)
-        shape = frames.shape[1:]
+        shape = images.shape[1:]
         counts = Counts(
-            frames, np.ones(shape, "f4"), np.zeros(shape, "f4"), np.inf, are_alike=False
+            images, np.ones(shape, "f4"), np.zeros(shape, "f4"), np.inf, are_alike=False
         )
         self.tiling = tiling
         self.use(setup)
@@ -73,18 +72,18 @@ class LedFit(WindowFit):
         nominal = tiling.windows(setup.directions, length)
         self.pixels = np.isfinite(images).sum(axis=(1, 2))
         self.levels = counts.energies / np.maximum(self.pixels, 1) / counts.unit
-        self._signal = self._speckle(images / np.float32(counts.unit))
+        self._signal = self._speckle(images) / counts.unit
         spectrum = np.zeros((length, length), np.complex64)
         # Gains trade with the object's level, so that of one bright field is held.
         self._anchor = np.argsort(self.levels / setup.gains)[-2]
         brightest = (self.levels / setup.gains)[self._anchor]
-        spectrum[length // 2, length // 2] = shape[0] * brightest**0.5
+        spectrum[length // 2, length // 2] = len(tiling.numbered) * brightest**0.5
         if start is not None:
             spectrum = tiling.spectrum(start / np.float32(counts.unit**0.5), length)
         elif setup.nearness:
             spectrum = tiling.spectrum(tiling.wavefront(setup.nearness) * brightest**0.5, length)
         super().__init__(
-            Engine(counts, _INVERSE_FFT, team),
+            Engine(counts, _INVERSE_FFT, team, numbered=tiling.numbered),
             spectrum,
             setup.pupil.copy(),
             nominal,
@@ -108,10 +107,14 @@ class LedFit(WindowFit):
     @staticmethod
     def _speckle(images: Array) -> Array:
         """Each image's spread beyond its noise. In a dark field that is also its mean signal."""
-        plain = np.where(np.isnan(images), np.nanmean(images, axis=(1, 2), keepdims=True), images)
-        plain = np.nan_to_num(plain)
-        variances = plain.var(axis=(1, 2))
-        noise = np.array([np.mean(ripple_of(one) ** 2) for one in plain[:, :64, :64]])
+        variances, noise = np.zeros((2, len(images)))
+        for index, image in enumerate(images):
+            if (is_valid := np.isfinite(image)).any():
+                plain = np.where(is_valid, image, image.mean(where=is_valid))
+                variances[index], noise[index] = (
+                    plain.var(),
+                    np.mean(ripple_of(plain[:32, :32]) ** 2),
+                )
         return np.sqrt(np.maximum(variances - noise, 0.05 * variances))
 
     def probes(self, unknowns: Unknowns) -> Array:
@@ -225,7 +228,7 @@ class LedFit(WindowFit):
         for index, seen in zip(frames, counts.intensities(frames), strict=True):
             light = self.tiling.light(scene.image, scene.probes, scene.corners[index])
             model = np.sqrt(scene.gains[index] * light + scene.offsets[index])
-            yield np.sqrt(self.tiling.own_pixels(seen) / counts.unit), model, np.ones_like(model)
+            yield np.sqrt(seen / counts.unit), model, np.ones_like(model)
 
     def found(self) -> Setup:
         scene, tiling = self.scene(), self.tiling

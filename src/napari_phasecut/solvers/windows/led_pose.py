@@ -148,3 +148,14 @@ def nearness(tiling: Tiling, tiles: list[tuple[Array, Array]], directions: Array
         trials = [directions_at(directions, tiling.off_axis(corner), value) for value in values]
         scores += Discs(tiling, images).score(np.array(trials))
     return float(np.median(values[scores >= scores.max()]))
+
+
+def nearness_from(places: Array, tilts: Array, assumed: float) -> float:
+    """From what tiles at these `places` add to the directions. It is 0 unless they show it."""
+    if len(places) < 2:
+        return assumed
+    places, tilts = (np.ravel(one - one.mean(axis=0)) for one in (places, tilts))
+    slope = places @ tilts / (places @ places)
+    variance = np.sum((tilts - slope * places) ** 2) / (len(places) - 3) / (places @ places)
+    found = float(assumed + slope)
+    return found * max(1 - variance / (found**2 or 1), 0)

@@ -1,7 +1,8 @@
 """The tiles of an LED array's field: each as a task of its own, and all joined into one image."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -12,6 +13,7 @@ from napari_phasecut.model.leds import images as keys
 from napari_phasecut.model.leds.array import tangents
 from napari_phasecut.model.leds.images import LedImages, directions_at
 from napari_phasecut.model.leds.tiles import Tiling
+from napari_phasecut.model.windows.gauge import ramp_of
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.windows.fit import POSE
 from napari_phasecut.solvers.windows.led_fit import OPTICS, SCENE, LedFit, Setup
@@ -31,10 +33,20 @@ class Tile:
         found = fit.found()
         return cls(fit.image(), found.pupil, np.mean(found.directions - expected, 0), fit.squares)
 
+    def tilt(self, tiling: Tiling) -> Array:
+        """As a direction: its lean, and the ramp that its object has taken in place of one."""
+        inner = self.period[tiling.box(tiling.margin, tiling.fineness)]
+        ramp = ramp_of(inner * np.outer(*map(np.hanning, inner.shape)))
+        return self.lean + ramp * len(self.period) / tiling.per_sine
+
+
+def has_light(images: Array) -> bool:
+    return bool(np.count_nonzero((images > 0).any(axis=(1, 2))) > 2)
+
 
 def solve(tiling: Tiling, images: Array, setup: Setup, start: Array | None) -> Tile | None:
     """None for a tile that has no light."""
-    if np.count_nonzero(np.nansum(images, axis=(1, 2))) < 2:
+    if not has_light(images):
         return None
     fit = LedFit(tiling, images, setup, Team(1, 0), start)
     fit.holds_out = False
@@ -87,11 +99,15 @@ class Field:
         off_axis = self.data.tiling.off_axis(self.data.tiling.corners[number])
         return directions_at(self.setup.directions, off_axis, self.setup.nearness)
 
-    def setup_at(self, number: int, known: Array) -> Setup:
-        """With the pupil of the nearest of the `known` tiles."""
-        corners = self.data.tiling.corners
+    def task(
+        self, number: int, known: Array, start: Array | None
+    ) -> tuple[int, Callable[[], Tile | None]]:
+        """From the pupil of the nearest of the `known` tiles. `start` is a surrounded image."""
+        data, corners = self.data, self.data.tiling.corners
         nearest = known[np.linalg.norm(corners[known] - corners[number], axis=1).argmin()]
-        return replace(self.setup, directions=self.expected(number), pupil=self.pupils[nearest])
+        setup = replace(self.setup, directions=self.expected(number), pupil=self.pupils[nearest])
+        period = None if start is None else data.period_at(start, corners[number], setup.nearness)
+        return number, partial(solve, data.tiling, data.seen(corners[number]), setup, period)
 
     def add(self, number: int, tile: Tile | None) -> None:
         """Its phase is turned to suit those that it overlaps."""

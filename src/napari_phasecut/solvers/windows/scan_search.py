@@ -118,7 +118,7 @@ def _tournament(
             one.score = score if math.isfinite(score) else math.inf
 
     for done, (passes, most) in enumerate(_ROUNDS):
-        orders = [rng.permutation(fitted) for _ in range(passes)]
+        orders = [rng.permutation(fitted) for _ in range(passes // (1 + (data.probe is not None)))]
         for begin in range(0, len(entrants), 2 * team.size):
             wave = entrants[begin : begin + 2 * team.size]
             team.run(

@@ -1,0 +1,110 @@
+"""Scans: a simulated family, and how a pass and the memory grow with the frames."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import h5py
+import numba
+import numpy as np
+import scan_family as family
+import scipy.fft
+from common import against_truth, best_time, peak_of, print_table
+
+import napari_phasecut as pc
+from napari_phasecut.model.specimens import Specimen, cells
+from napari_phasecut.solvers.kernels import fft, window_kernels
+from napari_phasecut.solvers.kernels.threads import Team
+from napari_phasecut.solvers.kernels.window_kernels import _propagate
+from napari_phasecut.solvers.windows.engine import Engine, Scene
+
+
+@numba.njit
+def _bare(near, far, plans, count):
+    side = plans[0].length
+    for _ in range(count):
+        _propagate(near, far, plans, side, side // 8, True)
+        _propagate(near, far, plans, side, side // 8, False)
+
+
+def _pass(count, side, modes, threads=1):
+    rng = np.random.default_rng(0)
+    positions = rng.uniform(0, 12 * count**0.5, (count, 2))
+    data = pc.prepare_scan(rng.integers(1, 50, (count, side, side), np.uint16), positions)
+    engine = Engine(data.counts, 0, Team(threads, 2**30))
+    image, probes = (
+        (rng.normal(size=(*shape, 2)) @ [1, 1j]).astype("c8")
+        for shape in (data.object_shape, (modes, side, side))
+    )
+    ones = np.ones(count)
+    scene = Scene(
+        image, probes, data.corners(positions), ones, 0 * ones, np.zeros(engine.pixels, "f4")
+    )
+    return best_time(lambda: engine.evaluate(scene, engine.frames))
+
+
+def passes(_):
+    def row(side, modes, count=500):
+        work = window_kernels.scratch(1, (side, side), (side, side))
+        plans = (fft.plan(side, np.dtype("c8")),) * 2
+        ours = best_time(lambda: _bare(work[4], work[5][0], plans, count * modes))
+        waves = np.ones((8, side, side), np.complex64)
+        theirs = best_time(lambda: scipy.fft.ifft2(scipy.fft.fft2(waves)), 50) * count * modes / 8
+        whole = _pass(count, side, modes)
+        return (
+            side,
+            modes,
+            f"{1e6 * whole / count:.0f}",
+            f"{whole / ours:.2f}",
+            f"{whole / theirs:.2f}",
+        )
+
+    rows = (row(side, modes) for side in (64, 128, 256) for modes in (1, 3))
+    print_table(("Frame", "Modes", "µs a frame", "Over its own FFTs", "Over SciPy's"), rows)
+    few, many = (_pass(count, 128, 1, threads=None) for count in (1000, 10_000))
+    print(f"A pass over 10,000 frames takes {many / few:.1f} times that over 1,000.")
+
+
+def memory(_):
+    frames, positions, _ = Specimen(photons=1e6).scan(np.tile(cells(), (4, 4))[:745, :745])
+    frames = np.pad(frames.astype(np.uint16), ((0, 0), (32, 32), (32, 32)))
+    with tempfile.TemporaryDirectory() as name:
+        with h5py.File(path := Path(name) / "scan.h5", "w") as file:
+            file["data"], file["positions"] = frames, 2 * positions
+        seconds, peak = peak_of(
+            [
+                sys.executable,
+                "-m",
+                "napari_phasecut",
+                "scan",
+                path,
+                "--out",
+                name,
+                "--zeros",
+                "data",
+            ]
+        )
+    print(
+        f"{len(frames):,} frames of {frames.nbytes / 1e9:.2f} GB: {seconds:.0f} s, {peak:,} bytes"
+    )
+
+
+PARTS = {
+    "family": lambda options: against_truth(family.case, options.first_seed),
+    "passes": passes,
+    "memory": memory,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
+    parser.add_argument("--first-seed", type=int, default=1000, help="Tuning used those below.")
+    options = parser.parse_args()
+    for part in options.parts:
+        PARTS[part](options)
+
+
+if __name__ == "__main__":
+    main()
