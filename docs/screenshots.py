@@ -82,11 +82,6 @@ def rocking_curve(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> N
     panel.run()
 
 
-def beads(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
-    viewer.open_sample("napari-phasecut", "bead-stack")
-    panel.run()
-
-
 def field(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     viewer.open_sample("napari-phasecut", "bead-field")
     panel.run()
@@ -103,6 +98,16 @@ def tetrapod(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     widget.aberrations.layer_button.native.click()
     wait_until(lambda: not widget.bench.errands.busy)
     viewer.dims.set_current_step(0, 9)
+
+
+def scan(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    viewer.open_sample("napari-phasecut", "scan")
+    panel.run()
+
+
+def leds(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    viewer.open_sample("napari-phasecut", "led-array")
+    panel.run()
 
 
 def detector_frame() -> np.ndarray:
@@ -124,7 +129,8 @@ def main() -> None:
         "repeat": repeat,
         "volume": volume,
         "rocking-curve": rocking_curve,
-        "beads": beads,
+        "scan": scan,
+        "leds": leds,
         "field": field,
         "tetrapod": tetrapod,
     }

@@ -28,6 +28,12 @@ contributions:
     - id: napari-phasecut.bead_field
       title: Simulated field of beads
       python_name: napari_phasecut.gui.readers:bead_field
+    - id: napari-phasecut.scan
+      title: Simulated scan
+      python_name: napari_phasecut.gui.readers:scan
+    - id: napari-phasecut.led_array
+      title: Simulated LED array
+      python_name: napari_phasecut.gui.readers:led_array
     - id: napari-phasecut.lysozyme
       title: Load lysozyme
       python_name: napari_phasecut.gui.readers:lysozyme
@@ -52,7 +58,7 @@ contributions:
         "*.edf", "*.edf.gz", "*.edf.bz2", "*.cbf", "*.cbf.gz", "*.cbf.bz2", "*.img", "*.sfrm",
         "*.mccd", "*.mar2300", "*.mar3450", "*.esperanto", "*.kcd", "*.osc", "*.msk", "*.f2d",
         "*.spe", "*.ge", "*.ge[1-5]", "*.txt", "*.tsv", "*.prn", "*.dat", "*.asc",
-        "*.czi", "*.nd2", "*.lif",
+        "*.npz", "*.npz.bz2", "*.czi", "*.nd2", "*.lif",
         # So is TIFF, unless it is numbered as detectors do: for what both claim, napari asks.
         "*[0-9][0-9][0-9].tif", "*[0-9][0-9][0-9].tiff",
       ]
@@ -76,6 +82,12 @@ contributions:
     - command: napari-phasecut.lysozyme
       key: lysozyme
       display_name: Lysozyme (downloads 2LZM)
+    - command: napari-phasecut.scan
+      key: scan
+      display_name: Scan of caffeine (simulated)
+    - command: napari-phasecut.led_array
+      key: led-array
+      display_name: Cells under an LED array (simulated)
     - command: napari-phasecut.bead_stack
       key: bead-stack
       display_name: Bead stack (simulated)

@@ -11,7 +11,6 @@ from napari.utils import progress
 from napari.utils.notifications import show_warning
 
 from napari_phasecut.gui.background.threads import Job
-from napari_phasecut.gui.layers.beads import field_picture, sample_picture
 from napari_phasecut.gui.layers.files import MapTag, file_pictures, frames_picture, is_molecule
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import LayerData, Picture
@@ -21,21 +20,26 @@ from napari_phasecut.gui.layers.tags import (
     tag_of,
 )
 from napari_phasecut.gui.layers.units import unit_beside, unit_of
+from napari_phasecut.gui.layers.views.beads import field_picture, sample_picture
+from napari_phasecut.gui.layers.views.moved import simulated_leds, simulated_scan
 from napari_phasecut.gui.panel_api import open_panel
 from napari_phasecut.io.arrays.numbering import family_of
 from napari_phasecut.io.arrays.patterns import files_of, list_datasets
 from napari_phasecut.io.arrays.source import format_of
-from napari_phasecut.io.molecules.reader import require_atoms
+from napari_phasecut.io.molecules.reader import read_molecule, require_atoms
 from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.io.runs import is_saved_run
 from napari_phasecut.io.stacks.reader import is_microscope_file
 from napari_phasecut.model.errors import FileFormatError, InputError
+from napari_phasecut.model.molecules.density import project_density
+from napari_phasecut.model.specimens import Specimen, cells
 
 Reader = Callable[..., list[LayerData]]
 
 _CONTAINERS = ("HDF5", "MATLAB v5", "MATLAB v7.3")
 # How a reader tells napari that it has dealt with a file, and has no layer to add.
 _NO_LAYER: Any = (None,)
+_SAMPLE_SIDE = 128
 
 
 def get_reader(path: str | list[str]) -> Reader | None:
@@ -174,6 +178,15 @@ def bead_stack() -> list[LayerData]:
 
 def bead_field() -> list[LayerData]:
     return _with_panel([field_picture()])
+
+
+def scan() -> list[LayerData]:
+    density = project_density(read_molecule(sample_path("caffeine")), _SAMPLE_SIDE)
+    return _with_panel([simulated_scan("caffeine scan", density.image, Specimen())])
+
+
+def led_array() -> list[LayerData]:
+    return _with_panel([simulated_leds("cells", cells(), Specimen())])
 
 
 caffeine = partial(_sample, "caffeine")

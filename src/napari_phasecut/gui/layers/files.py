@@ -7,15 +7,17 @@ import numpy as np
 
 from napari_phasecut.experiments.names import shared_stem, stem_of
 from napari_phasecut.gui.layers import pictures
-from napari_phasecut.gui.layers.beads import stack_pictures
-from napari_phasecut.gui.layers.modalities import VIEWS
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
-from napari_phasecut.gui.layers.pictures import Picture
+from napari_phasecut.gui.layers.pictures import Picture, frames_style
 from napari_phasecut.gui.layers.records import ANGSTROM, Geometry
 from napari_phasecut.gui.layers.tags import (
     FramesTag,
+    LedsTag,
     ObjectTag,
+    ScanTag,
 )
+from napari_phasecut.gui.layers.views.beads import stack_pictures
+from napari_phasecut.gui.layers.views.table import VIEWS
 from napari_phasecut.io.arrays.images import IMAGE_FORMATS, IMAGE_SUFFIXES, read_image
 from napari_phasecut.io.arrays.lazy import LazyArray
 from napari_phasecut.io.arrays.patterns import (
@@ -29,10 +31,6 @@ from napari_phasecut.io.molecules.reader import is_molecule_file
 from napari_phasecut.io.runs import is_saved_run, load
 from napari_phasecut.io.stacks.reader import is_microscope_file
 from napari_phasecut.io.unpack import unpacked_name
-from napari_phasecut.model.checks import Array
-
-# Raw frames keep their values, so a gamma does the work of a logarithm.
-_FRAME_GAMMA = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,16 +89,11 @@ def frames_picture(source: Path | list[Path], dataset: str | None = None) -> Pic
     else:
         values = np.atleast_2d(frames.values)
         shown = sample = np.abs(values) if np.iscomplexobj(values) else values
-    limits = (0, _peak(sample) or 1)
-    style = {"colormap": "inferno", "gamma": _FRAME_GAMMA, "contrast_limits": limits}
-    tag = FramesTag(Geometry.of(shown.shape[-2:]), path, frames, datasets)
+    style = frames_style(sample)
+    kind = ScanTag if frames.positions is not None else FramesTag
+    kind = LedsTag if frames.directions is not None else kind
+    tag = kind(Geometry.of(shown.shape[-2:]), path, frames, datasets)
     return Picture(name, shown, tag, (1.0,) * shown.ndim, style)
-
-
-def _peak(values: Array) -> float:
-    """Detectors mark their gaps with the largest integer, which would leave the rest black."""
-    is_light = values < np.iinfo(values.dtype).max if values.dtype.kind == "u" else True
-    return float(np.max(values, where=np.isfinite(values) & is_light, initial=0))
 
 
 def _image_pictures(path: Path) -> list[Picture]:

@@ -34,7 +34,12 @@ from napari_phasecut.model.measurements import Measurements
 BAR = "phasecut colour bar"
 LayerData = tuple[Any, dict[str, Any], str]
 
+#: For every phase that may wrap: perceptually even, cyclic, and bright at 0.
+WRAPPED: dict[str, Any] = {"colormap": "twilight_shifted", "contrast_limits": (-np.pi, np.pi)}
+
 _DECADES = 8  # of intensity that a pattern's colours span at most
+# Raw frames keep their values, so a gamma does the work of a logarithm.
+_FRAME_GAMMA = 0.25
 _RESIDUALS_IN_RANGE = 0.99  # so that a few hot pixels do not wash out the rest
 _FAINTEST_SHOWN = 0.05  # of the brightest pixel
 _MOST_FILLED = 0.5  # of its field by an object that is shown in close-up
@@ -97,10 +102,10 @@ def _parts(name: str, image: Array, tag: Tag, phase_of: Callable[[Array], Array]
     if not np.iscomplexobj(image):
         return [Picture(name, image.copy(), tag, scale, _object_style(image))]
     amplitude = np.abs(image)
-    phase_style = {"colormap": "hsv", "contrast_limits": (-np.pi, np.pi)}
+    phase_style = dict(WRAPPED)
     return [
         Picture(f"{name} amplitude", amplitude, tag, scale, _object_style(amplitude)),
-        Picture(f"{name} phase", phase_of(image), tag, scale, phase_style),
+        Picture(f"{name} phase", phase_of(image), tag, scale, phase_style, bar="bottom_left"),
     ]
 
 
@@ -227,6 +232,13 @@ def _cut_open(picture: Picture) -> Picture:
     middle = {"position": np.array(picture.values.shape) // 2, "normal": (1, 0, 0)}
     cut = {"depiction": "plane", "plane": middle, "interpolation3d": "nearest"}
     return replace(picture, style=picture.style | cut)
+
+
+def frames_style(sample: Array) -> dict[str, Any]:
+    """Detectors mark their gaps with the largest integer, which would leave the rest black."""
+    is_light = sample < np.iinfo(sample.dtype).max if sample.dtype.kind == "u" else True
+    peak = float(np.max(sample, where=np.isfinite(sample) & is_light, initial=0))
+    return {"colormap": "inferno", "gamma": _FRAME_GAMMA, "contrast_limits": (0, peak or 1)}
 
 
 def label_style(colour: str, opacity: float) -> dict[str, Any]:

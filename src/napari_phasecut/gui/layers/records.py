@@ -42,6 +42,8 @@ class Geometry:
             return cls(shape, (1.0,) * len(shape))
         sizes = np.broadcast_to(pixel_size, len(shape)).tolist()
         spacing = tuple(size or sizes[-1] or max(sizes) for size in sizes)
+        if isinstance(pixel_size, tuple) and shape[-1] * spacing[-1] > 100 * _WIDEST_IN_ANGSTROMS:
+            return cls(shape, tuple(size / 1e4 for size in spacing), "micrometer")
         if isinstance(pixel_size, tuple) and shape[-1] * spacing[-1] > _WIDEST_IN_ANGSTROMS:
             return cls(shape, tuple(size / 10 for size in spacing), "nanometer")
         return cls(shape, spacing, ANGSTROM)

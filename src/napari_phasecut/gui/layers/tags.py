@@ -52,6 +52,22 @@ class FramesTag(Tag):
 
 
 @dataclass(frozen=True, eq=False)
+class MovedTag(FramesTag):
+    """Frames that know where their mask was."""
+
+    truth: Array | None = None  # with position 0 at its first pixel
+    saved: Experiment | None = None
+
+
+class ScanTag(MovedTag):
+    """With their positions."""
+
+
+class LedsTag(MovedTag):
+    """With their directions."""
+
+
+@dataclass(frozen=True, eq=False)
 class MasksTag(Tag):
     masks: Array  # before any painting
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_phasecut.gui.layers.beads import BeadsTag, PsfTag, psf_picture
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import tag_of
+from napari_phasecut.gui.layers.views.beads import BeadsTag, PsfTag, psf_picture
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.save_section import SaveSection
 from napari_phasecut.gui.panel.workbench import Workbench
@@ -22,7 +22,6 @@ from napari_phasecut.model.microscope.settings import PsfGrid
 from napari_phasecut.solvers.pupil import Pupil, pupil_of
 
 _TITLE = "Aberrations"
-_SHORT = {"astigmatism": "astig", "spherical": "sph"}
 _TABLES, _VOLUMES = {"CSV table (*.csv)": ".csv"}, {"TIFF stack (*.tif *.tiff)": ".tif"}
 
 
@@ -92,13 +91,7 @@ class Aberrations:
                 unit
             )
             self.summary.value = pupil.summary(unit)
-            self.chart.show_values([f"{_short_name(j)}\n{j}" for j in modes], sizes, spreads)
-            lines = (
-                f"ANSI {j}, Noll {zernike.noll_index(j)}, {zernike.name(j)}: {size:z.3f}"
-                + f" ± {spread:.3f} among beads" * bool(np.isfinite(spread))
-                for j, size, spread in zip(modes, sizes, spreads, strict=True)
-            )
-            self.chart.setToolTip("\n".join([f"Zernike modes of unit RMS, in {unit}", *lines]))
+            self.chart.show_modes(modes, sizes, spreads, unit)
 
     def _colour_beads(self) -> None:
         for layer in self._bench.viewer.layers:
@@ -131,11 +124,6 @@ class Aberrations:
     ) -> None:
         await self._bench.errands.in_background("", write, path, _pupil_of(run))
         self._bench.messages.say(f"Wrote the {what} to {path}.")
-
-
-def _short_name(j: int) -> str:
-    family = zernike.name(j).split()[-1]
-    return _SHORT.get(family, family[:4])
 
 
 def _pupil_of(run: Run) -> Pupil:

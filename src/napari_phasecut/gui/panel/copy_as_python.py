@@ -59,7 +59,9 @@ def script_of(run: Run) -> str:
         )
     start = repr(result.start) if isinstance(result.start, str) else "saved.result.start"
     arguments = f"data, method, {_keywords(asdict(result.settings))}, start={start}"
-    if result.instrument_asked != Instrument():
+    if result.instrument_asked.own:  # the probe that it went on from
+        arguments += ", instrument=saved.result.instrument_asked"
+    elif result.instrument_asked != Instrument():
         arguments += f", instrument={_literal(result.instrument_asked)}"
     solve = f"result = pc.retrieve({arguments})\n"
     if run.stopped_after is not None:

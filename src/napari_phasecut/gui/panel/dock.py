@@ -13,12 +13,15 @@ from napari_phasecut.gui.layers.tags import RunTag, Tag, tag_of
 from napari_phasecut.gui.panel.aberrations import Aberrations
 from napari_phasecut.gui.panel.comparison import Comparison
 from napari_phasecut.gui.panel.method_section import MethodSection
+from napari_phasecut.gui.panel.moved_mask import MovedMask
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.run_section import RunSection
 from napari_phasecut.gui.panel.save_section import SaveSection
 from napari_phasecut.gui.panel.source_section import SourceSection
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import column, note
+from napari_phasecut.gui.widgets.plots import Plot
+from napari_phasecut.solvers.modalities.table import STAGES
 
 _WIDTH = 370
 _SETTINGS_HEIGHT, _OUTPUT_HEIGHT = 390, 300
@@ -39,8 +42,14 @@ class PanelWidget(QWidget):
         self.saving = SaveSection(bench, self.results)
         self.comparison = Comparison(bench, self.results)
         self.aberrations = Aberrations(bench, self.results, self.saving)
+        self.moved_mask = MovedMask(bench, self.results, self.saving)
         self.hint = note()
         self._lay_out()
+        tabs = (self.aberrations.chart, self.moved_mask.plot, self.moved_mask.chart)
+        self._plots = [*self.findChildren(Plot), *tabs]
+        self._offered: str | None = None
+        self._offer_methods()
+        self.source.changed.connect(self._offer_methods)
 
         for event, handler in (
             (viewer.layers.events.inserting, self._on_inserting),
@@ -167,8 +176,13 @@ class PanelWidget(QWidget):
 
     def _on_theme(self) -> None:
         self.bench.messages.redraw()
-        for plot in (*self.results.plots, self.aberrations.chart):
+        for plot in self._plots:
             plot.set_theme(self._viewer.theme)
+
+    def _offer_methods(self) -> None:
+        if (modality := self.source.current.modality) != self._offered:
+            self._offered = modality
+            self.method.method.offer_only(STAGES[modality].accepts)
 
     def _show_hint(self) -> None:
         if self.runner.is_running:

@@ -15,10 +15,10 @@ from napari_phasecut.gui.background.coroutines import sleep
 from napari_phasecut.gui.background.threads import Job
 from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.gui.layers.canvas import repaint, restyle
-from napari_phasecut.gui.layers.modalities import VIEWS, run_pictures
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Experiment, Run
 from napari_phasecut.gui.layers.tags import OverlayTag, RunTag, tag_of
+from napari_phasecut.gui.layers.views.table import VIEWS, run_pictures
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.run_worker import RunWorker
@@ -122,7 +122,7 @@ class RunSection:
             experiment.data,
             method,
             settings,
-            start if resuming is None else resuming.image,
+            start if resuming is None else resuming,
             None,
             instrument,
         )
@@ -184,7 +184,7 @@ class RunSection:
         pictures = await self._pictures(run, image, layers)
         for layer, picture in pictures:
             repaint(layer, picture)
-            if picture.tag.is_apart:
+            if picture.tag.is_apart or picture.bar:
                 restyle(layer, picture)
         if pictures and ((tag := pictures[0][1].tag).is_apart or image.ndim == 3):
             self._bench.canvas.present(tag)

@@ -11,11 +11,15 @@ from napari_phasecut.gui.panel.copy_as_python import needs_file, script_of
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import button, row
-from napari_phasecut.io.arrays.images import export_image
+from napari_phasecut.io.exports import export
 from napari_phasecut.io.runs import save
 
 _RUN_FILES = {"Saved run (*.cxi)": ".cxi"}
-_IMAGE_FILES = {"TIFF image (*.tif *.tiff)": ".tif", "MRC map (*.mrc *.map *.ccp4)": ".mrc"}
+_IMAGE_FILES = {
+    "TIFF image (*.tif *.tiff)": ".tif",
+    "OME-TIFF (*.ome.tif)": ".ome.tif",
+    "MRC map (*.mrc *.map *.ccp4)": ".mrc",
+}
 
 
 class SaveSection:
@@ -31,7 +35,7 @@ class SaveSection:
         )
         self.export_button = button(
             "Export…",
-            "Write the selected run's image as TIFF or MRC, with its pixel size.",
+            "Write the selected run's image as TIFF, OME-TIFF or MRC, with its pixel size.",
             lambda: self.ask_then("Export the image", _IMAGE_FILES, self.export),
         )
         self.widget = row(self.copy_button, row(self.save_button, self.export_button))
@@ -51,9 +55,8 @@ class SaveSection:
 
     async def export(self, run: Run, path: Path) -> None:
         assert run.result is not None
-        image, spacing = run.result.image, run.experiment.data.spacing
-        await self._bench.errands.in_background("", export_image, path, image, spacing)
-        self._bench.messages.say(f"Wrote the image to {path}.")
+        await self._bench.errands.in_background("", export, path, run.result)
+        self._bench.messages.say(f"Wrote {path}.")
 
     async def _copy(self, run: Run, saving_to: Path | None = None) -> None:
         if saving_to is not None:

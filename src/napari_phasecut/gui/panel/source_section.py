@@ -14,7 +14,9 @@ from napari_phasecut.gui.layers.records import Experiment
 from napari_phasecut.gui.layers.selection import holds_counts
 from napari_phasecut.gui.layers.tags import FramesTag, Tag, tag_of
 from napari_phasecut.gui.panel.sources.bead_stack import BeadSource
+from napari_phasecut.gui.panel.sources.leds import LedSource
 from napari_phasecut.gui.panel.sources.measured import MeasuredSource
+from napari_phasecut.gui.panel.sources.scan import ScanSource
 from napari_phasecut.gui.panel.sources.simulated import SimulatedSource
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import (
@@ -28,6 +30,7 @@ from napari_phasecut.gui.widgets.controls import (
 from napari_phasecut.io.molecules.samples import SAMPLES, locate_molecule
 
 SIMULATED, MEASURED, BEADS = "simulated from an object", "measured", "a z-stack of a bead"
+SCAN, LEDS = "a scan (ptychography)", "an LED array's images"
 
 
 class Source(Protocol):
@@ -36,6 +39,10 @@ class Source(Protocol):
     @property
     def own_tag(self) -> type[Tag]:
         """That of the layers which can only be this source's."""
+
+    @property
+    def modality(self) -> str:
+        """That whose methods are offered."""
 
     @property
     def advice(self) -> str:
@@ -62,6 +69,8 @@ class Source(Protocol):
 SOURCES: dict[str, Callable[[Workbench], Source]] = {
     SIMULATED: SimulatedSource,
     MEASURED: MeasuredSource,
+    SCAN: ScanSource,
+    LEDS: LedSource,
     BEADS: BeadSource,
 }
 
@@ -116,7 +125,9 @@ class SourceSection:
         """Make a new layer the source, if it looks like one."""
         tag = tag_of(layer, Tag)
         owner = next((n for n, one in self.sources.items() if isinstance(tag, one.own_tag)), None)
-        if owner is not None:
+        if owner == SIMULATED and self.kind.value in (SCAN, LEDS) and not self.current.choice.layer:
+            self.current.adopt(layer)  # as the picture to simulate
+        elif owner is not None:
             self.sources[owner].adopt(layer)
             self.kind.value = owner
         elif isinstance(tag, FramesTag) and self.current is not self.simulated:
@@ -175,4 +186,6 @@ class SourceSection:
             is_free = image is not None and (is_frames or not tag_of(image, Tag))
             if is_free and self.current.choice.layer is None and self.current.choice.suits(image):
                 self.current.adopt(image)
+        if self.kind.value in (SCAN, LEDS) and (picture := self.simulated.choice.layer) is not None:
+            self.current.adopt(picture)
         self.changed.emit()

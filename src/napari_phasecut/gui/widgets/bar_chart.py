@@ -8,8 +8,10 @@ from qtpy.QtGui import QFont
 
 from napari_phasecut.gui.widgets.plots import Plot
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.microscope import zernike
 
 _COLOUR = "#56b4e9"
+_SHORT = {"astigmatism": "astig", "spherical": "sph"}
 _FONT_PIXELS, _AXIS_HEIGHT = 9, 28
 
 
@@ -32,6 +34,16 @@ class BarChart(Plot):
         plot.getAxis("bottom").setStyle(tickFont=font, textFillLimits=[(0, np.inf)])
         plot.getAxis("bottom").setHeight(_AXIS_HEIGHT)
 
+    def show_modes(self, modes: Sequence[int], sizes: Array, spreads: Array, unit: str) -> None:
+        """Zernike coefficients, by their ANSI indices."""
+        self.show_values([f"{_short_name(j)}\n{j}" for j in modes], sizes, spreads)
+        lines = (
+            f"ANSI {j}, Noll {zernike.noll_index(j)}, {zernike.name(j)}: {size:z.3f}"
+            + f" ± {spread:.3f} among beads" * bool(np.isfinite(spread))
+            for j, size, spread in zip(modes, sizes, spreads, strict=True)
+        )
+        self.setToolTip("\n".join([f"Zernike modes of unit RMS, in {unit}", *lines]))
+
     def show_values(self, labels: Sequence[str], sizes: Array, spreads: Array) -> None:
         """A spread of NaN is not drawn."""
         self.labels, places, spreads = list(labels), np.arange(len(sizes)), np.nan_to_num(spreads)
@@ -41,3 +53,8 @@ class BarChart(Plot):
         plot, reach = self.getPlotItem(), 1.1 * np.max(np.abs(sizes) + spreads) or 1
         plot.getAxis("bottom").setTicks([list(enumerate(self.labels))])
         plot.setRange(yRange=(-reach, reach), xRange=(-0.6, len(sizes) - 0.4), padding=0)
+
+
+def _short_name(j: int) -> str:
+    family = zernike.name(j).split()[-1]
+    return _SHORT.get(family, family[:4])

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any, Self
 
-from magicgui.widgets import CheckBox, ComboBox, Label, PushButton, Widget
+from magicgui.widgets import CheckBox, ComboBox, Label, LineEdit, PushButton, Widget
 from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QBoxLayout,
     QComboBox,
+    QFileDialog,
     QSizePolicy,
     QWidget,
 )
@@ -91,6 +92,26 @@ def section(title: str, basic: QWidget, advanced: QWidget | None = None) -> QWid
     switch.native.toggled.connect(advanced.setVisible)
     advanced.hide()
     return column(row(heading(title)).add(switch), basic, advanced)
+
+
+class PathEntry:
+    """A file's name, typed or browsed for."""
+
+    def __init__(self, nothing: str, tooltip: str) -> None:
+        self.text = LineEdit(tooltip=tooltip)
+        self.text.native.setPlaceholderText(nothing)
+        self.chosen = self.text.native.editingFinished
+        self.widget = row(self.text).add(button("…", "Browse for it.", self._browse))
+        self.widget.setToolTip(tooltip)
+
+    @property
+    def value(self) -> str | None:
+        return self.text.value.strip() or None
+
+    def _browse(self) -> None:
+        if path := QFileDialog.getOpenFileName(self.widget, "Choose a file")[0]:
+            self.text.value = path
+            self.chosen.emit()
 
 
 class LayerChoice:

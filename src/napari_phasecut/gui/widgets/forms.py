@@ -1,7 +1,8 @@
 """Forms made from the description of a dataclass's fields."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import MISSING
 from itertools import groupby
 from typing import Any, Generic, TypeVar, cast
 
@@ -17,7 +18,14 @@ from napari_phasecut.solvers.method import Method
 
 D = TypeVar("D", bound=Described)
 
-_LABELS = {"poisson": "Noise α", "gaussian": "Noise σ", "ncs": "NCS copies", "nu": "ν", "beta": "β"}
+_LABELS = {
+    **{"poisson": "Noise α", "gaussian": "Noise σ", "ncs": "NCS copies", "nu": "ν", "beta": "β"},
+    **{"photon": "Photon α", "wavelength": "λ, m", "energy": "Energy, keV", "na": "NA"},
+    **{"distance": "Distance, m", "detector_pixel": "Pixel, m", "focus_distance": "Focus, m"},
+    **{"rocking_step": "Step, °", "two_theta": "2θ, °", "rotation": "Rotation, °"},
+    **{"delta": "Delta, °", "gamma": "Gamma, °", "pitch": "Pitch, mm", "height": "Height, mm"},
+    **{"offset": "Offset, mm"},
+}
 _NO_METHOD = "none"
 _LONGEST_TEXT = 2**24  # Qt's own limit would silently cut a long list of pixels
 
@@ -37,7 +45,7 @@ class Field:
             self.widget = LineEdit(tooltip=parameter.help)
             self.widget.native.setMaxLength(_LONGEST_TEXT)
             self.widget.native.setPlaceholderText("None" if parameter.optional else "")
-        self.value = parameter.default
+        self.value = None if parameter.default is MISSING else parameter.default
 
     @property
     def value(self) -> Any:
@@ -90,6 +98,10 @@ class Form(Generic[D]):
         for name in values:
             self.fields[name].value = getattr(checked, name)
 
+    def cells(self, *names: str) -> Stack:
+        """These fields in one row, which takes them out of `basic` and `advanced`."""
+        return row(*(labelled(_label(name), self.fields[name].widget) for name in names))
+
     def _field(self, parameter: Parameter) -> "Field | MethodForm":
         if issubclass(parameter.kind, Method):
             return MethodForm(REFINEMENTS, parameter.default, parameter.help, parameter.optional)
@@ -137,9 +149,8 @@ class MethodForm:
     ) -> None:
         self._methods = methods
         self._forms: dict[str, Form[Method]] = {}
-        self.widget = dropdown([*methods, *[_NO_METHOD] * optional], tooltip)
-        for index, kind in enumerate(methods.values()):
-            self.widget.native.setItemData(index, summary(kind), Qt.ItemDataRole.ToolTipRole)
+        self.widget = dropdown([], tooltip)
+        self._offer([*methods, *[_NO_METHOD] * optional])
         self.basic, self.advanced = column(), column()
         self.widget.changed.connect(self._show_chosen)
         self.value = default
@@ -159,10 +170,23 @@ class MethodForm:
 
     @value.setter
     def value(self, method: Method | None) -> None:
-        self.widget.value = _NO_METHOD if method is None else type(method).__name__
+        name = _NO_METHOD if method is None else type(method).__name__
+        if name in self._methods and name not in self.widget.choices:
+            self._offer([*self.widget.choices, name])  # Run then says why it does not apply.
+        self.widget.value = name
         self._show_chosen()
         if self.form and method:
             self.form.value = method
+
+    def offer_only(self, applies: Callable[[type[Method]], bool]) -> None:
+        self._offer([name for name, kind in self._methods.items() if applies(kind)])
+        self._show_chosen()
+
+    def _offer(self, names: list[str]) -> None:
+        self.widget.choices = names
+        for index, name in enumerate(self.widget.choices):
+            tip = summary(self._methods[name]) if name in self._methods else ""
+            self.widget.native.setItemData(index, tip, Qt.ItemDataRole.ToolTipRole)
 
     def _show_chosen(self) -> None:
         chosen = self.form

@@ -68,10 +68,12 @@ class LedImages(Data):
     def seen(self, corner: Array) -> Array:
         """A tile's intensities, with NaN where a pixel is invalid."""
         box = self.tiling.box(corner)
-        stored = self.images[:, *box]
+        return self._corrected(self.images[:, *box], self.dark[box])
+
+    def _corrected(self, stored: Array, dark: Array) -> Array:
         light = stored.astype(np.float32)
         light **= self.power
-        light -= self.dark[box] ** self.power
+        light -= dark**self.power
         light[stored >= self.saturation] = np.nan
         return np.maximum(light, 0, out=light)
 
@@ -110,13 +112,20 @@ class LedImages(Data):
         raise InputError("An LED array's light depends on the pupil too. Use result.predict.")
 
     def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
+        return iter(self._modelled(image, instrument, slice(None)))
+
+    def seen_and_modelled(self, image: Array, instrument: Instrument, frames: Array) -> Array:
+        seen = self._corrected(self.images[frames], self.dark)
+        return np.array([seen, self._modelled(image, instrument, frames)])
+
+    def _modelled(self, image: Array, instrument: Instrument, frames: Array | slice) -> Array:
         gains, offsets = (
-            instrument.numbers(x, self.patterns_shape) for x in ("gains", "backgrounds")
+            one[frames, None, None] for one in instrument.responses(self.patterns_shape)
         )
-        light = self._light(image, instrument, instrument.own[POSITIONS])
-        return (
-            gain * one + offset for one, gain, offset in zip(light, gains, offsets, strict=True)
-        )
+        light = self._light(image, instrument, instrument.own[POSITIONS][frames])
+        light *= gains
+        light += offsets
+        return light
 
     def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
         given = tangents(checked_directions(places))
@@ -141,8 +150,7 @@ class LedImages(Data):
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
         squares = total = 0.0
         for stored, model in zip(self.images, self.intensities(image, instrument), strict=True):
-            seen = np.maximum(stored.astype(float) ** self.power - self.dark**self.power, 0)
-            seen[stored >= self.saturation] = np.nan
+            seen = self._corrected(stored, self.dark).astype(float)
             squares, total = (
                 squares + np.nansum((seen**0.5 - model**0.5) ** 2),
                 total + np.nansum(seen),

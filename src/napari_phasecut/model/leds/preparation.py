@@ -111,13 +111,8 @@ def prepared(
     if directions is None:
         raise InputError("The images come with no directions. Give them, or describe the LedArray.")
     values = _checked_images(images, directions)
-    if isinstance(directions, LedArray):
-        directions, height = directions.directions(len(values)), directions.height
-    if len(directions := checked_directions(directions)) != len(values):
-        raise InputError(
-            f"There are {len(values):,} images for {len(directions):,} directions. "
-            "Give one for each."
-        )
+    height = directions.height if isinstance(directions, LedArray) else height
+    directions = directions_for(directions, len(values))
     calibration = Calibration(values.shape, None)
     level = np.zeros(values.shape[1:], np.float32) + (0 if dark is None else calibration.dark(dark))
     exposures = _checked_exposures(exposures, len(values))
@@ -158,6 +153,15 @@ def prepared(
         notes=tuple(notes),
         warnings=_overlap_warnings(directions, microscope.na),
     )
+
+
+def directions_for(given: Any, images: int) -> Array:
+    directions = given.directions(images) if isinstance(given, LedArray) else given
+    if len(directions := checked_directions(directions)) != images:
+        raise InputError(
+            f"There are {images:,} images for {len(directions):,} directions. Give one for each."
+        )
+    return directions
 
 
 def _checked_images(images: Any, directions: Any) -> Array:

@@ -131,6 +131,13 @@ class Scan(Data):
         light = np.sum(np.abs(fields) ** 2, axis=0)
         return gain * shifts.turned(light, shifts.undone(int(own[TURN].item()))) + own[BACKGROUND]
 
+    def seen_and_modelled(self, image: Array, instrument: Instrument, frames: Array) -> Array:
+        """The intensities of these frames, with NaN where they are invalid."""
+        gains = instrument.numbers("gains", self.patterns_shape)[frames]
+        pairs = zip(self.corners(instrument.own[POSITIONS][frames]), gains, strict=True)
+        model = [self.light(image, instrument, corner, gain) for corner, gain in pairs]
+        return np.array([self.counts.intensities(frames), model])
+
     def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
         corners = self.corners(checked_positions(places))
         corners += np.column_stack([corners, np.ones(len(corners))]) @ instrument.own[POSE]

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
 
-_BATCH_VALUES = 2**22
+_BATCH_VALUES = 2**20
 # A frame with less than this share of the median one's light had no beam.
 _BLANK = 1e-2
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 import scipy.fft
@@ -23,10 +24,8 @@ def amplitudes(
     data: Scan, image: Array, instrument: Instrument, frames: Array
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Of these frames: as seen, as modelled, and those of the mean frame."""
-    gains = instrument.numbers("gains", data.patterns_shape)[frames]
-    corners, plain = data.corners(instrument.own[POSITIONS][frames]), np.sqrt(data.counts.mean)
-    for seen, corner, gain in zip(data.counts.intensities(frames), corners, gains, strict=True):
-        yield np.sqrt(seen), np.sqrt(data.light(image, instrument, corner, gain)), plain
+    seen, model = np.sqrt(data.seen_and_modelled(image, instrument, frames))
+    return zip(seen, model, repeat(np.sqrt(data.counts.mean)))
 
 
 def advice(data: Scan) -> str:

@@ -125,7 +125,9 @@ class LedStages(MovedMaskStages[LedImages]):
 
     def _search(self, given: Setup, whole: Array | None) -> Generator[Step, None, Setup]:
         data, tiling = self.data, self.data.tiling
-        yield from self._in_turn(self._fit_of(given, whole), int(whole is None))
+        first = self._fit_of(given, whole)
+        first.engine.keeps_ready = False
+        yield from self._in_turn(first, int(whole is None))
         images, moves = data.seen(tiling.corners[0]), self.asked.mask_shifts != OFF
         setup, self._radius = yield from led_search.search(tiling, images, given, self.team, moves)
         if len(tiling.corners) == 1:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -94,13 +95,9 @@ class Engine:
         self._all_kept = np.ones_like(self._kept)
         self._work: dict[tuple[Any, ...], tuple[Array, ...]] = {}
         self._rows = np.zeros(counts.shape[0], np.intp)
-        self._ready: Array | None = None
-        if 4 * size * len(self.frames) <= counts.values.nbytes + _SPARE_BYTES:
-            ready = np.empty((len(self.frames), size), np.float32)
-            for first in range(0, len(ready), _CHUNK):
-                part = slice(first, first + _CHUNK)
-                ready[part] = self._amplitudes(self.frames[part])[0]
-            self._ready, self._rows[self.frames] = ready, np.arange(len(ready))
+        self._rows[self.frames] = np.arange(len(self.frames))
+        #: Whether to keep the frames' amplitudes ready, which pays from the second pass on.
+        self.keeps_ready = 4 * size * len(self.frames) <= counts.values.nbytes + _SPARE_BYTES
 
     @staticmethod
     def memory(counts: Counts) -> float:
@@ -124,6 +121,7 @@ class Engine:
     def evaluate(
         self, scene: Scene, frames: Array, *, holds_out: bool = False, has_gradient: bool = True
     ) -> Pass:
+        self._amplitudes(frames[:1])  # before the threads would each make them
         inputs, modes = self._inputs(scene, holds_out), len(scene.probes) * has_gradient
         corners, probes = inputs[2][0], inputs[1]
         total = Pass(
@@ -192,11 +190,21 @@ class Engine:
 
     def _amplitudes(self, frames: Array) -> tuple[Array, Array]:
         """And the row of each."""
-        if self._ready is not None:
+        if self.keeps_ready:
             return self._ready, self._rows[frames]
+        return self._converted(frames), np.arange(len(frames))
+
+    @cached_property
+    def _ready(self) -> Array:
+        ready = np.empty((len(self.frames), self.pixels), np.float32)
+        for first in range(0, len(ready), _CHUNK):
+            ready[first : first + _CHUNK] = self._converted(self.frames[first : first + _CHUNK])
+        return ready
+
+    def _converted(self, frames: Array) -> Array:
         intensities = self.counts.intensities(frames) * np.float32(1 / self.counts.unit)
         amplitudes = np.fmax(np.sqrt(intensities, out=intensities), -1, out=intensities)
-        return self.arranged(amplitudes, -1), np.arange(len(frames))
+        return self.arranged(amplitudes, -1)
 
     def _inputs(self, scene: Scene, holds_out: bool) -> tuple[Any, ...]:
         modes, height, width = scene.probes.shape

@@ -3,13 +3,13 @@
 import numpy as np
 from napari.layers import Image, Layer, Points
 
-from napari_phasecut.gui.layers import stack_axes
-from napari_phasecut.gui.layers.beads import BeadStackTag, BeadsTag, PupilGeometry
 from napari_phasecut.gui.layers.records import Experiment
 from napari_phasecut.gui.layers.selection import Selection, holds_counts, select_axes
-from napari_phasecut.gui.layers.stack_axes import known_of as _known_of
 from napari_phasecut.gui.layers.tags import RunTag, tag_of
 from napari_phasecut.gui.layers.units import conversion, unit_of
+from napari_phasecut.gui.layers.views import stack_axes
+from napari_phasecut.gui.layers.views.beads import BeadStackTag, BeadsTag, PupilGeometry
+from napari_phasecut.gui.layers.views.stack_axes import known_of as _known_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import (
     LayerChoice,
@@ -26,6 +26,7 @@ from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.microscope.field import measuring
 from napari_phasecut.model.microscope.finding import STRUCK
 from napari_phasecut.model.microscope.settings import StackSettings, in_words
+from napari_phasecut.model.modality import BEAD_STACK
 from napari_phasecut.model.parameters import parameters
 
 _LABELS = {
@@ -41,6 +42,7 @@ _POINT_SIZE = 5
 
 class BeadSource:
     own_tag = BeadStackTag
+    modality = BEAD_STACK
     advice = "Next: fill in the microscope, then press Run."
 
     def __init__(self, bench: Workbench) -> None:

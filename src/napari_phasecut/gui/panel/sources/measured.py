@@ -27,6 +27,7 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.preparation import Preparation, Proposal
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.modality import MASKED_PATTERNS
 
 _INVALID_OPACITY = 0.6
 _BRUSHES_ACROSS = 25
@@ -35,6 +36,7 @@ _KEPT_IN_PROPOSALS = ("stack", "zeros", "codes", "region_start")
 
 class MeasuredSource:
     own_tag = SavedPatternsTag
+    modality = MASKED_PATTERNS
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench

@@ -22,7 +22,6 @@ from napari_phasecut.gui.layers.tags import (
 from napari_phasecut.gui.panel.sources.raw_frames import SLICE, UNSAID, USES, VOLUME, RawFrames
 from napari_phasecut.gui.widgets.controls import (
     LayerChoice,
-    Stack,
     button,
     column,
     dropdown,
@@ -34,17 +33,6 @@ from napari_phasecut.gui.widgets.controls import (
 from napari_phasecut.gui.widgets.forms import Form
 from napari_phasecut.model.detector.preparation import Preparation, Proposal
 from napari_phasecut.model.errors import InputError
-
-_LABELS = {
-    "region_start": "Region start",
-    "photon": "Photon α",
-    "wavelength": "λ, m",
-    "energy": "Energy, keV",
-    "distance": "Distance, m",
-    "detector_pixel": "Pixel, m",
-    "rocking_step": "Step, °",
-    "two_theta": "2θ, °",
-}
 
 
 class MeasuredForm:
@@ -84,24 +72,24 @@ class MeasuredForm:
         self._dataset_row = labelled("Dataset", self.dataset)
         self._use_row = labelled("Frames are", self.use)
         self.one_means.native.setMinimumWidth(95)
-        self._rocking_row = self._fields("rocking_step", "two_theta")
+        self._rocking_row = self.preparation.cells("rocking_step", "two_theta")
         self._raw = column(
             row(self.proposal).add(self.proposal_button),
-            self._fields("quantity"),
-            self._fields("origin"),
+            self.preparation.cells("quantity"),
+            self.preparation.cells("origin"),
             labelled("Centre", self.centre),
-            self._fields("crop"),
-            self._fields("bin", "saturation"),
+            self.preparation.cells("crop"),
+            self.preparation.cells("bin", "saturation"),
         )
         self._raw_advanced = column(
-            self._fields("wavelength", "energy"),
-            self._fields("distance", "detector_pixel"),
+            self.preparation.cells("wavelength", "energy"),
+            self.preparation.cells("distance", "detector_pixel"),
             self._rocking_row,
             labelled("Dark frame", self.dark.widget),
             labelled("Flat field", self.flat.widget),
-            self._fields("zeros"),
-            self._fields("codes"),
-            self._fields("region_start", "photon"),
+            self.preparation.cells("zeros"),
+            self.preparation.cells("codes"),
+            self.preparation.cells("region_start", "photon"),
         )
         layer_row = labelled("Layer", self.patterns.widget)
         masks = column(
@@ -123,12 +111,6 @@ class MeasuredForm:
         self.use.changed.connect(self._on_use)
         self._on_patterns_choice()
         self._on_use()
-
-    def _fields(self, *names: str) -> Stack:
-        fields = self.preparation.fields
-        return row(
-            *(labelled(_LABELS.get(one, one.capitalize()), fields[one].widget) for one in names)
-        )
 
     @property
     def settings(self) -> Preparation:

@@ -20,6 +20,7 @@ from napari_phasecut.gui.widgets.controls import LayerChoice, button, column, la
 from napari_phasecut.gui.widgets.forms import Form
 from napari_phasecut.model.acquisition import Acquisition
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.modality import MASKED_PATTERNS
 from napari_phasecut.model.parameters import Described, parameter
 from napari_phasecut.model.simulation import truncation_preview
 
@@ -31,6 +32,7 @@ class PreviewOptions(Described):
 
 class SimulatedSource:
     own_tag = ObjectTag
+    modality = MASKED_PATTERNS
     advice = "Next: press Run."
 
     def __init__(self, bench: Workbench) -> None:

@@ -4,13 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from napari_phasecut.gui.layers import beads, pictures
+from napari_phasecut.gui.layers import pictures
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import RunTag
+from napari_phasecut.gui.layers.views import beads, moved
 from napari_phasecut.io.runs import SavedRun
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.modality import BEAD_FIELD, BEAD_STACK, MASKED_PATTERNS, SINGLE_PATTERN
+from napari_phasecut.model.modality import (
+    BEAD_FIELD,
+    BEAD_STACK,
+    LED_ARRAY,
+    MASKED_PATTERNS,
+    SCAN,
+    SINGLE_PATTERN,
+)
 from napari_phasecut.solvers.result import Result
 
 
@@ -20,6 +28,7 @@ class View:
     saved: Callable[[str, Path, SavedRun], list[Picture]]
     fitted: Callable[[Result], tuple[str, ...]]  # sentences on what was fitted beside the image
     comparison: Callable[[str, Run], list[Picture]] = pictures.comparison_pictures
+    repeat: Callable[[str, Run], list[Picture]] = pictures.repeat_pictures
     extras: Callable[[str, Run], list[Picture]] = lambda name, run: []  # once a run has ended
 
 
@@ -29,16 +38,28 @@ _BEADS = View(
     comparison=beads.comparison_pictures,
     extras=beads.extra_pictures,
 )
+_MOVED = View(
+    *(moved.run_pictures, moved.saved_pictures, lambda result: result.notes),
+    comparison=moved.comparison_pictures,
+    repeat=moved.repeat_pictures,
+    extras=moved.probe_pictures,
+)
 VIEWS = {
     MASKED_PATTERNS: _PLAIN,
     SINGLE_PATTERN: _PLAIN,
     BEAD_STACK: _BEADS,
     BEAD_FIELD: _BEADS,
+    SCAN: _MOVED,
+    LED_ARRAY: _MOVED,
 }
 
 
 def comparison_pictures(name: str, run: Run) -> list[Picture]:
     return VIEWS[run.experiment.data.modality].comparison(name, run)
+
+
+def repeat_pictures(name: str, run: Run) -> list[Picture]:
+    return VIEWS[run.experiment.data.modality].repeat(name, run)
 
 
 def run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from napari.layers import Layer
 
-from napari_phasecut.gui.layers.beads import NANOMETRE, BeadStackTag
 from napari_phasecut.gui.layers.tags import FramesTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import conversion
+from napari_phasecut.gui.layers.views.beads import NANOMETRE, BeadStackTag
 from napari_phasecut.io.stacks.hyperstack import Hyperstack, spaced
 from napari_phasecut.io.stacks.reader import hyperstacks
 from napari_phasecut.model.errors import InputError
