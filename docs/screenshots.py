@@ -78,8 +78,9 @@ def rocking_curve(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> N
     intensity = np.fft.fftshift(np.abs(np.fft.fftn(crystal, (64, 64, 64), (0, 1, 2))) ** 2)
     viewer.add_labels(np.random.default_rng(0).poisson(0.05 * intensity), name="scan")
     units = {"energy": 9, "distance": 0.5, "detector_pixel": 55e-6}
-    panel.prepare(stack="volume", rocking_step=0.0107, two_theta=34.3, **units)
+    panel.prepare(stack="volume", rocking_step=0.0107, delta=32.2, gamma=12.6, **units)
     panel.run()
+    wait_until(lambda: not widget.bench.errands.busy)
 
 
 def field(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:

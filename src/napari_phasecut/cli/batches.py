@@ -18,7 +18,7 @@ from napari_phasecut.cli.solving import (
 )
 from napari_phasecut.cli.workers import open_executor
 from napari_phasecut.experiments.names import distinct_stems
-from napari_phasecut.io.exports import export
+from napari_phasecut.io.exports import OF_A_CRYSTAL, export
 from napari_phasecut.io.runs import SavedRun, save
 from napari_phasecut.model.detector.scale import SKEWED
 from napari_phasecut.model.errors import InputError
@@ -36,6 +36,8 @@ _EXPORT_SUFFIXES = {
     "ome-tiff": ".ome.tif",
     "probe": ".probe.tif",
     "csv": ".csv",
+    "lab-tiff": ".lab.tif",
+    "vtk": ".vtk",
 }
 _TRUST = {HIGH: "to be trusted", UNSURE: "to be treated with care", LOW: "not to be trusted"}
 _VERDICTS = {
@@ -115,7 +117,9 @@ def _planned(sources: list[Path], options: argparse.Namespace) -> list[Planned]:
         raise InputError(f"{options.out} can hold only one result. Give a folder with --out.")
     suffixes = [_EXPORT_SUFFIXES[name] for name in dict.fromkeys(options.export)]
     files = [
-        Planned(source, (run, *map(run.with_suffix, suffixes)))
+        Planned(
+            source, (run, *map(run.with_suffix, suffixes)), twin=getattr(options, "twin", False)
+        )
         for source, run in zip(sources, runs, strict=True)
     ]
     if options.skip_existing:
@@ -137,6 +141,13 @@ def _planned(sources: list[Path], options: argparse.Namespace) -> list[Planned]:
 
 
 def _retrieval(saved: SavedRun, options: argparse.Namespace) -> Retrieval:
+    if saved.data.bragg is None and any(
+        _EXPORT_SUFFIXES[x] in OF_A_CRYSTAL for x in options.export
+    ):
+        raise InputError(
+            "That export needs a rocking curve with its geometry: --energy, --distance, "
+            "--detector-pixel, --rocking-step, --delta and --gamma."
+        )
     if not options.continues:
         settings = flags.filled(_usual_settings(saved), options)
         method = flags.chosen_method(options)
@@ -221,10 +232,12 @@ def _run_batch(
 
 
 def _keep(file: Planned, result: Result) -> None:
-    describe(str(file.source), result, file.truth)
     saved, *exports = file.outputs
-    saved.parent.mkdir(parents=True, exist_ok=True)
-    save(saved, result.data, result, truth=file.truth)
+    try:
+        describe(str(file.source), result, file.truth)
+    finally:
+        saved.parent.mkdir(parents=True, exist_ok=True)
+        save(saved, result.data, result, truth=file.truth)
     for path in exports:
-        export(path, result)
+        export(path, result, twin=file.twin)
     console.say(f"  Wrote {', '.join(map(str, file.outputs))}")

@@ -7,7 +7,7 @@ from typing import Any
 
 from napari_phasecut.cli import console, flags
 from napari_phasecut.experiments.names import shared_stem
-from napari_phasecut.io.arrays.columns import split_name
+from napari_phasecut.io.arrays.columns import chosen_monitor, split_name
 from napari_phasecut.io.arrays.patterns import open_patterns, read_patterns
 from napari_phasecut.io.runs import SavedRun, is_saved_run, load
 from napari_phasecut.model.checks import Array
@@ -22,7 +22,7 @@ from napari_phasecut.model.errors import InputError
 
 _OWN_FLAGS = (
     *("dataset", "frame", "masks", "valid", "one_means"),
-    *("dark", "flat", "centre", "centre_frame"),
+    *("dark", "flat", "monitor", "centre", "centre_frame"),
 )
 # So many files of one frame each may well be a rocking curve.
 _MANY_FRAMES = 16
@@ -50,6 +50,12 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     )
     add_pixel_flags(group)
     group.add_argument("--flat", metavar="FILE", help="A flat field to divide by.")
+    group.add_argument(
+        "--monitor",
+        metavar="FILE",
+        help="A reading for each frame to divide by: an array, a table or FILE:COLUMN, or none. "
+        "Default: the file's.",
+    )
     group.add_argument(
         "--centre",
         type=float,
@@ -95,6 +101,7 @@ class Reader:
         self._valid = chosen_valid(options)
         named = (options.masks, options.dark, options.flat)
         self._masks, self._dark, self._flat = map(named_array, named)
+        self._monitor = chosen_monitor(options.monitor)
         if all(map(is_saved_run, options.files)):
             own = [name for name in _OWN_FLAGS if getattr(options, name) is not None]
             flags.refuse(
@@ -129,6 +136,7 @@ class Reader:
                 valid=self._valid,
                 dark=self._dark,
                 flat=self._flat,
+                monitor=self._monitor,
             )
         except AmbiguousStackError as error:
             raise InputError(
@@ -140,6 +148,8 @@ class Reader:
         data = preparer.measurements(options.centre and (*frame, *options.centre))
         for note in data.notes:
             console.say(f"{path}: {note}")
+        for doubt in preparer.doubts:
+            console.warn(f"{path}: {doubt}")
         if preparer.guessed_gaps:
             console.say(f"{path}: If those zeros were measured, add --zeros data.")
         is_whole = self._masks is None and preparation.crop is None and preparation.bin == 1

@@ -21,6 +21,7 @@ class Planned:
     source: Path
     outputs: tuple[Path, ...]
     truth: Array | None = None
+    twin: bool = False  # whether a crystal is exported as that
 
 
 def add_out_flag(parser: argparse.ArgumentParser, metavar: str, help: str) -> None:

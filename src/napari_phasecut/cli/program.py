@@ -41,8 +41,8 @@ class _Formatter(argparse.HelpFormatter):
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, formatter_class=_Formatter, **options)
-        # argparse would take -1e-3 and -30,0,45 for flags.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
+        # argparse would take -1e-3, -30,0,45 and the axis -y for flags.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|[xyz]\b)")
 
     def error(self, message: str) -> NoReturn:
         console.error(f"{message.rstrip('.')}. See {self.prog} --help.")

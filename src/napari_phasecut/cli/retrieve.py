@@ -24,7 +24,8 @@ def add_to(commands: Any) -> None:
         "  napari-phasecut retrieve scan54/ --stack volume --crop auto --export mrc",
     )
     files = "A saved run, a file of measured patterns, or a folder of frames."
-    batches.add_file_flags(parser, files, ("tiff", "mrc", "ome-tiff"))
+    batches.add_file_flags(parser, files, ("tiff", "mrc", "ome-tiff", "lab-tiff", "vtk"))
+    parser.add_argument("--twin", action="store_true", help="Export a crystal's twin.")
     settings = parser.add_argument_group(
         "settings",
         "For a simulated file, --signal defaults to the kind that its object is, "

@@ -91,6 +91,8 @@ def describe(name: str, result: Result, truth: Array | None) -> None:
         console.say(f"  {detail}: {value:.4g}")
     for note in (*result.notes, *filter(None, [result.repeat, result.certificate])):
         console.say(f"  {note}")
+    if result.data.bragg is not None and result.image.any():
+        console.say(f"  {result.crystal()}")
     if result.repeat is not None:
         _print_curve(result.repeat)
     for warning in result.warnings:

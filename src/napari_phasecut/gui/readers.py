@@ -186,7 +186,7 @@ def scan() -> list[LayerData]:
 
 
 def led_array() -> list[LayerData]:
-    return _with_panel([simulated_leds("cells", cells(), Specimen())])
+    return _with_panel([simulated_leds("cells", cells(), Specimen(photons=1e8))])
 
 
 caffeine = partial(_sample, "caffeine")

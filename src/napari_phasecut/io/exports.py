@@ -8,26 +8,33 @@ import numpy as np
 
 from napari_phasecut.io.arrays.images import export_image
 from napari_phasecut.io.atomic import replacing
+from napari_phasecut.io.crystals import write_hyperstack, write_vtk
 from napari_phasecut.io.tables import write_table
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.leds.colour import colour_of
 from napari_phasecut.solvers.result import Result
 
+OF_A_CRYSTAL = (".lab.tif", ".vtk")
 _ANGSTROMS_PER_MICRON = 1e4
 
 
-def export(path: str | os.PathLike[str], result: Result) -> None:
+def export(path: str | os.PathLike[str], result: Result, *, twin: bool = False) -> None:
     """Write what the end of `path` names.
 
     .tif, .mrc: the image, as `export_image` writes it. Where a scan left it unlit, it is 0.
     .ome.tif: its amplitude and its phase in radians, as channels with pixels in µm.
     .probe.tif: the probe's modes, or the pupil.
     .csv: each frame's position or direction as it was refined, with its gain.
+    .lab.tif, .vtk: a crystal or its `twin` in the laboratory's frame, for Fiji or for ParaView.
     """
     if not isinstance(result, Result):
         raise InputError(f"result must be what retrieve returns, not {type(result).__name__}.")
     name, data = Path(path).name.lower(), result.data
+    if name.endswith(OF_A_CRYSTAL):
+        write = write_vtk if name.endswith(".vtk") else write_hyperstack
+        write(path, result.crystal(twin=twin))
+        return
     if name.endswith((".csv", ".probe.tif")):
         if result.probe is None or result.positions is None:
             raise InputError(f"Only a scan or an LED array has something to write to {name}.")

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.crystal.geometry import BraggFrame
 from napari_phasecut.model.leds.images import LedImages
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.microscope.field import BeadField
@@ -42,11 +43,16 @@ class Storage(Protocol):
 class _Dense:
     def parts(self, data: Any) -> tuple[Record, Arrays]:
         record = {name: getattr(data, name) for name in _FACTS}
+        record |= {} if data.bragg is None else {"bragg": asdict(data.bragg)}
         guess = {} if data.proposal is None else {"proposal": data.proposal}
         return record, {"patterns": data.amplitudes, "masks": data.masks, **guess}
 
     def restore(self, record: Record, arrays: Arrays, valid: Array | None) -> Data:
         facts = _facts(record) | {"proposal": arrays.get("proposal")}
+        if frame := record.get("bragg"):
+            facts["bragg"] = BraggFrame(
+                tuple(map(tuple, frame["voxel"])), tuple(frame["scattering"])
+            )
         return Measurements(arrays["patterns"], arrays["masks"], valid, **facts)
 
 

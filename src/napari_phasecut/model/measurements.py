@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_phasecut.model import faults
 from napari_phasecut.model.checks import Array, Shape, numeric_array, real_number
+from napari_phasecut.model.crystal.geometry import BraggFrame
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import IDEAL, OFF, Instrument
 from napari_phasecut.model.limits import format_shape, require_array
@@ -32,6 +33,7 @@ class Measurements(Data):
     pixel_sizes: in its place where the axes differ, with 0 for one that is unknown.
     notes: what `prepare` found in the frames and did to them, in plain words.
     proposal: the support that `prepare` proposed. While the mask equals it, it is only a guess.
+    bragg: where `prepare` found the voxels of a rocking curve to lie in the laboratory.
     """
 
     amplitudes: Array
@@ -43,6 +45,7 @@ class Measurements(Data):
     pixel_sizes: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
     proposal: Array | None = None
+    bragg: BraggFrame | None = None
 
     has_nominal_misfit: ClassVar[bool] = True
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.crystal.geometry import BraggFrame
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import IDEAL, Instrument
 from napari_phasecut.model.registration import match_phase
@@ -22,6 +23,8 @@ class Data(ABC):
     valid: Array | None = None
     #: What was found in the frames and done to them, in plain words.
     notes: tuple[str, ...] = ()
+    #: Of a rocking curve whose geometry is known.
+    bragg: BraggFrame | None = None
 
     @property
     @abstractmethod

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from napari_phasecut.model.agreement.prtf import PRTF
 from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.crystal.laboratory import Crystal, crystal_of
+from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import IDEAL, POSITIONS, PROBE, Instrument
 from napari_phasecut.model.modality import Data
 from napari_phasecut.model.operator import unit_phases
@@ -135,6 +137,15 @@ class Result:
     def predict(self, positions: ArrayLike) -> Array:
         """Intensities at these positions or directions, laid out like the frames as given."""
         return self.data.predict(self.image, self.instrument, positions)
+
+    def crystal(self, *, twin: bool = False) -> Crystal:
+        """A rocking curve's shape and strain. Its `twin` fits the data just as well."""
+        if self.data.bragg is None:
+            raise InputError(
+                "A crystal needs a rocking curve with its geometry: the wavelength, the distance, "
+                "the detector pixel, the rocking step, and delta and gamma."
+            )
+        return crystal_of(self.image, self.data.bragg, twin=twin)
 
     @property
     def iterations(self) -> int:

@@ -51,6 +51,7 @@ class Canvas:
             return
         self._geometry, self._anchor = geometry, identity
         if len(geometry.shape) != len(before.shape):
+            self.match_units()  # napari draws at once
             self.viewer.dims.ndisplay = len(geometry.shape)
         if len(geometry.shape) == 3 and geometry.unit == ANGSTROM:
             # With napari's usual depth axis, molecules and maps would be seen mirrored.

@@ -52,7 +52,7 @@ class Picture:
     """A layer to be. `style` holds further arguments of napari's layer of that `kind`."""
 
     name: str
-    values: Array
+    values: Any
     tag: Tag
     scale: tuple[float, ...]
     style: dict[str, Any] = field(default_factory=dict)

@@ -12,6 +12,7 @@ from napari_phasecut.gui.layers.colour_bars import show_bar
 from napari_phasecut.gui.layers.tags import RunTag, Tag, tag_of
 from napari_phasecut.gui.panel.aberrations import Aberrations
 from napari_phasecut.gui.panel.comparison import Comparison
+from napari_phasecut.gui.panel.crystal import CrystalTab
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.moved_mask import MovedMask
 from napari_phasecut.gui.panel.results_section import ResultsSection
@@ -43,6 +44,7 @@ class PanelWidget(QWidget):
         self.comparison = Comparison(bench, self.results)
         self.aberrations = Aberrations(bench, self.results, self.saving)
         self.moved_mask = MovedMask(bench, self.results, self.saving)
+        self.crystal = CrystalTab(bench, self.results, self.saving)
         self.hint = note()
         self._lay_out()
         tabs = (self.aberrations.chart, self.moved_mask.plot, self.moved_mask.chart)

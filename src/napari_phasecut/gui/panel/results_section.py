@@ -37,6 +37,7 @@ class ResultsSection:
     """A run's colour frames its layer, draws its curves and marks its row."""
 
     changed = Signal()
+    announced = Signal()  # that the selected run has ended, or has been opened
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
@@ -121,6 +122,7 @@ class ResultsSection:
             self.select(run)
             self._tell_of(run)
             self._on_selection()
+            self.announced.emit()
 
     def _offer_curves(self) -> None:
         for plot in (self.repeats, self.prtfs):

@@ -24,7 +24,7 @@ _LABELS = {
     **{"distance": "Distance, m", "detector_pixel": "Pixel, m", "focus_distance": "Focus, m"},
     **{"rocking_step": "Step, °", "two_theta": "2θ, °", "rotation": "Rotation, °"},
     **{"delta": "Delta, °", "gamma": "Gamma, °", "pitch": "Pitch, mm", "height": "Height, mm"},
-    **{"offset": "Offset, mm"},
+    **{"offset": "Offset, mm", "rocking_axis": "Axis", "detector_axes": "Rows, columns"},
 }
 _NO_METHOD = "none"
 _LONGEST_TEXT = 2**24  # Qt's own limit would silently cut a long list of pixels
@@ -97,6 +97,14 @@ class Form(Generic[D]):
         checked = self._kind(**values)
         for name in values:
             self.fields[name].value = getattr(checked, name)
+
+    def show_stated(self, facts: object) -> None:
+        """What a file says under the same names stands in grey in the fields that are empty."""
+        for name, field in self.fields.items():
+            if isinstance(field.widget, LineEdit):
+                stated = getattr(facts, name, None)
+                text = f"{stated:.4g}" if isinstance(stated, float) else "the file's"
+                field.widget.native.setPlaceholderText("None" if stated is None else text)
 
     def cells(self, *names: str) -> Stack:
         """These fields in one row, which takes them out of `basic` and `advanced`."""

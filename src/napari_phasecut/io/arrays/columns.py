@@ -69,6 +69,13 @@ def read_readings(name: str | os.PathLike[str]) -> Array:
     return values[:, found[0]]
 
 
+def chosen_monitor(name: str | None) -> Array | bool | None:
+    """As `prepare` takes it. The word none turns a file's own monitor off."""
+    if name is None:
+        return None
+    return False if name.lower() == "none" else read_readings(name)
+
+
 def _read(name: str | os.PathLike[str]) -> tuple[list[str], Array, Path]:
     path, part = split_name(name)
     with opened(path) as (stream, kind):

@@ -39,7 +39,6 @@ DETECTOR_FORMATS = {
     "HiPic": DetectorFormat("HipicImage", rb"IM", r"\.img", ("Dim_2", "Dim_1")),
     "KappaCCD": DetectorFormat("KcdImage", rb"No", r"\.kcd", ("Y dimension", "X dimension")),
     "SPE": DetectorFormat("SpeImage", rb".{0,4099}?\0", r"\.spe", ("y_dim", "x_dim")),
-    "DigitalMicrograph 3": DetectorFormat("Dm3Image", rb"\0\0\0\x03", r"\.dm3"),
 }
 DETECTOR_SUFFIXES = (
     *(".edf", ".cbf", ".img", ".sfrm", ".mccd", ".mar2300", ".mar3450", ".esperanto", ".kcd"),

@@ -32,6 +32,12 @@ class Frames:
     monitor: Array | None = field(default=None, repr=False)
     na: float | None = None
     magnification: float | None = None
+    #: Of a rocking curve, as in `Preparation`.
+    rocking_step: float | None = None
+    rocking_axis: tuple[float, ...] | None = None
+    delta: float | None = None
+    gamma: float | None = None
+    detector_axes: tuple[tuple[float, ...], ...] | None = None
 
     def valid_only_where(self, good: Array | None) -> "Frames":
         if good is None or good.all():

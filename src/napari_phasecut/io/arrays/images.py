@@ -63,6 +63,10 @@ def read_picture(stream: BinaryIO, kind: str | None, name: str) -> StoredImage |
         from napari_phasecut.io.arrays.detectors import reader
 
         return StoredImage(reader.entry(stream, kind, name).read(None).values)
+    if kind == "DM3":
+        from napari_phasecut.io.arrays.pictures import dm3
+
+        return StoredImage(dm3.read(stream, name))
     if kind == "text":
         return StoredImage(table.read(stream, name))
     return StoredImage(npy.read(stream)) if kind == "npy" else None

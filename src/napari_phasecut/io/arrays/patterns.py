@@ -32,9 +32,9 @@ PATTERN_SUFFIXES = (
         for suffix in (*_CONTAINER_SUFFIXES, ".edf", ".cbf")
         for packing in ("", ".gz")
     ),
-    *(".tif", ".tiff", ".npy", ".npz", ".npz.bz2", *DETECTOR_SUFFIXES, *TEXT_SUFFIXES),
+    *(".tif", ".tiff", ".npy", ".npz", ".npz.bz2", ".dm3", *DETECTOR_SUFFIXES, *TEXT_SUFFIXES),
 )
-FRAME_SUFFIXES = (*PATTERN_SUFFIXES, *IMAGE_SUFFIXES, ".pgm", ".dm3", ".jp2")
+FRAME_SUFFIXES = (*PATTERN_SUFFIXES, *IMAGE_SUFFIXES, ".pgm", ".jp2")
 
 
 def read_patterns(path: Source, dataset: str | None = None, *, frame: int | None = None) -> Frames:

@@ -22,6 +22,7 @@ _SIGNATURES = {
     rb"\x93NUMPY": "npy",
     rb"PK\x03\x04": "npz",
     rb"II[*+]\0|MM\0[*+]": "TIFF",
+    rb"\0\0\0\x03.{4}\0\0\0[\0\1][\0\1]{2}\0\0\0.[\x14\x15]": "DM3",
     rb"\x89PNG": "PNG",
     rb"\xff\xd8\xff": "JPEG",
     rb"\0\0\0\x0cjP  ": "JPEG2000",

@@ -75,6 +75,9 @@ def element_of(name: str, residue: str, stated: str, alone: bool, two_letters: b
         is_misread = len(symbol) == 2 and stem.startswith(symbol.upper()) and named in _ORGANIC
     else:
         is_misread = _ion(stem) == _ion(_stem(residue)) == named and symbol == stem[0]
+        # No noble gas or heavy metal is numbered like a ligand's hydrogens: HE21, HG11, HO2N.
+        is_hydrogen = len(symbol) == 2 and symbol[0] == named == "H" and not alone
+        is_misread |= is_hydrogen and len(name) == 4 and stem.startswith(symbol.upper())
     return named if is_misread else symbol
 
 

@@ -38,6 +38,8 @@ class Calibration:
 
     def response(self, flat: Any) -> Array:
         """The flat field over its median, and NaN where a pixel hardly responds."""
+        if np.shape(flat) == self._shape[-3:-2] and len(self._pattern) > 1:
+            raise InputError("The flat field has one number for each frame. Give that as monitor.")
         frame = self._mean_frame(flat, "The flat field")
         lit = frame[np.isfinite(frame) & (frame > 0)]
         if not lit.size:

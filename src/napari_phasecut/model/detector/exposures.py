@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.detector import frame_statistics
+from napari_phasecut.model.detector import beam, frame_statistics
 from napari_phasecut.model.detector.calibration import Calibration
 from napari_phasecut.model.detector.codes import coded_pixels
 from napari_phasecut.model.detector.gaps import unmeasured_zeros
@@ -25,6 +25,7 @@ _REASONS = {
     "codes": "that hold a detector's code for a bad pixel",
     "zeros": "stored as zeros where nothing was measured",
     "calibration": "that the dark frame or the flat field shows to be bad",
+    "beam": "in frames that had no beam",
     "saturated": "saturated",
 }
 
@@ -47,6 +48,10 @@ class Exposures:
         self._valid: Array = np.ones(self.frames.shape, bool)
         for marks in recording.valid:
             self._valid &= calibration.valid(marks)
+        self._strengths = None
+        if recording.monitor is not None:
+            self._strengths = beam.exposures_of(recording.monitor, self.frames.shape[:-2])
+            self._leave_out("beam", np.isnan(self._strengths)[..., None, None])
         if self.frames.dtype.kind in "fc":
             self._leave_out("nan", ~np.isfinite(self.frames))
         if settings.codes:
@@ -71,6 +76,25 @@ class Exposures:
         if settings.stack == "mean":
             self._average()
         self.quantity = self._quantity(settings.quantity)
+        self.doubts = self._watch_beam() if self.frames.shape[:-3] == (1,) else ()
+
+    def _watch_beam(self) -> tuple[str, ...]:
+        """Leave out a rocking curve's frames that had no beam, and tell of other jumps."""
+        seen = self._valid[0].any(axis=(1, 2))
+        shared = self._valid[0][seen].all(axis=0)
+        totals = np.full(len(seen), np.nan)
+        for frame in np.flatnonzero(seen).tolist():
+            light, valid, _ = self.corrected(0, (frame,))
+            totals[frame] = light.sum(where=shared) if valid[shared].all() else np.nan
+        blank, firsts = beam.jumps(totals)
+        self._leave_out("beam", blank[:, None, None])
+        if not firsts:
+            return ()
+        listed = " and ".join(map(str, firsts[:4]))
+        return (
+            f"The light jumps at frame {listed}, as if frames were attenuated. "
+            "Give a monitor reading for each frame.",
+        )
 
     def findings(self) -> tuple[str, ...]:
         """One sentence on the pixels that were left out unasked, if there are any."""
@@ -105,6 +129,8 @@ class Exposures:
         saturated = np.any([self._saturated(index) for index in recorded], axis=0)
         with np.errstate(invalid="ignore"):
             mean = self.frames[recorded].mean(axis=0)
+        if self._strengths is not None:
+            self._strengths = self._strengths[recorded].mean(axis=0, keepdims=True)
         self.frames = np.where(saturated, self.saturation or 0, mean)[None]
         self._valid = np.asarray(self._valid[recorded].all(axis=0))[None]
         if not self._valid.any():
@@ -178,6 +204,9 @@ class Exposures:
                 intensity -= np.broadcast_to(self._as_intensity(self._dark), self.shape)[window]
             if self._response is not None:
                 intensity /= np.broadcast_to(self._as_intensity(self._response), self.shape)[window]
+            if self._strengths is not None:
+                strengths = self._strengths[..., None, None]
+                intensity /= np.broadcast_to(strengths, self.frames.shape)[index][window]
         intensity[~valid] = 0
         return intensity, valid, saturated
 

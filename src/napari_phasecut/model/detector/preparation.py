@@ -13,7 +13,7 @@ from napari_phasecut.model.detector.exposures import Exposures
 from napari_phasecut.model.detector.rebinning import Rebinning
 from napari_phasecut.model.detector.recording import AmbiguousStackError, counts_in_words, recording
 from napari_phasecut.model.detector.reduction import crop_and_bin
-from napari_phasecut.model.detector.scale import object_spacing
+from napari_phasecut.model.detector.scale import bragg_frame, object_spacing
 from napari_phasecut.model.detector.settings import Lengths, Preparation
 from napari_phasecut.model.detector.support import autocorrelation_support
 from napari_phasecut.model.errors import InputError, warn
@@ -78,6 +78,7 @@ def prepare(
     valid: Any = None,
     dark: Any = None,
     flat: Any = None,
+    monitor: Any = None,
     centre: Point | None = None,
 ) -> Measurements:
     """Measurements from one pattern in 2D or 3D, or from a stack with one frame for each mask.
@@ -88,17 +89,23 @@ def prepare(
     valid: true where a pixel is good, for each frame or once for all.
     dark: a frame to subtract, in the units of `values`. A stack of them is averaged.
     flat: a frame of even light, less its dark, by whose variation the frames are divided.
+    monitor: a reading of the beam for each frame, by whose variation they are divided too.
+        By default the file's, and with False none.
     centre: the index of zero frequency in the frame as given. By default it is found.
 
     What was found in the frames is told in the `notes` of what is returned.
     """
-    preparer = Preparer(values, masks, preparation, valid=valid, dark=dark, flat=flat)
+    preparer = Preparer(
+        values, masks, preparation, valid=valid, dark=dark, flat=flat, monitor=monitor
+    )
     data = preparer.measurements(centre)
     if preparer.guessed_gaps:
         warn(
             f"{preparer.guessed_gaps:,} pixels that hold 0 amid light are taken for gaps or a "
             'beamstop, and left free. If they were measured, give Preparation(zeros="data").',
         )
+    for doubt in preparer.doubts:
+        warn(doubt)
     return data
 
 
@@ -114,6 +121,8 @@ class Preparer:
         recorded = recording(values, preparation, self._masks, **calibration)
         self._settings, self._exposures = recorded.settings, Exposures(recorded)
         self._notes = (*recorded.notes, *self._exposures.findings())
+        #: What the user should put right.
+        self.doubts = self._exposures.doubts
 
     @property
     def guessed_gaps(self) -> int:
@@ -154,7 +163,8 @@ class Preparer:
         proposal = None
         if masks is None:
             masks = (proposal := autocorrelation_support(amplitudes[0], measured[0]))[None]
-        spacing, of_scale = object_spacing(settings, tuple(np.multiply(shape, widths).tolist()))
+        extent = tuple(np.multiply(shape, widths).tolist())
+        spacing, of_scale = object_spacing(settings, extent)
         return Measurements(
             amplitudes,
             masks,
@@ -163,6 +173,7 @@ class Preparer:
             pixel_sizes=spacing,
             notes=notes + of_scale,
             proposal=proposal,
+            bragg=bragg_frame(settings, extent),
         )
 
     def _rebinned(self, rebinning: Rebinning, shape: Shape) -> tuple[Array, Array]:

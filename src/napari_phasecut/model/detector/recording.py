@@ -48,6 +48,7 @@ class Recording:
     valid: tuple[Any, ...]  # each true where a pixel is good
     dark: Any
     flat: Any
+    monitor: Any
     notes: tuple[str, ...]
 
 
@@ -59,13 +60,15 @@ def recording(
     valid: Any = None,
     dark: Any = None,
     flat: Any = None,
+    monitor: Any = None,
 ) -> Recording:
     """`source` is an array or a file's frames. What the user gives wins over what the file says."""
-    marks, is_volume = [valid], None
+    marks, is_volume, stated = [valid], None, None
     if isinstance(source, FileFrames):
         settings, is_volume = filled_in(settings, source), getattr(source, "is_volume", None)
         marks.append(source.valid)
         dark = source.dark if dark is None else dark
+        stated = getattr(source, "monitor", None)
         source = source.values
     values = loaded(source, "The patterns", 20, REMEDY)
     if not 1 <= values.ndim <= 4:
@@ -77,7 +80,11 @@ def recording(
         marks.append(~masked)
     stack, notes = _meaning(values, settings.stack, is_volume, masks)
     given = tuple(mark for mark in marks if mark is not None)
-    return Recording(values, replace(settings, stack=stack), given, dark, flat, notes)
+    if monitor is None and stack == "volume" and np.shape(stated) == values.shape[:-2]:
+        monitor = stated
+        notes += ("The frames are divided by the file's monitor.",)
+    monitor = None if monitor is False else monitor
+    return Recording(values, replace(settings, stack=stack), given, dark, flat, monitor, notes)
 
 
 def masked_pixels(values: Any) -> Array | None:
@@ -88,7 +95,8 @@ def masked_pixels(values: Any) -> Array | None:
 
 
 def filled_in(settings: Preparation, frames: FileFrames) -> Preparation:
-    names = ["quantity", "origin", "distance", "detector_pixel"]
+    names = ["quantity", "origin", "distance", "detector_pixel", "saturation", "rocking_step"]
+    names += ["rocking_axis", "detector_axes"] + ["delta", "gamma"] * (not settings.two_theta)
     names += [] if settings.energy else ["wavelength"]
     for name in names:
         if getattr(settings, name) in (AUTO, None) and (stated := getattr(frames, name, None)):

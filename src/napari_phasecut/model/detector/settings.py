@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.model.crystal.geometry import directions
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import AUTO, Described, parameter
 
@@ -78,13 +79,42 @@ class Preparation(Described):
         None, "The width of a detector pixel in metres, as in 55e-6.", maximum=0.01, advanced=True
     )
     rocking_step: float | None = parameter(
-        None, "The turn between two frames of a rocking curve, in degrees.", advanced=True
+        None,
+        "The turn between two frames of a rocking curve, in degrees.",
+        minimum=-90,
+        advanced=True,
     )
     two_theta: float | None = parameter(
         None,
-        "The scattering angle 2θ of a rocking curve's Bragg peak, in degrees.",
+        "The scattering angle 2θ, in degrees. In place of delta and gamma it gives only the scale.",
         maximum=180,
         advanced=True,
+    )
+    delta: float | None = parameter(
+        None,
+        "Degrees by which the detector is swung about the vertical y, from the beam z towards +x.",
+        minimum=-180,
+        maximum=180,
+        advanced=True,
+    )
+    gamma: float | None = parameter(
+        None,
+        "Degrees by which the detector stands above the horizontal plane.",
+        minimum=-180,
+        maximum=180,
+        advanced=True,
+    )
+    rocking_axis: str | Any | None = parameter(
+        None,
+        "About which the sample turns, right-handed: such as -x, or a vector. None is +y.",
+        advanced=True,
+        convert=directions,
+    )
+    detector_axes: str | Any | None = parameter(
+        None,
+        "Along which the row and the column rise, with both angles at 0. None is -y +x.",
+        advanced=True,
+        convert=directions,
     )
 
     def __post_init__(self) -> None:

@@ -40,7 +40,9 @@ def weighed(
         return verdict, (*doubts, f"{verdict.headline} The image does not repeat. {advice}")
     if repeat:
         period = period_in_words(repeat.resolution, repeat.spacing)
-        assurance = f"it repeats within {repeat.difference:.0%}, to a resolution of {period}"
+        assurance = (
+            f"it repeats within {max(repeat.difference, 0.01):.0%}, to a resolution of {period}"
+        )
     if doubts:
         return replace(verdict, trust=UNSURE, reason="it comes with a warning"), doubts
     return replace(verdict, trust=HIGH, reason=assurance) if assurance else verdict, ()

@@ -39,19 +39,21 @@ def _parts(name: str, image: Array, lit: Array | bool, tag: Tag) -> list[Picture
     )
     is_hidden = ~np.asarray(lit) | (amplitude == 0)
     amplitude[is_hidden] = phase[is_hidden] = np.nan
-    style, scale = _grey(phase), tag.geometry.spacing
+    style, scale = _spread(phase, "viridis"), tag.geometry.spacing
     style = WRAPPED if max(map(abs, style["contrast_limits"])) > _WRAPS else style
     return [
-        Picture(f"{name} amplitude", amplitude, tag, scale, _grey(amplitude), bar="top_left"),
+        Picture(
+            f"{name} amplitude", amplitude, tag, scale, _spread(amplitude, "gray"), bar="top_left"
+        ),
         Picture(f"{name} phase (rad)", phase, tag, scale, style, bar="bottom_left"),
     ]
 
 
-def _grey(values: Array) -> dict[str, Any]:
+def _spread(values: Array, colours: str) -> dict[str, Any]:
     sample = values[*[slice(None, None, 1 + max(values.shape) // _SAMPLED_SIDE)] * 2]
     finite = sample[np.isfinite(sample)]
     low, high = np.quantile(finite, _IN_RANGE).tolist() if finite.size else (0, 1)
-    return {"colormap": "gray", "contrast_limits": (low, max(high, low + 1e-3))}
+    return {"colormap": colours, "contrast_limits": (low, max(high, low + 1e-3))}
 
 
 def unwrapped_picture(name: str, run: Run) -> Picture:
@@ -59,7 +61,9 @@ def unwrapped_picture(name: str, run: Run) -> Picture:
     tag = RunTag(run.experiment.geometry, run)
     phase = unwrapped(run.result.image, run.result.data.lit(run.result.instrument))
     name += " unwrapped phase (rad)"
-    return Picture(name, phase, tag, tag.geometry.spacing, _grey(phase), bar="bottom_left")
+    return Picture(
+        name, phase, tag, tag.geometry.spacing, _spread(phase, "viridis"), bar="bottom_left"
+    )
 
 
 def colour_picture(run: Run, colours: Array) -> Picture:
@@ -156,4 +160,5 @@ def simulated_leds(name: str, picture: Array, specimen: Specimen) -> Picture:
 def _frames_picture(name: str, tag: ScanTag | LedsTag) -> Picture:
     values = tag.frames.values
     style = frames_style(values[:: 1 + len(values) // 16])
+    style |= {"colormap": "gray", "gamma": 0.7} if isinstance(tag, LedsTag) else {}
     return Picture(name, values, tag, (1.0, *tag.geometry.spacing), style)

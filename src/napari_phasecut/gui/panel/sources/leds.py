@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Layer, Shapes
 
 from napari_phasecut.gui.layers.pictures import Picture
-from napari_phasecut.gui.layers.records import Geometry
+from napari_phasecut.gui.layers.records import Experiment, Geometry
 from napari_phasecut.gui.layers.tags import LedsTag, OverlayTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import conversion, unit_of
 from napari_phasecut.gui.layers.views.moved import simulated_leds
@@ -39,7 +39,7 @@ from napari_phasecut.model.modality import LED_ARRAY, Data
 from napari_phasecut.model.specimens import Specimen
 
 _LABELS = {"wavelength": "λ (nm)", "na": "NA", "pixel_size": "Pixel (nm)"}
-_PLOT_HEIGHT, _SAMPLED = 130, 128
+_PLOT_HEIGHT, _SAMPLED = 100, 128
 
 
 class LedSource(MovedSource):
@@ -83,7 +83,7 @@ class LedSource(MovedSource):
         )
         layer = column(labelled("Images", self.choice.widget), self._simulation)
         images = section("1  Images", layer, self.specimen.basic)
-        self.widget = column(images, self._optics, self.plot, self.remark)
+        self.widget = column(images, self.plot, self.remark, self._optics)
         self.array.edited.connect(self._redraw)
         self.directions.chosen.connect(self._redraw)
         self._show_stated(None, False)
@@ -118,6 +118,14 @@ class LedSource(MovedSource):
             np.rint([corners.min(0), corners.max(0)]), 0, images.extent.data[1, -2:] + 1
         )
         return (*first, *(last - first))
+
+    async def experiment(self) -> Experiment:
+        """The image from nearest the axis is put beside the result."""
+        experiment, dims = await super().experiment(), self._bench.viewer.dims
+        if isinstance(experiment.data, LedImages):
+            index = np.linalg.norm(experiment.data.directions, axis=1).argmin()
+            dims.set_current_step(dims.ndim - 3, int(index))
+        return experiment
 
     def _frame_step(self, geometry: Geometry, frame: Geometry, data: Any) -> float:
         return float(geometry.spacing[-1] * data.fineness)

@@ -100,6 +100,8 @@ class MeasuredSource:
         data = await steps.in_background("Preparing", preparer.measurements, centre)
         for remark in data.notes:
             self._bench.messages.say(remark)
+        for doubt in preparer.doubts:
+            self._bench.messages.warn(doubt)
         if preparer.guessed_gaps:
             self._bench.messages.say("If those zeros were measured, set Zeros under More to data.")
         geometry = _geometry(data, detector, settings)
@@ -241,5 +243,12 @@ def _have_one_shape(first: Array, second: Array) -> bool:
 
 def _fingerprint(data: Measurements, geometry: Geometry) -> bytes:
     return fingerprint(
-        data.amplitudes, data.masks, data.valid, data.poisson, data.spacing, data.notes, geometry
+        data.amplitudes,
+        data.masks,
+        data.valid,
+        data.poisson,
+        data.spacing,
+        data.notes,
+        data.bragg,
+        geometry,
     )

@@ -22,6 +22,7 @@ from napari_phasecut.gui.layers.tags import (
 from napari_phasecut.gui.panel.sources.raw_frames import SLICE, UNSAID, USES, VOLUME, RawFrames
 from napari_phasecut.gui.widgets.controls import (
     LayerChoice,
+    PathEntry,
     button,
     column,
     dropdown,
@@ -72,7 +73,14 @@ class MeasuredForm:
         self._dataset_row = labelled("Dataset", self.dataset)
         self._use_row = labelled("Frames are", self.use)
         self.one_means.native.setMinimumWidth(95)
-        self._rocking_row = self.preparation.cells("rocking_step", "two_theta")
+        self.monitor = PathEntry(
+            "the file's, if any", "A table with a reading for each frame, FILE:COLUMN, or none."
+        )
+        cells = self.preparation.cells
+        self._rocking_row = column(
+            *(cells("delta", "gamma"), cells("rocking_step", "rocking_axis")),
+            cells("detector_axes", "two_theta"),
+        )
         self._raw = column(
             row(self.proposal).add(self.proposal_button),
             self.preparation.cells("quantity"),
@@ -87,6 +95,7 @@ class MeasuredForm:
             self._rocking_row,
             labelled("Dark frame", self.dark.widget),
             labelled("Flat field", self.flat.widget),
+            labelled("Monitor", self.monitor.widget),
             self.preparation.cells("zeros"),
             self.preparation.cells("codes"),
             self.preparation.cells("region_start", "photon"),
@@ -162,6 +171,7 @@ class MeasuredForm:
             select(overlay, dims, axes) if overlay and overlay is not flags else None,
             select(dark, dims, counts=True) if dark else None,
             select(flat, dims, counts=True) if flat else None,
+            self.monitor.value,
         )
 
     def update(self, values: Mapping[str, Any]) -> None:
@@ -218,10 +228,7 @@ class MeasuredForm:
 
     def _show_stated(self, stored: FramesTag | None) -> None:
         """What the file says stands in grey in the fields that are left empty."""
-        for name in ("wavelength", "distance", "detector_pixel"):
-            stated = stored and getattr(stored.frames, name)
-            field = self.preparation.fields[name].widget
-            field.native.setPlaceholderText(f"{stated:.4g}" if stated else "None")
+        self.preparation.show_stated(stored and stored.frames)
 
     def _on_use(self) -> None:
         """A whole rocking curve is slow to solve, so it starts with the proposed crop."""
@@ -237,6 +244,7 @@ class MeasuredForm:
     def _forget_other_detector(self, frame_shape: tuple[float, ...]) -> None:
         if self._frame_shape not in ((), frame_shape):
             self.preparation.value, self.centre.value = Preparation(), ""
+            self.monitor.text.value = ""
             self.flags.layer = self.dark.layer = self.flat.layer = None
         self._frame_shape = frame_shape
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_phasecut.gui.layers.selection import Selection
 from napari_phasecut.gui.layers.tags import PatternsTag
+from napari_phasecut.io.arrays.columns import chosen_monitor
 from napari_phasecut.io.arrays.patterns import Frames
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.detector.preparation import (
@@ -37,6 +38,7 @@ class RawFrames:
     painted: Selection | None  # bad pixels
     dark: Selection | None
     flat: Selection | None
+    monitor: str | None
 
     def preparer(self, masks: Array | None, preparation: Preparation) -> Preparer:
         values, stored = self.patterns.load(), self.stored or Frames(np.empty(0))
@@ -60,6 +62,7 @@ class RawFrames:
                 valid=self.flags and _good(*self.flags, shape),
                 dark=self.dark and self.dark.load(),
                 flat=self.flat and self.flat.load(),
+                monitor=chosen_monitor(self.monitor),
             )
         except AmbiguousStackError as error:
             raise InputError(QUESTION) from error

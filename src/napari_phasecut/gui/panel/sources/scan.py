@@ -86,10 +86,6 @@ class ScanSource(MovedSource):
         )
         self._raster.setHidden(layer is None or layer.ndim != 4)
         self._scan.setHidden(is_saved)
-        for name in ("wavelength", "distance", "detector_pixel"):
-            stated = getattr(frames, name, None)
-            self.preparation.fields[name].widget.native.setPlaceholderText(
-                f"{stated:.4g}" if stated else "None"
-            )
+        self.preparation.show_stated(frames)
         if layer is not None and crop.value in ("", "auto"):
             crop.value = "auto" * bool(layer.extent.data[1, -2:].min() > _LARGE)

@@ -3,22 +3,32 @@
 Many writers leave out the classes of their groups, so the usual names count as well.
 """
 
+import math
 import re
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from napari_phasecut.io.arrays import hdf5, units
+from napari_phasecut.io.arrays.conventions import transformations
 from napari_phasecut.io.arrays.frames import Entry, Frames
+from napari_phasecut.model.checks import Array
 
 # The upper bits of a pixel mask only inform.
 _UNUSABLE = 0xFFFF
 _USUAL_NAMES = {
     "NXdata": r"/entry[^/]*/data",
     "NXdetector": r"/entry[^/]*/instrument/detector[^/]*",
+    "NXsample": r"/entry[^/]*/sample",
+    "NXmonitor": r"/entry[^/]*/(monitor|control)",
     "NXbeam": r"/entry[^/]*/(instrument|sample)/beam",
     "NXmonochromator": r"/entry[^/]*/instrument/monochromator",
 }
 _MASK = re.compile(r"pixel_mask(_\d+)?")
 _LIGHT = ("incident_wavelength", "wavelength", "incident_energy", "energy")
+_SATURATION = ("saturation_value", "detectorSpecific/countrate_correction_count_cutoff")
+_MOTOR = re.compile(r"(?i)(?:.*_|sam(?:ple)?|pos|scan)?([xy])|([xy])_(?:translation|positions?)")
 _MOST_DEFAULTS = 8
 
 
@@ -40,9 +50,14 @@ def _is_plane(tree: hdf5.Tree, path: str) -> bool:
     return sum(length > 1 for length in tree.datasets[path].shape or ()) > 1
 
 
+def _is_monitor(readings: Array | None, count: int) -> bool:
+    return readings is not None and len(readings) == count > 1 and bool(np.median(readings) > 0)
+
+
 class _Nexus:
     def __init__(self, tree: hdf5.Tree) -> None:
         self._tree = tree
+        self._facts: dict[str, dict[str, Any]] = {}
 
     def signals(self) -> list[str]:
         """What each data group plots, and what each detector recorded."""
@@ -72,6 +87,13 @@ class _Nexus:
                 frames = hdf5.unflagged(
                     frames, hdf5.companion(tree, path, frame, [mask]), _UNUSABLE
                 )
+        if path not in self._facts:
+            self._facts[path] = self._stated(path, detector)
+        return replace(frames, **self._facts[path])
+
+    def _stated(self, path: str, detector: list[str]) -> dict[str, Any]:
+        tree, shape = self._tree, self._tree.datasets[path].shape
+        count = math.prod(shape[:-2])
 
         def length(*members: str) -> float | None:
             places = (f"{one}/{member}" for one in detector for member in members)
@@ -80,12 +102,39 @@ class _Nexus:
         beams = self._groups("NXbeam", path) + self._groups("NXmonochromator", path)
         places = [f"{beam}/{member}" for member in _LIGHT for beam in beams]
         places += [f"{one}/detectorSpecific/photon_energy" for one in detector]
-        return replace(
-            frames,
-            wavelength=hdf5.measure(tree, places, units.wavelength),
-            distance=length("distance", "detector_distance"),
-            detector_pixel=units.square_pixel(length("x_pixel_size"), length("y_pixel_size")),
-        )
+        limits = [f"{one}/{member}" for one in detector for member in _SATURATION]
+        facts = self._motors(path, count)
+        for sample in self._groups("NXsample", path)[:1]:
+            facts |= transformations.of_sample(tree, sample, count)
+        for one in detector:
+            facts |= transformations.of_detector(tree, one, shape[-2:])
+        monitors = (hdf5.readings(tree, f"{one}/data") for one in self._groups("NXmonitor", path))
+        plain = {
+            "wavelength": hdf5.measure(tree, places, units.wavelength),
+            "distance": length("distance", "detector_distance"),
+            "detector_pixel": units.square_pixel(length("x_pixel_size"), length("y_pixel_size")),
+            # Only values above it are invalid.
+            "saturation": hdf5.measure(
+                tree, limits, lambda limit, _: limit + 1 if 0 < limit < math.inf else None
+            ),
+            "monitor": next((one for one in monitors if _is_monitor(one, count)), None),
+        }
+        return facts | {name: value for name, value in plain.items() if value is not None}
+
+    def _motors(self, path: str, count: int) -> dict[str, Any]:
+        """A scan's positions, from the one pair of changing lengths named y and x."""
+        tree, entry, found = self._tree, f"/{path.split('/')[1]}/", {}
+        for place in (
+            one for one in (*tree.datasets, *self._linked_paths()) if one.startswith(entry)
+        ):
+            named = _MOTOR.fullmatch(place.removesuffix("/value").rpartition("/")[2])
+            if named and (metres := units.metres(1, tree.attribute(place, "units"))):
+                values = hdf5.readings(tree, place)
+                if values is not None and len(values) == count and np.ptp(values) > 0:
+                    found[tree.resolved(place)] = (named[1] or named[2]).lower(), values * metres
+        axes = dict(found.values())
+        is_clear = len(found) == len(axes) == 2
+        return {"positions": np.c_[axes["y"], axes["x"]], "in_metres": True} if is_clear else {}
 
     def _groups(self, kind: str, beside: str | None = None) -> list[str]:
         """The groups of a class; with `beside`, those in the same entry as that path."""

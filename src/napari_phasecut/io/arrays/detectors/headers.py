@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.frames import Frames
+from napari_phasecut.model.checks import Array
 
 _BRUKER = (("wavelen", "Å"), ("distanc", "cm"), ("", ""), ("", ""))
 # The field and the unit of the wavelength, the distance, and the pixel's width and height.
@@ -17,6 +18,7 @@ _FIELDS = {
     "Bruker": _BRUKER,
     "Bruker 100": _BRUKER,
 }
+_HIGH_BIT = 0x8000
 _READING = r"([-+.\deE]+) *([^\W\d]*)"
 
 
@@ -24,6 +26,10 @@ def with_header(frames: Frames, kind: str, header: Mapping[str, object]) -> Fram
     fields = {str(name).lower(): str(value) for name, value in header.items()}
     if kind == "CBF":
         return with_pilatus_header(frames, fields.get("_array_data.header_contents", ""))
+    if kind == "SMV" and (ratio := units.number_in(fields.get("raxis_compression_ratio"))) > 0:
+        frames = replace(frames, values=_expanded(frames.values, round(ratio)))
+    if (limit := units.number_in(fields.get("saturated_value"))) > 0:
+        frames = replace(frames, saturation=limit)
     if kind not in _FIELDS:
         return frames
     light, *lengths = (
@@ -36,6 +42,8 @@ def with_pilatus_header(frames: Frames, text: str) -> Frames:
     """Dectris writes these lines into its CBF and TIFF files."""
     starts = ("Wavelength", "Detector_distance", "Pixel_size", r"Pixel_size.* x")
     light, *lengths = (_reading(rf"# {start}:? +{_READING}", text, "") for start in starts)
+    cutoff = _reading(rf"# Count_cutoff:? +{_READING}", text, "")[0]
+    frames = replace(frames, saturation=cutoff if cutoff > 0 else None)
     return _measured(frames, light, lengths)
 
 
@@ -46,6 +54,14 @@ def not_dummy(frames: Frames, header: Mapping[str, object]) -> Frames:
     if abs(dummy) <= margin:
         return frames
     return frames.valid_only_where(~np.isclose(frames.values, dummy, rtol=1e-7, atol=margin))
+
+
+def _expanded(values: Array, ratio: int) -> Array:
+    """In d*TREK's 16 bits, the highest says that the others are to be multiplied."""
+    if values.dtype.itemsize != 2:
+        return values
+    stored = values.view(np.uint16).astype(np.int32)
+    return np.where(stored >= _HIGH_BIT, (stored - _HIGH_BIT) * ratio, stored)
 
 
 def _reading(pattern: str, text: str, usual_unit: str) -> tuple[float, str]:

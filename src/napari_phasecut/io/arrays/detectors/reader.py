@@ -36,7 +36,8 @@ def entry(stream: BinaryIO, kind: str, name: str) -> Entry:
         frames = headers.with_header(Frames(values), kind, file.header)
         return headers.not_dummy(frames, file.header) if kind == "EDF" else frames
 
-    return Entry(Dataset("data", without_single_axes(shape), first.dtype), read)
+    dtype = headers.with_header(Frames(first[:1]), kind, file.header).values.dtype
+    return Entry(Dataset("data", without_single_axes(shape), dtype), read)
 
 
 class _File:
@@ -48,8 +49,8 @@ class _File:
             image.read(_Borrowed(stream, name))  # only the headers, until data are asked for
             if image.incomplete_file:
                 raise EOFError("its last frame is incomplete")
-        elif kind in ("Fit2D", "DigitalMicrograph 3"):
-            # These have no header apart from their values, which are not compressed.
+        elif kind == "Fit2D":
+            # It has no header apart from its values, which are not compressed.
             require_readable([stream.seek(0, io.SEEK_END)], np.int16, name)
         else:
             image.readheader(_Borrowed(stream, name))

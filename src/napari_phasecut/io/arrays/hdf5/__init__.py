@@ -5,7 +5,7 @@ from napari_phasecut.io.arrays.hdf5.members import (
     companion,
     entries,
     measure,
-    numbers,
+    readings,
     unflagged,
     vectors,
 )
@@ -16,8 +16,8 @@ __all__ = [
     "companion",
     "entries",
     "measure",
-    "numbers",
     "read",
+    "readings",
     "unflagged",
     "value_type",
     "vectors",

@@ -15,7 +15,7 @@ from napari_phasecut.io.arrays.hdf5.virtual import Virtual
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import warn
 
-_MOST_READINGS = 2**20
+_MOST_READINGS = 2**23
 
 
 def entries(
@@ -75,22 +75,27 @@ def unflagged(frames: Frames, flags: Array | None, bits: int) -> Frames:
     return replace(frames, valid=valid if frames.valid is None else frames.valid & valid)
 
 
-def numbers(tree: Tree, place: str, size: int) -> Array | None:
-    """The dataset at `place`, if it can be read and holds so many real numbers."""
+def readings(tree: Tree, place: str) -> Array | None:
+    """The dataset at `place` as one row, if it can be read and is a list of real numbers."""
     dataset = tree.datasets.get(tree.resolved(place))
     if dataset is None or dataset.shape is None or dataset.dtype.kind not in "iuf":
         return None
     try:
-        return read(dataset).astype(float) if math.prod(dataset.shape) == size else None
+        return (
+            read(dataset).astype(float).ravel()
+            if 0 < math.prod(dataset.shape) <= _MOST_READINGS
+            else None
+        )
     except BrokenLinkError:
         return None
 
 
 def vectors(tree: Tree, place: str, count: int) -> tuple[Array, str] | None:
     """So many vectors in space as rows, whichever way they are stored, and their unit."""
-    if (values := numbers(tree, place, 3 * count)) is None:
+    if (values := readings(tree, place)) is None or len(values) != 3 * count:
         return None
-    rows = values.reshape(count, 3) if values.shape[-1] == 3 else values.reshape(3, count).T
+    is_in_rows = tree.datasets[tree.resolved(place)].shape[-1] == 3
+    rows = values.reshape(count, 3) if is_in_rows else values.reshape(3, count).T
     return rows, tree.attribute(place, "units")
 
 
@@ -99,15 +104,7 @@ def measure(
 ) -> float | None:
     """The first of `places` that converts from its unit. Of many readings, the median."""
     for place in places:
-        dataset = tree.datasets.get(tree.resolved(place))
-        if dataset is None or dataset.shape is None or dataset.dtype.kind not in "iuf":
-            continue
-        if not 0 < math.prod(dataset.shape) <= _MOST_READINGS:
-            continue
-        try:
-            reading = float(np.median(read(dataset)))
-        except BrokenLinkError:
-            continue
-        if value := convert(reading, tree.attribute(place, "units")):
+        values, unit = readings(tree, place), tree.attribute(place, "units")
+        if values is not None and (value := convert(float(np.median(values)), unit)):
             return value
     return None

@@ -136,13 +136,19 @@ class Tree:
 
     def scalar(self, path: str) -> Any:
         """The one number, or the text in lower case, that `path` holds; otherwise None."""
+        value = self._item(path)
+        return _text(value).lower() if isinstance(value, bytes) else value
+
+    def text(self, path: str) -> str:
+        return _text(self._item(path) or "")
+
+    def _item(self, path: str) -> Any:
         dataset = self.datasets.get(self.resolved(path))
         if dataset is None or dataset.shape is None or math.prod(dataset.shape) != 1:
             return None
         if dataset.dtype.itemsize > _LONGEST_TEXT:
             return None
-        value = read_box(dataset, (slice(0, 1),) * len(dataset.shape)).item()
-        return value.decode(errors="replace").strip().lower() if isinstance(value, bytes) else value
+        return read_box(dataset, (slice(0, 1),) * len(dataset.shape)).item()
 
     def attribute(self, path: str, name: str) -> str:
         """An attribute of a group or a dataset, as text. Empty where there is none."""

@@ -64,7 +64,7 @@ class Virtual:
         self.name, self.dtype, self._fill = address.path, dataset.dtype, dataset.fillvalue
         declared = [_Mapping(*mapping) for mapping in dataset.virtual_sources()]
         for filename in dict.fromkeys(one.filename for one in declared):
-            files.allowed(address, filename)
+            files.allowed(address, _spelled(filename))
         endless = [one for one in declared if growing_axis(one.target) is not None]
         self._mappings = [one for one in declared if growing_axis(one.target) is None]
         for mapping in endless:
@@ -110,7 +110,9 @@ class Virtual:
                     yield mapping, grid, inside
 
     def _source(self, mapping: _Mapping) -> Stored:
-        address = self._files.linked(self._address, mapping.filename, mapping.path)
+        address = self._files.linked(
+            self._address, *map(_spelled, (mapping.filename, mapping.path))
+        )
         return dataset_at(self._files, address, self._links_left - 1)
 
     def _values(self, mapping: _Mapping, start: int, stop: int) -> Array:
@@ -165,7 +167,7 @@ class Virtual:
             return
         # Each block has a source of its own, with the block's number in its name.
         for block in count():
-            filename, path = (n.replace("%b", str(block)) for n in (mapping.filename, mapping.path))
+            filename, path = (_numbered(n, block) for n in (mapping.filename, mapping.path))
             numbered = _Mapping(block_of(mapping.target, block), filename, path, mapping.source)
             try:
                 self._source(numbered)
@@ -176,6 +178,14 @@ class Virtual:
             yield numbered
             if (filename, path) == (mapping.filename, mapping.path):
                 return
+
+
+def _spelled(name: str) -> str:
+    return name.replace("%%", "%")
+
+
+def _numbered(name: str, block: int) -> str:
+    return "%%".join(part.replace("%b", str(block)) for part in name.split("%%"))
 
 
 def _first_long_axis(grid: Grid) -> int:

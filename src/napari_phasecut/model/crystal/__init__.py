@@ -1,0 +1,1 @@
+"""A crystal from the rocking curve of one Bragg peak."""
