@@ -190,7 +190,7 @@ PARTS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--first-seed", type=int, default=1000, help="Tuning used those below.")
+    parser.add_argument("--first-seed", type=int, default=2000, help="Tuning used those below.")
     parser.add_argument("--sides", type=int, nargs="+", default=[512, 1024, 2048])
     options = parser.parse_args()
     for part in options.parts:

@@ -9,6 +9,7 @@ from reference import sample_density
 
 import napari_phasecut as pc
 from napari_phasecut.solvers.calibration import repeating
+from napari_phasecut.solvers.checks import trust
 
 ROWS, COLUMNS = np.indices((64, 64)) - 32
 RADIUS = np.hypot(ROWS, COLUMNS)
@@ -175,3 +176,21 @@ def test_the_measured_logo_needs_no_support(shared_data, signal, limit):
         free, held = (pc.prepare(frames, support) for support in (None, mask.values > 0))
     result = pc.retrieve(free, signal=signal)
     assert error(result.image, pc.retrieve(held, repeat=False).image) < limit
+
+
+def test_a_further_start_that_fits_as_well_spoils_a_repeat_that_would_pass(wedge):
+    verdict, repeat = wedge[0].verdict, replace(wedge[0].repeat, difference=0.15)
+    trusts = [trust.weighed(verdict, (), replace(repeat, spread=x))[0].trust for x in (0.15, 0.6)]
+    assert trusts == ["high", "low"]
+
+
+def test_a_beamstop_tells_a_tilted_object_from_a_wrong_centre():
+    truth = WEDGE * np.exp(2j * np.pi * 2 * ROWS / 64)
+    on_axis, on_peak = (
+        counted(truth, 1e6, valid=np.hypot(ROWS - at, COLUMNS) > 2.5)[0] for at in (0, 2)
+    )
+    said = [
+        " ".join(pc.retrieve(x, signal="complex", repeat=False).warnings)
+        for x in (on_axis, on_peak)
+    ]
+    assert ["mostly a ramp" in one for one in said] == [False, True]

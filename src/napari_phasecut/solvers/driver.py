@@ -82,7 +82,8 @@ class Reconstruction(Iterator[Progress]):
         spread: Spread | None = None,
     ) -> None:
         if isinstance(start, Result):
-            start, instrument = start.image, _going_on(start, instrument)
+            instrument = _going_on(start, instrument)
+            start = start.image
         self._stages = checked_stages(data, method, settings, threads, instrument)
         self._stages.spread = spread or self._stages.spread
         self._settings, self._start = settings, _checked_start(start, data, settings)

@@ -3,6 +3,7 @@ import pytest
 import tifffile
 from detector_files import COUNTS, write_hdf5
 
+import napari_phasecut as pc
 from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.model.errors import InputError, InputWarning, TooLargeError
 
@@ -65,3 +66,35 @@ def test_bad_series_are_explained(tmp_path):
 def test_the_public_rocking_curve(shared_data):
     values = read_patterns(shared_data / "measured" / "bragg" / "frames").values
     assert np.unravel_index(values.argmax(), values.shape) == (99, 126, 127)
+
+
+def write_numbered(folder, names):
+    for value, name in enumerate(names, 1):
+        np.save(folder / f"{name}.npy", np.full((4, 4), value))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["th_16.995", "th_17.0", "th_17.005", "th_17.01", "th_17.015"],
+        ["z-0.2", "z-0.1", "z0.0", "z0.1", "z0.2"],
+    ],
+)
+def test_decimal_and_signed_numbers_are_ordered_by_value(tmp_path, names):
+    write_numbered(tmp_path, names)
+    assert pc.read_patterns(tmp_path).values[:, 0, 0].tolist() == [1, 2, 3, 4, 5]
+
+
+def test_a_missing_frame_is_kept_as_one_that_was_not_measured(tmp_path):
+    write_numbered(tmp_path, [f"f_{number}" for number in (8, 9, 10, 12, 13, 14, 15, 16)])
+    with pytest.warns(UserWarning, match="lacks 1 of its 9 frames"):
+        frames = pc.read_patterns(tmp_path)
+    assert (frames.values * frames.valid)[:, 0, 0].tolist() == [1, 2, 3, 0, 4, 5, 6, 7, 8]
+    assert not frames.valid[3].any()
+
+
+def test_two_series_are_not_joined_and_a_wildcard_takes_one(tmp_path):
+    write_numbered(tmp_path, [f"s{scan}_{frame}" for scan in (1, 2) for frame in range(4)])
+    with pytest.raises(pc.InputError, match="several series"):
+        pc.read_patterns(tmp_path)
+    assert pc.read_patterns(tmp_path / "s2_*.npy").values[:, 0, 0].tolist() == [5, 6, 7, 8]

@@ -324,3 +324,9 @@ def test_martini_has_beads_and_water_but_no_tungsten(read, residue, names, end):
 def test_tungsten_beside_atoms_stays_tungsten(read):
     lines = [*residue_of("GLY", "N CA C O"), *(atom(" W", "W", n) for n in (2, 3, 4))]
     assert read(*lines).elements.tolist() == ["N", "C", "C", "O", "W", "W", "W"]
+
+
+@pytest.mark.parametrize("name", ["HE21", "HG11", "HO2N", "HF12"])
+def test_a_ligands_hydrogen_is_no_metal_however_far_off_it_lies(read, name):
+    lines = [atom(" C1", "LIG", end="     C"), atom(name, "LIG", x=4.0, end=f"{name[:2]:>6}")]
+    assert read(*lines).elements.tolist() == ["C", "H"]

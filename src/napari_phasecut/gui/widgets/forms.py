@@ -180,7 +180,9 @@ class MethodForm:
     def value(self, method: Method | None) -> None:
         name = _NO_METHOD if method is None else type(method).__name__
         if name in self._methods and name not in self.widget.choices:
-            self._offer([*self.widget.choices, name])  # Run then says why it does not apply.
+            self._offer(
+                [*map(str, self.widget.choices), name]
+            )  # Run then says why it does not apply.
         self.widget.value = name
         self._show_chosen()
         if self.form and method:
@@ -192,7 +194,7 @@ class MethodForm:
 
     def _offer(self, names: list[str]) -> None:
         self.widget.choices = names
-        for index, name in enumerate(self.widget.choices):
+        for index, name in enumerate(map(str, self.widget.choices)):
             tip = summary(self._methods[name]) if name in self._methods else ""
             self.widget.native.setItemData(index, tip, Qt.ItemDataRole.ToolTipRole)
 

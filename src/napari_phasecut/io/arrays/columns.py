@@ -37,7 +37,7 @@ def read_columns(name: str | os.PathLike[str], what: str) -> Columns:
     labels, values, path = _read(name)
     found = [_matching(labels, pattern) for pattern in _ALONG]
     if all(len(one) == 1 for one in found) and found[0] != found[1]:
-        factors = [_metres(labels[index]) for (index,) in found]
+        factors = [_metres(labels[index]) or 0 for (index,) in found]
         values = values[:, [index for (index,) in found]]
         if all(factors):
             return Columns(values * np.divide(factors, factors[0]), factors[0])

@@ -25,7 +25,8 @@ def directions(name: str, value: Any) -> Any:
     """One unit vector or, for `detector_axes`, two: from words such as -y, or from numbers."""
     if value is None or (isinstance(value, str) and value.strip().lower() in ("", "none")):
         return None
-    count, numbers = 1 + (name == "detector_axes"), []
+    count = 1 + (name == "detector_axes")
+    numbers: list[float] = []
     try:
         words = (
             re.findall(r"[^\s,;()]+", value.lower()) if isinstance(value, str) else np.ravel(value)

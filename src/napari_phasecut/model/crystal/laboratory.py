@@ -62,8 +62,8 @@ def crystal_of(image: Array, frame: BraggFrame, *, twin: bool = False) -> Crysta
     per_radian = -1 / (2 * np.pi * np.linalg.norm(scattering))
     strain = per_radian * np.tensordot(scattering / np.linalg.norm(scattering), slopes, 1) / size
     arrays = (amplitude, per_radian * phase, np.where(inside, strain, np.nan))
-    amplitude, displacement, strain = (one.astype(np.float32) for one in arrays)
-    return Crystal(amplitude, displacement, strain, size, tuple(scattering.tolist()))
+    singles = [one.astype(np.float32) for one in arrays]
+    return Crystal(singles[0], singles[1], singles[2], size, tuple(scattering.tolist()))
 
 
 def continued(values: Array) -> Array:

@@ -80,7 +80,11 @@ def recording(
         marks.append(~masked)
     stack, notes = _meaning(values, settings.stack, is_volume, masks)
     given = tuple(mark for mark in marks if mark is not None)
-    if monitor is None and stack == "volume" and np.shape(stated) == values.shape[:-2]:
+    if (
+        monitor is None
+        and stack == "volume"
+        and getattr(stated, "shape", None) == values.shape[:-2]
+    ):
         monitor = stated
         notes += ("The frames are divided by the file's monitor.",)
     monitor = None if monitor is False else monitor

@@ -16,10 +16,11 @@ from napari_phasecut.model.microscope.wavefront import ORDER
 from napari_phasecut.model.windows import shifts
 
 # In the camera's pixels. A field up to the last of these is one tile.
-_SIDE, _OVERLAP, _LARGEST_ALONE = 120, 28, 200
+_SIDE, _OVERLAP, _LARGEST_ALONE = 128, 28, 200
 _FARTHEST = 500
-# A tile fills this share of its period. The rest is free, so that its edges need not be periodic.
-_FILLED = 0.75
+# A tile fills as much of its period as the spectrum's interpolation passes. The rest is free, so
+# that its edges need not be periodic.
+_FILLED = 2 * shifts.BAND + 1e-9
 _RIM_ROOM = 1.1  # times the stated radius of the pupil
 
 #: A pupil's numbers: modes of its phase, and of its amplitude's logarithm; its radius less the

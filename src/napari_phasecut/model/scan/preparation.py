@@ -147,7 +147,7 @@ def _optics(
             )
         return None, None
     reach = wavelength * distance / pixel**2
-    if not is_near and (settings.propagation == "far" or reach > max(shape)):
+    if not is_near:
         return reach * pixel / np.array(shape), None
     # A cone beam is a plane one with the pixel and the distance divided by its magnification.
     magnification = 1 + distance / settings.focus_distance if settings.focus_distance else 1
@@ -242,7 +242,8 @@ def _check_extent(places: Array, window: Shape, unit: str) -> None:
     if step >= max(window):
         raise InputError(
             f"The positions are {step:.3g} of the object's pixels apart, so that frames of "
-            f"{format_shape(window)} do not overlap. {advice}"
+            f"{format_shape(window)} do not overlap. {advice} A near field must be named as one, "
+            "by its focus distance or its propagation."
         )
     require_array((extent + window).astype(int).tolist(), 200, "The object", advice)
 

@@ -34,7 +34,7 @@ class ScanSettings(Described):
     )
     propagation: str = parameter(
         AUTO,
-        "Auto is near if there is a focus distance, or if the light spreads less than a frame.",
+        "Auto is near if there is a focus distance, and otherwise far.",
         choices=(AUTO, "far", "near"),
         advanced=True,
     )

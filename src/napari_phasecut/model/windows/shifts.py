@@ -6,8 +6,11 @@ from napari_phasecut.model.checks import Array, Shape
 
 #: A window is interpolated from so many pixels along each axis, of which `BEFORE` lie before it.
 TAPS, BEFORE = 8, 3
-_TAPER = 3.0  # Kaiser's β. The error is under 2% up to 0.37 cycles a pixel.
+#: Up to so many cycles a pixel, its error is 0.3% RMS.
+BAND = 1 / 3
 _NUDGE = 1e-4
+_PLACES = np.arange(TAPS) - BEFORE
+_INVERSE = np.linalg.inv(np.sinc(2 * BAND * np.subtract.outer(_PLACES, _PLACES)))
 
 TURNS = (
     "as they are",
@@ -22,10 +25,8 @@ TURNS = (
 
 
 def taps(fractions: Array) -> Array:
-    """A tapered sinc for each, along a new last axis."""
-    apart = np.arange(TAPS) - BEFORE - fractions[..., None]
-    squares = _TAPER**2 / 4 * (1 - (apart / (TAPS / 2)) ** 2)
-    weights = np.sinc(apart) * np.polyval([1 / 14400, 1 / 576, 1 / 36, 1 / 4, 1, 1], squares)
+    """For each, along a new last axis, those with the least squared error within the `BAND`."""
+    weights = np.sinc(2 * BAND * (_PLACES - fractions[..., None])) @ _INVERSE
     return weights / weights.sum(axis=-1, keepdims=True)
 
 

@@ -29,7 +29,7 @@ def amplitudes(
 
 
 def advice(data: Scan) -> str:
-    near = " If this is a near field in a cone beam, give the focus distance."
+    near = " If this is a near field, give its focus distance or its propagation."
     return "Check the positions, their unit and the geometry." + near * (data.fresnel is None)
 
 

@@ -60,7 +60,7 @@ class Team:
                 if not running:
                     return
                 done = wait(running, _LOOK_SECONDS, FIRST_COMPLETED).done
-                yield from [(running.pop(one), one.result()) for one in done] or [None]
+                yield from ((running.pop(one), one.result()) for one in done) if done else [None]
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 

@@ -23,7 +23,7 @@ from napari_phasecut.solvers.windows.led_fit import LedFit, Setup
 from napari_phasecut.solvers.windows.led_tiles import Field, Tile
 
 # For each descent: the most steps, and the least share that ten of them must gain.
-_FIRST, _USUAL, _LAST, _OF_A_HALF = (6, 0.0), (40, 0.1), (100, 0.02), (30, 0.05)
+_FIRST, _USUAL, _LAST, _OF_A_HALF = (6, 0.0), (40, 0.1), (120, 0.005), (30, 0.05)
 _MOST_ROUNDS, _SETTLED = 4, 0.3  # pixels of the spectrum, or radians
 _TRIED_STEPS, _WORTHWHILE = 8, 0.97
 _SHOW_EVERY, _SAMPLED_FRAMES = 5, 24
@@ -192,10 +192,10 @@ class LedStages(MovedMaskStages[LedImages]):
         """Whether they sample the light or add it up, by the pixels that are held out."""
         stage, free = "Trying the pixels' area", (IMAGE, PROBES)
         yield from self._descend(fit, stage, free, (_TRIED_STEPS // 2, 0))
-        before, setup, unknowns = (fit.last or fit.evaluate()).held, fit.setup, fit.unknowns
+        before, setup, unknowns = fit.held, fit.setup, fit.unknowns
         fit.use(replace(setup, integrates=not setup.integrates))
         yield from self._descend(fit, stage, free, (_TRIED_STEPS, 0))
-        if (fit.last or fit.evaluate()).held > _WORTHWHILE * before:
+        if fit.held > _WORTHWHILE * before:
             fit.unknowns = unknowns
             fit.use(setup)
 
@@ -204,7 +204,8 @@ class LedStages(MovedMaskStages[LedImages]):
         count, shown = len(field.pupils), 0
 
         for wave in field.waves():
-            known, due, early = np.flatnonzero(field.is_finished), wave.tolist(), {}
+            known, due = np.flatnonzero(field.is_finished), wave.tolist()
+            early: dict[int, Tile | None] = {}
             try:
                 for outcome in self.spread(field.task(one, known, whole) for one in wave.tolist()):
                     early.update([outcome] if outcome else [])

@@ -1,7 +1,7 @@
 """A scan: the search for its probe, the fit of all that is unknown, and two halves to check it."""
 
 import math
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
@@ -12,7 +12,7 @@ import scipy.ndimage
 
 from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.instrument import FIT, OFF, POSITIONS, PROBE
+from napari_phasecut.model.instrument import FIT, POSITIONS, PROBE
 from napari_phasecut.model.operator import unit_phases
 from napari_phasecut.model.scan.scan import TURN, Scan
 from napari_phasecut.solvers.checks import scans, windows
@@ -26,14 +26,14 @@ from napari_phasecut.solvers.windows import scan_search
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
 from napari_phasecut.solvers.windows.scan_fit import PHASE, ScanFit
+from napari_phasecut.solvers.windows.scan_trials import WORTHWHILE, Trials
 
 _ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
 # For each kind of descent: the most steps, and the least share that ten of them must gain.
-_USUAL, _LAST, _OF_A_HALF = (60, 0.08), (150, 0.015), (40, 0.04)
-_MOST_MODES, _MOST_ROUNDS, _WORTHWHILE = 7, 4, 0.05
-_TRIED_FRAMES, _TRIED_STEPS = 96, 6
+_USUAL, _LAST, _OF_A_HALF = (60, 0.16), (150, 0.03), (40, 0.04)
+_MOST_ROUNDS = 4
 _SHOW_EVERY, _SAMPLED_FRAMES = 3, 32
-_DEAR_PIXELS = 2**22
+_DEAR_PIXELS = 2**23
 # The frames as they are get a whole fit too if their score in the search is within this factor.
 _CLOSE = 1.3
 _FORGOTTEN = 3.0  # σ in pixels of the blur by which a half forgets the result
@@ -47,7 +47,7 @@ class ScanStages(MovedMaskStages[Scan]):
         super().__post_init__()
         self._fit: ScanFit | None = None
         #: A small scan is taken further, since that costs little.
-        self._dearness = float(np.clip(self.data.counts.values.size / _DEAR_PIXELS, 0.05, 1))
+        self._dearness = float(np.clip(self.data.counts.values.size / _DEAR_PIXELS, 0.025, 1))
 
     @classmethod
     def accepts(cls, method: type[Method]) -> bool:
@@ -114,14 +114,18 @@ class ScanStages(MovedMaskStages[Scan]):
         free: tuple[str, ...] = (IMAGE, *(PROBES, PHASE) * (not data.holds_probe))
         free += (LOG_GAINS,) * self._fits("gains")
         free += (SHIFTS,) * self._fits("mask_shifts")
+        trials, is_due = Trials(fit, self._dearness), self.asked.backgrounds == FIT
         for _ in range(_MOST_ROUNDS):
             had_pose = fit.has_pose
             yield from self._descend(fit, "Fitting", free, _USUAL)
-            has_grown = yield from self._add_modes(fit)
-            if BACKGROUND not in free and (yield from self._add_background(fit)):
+            has_grown = yield from trials.add_modes()
+            may_add = BACKGROUND not in free and self._fits("backgrounds")
+            if may_add and (yield from trials.add_background(is_due=is_due)):
                 free, has_grown = (*free, BACKGROUND), True
             if not has_grown and had_pose == fit.has_pose:
                 break
+        while trials.is_cheap and (yield from trials.drop_mode()):
+            pass
         fit.holds_out = False
         is_settled = yield from self._descend(fit, "Fitting all", free, _LAST)
         return self._ending(
@@ -142,7 +146,7 @@ class ScanStages(MovedMaskStages[Scan]):
             for scene in (fit.scene(plain), fit.scene()):
                 yield from self._sweep(fit, scene, fitted, _ONE_PASS)
                 scores.append(fit.engine.score(scene, judged))
-            if not data.modes and scores[1] > (1 - _WORTHWHILE) * scores[0]:
+            if not data.modes and scores[1] > (1 - WORTHWHILE) * scores[0]:
                 fit.unknowns = plain
         yield from self._in_turn(fit, replace(_ONE_PASS, iterations=2), rng)
         if data.probe is None:
@@ -181,57 +185,6 @@ class ScanStages(MovedMaskStages[Scan]):
             fit.renew_scatter()
         return done < limits[0]
 
-    def _gains_from(
-        self, fit: ScanFit, stage: str, change: Callable[[], tuple[str, ...]], is_due: bool
-    ) -> Generator[Step, None, bool]:
-        """Keep a `change`, which gives what it frees, if held-out pixels are then predicted better.
-
-        With it and without, the probe is fitted to a sample of the frames under the same object.
-        """
-        frames, usual = fit.frames, (PROBES,) * (not self.data.holds_probe)
-        unknowns, fit.frames, fit.last = (
-            dict(fit.unknowns),
-            frames[:: -(-len(frames) // _TRIED_FRAMES)],
-            None,
-        )
-        try:
-            for done in fit.descend(usual, _TRIED_STEPS // 2, 0) if usual else ():
-                yield Step(stage, done, _TRIED_STEPS)
-            before = (fit.last or fit.evaluate()).held
-            for done in fit.descend((*usual, *change()), _TRIED_STEPS, 0):
-                yield Step(stage, done, _TRIED_STEPS)
-            if (
-                is_due
-                or (fit.last or fit.evaluate()).held
-                < (1 - _WORTHWHILE * self._dearness**0.5) * before
-            ):
-                unknowns = fit.unknowns
-            return unknowns is fit.unknowns
-        finally:
-            fit.unknowns, fit.frames, fit.last = unknowns, frames, None
-
-    def _add_modes(self, fit: ScanFit) -> Generator[Step, None, bool]:
-        wanted = self.data.modes
-        fit.settle(moves_probe=not self.data.holds_probe, drops_modes=not wanted, ungrids=True)
-        room = (wanted or _MOST_MODES) - len(fit.unknowns[PROBES])
-        if room <= 0 or self.data.holds_probe:
-            return False
-
-        def change() -> tuple[str, ...]:
-            fit.add_modes(room if wanted else min(room, 2))
-            return ()
-
-        return (yield from self._gains_from(fit, "Trying more modes", change, bool(wanted)))
-
-    def _add_background(self, fit: ScanFit) -> Generator[Step, None, bool]:
-        if (asked := self.asked.backgrounds) == OFF:
-            return False
-        return (
-            yield from self._gains_from(
-                fit, "Trying a background", lambda: (BACKGROUND,), asked == FIT
-            )
-        )
-
     def _ending(self, fit: ScanFit, reason: str, converged: bool) -> Ending:
         data, misfit = self.data, fit.misfit
         fit.settle(moves_probe=not data.holds_probe)
@@ -250,14 +203,16 @@ class ScanStages(MovedMaskStages[Scan]):
     def _repeat(self, fit: ScanFit, lit: Array) -> Generator[Step, None, Repeat]:
         """Each half of the positions finds the object again, from a blur of it, under one probe."""
         whole, frames, images = dict(fit.unknowns), fit.frames, []
-        blurred = scipy.ndimage.gaussian_filter(whole[IMAGE], _FORGOTTEN)
-        blurred = unit_phases(blurred) * scipy.ndimage.gaussian_filter(
-            np.abs(whole[IMAGE]), _FORGOTTEN
-        )
-        fit.keeps_priors = True
+        blurred, fit.keeps_priors = _blurred(whole[IMAGE], _FORGOTTEN), True
         for number, half in enumerate(scans.halves(fit.nominal, frames)):
-            fit.unknowns, fit.frames = whole | {IMAGE: blurred.astype(np.complex64)}, half
+            fit.unknowns, fit.frames = whole | {IMAGE: blurred}, half
             for done in fit.descend((IMAGE,), *_OF_A_HALF):
                 yield Step("Repeating", number * _OF_A_HALF[0] + done, 2 * _OF_A_HALF[0])
             images.append(fit.unknowns[IMAGE])
         return Repeat.of_field(whole[IMAGE], np.stack(images), lit, self.data.spacing)
+
+
+def _blurred(image: Array, sigma: float) -> Array:
+    """Its amplitude by itself, which would otherwise fall where the phase is steep."""
+    wave, size = (scipy.ndimage.gaussian_filter(one, sigma) for one in (image, np.abs(image)))
+    return (unit_phases(wave) * size).astype(np.complex64)

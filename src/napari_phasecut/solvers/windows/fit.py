@@ -68,6 +68,11 @@ class WindowFit(ABC):
         return math.sqrt((last.fitted + last.held) / self.energy)
 
     @property
+    def held(self) -> float:
+        """The squares on the pixels that are held out."""
+        return (self.last or self.evaluate()).held
+
+    @property
     def variance(self) -> float:
         """Of a weighted residual where there is much light. Where there is little, it is less."""
         last, mean = self.last or self.evaluate(), self.engine.counts.mean

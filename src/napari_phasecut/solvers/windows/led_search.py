@@ -45,7 +45,7 @@ def search(
                 fit.in_turn(2), fit.descend(SCENE, _STEPS // 3, 0), fit.descend(OPTICS, _STEPS, 0)
             ):
                 yield Step(STAGE, len(scores), 12)
-            scores[setup] = (fit.last or fit.evaluate()).held
+            scores[setup] = fit.held
         return min(setups, key=lambda one: scores[one] * (_WORTHWHILE if one is setups[0] else 1))
 
     posed = [

@@ -30,7 +30,7 @@ _FAINTEST = 1e-4  # of the probe's peak, in its prior
 _FIRST_SCATTER, _NOTABLE_POSE, _OFF_CENTRE = 2.0, 0.5, 0.1  # pixels
 _NEW_SHARE, _LEAST_SHARE = 0.03, 0.005  # of the probe's power, in a mode
 # The prior expects steps between neighbours this many times as large as the image's own.
-_LENIENCE = 2.0
+_LENIENCE = 1.5
 
 
 class ScanFit(WindowFit):

@@ -114,7 +114,7 @@ class MovedSource(ABC):
         if tag := tag_of(layer, FramesTag):
             self._bench.canvas.focus(tag.geometry, layer)
         self._simulation.setHidden(layer is not None and self.object.layer is None)
-        self._show_stated(tag and tag.frames, bool(getattr(tag, "saved", None)))
+        self._show_stated(tag.frames if tag else None, bool(getattr(tag, "saved", None)))
 
 
 def frames_of(layer: Layer) -> Frames:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
+from typing import Any
 
 import numpy as np
 from napari.layers import Layer
@@ -63,7 +64,7 @@ class ScanSource(MovedSource):
         return "Next: press Run." if is_ready else "Next: choose the positions, then press Run."
 
     def _preparation(self, layer: Layer) -> Callable[..., Data]:
-        given = {"positions": self.positions.value, "probe": self.probe.value}
+        given: dict[str, Any] = {"positions": self.positions.value, "probe": self.probe.value}
         return partial(
             prepare_scan, preparation=self.preparation.value, **given, **asdict(self.settings.value)
         )
