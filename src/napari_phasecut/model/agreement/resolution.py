@@ -51,10 +51,13 @@ class Repeat:
         return cls(images, difference, *_correlation(images, spacing), spacing, from_halves)
 
     @classmethod
-    def of_field(cls, result: Array, images: Array, lit: Array, spacing: Spacing) -> "Repeat":
+    def of_field(
+        cls, result: Array, images: Array, lit: Array, spacing: Spacing, shared: float = 0
+    ) -> "Repeat":
         """For an object that fills the field: by its contrast where it is `lit`.
 
         Fine detail is partly noise in any such image, and counts only as far as it correlates.
+        Both halves were given the frequencies up to `shared`, which do not count.
         """
         box, depth = box_of(lit), scipy.ndimage.distance_transform_edt(np.pad(lit, 1))[1:-1, 1:-1]
         taper = np.sin(np.pi / 2 * np.minimum(depth[box] / (_TAPER * depth.max()), 1)) ** 2
@@ -65,6 +68,7 @@ class Repeat:
         radius = np.hypot(*np.ix_(*map(np.fft.fftfreq, taper.shape)))
         weights = np.interp(radius, found.frequency, np.maximum(found.correlation, 0))
         spectra *= np.where(radius <= _COARSEST, 1, weights * (radius <= 1 / found.resolution))
+        spectra *= radius >= shared
         apart = max(np.linalg.norm(one - spectra[0]) for one in spectra[1:])
         return replace(found, difference=float(apart / (np.linalg.norm(spectra[0]) or 1)))
 

@@ -6,11 +6,13 @@ from dataclasses import MISSING, dataclass
 from typing import Any
 
 import numpy as np
+import scipy.spatial
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.parameters import Described, parameter
 
+LEAST_OVERLAP = 0.3
 _MOST = 5000  # rows and columns together, or LEDs in rings
 
 
@@ -82,6 +84,13 @@ class LedArray(Described):
         if self.order == "snake":
             grid[1::2] = grid[1::2, ::-1]
         return grid.ravel() - grid.mean()
+
+
+def overlap_of(directions: Array, na: float) -> float:
+    """The share of its area that a window usually has in common with the nearest other."""
+    distinct = np.unique(directions, axis=0)
+    half = min(np.median(scipy.spatial.KDTree(distinct).query(distinct, [2])[0]) / (2 * na), 1)
+    return float(2 / math.pi * (math.acos(half) - half * math.sqrt(1 - half**2)))
 
 
 def sines(tangents: Array) -> Array:

@@ -6,14 +6,13 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-import scipy.spatial
 
 from napari_phasecut.model.checks import Array, finite_array, numeric_array
 from napari_phasecut.model.detector import frame_statistics
 from napari_phasecut.model.detector.calibration import Calibration
 from napari_phasecut.model.detector.recording import FileFrames
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.leds.array import LedArray
+from napari_phasecut.model.leds.array import LEAST_OVERLAP, LedArray, overlap_of
 from napari_phasecut.model.leds.images import LedImages, checked_directions
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.microscope.optics import Microscope
@@ -21,7 +20,6 @@ from napari_phasecut.model.parameters import AUTO, Described, parameter
 
 _SMALLEST = 16
 _OIL = 1.518
-_LEAST_OVERLAP = 0.3  # of a window's area
 _ROOM = 1.03  # for directions that turn out wider
 
 
@@ -214,12 +212,10 @@ def _overlap_warnings(directions: Array, na: float) -> tuple[str, ...]:
             f"No direction lies within the NA of {na:g}, so no image is a bright field. "
             "Check the NA, and the directions or the array's height and offset."
         )
-    distinct = np.unique(directions, axis=0)
-    if len(distinct) < 3:
+    if len(np.unique(directions, axis=0)) < 3:
         raise InputError("The images have fewer than three different directions.")
-    half = min(np.median(scipy.spatial.KDTree(distinct).query(distinct, [2])[0]) / (2 * na), 1)
-    overlap = 2 / math.pi * (math.acos(half) - half * math.sqrt(1 - half**2))
+    overlap = overlap_of(directions, na)
     return (
         f"The windows of neighbouring LEDs overlap by only {overlap:.0%}, which is too little to "
         "link their phases. Put the array further from the sample.",
-    ) * bool(overlap < _LEAST_OVERLAP)
+    ) * (overlap < LEAST_OVERLAP)

@@ -151,19 +151,25 @@ class Tiling:
         rho, theta = self._polar
         return zernike.modes(PHASE.stop, np.minimum(rho, 1), theta).astype(np.float32)
 
+    @property
+    def on_axis(self) -> Array:
+        return self.modes[:, self.width // 2, self.width // 2]
+
     def aperture(self, rim: float) -> tuple[Array, Array]:
         """And its slope by `rim`. The edge is soft over about a pixel."""
         edge = np.tanh(2.5 * self.radius * (1 + rim - self._polar[0]))
         return (1 + edge) / 2, 1.25 * self.radius * (1 - edge**2)
 
     def wave(self, numbers: Array) -> Array:
-        """The pupil without its aperture."""
+        """The pupil without its aperture. It is 1 on the axis, which fixes the object's level."""
         if not numbers[:RIM].any():
             return np.ones((self.width, self.width), np.complex64)
         sizes = 1j * numbers[PHASE]
         sizes[: AMPLITUDE.stop - AMPLITUDE.start] += numbers[AMPLITUDE]
         parts = np.tensordot(np.array([sizes.real, sizes.imag], np.float32), self.modes, 1)
-        return np.exp(parts[0]) * (np.cos(parts[1]) + 1j * np.sin(parts[1]))
+        return np.exp(parts[0] - parts[0, self.width // 2, self.width // 2]) * (
+            np.cos(parts[1]) + 1j * np.sin(parts[1])
+        )
 
     def pupil(self, numbers: Array) -> Array:
         return (self.wave(numbers) * self.aperture(numbers[RIM])[0]).astype(np.complex64)

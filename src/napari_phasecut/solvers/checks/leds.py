@@ -13,10 +13,10 @@ from napari_phasecut.model.leds.tiles import PHASE, RIM
 from napari_phasecut.model.microscope import zernike
 
 ADVICE = "Check the order of the images, the array, the NA, the wavelength and the pixel size."
-# The shares by which the pupil's radius and the array's scale may be off, as they are fitted.
-_FITTED_RIM, _FITTED_SCALE = 0.07, 0.12
-# In the spectra, strong objects make the pupil look wider than it is.
-_SEEN_RADII = (0.87, 1.22)
+# The pupil's radius as it is fitted and as the spectra show it, over the stated one.
+_FITTED_RADII = (0.88, 1.07)
+_SEEN_RADII = (0.86, 1.15)
+_FITTED_SCALE = 0.12  # by which the directions may be wider or narrower
 
 
 def aberrations(instrument: Instrument) -> Array:
@@ -62,7 +62,7 @@ def doubts(data: LedImages, instrument: Instrument, radius: float) -> Iterator[s
     """`radius` is that of the discs in the images' spectra, over the stated pupil's."""
     fitted = 1 + instrument.own[PUPILS][0, RIM]
     is_seen = not _SEEN_RADII[0] < radius < _SEEN_RADII[1]
-    if is_seen or abs(fitted - 1) > _FITTED_RIM:
+    if is_seen or not _FITTED_RADII[0] < fitted < _FITTED_RADII[1]:
         found = radius if is_seen else fitted
         yield (
             f"The pupil in the images is {found:.2f} times as wide as the microscope's numbers "

@@ -7,26 +7,25 @@ from functools import partial
 
 import numpy as np
 
-from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import OFF, POSITIONS, PROBE
 from napari_phasecut.model.leds.images import SQUARES, LedImages, directions_at
 from napari_phasecut.model.leds.tiles import PUPIL_NUMBERS
-from napari_phasecut.solvers.checks import leds, scans, windows
+from napari_phasecut.solvers.checks import leds, windows
 from napari_phasecut.solvers.method import Outcome, Step, amended
 from napari_phasecut.solvers.modalities.moved import MovedMaskStages
 from napari_phasecut.solvers.modalities.stages import UNFINISHED, Ending
-from napari_phasecut.solvers.windows import led_pose, led_search, led_tiles
+from napari_phasecut.solvers.windows import led_halves, led_pose, led_search, led_tiles
 from napari_phasecut.solvers.windows.fit import IMAGE, LOG_GAINS, OFFSETS, POSE, PROBES, SHIFTS
 from napari_phasecut.solvers.windows.led_fit import LedFit, Setup
 from napari_phasecut.solvers.windows.led_tiles import Field, Tile
 
 # For each descent: the most steps, and the least share that ten of them must gain.
-_FIRST, _USUAL, _LAST, _OF_A_HALF = (6, 0.0), (40, 0.1), (120, 0.005), (30, 0.05)
+_FIRST, _USUAL, _LAST = (6, 0.0), (40, 0.1), (120, 0.005)
 _MOST_ROUNDS, _SETTLED = 4, 0.3  # pixels of the spectrum, or radians
 _TRIED_STEPS, _WORTHWHILE = 8, 0.97
-_SHOW_EVERY, _SAMPLED_FRAMES = 5, 24
+_SHOW_EVERY, _SAMPLED_FRAMES, _NEIGHBOURS, _NEARNESS_ROUNDS = 5, 24, 4, 2
 _MOST_VIEWS, _LARGE = 12, 2**24  # of a field while its tiles come; pixels
 
 
@@ -61,7 +60,7 @@ class LedStages(MovedMaskStages[LedImages]):
         if not goes_on:
             setup = yield from self._search(setup, whole)
         fit, is_settled = yield from self._calibrate(setup, whole)
-        if not goes_on and len(data.tiling.corners) > 1:
+        for _ in range(_NEARNESS_ROUNDS * (not goes_on and len(data.tiling.corners) > 1)):
             yield from self._refine_nearness(fit)
         self._field = field = Field(self.data, self._on_axis(fit))
         if goes_on and image is not None:
@@ -139,19 +138,23 @@ class LedStages(MovedMaskStages[LedImages]):
         return replace(setup, directions=on_axis, nearness=nearness)
 
     def _refine_nearness(self, fit: LedFit) -> Iterator[Step]:
-        """The tilts of a few whole fits tell it far better than the spectra do."""
-        data, field, tilts = self.data, Field(self.data, self._on_axis(fit)), {}
-        numbers = data.tiling.outliers.tolist()
-        for outcome in self.spread(field.task(one, np.zeros(1, int), None) for one in numbers):
+        """Under a wavefront that is curved wrongly, the phases of neighbours meet at an angle."""
+        tiling, field = self.data.tiling, Field(self.data, self._on_axis(fit))
+        corners, middle = tiling.corners, Tile.of(fit, field.expected(0))
+        offsets = corners - corners[0]
+        numbers = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[1 : _NEIGHBOURS + 1]
+        numbers, tilts = numbers[(np.abs(offsets[numbers]) < tiling.side).all(axis=1)], {}
+        for outcome in self.spread(
+            field.task(one, np.zeros(1, int), None) for one in numbers.tolist()
+        ):
             if outcome and outcome[1]:
-                tilts[outcome[0]] = outcome[1].tilt(data.tiling)
+                tilts[outcome[0]] = middle.tilt(outcome[1], offsets[outcome[0]], tiling)
             yield Step("Comparing tiles", len(tilts), len(numbers))
-        found = sorted(tilts)
-        places = data.tiling.off_axis(data.tiling.corners[found])
-        nearness = led_pose.nearness_from(
-            places, np.array([tilts[x] for x in found]), fit.setup.nearness
+        apart = tiling.off_axis(corners[sorted(tilts)]) - tiling.off_axis(corners[0])
+        found = np.array([tilts[number] for number in sorted(tilts)])
+        fit.use(
+            replace(fit.setup, nearness=led_pose.nearness_from(apart, found, fit.setup.nearness))
         )
-        fit.use(replace(fit.setup, nearness=nearness))
 
     def _descend(
         self, fit: LedFit, stage: str, free: tuple[str, ...], limits: tuple[int, float]
@@ -221,7 +224,7 @@ class LedStages(MovedMaskStages[LedImages]):
 
     def _ending(self, fit: LedFit, field: Field, reason: str, converged: bool) -> Ending:
         data, instrument = self.data, field.instrument()
-        sample = fit.frames[:: -(-len(fit.frames) // _SAMPLED_FRAMES)]
+        sample = fit.clear_frames[:: -(-len(fit.clear_frames) // _SAMPLED_FRAMES)]
         verdict = windows.verdict(field.misfit, fit.amplitudes(sample), leds.ADVICE)
         doubts = (*data.warnings, *leds.doubts(data, instrument, self._radius))
         if not (done := field.is_finished).all():
@@ -229,24 +232,5 @@ class LedStages(MovedMaskStages[LedImages]):
         details = {"defocus in µm": leds.defocus(data, instrument)}
         notes = tuple(leds.notes(data, instrument))
         outcome = Outcome(field.image, reason, converged, details, notes)
-        repeat = partial(self._repeat, fit)
+        repeat = partial(led_halves.repeat, data, fit)
         return Ending(outcome, field.misfit, instrument, verdict, doubts, repeat=repeat)
-
-    def _repeat(self, fit: LedFit) -> Generator[Step, None, Repeat]:
-        """Each half of the LEDs finds the tile in the middle again, under the one pupil."""
-        data, found, frames = self.data, fit.found(), fit.frames
-        inner = tuple(slice(before, -after) for before, after in data.padding)
-        whole, images = dict(fit.unknowns), [fit.image()[inner]]
-        fit.keeps_priors = True
-        for number, half in enumerate(
-            scans.halves(found.directions * data.tiling.per_sine, frames)
-        ):
-            fit.unknowns, fit.frames = whole | {IMAGE: fit.coarse_spectrum()}, half
-            for _ in fit.in_turn(2):
-                pass
-            for done in fit.descend((IMAGE,), *_OF_A_HALF):
-                yield Step("Repeating", number * _OF_A_HALF[0] + done, 2 * _OF_A_HALF[0])
-            image, fit.unknowns = fit.image()[inner], whole
-            images.append(image * np.exp(1j * np.angle(np.vdot(image, images[0]))))
-        every = np.array(images) * np.exp(-1j * np.angle(images[0].sum()))
-        return Repeat.of_field(every[0], every[1:], np.ones(every.shape[1:], bool), data.spacing)

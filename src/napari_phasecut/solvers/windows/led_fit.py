@@ -27,6 +27,7 @@ from napari_phasecut.solvers.windows.fit import (
     correlated,
     steepness,
 )
+from napari_phasecut.solvers.windows.led_pose import bright_field
 
 _INVERSE_FFT = 3  # The kernel's FFT gives the image turned by a half.
 _ORDERS = np.array([zernike.orders(j)[0] for j in range(PHASE.stop)])
@@ -74,8 +75,9 @@ class LedFit(WindowFit):
         self.levels = counts.energies / np.maximum(self.pixels, 1) / counts.unit
         self._signal = self._speckle(images) / counts.unit
         spectrum = np.zeros((length, length), np.complex64)
-        # Gains trade with the object's level, so that of one bright field is held.
-        self._anchor = np.argsort(self.levels / setup.gains)[-2]
+        # Gains trade with the object's level, so that of the image nearest the axis is held.
+        bright = bright_field(self.levels / setup.gains)
+        self._anchor = bright[np.linalg.norm(setup.directions[bright], axis=1).argmin()]
         brightest = (self.levels / setup.gains)[self._anchor]
         spectrum[length // 2, length // 2] = len(tiling.numbered) * brightest**0.5
         if start is not None:
@@ -126,6 +128,7 @@ class LedFit(WindowFit):
         beats = np.sum(by_probes * self.samplers.conj(), axis=0) * tiling.wave(numbers).conj()
         parts = np.array([beats.imag, beats.real], np.float32) * aperture.astype(np.float32)
         phase, amplitude = np.tensordot(parts, tiling.modes, ((1, 2), (1, 2)))
+        amplitude -= tiling.on_axis * parts[1].sum()
         pull = np.concatenate([phase, amplitude[: RIM - PHASE.stop], [np.sum(beats.real * by_rim)]])
         return {PROBES: pull * _IS_FREE}
 
@@ -179,17 +182,19 @@ class LedFit(WindowFit):
             pulls[name] = pulls[name] + weight * departure / scale
             total += weight * float(departure @ departure)
         pulls[LOG_GAINS][self._anchor] = 0
+        pulls[OFFSETS][self._anchor] *= self.setup.offsets is None
         return total
 
-    def in_turn(self, passes: int) -> Iterator[int]:
-        """From the axis outwards, which spreads the phase far sooner than a descent does.
-
-        An LED at the pupil's rim is left out: the least error decides whether its image is bright.
-        """
-        scene, self.last = self.scene(), None
+    @property
+    def clear_frames(self) -> Array:
+        """From the axis outwards, less those at the rim, which the least error makes dark."""
         radii = np.linalg.norm(self.setup.directions[self.frames], axis=1)
         is_clear = np.abs(radii / self.tiling.microscope.na - 1) > _AT_RIM
-        order = self.frames[is_clear][np.argsort(radii[is_clear])]
+        return self.frames[is_clear][np.argsort(radii[is_clear])] if is_clear.any() else self.frames
+
+    def in_turn(self, passes: int) -> Iterator[int]:
+        """From the axis outwards, which spreads the phase far sooner than a descent does."""
+        scene, self.last, order = self.scene(), None, self.clear_frames
         for done in range(passes):
             self.engine.sweep_in_turn(scene, order, 0.5, (0.7, 0))
             yield done
@@ -215,11 +220,21 @@ class LedFit(WindowFit):
         phases = (self.unknowns[PROBES] - self.setup.pupil)[PHASE]
         return float(np.sqrt(np.mean(moves**2) + np.sum(phases**2)))
 
+    @property
+    def coarse_radius(self) -> float:
+        return _KEPT * self.tiling.radius
+
+    def use_pixels(self, images: Array) -> None:
+        """Fit these in place of its own, which they are but for more invalid pixels."""
+        usual, counts = self.engine, replace(self.engine.counts, values=images)
+        self.engine = Engine(counts, usual.turn, usual.team, numbered=self.tiling.numbered)
+        self.engine.weights, self.last = usual.weights, None
+
     def coarse_spectrum(self) -> Array:
         """The object's, less all but the lowest frequencies."""
         spectrum = self.unknowns[IMAGE]
         line = np.arange(len(spectrum)) - len(spectrum) // 2
-        line = np.exp(-((line / (_KEPT * self.tiling.radius)) ** 2), dtype=np.float32)
+        line = np.exp(-((line / self.coarse_radius) ** 2), dtype=np.float32)
         return spectrum * np.outer(line, line)
 
     def amplitudes(self, frames: Array) -> Iterator[tuple[Array, Array, Array]]:

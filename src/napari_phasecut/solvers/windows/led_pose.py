@@ -19,7 +19,8 @@ from napari_phasecut.model.leds.tiles import Tiling
 
 #: The flips and transposes of an array, as matrices on its rows. Their negatives only conjugate.
 TURNS = (((1, 0), (0, 1)), ((-1, 0), (0, 1)), ((0, 1), (1, 0)), ((0, 1), (-1, 0)))
-_RADII = 1.06 ** np.arange(-7, 8)
+# In the logarithm of a spectrum, a disc looks a little wider than it is.
+_USUAL_RADIUS, _RADII = 1.06, 1.06 ** np.arange(-6, 9)
 _ROTATIONS, _SCALES = np.radians(np.arange(-12, 13, 3)), 1.05 ** np.arange(-5, 6)
 _MOST_IMAGES = 24
 _AT_RIM, _STERN = 0.05, 4
@@ -88,12 +89,25 @@ def candidates(
     chosen = bright[:: -(-len(bright) // _MOST_IMAGES)]
     if len(chosen) < 3:
         return [], 1.0
-    discs, given, peaks = Discs(tiling, images[chosen]), tangents(directions), []
+    discs, peaks = Discs(tiling, images[chosen]), []
     for radius in _RADII:
         discs.look(radius)
         peaks.append(discs.peak())
-    radius = float(_RADII[np.argmax(peaks)])
-    discs.look(radius)
+    # Any one image may show a false disc. All of them agree on a pose only at the true radius.
+    found = {}
+    tops = np.where(peaks == scipy.ndimage.maximum_filter1d(peaks, 5), peaks, 0)
+    others = _RADII[np.argsort(-tops)[: min(np.count_nonzero(tops), 2)]]
+    for radius in (_USUAL_RADIUS, *others[np.abs(others / _USUAL_RADIUS - 1) > 0.1].tolist()):
+        discs.look(radius)
+        found[radius] = _poses(tiling, discs, tangents(directions), levels, chosen, radius)
+    radius = max(found, key=lambda one: found[one][0].score)
+    return found[radius], radius / _USUAL_RADIUS
+
+
+def _poses(
+    tiling: Tiling, discs: Discs, given: Array, levels: Array, chosen: Array, radius: float
+) -> list[Pose]:
+    bright, rim = bright_field(levels), tiling.microscope.na * radius / _USUAL_RADIUS
     # The bright field lies round the axis, to within about half a pitch.
     middle, step = given[bright].mean(axis=0), max(_EDGE * tiling.radius, 1) / tiling.per_sine
     own, reach = given[chosen] - middle, 0.5 * tiling.microscope.na
@@ -103,7 +117,7 @@ def candidates(
     def scores(matrix: Array, offsets: Array) -> Array:
         """Less a share for each image that would be on the wrong side of the pupil's rim."""
         places = sines((given[near] - middle) @ matrix)[None] + offsets[:, None]
-        outside = np.hypot(places[..., 0], places[..., 1]) / tiling.microscope.na - 1
+        outside = np.hypot(places[..., 0], places[..., 1]) / rim - 1
         wrong = np.clip(signs * outside / _AT_RIM, 0, 1).sum(axis=1) / len(bright)
         return discs.score(sines(own @ matrix)[None] + offsets[:, None]) / (1 + _STERN * wrong)
 
@@ -114,7 +128,7 @@ def candidates(
         best = _best(scores, best, fine * 0.035, 1 + fine * 0.035, np.linspace(-2, 2, 9) * step)
         matrix, offset = best.matrix[:2], best.matrix[2]
         found.append(Pose(np.vstack([matrix, offset - middle @ matrix]), best.score))
-    return sorted(found, key=lambda pose: -pose.score), radius
+    return sorted(found, key=lambda pose: -pose.score)
 
 
 def _best(
@@ -150,12 +164,12 @@ def nearness(tiling: Tiling, tiles: list[tuple[Array, Array]], directions: Array
     return float(np.median(values[scores >= scores.max()]))
 
 
-def nearness_from(places: Array, tilts: Array, assumed: float) -> float:
-    """From what tiles at these `places` add to the directions. It is 0 unless they show it."""
-    if len(places) < 2:
+def nearness_from(apart: Array, tilts: Array, assumed: float) -> float:
+    """From the tilts between tiles that are so many mm `apart`. It is 0 unless they show it."""
+    if not len(apart):
         return assumed
-    places, tilts = (np.ravel(one - one.mean(axis=0)) for one in (places, tilts))
-    slope = places @ tilts / (places @ places)
-    variance = np.sum((tilts - slope * places) ** 2) / (len(places) - 3) / (places @ places)
+    apart, tilts = apart.ravel(), tilts.ravel()
+    slope = apart @ tilts / (apart @ apart)
+    variance = np.sum((tilts - slope * apart) ** 2) / (len(apart) - 1) / (apart @ apart)
     found = float(assumed + slope)
     return found * max(1 - variance / (found**2 or 1), 0)

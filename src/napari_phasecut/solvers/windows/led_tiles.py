@@ -33,11 +33,17 @@ class Tile:
         found = fit.found()
         return cls(fit.image(), found.pupil, np.mean(found.directions - expected, 0), fit.squares)
 
-    def tilt(self, tiling: Tiling) -> Array:
-        """As a direction: its lean, and the ramp that its object has taken in place of one."""
-        inner = self.period[tiling.box(tiling.margin, tiling.fineness)]
-        ramp = ramp_of(inner * np.outer(*map(np.hanning, inner.shape)))
-        return self.lean + ramp * len(self.period) / tiling.per_sine
+    def tilt(self, other: "Tile", offset: Array, tiling: Tiling) -> Array:
+        """As a direction: of its phase against that of a tile `offset` pixels on."""
+        first, last = np.maximum(offset, 0), np.minimum(offset, 0) + tiling.side
+        ours, theirs = (
+            one.period[
+                *map(slice, *(np.array([first, last]) + tiling.margin - by) * tiling.fineness)
+            ]
+            for one, by in ((self, 0), (other, offset))
+        )
+        ratio = ours * theirs.conj() * np.outer(*map(np.hanning, ours.shape))
+        return ramp_of(ratio) * len(self.period) / tiling.per_sine
 
 
 def has_light(images: Array) -> bool:
