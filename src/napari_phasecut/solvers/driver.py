@@ -99,7 +99,8 @@ class Reconstruction(Iterator[Progress]):
     def __next__(self) -> Progress:
         self._resumed_at = time.perf_counter()
         try:
-            return next(self._reports)
+            with self._stages.stepping():
+                return next(self._reports)
         finally:
             self._seconds, self._resumed_at = self._elapsed(), None
 

@@ -19,19 +19,25 @@ def verdict(misfit: float, frames: Iterable[tuple[Array, Array, Array]], advice:
 
     Noise is the finest ripple of the residual, since what a wrong model leaves is smooth.
     """
-    total = noise = blind = 0.0
-    for seen, model, plain in frames:
-        valid = np.isfinite(seen)
-        left, clear = np.where(valid, seen - model, 0), clear_of_gaps(valid)
-        total += (own := float(np.sum(left**2)))
-        noise += min(own, np.sum(ripple_of(left)[clear] ** 2) * valid.sum() / max(clear.sum(), 1))
-        seen, plain = seen[valid], plain[valid]
-        blind += float(seen @ seen - (seen @ plain) ** 2 / (plain @ plain or 1))
+    squares, noises, blinds = np.array([_squares(*frame) for frame in frames]).T
+    total, noise = squares.sum(), noises.sum()
     level = misfit * math.sqrt(noise / total) if total else 0.0
     if total - noise <= _NEGLIGIBLE * noise:
         return Verdict(FITS, misfit, level)
-    missed = (total - noise) / max(blind - noise, total - noise)
-    if missed <= _LOST:
+    # The median, so that one frame which is at fault does not fail all.
+    shares = (squares - noises) / np.maximum(np.maximum(blinds, squares) - noises, 1e-30)
+    is_telling = blinds - noises >= np.minimum(noises, np.max(blinds - noises))
+    if (missed := np.median(shares[is_telling])) <= _LOST:
         return Verdict(UNEXPLAINED, misfit, level)
-    cause = f"It misses {missed:.0%} of what differs from frame to frame. {advice}"
+    cause = f"In most frames it misses {missed:.0%} or more of what the object adds. {advice}"
     return Verdict(FAILS, misfit, level, (cause,))
+
+
+def _squares(seen: Array, model: Array, plain: Array) -> tuple[float, float, float]:
+    """Of the residual, of its noise, and of what the best multiple of `plain` leaves."""
+    valid = np.isfinite(seen)
+    left, clear = np.where(valid, seen - model, 0), clear_of_gaps(valid)
+    total = float(np.sum(left**2))
+    noise = min(total, np.sum(ripple_of(left)[clear] ** 2) * valid.sum() / max(clear.sum(), 1))
+    seen, plain = seen[valid].astype(float), plain[valid].astype(float)
+    return total, noise, float(seen @ seen - (seen @ plain) ** 2 / (plain @ plain or 1))

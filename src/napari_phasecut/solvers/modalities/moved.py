@@ -2,7 +2,11 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import ClassVar
+
+from threadpoolctl import ThreadpoolController
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
@@ -11,6 +15,7 @@ from napari_phasecut.model.parameters import AUTO
 from napari_phasecut.solvers.modalities.stages import OwnData, Stages
 
 _APPLIES = ("gains", "backgrounds", "mask_shifts")
+_libraries = cache(ThreadpoolController)
 
 
 class MovedMaskStages(Stages[OwnData]):
@@ -39,6 +44,10 @@ class MovedMaskStages(Stages[OwnData]):
 
     @abstractmethod
     def _memory(self) -> float: ...
+
+    def stepping(self) -> AbstractContextManager[object]:
+        """BLAS gains nothing on these small matrices, and its idle threads spin on our cores."""
+        return _libraries().limit(limits=1, user_api="blas")
 
     def _fits(self, part: str) -> bool:
         return part in self.asked.parts_set_to(AUTO, FIT)
