@@ -169,10 +169,12 @@ class Canvas:
         ]
 
     def _in_focus(self) -> list[Layer]:
+        """A layer of shapes that is still empty is nowhere."""
         group = self._geometry.group
         return [
             layer
             for layer in self.viewer.layers
+            if np.isfinite(layer.extent.data).all()
             if layer.unique_id == self._anchor
             or ((tag := tag_of(layer, Tag)) and tag.geometry.group == group)
         ]

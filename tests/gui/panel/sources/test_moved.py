@@ -75,6 +75,7 @@ def test_an_led_array_is_described_drawn_and_tried_in_a_rectangle(user, tmp_path
 
     source.settings.update({"fineness": 2})
     user.press(source.draw_button)
+    assert np.isfinite(user.viewer.scene.camera.zoom)
     source.region.layer.add_rectangles(np.array([[8, 20], [56, 68]]))
     assert contrast_error(user.run().image, truth[16:112, 40:136]) < 0.3
     assert len(user.widget.moved_mask.chart.labels) >= 12

@@ -160,5 +160,4 @@ def simulated_leds(name: str, picture: Array, specimen: Specimen) -> Picture:
 def _frames_picture(name: str, tag: ScanTag | LedsTag) -> Picture:
     values = tag.frames.values
     style = frames_style(values[:: 1 + len(values) // 16])
-    style |= {"colormap": "gray", "gamma": 0.7} if isinstance(tag, LedsTag) else {}
     return Picture(name, values, tag, (1.0, *tag.geometry.spacing), style)

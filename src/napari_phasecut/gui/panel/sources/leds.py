@@ -39,7 +39,7 @@ from napari_phasecut.model.modality import LED_ARRAY, Data
 from napari_phasecut.model.specimens import Specimen
 
 _LABELS = {"wavelength": "λ (nm)", "na": "NA", "pixel_size": "Pixel (nm)"}
-_PLOT_HEIGHT, _SAMPLED = 100, 128
+_PLOT_HEIGHT, _SAMPLED, _GAMMA = 100, 128, 0.7
 
 
 class LedSource(MovedSource):
@@ -120,12 +120,15 @@ class LedSource(MovedSource):
         return (*first, *(last - first))
 
     async def experiment(self) -> Experiment:
-        """The image from nearest the axis is put beside the result."""
-        experiment, dims = await super().experiment(), self._bench.viewer.dims
+        experiment = await super().experiment()
         if isinstance(experiment.data, LedImages):
-            index = np.linalg.norm(experiment.data.directions, axis=1).argmin()
-            dims.set_current_step(dims.ndim - 3, int(index))
+            self._show_nearest(experiment.data.directions)
         return experiment
+
+    def _show_nearest(self, directions: Array) -> None:
+        """The image from nearest the axis is the one to draw on, and to compare the result with."""
+        dims = self._bench.viewer.dims
+        dims.set_current_step(dims.ndim - 3, int(np.linalg.norm(directions, axis=1).argmin()))
 
     def _frame_step(self, geometry: Geometry, frame: Geometry, data: Any) -> float:
         return float(geometry.spacing[-1] * data.fineness)
@@ -142,7 +145,8 @@ class LedSource(MovedSource):
         if (shapes := self.region.layer) is None:
             ours, scale = tag_of(images, Tag), tuple(images.scale[-2:])
             geometry = ours.geometry if ours else Geometry((1, 1), scale, unit_of(images))
-            style = {"ndim": 2, "face_color": "transparent", "edge_color": "cyan"}
+            style: dict[str, Any] = {"ndim": 2, "face_color": "transparent", "edge_color": "cyan"}
+            style["edge_width"] = max(images.extent.data[1, -1] / 200, 1)
             tag = OverlayTag(geometry, images.unique_id)
             picture = Picture("Trial", np.empty((0, 4, 2)), tag, scale, style, "shapes")
             self.region.layer = shapes = await self._bench.canvas.show(picture)
@@ -159,6 +163,8 @@ class LedSource(MovedSource):
         self.directions.text.native.setPlaceholderText(hint)
         self._described.setHidden(has_own)
         self._optics.setHidden(is_saved)
+        if frames is not None and (layer := self.choice.layer) is not None:
+            layer.colormap, layer.gamma = "gray", _GAMMA  # Only a layer of ours has frames.
         self._redraw()
 
     def _redraw(self) -> None:
@@ -187,6 +193,8 @@ class LedSource(MovedSource):
         else:
             self.plot.show_levels(places, self._levels[1])
             self.plot.show()
+            if layer in self._bench.viewer.layers:
+                self._show_nearest(places)
 
 
 def _levels(images: Any) -> Array:
