@@ -61,6 +61,7 @@ class Repeat:
         """
         box, depth = box_of(lit), scipy.ndimage.distance_transform_edt(np.pad(lit, 1))[1:-1, 1:-1]
         taper = np.sin(np.pi / 2 * np.minimum(depth[box] / (_TAPER * depth.max()), 1)) ** 2
+        taper = taper.astype(result.real.dtype)
         every = np.array([result, *images])[:, *box]
         every = (every - np.sum(every * taper, axis=(1, 2), keepdims=True) / taper.sum()) * taper
         found = cls(images, 0.0, *_correlation(every[1:], spacing), spacing, from_halves=True)

@@ -49,6 +49,18 @@ class Team:
         for other in others:
             other.result()
 
+    def each(self, function: Callable[[int, Any], Any], things: Sequence[Any]) -> list[Any]:
+        """`function(member, thing)` of each thing. A member that is free takes the next."""
+        values: list[Any] = [None] * len(things)
+        waiting = enumerate(things)
+
+        def work(member: int) -> None:
+            for index, thing in waiting:
+                values[index] = function(member, thing)
+
+        self.run(work, [(member,) for member in range(min(self.size, len(things)) or 1)])
+        return values
+
     def spread(self, tasks: Iterable[tuple[Any, Callable[[], Any]]]) -> Iterator[Any]:
         """A `Spread` on threads. Tasks that have begun when it is closed end by themselves."""
         pool, waiting = ThreadPoolExecutor(self.size, thread_name_prefix="phasecut"), iter(tasks)

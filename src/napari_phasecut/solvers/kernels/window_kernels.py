@@ -64,6 +64,29 @@ def scratch(modes: int, window: Shape, detector: Shape) -> tuple[Array, ...]:
     return tuple(aligned_zeros(shape, np.dtype("f4")) for shape in shapes)
 
 
+@kernel
+def convert(
+    values: Array,
+    frames: Array,
+    dark: Array,
+    scale: Array,
+    saturation: float,
+    table: Array,
+    amplitudes: Array,
+) -> None:
+    """From flat frames as stored. `table` counts their pixels from 1, and has 0 for none."""
+    natural = np.full(len(dark) + 1, -_ONE)
+    roots = natural[1:]
+    for j in range(len(frames)):
+        stored, out = values[frames[j]], amplitudes[j]
+        for i in range(len(roots)):
+            light = (np.float32(stored[i]) - dark[i]) * scale[i]
+            is_valid = (stored[i] < saturation) & (scale[i] > 0)
+            roots[i] = np.sqrt(max(light, _ZERO)) if is_valid else -_ONE
+        for i in range(len(table)):
+            out[i] = natural[table[i]]
+
+
 @part()
 def _eight(values: Array, at: Any, step: Any) -> Any:
     """Unsigned indices spare the checks that would keep a loop from vectorising."""

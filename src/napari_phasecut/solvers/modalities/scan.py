@@ -142,10 +142,9 @@ class ScanStages(MovedMaskStages[Scan]):
             fit.unknowns = plain | {IMAGE: plain[IMAGE].copy()}
             fit.add_modes(room)
             judged, fitted = np.split(rng.permutation(fit.frames), [len(fit.frames) // 10 + 1])
-            scores = []
-            for scene in (fit.scene(plain), fit.scene()):
-                yield from self._sweep(fit, scene, fitted, _ONE_PASS)
-                scores.append(fit.engine.score(scene, judged))
+            scenes = [fit.scene(plain), fit.scene()]
+            yield from self._sweep(fit, scenes, fitted, _ONE_PASS)
+            scores = [fit.engine.score(scene, judged) for scene in scenes]
             if not data.modes and scores[1] > (1 - WORTHWHILE) * scores[0]:
                 fit.unknowns = plain
         yield from self._in_turn(fit, replace(_ONE_PASS, iterations=2), rng)
@@ -153,21 +152,26 @@ class ScanStages(MovedMaskStages[Scan]):
             fit.settle(ungrids=True)
 
     def _sweep(
-        self, fit: ScanFit, scene: Scene, order: Array, method: RPIE, done: int = 0
+        self, fit: ScanFit, scenes: list[Scene], order: Array, method: RPIE, done: int = 0
     ) -> Generator[Step, None, float]:
-        steps, squares = (
-            (method.object_step, 0 if self.data.holds_probe else method.probe_step),
-            0.0,
-        )
+        """One pass for each scene, side by side. Gives the squares that the first one met."""
+        steps = method.object_step, 0 if self.data.holds_probe else method.probe_step
+
+        def sweep(frames: Array, member: int, scene: Scene) -> float:
+            return fit.engine.sweep_in_turn(scene, frames, method.alpha, steps, member)
+
+        squares = 0.0
         for frames in np.array_split(order, -(-len(order) * fit.engine.pixels // 2**24)):
-            squares += fit.engine.sweep_in_turn(scene, frames, method.alpha, steps)
+            squares += self.team.each(partial(sweep, frames), scenes)[0]
             yield Step(type(method).__name__, done, method.iterations)
         return squares
 
     def _in_turn(self, fit: ScanFit, method: RPIE, rng: np.random.Generator) -> Iterator[Step]:
         for done in range(method.iterations):
             scene, fit.last = fit.scene(), None
-            squares = yield from self._sweep(fit, scene, rng.permutation(fit.frames), method, done)
+            squares = yield from self._sweep(
+                fit, [scene], rng.permutation(fit.frames), method, done
+            )
             misfit = math.sqrt(squares / fit.energy)
             yield Step(
                 type(method).__name__, done + 1, method.iterations, scene.image.copy(), misfit

@@ -25,8 +25,8 @@ from napari_phasecut.solvers.kernels.window_kernels import (
 # Frames are summed in chunks of neighbours, which are the same on any number of threads.
 _CHUNK, _CHUNKS_AT_ONCE = 24, 32
 _HELD_SHARE = 1 / 16
-# Amplitudes are kept ready if they take at most this many bytes more than the counts do.
-_SPARE_BYTES = 2**29
+# Amplitudes are kept ready if they take at most this many bytes.
+_READY_BYTES = 2**27
 _NOTHING, _NO_DAMPING = np.zeros((0, 0), np.float32), np.zeros(0, np.float32)
 
 
@@ -97,11 +97,17 @@ class Engine:
         self._rows = np.zeros(counts.shape[0], np.intp)
         self._rows[self.frames] = np.arange(len(self.frames))
         #: Whether to keep the frames' amplitudes ready, which pays from the second pass on.
-        self.keeps_ready = 4 * size * len(self.frames) <= counts.values.nbytes + _SPARE_BYTES
+        self.keeps_ready = 4 * size * len(self.frames) <= _READY_BYTES
+        self._correction = (
+            counts.dark.ravel(),
+            (counts.scale / np.float32(counts.unit)).ravel(),
+            float(counts.saturation),
+            (self._table + 1).astype(np.uint32),
+        )
 
     @staticmethod
     def memory(counts: Counts) -> float:
-        return min(4.0 * counts.values.size, counts.values.nbytes + _SPARE_BYTES)
+        return min(4.0 * counts.values.size, _READY_BYTES)
 
     @property
     def pixels(self) -> int:
@@ -132,25 +138,17 @@ class Engine:
         )
         extent = np.array([probes.shape[1], probes.shape[2] // 2]) + shifts.TAPS
 
-        def treat(member: int, chunks: list[Array], found: list[Any]) -> None:
-            for chunk in chunks:
-                origin = corners[chunk].min(axis=0)
-                box = (np.ptp(corners[chunk], axis=0) + extent) * has_gradient
-                by_image, *others = (
-                    np.zeros(box, np.complex64),
-                    *map(np.zeros_like, (total.by_probes, total.by_background)),
-                )
-                pulls = (by_image.view(np.float32), origin, *others)
-                total.sums[chunk] = self._sweep(inputs, chunk, member, pulls, _NO_DAMPING, 1.0)
-                found.append((by_image, origin, *others))
+        def treat(member: int, chunk: Array) -> tuple[Array, ...]:
+            origin = corners[chunk].min(axis=0)
+            box = (np.ptp(corners[chunk], axis=0) + extent) * has_gradient
+            by_image = np.zeros(box, np.complex64)
+            others = np.zeros_like(total.by_probes), np.zeros_like(total.by_background)
+            pulls = (by_image.view(np.float32), origin, *others)
+            total.sums[chunk] = self._sweep(inputs, chunk, member, pulls, _NO_DAMPING, 1.0)
+            return by_image, origin, *others
 
         for chunks in _waves(corners, frames):
-            jobs: list[tuple[int, list[Array], list[Any]]] = [
-                (member, chunks[a:b], [])
-                for member, (a, b) in enumerate(self.team.shares(len(chunks)))
-            ]
-            self.team.run(treat, jobs)
-            for by_image, origin, by_probes, by_background in (x for job in jobs for x in job[2]):
+            for by_image, origin, by_probes, by_background in self.team.each(treat, chunks):
                 total.by_image[*map(slice, origin, origin + by_image.shape)] += by_image
                 total.by_probes[...] += by_probes
                 total.by_background[...] += by_background
@@ -196,15 +194,13 @@ class Engine:
 
     @cached_property
     def _ready(self) -> Array:
-        ready = np.empty((len(self.frames), self.pixels), np.float32)
-        for first in range(0, len(ready), _CHUNK):
-            ready[first : first + _CHUNK] = self._converted(self.frames[first : first + _CHUNK])
-        return ready
+        return self._converted(self.frames)
 
     def _converted(self, frames: Array) -> Array:
-        intensities = self.counts.intensities(frames) * np.float32(1 / self.counts.unit)
-        amplitudes = np.fmax(np.sqrt(intensities, out=intensities), -1, out=intensities)
-        return self.arranged(amplitudes, -1)
+        counts, amplitudes = self.counts, np.empty((len(frames), self.pixels), np.float32)
+        values = counts.values.reshape(counts.shape[0], -1)
+        window_kernels.convert(values, frames, *self._correction, amplitudes)
+        return amplitudes
 
     def _inputs(self, scene: Scene, holds_out: bool) -> tuple[Any, ...]:
         modes, height, width = scene.probes.shape

@@ -117,7 +117,8 @@ class WindowFit(ABC):
         """Yields the steps done. It ends when ten would gain less than `tolerance` of the value."""
         names = sorted(free, key=_NEVER_NEGATIVE.__contains__)
         start, curvatures = dict(self.unknowns), self._curvatures(names)
-        scales = {name: (curvatures[name] ** -0.5).astype(np.float32) for name in names}
+        # Each kind of unknown would take up the same residual, so they share the first step.
+        scales = {name: ((len(names) * curvatures[name]) ** -0.5).astype("f4") for name in names}
         sizes = [start[name].size * (1 + np.iscomplexobj(start[name])) for name in names]
         edges = np.cumsum([0, *sizes]).tolist()
         places = {name: slice(*edges[i : i + 2]) for i, name in enumerate(names)}

@@ -6,6 +6,7 @@ Each entrant is fitted to a few frames, and judged by how well it predicts other
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -20,6 +21,7 @@ from napari_phasecut.solvers.windows.engine import Engine, Scene
 
 STAGE = "Finding the probe"
 _FRAMES, _ONE_IN = 60, 5
+_EACH_AT_ONCE = 4  # entrants for a thread between reports
 #: For each round, the passes and how many go on.
 _ROUNDS = ((2, 16), (4, 6), (8, 3))
 # The search sees so many times the width that holds this share of the light, and at least this.
@@ -110,20 +112,16 @@ def _tournament(
     ]
     steps = (_STEPS[0], 0 if data.holds_probe else _STEPS[1])
 
-    def advance(member: int, own: list[Entrant], orders: list[Array]) -> None:
-        for one in own:
-            for order in orders:
-                engines[one.turn].sweep_in_turn(one.scene, order, _ALPHA, steps, member)
-            score = engines[one.turn].score(one.scene, judged, member)
-            one.score = score if math.isfinite(score) else math.inf
+    def advance(orders: list[Array], member: int, one: Entrant) -> None:
+        for order in orders:
+            engines[one.turn].sweep_in_turn(one.scene, order, _ALPHA, steps, member)
+        score = engines[one.turn].score(one.scene, judged, member)
+        one.score = score if math.isfinite(score) else math.inf
 
     for done, (passes, most) in enumerate(_ROUNDS):
         orders = [rng.permutation(fitted) for _ in range(passes // (1 + (data.probe is not None)))]
-        for begin in range(0, len(entrants), 2 * team.size):
-            wave = entrants[begin : begin + 2 * team.size]
-            team.run(
-                advance, [(i, wave[a:b], orders) for i, (a, b) in enumerate(team.shares(len(wave)))]
-            )
+        for begin in range(0, len(entrants), wave := _EACH_AT_ONCE * team.size):
+            team.each(partial(advance, orders), entrants[begin : begin + wave])
             yield Step(STAGE, done, len(_ROUNDS))
         best, *others = sorted(entrants, key=lambda one: one.score)
         # The frames as they are keep their best entrant, next to the very best.
