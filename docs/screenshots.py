@@ -1,5 +1,7 @@
 """Regenerates the pictures in docs/images from a real window, with bundled or simulated data.
 
+That of the crystal needs the example of docs/crystals.md in ../shared/data.
+
 Without a screen: xvfb-run -s "-screen 0 1366x768x24" python docs/screenshots.py [NAME ...]
 """
 
@@ -70,15 +72,10 @@ def volume(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     viewer.scene.camera.angles = (0, 15, 15)
 
 
-def rocking_curve(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
-    z, y, x = np.indices((20, 20, 20)) - 9.5
-    is_inside = (abs(x) + abs(y) + abs(z) < 14) & (np.abs([z, y, x]).max(axis=0) < 9)
-    shape = scipy.ndimage.gaussian_filter(1.0 * (is_inside & (y < 5)), 0.5)  # on a substrate
-    crystal = shape * np.exp(0.012j * (x * x - y * y))
-    intensity = np.fft.fftshift(np.abs(np.fft.fftn(crystal, (64, 64, 64), (0, 1, 2))) ** 2)
-    viewer.add_labels(np.random.default_rng(0).poisson(0.05 * intensity), name="scan")
+def crystal(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    panel.open(Path(__file__).parents[2] / "shared/data/measured/bragg/frames")
     units = {"energy": 9, "distance": 0.5, "detector_pixel": 55e-6}
-    panel.prepare(stack="volume", rocking_step=0.0107, delta=32.2, gamma=12.6, **units)
+    panel.prepare(stack="volume", rocking_step=0.005, delta=32.174, gamma=12.6346, **units)
     panel.run()
     wait_until(lambda: not widget.bench.errands.busy)
 
@@ -129,7 +126,7 @@ def main() -> None:
         "measured": measured,
         "repeat": repeat,
         "volume": volume,
-        "rocking-curve": rocking_curve,
+        "crystal": crystal,
         "scan": scan,
         "leds": leds,
         "field": field,
