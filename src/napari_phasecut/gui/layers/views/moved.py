@@ -17,9 +17,9 @@ from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL
 from napari_phasecut.model.leds.images import LedImages
+from napari_phasecut.model.phases import unwrapped
 from napari_phasecut.model.scan.scan import Scan
 from napari_phasecut.model.specimens import Specimen
-from napari_phasecut.model.windows.phases import unwrapped
 
 _IN_RANGE, _SAMPLED_SIDE = (0.002, 0.998), 512
 _WRAPS = 2.8  # radians, from which a phase is shown on the cyclic scale

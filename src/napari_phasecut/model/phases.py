@@ -1,4 +1,4 @@
-"""The phase of an object that fills its field."""
+"""The phase of an object, with its jumps of a turn taken out."""
 
 import numpy as np
 import scipy.ndimage
