@@ -11,7 +11,6 @@ from qtpy.QtWidgets import QCheckBox
 
 import napari_phasecut as pc
 from napari_phasecut.gui import demo
-from napari_phasecut.solvers.catalog import METHODS
 
 
 def overlapping(layers):
@@ -75,9 +74,9 @@ def test_the_panel_fits_a_small_screen_in_both_themes(new_window, qtbot):
     user.results.verdict.tell(None)
     widget.bench.messages.warn("A long warning. " * 50)
     backgrounds = []
-    for theme, kind in zip(("light", "dark", "dark"), widget.source.kind.choices, strict=True):
-        user.viewer.theme, widget.source.kind.value = theme, kind
-        for name in METHODS:
+    for number, kind in enumerate(widget.source.kind.choices):
+        user.viewer.theme, widget.source.kind.value = "dark" if number else "light", kind
+        for name in widget.method.method.widget.choices:
             widget.method.method.widget.value = name
             qtbot.wait(1)
             assert area.widget().minimumSizeHint().width() <= area.viewport().width(), name

@@ -24,7 +24,7 @@ def test_the_manifest_claims_every_suffix_that_napari_does_not_read_itself():
     molecules = [*MOLECULE_SUFFIXES, ".pdb1", ".pdb12", ".PDB"]
     suffixes = {*molecules, *(f"{one}.gz" for one in molecules), *MAP_SUFFIXES, *PATTERN_SUFFIXES}
     unclaimed = {one for one in suffixes if not list(manager.iter_compatible_readers(f"a{one}"))}
-    assert unclaimed == {".tif", ".tiff", ".npy", ".npz", ".csv"}
+    assert unclaimed == {".tif", ".tiff", ".npy", ".csv"}
 
 
 @pytest.mark.usefixtures("napari_settings")

@@ -1,5 +1,4 @@
 import dataclasses
-import errno
 import hashlib
 from pathlib import Path
 
@@ -100,16 +99,16 @@ def test_the_file_follows_the_cxi_specification(saved, run):
     np.testing.assert_array_equal(frames.valid, run.data.valid)
 
 
-def test_a_failed_write_leaves_the_old_file_whole(saved, run, monkeypatch):
-    def fill_the_disk(path, content):
-        with path.open("wb") as stream:
-            stream.write(content[:1000])
-        raise OSError(errno.ENOSPC, "full")
-
-    before = saved.read_bytes()
-    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
-    with pytest.raises(InputError, match="nothing was changed"):
-        save(saved, run.data, run.result)
+@pytest.mark.parametrize("share", [0.01, 0.5, 0.95])
+def test_a_failed_write_leaves_the_old_file_whole(saved, run, share):
+    resource, before = pytest.importorskip("resource"), saved.read_bytes()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * len(before)), limits[1]))
+    try:
+        with pytest.raises(InputError, match="nothing was changed"):
+            save(saved, run.data, run.result, truth=run.truth)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
 

@@ -1,4 +1,4 @@
-"""One image laid over another, and how close they then are."""
+"""What patterns leave open of an image, its phase and its position, and errors apart from that."""
 
 import numpy as np
 import scipy.fft
@@ -38,6 +38,19 @@ def match_phase(image: Array, reference: Array) -> Array:
     """`image` times the global phase (for real images, the sign) that brings it closest."""
     overlap = np.sum(image.conj() * reference)
     return image * (overlap / abs(overlap)) if overlap else image
+
+
+def unwrapped(image: Array, lit: Array | bool = True) -> Array:
+    """Its phase about the median, and NaN where it is not `lit`. Each lit part is by itself."""
+    from skimage.restoration import unwrap_phase
+
+    lit = np.broadcast_to(lit, image.shape)
+    wrapped = np.angle(image * np.exp(-1j * np.angle(image.sum(where=lit))))
+    phase = unwrap_phase(np.ma.array(wrapped, mask=~lit), rng=0).filled(0)
+    parts, count = scipy.ndimage.label(lit)
+    middles = np.append(0, scipy.ndimage.median(phase, parts, np.arange(1, count + 1)))
+    phase -= 2 * np.pi * np.round(middles / (2 * np.pi))[parts]
+    return np.where(lit, phase, np.nan).astype(np.float32)
 
 
 def match_position(image: Array, reference: Array) -> Array:

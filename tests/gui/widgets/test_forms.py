@@ -11,13 +11,14 @@ from napari_phasecut.solvers.catalog import METHODS, REFINEMENTS
 CONTROLS = ["CheckBox", "ComboBox", "LineEdit", "PlainTextEdit", "ProgressBar", "PushButton"]
 
 
-def test_every_method_is_offered_with_only_its_own_settings_and_tooltips(user):
+def test_every_method_that_applies_is_offered_with_only_its_own_settings_and_tooltips(user):
     chooser = user.widget.method.method
     assert chooser.value == pc.Auto()
     forms = []
-    for name, kind in METHODS.items():
+    assert METHODS.keys() - set(chooser.widget.choices) == {"EPIE", "RPIE"}  # for scans alone
+    for name in chooser.widget.choices:
         chooser.widget.value = name
-        assert chooser.value == kind()
+        assert chooser.value == METHODS[name]()
         forms.append(chooser.form)
         assert [form for form in forms if form.basic.isVisibleTo(user.widget)] == [chooser.form]
         assert not chooser.form.advanced.isVisibleTo(user.widget)

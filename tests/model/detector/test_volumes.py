@@ -141,9 +141,10 @@ def test_typed_units_win_over_the_file_s_and_missing_ones_are_named():
 def test_a_rocking_curve_s_depth_needs_its_step():
     across = WAVELENGTH * 1e10 * 0.5 / (32 * 55e-6)
     assert volume(**UNITS).spacing == pytest.approx((0, across, across))
-    # The scattering vector, turned by the whole scan, sweeps 1/depth.
-    q = np.exp(1j * np.radians(34)) - 1
-    swept = 16 * abs(q * np.exp(1j * np.radians(0.005)) - q) / (WAVELENGTH * 1e10)
+    # The scattering vector, turned by the whole scan, sweeps 1/depth along the outgoing beam.
+    outgoing = np.exp(1j * np.radians(34))
+    moved = (outgoing - 1) * 2j * np.sin(np.radians(0.005) / 2)
+    swept = 16 * abs((moved / outgoing).real) / (WAVELENGTH * 1e10)
     data = volume(crop=(16, 32, 32), rocking_step=0.005, two_theta=34, **UNITS)
     assert data.spacing == pytest.approx((1 / swept, across, across))
 

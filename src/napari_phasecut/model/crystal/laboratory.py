@@ -11,7 +11,7 @@ from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.crystal.geometry import BraggFrame
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.phases import unwrapped
+from napari_phasecut.model.registration import unwrapped
 
 _MARGIN, _FINER, _LONGEST = 4, 1.5, 160  # voxels; times; voxels
 _LEVEL_ROUNDS = 8

@@ -17,7 +17,7 @@ from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL
 from napari_phasecut.model.leds.images import LedImages
-from napari_phasecut.model.phases import unwrapped
+from napari_phasecut.model.registration import unwrapped
 from napari_phasecut.model.scan.scan import Scan
 from napari_phasecut.model.specimens import Specimen
 
