@@ -9,6 +9,7 @@ Only compiled code can call these functions, and none checks bounds.
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -51,10 +52,13 @@ def _pick(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
 class _Vectors:
     """A contiguous array of floats, eight at a time. In two axes, each row holds one part."""
 
-    def __init__(self, context: Any, builder: Any, kind: Any, array: Any) -> None:
+    def __init__(
+        self, context: Any, builder: Any, kind: Any, array: Any, unit: int = LANES
+    ) -> None:
+        """An index counts `unit` floats."""
         if kind.layout != "C":
             raise TypeError("packs need a contiguous array")
-        self._builder, self._alignment = builder, kind.dtype.bitwidth // 8
+        self._builder, self._alignment, self._unit = builder, kind.dtype.bitwidth // 8, unit
         self._array = context.make_array(kind)(context, builder, array)
         self.type = ir.VectorType(context.get_value_type(kind.dtype), LANES)
 
@@ -62,7 +66,7 @@ class _Vectors:
         builder, start = self._builder, self._array.data
         if row:
             start = builder.gep(start, [builder.extract_value(self._array.shape, 1)])
-        offset = builder.mul(builder.add(index, index.type(step)), index.type(LANES))
+        offset = builder.add(builder.mul(index, index.type(self._unit)), index.type(step * LANES))
         return builder.bitcast(builder.gep(start, [offset]), self.type.as_pointer())
 
     def read(self, index: Any, step: int = 0, row: int = 0) -> Any:
@@ -126,6 +130,37 @@ def store_pairs(_: Any, floats: Any, index: Any, pack: Any) -> Any:
             target.write(_pick(builder, re, im, lanes), first, half)
 
     return types.none(floats, types.intp, Pack(floats.dtype)), emit
+
+
+@intrinsic
+def load_run(_: Any, floats: Any, first: Any) -> Any:
+    """Sixteen floats from any one on, for arithmetic that treats them all alike."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        source = _Vectors(context, builder, floats, values[0], 1)
+        return cgutils.pack_array(builder, [source.read(values[1], half) for half in (0, 1)])
+
+    return Pack(floats.dtype)(floats, types.intp), emit
+
+
+@intrinsic
+def store_run(_: Any, floats: Any, first: Any, pack: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        target = _Vectors(context, builder, floats, values[0], 1)
+        for half, part in enumerate(_parts(builder, values[2])):
+            target.write(part, values[1], half)
+
+    return types.none(floats, types.intp, Pack(floats.dtype)), emit
+
+
+@intrinsic
+def sum_of_parts(_: Any, pack: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        both = builder.fadd(*_parts(builder, values[0]))
+        lanes = (builder.extract_element(both, _INDEX(lane)) for lane in range(LANES))
+        return reduce(builder.fadd, lanes)
+
+    return pack.part(pack), emit
 
 
 @intrinsic

@@ -31,17 +31,21 @@ from napari_phasecut.solvers.kernels.packs import (
     conjugate,
     load,
     load_pairs,
+    load_run,
     scaled,
     store,
     store_pairs,
+    store_run,
+    sum_of_parts,
+    times_parts,
     transpose,
 )
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
 
 FITTED, HELD, BY_GAIN, BY_OFFSET, BY_ROW, BY_COLUMN, ENERGY = range(SUMS := 7)
 _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-12)
-# The floats by which the taps reach past a row's end, and a whole number of packs that holds them.
-_OVERHANG, _PAD = 2 * (TAPS - 1), 2 * LANES
+# The floats by which the taps reach past a row's end, and those of a pack, which holds them.
+_OVERHANG, _RUN = 2 * (TAPS - 1), 2 * LANES
 
 
 def padded(length: int) -> int:
@@ -49,18 +53,18 @@ def padded(length: int) -> int:
 
 
 def scratch(modes: int, window: Shape, detector: Shape) -> tuple[Array, ...]:
-    """The window shifted along its rows, and both ways; its gradient between rows of zeros; one
-    row of that between zeros; a spare field; each mode's field; and the light.
+    """The window shifted along its rows, each between zeros; shifted both ways; its gradient
+    between rows of zeros; a spare field; each mode's field; and the light.
     """
     rows, floats = window[0], 2 * padded(window[1])
     pixels = padded(detector[0]) * padded(detector[1])
     field = (2, pixels + fft.SLACK_PACKS * LANES)
     shapes: list[Shape] = [
-        (rows + TAPS - 1, floats),
+        (rows + TAPS, _RUN + floats),
         (rows, floats),
         (rows + 2 * (TAPS - 1), floats),
     ]
-    shapes += [(floats + 2 * _PAD,), field, (modes, *field), (pixels,)]
+    shapes += [field, (modes, *field), (pixels,)]
     return tuple(aligned_zeros(shape, np.dtype("f4")) for shape in shapes)
 
 
@@ -88,50 +92,55 @@ def convert(
 
 
 @part()
-def _eight(values: Array, at: Any, step: Any) -> Any:
-    """Unsigned indices spare the checks that would keep a loop from vectorising."""
-    b = at + step
-    c = b + step
-    d = c + step
-    e = d + step
-    f = e + step
-    g = f + step
-    return (
-        values[at],
-        values[b],
-        values[c],
-        values[d],
-        values[e],
-        values[f],
-        values[g],
-        values[g + step],
-    )
+def _eight(values: Array, at: int, step: int) -> Any:
+    a, b = load_run(values, at), load_run(values, at + step)
+    c, d = load_run(values, at + 2 * step), load_run(values, at + 3 * step)
+    e, f = load_run(values, at + 4 * step), load_run(values, at + 5 * step)
+    return a, b, c, d, e, f, load_run(values, at + 6 * step), load_run(values, at + 7 * step)
+
+
+@part()
+def _held(t: Array) -> Any:
+    """As a tuple, which stays in registers whatever is stored."""
+    return t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7]
 
 
 @part()
 def _weighed(t: Any, x: Any) -> Any:
-    early = t[0] * x[0] + t[1] * x[1] + t[2] * x[2] + t[3] * x[3]
-    return early + t[4] * x[4] + t[5] * x[5] + t[6] * x[6] + t[7] * x[7]
+    total = scaled(x[0], t[0]) + scaled(x[1], t[1]) + scaled(x[2], t[2]) + scaled(x[3], t[3])
+    return total + scaled(x[4], t[4]) + scaled(x[5], t[5]) + scaled(x[6], t[6]) + scaled(x[7], t[7])
 
 
 @part()
-def _interpolate(values: Array, step: int, taps: Array, out: Array) -> None:
-    t, hop = _eight(taps, np.uintp(0), np.uintp(1)), np.uintp(step)
-    for i in range(len(out)):
-        out[i] = _weighed(t, _eight(values, np.uintp(i), hop))
+def _interpolate(source: Any, step: int, taps: Array, out: Any, rows: int, floats: int) -> None:
+    """`source` and `out` are planes, each with the float at which its part begins."""
+    t = _held(taps)
+    for row in range(rows):
+        at, to = _start(source, row), _start(out, row)
+        for i in range(0, floats, _RUN):
+            store_run(out[0], to + i, _weighed(t, _eight(source[0], at + i, step)))
 
 
 @part()
-def _spread(pull: Array, step: int, taps: Array, source: Array, out: Array, adds: bool) -> Any:
+def _spread(
+    pull: Any, step: int, taps: Array, source: Any, out: Any, rows: int, floats: int, adds: bool
+) -> Any:
     """The adjoint, from `pull` between zeros. Gives the slope by the shift, from its `source`."""
-    t = _eight(taps[0], np.uintp(0), np.uintp(1))[::-1]
-    slopes = _eight(taps[1], np.uintp(0), np.uintp(1))[::-1]
-    total, hop = _ZERO, np.uintp(step)
-    for i in range(len(out)):
-        near = _eight(pull, np.uintp(i), hop)
-        total += source[i] * _weighed(slopes, near)
-        out[i] = _weighed(t, near) + (out[i] if adds else _ZERO)
-    return total
+    t, slopes = _held(taps[0])[::-1], _held(taps[1])[::-1]
+    total = scaled(load_run(pull[0], 0), _ZERO)
+    for row in range(rows):
+        at, was, to = _start(pull, row), _start(source, row), _start(out, row)
+        for i in range(0, floats, _RUN):
+            near = _eight(pull[0], at + i, step)
+            total = total + times_parts(load_run(source[0], was + i), _weighed(slopes, near))
+            spread = _weighed(t, near)
+            store_run(out[0], to + i, spread + load_run(out[0], to + i) if adds else spread)
+    return sum_of_parts(total)
+
+
+@part()
+def _start(plane: Any, row: int) -> Any:
+    return plane[1] + row * plane[0].shape[1]
 
 
 @part()
@@ -213,7 +222,7 @@ def _compare(
 @part()
 def _forward(probes: Array, transfer: Array, plans: Any, work: Any) -> None:
     """From the window to each mode's field on the detector, and to their light."""
-    _, window, _, _, spare, fields, light = work
+    _, window, _, spare, fields, light = work
     rows, packs = len(window), window.shape[1] // (2 * LANES)
     for mode in range(len(probes)):
         field, probe = fields[mode], probes[mode]
@@ -234,7 +243,7 @@ def _backward(
     probes: Array, transfer: Array, plans: Any, work: Any, by_probes: Array, rate: float
 ) -> None:
     """The window's gradient goes between its rows of zeros, and the probes' adds by `rate`."""
-    _, window, pull, _, spare, fields, factors = work
+    _, window, pull, spare, fields, factors = work
     rows, packs = len(window), window.shape[1] // (2 * LANES)
     for mode in range(len(probes)):
         field, probe, by_probe = fields[mode], probes[mode], by_probes[mode]
@@ -286,13 +295,14 @@ def sweep_windows(
     corners, taps, responses, rows, starts = frames
     amplitudes, kept, background, transfer = detector
     by_image, origin, by_probes, by_background = pulls
-    blended, window, pull, line, _, _, light = work
-    floats, pulled = window.shape[1], pull.reshape(-1)
+    blended, window, pull, _, _, light = work
+    (height, floats), pulled = window.shape, pull.reshape(-1)
+    between, lines = (blended, _RUN), height + TAPS - 1
     for j in range(len(corners)):
         top, left, own = corners[j, 0], 2 * corners[j, 1], sums[j]
-        for row in range(len(blended)):
-            _interpolate(image[top + row, left:], 2, taps[j, 1, 0], blended[row])
-        _interpolate(blended.reshape(-1), floats, taps[j, 0, 0], window.reshape(-1))
+        source = (image, top * image.shape[1] + left)
+        _interpolate(source, 2, taps[j, 1, 0], between, lines, floats)
+        _interpolate(between, blended.shape[1], taps[j, 0, 0], (window, 0), height, floats)
         _forward(probes, transfer, plans, work)
         seen = amplitudes[rows[j]]
         _compare(light, seen, kept[starts[j] :], background, responses[j], by_background, own)
@@ -304,11 +314,7 @@ def sweep_windows(
         inside = pulled[(TAPS - 1) * floats :]
         for i in range(damping.size):
             inside[i] *= size * damping[i]
-        first = left - 2 * origin[1]
-        for row in range(len(blended)):
-            above = pulled[row * floats :]
-            own[BY_ROW] += _spread(above, floats, taps[j, 0], blended[row], line[_PAD:-_PAD], False)
-            out = by_image[top - origin[0] + row, first : first + floats + _PAD]
-            own[BY_COLUMN] += _spread(
-                line[_PAD - _OVERHANG :], 2, taps[j, 1], image[top + row, left:], out, True
-            )
+        own[BY_ROW] = _spread((pull, 0), floats, taps[j, 0], between, between, lines, floats, False)
+        out = (by_image, (top - origin[0]) * by_image.shape[1] + left - 2 * origin[1])
+        wider = (blended, _RUN - _OVERHANG)
+        own[BY_COLUMN] = _spread(wider, 2, taps[j, 1], source, out, lines, floats + _RUN, True)
