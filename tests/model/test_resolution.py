@@ -60,3 +60,14 @@ def test_the_size_of_a_photon_is_read_from_the_pattern_alone(shape, peak):
     most, likeliest = photon_bound(np.fft.ifftshift(7.0 * rng.poisson(intensity)) * valid, valid)
     assert likeliest == pytest.approx(7, rel=0.4)
     assert 7 < most < 16
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_field_s_ragged_edge_does_not_pass_coarse_detail_off_as_fine(seed):
+    rng = np.random.default_rng(seed)
+    radius = np.hypot(*np.ix_(*[np.fft.fftfreq(128)] * 2))
+    coarse = np.fft.ifft2((rng.normal(size=(128, 128, 2)) @ [1, 1j]) * (radius < 1 / 30))
+    both = 1 + coarse + 0.01 * coarse.std() * rng.normal(size=(2, 128, 128))
+    lit = np.hypot(*(np.indices((128, 128)) - 64)) < 50 + rng.uniform(-2, 2, (128, 128))
+    found = Repeat.of_field(both.mean(axis=0), both, lit, None)
+    assert found.resolution > 5  # Any taper spreads the band a little.

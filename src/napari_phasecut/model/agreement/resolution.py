@@ -15,6 +15,7 @@ _FAINT = 0.05  # of the brightest pixel
 _MARGIN, _NARROWEST = 4, 32  # pixels
 _PIXELS_PER_SHELL = 3
 _TAPER = 0.3  # of the way from the edge of a field to its middle
+_SMOOTHING = 2.0  # σ in pixels
 _COARSEST = 0.05  # cycles a pixel, up to which a field must repeat in any case
 #: No image with more doubt than this is taken to repeat. It is that of two that are a third off.
 MOST_DOUBT = 0.45
@@ -48,7 +49,10 @@ class Repeat:
         apart = max(np.linalg.norm(image - result) for image in images)
         size = np.linalg.norm(result)
         difference = float(apart / size) if size else 1.0
-        return cls(images, difference, *_correlation(images, spacing), spacing, from_halves)
+        # On the object's box: in a wider field, neighbouring frequencies would not be independent.
+        both = np.abs(images).sum(axis=0)
+        boxed = images[:, *box_of(both > _FAINT * both.max(), _MARGIN)]
+        return cls(images, difference, *_correlation(boxed, spacing), spacing, from_halves)
 
     @classmethod
     def of_field(
@@ -59,9 +63,7 @@ class Repeat:
         Fine detail is partly noise in any such image, and counts only as far as it correlates.
         Both halves were given the frequencies up to `shared`, which do not count.
         """
-        box, depth = box_of(lit), scipy.ndimage.distance_transform_edt(np.pad(lit, 1))[1:-1, 1:-1]
-        taper = np.sin(np.pi / 2 * np.minimum(depth[box] / (_TAPER * depth.max()), 1)) ** 2
-        taper = taper.astype(result.real.dtype)
+        taper = _taper(lit[box := box_of(lit)]).astype(result.real.dtype)
         every = np.array([result, *images])[:, *box]
         every = (every - np.sum(every * taper, axis=(1, 2), keepdims=True) / taper.sum()) * taper
         found = cls(images, 0.0, *_correlation(every[1:], spacing), spacing, from_halves=True)
@@ -99,10 +101,15 @@ class Repeat:
         return f"The Fourier {kind} correlation of {source} gives a resolution of {period}."
 
 
-def _correlation(images: Array, spacing: Spacing) -> tuple[Array, Array, Array]:
-    """On the object's box: in a wider field, neighbouring frequencies would not be independent."""
-    size = np.abs(images).sum(axis=0)
-    boxed = images[:, *box_of(size > _FAINT * size.max(), _MARGIN)]
+def _taper(lit: Array) -> Array:
+    """With no crease or step, by which the coarse detail that two images share would seem fine."""
+    depth = scipy.ndimage.distance_transform_edt(np.pad(lit, 1))[1:-1, 1:-1]
+    sigma = min(_SMOOTHING, depth.max() / 8)
+    rising = np.clip((depth - 2 * sigma) / (_TAPER * depth.max()), 0, 1)
+    return scipy.ndimage.gaussian_filter(np.sin(np.pi / 2 * rising) ** 2, sigma, mode="constant")
+
+
+def _correlation(boxed: Array, spacing: Spacing) -> tuple[Array, Array, Array]:
     shape = tuple(max(length, _NARROWEST) for length in boxed.shape[1:])
     first, second = (scipy.fft.fftn(image, shape) for image in boxed)
     shell, centres = shells(shape, spacing, max(shape) // _PIXELS_PER_SHELL)
