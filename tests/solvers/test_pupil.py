@@ -96,6 +96,15 @@ def test_a_mask_of_three_radians_needs_no_guess(mask):
     assert worst_error(pc.retrieve_pupil(stack, SCOPE, Z), mask) < 0.03
 
 
+def test_a_steep_rim_is_not_bent_the_wrong_way():
+    sizes = [-0.7, 0.2, -1.4, 0.6, 1.0, -0.4, 0.4, 0.2, -0.3, -0.7, -1.7, 1.2]
+    scope, aberrations = pc.Microscope(600, 1.2, 1.33, 100), dict(enumerate(sizes, 3))
+    z = scope.depth * np.linspace(-1, 1, 9)
+    planes = light(aberrations, z, scope, size=112, period=256)
+    stack = recorded(scipy.ndimage.gaussian_filter(planes, (0, 0.8, 0.8)))
+    assert worst_error(pc.retrieve_pupil(stack, scope, z), aberrations) < 0.05
+
+
 def test_a_phase_with_vortices_gives_its_psf_and_a_warning():
     def helix(rho, theta):
         factors = [rho * np.exp(1j * theta) - at for at in (-0.6, 0.01, 0.6)]

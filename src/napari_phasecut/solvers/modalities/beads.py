@@ -33,7 +33,7 @@ _USUAL_PARTS = ("gains", "backgrounds", "pattern_blur")
 _NO_DETAIL, _LEAST_DETAIL, _FIRST_DETAIL = 0.5, 5, 16
 _MOST_STEPS, _BRIEF_STEPS, _FIRST_SHOWN = 100, 20, 5
 _ROUNDS = 4
-_MODAL_ORDER = 6
+_MODES, _LOW_ORDER, _MODAL_ORDER = "Zernike modes", 4, 6
 _TOLERANCE, _ROUGH_TOLERANCE = 4e-3, 3e-2
 # The prior's weight has settled when it changes by less than this factor.
 _SAME_WEIGHT = 4
@@ -164,7 +164,8 @@ class _Fitter:
         mild = yield from self._modal(self._flat, _BRIEF_STEPS)
         weight = self._weight(len(self._flat.image))
         free = yield from self._descend("Searching", self._flat, 2, weight, is_rough=True)
-        return (yield from self.fit_from(self._likelihood.pupil(free.estimate), mild))
+        best = yield from self.fit_from(self._likelihood.pupil(free.estimate), mild)
+        return (yield from self._straighten(best))
 
     def fit_from(self, pupil: Array, rival: _Candidate | None = None) -> Search:
         """Modes clear a pupil of noise and vortices, unless the vortices are real."""
@@ -179,6 +180,15 @@ class _Fitter:
         other = yield from self._refine(rough, len(pupil) / 2)
         return other if other.objective < best.objective else best
 
+    def _straighten(self, best: _Candidate) -> Search:
+        """A steep rim can bend the wrong way and go dark. A few modes carry the middle on to it."""
+        likelihood, weight = self._likelihood, self._weight(_NO_DETAIL)
+        few = likelihood.split(likelihood.pupil(best.estimate), best.estimate.numbers, _LOW_ORDER)
+        plain = yield from self._descend(_MODES, likelihood.levelled(few), _LOW_ORDER, weight)
+        if plain.objective > best.objective:
+            return best
+        return (yield from self._refine(plain.estimate, _FIRST_DETAIL))
+
     def _deviance(self, candidate: _Candidate) -> float:
         return self._likelihood.score(candidate.estimate, self._likelihood.counts)
 
@@ -186,7 +196,7 @@ class _Fitter:
         return self._likelihood.weight_for(detail, self._flat.numbers)
 
     def _modal(self, start: Estimate, steps: int = _MOST_STEPS) -> Search:
-        return self._descend("Zernike modes", start, _MODAL_ORDER, self._weight(_NO_DETAIL), steps)
+        return self._descend(_MODES, start, _MODAL_ORDER, self._weight(_NO_DETAIL), steps)
 
     def _refine(self, estimate: Estimate, detail: float) -> Search:
         """Rounds of descent, each with the smoothness that the last one made likeliest."""

@@ -9,7 +9,7 @@ import scipy.fft
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.microscope.stack import DRIFT, Framing
-from napari_phasecut.model.microscope.wavefront import Modes
+from napari_phasecut.model.microscope.wavefront import ORDER, Modes
 from napari_phasecut.solvers.optimisers.joint import JointLikelihood
 from napari_phasecut.solvers.optimisers.likelihood import Counts, Estimate, Numbers, photon_of
 from napari_phasecut.solvers.optimisers.posterior import Descent
@@ -58,9 +58,10 @@ class PupilLikelihood(JointLikelihood):
     def pupil(self, estimate: Estimate) -> Array:
         return estimate.image * self._carrier(estimate.numbers)
 
-    def split(self, pupil: Array, numbers: Numbers) -> Estimate:
-        """`pupil` with as much of its phase in the modes as they can hold."""
-        numbers = numbers | {MODES: self.modes.trend(pupil)}
+    def split(self, pupil: Array, numbers: Numbers, order: int = ORDER) -> Estimate:
+        """`pupil` with as much of its phase in the modes through `order` as they can hold."""
+        modes = self.modes if order == ORDER else Modes(self._framing.grid, order)
+        numbers = numbers | {MODES: modes.trend(pupil)}
         return Estimate(self.problem.working(pupil * self._carrier(numbers).conj()), numbers)
 
     def levelled(self, estimate: Estimate) -> Estimate:
