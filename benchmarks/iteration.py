@@ -44,7 +44,7 @@ def hio_and_bare_seconds(data, iterations=1500, turn=150):
         transform.collect(back)
 
     began, bare_seconds, done = time.perf_counter(), 0.0, 0
-    for report in pc.iterate(data, pc.HIO(iterations=iterations, tolerance=0)):
+    for report in pc.iterate(data, pc.HIO(iterations=iterations, tolerance=0), repeat=False):
         if report.iteration >= done + turn:
             bare_seconds += timeit.timeit(bare, number=report.iteration - done)
             done = report.iteration
@@ -60,7 +60,7 @@ def scipy_ffts(rows):
 def iteration_seconds(data, iterations, threads):
     """Through `retrieve`, so with its set-up, checks and history."""
     method = pc.HIO(iterations=iterations, tolerance=0)
-    return seconds_of(lambda: pc.retrieve(data, method, threads=threads)) / iterations
+    return seconds_of(lambda: pc.retrieve(data, method, threads=threads, repeat=False)) / iterations
 
 
 def main():

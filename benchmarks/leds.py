@@ -10,6 +10,7 @@ import led_family as family
 import numpy as np
 import scipy.fft
 import scipy.io
+import scipy.ndimage
 from common import against_truth, peak_of, print_table
 
 import napari_phasecut as pc
@@ -146,14 +147,17 @@ def _field(side, folder):
 
 
 def _seams(result, truth):
-    """The error where tiles overlap over that where they do not, and the second."""
-    tiling, image = result.data.tiling, result.image
-    visits = np.zeros(image.shape, np.uint8)
+    """The error inside tiles, and that where they overlap over it; then both without slow phase."""
+    tiling = result.data.tiling
+    visits = np.zeros(truth.shape, np.uint8)
     for corner in tiling.corners:
         visits[tiling.box(corner, 2)] += 1
-    errors = np.abs(image * (np.vdot(image, truth) / np.vdot(image, image)) - truth) ** 2
-    along, inside = (np.sqrt(errors[where].mean()) for where in (visits > 1, visits == 1))
-    return along / inside, inside / truth.std()
+    image = result.image * (np.vdot(result.image, truth) / np.vdot(result.image, result.image))
+    slow = np.angle(scipy.ndimage.gaussian_filter(image * truth.conj(), 16))
+    for one in (image, image * np.exp(-1j * slow)):
+        errors = np.abs(one - truth) ** 2
+        along, inside = (np.sqrt(errors[where].mean()) for where in (visits > 1, visits == 1))
+        yield from (f"{inside / truth.std():.3f}", f"{along / inside:.2f}")
 
 
 def fields(options):
@@ -165,18 +169,10 @@ def fields(options):
             command += [*flags.split(), "--fineness", "2", "--out", folder]
             seconds, peak = peak_of(command)
             result = pc.load(folder / "field-result.cxi").result
-            ratio, error = _seams(result, truth)
-            rows.append(
-                (
-                    side,
-                    len(result.data.tiling.corners),
-                    f"{seconds:.0f}",
-                    f"{peak / 1e9:.2f}",
-                    f"{error:.3f}",
-                    f"{ratio:.2f}",
-                )
-            )
-    print_table(("Side", "Tiles", "Seconds", "Peak, GB", "Error", "Seams over inside"), rows)
+            tiles, costs = len(result.data.tiling.corners), (f"{seconds:.0f}", f"{peak / 1e9:.2f}")
+            rows.append((side, tiles, *costs, *_seams(result, truth)))
+    errors = ("Error", "Seams over inside", "Error without slow phase", "Seams over inside")
+    print_table(("Side", "Tiles", "Seconds", "Peak, GB", *errors), rows)
 
 
 PARTS = {
