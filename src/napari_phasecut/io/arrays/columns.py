@@ -42,6 +42,11 @@ def read_columns(name: str | os.PathLike[str], what: str) -> Columns:
         if all(factors):
             return Columns(values * np.divide(factors, factors[0]), factors[0])
         return Columns(values, next(filter(None, factors), None))
+    if bool(found[0]) != bool(found[1]):
+        raise FileFormatError(
+            f"{path.name} has the columns {', '.join(labels)}, which name only one axis of the "
+            f"{what}. Head two of them y and x."
+        )
     if values.shape[1] != 2 and len(values) == 2 and not labels:
         values = values.T
     values = _without_numbering(values, 2)
@@ -57,11 +62,12 @@ def read_readings(name: str | os.PathLike[str]) -> Array:
     """One number for each frame."""
     labels, values, path = _read(name)
     if (wanted := split_name(name)[1]) and labels:
-        found = [index for index, label in enumerate(labels) if label.lower() == wanted.lower()]
+        names = [(label.lower(), label.lower().partition("(")[0]) for label in labels]
+        found = [index for index, both in enumerate(names) if wanted.lower() in both]
     else:
         values = values.T if len(values) == 1 and not labels else values
         named = _matching(labels, _READING) if values.shape[1] > 1 else []
-        values = values if len(named) == 1 else _without_numbering(values, 1)
+        values = values if labels else _without_numbering(values, 1)
         found = named if len(named) == 1 else list(range(values.shape[1]))
     if len(found) != 1:
         choices = f": {', '.join(labels)}" if labels else ", under a header"

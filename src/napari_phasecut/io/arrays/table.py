@@ -4,7 +4,9 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import BinaryIO
 
 import numpy as np
@@ -23,6 +25,8 @@ _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//)")
 _NUMBER = re.compile(r"(?i)[-+]?(?:[.,]?\d[\d.,' ]*(?:[ed][-+]?\d+)?|inf(?:inity)?|nan)")
 _MISSING = ("", "na", "n/a", "null", "none", *_SPREADSHEET_ERRORS)
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"
+_UNIT = re.compile(r"(?i)-*|[(\[].*[)\]]|[mµμun]?[ms]|å|px|pixels?|deg|°|m?rad|counts|cts|a\.?u\.?")
+_WORD = re.compile(r"[A-Za-z]+ ")
 _FEWEST_LABELS = 4
 _PLAINLY = "Save it with decimal points, commas between cells and no grouping."
 
@@ -66,7 +70,7 @@ def _no_numbers(name: str) -> FileFormatError:
 class _Table:
     def __init__(self, lines: list[_Line], name: str, texts: list[str]) -> None:
         self._name, self._texts = name, texts
-        self._delimiter = _delimiter(max(lines, key=lambda line: _digits(line.text)).text)
+        self._delimiter = _delimiter(max(lines, key=_lead_of_digits).text)
         self._head, self._rows = self._head_and_rows(lines)
         self._decimal = self._decimal_mark()
 
@@ -74,20 +78,33 @@ class _Table:
         return np.atleast_1d(self._without_numbering(*self._cells_as_numbers()).squeeze())
 
     def labelled(self) -> tuple[list[str], Array]:
-        values, start = self._cells_as_numbers()
-        above = reversed(self._texts[: self._rows[0].number - 1])
-        for text in filter(str.strip, above):
+        values, start = self._cells_as_numbers(allows_words=True)
+        headers = self._headers(values.shape[1], start)
+        labels = next(headers, [])
+        if all(map(_UNIT.fullmatch, labels)) and (names := next(headers, None)):
+            units = (unit.strip("-()[]") for unit in labels)
+            labels = [
+                f"{name}({unit})" if unit else name
+                for name, unit in zip_longest(names, units, fillvalue="")
+            ]
+        empty = max(len(labels) - values.shape[1], 0)
+        return labels, np.pad(values, ((0, 0), (0, empty)), constant_values=np.nan)
+
+    def _headers(self, count: int, start: int) -> Iterator[list[str]]:
+        """The lines above that have a label for each column, the nearest first."""
+        width = len(self._cells(self._rows[0])) - start  # with a last column that is empty
+        for text in filter(str.strip, reversed(self._texts[: self._rows[0].number - 1])):
             text = re.sub(r"^\s*(#L?|%|!|//)", "", text).strip(" ")
             # A unit in brackets belongs to the name before it.
-            text = re.sub(r" +(?=[(\[])", "", text)
-            for labels in (self._cells(_Line(0, text)), re.split(r"[\s,;|]+", text.strip())):
-                labels = labels[start:] if len(labels) > values.shape[1] else labels
-                if len(labels) >= values.shape[1] and not any(labels[values.shape[1] :]):
-                    return labels[: values.shape[1]], values
-        return [], values
+            joined = re.sub(r"(?<![)\]]) +(?=[(\[])", "", text)
+            for labels in (self._cells(_Line(0, joined)), re.split(r"[\s,;|]+", joined.strip())):
+                labels = labels[start:] if len(labels) > count else labels
+                if len(labels) >= count and not any(labels[width:]):
+                    yield labels[: width if any(labels[count:]) else count]
+                    break
 
-    def _cells_as_numbers(self) -> tuple[Array, int]:
-        """And whether a first column of labels was left out."""
+    def _cells_as_numbers(self, *, allows_words: bool = False) -> tuple[Array, int]:
+        """And whether a first column of labels was left out. Other columns of words may be NaN."""
         rows = self._rows
         ends = [(cells[0], cells[-1], len(cells)) for cells in map(self._cells, rows)]
         firsts, lasts, widths = zip(*ends, strict=True)
@@ -96,6 +113,8 @@ class _Table:
         stop = width - int(not any(lasts))
         require_readable((len(rows), width), float, self._name)
         values = np.empty((len(rows), stop - start))
+        columns = zip(*map(self._cells, rows), strict=False) if allows_words else ()
+        wordy = {n for n, cells in enumerate(columns) if not any(map(_NUMBER.match, cells))}
         for row, line in zip(values, rows, strict=True):
             cells = self._cells(line)
             if not stop <= len(cells) or any(cells[stop:]):
@@ -103,6 +122,8 @@ class _Table:
                     f"Line {line.number} of {self._name} has {len(cells)} values, but most lines "
                     f"have {width}. Correct or delete that line."
                 )
+            for column in wordy:
+                cells[column] = ""
             row[:] = self._numbers(cells[start:stop], line)
         return values, start
 
@@ -119,11 +140,20 @@ class _Table:
         filled = [cell for cell in self._cells(line) if cell.lower() not in _MISSING]
         return 2 * sum(_NUMBER.fullmatch(cell) is not None for cell in filled) > len(filled)
 
+    def _has_slip(self, line: _Line, beside: _Line) -> bool:
+        """In a row of two, one slip leaves no majority of numbers."""
+        cells = self._cells(line)
+        is_pair = len(cells) == len(self._cells(beside)) == 2
+        has_digits = all(re.search(r"\d", cell) for cell in cells)
+        return is_pair and has_digits and any(map(_NUMBER.fullmatch, cells))
+
     def _head_and_rows(self, lines: list[_Line]) -> tuple[_Line | None, list[_Line]]:
         first = next((n for n, line in enumerate(lines) if self._is_row(line)), None)
         if first is None:
             raise _no_numbers(self._name)
         last = next(n for n in reversed(range(len(lines))) if self._is_row(lines[n]))
+        first -= first > 0 and self._has_slip(lines[first - 1], lines[first])
+        last += last + 1 < len(lines) and self._has_slip(lines[last + 1], lines[last])
         rows = lines[first : last + 1]
         # Some programs start with the frame's size.
         size = sorted(map(str, (len(rows) - 1, len(self._cells(rows[-1])))))
@@ -194,8 +224,9 @@ class _Table:
         return values
 
 
-def _digits(text: str) -> int:
-    return sum(map(text.count, "0123456789"))
+def _lead_of_digits(line: _Line) -> int:
+    """Over words, whose spaces could be taken for the delimiter."""
+    return sum(map(line.text.count, "0123456789")) - len("".join(_WORD.findall(line.text)))
 
 
 def _other(mark: str) -> str:
