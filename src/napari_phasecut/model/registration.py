@@ -41,16 +41,20 @@ def match_phase(image: Array, reference: Array) -> Array:
 
 
 def unwrapped(image: Array, lit: Array | bool = True) -> Array:
-    """Its phase about the median, and NaN where it is not `lit`. Each lit part is by itself."""
-    from skimage.restoration import unwrap_phase
-
+    """Its phase about the median, and NaN where it is not `lit`."""
     lit = np.broadcast_to(lit, image.shape)
     wrapped = np.angle(image * np.exp(-1j * np.angle(image.sum(where=lit))))
+    return np.where(lit, unwrapped_parts(wrapped, lit), np.nan).astype(np.float32)
+
+
+def unwrapped_parts(wrapped: Array, lit: Array) -> Array:
+    """Each `lit` part of a phase by itself, at the whole turn that puts its median nearest to 0."""
+    from skimage.restoration import unwrap_phase
+
     phase = unwrap_phase(np.ma.array(wrapped, mask=~lit), rng=0).filled(0)
     parts, count = scipy.ndimage.label(lit)
     middles = np.append(0, scipy.ndimage.median(phase, parts, np.arange(1, count + 1)))
-    phase -= 2 * np.pi * np.round(middles / (2 * np.pi))[parts]
-    return np.where(lit, phase, np.nan).astype(np.float32)
+    return phase - 2 * np.pi * np.round(middles / (2 * np.pi))[parts]
 
 
 def match_position(image: Array, reference: Array) -> Array:

@@ -3,12 +3,12 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.microscope import zernike
 from napari_phasecut.model.microscope.optics import PupilGrid
 from napari_phasecut.model.operator import unit_phases
+from napari_phasecut.model.registration import unwrapped_parts
 
 #: The highest radial order that is reported.
 ORDER = 8
@@ -78,17 +78,11 @@ class Modes:
 
     def unwrapped(self, pupil: Array) -> Array:
         """The pupil's phase, 0 outside the aperture. Only what the trend leaves is unwrapped."""
-        from skimage.restoration import unwrap_phase
-
         trend = self.phase(self.trend(pupil))
         left = np.angle(pupil * np.exp(-1j * trend))
         lit = self.lit(pupil)
-        rest = unwrap_phase(np.ma.array(left, mask=~lit), rng=0).filled(0)
         # Darkness may part the pupil, and each part is then put nearest to the trend.
-        labels, count = scipy.ndimage.label(lit)
-        middles = np.append(0, scipy.ndimage.median(rest, labels, range(1, count + 1)))
-        rest -= 2 * np.pi * np.round(middles / (2 * np.pi))[labels]
-        return (trend + np.where(lit, rest, left)) * self.inside
+        return (trend + np.where(lit, unwrapped_parts(left, lit), left)) * self.inside
 
     def lit(self, pupil: Array) -> Array:
         return self.weights(pupil) > self.grid.aperture / 2
