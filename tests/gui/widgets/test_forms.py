@@ -4,6 +4,7 @@ import pytest
 from qtpy import QtWidgets
 
 import napari_phasecut as pc
+from napari_phasecut.gui.widgets.controls import column, dropdown
 from napari_phasecut.gui.widgets.forms import Form
 from napari_phasecut.model.acquisition import Acquisition
 from napari_phasecut.solvers.catalog import METHODS, REFINEMENTS
@@ -55,3 +56,11 @@ def test_a_wrong_value_names_its_field_and_sets_nothing(qapp):
     with pytest.raises(pc.InputError, match="no setting mask"):
         form.update({"mask": 3})
     assert form.value == Acquisition()
+
+
+def test_a_dropdown_keeps_later_choices_under_a_new_parent(qtbot):
+    box = dropdown(["a"], "")
+    box.choices, box.value = ["b", "c"], "c"
+    qtbot.addWidget(parent := column())
+    parent.add(box)
+    assert (box.choices, box.value) == (("b", "c"), "c")

@@ -76,8 +76,14 @@ def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
     return widget
 
 
+class _Dropdown(ComboBox):
+    def reset_choices(self, *_: Any) -> None:
+        """magicgui would go back to the first choices whenever the widget gets a new parent."""
+
+
 def dropdown(choices: Any, tooltip: str) -> ComboBox:
-    widget = ComboBox(choices=choices, tooltip=tooltip)
+    widget = _Dropdown(tooltip=tooltip)
+    widget.choices = choices
     widget.native.setSizeAdjustPolicy(
         QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
     )

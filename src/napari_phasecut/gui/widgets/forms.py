@@ -157,9 +157,7 @@ class MethodForm:
     ) -> None:
         self._methods = methods
         self._forms: dict[str, Form[Method]] = {}
-        self._offered: list[str] = []
-        # magicgui asks for the choices again whenever the widget gets a new parent.
-        self.widget = dropdown(lambda _: self._offered, tooltip)
+        self.widget = dropdown((), tooltip)
         self._offer([*methods, *[_NO_METHOD] * optional])
         self.basic, self.advanced = column(), column()
         self.widget.changed.connect(self._show_chosen)
@@ -181,8 +179,8 @@ class MethodForm:
     @value.setter
     def value(self, method: Method | None) -> None:
         name = _NO_METHOD if method is None else type(method).__name__
-        if name in self._methods and name not in self._offered:
-            self._offer([*self._offered, name])  # Run then says why it does not apply.
+        if name in self._methods and name not in self.widget.choices:
+            self._offer([*map(str, self.widget.choices), name])  # Run then says why it does not apply.
         self.widget.value = name
         self._show_chosen()
         if self.form and method:
@@ -193,8 +191,7 @@ class MethodForm:
         self._show_chosen()
 
     def _offer(self, names: list[str]) -> None:
-        self._offered = names
-        self.widget.reset_choices()
+        self.widget.choices = names
         for index, name in enumerate(map(str, self.widget.choices)):
             tip = summary(self._methods[name]) if name in self._methods else ""
             self.widget.native.setItemData(index, tip, Qt.ItemDataRole.ToolTipRole)
