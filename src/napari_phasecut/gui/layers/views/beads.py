@@ -27,7 +27,7 @@ from napari_phasecut.solvers.pupil import Bead, Pupil, first_bead
 NANOMETRE = "nanometer"
 _GAMMA = 0.5  # shows a PSF's rings
 _FAINTEST_FRAMED, _LEAST_REPEATS, _MOST_LAYERS = 0.03, 4, 16
-_LEAST_PHASE_RANGE, _PHASES_IN_RANGE = 0.1, 0.98
+_SPARE_PHASE = 0.1  # radians; a 3D view leaves holes where values reach the lower limit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +70,7 @@ def run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
     data = _first(tag.run.experiment.data)
     pupil, scale = PupilFunction(data, image, IDEAL), tag.geometry.spacing
     inside = data.framing.grid.aperture > 0
-    reach = max(float(np.quantile(abs(pupil.phase[inside]), _PHASES_IN_RANGE)), _LEAST_PHASE_RANGE)
+    reach = float(np.abs(pupil.phase[inside]).max()) + _SPARE_PHASE
     views: dict[str, tuple[Array, dict[str, Any]]] = {
         "amplitude": (pupil.amplitude, {"colormap": "viridis", "contrast_limits": (0, 1)}),
         "phase (rad)": (pupil.phase, {"colormap": "coolwarm", "contrast_limits": (-reach, reach)}),
