@@ -53,7 +53,7 @@ class Outcome:
     refit: Callable[[Any, Any], Generator[Step, None, tuple["Outcome", Any]]] | None = None
     #: The best image from a start that owes nothing to the one that led to `image`.
     rival: Array | None = None
-    #: How far off the furthest start is that fits about as well, relative to `image`.
+    #: How far the starts that fit about as well lie from `image`, relative to its norm.
     spread: float | None = None
     #: How the method would end on half of the data: from `image`, from the rival, for which the
     #: flag is set, or with None afresh.

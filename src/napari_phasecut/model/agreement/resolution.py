@@ -19,15 +19,18 @@ _SMOOTHING = 2.0  # σ in pixels
 _COARSEST = 0.05  # cycles a pixel, up to which a field must repeat in any case
 #: No image with more doubt than this is taken to repeat. It is that of two that are a third off.
 MOST_DOUBT = 0.45
+# Every start errs alike where nothing was measured. The drift there shows about a fifth of it.
+_PER_DRIFT = 5
 
 
-def doubt(difference: float, spread: float | None) -> float:
+def doubt(difference: float, spread: float | None, drift: float = 0) -> float:
     """One number from the `difference` of a repeat and the `spread` of all starts, if any.
 
     Each alone errs: the next best start may share the best one's mistake, or have one of its own.
     """
-    is_decisive = spread is None or difference > MOST_DOUBT
-    return difference if is_decisive else math.sqrt(difference * (spread or 0))
+    if spread is None or difference > MOST_DOUBT:
+        return difference
+    return math.sqrt(difference * spread + (_PER_DRIFT * drift) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +44,10 @@ class Repeat:
     threshold: Array = field(repr=False)  # half a bit (van Heel and Schatz, 2005)
     spacing: Spacing = field(repr=False)
     from_halves: bool  # False where the data hold no noise to part, and both had all of them
-    #: How far off the furthest of the search's starts was that fitted about as well.
+    #: How far the search's starts that fitted about as well lie from the best one.
     spread: float | None = None
+    #: How far the first image, which went on from the result, moved where nothing was measured.
+    drift: float = 0.0
 
     @classmethod
     def of(cls, result: Array, images: Array, spacing: Spacing, *, from_halves: bool) -> "Repeat":

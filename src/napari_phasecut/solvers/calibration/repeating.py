@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy.fft
 
 from napari_phasecut.model.agreement.halves import halves
 from napari_phasecut.model.agreement.resolution import Repeat
@@ -43,7 +44,17 @@ def repeat(fit: Fit, method: Method, deblurs: bool = True) -> Generator[Step, No
     both = both if problem.signal == "complex" else both.real
     result = outcome.image * np.float64(problem.image_unit)
     found = Repeat.of(result, both, data.spacing, from_halves=photon > 0)
-    return replace(found, spread=outcome.spread)
+    if outcome.spread is None:
+        return found
+    return replace(found, spread=outcome.spread, drift=_drift(images[0], outcome.image, data))
+
+
+def _drift(image: Array, result: Array, data: Measurements) -> float:
+    """The part of their distance that lies in a single pattern's unmeasured pixels."""
+    if data.valid is None or not result.any():
+        return 0.0
+    moved = scipy.fft.fftn(image - result, data.detector_shape, norm="ortho")
+    return float(np.linalg.norm(moved[~data.valid[0]]) / np.linalg.norm(result))
 
 
 def _corrected(fit: Fit, data: Measurements, deblurs: bool) -> Reframed:

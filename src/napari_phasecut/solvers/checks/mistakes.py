@@ -30,7 +30,7 @@ _FEWEST_BRIGHT, _FEWEST_LONE = 100, 20
 # Where counts below a threshold were dropped, the least value stands for several photons.
 _FAR_QUIETER = 0.4
 # An object's own phase may well be tilted, but seldom this many times more than it is bent.
-_RAMP_DOMINATES = 9
+_RAMP_DOMINATES = 15
 _VISIBLE_RAMP = 0.2  # radians, root mean square
 _NEAR_CENTRE = 64  # pixels
 

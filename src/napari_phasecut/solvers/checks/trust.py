@@ -10,7 +10,7 @@ from napari_phasecut.solvers.result import FAILS, HIGH, LOW, UNSURE, Verdict
 # An image repeats if its doubt is under a limit. Two fits under one prior share much of their
 # error, so that limit is low. Errors of the instrument that outweigh the noise scatter the fits of
 # even a good image, so it rises with them.
-_LEAST, _PER_MISFIT = 0.21, 3.5
+_LEAST, _PER_MISFIT = 0.22, 3.5
 
 
 def _limit(verdict: Verdict) -> float:
@@ -33,9 +33,11 @@ def weighed(
     if verdict.level == FAILS:
         verdict = replace(verdict, trust=LOW, reason="the data speak against it")
         return verdict, (*doubts, " ".join([str(verdict), *verdict.causes]))
-    if repeat and doubt(repeat.difference, repeat.spread) > _limit(verdict):
+    if repeat and doubt(repeat.difference, repeat.spread, repeat.drift) > _limit(verdict):
         apart = max(repeat.difference, repeat.spread or 0)
         reason = f"an independent reconstruction differs from it by {apart:.0%}"
+        if doubt(repeat.difference, repeat.spread) <= _limit(verdict):
+            reason = "the data hold too loosely what falls on unmeasured pixels"
         verdict = replace(verdict, trust=LOW, reason=reason)
         return verdict, (*doubts, f"{verdict.headline} The image does not repeat. {advice}")
     if repeat:

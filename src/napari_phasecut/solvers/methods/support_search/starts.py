@@ -2,16 +2,17 @@
 
 import itertools
 import math
-import operator
 from collections.abc import Callable, Generator
 from dataclasses import replace
+
+import numpy as np
 
 from napari_phasecut.model.agreement.resolution import MOST_DOUBT, doubt
 from napari_phasecut.model.detector.support import convex_cover
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import HIO, RAAR
 from napari_phasecut.solvers.methods.support_search.moves import Candidate, Imaging, Moves
-from napari_phasecut.solvers.methods.support_search.supports import bulk, closing, fading
+from napari_phasecut.solvers.methods.support_search.supports import brightest, bulk, closing, fading
 
 _LENGTH, _FEWEST_IN_BUDGET = 400, 8
 # The share of the iterations after which no start begins.
@@ -19,7 +20,7 @@ _STARTS_END = 0.6
 # The doubt may be this for each start, and more where starts are dear.
 _SAME_IMAGE, _CHEAP_PIXELS = 0.025, 2**14
 # A start counts by this power of the least cost over its own.
-_STERNNESS = 4
+_STERNNESS = 6
 
 Kind = Callable[[Moves], Imaging]
 
@@ -39,10 +40,11 @@ class Starts:
 
     @property
     def spread(self) -> float | None:
-        """How far off the furthest start is that fits about as well as the best."""
+        """The starts' RMS distance from the best, in which those that fit worse count less."""
         best, *others = self.ranked
-        weights = ((best.cost / (one.cost or 1)) ** _STERNNESS for one in others)
-        return max(map(operator.mul, weights, self._distances), default=None)
+        weights = [1, *((best.cost / (one.cost or 1)) ** _STERNNESS for one in others)]
+        squares = np.square([0, *self._distances])
+        return math.sqrt(np.average(squares, weights=weights)) if others else None
 
     @property
     def is_confirmed(self) -> bool:
@@ -67,17 +69,20 @@ class Starts:
         kinds, kind = itertools.chain(first, itertools.cycle(later)), first[0]
         while True:
             if len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0]):
-                kind = self._in_mask, moves
+                kind = self._in_support, moves
             elif len(self.ranked) >= len(first) and self._apart > MOST_DOUBT and kind != self._best:
                 kind = self._best  # Perhaps only its own kind of start finds that image.
             else:
                 kind = next(kinds)
             yield from self._try(*kind)
-            is_found = self.is_confirmed and len(self.ranked) >= len(first) and moves.tolerance
-            if is_found or budget.done >= _STARTS_END * budget.total:
-                return
             if may_grow and moves.presses_on_box(self.ranked[0].image):
                 return
+            is_found = self.is_confirmed and len(self.ranked) >= len(first) and moves.tolerance
+            if is_found or budget.done >= _STARTS_END * budget.total:
+                break
+        # Any sooner, this would confirm a wrong image that a freer start could have bettered.
+        if not is_found and self._apart > MOST_DOUBT / 2:
+            yield from self._try(self._in_support, moves)
 
     def _try(self, kind: Kind, on: Moves) -> Generator[Step, None, None]:
         coherence = (self.ranked[0] if self.ranked else on).coherence
@@ -96,11 +101,14 @@ class Starts:
         scheme = RAAR(beta=0.99).scheme()
         return on.anneal(on.problem.random_image(), scheme, fading(0.8, 0.1), self._length)
 
-    def _in_mask(self, on: Moves) -> Imaging:
-        """A snug mask is the best support there is, and leaves only the phases to find."""
+    def _in_support(self, on: Moves) -> Imaging:
+        """In a snug mask, or in the best image's support, only the phases are left to find."""
+        best = self.ranked[0]
+        own = brightest(on.brightness(best.image), best.area)
+        support = on.problem.lit if on.is_snug(best) else own
         image, length = on.problem.random_image(), max(3 * self._length // 8, 1)
         for beta in (0.99, 0.95, 0.9, 0.8):
-            image = yield from on.anneal(image, RAAR(beta=beta).scheme(), on.problem.lit, length)
+            image = yield from on.anneal(image, RAAR(beta=beta).scheme(), support, length)
         return image
 
     def _long(self, on: Moves) -> Imaging:
