@@ -63,12 +63,13 @@ def match_position(image: Array, reference: Array) -> Array:
     The shift need not be whole: a smooth object moved by part of a pixel has the same pattern.
     """
     target, spectrum = scipy.fft.fftn(reference), scipy.fft.fftn(image)
-    moved = []
+    options = []
     for candidate in (spectrum, spectrum.conj()):
-        shift = best_shift(candidate * target.conj())
-        shifted = scipy.fft.ifftn(scipy.ndimage.fourier_shift(candidate, shift))
-        moved.append(shifted if np.iscomplexobj(image) else shifted.real)
-    return max(moved, key=lambda one: abs(np.sum(one.conj() * reference)))
+        shift = best_shift(cross := candidate * target.conj())
+        options.append((_overlap(cross / (np.abs(cross).max() or 1), shift)[0], shift, candidate))
+    _, shift, candidate = max(options, key=lambda one: one[0])
+    shifted = scipy.fft.ifftn(scipy.ndimage.fourier_shift(candidate, shift), overwrite_x=True)
+    return shifted if np.iscomplexobj(image) else shifted.real
 
 
 def best_shift(cross_spectrum: Array) -> Array:

@@ -22,8 +22,8 @@ _NEARLY_ALL = 0.75
 
 def is_bare(problem: Problem) -> bool:
     """Whether the one mask is only a support, so that the pattern is the object's own."""
-    values = problem.data.masks[:, problem.lit]
-    return len(values) == 1 and bool(np.all(values == values[0, 0]))
+    masks, lit = problem.data.masks, problem.lit
+    return len(masks) == 1 and not np.any(lit & (masks[0] != masks.flat[lit.argmax()]))
 
 
 def held_out_islands(data: Measurements) -> Array:

@@ -54,8 +54,9 @@ def closing(wide: float, narrow: float) -> Rule:
 
 
 def brightest(brightness: Array, area: float) -> Array:
-    count = min(max(round(area), 1), brightness.size)
-    return (brightness >= np.partition(brightness.ravel(), -count)[-count]) & (brightness > 0)
+    lit = brightness[brightness > 0]  # Many equal values would slow the partition down.
+    count = max(round(area), 1)
+    return brightness >= np.partition(lit, -count)[-count] if count < len(lit) else brightness > 0
 
 
 def bulk(image: Array) -> float:
