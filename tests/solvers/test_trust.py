@@ -194,3 +194,17 @@ def test_a_beamstop_tells_a_tilted_object_from_a_wrong_centre():
         for x in (on_axis, on_peak)
     ]
     assert ["mostly a ramp" in one for one in said] == [False, True]
+
+
+def test_drift_is_the_part_of_a_change_that_no_pixel_measured():
+    data, truth = counted(WEDGE, 1e6, valid=RADIUS > 2.5)
+    slow, fast = (truth.max() / 9 * np.cos(2 * np.pi * n * ROWS / 64) for n in (1, 9))
+    drift = repeating._drift(truth + slow + fast, truth, data)
+    assert drift == pytest.approx(np.linalg.norm(slow) / np.linalg.norm(truth))
+
+
+def test_a_drift_behind_the_beamstop_spoils_a_repeat_that_would_pass(wedge):
+    verdict, repeat = wedge[0].verdict, replace(wedge[0].repeat, difference=0.1, spread=0.1)
+    steady, loose = (trust.weighed(verdict, (), replace(repeat, drift=x))[0] for x in (0.01, 0.08))
+    assert (steady.trust, loose.trust) == ("high", "low")
+    assert "unmeasured pixels" in loose.headline
