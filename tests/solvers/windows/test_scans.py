@@ -7,10 +7,6 @@ import pytest
 from moved import PROBE, SQUARES, scan_error, scan_frames, scan_positions
 
 import napari_phasecut as pc
-from napari_phasecut.solvers.kernels.threads import Team
-from napari_phasecut.solvers.windows.engine import Engine
-from napari_phasecut.solvers.windows.fit import IMAGE, SHIFTS
-from napari_phasecut.solvers.windows.scan_fit import ScanFit
 
 POSITIONS = scan_positions()
 FRAMES = scan_frames(POSITIONS)
@@ -60,18 +56,6 @@ def test_positions_gains_and_a_second_mode_are_fitted():
         np.sum(abs(second) ** 2) / np.sum(abs(PROBE) ** 2),
     )
     assert powers[1:].sum() / powers[0] == pytest.approx(true, rel=0.3)
-
-
-@pytest.mark.parametrize("way", range(4))
-def test_a_warp_leaves_each_window_on_its_part_of_the_image(result, way):
-    engine = Engine(result.data.counts, 0, Team(1, 0))
-    fit = ScanFit.resumed(result.data, engine, result.image, result.instrument)
-    moves = {name: 0.3 * ways[..., way] for name, ways in fit.warps().items()}
-    rises = []
-    for names in ((), (SHIFTS,), (SHIFTS, IMAGE)):
-        moved = fit.unknowns | {name: fit.unknowns[name] + moves[name] for name in names}
-        rises.append(fit._value(moved)[2].fitted)
-    assert rises[2] - rises[0] < 0.3 * (rises[1] - rises[0])
 
 
 def test_a_near_field_in_a_cone_beam():

@@ -24,15 +24,7 @@ from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.result import FAILS
 from napari_phasecut.solvers.windows import scan_search
 from napari_phasecut.solvers.windows.engine import Engine, Scene
-from napari_phasecut.solvers.windows.fit import (
-    BACKGROUND,
-    IMAGE,
-    LOG_GAINS,
-    POSE,
-    PROBES,
-    SHIFTS,
-    WARP,
-)
+from napari_phasecut.solvers.windows.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
 from napari_phasecut.solvers.windows.scan_fit import PHASE, ScanFit
 from napari_phasecut.solvers.windows.scan_trials import WORTHWHILE, Trials
 
@@ -135,7 +127,6 @@ class ScanStages(MovedMaskStages[Scan]):
         while trials.is_cheap and (yield from trials.drop_mode()):
             pass
         fit.holds_out = False
-        free += (WARP,) * (SHIFTS in free)
         is_settled = yield from self._descend(fit, "Fitting all", free, _LAST)
         return self._ending(
             fit, "converged" if is_settled else "reached the iteration limit", is_settled

@@ -18,8 +18,6 @@ from napari_phasecut.solvers.windows.engine import Engine, Pass, Scene
 #: The unknowns. A window's corner is its nominal one, plus `basis`·pose, plus its own shift.
 IMAGE, PROBES, POSE, SHIFTS = "image", "probes", "pose", "shifts"
 LOG_GAINS, OFFSETS, BACKGROUND = "log gains", "offsets", "background"
-#: Not an unknown, but a way for a descent: the windows move as for the pose, and the image too.
-WARP = "warp"
 _NEVER_NEGATIVE = (OFFSETS, BACKGROUND)
 _WIDEST_LOG_GAIN = 12
 _VARIANCE_ROUNDS = 4
@@ -115,15 +113,10 @@ class WindowFit(ABC):
     def add_priors(self, unknowns: Unknowns, pulls: Unknowns) -> float:
         """Add half their gradients to `pulls`, and give their value."""
 
-    def warps(self) -> Unknowns:
-        """How the unknowns change with each number of a `WARP`, which is the last axis."""
-        return {}
-
     def descend(self, free: tuple[str, ...], most: int, tolerance: float) -> Iterator[int]:
         """Yields the steps done. It ends when ten would gain less than `tolerance` of the value."""
         names = sorted(free, key=_NEVER_NEGATIVE.__contains__)
         start, curvatures = dict(self.unknowns), self._curvatures(names)
-        start[WARP], warps = 0 * start[POSE], self.warps() if WARP in names else {}
         # Each kind of unknown would take up the same residual, so they share the first step.
         scales = {name: ((len(names) * curvatures[name]) ** -0.5).astype("f4") for name in names}
         sizes = [start[name].size * (1 + np.iscomplexobj(start[name])) for name in names]
@@ -138,18 +131,12 @@ class WindowFit(ABC):
             )
 
         def at(vector: Array) -> Unknowns:
-            there = start | {name: view(vector, name) * scales[name] for name in names}
-            along = there.pop(WARP).astype("f4")
-            moves = {name: np.tensordot(ways, along, 1) for name, ways in warps.items()}
-            return there | {name: there[name] + move for name, move in moves.items()}
+            return start | {name: view(vector, name) * scales[name] for name in names}
 
         # A line search may try a point that overflows, and then rejects it.
         @np.errstate(over="ignore", invalid="ignore")
         def objective(vector: Array, gradient: Array) -> float:
             value, pulls, self.last = self._value(at(vector))
-            pulls[WARP] = np.sum(
-                [np.tensordot(pulls[name].conj(), ways, 2).real for name, ways in warps.items()], 0
-            )
             for name in names:
                 np.multiply(pulls[name], scales[name], out=view(gradient, name), casting="unsafe")
             return value
@@ -211,11 +198,6 @@ class WindowFit(ABC):
             each = engine.weights * scene.gains * self.stiffness_of_shifts(scene)[*corners.T]
             self.sureness = each = np.maximum(each, 1e-3 * each.mean() + 1e-30)
             found[POSE] = np.tensordot(each, np.sum(self.basis**2, axis=1), 1)
-            # A warp shows only within a window, by the square of its share of the scan's width.
-            lit = np.cov(np.indices(power.shape).reshape(2, -1), aweights=power.ravel(), ddof=0)
-            share = np.trace(lit) / self.nominal.var(axis=0).sum()
-            prior = self.variance_used / self.scatter**2 * np.sum(self.basis**2, axis=(0, 1))
-            found[WARP] = share * found[POSE] + prior
             found[SHIFTS] = each[:, None] + self.variance_used / self.scatter**2
         if BACKGROUND in names:
             level = engine.arranged(np.nan_to_num(counts.mean) / counts.unit)

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.fft
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
@@ -73,17 +72,6 @@ class ScanFit(WindowFit):
             return unknowns[PROBES]
         turn = np.exp(1j * unknowns[PHASE].astype(np.float32))
         return self.data.propagated(self.data.propagated(unknowns[PROBES]) * turn, back=True)
-
-    def warps(self) -> Unknowns:
-        """Stretching the scan alone spoils the fit, so the image would otherwise follow slowly."""
-        spectrum, middle = scipy.fft.fft2(image := self.unknowns[IMAGE]), self.nominal.mean(axis=0)
-        rates = np.ix_(*(-2j * np.pi * np.fft.fftfreq(length) for length in image.shape))
-        slopes = [scipy.fft.ifft2(spectrum * rate.astype(np.complex64)) for rate in rates]
-        places = zip(np.indices(image.shape, sparse=True), middle, self.data.window, strict=True)
-        reach = np.abs(self.nominal - middle).max()
-        offsets = [((at - mean - side / 2) / reach).astype("f4") for at, mean, side in places]
-        ways = np.stack([slope * offset for slope in slopes for offset in offsets], axis=-1)
-        return {IMAGE: ways, SHIFTS: self.basis}
 
     def pull_on_probes(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
         by_probes = by_probes + self._confinement * scene.probes
