@@ -34,7 +34,7 @@ def test_the_object_the_sign_of_its_phase_and_the_defocus(result):
     )
     unseen = np.array([[0.02, -0.03], [0.03, 0.05]])
     seen = led_images(unseen, defocus=3.0)[0]
-    assert np.linalg.norm(result.predict(unseen) - seen) < 0.25 * np.linalg.norm(seen - seen.mean())
+    assert np.linalg.norm(result.predict(unseen) - seen) < 0.2 * np.linalg.norm(seen - seen.mean())
 
 
 def test_an_array_that_is_flipped_turned_and_displaced_is_found():
