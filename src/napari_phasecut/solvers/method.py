@@ -51,7 +51,7 @@ class Outcome:
     #: How the method would finish under a fitted instrument: (likelihood, estimate) to steps that
     #: return an outcome and the last estimate. Without it, the likelihood alone is maximised.
     refit: Callable[[Any, Any], Generator[Step, None, tuple["Outcome", Any]]] | None = None
-    #: The best image from a start that owes nothing to the one that led to `image`.
+    #: The best image from a start whose phases owe nothing to the one that led to `image`.
     rival: Array | None = None
     #: How far the starts that fit about as well lie from `image`, relative to its norm.
     spread: float | None = None
