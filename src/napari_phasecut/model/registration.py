@@ -63,21 +63,23 @@ def match_position(image: Array, reference: Array) -> Array:
     The shift need not be whole: a smooth object moved by part of a pixel has the same pattern.
     """
     target, spectrum = scipy.fft.fftn(reference), scipy.fft.fftn(image)
-    options = []
-    for candidate in (spectrum, spectrum.conj()):
-        shift = best_shift(cross := candidate * target.conj())
-        options.append((_overlap(cross / (np.abs(cross).max() or 1), shift)[0], shift, candidate))
-    _, shift, candidate = max(options, key=lambda one: one[0])
+    options = [(*_peak(one * target.conj()), one) for one in (spectrum, spectrum.conj())]
+    shift, _, candidate = max(options, key=lambda one: one[1])
     shifted = scipy.fft.ifftn(scipy.ndimage.fourier_shift(candidate, shift), overwrite_x=True)
     return shifted if np.iscomplexobj(image) else shifted.real
 
 
 def best_shift(cross_spectrum: Array) -> Array:
     """Where the modulus of the array's transform peaks, to a fraction of an index."""
+    return _peak(cross_spectrum)[0]
+
+
+def _peak(cross_spectrum: Array) -> tuple[Array, float]:
+    """`best_shift`, and the modulus there."""
     overlaps = np.abs(scipy.fft.fftn(cross_spectrum))
     whole = np.array(np.unravel_index(overlaps.argmax(), overlaps.shape), float)
     if not (peak := overlaps.max()):
-        return whole
+        return whole, 0.0
     cross_spectrum = cross_spectrum / peak
     shift, (power, slope, bend) = whole, _overlap(cross_spectrum, whole)
     for _ in range(_NEWTON_STEPS):
@@ -90,9 +92,9 @@ def best_shift(cross_spectrum: Array) -> Array:
                 break
             step /= 2
         else:
-            return shift + step
+            return shift + step, float(peak) * power**0.5
         shift, (power, slope, bend) = shift + step, found
-    return shift
+    return shift, float(peak) * power**0.5
 
 
 def _overlap(cross_spectrum: Array, shift: Array) -> tuple[float, Array, Array]:

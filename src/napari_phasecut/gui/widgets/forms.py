@@ -180,9 +180,8 @@ class MethodForm:
     def value(self, method: Method | None) -> None:
         name = _NO_METHOD if method is None else type(method).__name__
         if name in self._methods and name not in self.widget.choices:
-            self._offer(
-                [*map(str, self.widget.choices), name]
-            )  # Run then says why it does not apply.
+            # Run then says why it does not apply.
+            self._offer([*map(str, self.widget.choices), name])
         self.widget.value = name
         self._show_chosen()
         if self.form and method:

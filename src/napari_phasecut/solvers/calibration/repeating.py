@@ -51,10 +51,10 @@ def repeat(fit: Fit, method: Method, deblurs: bool = True) -> Generator[Step, No
 
 def _drift(image: Array, result: Array, data: Measurements) -> float:
     """The part of their distance that lies in a single pattern's unmeasured pixels."""
-    if data.valid is None or not result.any():
+    if not data.has_gaps or not result.any():
         return 0.0
     moved = scipy.fft.fftn(image - result, data.detector_shape, norm="ortho")
-    return float(np.linalg.norm(moved[~data.valid[0]]) / np.linalg.norm(result))
+    return float(np.linalg.norm(moved[~data.valid_or_all[0]]) / np.linalg.norm(result))
 
 
 def _corrected(fit: Fit, data: Measurements, deblurs: bool) -> Reframed:

@@ -15,7 +15,7 @@ from napari_phasecut.solvers.methods.support_search.moves import Candidate, Imag
 from napari_phasecut.solvers.methods.support_search.supports import brightest, bulk, closing, fading
 
 _LENGTH, _FEWEST_IN_BUDGET = 400, 8
-# The share of the iterations after which no start begins.
+# The share of the iterations after which only a last start, to confirm the best, may begin.
 _STARTS_END = 0.6
 # The doubt may be this for each start, and more where starts are dear.
 _SAME_IMAGE, _CHEAP_PIXELS = 0.025, 2**14
@@ -103,9 +103,9 @@ class Starts:
 
     def _in_support(self, on: Moves) -> Imaging:
         """In a snug mask, or in the best image's support, only the phases are left to find."""
-        best = self.ranked[0]
-        own = brightest(on.brightness(best.image), best.area)
-        support = on.problem.lit if on.is_snug(best) else own
+        best, support = self.ranked[0], on.problem.lit
+        if not on.is_snug(best):
+            support = brightest(on.brightness(best.image), best.area)
         image, length = on.problem.random_image(), max(3 * self._length // 8, 1)
         for beta in (0.99, 0.95, 0.9, 0.8):
             image = yield from on.anneal(image, RAAR(beta=beta).scheme(), support, length)
