@@ -4,12 +4,11 @@ Numba does not vectorise butterflies or transposes, so they are spelled out here
 portable vector operations, which it compiles for whatever processor it finds.
 
 Packs are stored in real arrays of shape (2, 8·packs): real parts, then imaginary parts.
-Only compiled code can call these functions, and none checks bounds.
+Only compiled code can call the intrinsics, and none checks bounds.
 """
 
 import operator
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -44,21 +43,19 @@ def _parts(builder: Any, pack: Any) -> Parts:
     return builder.extract_value(pack, 0), builder.extract_value(pack, 1)
 
 
-def _pick(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+def pick(builder: Any, a: Any, b: Any, lanes: Iterable[int]) -> Any:
     """These lanes of a and b, numbered through both."""
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, LANES), lanes))
+    numbers = list(lanes)
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(numbers)), numbers))
 
 
 class _Vectors:
     """A contiguous array of floats, eight at a time. In two axes, each row holds one part."""
 
-    def __init__(
-        self, context: Any, builder: Any, kind: Any, array: Any, unit: int = LANES
-    ) -> None:
-        """An index counts `unit` floats."""
+    def __init__(self, context: Any, builder: Any, kind: Any, array: Any) -> None:
         if kind.layout != "C":
             raise TypeError("packs need a contiguous array")
-        self._builder, self._alignment, self._unit = builder, kind.dtype.bitwidth // 8, unit
+        self._builder, self._alignment = builder, kind.dtype.bitwidth // 8
         self._array = context.make_array(kind)(context, builder, array)
         self.type = ir.VectorType(context.get_value_type(kind.dtype), LANES)
 
@@ -66,7 +63,7 @@ class _Vectors:
         builder, start = self._builder, self._array.data
         if row:
             start = builder.gep(start, [builder.extract_value(self._array.shape, 1)])
-        offset = builder.add(builder.mul(index, index.type(self._unit)), index.type(step * LANES))
+        offset = builder.add(builder.mul(index, index.type(LANES)), index.type(step * LANES))
         return builder.bitcast(builder.gep(start, [offset]), self.type.as_pointer())
 
     def read(self, index: Any, step: int = 0, row: int = 0) -> Any:
@@ -114,7 +111,7 @@ def load_pairs(_: Any, floats: Any, index: Any) -> Any:
         source = _Vectors(context, builder, floats, values[0])
         first = builder.add(values[1], values[1])
         low, high = source.read(first), source.read(first, 1)
-        parts = [_pick(builder, low, high, list(range(part, 2 * LANES, 2))) for part in (0, 1)]
+        parts = [pick(builder, low, high, range(part, 2 * LANES, 2)) for part in (0, 1)]
         return cgutils.pack_array(builder, parts)
 
     return Pack(floats.dtype)(floats, types.intp), emit
@@ -127,40 +124,9 @@ def store_pairs(_: Any, floats: Any, index: Any, pack: Any) -> Any:
         first, (re, im) = builder.add(values[1], values[1]), _parts(builder, values[2])
         for half in (0, 1):
             lanes = [half * LANES // 2 + i // 2 + i % 2 * LANES for i in range(LANES)]
-            target.write(_pick(builder, re, im, lanes), first, half)
+            target.write(pick(builder, re, im, lanes), first, half)
 
     return types.none(floats, types.intp, Pack(floats.dtype)), emit
-
-
-@intrinsic
-def load_run(_: Any, floats: Any, first: Any) -> Any:
-    """Sixteen floats from any one on, for arithmetic that treats them all alike."""
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        source = _Vectors(context, builder, floats, values[0], 1)
-        return cgutils.pack_array(builder, [source.read(values[1], half) for half in (0, 1)])
-
-    return Pack(floats.dtype)(floats, types.intp), emit
-
-
-@intrinsic
-def store_run(_: Any, floats: Any, first: Any, pack: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        target = _Vectors(context, builder, floats, values[0], 1)
-        for half, part in enumerate(_parts(builder, values[2])):
-            target.write(part, values[1], half)
-
-    return types.none(floats, types.intp, Pack(floats.dtype)), emit
-
-
-@intrinsic
-def sum_of_parts(_: Any, pack: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        both = builder.fadd(*_parts(builder, values[0]))
-        lanes = (builder.extract_element(both, _INDEX(lane)) for lane in range(LANES))
-        return reduce(builder.fadd, lanes)
-
-    return pack.part(pack), emit
 
 
 @intrinsic
@@ -187,7 +153,7 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
         low = [lane + (LANES - bit if lane & bit else 0) for lane in range(LANES)]
         high = [lane + bit for lane in low]
         vectors = [
-            _pick(builder, vectors[i & ~bit], vectors[i | bit], high if i & bit else low)
+            pick(builder, vectors[i & ~bit], vectors[i | bit], high if i & bit else low)
             for i in range(LANES)
         ]
     return vectors
@@ -195,7 +161,7 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
 
 def _in_every_lane(builder: Any, number: Any) -> Any:
     blank = ir.Constant(ir.VectorType(number.type, LANES), None)
-    return _pick(builder, builder.insert_element(blank, number, _INDEX(0)), blank, [0] * LANES)
+    return pick(builder, builder.insert_element(blank, number, _INDEX(0)), blank, [0] * LANES)
 
 
 @intrinsic

@@ -25,27 +25,26 @@ from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.windows.shifts import TAPS
 from napari_phasecut.solvers.kernels import fft
 from napari_phasecut.solvers.kernels.jit import kernel, part
-from napari_phasecut.solvers.kernels.packs import (
-    LANES,
-    clear,
-    conjugate,
-    load,
-    load_pairs,
+from napari_phasecut.solvers.kernels.packs import LANES, clear, conjugate, load, store, transpose
+from napari_phasecut.solvers.kernels.runs import (
+    RUN,
+    as_pack,
+    as_run,
+    filled,
     load_run,
-    scaled,
-    store,
-    store_pairs,
+    prefetch,
+    product,
+    root,
     store_run,
-    sum_of_parts,
-    times_parts,
-    transpose,
+    times_conjugate,
+    total,
+    unless_negative,
 )
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
 
 FITTED, HELD, BY_GAIN, BY_OFFSET, BY_ROW, BY_COLUMN, ENERGY = range(SUMS := 7)
 _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-12)
-# The floats by which the taps reach past a row's end, and those of a pack, which holds them.
-_OVERHANG, _RUN = 2 * (TAPS - 1), 2 * LANES
+_REACH, _SHORTEST_LINE = TAPS - 1, 256
 
 
 def padded(length: int) -> int:
@@ -53,18 +52,17 @@ def padded(length: int) -> int:
 
 
 def scratch(modes: int, window: Shape, detector: Shape) -> tuple[Array, ...]:
-    """The window shifted along its rows, each between zeros; shifted both ways; its gradient
-    between rows of zeros; a spare field; each mode's field; and the light.
+    """The window shifted along its rows, each between zeros; the window, and later its gradient,
+    between rows of zeros; a field for each mode, after a spare one; and a spare line.
     """
     rows, floats = window[0], 2 * padded(window[1])
     pixels = padded(detector[0]) * padded(detector[1])
-    field = (2, pixels + fft.SLACK_PACKS * LANES)
     shapes: list[Shape] = [
-        (rows + TAPS, _RUN + floats),
-        (rows, floats),
-        (rows + 2 * (TAPS - 1), floats),
+        (rows + TAPS, RUN + floats),
+        (rows + 2 * _REACH, floats),
+        (1 + modes, 2, pixels + fft.SLACK_PACKS * LANES),
+        (max(floats, _SHORTEST_LINE),),
     ]
-    shapes += [field, (modes, *field), (pixels,)]
     return tuple(aligned_zeros(shape, np.dtype("f4")) for shape in shapes)
 
 
@@ -102,45 +100,20 @@ def _eight(values: Array, at: int, step: int) -> Any:
 @part()
 def _held(t: Array) -> Any:
     """As a tuple, which stays in registers whatever is stored."""
-    return t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7]
+    a, b, c, d = filled(t[0]), filled(t[1]), filled(t[2]), filled(t[3])
+    return a, b, c, d, filled(t[4]), filled(t[5]), filled(t[6]), filled(t[7])
 
 
 @part()
 def _weighed(t: Any, x: Any) -> Any:
-    total = scaled(x[0], t[0]) + scaled(x[1], t[1]) + scaled(x[2], t[2]) + scaled(x[3], t[3])
-    return total + scaled(x[4], t[4]) + scaled(x[5], t[5]) + scaled(x[6], t[6]) + scaled(x[7], t[7])
+    first = x[0] * t[0] + x[1] * t[1] + x[2] * t[2] + x[3] * t[3]
+    return first + (x[4] * t[4] + x[5] * t[5] + x[6] * t[6] + x[7] * t[7])
 
 
 @part()
-def _interpolate(source: Any, step: int, taps: Array, out: Any, rows: int, floats: int) -> None:
-    """`source` and `out` are planes, each with the float at which its part begins."""
-    t = _held(taps)
-    for row in range(rows):
-        at, to = _start(source, row), _start(out, row)
-        for i in range(0, floats, _RUN):
-            store_run(out[0], to + i, _weighed(t, _eight(source[0], at + i, step)))
-
-
-@part()
-def _spread(
-    pull: Any, step: int, taps: Array, source: Any, out: Any, rows: int, floats: int, adds: bool
-) -> Any:
-    """The adjoint, from `pull` between zeros. Gives the slope by the shift, from its `source`."""
-    t, slopes = _held(taps[0])[::-1], _held(taps[1])[::-1]
-    total = scaled(load_run(pull[0], 0), _ZERO)
-    for row in range(rows):
-        at, was, to = _start(pull, row), _start(source, row), _start(out, row)
-        for i in range(0, floats, _RUN):
-            near = _eight(pull[0], at + i, step)
-            total = total + times_parts(load_run(source[0], was + i), _weighed(slopes, near))
-            spread = _weighed(t, near)
-            store_run(out[0], to + i, spread + load_run(out[0], to + i) if adds else spread)
-    return sum_of_parts(total)
-
-
-@part()
-def _start(plane: Any, row: int) -> Any:
-    return plane[1] + row * plane[0].shape[1]
+def _line(plane: Any, line: int) -> Any:
+    """A plane comes with the float at which its part begins."""
+    return plane[0], plane[1] + line * plane[0].shape[1]
 
 
 @part()
@@ -190,78 +163,130 @@ def _filter(
 
 
 @part()
-def _compare(
-    light: Array,
-    seen: Array,
-    kept: Array,
-    background: Array,
-    response: Array,
-    by_background: Array,
-    sums: Array,
-) -> None:
-    """Turns `light` into the factor on the fields that gives half the gradient."""
-    gain, offset, weight = response[0], response[1] + _TINY, response[2]
-    fitted = every = by_gain = by_offset = energy = _ZERO
-    for i in range(len(light)):
-        own, used = gain * light[i], weight if seen[i] >= 0 else _ZERO
-        model = own + background[i] + offset
-        size = np.sqrt(model)
-        left = used * (size - seen[i])
-        every += left * (size - seen[i])
-        fitted += kept[i] * left * (size - seen[i])
-        slope = kept[i] * left / size
-        by_gain += slope * own
-        by_offset += slope
-        energy += used * model
-        by_background[i] += slope
-        light[i] = slope * gain
-    sums[FITTED], sums[HELD], sums[ENERGY] = fitted, every - fitted, energy
-    sums[BY_GAIN], sums[BY_OFFSET] = by_gain / 2, by_offset / 2
+def _gather(source: Any, taps: Array, probes: Array, work: Any, seen: Array) -> None:
+    """From the image to each mode's wave, a row at a time so that it is used while it is cached.
+
+    That leaves the memory idle, and so `seen` is fetched meanwhile.
+    """
+    blended, window, fields, _ = work
+    (_, height, floats), wide = probes.shape, blended.shape[1]
+    down, across, packs = _held(taps[0, 0]), _held(taps[1, 0]), floats // RUN
+    for line in range(height + _REACH):
+        (image, at), to = _line(source, line), RUN + line * wide
+        for i in range(0, floats, RUN):
+            store_run(blended, to + i, _weighed(across, _eight(image, at + i, 2)))
+        if line < _REACH:
+            continue
+        row = line - _REACH
+        at, here, to = RUN + row * wide, row * floats, line * floats
+        for i in range(0, floats, RUN):
+            store_run(window, to + i, _weighed(down, _eight(blended, at + i, wide)))
+            prefetch(seen, (here + i) >> 1)
+        for mode in range(len(probes)):
+            probe, wave = probes[mode, row], fields[mode + 1]
+            for pack in range(packs):
+                lit = product(load_run(window, to + pack * RUN), load_run(probe, pack * RUN))
+                store(wave, row * packs + pack, as_pack(lit))
 
 
 @part()
-def _forward(probes: Array, transfer: Array, plans: Any, work: Any) -> None:
-    """From the window to each mode's field on the detector, and to their light."""
-    _, window, _, spare, fields, light = work
-    rows, packs = len(window), window.shape[1] // (2 * LANES)
-    for mode in range(len(probes)):
-        field, probe = fields[mode], probes[mode]
-        wave = field if transfer.size else spare
-        for i in range(rows * packs):
-            store(wave, i, load_pairs(window, i) * load_pairs(probe, i))
+def _carry(fields: Array, probes: Array, transfer: Array, plans: Any, forward: bool) -> None:
+    """Each wave to the detector or back. A far field takes the place before its wave's."""
+    modes, rows, packs = len(probes), probes.shape[1], probes.shape[2] // RUN
+    for number in range(modes):
+        mode = number if forward else modes - 1 - number
         if transfer.size:
-            _filter(field, spare, plans, packs, transfer, True)
+            _filter(fields[mode + 1], fields[0], plans, packs, transfer, forward)
         else:
-            _propagate(spare, field, plans, rows, packs, True)
-        re, im = field[0], field[1]
-        for i in range(len(light)):
-            light[i] = re[i] * re[i] + im[i] * im[i] + (light[i] if mode else _ZERO)
+            _propagate(fields[mode + 1], fields[mode], plans, rows, packs, forward)
 
 
 @part()
-def _backward(
-    probes: Array, transfer: Array, plans: Any, work: Any, by_probes: Array, rate: float
-) -> None:
-    """The window's gradient goes between its rows of zeros, and the probes' adds by `rate`."""
-    _, window, pull, spare, fields, factors = work
-    rows, packs = len(window), window.shape[1] // (2 * LANES)
+def _compare(fields: Array, detector: Any, response: Array, light: Array, sums: Array) -> None:
+    """Turns the fields into half the gradient by them, as much at a time as `light` holds."""
+    seen, kept, background, by_background = detector
+    gain, offset, weight = filled(response[0]), filled(response[1] + _TINY), filled(response[2])
+    fitted = every = by_gain = by_offset = energy = filled(_ZERO)
+    for first in range(0, len(seen), len(light)):
+        count = min(len(light), len(seen) - first)
+        for mode in range(len(fields)):
+            re, im = fields[mode, 0, first:], fields[mode, 1, first:]
+            for i in range(0, count, RUN):
+                a, b = load_run(re, i), load_run(im, i)
+                store_run(light, i, a * a + b * b + load_run(light, i) if mode else a * a + b * b)
+        for i in range(first, first + count, RUN):
+            own, measured = gain * load_run(light, i - first), load_run(seen, i)
+            model, used = own + load_run(background, i) + offset, unless_negative(weight, measured)
+            size = root(model)
+            left = size - measured
+            counted = load_run(kept, i) * used * left
+            slope = counted / size
+            every, fitted = every + used * left * left, fitted + counted * left
+            by_gain, by_offset = by_gain + slope * own, by_offset + slope
+            energy = energy + used * model
+            store_run(by_background, i, load_run(by_background, i) + slope)
+            store_run(light, i - first, slope * gain)
+        for mode in range(len(fields)):
+            re, im = fields[mode, 0, first:], fields[mode, 1, first:]
+            for i in range(0, count, RUN):
+                store_run(re, i, load_run(re, i) * load_run(light, i))
+                store_run(im, i, load_run(im, i) * load_run(light, i))
+    sums[FITTED], sums[HELD], sums[ENERGY] = total(fitted), total(every - fitted), total(energy)
+    sums[BY_GAIN], sums[BY_OFFSET] = total(by_gain) / 2, total(by_offset) / 2
+
+
+@part()
+def _pull_on_row(row: int, probes: Array, work: Any, by_probes: Array, rate: float) -> None:
+    """The window's gradient takes its place, and the probes' adds by `rate`."""
+    _, window, fields, paced = work
+    line, pace, packs = window[row + _REACH], filled(rate), probes.shape[2] // RUN
+    for i in range(0, len(line), RUN):
+        store_run(paced, i, pace * load_run(line, i))
     for mode in range(len(probes)):
-        field, probe, by_probe = fields[mode], probes[mode], by_probes[mode]
-        re, im = field[0], field[1]
-        for i in range(len(factors)):
-            re[i] *= factors[i]
-            im[i] *= factors[i]
-        if transfer.size:
-            _filter(field, spare, plans, packs, transfer, False)
-        else:
-            _propagate(spare, field, plans, rows, packs, False)
-        wave = field if transfer.size else spare
-        for i in range(rows * packs):
-            back, at = load(wave, i), i + (TAPS - 1) * packs
-            own = back * conjugate(load_pairs(probe, i))
-            store_pairs(pull, at, own + load_pairs(pull, at) if mode else own)
-            pushed = scaled(back * conjugate(load_pairs(window, i)), rate)
-            store_pairs(by_probe, i, load_pairs(by_probe, i) + pushed)
+        wave, probe, by_probe = fields[mode + 1], probes[mode, row], by_probes[mode, row]
+        for pack in range(packs):
+            back, i = as_run(load(wave, row * packs + pack)), pack * RUN
+            pull = times_conjugate(back, load_run(probe, i))
+            store_run(line, i, pull + load_run(line, i) if mode else pull)
+            store_run(
+                by_probe, i, load_run(by_probe, i) + times_conjugate(back, load_run(paced, i))
+            )
+
+
+@part()
+def _spread(
+    pull: Any, step: int, taps: Array, source: Any, out: Any, floats: int, adds: bool
+) -> Any:
+    """A line of a shift's adjoint. Gives the slope by that shift, which needs its `source`."""
+    values, slopes, slope = _held(taps[0])[::-1], _held(taps[1])[::-1], filled(_ZERO)
+    for i in range(0, floats, RUN):
+        near = _eight(pull[0], pull[1] + i, step)
+        slope = slope + load_run(source[0], source[1] + i) * _weighed(slopes, near)
+        spread, to = _weighed(values, near), out[1] + i
+        store_run(out[0], to, spread + load_run(out[0], to) if adds else spread)
+    return slope
+
+
+@part()
+def _scatter(
+    source: Any, taps: Array, probes: Array, work: Any, out: Any, paced: Any, damped: Any
+) -> Any:
+    """The adjoint of `_gather`, which adds to `out`. Gives the slopes by the row and the column."""
+    (blended, window, _, _), (damping, size) = work, damped
+    _, height, floats = probes.shape
+    by_row = by_column = filled(_ZERO)
+    for line in range(height + _REACH):
+        if line < height:
+            _pull_on_row(line, probes, work, paced[0], paced[1])
+            for i in range(floats if damping.size else 0):
+                window[line + _REACH, i] *= size * damping[line * floats + i]
+        between, pull = _line((blended, RUN), line), _line((window, 0), line)
+        by_row = by_row + _spread(pull, floats, taps[0], between, between, floats, False)
+        wider, was = _line((blended, RUN - 2 * _REACH), line), _line(source, line)
+        by_column = by_column + _spread(
+            wider, 2, taps[1], was, _line(out, line), floats + RUN, True
+        )
+    return total(by_row), total(by_column)
 
 
 @part()
@@ -295,26 +320,22 @@ def sweep_windows(
     corners, taps, responses, rows, starts = frames
     amplitudes, kept, background, transfer = detector
     by_image, origin, by_probes, by_background = pulls
-    blended, window, pull, _, _, light = work
-    (height, floats), pulled = window.shape, pull.reshape(-1)
-    between, lines = (blended, _RUN), height + TAPS - 1
+    _, window, fields, light = work
+    far = fields[1:] if transfer.size else fields[:-1]
     for j in range(len(corners)):
-        top, left, own = corners[j, 0], 2 * corners[j, 1], sums[j]
-        source = (image, top * image.shape[1] + left)
-        _interpolate(source, 2, taps[j, 1, 0], between, lines, floats)
-        _interpolate(between, blended.shape[1], taps[j, 0, 0], (window, 0), height, floats)
-        _forward(probes, transfer, plans, work)
-        seen = amplitudes[rows[j]]
-        _compare(light, seen, kept[starts[j] :], background, responses[j], by_background, own)
+        top, left, own, seen = corners[j, 0], 2 * corners[j, 1], sums[j], amplitudes[rows[j]]
+        source = image, top * image.shape[1] + left
+        _gather(source, taps[j], probes, work, seen)
+        _carry(fields, probes, transfer, plans, True)
+        _compare(
+            far, (seen, kept[starts[j] :], background, by_background), responses[j], light, own
+        )
         if not by_probes.size:
             continue
+        _carry(fields, probes, transfer, plans, False)
         size = _ONE / (responses[j, 0] * responses[j, 2])
-        rate = probe_rate * size / _brightest(window) if damping.size else 1.0
-        _backward(probes, transfer, plans, work, by_probes, rate)
-        inside = pulled[(TAPS - 1) * floats :]
-        for i in range(damping.size):
-            inside[i] *= size * damping[i]
-        own[BY_ROW] = _spread((pull, 0), floats, taps[j, 0], between, between, lines, floats, False)
-        out = (by_image, (top - origin[0]) * by_image.shape[1] + left - 2 * origin[1])
-        wider = (blended, _RUN - _OVERHANG)
-        own[BY_COLUMN] = _spread(wider, 2, taps[j, 1], source, out, lines, floats + _RUN, True)
+        rate = probe_rate * size / _brightest(window[_REACH:-_REACH]) if damping.size else 1.0
+        out = by_image, (top - origin[0]) * by_image.shape[1] + left - 2 * origin[1]
+        own[BY_ROW], own[BY_COLUMN] = _scatter(
+            source, taps[j], probes, work, out, (by_probes, rate), (damping, size)
+        )

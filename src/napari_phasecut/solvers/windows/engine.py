@@ -13,6 +13,7 @@ from napari_phasecut.model.windows import shifts
 from napari_phasecut.model.windows.counts import Counts
 from napari_phasecut.solvers.kernels import fft, window_kernels
 from napari_phasecut.solvers.kernels.threads import Team
+from napari_phasecut.solvers.kernels.transform import aligned_zeros
 from napari_phasecut.solvers.kernels.window_kernels import (
     ENERGY,
     FITTED,
@@ -142,7 +143,9 @@ class Engine:
             origin = corners[chunk].min(axis=0)
             box = (np.ptp(corners[chunk], axis=0) + extent) * has_gradient
             by_image = np.zeros(box, np.complex64)
-            others = np.zeros_like(total.by_probes), np.zeros_like(total.by_background)
+            others = [
+                aligned_zeros(x.shape, x.dtype) for x in (total.by_probes, total.by_background)
+            ]
             pulls = (by_image.view(np.float32), origin, *others)
             total.sums[chunk] = self._sweep(inputs, chunk, member, pulls, _NO_DAMPING, 1.0)
             return by_image, origin, *others
@@ -204,7 +207,7 @@ class Engine:
 
     def _inputs(self, scene: Scene, holds_out: bool) -> tuple[Any, ...]:
         modes, height, width = scene.probes.shape
-        probes = np.zeros((modes, height, padded(width)), np.complex64)
+        probes = aligned_zeros((modes, height, padded(width)), np.dtype("c8"))
         probes[..., :width] = scene.probes
         corners = np.clip(
             scene.corners, shifts.BEFORE, last_corner(scene.image.shape, (height, width))

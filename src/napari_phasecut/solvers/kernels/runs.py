@@ -1,0 +1,147 @@
+"""A *run* is sixteen floats that compiled code treats as one: in one register or in several.
+
+Arithmetic treats them all alike, but for the complex products, which take them in pairs.
+Only compiled code can call these functions, and none checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from napari_phasecut.solvers.kernels.jit import intrinsic
+from napari_phasecut.solvers.kernels.packs import LANES, Pack, pick
+
+RUN = 2 * LANES
+
+_INDEX, _VECTOR = ir.IntType(32), ir.VectorType(ir.FloatType(), RUN)
+_FUSE = ("contract",)
+
+
+class Run(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Run")
+
+
+@register_model(Run)
+class _RunModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, run: Run) -> None:
+        super().__init__(manager, run, _VECTOR)
+
+
+_RUN, _PACK = Run(), Pack(types.float32)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, first: Any) -> Any:
+    if kind.layout != "C" or kind.dtype != types.float32:
+        raise TypeError("runs need a contiguous array of single precision")
+    start = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(start, [first]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load_run(_: Any, floats: Any, first: Any) -> Any:
+    """From any float on, counted through all axes."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, floats, *values), align=4)
+
+    return _RUN(floats, types.intp), emit
+
+
+@intrinsic
+def store_run(_: Any, floats: Any, first: Any, run: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, floats, *values[:2]), align=4)
+
+    return types.none(floats, types.intp, _RUN), emit
+
+
+@intrinsic
+def prefetch(_: Any, floats: Any, first: Any) -> Any:
+    """Have a run fetched from memory, to be read soon but not next."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, floats, *values), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [address.type, *[_INDEX] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(fetch, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return types.none(floats, types.intp), emit
+
+
+def _lowered(formula: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda context, builder, _, values: formula(builder, *values)
+
+
+def _unary(result: Any, argument: Any, formula: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _, a: (result(argument), _lowered(formula)))
+
+
+def _binary(formula: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _, a, b: (_RUN(_RUN, _RUN), _lowered(formula)))
+
+
+def _filled(ops: Any, number: Any) -> Any:
+    blank = ir.Constant(_VECTOR, None)
+    return pick(ops, ops.insert_element(blank, number, _INDEX(0)), blank, [0] * RUN)
+
+
+def _total(ops: Any, run: Any) -> Any:
+    for step in (8, 4, 2, 1):
+        run = ops.fadd(run, pick(ops, run, run, (lane ^ step for lane in range(RUN))))
+    return ops.extract_element(run, _INDEX(0))
+
+
+def _root(ops: Any, run: Any) -> Any:
+    shape = ir.FunctionType(_VECTOR, [_VECTOR])
+    return ops.call(cgutils.get_or_insert_function(ops.module, shape, "llvm.sqrt.v16f32"), [run])
+
+
+def _product(ops: Any, a: Any, b: Any, sign: int) -> Any:
+    """With a `sign` of −1, b is conjugated."""
+    re, im = (pick(ops, b, b, (lane & ~1 | part for lane in range(RUN))) for part in (0, 1))
+    swapped = pick(ops, a, a, (lane ^ 1 for lane in range(RUN)))
+    straight, crossed = ops.fmul(a, re, flags=_FUSE), ops.fmul(swapped, im, flags=_FUSE)
+    even, odd = (one(straight, crossed, flags=_FUSE) for one in (ops.fsub, ops.fadd)[::sign])
+    return pick(ops, even, odd, (lane + lane % 2 * RUN for lane in range(RUN)))
+
+
+def _as_pack(ops: Any, run: Any) -> Any:
+    return cgutils.pack_array(ops, [pick(ops, run, run, range(part, RUN, 2)) for part in (0, 1)])
+
+
+def _as_run(ops: Any, pack: Any) -> Any:
+    lanes = (lane // 2 + lane % 2 * LANES for lane in range(RUN))
+    return pick(ops, ops.extract_value(pack, 0), ops.extract_value(pack, 1), lanes)
+
+
+def _unless_negative(ops: Any, run: Any, sign: Any) -> Any:
+    zero = ir.Constant(_VECTOR, None)
+    return ops.select(ops.fcmp_ordered(">=", sign, zero), run, zero)
+
+
+filled = _unary(_RUN, types.float32, _filled)
+total = _unary(types.float32, _RUN, _total)
+root = _unary(_RUN, _RUN, _root)
+as_pack, as_run = _unary(_PACK, _RUN, _as_pack), _unary(_RUN, _PACK, _as_run)
+product = _binary(lambda ops, a, b: _product(ops, a, b, 1))
+times_conjugate = _binary(lambda ops, a, b: _product(ops, a, b, -1))
+#: The first, with 0 where the second is negative.
+unless_negative = _binary(_unless_negative)
+
+
+def _define(symbol: Callable[..., Any], name: str) -> None:
+    type_callable(symbol)(lambda _: lambda a, b: a if a == b == _RUN else None)
+    emit = _lowered(lambda ops, a, b: getattr(ops, name)(a, b, flags=_FUSE))
+    lower_builtin(symbol, Run, Run)(emit)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
