@@ -193,7 +193,19 @@ def test_a_beamstop_tells_a_tilted_object_from_a_wrong_centre():
         " ".join(pc.retrieve(x, signal="complex", repeat=False).warnings)
         for x in (on_axis, on_peak)
     ]
-    assert ["mostly a ramp" in one for one in said] == [False, True]
+    assert ["has a ramp" in one for one in said] == [False, True]
+
+
+def test_a_beamstop_shows_a_wrong_centre_under_a_phase_that_is_more_than_a_ramp():
+    curved = WEDGE * np.exp(0.015j * RADIUS**2 + 2j * np.pi * 2 * ROWS / 64)
+    with_stop, without = (
+        counted(curved, 1e6, valid=np.hypot(ROWS - 2, COLUMNS) >= radius)[0] for radius in (2.5, 0)
+    )
+    said = [
+        " ".join(pc.retrieve(x, signal="complex", repeat=False).warnings)
+        for x in (with_stop, without)
+    ]
+    assert ["has a ramp" in one for one in said] == [True, False]
 
 
 def test_drift_is_the_part_of_a_change_that_no_pixel_measured():

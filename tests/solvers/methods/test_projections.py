@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 from reference import dense_operator, measure, random_values, sample_density, small_problem
 
 import napari_phasecut as pc
-from napari_phasecut.solvers.methods.projections import OverRelaxation
+from napari_phasecut.solvers.methods.projections import Iterates, OverRelaxation, reflections
+from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.settings import Settings
 
 METHODS = [pc.GerchbergSaxton, pc.Fienup, pc.HIO, pc.RAAR]
 SIGNALS = ["nonnegative", "real", "complex"]
@@ -52,6 +54,22 @@ def test_iterates_are_the_published_ones(kind, signal, masks):
     method = kind(iterations=6, tolerance=0)
     report = next(pc.iterate(data, method, signal, start=start, precision="double"))
     assert report.image == pytest.approx(textbook(method, data, signal, start, 6), abs=1e-9)
+
+
+def test_reflections_under_a_ceiling_are_raar_with_a_disc_for_each_pixel():
+    truth, start = (random_values(np.random.default_rng(n), (4, 4), "complex") for n in (0, 1))
+    data = pc.simulate(truth, np.ones((1, 4, 4)), oversampling=3)
+    problem = Problem(data, Settings(signal="complex", precision="double"))
+    ceiling, support = np.median(abs(truth)) / problem.image_unit, np.pad(np.ones((4, 4)), (0, 8))
+    iterates, x = Iterates(problem, reflections(0.9, ceiling), start), np.pad(start, (0, 8))
+    for _ in range(8):
+        iterates.advance()
+        phases = np.exp(1j * np.angle(np.fft.fft2(x)))
+        fitted = np.fft.ifft2(data.amplitudes[0] * phases, norm="ortho") / problem.image_unit
+        mirrored = 2 * fitted - x
+        held = support * np.minimum(abs(mirrored), ceiling) * np.exp(1j * np.angle(mirrored))
+        x = 0.9 / 2 * (2 * held - mirrored + x) + 0.1 * fitted
+    assert iterates.estimate() == pytest.approx(fitted[:4, :4], abs=1e-9)
 
 
 def test_hio_on_one_pattern_is_fienups_of_1982():

@@ -193,28 +193,35 @@ def phase_ramp(problem: Problem, image: Array) -> str | None:
         _phase_variance(one) for one in (weighted, weighted * np.exp(-2j * np.pi * ramp))
     )
     offset = turns / image.shape * problem.data.detector_shape
-    if (
-        with_ramp - without > max(_VISIBLE_RAMP**2, _RAMP_DOMINATES * without)
-        and np.abs(offset).max() > 0.7
-        and not _is_behind_beamstop(problem.data, offset)
-    ):
+    if with_ramp - without < _VISIBLE_RAMP**2 or np.abs(offset).max() < 0.7:
+        return None
+    is_off = _beamstop_is_at(problem.data, offset)
+    if with_ramp - without > _RAMP_DOMINATES * without if is_off is None else is_off:
         return (
-            f"The image's phase is mostly a ramp, as if the centre were off by {_point(offset)} "
+            f"The image's phase has a ramp, as if the centre were off by {_point(offset)} "
             "pixels. Unless the object is a wedge, move the centre there."
         )
     return None
 
 
-def _is_behind_beamstop(data: Measurements, offset: Array) -> bool:
-    """A beamstop is put on the beam: whether its middle is nearer the centre than `offset` is."""
-    if data.valid is None or data.valid.flat[0]:
-        return False
+def _beamstop_is_at(data: Measurements, offset: Array) -> bool | None:
+    """A beamstop is put on the beam. False if it lies at the centre, and None if it cannot tell."""
     lengths = np.minimum(data.detector_shape, _NEAR_CENTRE)
     near = np.ix_(*(np.arange(length) - length // 2 for length in lengths))
-    depth = scipy.ndimage.distance_transform_edt(~data.valid[0][near])
-    parts = scipy.ndimage.label(depth > depth[*(lengths // 2)] / 2)[0]
-    middle = scipy.ndimage.center_of_mass(depth**4, parts, parts[*(lengths // 2)]) - lengths // 2
-    return bool(np.linalg.norm(middle) < np.linalg.norm(middle - offset) / 2)
+    depth = scipy.ndimage.distance_transform_edt(~data.valid_or_all[0][near])
+    places = np.argwhere(depth > 0)
+    away = np.linalg.norm(places - lengths // 2 - offset / 2, axis=1)
+    places = places[away <= np.linalg.norm(offset) / 2 + 1]
+    if not len(places):
+        return None
+    deepest = places[depth[*places.T].argmax()]
+    parts = scipy.ndimage.label(depth > depth[*deepest] / 2)[0]
+    middle = scipy.ndimage.center_of_mass(depth**4, parts, parts[*deepest]) - lengths // 2
+    from_centre, from_offset = np.linalg.norm([middle, middle - offset], axis=1)
+    if from_centre < from_offset / 2:
+        return False
+    # A lone dead pixel is no beamstop.
+    return True if from_offset < from_centre / 1.5 and depth[*deepest] > 1 else None
 
 
 def _phase_variance(image: Array) -> float:

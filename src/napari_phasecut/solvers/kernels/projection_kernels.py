@@ -52,10 +52,14 @@ def feed_back(
 def reflect(
     back: Array, tracked: Array, drive: Array, gain: Array, support: Array, numbers: Array
 ) -> None:
-    floor, beta = numbers[0], numbers[1]
+    """No pixel's modulus may exceed the `ceiling`."""
+    floor, beta, ceiling = numbers[0], numbers[1], numbers[2]
     for i in range(len(back)):
         output = back[i] * gain[i]
-        drive[i] = beta * _allowed(_TWO * output - tracked[i], floor, support[i])
+        mirrored, inside = _TWO * output - tracked[i], _ONE * support[i]
+        if ceiling < np.inf:
+            inside *= min(_ONE, ceiling / np.sqrt(mirrored.real**2 + mirrored.imag**2))
+        drive[i] = beta * _allowed(mirrored, floor, inside)
         tracked[i] = beta * tracked[i] + (_ONE - _TWO * beta) * output + drive[i]
         back[i] = _allowed(output, floor, support[i])
 

@@ -40,6 +40,11 @@ class Scheme:
     restarts: bool = True  # near a solution
 
 
+def reflections(beta: float, ceiling: float = math.inf) -> Scheme:
+    """RAAR, among images with no modulus over `ceiling`."""
+    return Scheme(projection_kernels.reflect, (beta, ceiling), beta, 1 - 2 * beta)
+
+
 class Iterates:
     """The state of a projection method. One step costs one transform each way."""
 
@@ -220,7 +225,7 @@ class RAAR(ProjectionMethod):
     )
 
     def scheme(self) -> Scheme:
-        return Scheme(projection_kernels.reflect, (self.beta,), self.beta, 1 - 2 * self.beta)
+        return reflections(self.beta)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,7 +18,12 @@ from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.methods.support_search import evidence
 from napari_phasecut.solvers.methods.support_search.ladder import Tightened, tighten
 from napari_phasecut.solvers.methods.support_search.levels import Level, levels
-from napari_phasecut.solvers.methods.support_search.moves import Budget, Candidate, Moves
+from napari_phasecut.solvers.methods.support_search.moves import (
+    MEAN_MAY_COST,
+    Budget,
+    Candidate,
+    Moves,
+)
 from napari_phasecut.solvers.methods.support_search.starts import Starts
 from napari_phasecut.solvers.methods.support_search.supports import (
     blurred,
@@ -37,9 +42,6 @@ _IN_BOX, _FAINT = 0.05, 0.02
 _BLUR_MUST_GAIN = 0.9
 # Further steps would only fit the errors, each seed in its own way.
 _STEPS_FROM_THE_MEAN = 14
-# A mean that raises the misfit by more than this factor has mixed different objects, or is
-# of supports that cut the object.
-_MEAN_MAY_COST = 1.15
 
 Staging = Generator[Step, None, tuple[Moves, Candidate]]
 
@@ -104,7 +106,7 @@ class _Search:
     def run(self, start: Array | None) -> Steps:
         problem, budget = self._problem, self._budget
         first, *finer = levels(problem) if start is None else [problem.data.detector_shape]
-        rival, spread, is_confirmed = None, None, True
+        rival, spread, is_confirmed, others = None, None, True, []
         if start is None:
             moves, starts = yield from self._start_afresh(first)
             (fit, *others), spread, is_confirmed = starts.ranked, starts.spread, starts.is_confirmed
@@ -119,9 +121,11 @@ class _Search:
         self._coherence, found = fit.coherence, fit
         if not finer and not moves.is_exact(fit):
             fit = yield from self._moves(moves.level).reheat(fit.image, fit)
+        self._was_reheated = bool(finer) or fit is not found
+        fit = yield from self._moves(moves.level).mean_of([fit, found, *others])
         for detector in finer:
             moves, fit = yield from self._sharpen(moves, fit, detector)
-        self._coherence, self._was_reheated = fit.coherence, fit is not found
+        self._coherence = fit.coherence
         moves = self._moves(moves.level)
         moves, end, support = yield from self._finish(moves, fit)
 
@@ -201,7 +205,7 @@ class _Search:
             last = self._moves(Level(self._problem, level.detector, tight.level.box))
             start = last.level.take(tight.fit.image, tight.level)
             end, support = yield from _end_in(tight, last, start)
-            if end.misfit > _MEAN_MAY_COST * tight.fit.misfit:
+            if end.misfit > MEAN_MAY_COST * tight.fit.misfit:
                 self._tight = None
         if self._tight is None:
             is_kept = is_exact or moves.is_snug(fit) or not fit.image.any()
@@ -214,7 +218,7 @@ class _Search:
                 mean = yield from last.averaged(end.image, support, 0.9, _AVERAGED_ITERATIONS)
                 mean = mean * (np.linalg.norm(end.image) / (np.linalg.norm(mean) or 1))
                 between = last.judged(last.problem.constrain((mean + end.image) / 2 * support))
-                end = between if between.misfit <= _MEAN_MAY_COST * end.misfit else end
+                end = between if between.misfit <= MEAN_MAY_COST * end.misfit else end
         while self._budget.left and not self._method.tolerance:
             end = yield from last.settle(end.image, support)
         return last, end, support

@@ -44,6 +44,11 @@ _NEARLY_ALL = 0.99
 _PRESSING = 0.3  # of the bright parts
 # A mask that the object fills this far may be its support already.
 _SNUG = 0.5
+# A start counts by this power of the least cost over its own.
+_STERNNESS = 12
+#: A mean that raises the misfit by more than this factor has mixed different objects, or is
+#: of supports that cut the object.
+MEAN_MAY_COST = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +61,9 @@ class Candidate:
     area: int  # the fewest pixels that hold nearly all of the blurred image's energy
     cost: float  # ranks starts: the score, and the area where scores are close
     coherence: Array  # the variance of the pattern's blur along each axis
+
+    def weight_beside(self, best: "Candidate") -> float:
+        return float((best.cost / self.cost) ** _STERNNESS) if self.cost else 1.0
 
 
 Fitting = Generator[Step, None, Candidate]
@@ -174,6 +182,20 @@ class Moves:
         for _ in range(2):
             image = self.problem.constrain(np.mean([self.laid_over(x, image) for x in visited], 0))
         return image
+
+    def mean_of(self, fits: list[Candidate]) -> Fitting:
+        """Where the data cannot choose among fits, their mean is nearer the object than any one.
+
+        It gives way to the best one if it has mixed different objects.
+        """
+        best = min(fits, key=lambda fit: fit.cost)
+        near = [(weight, fit) for fit in fits if (weight := fit.weight_beside(best)) > 0.01]
+        if len(near) == 1 or self.is_exact(best):
+            return best
+        total = sum(weight * self.laid_over(fit.image, best.image) for weight, fit in near)
+        image = self.problem.constrain(total / sum(weight for weight, _ in near))
+        mean = yield from self.settle(image, rounds=1)
+        return mean if mean.score <= MEAN_MAY_COST * best.score else best
 
     def laid_over(self, image: Array, reference: Array) -> Array:
         if self.level.is_bare:

@@ -8,19 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from napari_phasecut.model.agreement.resolution import MOST_DOUBT, doubt
+from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.support import convex_cover
 from napari_phasecut.solvers.method import Step
-from napari_phasecut.solvers.methods.projections import HIO, RAAR
+from napari_phasecut.solvers.methods.projections import HIO, RAAR, Scheme, reflections
 from napari_phasecut.solvers.methods.support_search.moves import Candidate, Imaging, Moves
-from napari_phasecut.solvers.methods.support_search.supports import brightest, bulk, closing, fading
+from napari_phasecut.solvers.methods.support_search.supports import bulk, closing, fading
 
 _LENGTH, _FEWEST_IN_BUDGET = 400, 8
 # The share of the iterations after which only a last start, to confirm the best, may begin.
 _STARTS_END = 0.6
 # The doubt may be this for each start, and more where starts are dear.
 _SAME_IMAGE, _CHEAP_PIXELS = 0.025, 2**14
-# A start counts by this power of the least cost over its own.
-_STERNNESS = 6
+# No pixel of an even object is brighter than this many times their root mean square.
+_EVEN = 1.25
 
 Kind = Callable[[Moves], Imaging]
 
@@ -42,7 +43,7 @@ class Starts:
     def spread(self) -> float | None:
         """The starts' RMS distance from the best, in which those that fit worse count less."""
         best, *others = self.ranked
-        weights = [1, *((best.cost / (one.cost or 1)) ** _STERNNESS for one in others)]
+        weights = [one.weight_beside(best) for one in self.ranked]
         squares = np.square([0, *self._distances])
         return math.sqrt(np.average(squares, weights=weights)) if others else None
 
@@ -67,6 +68,7 @@ class Starts:
         later = [(self._long, guide), (self._long, moves), (self._filled, moves)]
         later += [(self._long, guide), (self._sharp, guide)]
         kinds, kind = itertools.chain(first, itertools.cycle(later)), first[0]
+        is_challenged = False
         while True:
             if len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0]):
                 kind = self._in_support, moves
@@ -78,11 +80,13 @@ class Starts:
             if may_grow and moves.presses_on_box(self.ranked[0].image):
                 return
             is_found = self.is_confirmed and len(self.ranked) >= len(first) and moves.tolerance
+            is_late = budget.done >= _STARTS_END * budget.total
+            # Any sooner, this would confirm a wrong image that a freer start could have bettered.
+            if (is_found or is_late) and not is_challenged:
+                yield from self._try(self._even, moves)
+                is_found, is_challenged = self.is_confirmed and moves.tolerance, True
             if is_found or budget.done >= _STARTS_END * budget.total:
-                break
-        # Any sooner, this would confirm a wrong image that a freer start could have bettered.
-        if not is_found and self._apart > MOST_DOUBT / 2:
-            yield from self._try(self._in_support, moves)
+                return
 
     def _try(self, kind: Kind, on: Moves) -> Generator[Step, None, None]:
         coherence = (self.ranked[0] if self.ranked else on).coherence
@@ -102,13 +106,10 @@ class Starts:
         return on.anneal(on.problem.random_image(), scheme, fading(0.8, 0.1), self._length)
 
     def _in_support(self, on: Moves) -> Imaging:
-        """In a snug mask, or in the best image's support, only the phases are left to find."""
-        best, support = self.ranked[0], on.problem.lit
-        if not on.is_snug(best):
-            support = brightest(on.brightness(best.image), best.area)
+        """In a snug mask, only the phases are left to find."""
         image, length = on.problem.random_image(), max(3 * self._length // 8, 1)
         for beta in (0.99, 0.95, 0.9, 0.8):
-            image = yield from on.anneal(image, RAAR(beta=beta).scheme(), support, length)
+            image = yield from on.anneal(image, RAAR(beta=beta).scheme(), on.problem.lit, length)
         return image
 
     def _long(self, on: Moves) -> Imaging:
@@ -122,9 +123,25 @@ class Starts:
         return on.anneal(on.problem.random_image(), HIO().scheme(), rule, length)
 
     def _filled(self, on: Moves) -> Imaging:
-        """Behind a beamstop, a solid object is easily taken for its outline."""
+        """A solid object is easily taken for its outline behind a beamstop, and else as cracked."""
+        hull, half = convex_cover(self._outline(on, 0.3)) & on.problem.lit, self._length // 2
+        first, last = self._even_over(hull), (self._even_over(self._outline(on)), fading(0.3, 0.1))
+        if on.hidden_speckles >= 1:  # The best image's norm then says little of the object's.
+            first, area = HIO().scheme(), float(hull.sum())
+            last = first, closing(area, 0.8 * area)
+        image = yield from on.anneal(on.problem.random_image(), first, hull, half)
+        return (yield from on.anneal(image, *last, half))
+
+    def _even(self, on: Moves) -> Imaging:
+        """In the best image's outline, where it confirms that image or mends its cracks."""
+        support, length = self._outline(on), 3 * self._length // 4
+        return on.anneal(on.problem.random_image(), self._even_over(support), support, length)
+
+    def _outline(self, on: Moves, level: float = 0.2) -> Array:
         brightness = on.brightness(self.ranked[0].image)
-        hull = convex_cover(brightness >= min(0.3, brightness.max())) & on.problem.lit
-        scheme, half, area = HIO().scheme(), self._length // 2, float(hull.sum())
-        image = yield from on.anneal(on.problem.random_image(), scheme, hull, half)
-        return (yield from on.anneal(image, scheme, closing(area, 0.8 * area), half))
+        return brightness >= min(level, brightness.max())
+
+    def _even_over(self, region: Array) -> Scheme:
+        """Every other start gathers the light into bright parts, which cracks an even object."""
+        mean = float(np.linalg.norm(self.ranked[0].image)) / math.sqrt(region.sum() or 1)
+        return reflections(0.98, _EVEN * mean)
