@@ -19,8 +19,8 @@ _SMOOTHING = 2.0  # σ in pixels
 _COARSEST = 0.05  # cycles a pixel, up to which a field must repeat in any case
 #: No image with more doubt than this is taken to repeat. It is that of two that are a third off.
 MOST_DOUBT = 0.45
-# Every start errs alike where nothing was measured. The drift there shows about a fifth of it.
-_PER_DRIFT = 5
+# Every start errs alike where nothing was measured. The drift there shows about a quarter of it.
+_PER_DRIFT = 4
 
 
 def doubt(difference: float, spread: float | None, drift: float = 0) -> float:

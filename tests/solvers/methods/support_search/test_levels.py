@@ -63,6 +63,12 @@ def test_crops_keep_the_axis_along_which_the_light_spreads():
     assert np.prod(first) <= 2**16
 
 
+def test_an_even_background_does_not_make_the_crop_of_a_ball_lopsided():
+    ball = pattern(blob((128, 128, 128), (3, 3, 3)))
+    first, *_ = levels(problem_of(ball + 0.02 * ball.max()))
+    assert max(first) <= 1.25 * min(first)
+
+
 def test_no_crop_is_mostly_beamstop():
     valid = np.fft.ifftshift(np.pad(np.zeros((230, 230), bool), 85, constant_values=True))
     assert levels(problem_of(np.ones((400, 400)), valid=valid)) == [(400, 400)]

@@ -33,28 +33,27 @@ _QUICK_LENGTHS = sorted(odd << power for odd in (2, 3, 5) for power in range(24)
 def levels(problem: Problem) -> list[Shape]:
     """Central crops of the pattern, from the one to search on up to the whole.
 
-    Each step crops the axis that loses least light for the pixels that it saves.
+    Each step crops the axis that loses the least share of the light for the pixels that it saves.
     """
-    shape = list(problem.data.detector_shape)
-    found = [tuple(shape)]
+    found = [shape := problem.data.detector_shape]
     is_croppable = is_bare(problem) and max(shape) <= _LONGEST_AXIS
     if not is_croppable or math.prod(shape) <= 2 * _SEARCH_PIXELS:
         return found
     pattern = problem.data.amplitudes[0]
     light = pattern / pattern.max()
-    profiles = [light.sum(tuple(set(range(light.ndim)) - {axis})) for axis in range(light.ndim)]
-    while math.prod(shape) > _SEARCH_PIXELS:
+    while light.size > _SEARCH_PIXELS:
         options = []
-        for axis, (length, profile) in enumerate(zip(shape, profiles, strict=True)):
+        for axis, length in enumerate(shape := light.shape):
             if length > _SHORTEST_AXIS:
+                profile = light.sum(tuple(set(range(light.ndim)) - {axis}))
                 shorter = max(quick for quick in _QUICK_LENGTHS if quick < length)
-                lost = profile[frequencies(length)].sum() - profile[frequencies(shorter)].sum()
-                options.append((lost / math.log(length / shorter), -length, axis, shorter))
+                lost = 1 - profile[frequencies(shorter)].sum() / (profile.sum() or 1)
+                options.append((lost / (1 - shorter / length), -length, axis, shorter))
         *_, axis, shorter = min(options)
-        before, shape[axis] = tuple(shape), shorter
-        if math.prod(found[-1]) > _LEVEL_GROWTH ** len(shape) * math.prod(shape):
-            found.append(before)
-    crops = [tuple(shape), *found[:0:-1]]
+        light = light.take(frequencies(shorter), axis)
+        if math.prod(found[-1]) > _LEVEL_GROWTH**light.ndim * light.size:
+            found.append(shape)
+    crops = [light.shape, *found[:0:-1]]
     return [*(crop for crop in crops if _is_usable(problem.data, crop)), found[0]]
 
 
