@@ -192,9 +192,9 @@ class Moves:
         near = [(weight, fit) for fit in fits if (weight := fit.weight_beside(best)) > 0.01]
         if len(near) == 1 or self.is_exact(best):
             return best
-        total = sum(weight * self.laid_over(fit.image, best.image) for weight, fit in near)
-        image = self.problem.constrain(total / sum(weight for weight, _ in near))
-        mean = yield from self.settle(image, rounds=1)
+        images = [self.laid_over(fit.image, best.image) for _, fit in near]
+        image = np.average(images, axis=0, weights=[weight for weight, _ in near])
+        mean = yield from self.settle(self.problem.constrain(image), rounds=1)
         return mean if mean.score <= MEAN_MAY_COST * best.score else best
 
     def laid_over(self, image: Array, reference: Array) -> Array:
