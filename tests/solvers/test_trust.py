@@ -9,7 +9,7 @@ from reference import sample_density
 
 import napari_phasecut as pc
 from napari_phasecut.solvers.calibration import repeating
-from napari_phasecut.solvers.checks import trust
+from napari_phasecut.solvers.checks import residual, trust
 
 ROWS, COLUMNS = np.indices((64, 64)) - 32
 RADIUS = np.hypot(ROWS, COLUMNS)
@@ -220,3 +220,41 @@ def test_a_drift_behind_the_beamstop_spoils_a_repeat_that_would_pass(wedge):
     steady, loose = (trust.weighed(verdict, (), replace(repeat, drift=x))[0] for x in (0.01, 0.08))
     assert (steady.trust, loose.trust) == ("high", "low")
     assert "unmeasured pixels" in loose.headline
+
+
+def test_an_uneven_detector_widens_the_limit_of_a_repeat_and_a_wrong_image_does_not():
+    data, truth = counted(WEDGE * np.exp(0.004j * ROWS**2), 1e8)
+    light = abs(np.fft.fft2(truth, norm="ortho")) ** 2
+    wrong = abs(np.fft.fft2(truth * (1 + 0.5 * np.sin(COLUMNS / 3)), norm="ortho")) ** 2
+    mistaken = residual.analyse(data, truth, [wrong], None)
+    assert mistaken.misfit > 0.1
+    assert mistaken.unavoidable < 0.02
+    gains = np.random.default_rng(0).normal(1, 0.1, light.shape)
+    uneven = replace(data, amplitudes=data.amplitudes * gains)
+    assert residual.analyse(uneven, truth, [light], None).unavoidable == pytest.approx(0.1, rel=0.4)
+
+
+def test_faults_of_the_data_let_a_repeat_differ_more(wedge):
+    verdict, repeat = wedge[0].verdict, replace(wedge[0].repeat, difference=0.3, spread=0.3)
+    trusts = [trust.weighed(verdict, (), repeat, unavoidable=x)[0].trust for x in (0.01, 0.1)]
+    assert trusts == ["low", "high"]
+
+
+@pytest.mark.filterwarnings("ignore:The light jumps")
+@pytest.mark.parametrize("is_monitored", [False, True])
+def test_a_dim_frame_is_doubted_although_the_image_fits_and_repeats(is_monitored):
+    z, y, x = np.indices((32, 32, 32)) - 16
+    crystal = (np.sqrt(x**2 + y**2 + z**2) < 6.5) & (x + y + z < 4) & (z > -4)
+    beam = np.where(z == 2, 0.3, 1)
+    light = np.fft.fftshift(abs(np.fft.fftn(crystal)) ** 2) * beam
+    counts = np.random.default_rng(0).poisson(1e7 * light / light.sum())
+    monitor = beam[:, 0, 0] if is_monitored else None
+    settings = replace(PLAIN, stack="volume")
+    data = pc.prepare(counts, None, settings, centre=(16, 16, 16), monitor=monitor)
+    result = pc.retrieve(data, signal="complex")
+    truth = crystal * np.linalg.norm(result.image) / np.linalg.norm(crystal)
+    if is_monitored:
+        assert (result.verdict.trust, error(result.image, truth) < 0.1) == ("high", True)
+    else:
+        assert error(result.image, truth) > 0.2
+        assert "jumps at frame +2 from the centre" in result.warnings[0]

@@ -227,7 +227,12 @@ class Reconstruction(Iterator[Progress]):
 
     def _judged(self, result: Result, ending: Ending, repeat: Repeat | None) -> Result:
         verdict, warnings = trust.weighed(
-            ending.verdict, ending.doubts, repeat, ending.assurance, self._stages.advice
+            ending.verdict,
+            ending.doubts,
+            repeat,
+            ending.assurance,
+            self._stages.advice,
+            ending.unavoidable,
         )
         return replace(result, verdict=verdict, warnings=warnings, repeat=repeat)
 

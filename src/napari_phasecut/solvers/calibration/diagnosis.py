@@ -50,7 +50,11 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
     if causes := tuple(filter(None, proofs)):
         return replace(fit if fit.level == FAILS else plain, causes=causes, is_disproved=True)
 
-    doubts = [mistakes.phase_ramp(problem, image), mistakes.too_quiet(data)]
+    doubts = [
+        mistakes.phase_ramp(problem, image),
+        mistakes.too_quiet(data),
+        mistakes.dim_frames(data),
+    ]
     if fit.level != FAILS and residual.share > verdicts.LOST_ALONE:
         doubts.append(mistakes.not_real(residual))
     if fit.level != FAILS and residual.share > verdicts.LOST_WITH_MASKS:

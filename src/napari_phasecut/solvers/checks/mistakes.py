@@ -8,6 +8,7 @@ import scipy.ndimage
 
 from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector import beam
 from napari_phasecut.model.detector.hot_pixels import lone_peaks
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.registration import best_shift
@@ -177,6 +178,22 @@ def not_real(residual: Residual) -> str | None:
     if residual.asymmetry > CLEARLY_LESS:
         return "The patterns are not symmetric, as a real object's are. Try a complex signal."
     return None
+
+
+def dim_frames(data: Measurements) -> str | None:
+    """The light of a rocking curve jumps. An image can fit that and repeat, with ghosts."""
+    if data.amplitudes.shape[:-3] != (1,):
+        return None
+    frames, valid = data.amplitudes[0], data.valid_or_all[0]
+    seen = valid.any(axis=(1, 2))
+    shared = valid[seen].all(axis=0)
+    totals = np.where(seen, [np.sum(frame[shared] ** 2, dtype=float) for frame in frames], np.nan)
+    if not (firsts := beam.jumps(np.fft.fftshift(totals))[1]):
+        return None
+    return (
+        f"The light jumps at frame {firsts[0] - len(frames) // 2:+d} from the centre, which can "
+        "put ghosts in the image. Give a monitor reading for each frame."
+    )
 
 
 def phase_ramp(problem: Problem, image: Array) -> str | None:

@@ -37,6 +37,7 @@ class Residual:
     scatter: Array  # the standard error of `total`, were it all noise
     peak: Array  # the most that one pixel adds to `total`
     photon: float  # the α that would give `noise`, in the data's units; NaN where that is unknown
+    uneven: float = 0.0  # the squared misfit of ripple beyond that of photons, where it is bright
     odd: float = 0.0  # the squared misfit between q and −q, if no image of this kind can fit that
 
     @property
@@ -68,6 +69,15 @@ class Residual:
         if not (self.knows_noise and self.misfit**2 > noise):
             return 0.0
         return min(max((self.odd - noise / 2) / (self.misfit**2 - noise), 0.0), 1.0)
+
+    @property
+    def unavoidable(self) -> float:
+        """The misfit from faults of the data that no image can fit, and no wrong one can feign.
+
+        Half of the noise is odd too, and faint counts may hold twice the noise that they show.
+        """
+        lopsided = np.fmax(self.odd - (2 * self.noise_misfit) ** 2 / 2, 0)
+        return math.sqrt(self.uneven + lopsided)
 
     @property
     def pattern_shares(self) -> Array:
@@ -139,11 +149,13 @@ def analyse(
         usable = None if valid is None or valid[index].all() else valid[index]
         photon = (data.poisson or 0) / unit
         rows.append(_pattern(seen, (model / unit).astype(np.float32), usable, photon, widths))
-    squares, norms, of_a_photon, *energies = np.transpose(rows)
+    squares, norms, of_a_photon, uneven, *energies = np.transpose(rows)
     total, noise, speckle, scatter, peak = energies
     photon = unit * float(noise.sum() / of_a_photon.sum())
     misfit = math.sqrt(squares.sum() / norms.sum())
-    return Residual(misfit, total, noise, speckle, scatter, peak, photon)
+    return Residual(
+        misfit, total, noise, speckle, scatter, peak, photon, uneven.sum() / norms.sum()
+    )
 
 
 def _energy(values: Array, where: Array | bool = True) -> float:
@@ -168,7 +180,7 @@ def _pattern(
     left = (seen - model) * weight
     total, speckle = _energy(left), _energy((seen - smooth) * weight)
 
-    noise = math.nan
+    noise, rough, bright = math.nan, 0.0, (smooth > smooth.mean()) & clear
     own_speckle = (model - expected) * weight
     leak = _energy(ripple_of(own_speckle), clear) / (_energy(own_speckle, clear) or math.nan)
     if leak < _TOO_FINE:
@@ -176,7 +188,11 @@ def _pattern(
         count = seen.size if valid is None else np.count_nonzero(valid)
         white = float(np.mean(fine, dtype=np.float64, where=clear)) * count
         noise = min(total, max(0.0, (white - leak * total) / (1 - leak)))
-    of_a_photon = float(np.sum(seen * weight**2, dtype=np.float64))
+        rough = (np.sum(fine, dtype=float, where=bright) - leak * _energy(left, bright)) / (
+            1 - leak
+        )
+    by_pixel = seen * weight**2
+    of_a_photon = float(by_pixel.sum(dtype=np.float64))
     most, likeliest = photon_bound(seen, valid)
     if noise > most * of_a_photon:
         noise = likeliest * of_a_photon
@@ -184,7 +200,8 @@ def _pattern(
         declared = photon * of_a_photon
         if not noise < _BELIEVABLE * declared:
             noise = float(np.fmax(noise, declared))
+    uneven = max(0.0, rough - noise * by_pixel.sum(dtype=float, where=bright) / (of_a_photon or 1))
     spread = math.sqrt(_energy(np.square(left)) * 2 / 3)
     scatter = spread * (noise / total) if total and noise > 0 else 0.0
     norm, peak = float(seen.sum(dtype=np.float64)), float(left.max()) ** 2
-    return [squares, norm, of_a_photon, total, noise, speckle, scatter, peak]
+    return [squares, norm, of_a_photon, uneven, total, noise, speckle, scatter, peak]

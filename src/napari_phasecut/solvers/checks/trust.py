@@ -1,6 +1,5 @@
 """From the fit, the repeat and the other doubts to how far an image can be trusted."""
 
-import math
 from dataclasses import replace
 
 from napari_phasecut.model.agreement.resolution import MOST_DOUBT, Repeat, doubt
@@ -8,15 +7,9 @@ from napari_phasecut.model.agreement.shells import period_in_words
 from napari_phasecut.solvers.result import FAILS, HIGH, LOW, UNSURE, Verdict
 
 # An image repeats if its doubt is under a limit. Two fits under one prior share much of their
-# error, so that limit is low. Errors of the instrument that outweigh the noise scatter the fits of
-# even a good image, so it rises with them.
-_LEAST, _PER_MISFIT = 0.22, 3.5
-
-
-def _limit(verdict: Verdict) -> float:
-    noise = verdict.noise or verdict.misfit
-    systematic = math.sqrt(max(verdict.misfit**2 - (2 * noise) ** 2, 0))
-    return min(max(_PER_MISFIT * systematic, _LEAST), MOST_DOUBT)
+# error, so that limit is low. Faults of the data scatter the fits of even a good image, so it
+# rises with them.
+_LEAST, _PER_MISFIT = 0.22, 5.5
 
 
 def weighed(
@@ -25,18 +18,21 @@ def weighed(
     repeat: Repeat | None = None,
     assurance: str = "",
     advice: str = "",
+    unavoidable: float = 0,
 ) -> tuple[Verdict, tuple[str, ...]]:
     """The verdict with its trust, and all warnings.
 
     `assurance` says why no repeat is needed, if none is, and `advice` what to try if one differs.
+    `unavoidable` is the misfit from the data's own faults.
     """
     if verdict.level == FAILS:
         verdict = replace(verdict, trust=LOW, reason="the data speak against it")
         return verdict, (*doubts, " ".join([str(verdict), *verdict.causes]))
-    if repeat and doubt(repeat.difference, repeat.spread, repeat.drift) > _limit(verdict):
+    limit = min(max(_PER_MISFIT * unavoidable, _LEAST), MOST_DOUBT)
+    if repeat and doubt(repeat.difference, repeat.spread, repeat.drift) > limit:
         apart = max(repeat.difference, repeat.spread or 0)
         reason = f"an independent reconstruction differs from it by {apart:.0%}"
-        if doubt(repeat.difference, repeat.spread) <= _limit(verdict):
+        if doubt(repeat.difference, repeat.spread) <= limit:
             reason = "the data hold too loosely what falls on unmeasured pixels"
         verdict = replace(verdict, trust=LOW, reason=reason)
         return verdict, (*doubts, f"{verdict.headline} The image does not repeat. {advice}")

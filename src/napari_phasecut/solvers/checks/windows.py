@@ -33,6 +33,12 @@ def verdict(misfit: float, frames: Iterable[tuple[Array, Array, Array]], advice:
     return Verdict(FAILS, misfit, level, (cause,))
 
 
+def unavoidable(verdict: Verdict) -> float:
+    """The misfit from the data's own faults: taken as two thirds of that beyond twice the noise."""
+    noise = verdict.noise or verdict.misfit
+    return 2 / 3 * math.sqrt(max(verdict.misfit**2 - (2 * noise) ** 2, 0))
+
+
 def _squares(seen: Array, model: Array, plain: Array) -> tuple[float, float, float]:
     """Of the residual, of its noise, and of what the best multiple of `plain` leaves."""
     valid = np.isfinite(seen)

@@ -90,4 +90,5 @@ class DenseStages(Stages[Dense]):
     def _ending(self, fit: Fit) -> Ending:
         doubts = (*determinacy_warnings(self.problem, fit.room), *fit.doubts)
         misfit = fit.outcome.misfit_in(self.problem)
-        return Ending(fit.outcome, misfit, fit.instrument, fit.verdict(), doubts)
+        ending = Ending(fit.outcome, misfit, fit.instrument, fit.verdict(), doubts)
+        return replace(ending, unavoidable=fit.residual.unavoidable) if fit.residual else ending

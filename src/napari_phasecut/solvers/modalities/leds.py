@@ -232,5 +232,6 @@ class LedStages(MovedMaskStages[LedImages]):
         details = {"defocus in µm": leds.defocus(data, instrument)}
         notes = tuple(leds.notes(data, instrument))
         outcome = Outcome(field.image, reason, converged, details, notes)
+        ending = Ending(outcome, field.misfit, instrument, verdict, doubts)
         repeat = partial(led_halves.repeat, data, fit)
-        return Ending(outcome, field.misfit, instrument, verdict, doubts, repeat=repeat)
+        return replace(ending, repeat=repeat, unavoidable=windows.unavoidable(verdict))

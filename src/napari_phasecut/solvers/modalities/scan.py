@@ -200,9 +200,9 @@ class ScanStages(MovedMaskStages[Scan]):
         lit = data.lit(instrument)
         doubts = (*data.warnings, *scans.doubts(data, image, instrument, lit))
         outcome = Outcome(image, reason, converged, notes=tuple(scans.notes(data, instrument)))
-        return Ending(
-            outcome, misfit, instrument, verdict, doubts, repeat=partial(self._repeat, fit, lit)
-        )
+        ending = Ending(outcome, misfit, instrument, verdict, doubts)
+        repeat = partial(self._repeat, fit, lit)
+        return replace(ending, repeat=repeat, unavoidable=windows.unavoidable(verdict))
 
     def _repeat(self, fit: ScanFit, lit: Array) -> Generator[Step, None, Repeat]:
         """Each half of the positions finds the object again, from a blur of it, under one probe."""

@@ -35,6 +35,8 @@ class Ending:
     assurance: str = ""
     #: Makes two independent reconstructions.
     repeat: Callable[[], Generator[Step, None, Repeat]] | None = None
+    #: The misfit from the data's own faults, by which the two may differ more.
+    unavoidable: float = 0.0
 
 
 @dataclass
