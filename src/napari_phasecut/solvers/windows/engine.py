@@ -24,7 +24,9 @@ from napari_phasecut.solvers.kernels.window_kernels import (
 )
 
 # Frames are summed in chunks of neighbours, which are the same on any number of threads.
-_CHUNK, _CHUNKS_AT_ONCE = 24, 32
+_CHUNK = 24
+# Chunks that each further thread adds to a wave. With many more, their sums leave the cache.
+_CHUNKS_AT_ONCE = 8
 _HELD_SHARE = 1 / 16
 # Amplitudes are kept ready if they take at most this many bytes.
 _READY_BYTES = 2**27
@@ -150,7 +152,7 @@ class Engine:
             total.sums[chunk] = self._sweep(inputs, chunk, member, pulls, _NO_DAMPING, 1.0)
             return by_image, origin, *others
 
-        for chunks in _waves(corners, frames):
+        for chunks in _waves(corners, frames, 1 + _CHUNKS_AT_ONCE * (self.team.size - 1)):
             for by_image, origin, by_probes, by_background in self.team.each(treat, chunks):
                 total.by_image[*map(slice, origin, origin + by_image.shape)] += by_image
                 total.by_probes[...] += by_probes
@@ -253,7 +255,7 @@ def _padded(plane: Array) -> Array:
     return np.pad(plane, [(0, padded(length) - length) for length in plane.shape])
 
 
-def _waves(corners: Array, frames: Array) -> Iterator[list[Array]]:
+def _waves(corners: Array, frames: Array, at_once: int) -> Iterator[list[Array]]:
     """Chunks of neighbours, so that the part of the image that each adds to is small."""
     count, (height, width) = -(-len(frames) // _CHUNK), np.ptp(corners[frames], axis=0) + 1
     by_rows = frames[np.argsort(corners[frames, 0], kind="stable")]
@@ -261,5 +263,5 @@ def _waves(corners: Array, frames: Array) -> Iterator[list[Array]]:
     ordered = [band[np.argsort(corners[band, 1], kind="stable")] for band in bands]
     snake = np.concatenate([band[:: (-1) ** number] for number, band in enumerate(ordered)])
     chunks = np.array_split(snake, count)
-    for first in range(0, count, _CHUNKS_AT_ONCE):
-        yield chunks[first : first + _CHUNKS_AT_ONCE]
+    for first in range(0, count, at_once):
+        yield chunks[first : first + at_once]
