@@ -234,6 +234,13 @@ def test_an_uneven_detector_widens_the_limit_of_a_repeat_and_a_wrong_image_does_
     assert residual.analyse(uneven, truth, [light], None).unavoidable == pytest.approx(0.1, rel=0.4)
 
 
+def test_the_noise_of_faint_counts_does_not_widen_the_limit_of_a_repeat():
+    for photons in (300, 500, 1000, 2000, 4000):
+        data, truth = counted(SPECKLE, photons)
+        light = abs(np.fft.fft2(truth, norm="ortho")) ** 2
+        assert residual.analyse(data, truth, [light], None).unavoidable < 0.02
+
+
 def test_faults_of_the_data_let_a_repeat_differ_more(wedge):
     verdict, repeat = wedge[0].verdict, replace(wedge[0].repeat, difference=0.3, spread=0.3)
     trusts = [trust.weighed(verdict, (), repeat, unavoidable=x)[0].trust for x in (0.01, 0.1)]

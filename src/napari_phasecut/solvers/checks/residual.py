@@ -24,6 +24,8 @@ _TOO_FINE = 0.6
 _BELIEVABLE = 0.7
 # An excess counts only beyond so many of its own standard errors.
 _SURE = 3.0
+# Faint counts may hold so many times the energy of noise that they show.
+_NOISE_MARGIN = 4
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,9 @@ class Residual:
     def unavoidable(self) -> float:
         """The misfit from faults of the data that no image can fit, and no wrong one can feign.
 
-        Half of the noise is odd too, and faint counts may hold twice the noise that they show.
+        Half of the noise is odd too.
         """
-        lopsided = np.fmax(self.odd - (2 * self.noise_misfit) ** 2 / 2, 0)
+        lopsided = np.fmax(self.odd - _NOISE_MARGIN * self.noise_misfit**2 / 2, 0)
         return math.sqrt(self.uneven + lopsided)
 
     @property
@@ -200,7 +202,8 @@ def _pattern(
         declared = photon * of_a_photon
         if not noise < _BELIEVABLE * declared:
             noise = float(np.fmax(noise, declared))
-    uneven = max(0.0, rough - noise * by_pixel.sum(dtype=float, where=bright) / (of_a_photon or 1))
+    bright_noise = noise * by_pixel.sum(dtype=float, where=bright) / (of_a_photon or 1)
+    uneven = max(0.0, rough - _NOISE_MARGIN * bright_noise)
     spread = math.sqrt(_energy(np.square(left)) * 2 / 3)
     scatter = spread * (noise / total) if total and noise > 0 else 0.0
     norm, peak = float(seen.sum(dtype=np.float64)), float(left.max()) ** 2
