@@ -1,5 +1,6 @@
 """The repeat, the resolution and the headline, and what they lead the search to do."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from reference import sample_density
 
 import napari_phasecut as pc
 from napari_phasecut.solvers.calibration import repeating
-from napari_phasecut.solvers.checks import residual, trust
+from napari_phasecut.solvers.checks import beamstop, mistakes, residual, trust
 
 ROWS, COLUMNS = np.indices((64, 64)) - 32
 RADIUS = np.hypot(ROWS, COLUMNS)
@@ -208,18 +209,34 @@ def test_a_beamstop_shows_a_wrong_centre_under_a_phase_that_is_more_than_a_ramp(
     assert ["has a ramp" in one for one in said] == [True, False]
 
 
-def test_drift_is_the_part_of_a_change_that_no_pixel_measured():
-    data, truth = counted(WEDGE, 1e6, valid=RADIUS > 2.5)
-    slow, fast = (truth.max() / 9 * np.cos(2 * np.pi * n * ROWS / 64) for n in (1, 9))
-    drift = repeating._drift(truth + slow + fast, truth, data)
-    assert drift == pytest.approx(np.linalg.norm(slow) / np.linalg.norm(truth))
+@pytest.mark.parametrize("field", [64, 512])
+def test_another_prior_refills_a_hollowed_object_and_leaves_a_true_one(field):
+    radius = np.hypot(*np.indices((field, field)) - field // 2) * 64 / field
+    solid, ring = 1.0 * (radius < 12), 1.0 * ((radius < 12) & (radius > 6))
+    valid = np.fft.ifftshift(RADIUS if field == 64 else radius * field / 64) > 5.5
+    dent = np.fft.ifft2(np.fft.fft2(np.exp(-(radius**2) / 50)) * ~valid).real
+    lost = np.linalg.norm(dent) / np.linalg.norm(solid - dent)
+    assert beamstop.drift(solid - dent, valid) == pytest.approx(lost, rel=0.15)
+    assert max(beamstop.drift(true, valid) for true in (solid, ring)) < 0.15 < lost / 3
 
 
 def test_a_drift_behind_the_beamstop_spoils_a_repeat_that_would_pass(wedge):
     verdict, repeat = wedge[0].verdict, replace(wedge[0].repeat, difference=0.1, spread=0.1)
-    steady, loose = (trust.weighed(verdict, (), replace(repeat, drift=x))[0] for x in (0.01, 0.08))
+    steady, loose = (trust.weighed(verdict, (), replace(repeat, drift=x))[0] for x in (0.05, 0.5))
     assert (steady.trust, loose.trust) == ("high", "low")
-    assert "unmeasured pixels" in loose.headline
+    assert "what the beamstop hides" in loose.headline
+
+
+@pytest.mark.parametrize(("photons", "least"), [(3e3, 1), (3e3, 2), (2e4, 4), (1e7, 4)])
+def test_the_light_that_a_threshold_dropped_is_told_from_what_is_left(photons, least):
+    dots = (np.random.default_rng(0).random((64, 64)) > 0.97) * (RADIUS < 15)
+    whole, _ = counted(scipy.ndimage.gaussian_filter(1.0 * dots, 0.9), photons)
+    cut = replace(whole, amplitudes=whole.amplitudes * (whole.amplitudes**2 > least - 0.5))
+    dropped, said = 1 - (cut.norm / whole.norm) ** 2, mistakes.thresholded(cut)
+    assert (said is None) == (dropped < 0.04)
+    if said:
+        assert said.startswith(f"Counts under {least} were")
+        assert int(re.search(r"(\d+)%", said)[1]) == pytest.approx(100 * dropped, rel=0.4)
 
 
 def test_an_uneven_detector_widens_the_limit_of_a_repeat_and_a_wrong_image_does_not():

@@ -19,18 +19,17 @@ _SMOOTHING = 2.0  # σ in pixels
 _COARSEST = 0.05  # cycles a pixel, up to which a field must repeat in any case
 #: No image with more doubt than this is taken to repeat. It is that of two that are a third off.
 MOST_DOUBT = 0.45
-# Every start errs alike where nothing was measured. The drift there shows about a quarter of it.
-_PER_DRIFT = 4
 
 
 def doubt(difference: float, spread: float | None, drift: float = 0) -> float:
     """One number from the `difference` of a repeat and the `spread` of all starts, if any.
 
     Each alone errs: the next best start may share the best one's mistake, or have one of its own.
+    A `drift` behind a beamstop adds to the difference, which cannot show it.
     """
     if spread is None or difference > MOST_DOUBT:
         return difference
-    return math.sqrt(difference * spread + (_PER_DRIFT * drift) ** 2)
+    return math.sqrt((difference + drift) * spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class Repeat:
     from_halves: bool  # False where the data hold no noise to part, and both had all of them
     #: How far the search's starts that fitted about as well lie from the best one.
     spread: float | None = None
-    #: How far the first image, which went on from the result, moved where nothing was measured.
+    #: How far the result moves when another prior fills in what a beamstop hides.
     drift: float = 0.0
 
     @classmethod

@@ -54,6 +54,7 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
         mistakes.phase_ramp(problem, image),
         mistakes.too_quiet(data),
         mistakes.dim_frames(data),
+        mistakes.thresholded(data),
     ]
     if fit.level != FAILS and residual.share > verdicts.LOST_ALONE:
         doubts.append(mistakes.not_real(residual))

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import scipy.fft
 
 from napari_phasecut.model.agreement.halves import halves
 from napari_phasecut.model.agreement.resolution import Repeat
@@ -13,8 +12,10 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.solvers.calibration.fit import Fit
+from napari_phasecut.solvers.checks import beamstop
 from napari_phasecut.solvers.method import IterativeMethod, Method, Relay, Step, Steps
 from napari_phasecut.solvers.methods import routes
+from napari_phasecut.solvers.methods.support_search.evidence import hidden_speckles
 from napari_phasecut.solvers.optimisers.deblurring import deblurred
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.reframing import Reframed
@@ -44,17 +45,9 @@ def repeat(fit: Fit, method: Method, deblurs: bool = True) -> Generator[Step, No
     both = both if problem.signal == "complex" else both.real
     result = outcome.image * np.float64(problem.image_unit)
     found = Repeat.of(result, both, data.spacing, from_halves=photon > 0)
-    if outcome.spread is None:
-        return found
-    return replace(found, spread=outcome.spread, drift=_drift(images[0], outcome.image, data))
-
-
-def _drift(image: Array, result: Array, data: Measurements) -> float:
-    """The part of their distance that lies in a single pattern's unmeasured pixels."""
-    if not data.has_gaps or not result.any():
-        return 0.0
-    moved = scipy.fft.fftn(image - result, data.detector_shape, norm="ortho")
-    return float(np.linalg.norm(moved[~data.valid_or_all[0]]) / np.linalg.norm(result))
+    is_hidden = outcome.spread is not None and hidden_speckles(problem) and result.any()
+    drift = beamstop.drift(outcome.image, data.valid_or_all[0]) if is_hidden else 0.0
+    return replace(found, spread=outcome.spread, drift=drift)
 
 
 def _corrected(fit: Fit, data: Measurements, deblurs: bool) -> Reframed:

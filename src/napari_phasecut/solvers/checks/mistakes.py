@@ -34,6 +34,8 @@ _FAR_QUIETER = 0.4
 _RAMP_DOMINATES = 15
 _VISIBLE_RAMP = 0.2  # radians, root mean square
 _NEAR_CENTRE = 64  # pixels
+# Of the pattern's norm: a jump of the beam, and what a threshold drops, that spoil an image.
+_HARMFUL_JUMP, _HARMFUL_LOSS = 0.08, 0.2
 
 
 def is_counted(data: Measurements, power: int) -> bool:
@@ -188,11 +190,34 @@ def dim_frames(data: Measurements) -> str | None:
     seen = valid.any(axis=(1, 2))
     shared = valid[seen].all(axis=0)
     totals = np.where(seen, [np.sum(frame[shared] ** 2, dtype=float) for frame in frames], np.nan)
-    if not (firsts := beam.jumps(np.fft.fftshift(totals))[1]):
+    sizes = np.sqrt(totals := np.fft.fftshift(totals))
+    for first in beam.jumps(totals)[1]:
+        step = abs(np.diff(sizes[first - 2 : first + 2], 3)[0]) / 2
+        if step > _HARMFUL_JUMP * math.sqrt(np.nansum(totals)):
+            return (
+                f"The light jumps at frame {first - len(frames) // 2:+d} from the centre, which "
+                "can put ghosts in the image. Give a monitor reading for each frame."
+            )
+    return None
+
+
+def thresholded(data: Measurements) -> str | None:
+    """Low counts were set to zero. Every start then lacks the same fine detail.
+
+    Each count that is missing is taken to have held as much light as the least that is left.
+    """
+    if not is_counted(data, 2):
+        return None
+    light = np.square(data.amplitudes[data.amplitudes > 0] / np.float64(data.norm))
+    least = light.min()
+    gaps = light - least
+    photon = gaps.min(where=gaps > 0.01 * least, initial=least)
+    lost = (least / photon - 1) * light.sum(where=gaps < photon / 2)
+    if least / photon < 1.5 or lost < _HARMFUL_LOSS**2:
         return None
     return (
-        f"The light jumps at frame {firsts[0] - len(frames) // 2:+d} from the centre, which can "
-        "put ghosts in the image. Give a monitor reading for each frame."
+        f"Counts under {least / photon:.0f} were set to zero. That dropped about "
+        f"{lost / (1 + lost):.0%} of the light, and fine detail with it. Use the raw frames."
     )
 
 

@@ -33,7 +33,7 @@ def weighed(
         apart = max(repeat.difference, repeat.spread or 0)
         reason = f"an independent reconstruction differs from it by {apart:.0%}"
         if doubt(repeat.difference, repeat.spread) <= limit:
-            reason = "the data hold too loosely what falls on unmeasured pixels"
+            reason = "the data hold too loosely what the beamstop hides"
         verdict = replace(verdict, trust=LOW, reason=reason)
         return verdict, (*doubts, f"{verdict.headline} The image does not repeat. {advice}")
     if repeat:
