@@ -2,6 +2,7 @@
 
 import argparse
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -14,6 +15,7 @@ import napari_phasecut as pc
 from napari_phasecut.model.registration import match_phase, match_position
 
 WRONG, RIGHT, NEAR = 0.3, 0.15, 1.3
+warnings.filterwarnings("ignore", "The light jumps")
 
 
 def true_resolution(image, truth):
@@ -59,9 +61,9 @@ def row(name, outcomes):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=60_000, help="Tuning used those below.")
-    parser.add_argument("--single", type=int, default=420)
-    parser.add_argument("--masked", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=70_000, help="Tuning used those below.")
+    parser.add_argument("--single", type=int, default=840)
+    parser.add_argument("--masked", type=int, default=400)
     options = parser.parse_args()
     kinds = {"Single": (single, options.single), "Masked": (masked, options.masked)}
     header = ("Patterns", "Cases", "Median error", f"Warned, error over {WRONG}")

@@ -215,7 +215,7 @@ def test_another_prior_refills_a_hollowed_object_and_leaves_a_true_one(field):
     solid, ring = 1.0 * (radius < 12), 1.0 * ((radius < 12) & (radius > 6))
     valid = np.fft.ifftshift(RADIUS if field == 64 else radius * field / 64) > 5.5
     dent = np.fft.ifft2(np.fft.fft2(np.exp(-(radius**2) / 50)) * ~valid).real
-    lost = np.linalg.norm(dent) / np.linalg.norm(solid - dent)
+    lost = np.linalg.norm(dent) * np.linalg.norm(solid) / np.linalg.norm(solid - dent) ** 2
     assert beamstop.drift(solid - dent, valid) == pytest.approx(lost, rel=0.15)
     assert max(beamstop.drift(true, valid) for true in (solid, ring)) < 0.15 < lost / 3
 

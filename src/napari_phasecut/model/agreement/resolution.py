@@ -25,11 +25,11 @@ def doubt(difference: float, spread: float | None, drift: float = 0) -> float:
     """One number from the `difference` of a repeat and the `spread` of all starts, if any.
 
     Each alone errs: the next best start may share the best one's mistake, or have one of its own.
-    A `drift` behind a beamstop adds to the difference, which cannot show it.
+    Neither shows the `drift` behind a beamstop, so half of it is added to each.
     """
     if spread is None or difference > MOST_DOUBT:
         return difference
-    return math.sqrt((difference + drift) * spread)
+    return math.sqrt((difference + drift / 2) * (spread + drift / 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,10 @@ _FAINT = 0.05  # of the bright parts
 
 
 def drift(image: Array, valid: Array) -> float:
-    """How far the image moves, over its norm, to the least total variation that `valid` allows."""
+    """How far the image moves, over its norm, to the least total variation that `valid` allows.
+
+    That also shaves the peaks off a soft object, so the move counts by the norm that is left.
+    """
     share = min(_MOST_PIXELS / valid.size, 1) ** (1 / valid.ndim)
     crop = np.ix_(*(frequencies(max(round(share * length), 1)) for length in valid.shape))
     margins = [((more + 1) // 2, more // 2) for more in np.subtract(valid.shape, image.shape)]
@@ -42,4 +45,4 @@ def drift(image: Array, valid: Array) -> float:
     last = first.copy()
     for _ in islice(lbfgs.descend(objective, last), _STEPS):
         pass
-    return float(np.linalg.norm(last - first) / np.linalg.norm(first))
+    return float(np.linalg.norm(last - first) * np.linalg.norm(last) / np.linalg.norm(first) ** 2)
