@@ -258,6 +258,16 @@ def test_the_noise_of_faint_counts_does_not_widen_the_limit_of_a_repeat():
         assert residual.analyse(data, truth, [light], None).unavoidable < 0.02
 
 
+@pytest.mark.parametrize(("photons", "expected"), [(1e6, "high"), (8e3, "unsure"), (2e3, "low")])
+def test_the_headline_follows_the_error_of_masked_patterns(photons, expected):
+    truth = scipy.ndimage.gaussian_filter(np.random.default_rng(0).random((32, 32)) ** 6, 0.8)
+    masks = pc.random_masks(truth.shape, 4)
+    result = pc.retrieve(pc.simulate(truth, masks, poisson=2.5 * np.sum(truth**2) / photons))
+    kind = np.searchsorted((0.15, 0.3), pc.relative_error(result.image, truth))
+    assert result.verdict.trust == expected == ("high", "unsure", "low")[kind]
+    assert ("repeats only within" in " ".join(result.warnings)) == (expected == "unsure")
+
+
 def test_faults_of_the_data_let_a_repeat_differ_more(wedge):
     verdict, repeat = wedge[0].verdict, replace(wedge[0].repeat, difference=0.3, spread=0.3)
     trusts = [trust.weighed(verdict, (), repeat, unavoidable=x)[0].trust for x in (0.01, 0.1)]

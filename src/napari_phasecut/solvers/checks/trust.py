@@ -10,6 +10,8 @@ from napari_phasecut.solvers.result import FAILS, HIGH, LOW, UNSURE, Verdict
 # error, so that limit is low. Faults of the data scatter the fits of even a good image, so it
 # rises with them.
 _LEAST, _PER_MISFIT = 0.22, 5.5
+# With no other starts to weigh it against, a difference of this much can hide twice the error.
+_LOOSE = 0.15
 
 
 def weighed(
@@ -37,6 +39,11 @@ def weighed(
         verdict = replace(verdict, trust=LOW, reason=reason)
         return verdict, (*doubts, f"{verdict.headline} The image does not repeat. {advice}")
     if repeat:
+        if repeat.spread is None and repeat.difference > max(_PER_MISFIT * unavoidable, _LOOSE):
+            doubts += (
+                f"The image repeats only within {repeat.difference:.0%}, and may be twice as far "
+                f"off. {advice}",
+            )
         period = period_in_words(repeat.resolution, repeat.spacing)
         assurance = (
             f"it repeats within {max(repeat.difference, 0.01):.0%}, to a resolution of {period}"
