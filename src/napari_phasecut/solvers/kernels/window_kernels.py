@@ -76,17 +76,21 @@ def convert(
     table: Array,
     amplitudes: Array,
 ) -> None:
-    """From flat frames as stored. `table` counts their pixels from 1, and has 0 for none."""
-    natural = np.full(len(dark) + 1, -_ONE)
-    roots = natural[1:]
+    """From flat frames as stored, through `table` into the order of `dark` and `scale`.
+
+    A frame is copied first, since it is far quicker to fetch in order than to pick from.
+    """
+    cached, picked = np.empty_like(values[0]), np.empty(len(table), values.dtype)
     for j in range(len(frames)):
         stored, out = values[frames[j]], amplitudes[j]
-        for i in range(len(roots)):
-            light = (np.float32(stored[i]) - dark[i]) * scale[i]
-            is_valid = (stored[i] < saturation) & (scale[i] > 0)
-            roots[i] = np.sqrt(max(light, _ZERO)) if is_valid else -_ONE
+        for i in range(len(cached)):
+            cached[i] = stored[i]
         for i in range(len(table)):
-            out[i] = natural[table[i]]
+            picked[i] = cached[table[i]]
+        for i in range(len(table)):
+            light = (np.float32(picked[i]) - dark[i]) * scale[i]
+            is_valid = (picked[i] < saturation) & (scale[i] > 0)
+            out[i] = np.sqrt(max(light, _ZERO)) if is_valid else -_ONE
 
 
 @part()

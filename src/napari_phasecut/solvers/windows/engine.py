@@ -102,10 +102,10 @@ class Engine:
         #: Whether to keep the frames' amplitudes ready, which pays from the second pass on.
         self.keeps_ready = 4 * size * len(self.frames) <= _READY_BYTES
         self._correction = (
-            counts.dark.ravel(),
-            (counts.scale / np.float32(counts.unit)).ravel(),
+            self.arranged(counts.dark),
+            self.arranged(counts.scale / np.float32(counts.unit)),
             float(counts.saturation),
-            (self._table + 1).astype(np.uint32),
+            np.maximum(self._table, 0).astype(np.uint32),
         )
 
     @staticmethod
