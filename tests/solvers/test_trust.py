@@ -9,8 +9,8 @@ import scipy.ndimage
 from reference import sample_density
 
 import napari_phasecut as pc
-from napari_phasecut.solvers.calibration import repeating
-from napari_phasecut.solvers.checks import beamstop, mistakes, residual, trust
+from napari_phasecut.solvers.calibration import beamstop, repeating
+from napari_phasecut.solvers.checks import mistakes, residual, trust
 
 ROWS, COLUMNS = np.indices((64, 64)) - 32
 RADIUS = np.hypot(ROWS, COLUMNS)

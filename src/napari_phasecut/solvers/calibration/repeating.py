@@ -11,8 +11,8 @@ from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.limits import require_memory
 from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.solvers.calibration import beamstop
 from napari_phasecut.solvers.calibration.fit import Fit
-from napari_phasecut.solvers.checks import beamstop
 from napari_phasecut.solvers.method import IterativeMethod, Method, Relay, Step, Steps
 from napari_phasecut.solvers.methods import routes
 from napari_phasecut.solvers.methods.support_search.evidence import hidden_speckles
