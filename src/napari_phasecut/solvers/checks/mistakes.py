@@ -190,7 +190,8 @@ def dim_frames(data: Measurements) -> str | None:
     seen = valid.any(axis=(1, 2))
     shared = valid[seen].all(axis=0)
     totals = np.where(seen, [np.sum(frame[shared] ** 2, dtype=float) for frame in frames], np.nan)
-    sizes = np.sqrt(totals := np.fft.fftshift(totals))
+    totals = np.fft.fftshift(totals)
+    sizes = np.sqrt(totals)
     for first in beam.jumps(totals)[1]:
         step = abs(np.diff(sizes[first - 2 : first + 2], 3)[0]) / 2
         if step > _HARMFUL_JUMP * math.sqrt(np.nansum(totals)):

@@ -125,12 +125,14 @@ class Starts:
     def _filled(self, on: Moves) -> Imaging:
         """A solid object is easily taken for its outline behind a beamstop, and else as cracked."""
         hull, half = convex_cover(self._outline(on, 0.3)) & on.problem.lit, self._length // 2
-        first, last = self._even_over(hull), (self._even_over(self._outline(on)), fading(0.3, 0.1))
         # Behind a beamstop the best image's norm says little of the object's. In a volume, the
         # ceiling has led a strained cube to a rival that fits as well.
         if on.hidden_speckles >= 1 or hull.ndim == 3:
             first, area = HIO().scheme(), float(hull.sum())
             last = first, closing(area, 0.8 * area)
+        else:
+            first = self._even_over(hull)
+            last = self._even_over(self._outline(on)), fading(0.3, 0.1)
         image = yield from on.anneal(on.problem.random_image(), first, hull, half)
         return (yield from on.anneal(image, *last, half))
 
