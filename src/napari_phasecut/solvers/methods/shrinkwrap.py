@@ -205,7 +205,7 @@ class _Search:
             last = self._moves(Level(self._problem, level.detector, tight.level.box))
             start = last.level.take(tight.fit.image, tight.level)
             end, support = yield from _end_in(tight, last, start)
-            if end.misfit > MEAN_MAY_COST * tight.fit.misfit:
+            if end.misfit > tight.most_misfit:
                 self._tight = None
         if self._tight is None:
             is_kept = is_exact or moves.is_snug(fit) or not fit.image.any()

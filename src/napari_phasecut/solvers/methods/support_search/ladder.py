@@ -10,7 +10,7 @@ from napari_phasecut.model.boxes import box_of
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import RAAR
 from napari_phasecut.solvers.methods.support_search.levels import Level
-from napari_phasecut.solvers.methods.support_search.moves import Candidate, Moves
+from napari_phasecut.solvers.methods.support_search.moves import MEAN_MAY_COST, Candidate, Moves
 from napari_phasecut.solvers.methods.support_search.supports import brightest, closing
 
 _RUNG = 0.82  # of the area
@@ -32,6 +32,7 @@ class Tightened:
     fit: Candidate
     area: float
     margin: float  # on the area, for the last fit
+    most_misfit: float  # of the last fit, past which that support cuts the object
 
 
 def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened | None]:
@@ -43,8 +44,8 @@ def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened |
     A mask that is snug gives way only to a better score.
 
     Spare room also admits patterns that lie wholly behind a beamstop, which no score can see.
-    Where that hides many speckles, the first rung is therefore taken on easier terms, and the
-    margin is less.
+    Where that hides many speckles, the first rung is therefore always taken, with less margin,
+    and only the last fit in it is judged.
     """
     allowed, is_hidden = loose.score, False
     if not moves.is_snug(loose):
@@ -62,12 +63,12 @@ def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened |
         support = brightest(rung.brightness(image), below)
         fit = yield from rung.settle(image, support, rounds=1)
         if fit.score >= allowed:
-            if is_hidden and tight is loose and fit.score < _MOST_RISE * loose.score:
-                return Tightened(rung.level, fit, below, margin)
+            if is_hidden and tight is loose:
+                return Tightened(rung.level, fit, below, margin, _MOST_RISE * loose.misfit)
             area *= _RUNG ** ((allowed - tight.score) / (fit.score - tight.score or 1))
             break
         on, tight, area = rung, fit, below
     # On the first rung, the score owes more to the change of method than to the area.
     if tight is loose or (area >= _RUNG * loose.area and not is_hidden):
         return None
-    return Tightened(on.level, tight, area, margin)
+    return Tightened(on.level, tight, area, margin, MEAN_MAY_COST * tight.misfit)
