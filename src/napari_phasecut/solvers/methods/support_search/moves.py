@@ -186,9 +186,9 @@ class Moves:
     def mean_of(self, fits: list[Candidate]) -> Fitting:
         """Where the data cannot choose among fits, their mean is nearer the object than any one.
 
-        It gives way to the best one if it has mixed different objects.
+        It gives way to the first, which is the best, if it has mixed different objects.
         """
-        best = min(fits, key=lambda fit: fit.cost)
+        best = fits[0]
         near = [(weight, fit) for fit in fits if (weight := fit.weight_beside(best)) > 0.01]
         if len(near) == 1 or self.is_exact(best):
             return best

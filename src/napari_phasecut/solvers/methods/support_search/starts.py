@@ -22,6 +22,7 @@ _STARTS_END = 0.6
 _SAME_IMAGE, _CHEAP_PIXELS = 0.025, 2**14
 # No pixel of an even object is brighter than this many times their root mean square.
 _EVEN = 1.25
+_CONTENDS = 0.3  # the least weight of a start that may be the best
 
 Kind = Callable[[Moves], Imaging]
 
@@ -35,17 +36,13 @@ class Starts:
     def __init__(self, moves: Moves, guide: Moves | None) -> None:
         self._moves, self._guide = moves, guide or moves
         self._length = max(min(_LENGTH, moves.budget.total // _FEWEST_IN_BUDGET), 1)
-        self.ranked: list[Candidate] = []  # the best first
-        self._distances: list[float] = []  # of the others from it
-        self._best: tuple[Kind, Moves] = self._soft, moves  # how it was found
+        self.ranked: list[Candidate] = []  # the best first, and then by cost
+        self._kinds: dict[Candidate, tuple[Kind, Moves]] = {}
+        self._distances: dict[frozenset[Candidate], float] = {}
 
     @property
     def spread(self) -> float | None:
-        """The starts' RMS distance from the best, in which those that fit worse count less."""
-        best, *others = self.ranked
-        weights = [one.weight_beside(best) for one in self.ranked]
-        squares = np.square([0, *self._distances])
-        return math.sqrt(np.average(squares, weights=weights)) if others else None
+        return self._spread_round(self.ranked[0]) if len(self.ranked) > 1 else None
 
     @property
     def is_confirmed(self) -> bool:
@@ -55,7 +52,19 @@ class Starts:
 
     @property
     def _apart(self) -> float:
-        return self._distances[0] if self._distances else math.inf
+        return self._distance(*self.ranked[:2]) if len(self.ranked) > 1 else math.inf
+
+    def _distance(self, one: Candidate, other: Candidate) -> float:
+        if (pair := frozenset((one, other))) not in self._distances:
+            self._distances[pair] = self._moves.distance(other.image, one.image)
+        return self._distances[pair]
+
+    def _spread_round(self, middle: Candidate) -> float:
+        """The starts' RMS distance from one of them. Those that fit worse count less."""
+        least = min(self.ranked, key=lambda one: one.cost)
+        weights = [one.weight_beside(least) for one in self.ranked]
+        apart = [0 if one is middle else self._distance(middle, one) for one in self.ranked]
+        return math.sqrt(np.average(np.square(apart), weights=weights))
 
     def search(self, may_grow: bool) -> Generator[Step, None, None]:
         """No one kind finds every object.
@@ -70,10 +79,11 @@ class Starts:
         kinds, kind = itertools.chain(first, itertools.cycle(later)), first[0]
         is_challenged = False
         while True:
-            if len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0]):
+            best = self.ranked[0] if len(self.ranked) >= len(first) else None
+            if best and moves.is_snug(best):
                 kind = self._in_support, moves
-            elif len(self.ranked) >= len(first) and self._apart > MOST_DOUBT and kind != self._best:
-                kind = self._best  # Perhaps only its own kind of start finds that image.
+            elif best and self._apart > MOST_DOUBT and kind != self._kinds[best]:
+                kind = self._kinds[best]  # Perhaps only its own kind of start finds that image.
             else:
                 kind = next(kinds)
             yield from self._try(*kind)
@@ -93,13 +103,14 @@ class Starts:
         moves = replace(self._moves, coherence=coherence)
         image = yield from kind(replace(on, coherence=coherence))
         fit = yield from moves.cool_and_settle(moves.level.take(image, on.level))
-        self.ranked = best, *others = sorted([*self.ranked, fit], key=lambda one: one.cost)
-        if best is fit:
-            self._best = kind, on
-            self._distances = [moves.distance(one.image, best.image) for one in others]
-            yield moves.preferring(fit.image)
-        else:
-            self._distances.insert(others.index(fit), moves.distance(fit.image, best.image))
+        self._kinds[fit] = kind, on
+        before, self.ranked = self.ranked[:1], sorted(self._kinds, key=lambda one: one.cost)
+        # Scores are noisy, so a lone start that is a little better gives way to some that agree.
+        close = [one for one in self.ranked if one.weight_beside(self.ranked[0]) > _CONTENDS]
+        best = min(close, key=self._spread_round)
+        self.ranked.sort(key=lambda one: one is not best)
+        if [best] != before:
+            yield moves.preferring(best.image)
 
     def _soft(self, on: Moves) -> Imaging:
         scheme = RAAR(beta=0.99).scheme()
@@ -125,9 +136,8 @@ class Starts:
     def _filled(self, on: Moves) -> Imaging:
         """A solid object is easily taken for its outline behind a beamstop, and else as cracked."""
         hull, half = convex_cover(self._outline(on, 0.3)) & on.problem.lit, self._length // 2
-        # Behind a beamstop the best image's norm says little of the object's. In a volume, the
-        # ceiling has led a strained cube to a rival that fits as well.
-        if on.hidden_speckles >= 1 or hull.ndim == 3:
+        # Behind a beamstop the best image's norm says little of the object's.
+        if on.hidden_speckles >= 1:
             first, area = HIO().scheme(), float(hull.sum())
             last = first, closing(area, 0.8 * area)
         else:
