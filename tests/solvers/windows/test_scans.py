@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from moved import PROBE, SQUARES, scan_error, scan_frames, scan_positions
+from moved import PROBE, SQUARES, scan_error, scan_frames, scan_positions, specimen
 
 import napari_phasecut as pc
+from napari_phasecut.model.windows.gauge import laid_over
 
 POSITIONS = scan_positions()
 FRAMES = scan_frames(POSITIONS)
@@ -204,3 +205,22 @@ def test_the_measured_near_field(shared_data):
     result = pc.retrieve(pc.prepare_scan(path, focus_distance=3.65e-3))
     assert (result.verdict.trust, result.misfit < 0.04) == ("high", True)
     assert "frames fit" not in result.notes[0]
+
+
+@pytest.mark.slow
+def test_a_large_scan_of_a_weak_object_is_not_stopped_by_its_noise():
+    """Noise is nearly all of the misfit while the image is still out of focus."""
+    rng, squares = np.random.default_rng(0), np.add.outer(*[np.fft.fftfreq(64) ** 2] * 2)
+    truth = np.exp(0.2j * (np.angle(specimen(340)) > 0.1))
+    pinhole = np.hypot(*np.indices((64, 64)) - 32) < 11
+    probe = np.fft.ifft2(np.fft.fft2(pinhole) * np.exp(-25j * squares))
+    positions = 6 * np.indices((45, 45)).reshape(2, -1).T + rng.integers(32, 36, (45**2, 2))
+    waves = np.array([truth[r - 32 : r + 32, c - 32 : c + 32] * probe for r, c in positions])
+    light = abs(np.fft.fftshift(np.fft.fft2(waves), (1, 2))) ** 2
+    frames = rng.poisson(2e5 * light / light[0].sum()).astype("u4")
+    result = pc.retrieve(pc.prepare_scan(frames, positions), repeat=False)
+    placed = np.roll(truth, -result.data.origin.astype(int), (0, 1))
+    image, placed = (one[70:260, 70:260] for one in (result.image, placed))
+    lit = np.pad(np.ones((170, 170), bool), 10)
+    error = (laid_over(image, placed, lit) - placed)[lit].std() / placed[lit].std()
+    assert error < 0.25

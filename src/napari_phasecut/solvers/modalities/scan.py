@@ -21,7 +21,7 @@ from napari_phasecut.solvers.methods.sequential import RPIE
 from napari_phasecut.solvers.modalities.moved import MovedMaskStages
 from napari_phasecut.solvers.modalities.stages import UNFINISHED, Ending
 from napari_phasecut.solvers.optimisers import lbfgs
-from napari_phasecut.solvers.result import FAILS
+from napari_phasecut.solvers.result import FAILS, Verdict
 from napari_phasecut.solvers.windows import scan_search
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
@@ -181,6 +181,7 @@ class ScanStages(MovedMaskStages[Scan]):
         self, fit: ScanFit, stage: str, free: tuple[str, ...], limits: tuple[int, float]
     ) -> Generator[Step, None, bool]:
         """Whether it has settled."""
+        fit.noise = self._verdict(fit, _SAMPLED_FRAMES // 4).noise or 0
         done, free = 0, free + (POSE,) * (fit.has_pose and SHIFTS in free)
         for done in fit.descend(free, limits[0], limits[1] * self._dearness):
             image = None if done % _SHOW_EVERY else fit.unknowns[IMAGE]
@@ -189,15 +190,17 @@ class ScanStages(MovedMaskStages[Scan]):
             fit.renew_scatter()
         return done < limits[0]
 
+    def _verdict(self, fit: ScanFit, count: int) -> Verdict:
+        """From about so many frames."""
+        sample = fit.frames[:: -(-len(fit.frames) // count)]
+        frames = scans.amplitudes(self.data, fit.unknowns[IMAGE], fit.instrument(), sample)
+        return windows.verdict(fit.misfit, frames, scans.advice(self.data))
+
     def _ending(self, fit: ScanFit, reason: str, converged: bool) -> Ending:
         data, misfit = self.data, fit.misfit
         fit.settle(moves_probe=not data.holds_probe)
         image, instrument = fit.unknowns[IMAGE], fit.instrument()
-        sample = fit.frames[:: -(-len(fit.frames) // _SAMPLED_FRAMES)]
-        verdict = windows.verdict(
-            misfit, scans.amplitudes(data, image, instrument, sample), scans.advice(data)
-        )
-        lit = data.lit(instrument)
+        verdict, lit = self._verdict(fit, _SAMPLED_FRAMES), data.lit(instrument)
         doubts = (*data.warnings, *scans.doubts(data, image, instrument, lit))
         outcome = Outcome(image, reason, converged, notes=tuple(scans.notes(data, instrument)))
         ending = Ending(outcome, misfit, instrument, verdict, doubts)
@@ -207,7 +210,7 @@ class ScanStages(MovedMaskStages[Scan]):
     def _repeat(self, fit: ScanFit, lit: Array) -> Generator[Step, None, Repeat]:
         """Each half of the positions finds the object again, from a blur of it, under one probe."""
         whole, frames, images = dict(fit.unknowns), fit.frames, []
-        blurred, fit.keeps_priors = _blurred(whole[IMAGE], _FORGOTTEN), True
+        blurred, fit.keeps_priors, fit.noise = _blurred(whole[IMAGE], _FORGOTTEN), True, 0
         for number, half in enumerate(scans.halves(fit.nominal, frames)):
             fit.unknowns, fit.frames = whole | {IMAGE: blurred}, half
             for done in fit.descend((IMAGE,), *_OF_A_HALF):

@@ -118,7 +118,8 @@ class Plateau:
         self._tolerance = tolerance * window / 10
         self._recent: deque[float] = deque(maxlen=window + 1)
 
-    def reached(self, value: float) -> bool:
+    def reached(self, value: float, share: float = 1) -> bool:
+        """`share` of the value is what counts."""
         self._recent.append(value)
         full = len(self._recent) == self._recent.maxlen
-        return full and self._recent[0] - value < self._tolerance * abs(value)
+        return full and self._recent[0] - value < self._tolerance * share * abs(value)

@@ -22,6 +22,8 @@ _NEVER_NEGATIVE = (OFFSETS, BACKGROUND)
 _WIDEST_LOG_GAIN = 12
 _VARIANCE_ROUNDS = 4
 _WINDOW = 5  # of the steps over which a descent must gain
+# Between these shares of the squares, it must gain by the square of the share that is not noise.
+_BEYOND_NOISE = 0.07, 0.25
 
 Unknowns = dict[str, Array]
 
@@ -53,6 +55,8 @@ class WindowFit(ABC):
         self.keeps_priors = False
         #: How far, in pixels, a window is expected to be from where the pose puts it.
         self.scatter = 1.0
+        #: The misfit that noise alone would leave, if that is known.
+        self.noise = 0.0
         self.last: Pass | None = None
         #: As the descent under way takes them: the residual's variance, and each shift's curvature.
         self.variance_used, self.sureness = 0.0, np.ones(count)
@@ -114,7 +118,11 @@ class WindowFit(ABC):
         """Add half their gradients to `pulls`, and give their value."""
 
     def descend(self, free: tuple[str, ...], most: int, tolerance: float) -> Iterator[int]:
-        """Yields the steps done. It ends when ten would gain less than `tolerance` of the value."""
+        """Yields the steps done. It ends when ten would gain less than `tolerance` of the value.
+
+        No step removes noise, and under a weak object that is nearly all of the value long before
+        the image has settled. Smaller gains then count.
+        """
         names = sorted(free, key=_NEVER_NEGATIVE.__contains__)
         start, curvatures = dict(self.unknowns), self._curvatures(names)
         # Each kind of unknown would take up the same residual, so they share the first step.
@@ -150,7 +158,8 @@ class WindowFit(ABC):
         ):
             self.unknowns, kept = at(point), self.last
             yield done
-            if plateau.reached(value):
+            rest = 1 - (self.noise / (self.misfit or 1)) ** 2
+            if plateau.reached(value, (np.clip(rest, *_BEYOND_NOISE) / _BEYOND_NOISE[1]) ** 2):
                 break
         self.last = kept
 
