@@ -48,7 +48,8 @@ class Case:
         )
 
 
-def case(seed: int) -> Case:
+def case(seed: int, rows: int | None = None) -> Case:
+    """With the square of `rows` frames, or of 11 to 15."""
     rng = np.random.default_rng([seed, 21])
     kind, is_raster, is_strong = PROBES[seed % 3], seed // 3 % 2, seed // 6 % 2
     size, photons = int(rng.choice([48, 64])), 10 ** rng.uniform(3, 7)
@@ -60,7 +61,8 @@ def case(seed: int) -> Case:
             slope = probes[0] * (np.arange(size * _FINER) - size * _FINER / 2)
         probes = np.array([probes[0], slope * rng.uniform(0.25, 0.5) / np.linalg.norm(slope)])
     probes *= np.sqrt(photons) / np.linalg.norm(probes)
-    stated = _positions(is_raster, width * rng.uniform(0.18, 0.3), rng) + _SIDE / 2
+    step, few = width * rng.uniform(0.18, 0.3), int(rng.integers(11, 16))
+    stated = _positions(is_raster, step, rows or few) + _SIDE / 2
     error = 2.0 if rng.random() < 0.5 else 0.0
     positions = stated + rng.uniform(-error, error, stated.shape)
     fine = _object(is_strong, rng)
@@ -122,8 +124,7 @@ def _probe(kind, size, width, rng):
     return probe / np.linalg.norm(probe)
 
 
-def _positions(is_raster, step, rng):
-    count = int(rng.integers(11, 16))
+def _positions(is_raster, step, count):
     if is_raster:
         return (np.indices((count, count)).reshape(2, -1).T - (count - 1) / 2) * step
     turns = np.arange(count**2)

@@ -3,6 +3,7 @@
 import argparse
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -10,7 +11,7 @@ import numba
 import numpy as np
 import scan_family as family
 import scipy.fft
-from common import against_truth, best_time, peak_of, print_table
+from common import against_truth, best_time, peak_of, print_table, seconds_of
 
 import napari_phasecut as pc
 from napari_phasecut.model.specimens import Specimen, cells
@@ -41,7 +42,7 @@ def _pass(count, side, modes, threads=1):
     scene = Scene(
         image, probes, data.corners(positions), ones, 0 * ones, np.zeros(engine.pixels, "f4")
     )
-    return best_time(lambda: engine.evaluate(scene, engine.frames))
+    return lambda: engine.evaluate(scene, engine.frames)
 
 
 def passes(_):
@@ -51,7 +52,7 @@ def passes(_):
         ours = best_time(lambda: _bare(*work[2], plans, count * modes))
         waves = np.ones((8, side, side), np.complex64)
         theirs = best_time(lambda: scipy.fft.ifft2(scipy.fft.fft2(waves)), 50) * count * modes / 8
-        whole = _pass(count, side, modes)
+        whole = best_time(_pass(count, side, modes))
         return (
             side,
             modes,
@@ -63,7 +64,12 @@ def passes(_):
     rows = (row(side, modes) for side in (64, 128, 256) for modes in (1, 3))
     print_table(("Frame", "Modes", "µs a frame", "Over its own FFTs", "Over SciPy's"), rows)
     few, many = (_pass(count, 128, 1, threads=None) for count in (1000, 10_000))
-    print(f"A pass over 10,000 frames takes {many / few:.1f} times that over 1,000.")
+    # In turn and for as long, so that a machine whose speed varies treats both alike.
+    ratios = [
+        10 * seconds_of(many) / seconds_of(lambda: [few() for _ in range(10)]) for _ in range(12)
+    ]
+    low, middle, high = np.quantile(ratios[1:], (0, 0.5, 1))
+    print(f"10,000 frames take {middle:.1f} times as long as 1,000 ({low:.1f} to {high:.1f}).")
 
 
 def memory(_):
@@ -92,6 +98,7 @@ def memory(_):
 
 PARTS = {
     "family": lambda options: against_truth(family.case, options.first_seed),
+    "large": lambda options: against_truth(partial(family.case, rows=44), options.first_seed, 24),
     "passes": passes,
     "memory": memory,
 }

@@ -24,8 +24,8 @@ _TOO_FINE = 0.6
 _BELIEVABLE = 0.7
 # An excess counts only beyond so many of its own standard errors.
 _SURE = 3.0
-# Faint counts may hold so many times the energy of noise that they show.
-_NOISE_MARGIN = 4
+#: Faint counts may hold so many times the energy of noise that they show.
+NOISE_MARGIN = 4
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Residual:
 
         Half of the noise is odd too.
         """
-        lopsided = np.fmax(self.odd - _NOISE_MARGIN * self.noise_misfit**2 / 2, 0)
+        lopsided = np.fmax(self.odd - NOISE_MARGIN * self.noise_misfit**2 / 2, 0)
         return math.sqrt(self.uneven + lopsided)
 
     @property
@@ -203,7 +203,7 @@ def _pattern(
         if not noise < _BELIEVABLE * declared:
             noise = float(np.fmax(noise, declared))
     bright_noise = noise * by_pixel.sum(dtype=float, where=bright) / (of_a_photon or 1)
-    uneven = max(0.0, rough - _NOISE_MARGIN * bright_noise)
+    uneven = max(0.0, rough - NOISE_MARGIN * bright_noise)
     spread = math.sqrt(_energy(np.square(left)) * 2 / 3)
     scatter = spread * (noise / total) if total and noise > 0 else 0.0
     norm, peak = float(seen.sum(dtype=np.float64)), float(left.max()) ** 2

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.solvers.checks.residual import clear_of_gaps, ripple_of
+from napari_phasecut.solvers.checks.residual import NOISE_MARGIN, clear_of_gaps, ripple_of
 from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED, Verdict
 
 # Of what tells one frame from another, the share that a fit may miss; and of the noise, the share
@@ -34,9 +34,9 @@ def verdict(misfit: float, frames: Iterable[tuple[Array, Array, Array]], advice:
 
 
 def unavoidable(verdict: Verdict) -> float:
-    """The misfit from the data's own faults: taken as two thirds of that beyond twice the noise."""
+    """The misfit from the data's own faults: taken as two thirds of what noise cannot explain."""
     noise = verdict.noise or verdict.misfit
-    return 2 / 3 * math.sqrt(max(verdict.misfit**2 - (2 * noise) ** 2, 0))
+    return 2 / 3 * math.sqrt(max(verdict.misfit**2 - NOISE_MARGIN * noise**2, 0))
 
 
 def _squares(seen: Array, model: Array, plain: Array) -> tuple[float, float, float]:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ import napari_phasecut as pc
 from napari_phasecut.solvers.method import finished
 from napari_phasecut.solvers.methods.support_search.levels import Level
 from napari_phasecut.solvers.methods.support_search.moves import Budget, Moves
+from napari_phasecut.solvers.methods.support_search.starts import Starts
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.settings import Settings
 
@@ -41,5 +44,16 @@ def test_fits_that_are_shifted_or_twins_average_their_errors_away(moves):
 
 def test_a_fit_of_another_object_is_left_out_of_the_mean(moves):
     near = TRUTH * np.random.default_rng(1).normal(1, 0.05, (20, 20))
-    mean, fits = mean_of(moves, [np.fliplr(TRUTH), near])
-    assert mean is fits[1]
+    mean, fits = mean_of(moves, [near, np.fliplr(TRUTH)])
+    assert mean is fits[0]
+
+
+@pytest.mark.parametrize(("cost", "is_outvoted"), [(0.98, True), (0.8, False)])
+def test_starts_that_agree_outvote_a_lone_one_unless_it_is_clearly_better(moves, cost, is_outvoted):
+    noisy = TRUTH * np.random.default_rng(1).normal(1, 0.05, (3, 20, 20))
+    lone, *agreeing = mean_of(moves, [np.fliplr(TRUTH), noisy[0], np.flip(noisy[1]), -noisy[2]])[1]
+    starts = Starts(moves, None)
+    for fit in (replace(lone, cost=cost), *(replace(one, cost=1.0) for one in agreeing)):
+        starts.rank(fit)
+    assert (error(starts.ranked[0]) < 0.1) == is_outvoted
+    assert error(starts.ranked[is_outvoted]) > 0.3

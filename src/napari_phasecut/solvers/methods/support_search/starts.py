@@ -103,14 +103,17 @@ class Starts:
         moves = replace(self._moves, coherence=coherence)
         image = yield from kind(replace(on, coherence=coherence))
         fit = yield from moves.cool_and_settle(moves.level.take(image, on.level))
-        self._kinds[fit] = kind, on
-        before, self.ranked = self.ranked[:1], sorted(self._kinds, key=lambda one: one.cost)
-        # Scores are noisy, so a lone start that is a little better gives way to some that agree.
+        self._kinds[fit], before = (kind, on), self.ranked[:1]
+        self.rank(fit)
+        if self.ranked[:1] != before:
+            yield moves.preferring(self.ranked[0].image)
+
+    def rank(self, fit: Candidate) -> None:
+        """Scores are noisy, so a lone start that is a bit better gives way to some that agree."""
+        self.ranked = sorted([*self.ranked, fit], key=lambda one: one.cost)
         close = [one for one in self.ranked if one.weight_beside(self.ranked[0]) > _CONTENDS]
         best = min(close, key=self._spread_round)
         self.ranked.sort(key=lambda one: one is not best)
-        if [best] != before:
-            yield moves.preferring(best.image)
 
     def _soft(self, on: Moves) -> Imaging:
         scheme = RAAR(beta=0.99).scheme()
