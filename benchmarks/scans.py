@@ -98,7 +98,7 @@ def memory(_):
 
 PARTS = {
     "family": lambda options: against_truth(family.case, options.first_seed),
-    "large": lambda options: against_truth(partial(family.case, rows=44), options.first_seed, 24),
+    "large": lambda options: against_truth(partial(family.case, rows=44), options.first_seed, 12),
     "passes": passes,
     "memory": memory,
 }

@@ -48,12 +48,19 @@ def test_a_fit_of_another_object_is_left_out_of_the_mean(moves):
     assert mean is fits[0]
 
 
-@pytest.mark.parametrize(("cost", "is_outvoted"), [(0.98, True), (0.8, False)])
-def test_starts_that_agree_outvote_a_lone_one_unless_it_is_clearly_better(moves, cost, is_outvoted):
+@pytest.mark.parametrize(
+    ("cost", "misfit", "is_outvoted"), [(0.98, 1, True), (0.8, 1, False), (0.98, 0.8, False)]
+)
+def test_starts_that_agree_outvote_a_lone_one_unless_it_is_clearly_better(
+    moves, cost, misfit, is_outvoted
+):
     noisy = TRUTH * np.random.default_rng(1).normal(1, 0.05, (3, 20, 20))
     lone, *agreeing = mean_of(moves, [np.fliplr(TRUTH), noisy[0], np.flip(noisy[1]), -noisy[2]])[1]
     starts = Starts(moves, None)
-    for fit in (replace(lone, cost=cost), *(replace(one, cost=1.0) for one in agreeing)):
+    for fit in (
+        replace(lone, cost=cost, misfit=misfit),
+        *(replace(x, cost=1, misfit=1) for x in agreeing),
+    ):
         starts.rank(fit)
     assert (error(starts.ranked[0]) < 0.1) == is_outvoted
     assert error(starts.ranked[is_outvoted]) > 0.3

@@ -44,8 +44,8 @@ _NEARLY_ALL = 0.99
 _PRESSING = 0.3  # of the bright parts
 # A mask that the object fills this far may be its support already.
 _SNUG = 0.5
-# A start counts by this power of the least cost over its own.
-_STERNNESS = 12
+#: A start counts by this power of the least cost over its own.
+STERNNESS = 12
 #: A mean that raises the misfit by more than this factor has mixed different objects, or is
 #: of supports that cut the object.
 MEAN_MAY_COST = 1.15
@@ -63,7 +63,7 @@ class Candidate:
     coherence: Array  # the variance of the pattern's blur along each axis
 
     def weight_beside(self, best: "Candidate") -> float:
-        return float((best.cost / self.cost) ** _STERNNESS) if self.cost else 1.0
+        return float((best.cost / self.cost) ** STERNNESS) if self.cost else 1.0
 
 
 Fitting = Generator[Step, None, Candidate]

@@ -12,7 +12,12 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.support import convex_cover
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import HIO, RAAR, Scheme, reflections
-from napari_phasecut.solvers.methods.support_search.moves import Candidate, Imaging, Moves
+from napari_phasecut.solvers.methods.support_search.moves import (
+    STERNNESS,
+    Candidate,
+    Imaging,
+    Moves,
+)
 from napari_phasecut.solvers.methods.support_search.supports import bulk, closing, fading
 
 _LENGTH, _FEWEST_IN_BUDGET = 400, 8
@@ -42,7 +47,10 @@ class Starts:
 
     @property
     def spread(self) -> float | None:
-        return self._spread_round(self.ranked[0]) if len(self.ranked) > 1 else None
+        """The starts' RMS distance from the best, in which those that fit worse count less."""
+        least = min(self.ranked, key=lambda one: one.cost)
+        weights = {one: one.weight_beside(least) for one in self.ranked}
+        return self._spread_round(self.ranked[0], weights) if len(weights) > 1 else None
 
     @property
     def is_confirmed(self) -> bool:
@@ -59,12 +67,9 @@ class Starts:
             self._distances[pair] = self._moves.distance(other.image, one.image)
         return self._distances[pair]
 
-    def _spread_round(self, middle: Candidate) -> float:
-        """The starts' RMS distance from one of them. Those that fit worse count less."""
-        least = min(self.ranked, key=lambda one: one.cost)
-        weights = [one.weight_beside(least) for one in self.ranked]
-        apart = [0 if one is middle else self._distance(middle, one) for one in self.ranked]
-        return math.sqrt(np.average(np.square(apart), weights=weights))
+    def _spread_round(self, middle: Candidate, weights: dict[Candidate, float]) -> float:
+        apart = [0 if one is middle else self._distance(middle, one) for one in weights]
+        return math.sqrt(np.average(np.square(apart), weights=[*weights.values()]))
 
     def search(self, may_grow: bool) -> Generator[Step, None, None]:
         """No one kind finds every object.
@@ -109,10 +114,15 @@ class Starts:
             yield moves.preferring(self.ranked[0].image)
 
     def rank(self, fit: Candidate) -> None:
-        """Scores are noisy, so a lone start that is a bit better gives way to some that agree."""
+        """Held-out pixels are few, so starts of nearly the least cost vote on which is best.
+
+        Those have about equal room, and the misfit has as much say in their votes as the cost.
+        """
         self.ranked = sorted([*self.ranked, fit], key=lambda one: one.cost)
         close = [one for one in self.ranked if one.weight_beside(self.ranked[0]) > _CONTENDS]
-        best = min(close, key=self._spread_round)
+        costs = np.sqrt([one.cost * one.misfit + 1e-30 for one in close])
+        votes = dict(zip(close, (costs.min() / costs) ** STERNNESS, strict=True))
+        best = min(close, key=lambda one: self._spread_round(one, votes))
         self.ranked.sort(key=lambda one: one is not best)
 
     def _soft(self, on: Moves) -> Imaging:
