@@ -49,7 +49,7 @@ def test_a_fit_of_another_object_is_left_out_of_the_mean(moves):
 
 
 @pytest.mark.parametrize(
-    ("cost", "misfit", "is_outvoted"), [(0.98, 1, True), (0.8, 1, False), (0.98, 0.8, False)]
+    ("cost", "misfit", "is_outvoted"), [(0.98, 1, True), (0.8, 1, False), (0.98, 0.7, False)]
 )
 def test_starts_that_agree_outvote_a_lone_one_unless_it_is_clearly_better(
     moves, cost, misfit, is_outvoted

@@ -116,11 +116,11 @@ class Starts:
     def rank(self, fit: Candidate) -> None:
         """Held-out pixels are few, so starts of nearly the least cost vote on which is best.
 
-        Those have about equal room, and the misfit has as much say in their votes as the cost.
+        Those have about equal room, so a lower misfit adds to a vote too.
         """
         self.ranked = sorted([*self.ranked, fit], key=lambda one: one.cost)
         close = [one for one in self.ranked if one.weight_beside(self.ranked[0]) > _CONTENDS]
-        costs = np.sqrt([one.cost * one.misfit + 1e-30 for one in close])
+        costs = np.array([one.cost * math.sqrt(one.misfit) + 1e-30 for one in close])
         votes = dict(zip(close, (costs.min() / costs) ** STERNNESS, strict=True))
         best = min(close, key=lambda one: self._spread_round(one, votes))
         self.ranked.sort(key=lambda one: one is not best)
