@@ -18,12 +18,7 @@ from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.methods.support_search import evidence
 from napari_phasecut.solvers.methods.support_search.ladder import Tightened, tighten
 from napari_phasecut.solvers.methods.support_search.levels import Level, levels
-from napari_phasecut.solvers.methods.support_search.moves import (
-    MEAN_MAY_COST,
-    Budget,
-    Candidate,
-    Moves,
-)
+from napari_phasecut.solvers.methods.support_search.moves import Budget, Candidate, Moves
 from napari_phasecut.solvers.methods.support_search.starts import Starts
 from napari_phasecut.solvers.methods.support_search.supports import (
     blurred,
@@ -35,11 +30,9 @@ from napari_phasecut.solvers.methods.support_search.supports import (
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.reframing import Reframed
 
-_AVERAGED_ITERATIONS = 300
 _BOX_MARGIN = 3
 # Beside the bright parts: what a finer level's box holds, and what an ample support does.
 _IN_BOX, _FAINT = 0.05, 0.02
-_BLUR_MUST_GAIN = 0.9
 # Further steps would only fit the errors, each seed in its own way.
 _STEPS_FROM_THE_MEAN = 14
 
@@ -91,7 +84,7 @@ class _Search:
         self._hidden = evidence.hidden_speckles(problem)
         self._coherence = np.zeros(len(problem.shape))
         self._tight: Tightened | None = None
-        self._was_reheated = False
+        self._was_reheated = self._was_refined = False
 
     def _moves(self, level: Level) -> Moves:
         return Moves(
@@ -106,7 +99,7 @@ class _Search:
     def run(self, start: Array | None) -> Steps:
         problem, budget = self._problem, self._budget
         first, *finer = levels(problem) if start is None else [problem.data.detector_shape]
-        rival, spread, is_confirmed, others = None, None, True, []
+        rival, spread, is_confirmed = None, None, True
         if start is None:
             moves, starts = yield from self._start_afresh(first)
             (fit, *others), spread, is_confirmed = starts.ranked, starts.spread, starts.is_confirmed
@@ -115,14 +108,10 @@ class _Search:
             moves = self._moves(Level(problem, first, None, self._islands))
             image = moves.problem.constrain(moves.level.inward(start))
             fit = yield from moves.cool_and_settle(image)
-        if fit.coherence.any():
-            sharp = yield from moves.settle(fit.image)
-            fit = fit if fit.score < _BLUR_MUST_GAIN * sharp.score else sharp
         self._coherence, found = fit.coherence, fit
         if not finer and not moves.is_exact(fit):
-            fit = yield from self._moves(moves.level).reheat(fit.image, fit)
-        self._was_reheated = bool(finer) or fit is not found
-        fit = yield from self._moves(moves.level).mean_of([fit, found, *others])
+            fit = yield from self._moves(moves.level).reheat(fit)
+        self._was_reheated, self._was_refined = fit is not found, bool(finer)
         for detector in finer:
             moves, fit = yield from self._sharpen(moves, fit, detector)
         self._coherence = fit.coherence
@@ -131,8 +120,9 @@ class _Search:
 
         area, room = int(np.count_nonzero(support)), moves.level.room
         image = moves.level.outward(end.image)
-        if area < room and evidence.is_bare(problem) and end.misfit > self._method.tolerance:
-            image = shifted(image, centring_shift(np.abs(image), problem.lit)) * problem.lit
+        is_free = area < room and evidence.is_bare(problem) and problem.lit.all()
+        if is_free and end.misfit > self._method.tolerance:
+            image = shifted(image, centring_shift(np.abs(image)))
         notes = [
             f"The support that was found has {area:,} pixels, of the {room:,} allowed."
             if area < room
@@ -167,12 +157,12 @@ class _Search:
         image = level.inward(start)
         if tight:
             fit, _ = yield from _end_in(tight, moves, image, wanders=is_rival)
+        elif is_rival and self._was_refined:
+            fit = yield from moves.refine(image)
         else:
-            fit = (
-                yield from moves.reheat(image)
-                if is_rival and self._was_reheated
-                else moves.settle(image)
-            )
+            fit = yield from moves.settle(image)
+            if is_rival and self._was_reheated:
+                fit = yield from moves.reheat(fit)
         return Outcome(level.outward(fit.image), "converged", True)
 
     def _start_afresh(self, detector: Shape) -> Generator[Step, None, tuple[Moves, Starts]]:
@@ -213,12 +203,6 @@ class _Search:
             support = ample[box := box_of(ample)]
             last = self._moves(Level(self._problem, level.detector, level.placed(box)))
             end = yield from last.settle(last.level.take(fit.image, level), support)
-            if is_kept and not is_exact:
-                # The very minimum also fits whatever a snug mask cuts off. RAAR's mean does not.
-                mean = yield from last.averaged(end.image, support, 0.9, _AVERAGED_ITERATIONS)
-                mean = mean * (np.linalg.norm(end.image) / (np.linalg.norm(mean) or 1))
-                between = last.judged(last.problem.constrain((mean + end.image) / 2 * support))
-                end = between if between.misfit <= MEAN_MAY_COST * end.misfit else end
         while self._budget.left and not self._method.tolerance:
             end = yield from last.settle(end.image, support)
         return last, end, support
@@ -236,7 +220,7 @@ class _Search:
         """Carry a fit to a finer level, on a box round its object."""
         box = coarse.level.box_round(coarse.brightness(fit.image) > _IN_BOX, 1, detector)
         moves = self._moves(Level(self._problem, detector, box, self._islands))
-        fit = yield from moves.reheat(moves.level.take(fit.image, coarse.level))
+        fit = yield from moves.refine(moves.level.take(fit.image, coarse.level))
         self._coherence = fit.coherence
         yield moves.preferring(fit.image)
         return moves, fit

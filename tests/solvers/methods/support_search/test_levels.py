@@ -37,7 +37,7 @@ def test_fitted_and_held_out_misfits_are_those_of_their_own_pixels():
     rng = np.random.default_rng(0)
     whole = problem_of(rng.random((40, 37)))
     islands, image = held_out_islands(whole.data), np.pad(rng.random((9, 8)), ((5, 26), (9, 20)))
-    level = Level(whole, (40, 37), None, islands).narrowed(image > 0)
+    level = Level(whole, (40, 37), None, islands).narrowed(np.s_[5:14, 9:17])
     inside = level.inward(image / whole.image_unit)
     fitted = pc.Measurements(whole.data.amplitudes, whole.data.masks, islands == 0)
     errors = (pattern(image) - whole.data.amplitudes[0])[islands > 0]

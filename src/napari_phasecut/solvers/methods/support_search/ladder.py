@@ -4,22 +4,20 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from napari_phasecut.model.boxes import box_of
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import RAAR
 from napari_phasecut.solvers.methods.support_search.levels import Level
-from napari_phasecut.solvers.methods.support_search.moves import MEAN_MAY_COST, Candidate, Moves
+from napari_phasecut.solvers.methods.support_search.moves import SHORT_RUN, Candidate, Moves
 from napari_phasecut.solvers.methods.support_search.supports import brightest, closing
 
 _RUNG = 0.82  # of the area
 _MARGIN, _MARGIN_WITH_BEAMSTOP = 1.38, 1.25  # of the area
 _BOX_MARGIN = 4
-_RUNG_ITERATIONS = 30
 # A loose support soaks up most of the systematic error, and what shows is about this share of
 # its square. The score may never rise by more than the factor.
 _SHOWS, _MOST_RISE = 0.3, 1.45
+_LAST_FIT_MAY_COST = 1.15  # of the misfit
 _MANY_SPECKLES = 4
 _CALM = RAAR().scheme()
 
@@ -55,11 +53,10 @@ def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened |
     margin = _MARGIN_WITH_BEAMSTOP if is_hidden else _MARGIN
     on, tight, area = moves, loose, float(loose.area) / _RUNG
     while moves.budget.left and (below := _RUNG * area) >= 2:
-        room = np.zeros(on.problem.shape, bool)
-        room[box_of(brightest(on.brightness(tight.image), area), _BOX_MARGIN)] = True
-        rung = replace(on, level=on.level.narrowed(room))
+        box = box_of(brightest(on.brightness(tight.image), area), _BOX_MARGIN)
+        rung = replace(on, level=on.level.narrowed(box))
         image = rung.level.take(tight.image, on.level)
-        image = yield from rung.anneal(image, _CALM, closing(area, below), _RUNG_ITERATIONS)
+        image = yield from rung.anneal(image, _CALM, closing(area, below), SHORT_RUN)
         support = brightest(rung.brightness(image), below)
         fit = yield from rung.settle(image, support, rounds=1)
         if fit.score >= allowed:
@@ -71,4 +68,4 @@ def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened |
     # On the first rung, the score owes more to the change of method than to the area.
     if tight is loose or (area >= _RUNG * loose.area and not is_hidden):
         return None
-    return Tightened(on.level, tight, area, margin, MEAN_MAY_COST * tight.misfit)
+    return Tightened(on.level, tight, area, margin, _LAST_FIT_MAY_COST * tight.misfit)

@@ -161,14 +161,12 @@ class Level(Reframed):
     def blurred(self) -> BlurredMisfit:
         return BlurredMisfit(self.inner)
 
-    def narrowed(self, region: Array) -> "Level":
-        """The same data for images that are zero outside a region of this level."""
-        part, problem, box = copy.copy(self), self.inner, box_of(region)
+    def narrowed(self, box: Box) -> "Level":
+        """The same data for images that are zero outside a box of this level."""
+        part, problem, box = copy.copy(self), self.inner, within(box, self.inner.shape)
         vars(part).pop("blurred", None)
         part.box = self.placed(box)
-        part.inner = problem.with_data(
-            replace(problem.data, masks=problem.data.masks[:, *box] * region[box])
-        )
+        part.inner = problem.with_data(replace(problem.data, masks=problem.data.masks[:, *box]))
         part.inner.target = problem.target
         part._unit *= part.inner.image_unit / problem.image_unit
         return part

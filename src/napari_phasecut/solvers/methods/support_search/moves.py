@@ -27,16 +27,16 @@ from napari_phasecut.solvers.problem import Problem
 STAGE = "Shrinkwrap"
 _REDRAW_EVERY = 5
 _RECENTRE_EVERY = 100
-_CALM_ITERATIONS, _REHEATING_ITERATIONS, _MOST_PIXELS_TO_REHEAT = 30, 300, 2**19
-# Visits are dear on a large pattern, so it gets fewer.
-_VISITS, _VISIT_ITERATIONS = {2**14: 16, 2**20: 6}, 40
+#: Iterations of a run that only adjusts an image, and of one that may change it.
+SHORT_RUN, _LONG_RUN = 30, 300
+_VISITS = 10
 # The prior counts this many times, since the errors of real data are not independent.
 _PRIOR_WEIGHT = 8
 _FAINTEST_VARIANCE = 1e-6
 _WORTHWHILE_GAIN = 0.95
 # The power of the area in a start's cost, which grows with the speckles that a beamstop hides:
 # many sprawling images then predict as well as the true one, and only its compactness tells.
-_LEAST_ROOM_PRICE, _PRICE_OF_A_SPECKLE, _MOST_ROOM_PRICE = 0.05, 0.25, 2.0
+_PRICE_OF_A_SPECKLE, _MOST_ROOM_PRICE = 0.25, 2.0
 # Total variation at first weighs so many times the square of the bright parts' level.
 _HEATS, _COOLING_STEPS = (3e-2, 1e-2, 3e-3, 1e-3), 25
 _LEAST_BLUR = 0.05  # pixels²
@@ -44,11 +44,6 @@ _NEARLY_ALL = 0.99
 _PRESSING = 0.3  # of the bright parts
 # A mask that the object fills this far may be its support already.
 _SNUG = 0.5
-#: A start counts by this power of the least cost over its own.
-STERNNESS = 12
-#: A mean that raises the misfit by more than this factor has mixed different objects, or is
-#: of supports that cut the object.
-MEAN_MAY_COST = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +54,8 @@ class Candidate:
     misfit: float  # on the fitted pixels
     score: float  # on the held-out ones, steadied by the fitted ones since they are few
     area: int  # the fewest pixels that hold nearly all of the blurred image's energy
-    cost: float  # ranks starts: the score, and the area where scores are close
+    cost: float  # ranks starts: the score, and behind a beamstop the area
     coherence: Array  # the variance of the pattern's blur along each axis
-
-    def weight_beside(self, best: "Candidate") -> float:
-        return float((best.cost / self.cost) ** STERNNESS) if self.cost else 1.0
 
 
 Fitting = Generator[Step, None, Candidate]
@@ -98,9 +90,7 @@ class Moves:
         area = int(np.searchsorted(running, _NEARLY_ALL * running[-1])) + 1
         misfit, held_out = self.level.misfits(image, self.coherence)
         score = math.sqrt((misfit**2 + held_out**2) / 2)
-        price = min(
-            _LEAST_ROOM_PRICE + _PRICE_OF_A_SPECKLE * self.hidden_speckles, _MOST_ROOM_PRICE
-        )
+        price = min(_PRICE_OF_A_SPECKLE * self.hidden_speckles, _MOST_ROOM_PRICE)
         return Candidate(image, misfit, score, area, score * area**price, self.coherence)
 
     def is_exact(self, fit: Candidate) -> bool:
@@ -114,10 +104,9 @@ class Moves:
         brightness = self.brightness(image)
         return any(brightness.take((0, -1), axis).max() > _PRESSING for axis in range(image.ndim))
 
-    def distance(self, image: Array, reference: Array) -> float:
-        image = self.laid_over(image, reference)
-        apart = np.linalg.norm(image - reference)
-        return float(apart / (np.linalg.norm(reference) or 1))
+    def distance(self, fit: Candidate, other: Candidate) -> float:
+        apart = np.linalg.norm(self._laid_over(other.image, fit.image) - fit.image)
+        return float(apart / (np.linalg.norm(fit.image) or 1))
 
     def preferring(self, image: Array) -> Step:
         shown = self.level.outward(image)
@@ -149,21 +138,16 @@ class Moves:
                     iterates.advance()
                 yield from self._count(iterates)
             image, weights = iterates.estimate(), iterates.support
-            if callable(rule) and self.level.is_bare:
-                shift = centring_shift(weights, problem.lit)
-                image, weights = (shifted(one, shift) * problem.lit for one in (image, weights))
-        return (yield from self.averaged(image, weights, 0.85, min(_CALM_ITERATIONS, count // 4)))
+            if callable(rule) and self.level.is_bare and problem.lit.all():
+                shift = centring_shift(weights)
+                image, weights = shifted(image, shift), shifted(weights, shift)
+        return (yield from self._calmed(image, weights, min(SHORT_RUN, count // 4)))
 
-    def averaged(self, image: Array, support: Array, beta: float, count: int) -> Imaging:
+    def _calmed(self, image: Array, support: Array, count: int) -> Imaging:
         """The mean of a calm run, which leaves out what the iterates wander by."""
+        scheme, target = RAAR(beta=0.85).scheme(), self.level.sharp_target(self.coherence)
         weights = support.astype(self.problem.real_dtype, copy=False)
-        iterates = Iterates(
-            self.problem,
-            RAAR(beta=beta).scheme(),
-            image,
-            weights,
-            self.level.sharp_target(self.coherence),
-        )
+        iterates = Iterates(self.problem, scheme, image, weights, target)
         calm, total = min(count, self.budget.left), 0 * image
         for done in range(calm):
             iterates.advance()
@@ -175,29 +159,14 @@ class Moves:
     def wander(self, image: Array, area: float) -> Imaging:
         """The mean of the images that fit about as well in supports of about this area."""
         visited, rule = [], closing(1.1 * area, 0.8 * area)
-        visits = np.interp(math.prod(self.level.detector), [*_VISITS], [*_VISITS.values()])
-        for _ in range(round(visits)):
-            image = yield from self.anneal(image, RAAR(beta=1).scheme(), rule, _VISIT_ITERATIONS)
+        for _ in range(_VISITS):
+            image = yield from self.anneal(image, RAAR(beta=1).scheme(), rule, SHORT_RUN)
             visited.append(image)
         for _ in range(2):
-            image = self.problem.constrain(np.mean([self.laid_over(x, image) for x in visited], 0))
+            image = self.problem.constrain(np.mean([self._laid_over(x, image) for x in visited], 0))
         return image
 
-    def mean_of(self, fits: list[Candidate]) -> Fitting:
-        """Where the data cannot choose among fits, their mean is nearer the object than any one.
-
-        It gives way to the first, which is the best, if it has mixed different objects.
-        """
-        best = fits[0]
-        near = [(weight, fit) for fit in fits if (weight := fit.weight_beside(best)) > 0.01]
-        if len(near) == 1 or self.is_exact(best):
-            return best
-        images = [self.laid_over(fit.image, best.image) for _, fit in near]
-        image = np.average(images, axis=0, weights=[weight for weight, _ in near])
-        mean = yield from self.settle(self.problem.constrain(image), rounds=1)
-        return mean if mean.score <= MEAN_MAY_COST * best.score else best
-
-    def laid_over(self, image: Array, reference: Array) -> Array:
+    def _laid_over(self, image: Array, reference: Array) -> Array:
         if self.level.is_bare:
             image = match_position(image, reference)
         return match_phase(image, reference)
@@ -247,21 +216,17 @@ class Moves:
         is_slight = fits_blur and fit.coherence.max() <= _LEAST_BLUR
         return replace(self, coherence=0 * fit.coherence).judged(fit.image) if is_slight else fit
 
-    def reheat(self, image: Array, own: Candidate | None = None) -> Fitting:
-        """The better of an image's `own` fit and one after a run in which faint parts can grow."""
-        if math.prod(self.level.detector) > _MOST_PIXELS_TO_REHEAT:
-            image = yield from self.anneal(
-                image, RAAR().scheme(), fading(0.3, 0.1), _VISIT_ITERATIONS
-            )
-            return (yield from self.settle(image))
-        own = own or (yield from self.settle(image))
+    def reheat(self, own: Candidate) -> Fitting:
+        """The better of a fit and one after a run in which faint parts can grow."""
         scheme = RAAR(beta=0.99).scheme()
-        image = yield from self.anneal(image, scheme, fading(0.3, 0.05), _REHEATING_ITERATIONS)
-        return min(
-            own,
-            (yield from self.cool_and_settle(image, fits_blur=bool(self.coherence.any()))),
-            key=lambda fit: fit.cost,
-        )
+        image = yield from self.anneal(own.image, scheme, fading(0.3, 0.05), _LONG_RUN)
+        other = yield from self.cool_and_settle(image, fits_blur=bool(self.coherence.any()))
+        return min(own, other, key=lambda fit: fit.cost)
+
+    def refine(self, image: Array) -> Fitting:
+        """For an image from a coarser level, which lacks only detail."""
+        image = yield from self.anneal(image, RAAR().scheme(), fading(0.3, 0.1), SHORT_RUN)
+        return (yield from self.settle(image))
 
     def _fit(
         self,

@@ -9,8 +9,6 @@ import scipy.ndimage
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.kernels import prior_kernels
 
-_STAYS_INSIDE = 0.995
-
 #: Each pixel's weight in the support, from the brightness and the share of the run that is done.
 Rule = Callable[[Array, float], Array]
 
@@ -64,20 +62,11 @@ def bulk(image: Array) -> float:
     return float(np.abs(image).sum()) / typical(np.abs(image))
 
 
-def centring_shift(weight: Array, lit: Array) -> Array:
-    """One pattern leaves the position free, and an object that drifts to the edge gets cut.
-
-    This moves `weight` towards the middle of the mask, as far as it goes without leaving it.
-    """
-    if weight.any():
-        offset = np.subtract(*map(scipy.ndimage.center_of_mass, (lit, weight)))
-        if lit.all():  # a mere box, from which nothing need be lost
-            return np.round(offset).astype(int)
-        for share in (1, 0.5):
-            shift = np.round(share * offset).astype(int)
-            if np.sum(shifted(weight, shift) ** 2 * lit) >= _STAYS_INSIDE * np.sum(weight**2):
-                return shift
-    return np.zeros(lit.ndim, int)
+def centring_shift(weight: Array) -> Array:
+    """One pattern leaves the position free, and an object that drifts to the edge gets cut."""
+    middle = (np.array(weight.shape) - 1) / 2
+    centre = scipy.ndimage.center_of_mass(weight) if weight.any() else middle
+    return np.round(middle - centre).astype(int)
 
 
 def shifted(image: Array, shift: Array) -> Array:
