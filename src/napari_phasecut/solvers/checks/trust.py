@@ -9,7 +9,7 @@ from napari_phasecut.solvers.result import FAILS, HIGH, LOW, UNSURE, Verdict
 # An image repeats if its doubt is under a limit. Two fits under one prior share much of their
 # error, so that limit is low. Faults of the data scatter the fits of even a good image, so it
 # rises with them.
-_LEAST, _PER_MISFIT = 0.22, 5.5
+_LEAST, _PER_MISFIT = 0.2, 5.5
 # With no other starts to weigh it against, a difference of this much can hide twice the error.
 _LOOSE = 0.15
 
