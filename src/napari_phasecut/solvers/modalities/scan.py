@@ -211,7 +211,7 @@ class ScanStages(MovedMaskStages[Scan]):
         """Each half of the positions finds the object again, from a blur of it, under one probe."""
         whole, frames, images = dict(fit.unknowns), fit.frames, []
         blurred, fit.keeps_priors = _blurred(whole[IMAGE], _FORGOTTEN), True
-        fit.noise = 0  # Under a known probe the image is in focus, so a half need not go on longer.
+        fit.noise = 0  # The limits of a repeat were set for halves that stop regardless of noise.
         for number, half in enumerate(scans.halves(fit.nominal, frames)):
             fit.unknowns, fit.frames = whole | {IMAGE: blurred}, half
             for done in fit.descend((IMAGE,), *_OF_A_HALF):
