@@ -11,6 +11,7 @@ _HALF = np.float32(0.5)
 _ONE = np.float32(1)
 _CHUNK = 1024
 TAPS_AT_ONCE = 2
+FAINTEST = np.float32(1e-10)
 
 
 @kernel
@@ -25,35 +26,69 @@ def gather_mean(source: Array, places: Array, others: Array, out: Array) -> None
         out[i] = _HALF * (source[places[i]] + source[others[i]])
 
 
-@kernel
-def blur(source: Array, out: Array, before: Array, size: int, inner: int, taps: Array) -> float:
-    """out ← source, wrapped round and blurred along one axis. All three arrays are flat.
+def run_length(size: int, inner: int) -> int:
+    """What `blur` takes at a time: a slab across its axis where that is long, else a whole row."""
+    return inner if inner >= _CHUNK else size
 
-    That axis has the stride `inner` and repeats every `size` values. taps[0] runs from the middle
-    outwards, in 1 + a multiple of TAPS_AT_ONCE values. Unless `before` is empty, this returns
-    ⟨before, source blurred by taps[1]⟩.
+
+@kernel
+def blur(
+    source: Array,
+    out: Array,
+    before: Array,
+    size: int,
+    inner: int,
+    taps: Array,
+    sums: Array,
+    first: int,
+    last: int,
+) -> None:
+    """out ← source, wrapped round and blurred along one axis, in the runs from `first` to `last`.
+
+    The arrays are flat. That axis has the stride `inner` and repeats every `size` values.
+    taps[0] runs from the middle outwards, in 1 + a multiple of TAPS_AT_ONCE values.
+    Each run's place in `sums` gets ⟨before, source blurred by taps[1]⟩, or 0 if `before` is empty.
     """
-    line = np.empty(size + 2 * (taps.shape[1] - 1) * inner, source.dtype)
-    return _blur_rows(source, out, before, size, inner, taps, line)
+    length = len(source) // len(sums)
+    margin = (taps.shape[1] - 1) * inner if length == size else 0
+    line = np.empty(size + 2 * margin if margin else 0, source.dtype)
+    _blur_runs(source, out, before, size, inner, taps, sums, first, last, line)
 
 
 @part()
-def _blur_rows(
-    source: Array, out: Array, before: Array, size: int, inner: int, taps: Array, line: Array
-) -> float:
-    margin, total = (len(line) - size) // 2, 0.0
-    for row in range(0, len(source), size):
-        filled, position = 0, -margin % size
+def _blur_runs(
+    source: Array,
+    out: Array,
+    before: Array,
+    size: int,
+    inner: int,
+    taps: Array,
+    sums: Array,
+    first: int,
+    last: int,
+    line: Array,
+) -> None:
+    length, margin = len(source) // len(sums), max(len(line) - size, 0) // 2
+    for run in range(first, last):
+        begin, end, total = run * length, (run + 1) * length, 0.0
+        row = begin if margin else begin - begin % size
+        filled, position = 0, _wrapped(size - margin, size)
         while filled < len(line):
             count = min(size - position, len(line) - filled)
             target, values = line[filled:], source[row + position :]
             for i in range(count):
                 target[i] = values[i]
             filled, position = filled + count, 0
-        for first in range(0, size, _CHUNK):
-            span = slice(row + first, row + min(first + _CHUNK, size))
-            total += _filter(line, margin + first, inner, taps, out[span], before[span])
-    return total
+        held = line if margin else source[row : row + size]
+        for at in range(begin, end, _CHUNK):
+            span = slice(at, min(at + _CHUNK, end))
+            total += _filter(held, margin + at - row, inner, taps, out[span], before[span])
+        sums[run] = total
+
+
+@part()
+def _wrapped(index: int, length: int) -> int:
+    return index if 0 <= index < length else index % length
 
 
 @part()
@@ -62,8 +97,9 @@ def _filter(line: Array, at: int, inner: int, taps: Array, out: Array, weights: 
     for i in range(len(out)):
         out[i] = middle * centre[i]
     for k in range(1, taps.shape[1], TAPS_AT_ONCE):
-        l1, r1 = line[at - k * inner :], line[at + k * inner :]
-        l2, r2 = line[at - (k + 1) * inner :], line[at + (k + 1) * inner :]
+        near, far, n = k * inner, (k + 1) * inner, len(line)
+        l1, r1 = line[_wrapped(at - near, n) :], line[_wrapped(at + near, n) :]
+        l2, r2 = line[_wrapped(at - far, n) :], line[_wrapped(at + far, n) :]
         t1, t2, s1, s2 = taps[0, k], taps[0, k + 1], taps[1, k], taps[1, k + 1]
         for i in range(len(out)):
             out[i] += t1 * (l1[i] + r1[i]) + t2 * (l2[i] + r2[i])
@@ -71,6 +107,23 @@ def _filter(line: Array, at: int, inner: int, taps: Array, out: Array, weights: 
         for i in range(len(weights)):
             twice = centre[i] + centre[i]
             total += weights[i] * (s1 * (l1[i] + r1[i] - twice) + s2 * (l2[i] + r2[i] - twice))
+    return total
+
+
+@kernel
+def amplitude_misfit(light: Array, amplitudes: Array, used: Array, out: Array) -> float:
+    """Σ used·(sqrt(light) − amplitudes)². `out` gets its slope by each pixel's light."""
+    total = 0.0
+    for first in range(0, len(light), _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        lit, b, w, slope = light[rows], amplitudes[rows], used[rows], out[rows]
+        value = _ZERO * lit[0]
+        for i in range(len(lit)):
+            predicted = np.sqrt(lit[i] + FAINTEST)
+            left = w[i] * (predicted - b[i])
+            value += left * left
+            slope[i] = left / predicted
+        total += value
     return total
 
 

@@ -1,6 +1,7 @@
 """One pattern at a time: from an exit wave to the light on the detector, and slopes back."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,6 +17,7 @@ class NaturalTransform:
 
     def __init__(self, shape: Shape, detector_shape: Shape, dtype: np.dtype, team: Team) -> None:
         self._transform = transform = Transform(np.ones((1, *shape), dtype), detector_shape, team)
+        self._team = team
         self._shape, self._real = detector_shape, np.finfo(dtype).dtype
         size = math.prod(detector_shape)
         numbered = np.arange(1, size + 1, dtype=np.uint32).reshape(1, *detector_shape)
@@ -47,9 +49,9 @@ class NaturalTransform:
         self._transform.expose(wave)
         self._transform.sweep(sweep_kernels.sweep_intensity, self._arranged)
         stages = self._stages
-        detector_kernels.gather(self._arranged.ravel(), self._to_natural, stages[0])
-        for axis, blur in enumerate(self._blurs):
-            detector_kernels.blur(stages[axis], stages[axis + 1], self._spare[:0], *blur)
+        self._share(detector_kernels.gather, self._arranged.ravel(), self._to_natural, stages[0])
+        for axis in range(len(self._blurs)):
+            self._blur(axis, stages[axis], stages[axis + 1], self._spare[:0])
         return stages[len(self._blurs)]
 
     def pull_back(self, slopes: Array, out: Array, *, by_blur: bool) -> Array:
@@ -60,9 +62,23 @@ class NaturalTransform:
         by_variance, spare = np.zeros(len(self._shape)), self._spare
         for axis in reversed(range(len(self._blurs))):
             before = self._stages[axis, : None if by_blur else 0]
-            by_variance[axis] = detector_kernels.blur(slopes, spare, before, *self._blurs[axis])
+            by_variance[axis] = self._blur(axis, slopes, spare, before)
             slopes, spare = spare, slopes
-        detector_kernels.gather_mean(slopes, *self._from_natural, self._arranged.ravel())
+        self._share(
+            detector_kernels.gather_mean, slopes, *self._from_natural, self._arranged.ravel()
+        )
         self._transform.sweep(sweep_kernels.sweep_filter, self._arranged)
         self._transform.collect(out)
         return by_variance
+
+    def _blur(self, axis: int, source: Array, out: Array, before: Array) -> float:
+        size, inner, taps = self._blurs[axis]
+        sums = np.empty(len(source) // detector_kernels.run_length(size, inner))
+        job = source, out, before, size, inner, taps, sums
+        jobs = [(*job, *share) for share in self._team.shares(len(sums))]
+        self._team.run(detector_kernels.blur, jobs)
+        return float(sums.sum())
+
+    def _share(self, gather: Callable[..., None], source: Array, *parted: Array) -> None:
+        shares = self._team.shares(len(parted[0]))
+        self._team.run(gather, [(source, *(one[a:b] for one in parted)) for a, b in shares])

@@ -5,7 +5,7 @@ image. Pixels that are left out of the fit choose among the starts, and then amo
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,13 +18,12 @@ from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.methods.support_search import evidence
 from napari_phasecut.solvers.methods.support_search.ladder import Tightened, tighten
 from napari_phasecut.solvers.methods.support_search.levels import Level, levels
-from napari_phasecut.solvers.methods.support_search.moves import Budget, Candidate, Moves
+from napari_phasecut.solvers.methods.support_search.moves import Budget, Candidate, Fitting, Moves
 from napari_phasecut.solvers.methods.support_search.starts import Starts
 from napari_phasecut.solvers.methods.support_search.supports import (
     blurred,
     brightest,
-    centring_shift,
-    shifted,
+    centred,
     typical,
 )
 from napari_phasecut.solvers.problem import Problem
@@ -76,6 +75,10 @@ def _end_in(
     return (yield from moves.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)), support
 
 
+def _settle_and_reheat(moves: Moves, image: Array) -> Fitting:
+    return (yield from moves.reheat((yield from moves.settle(image))))
+
+
 class _Search:
     def __init__(self, method: Shrinkwrap, problem: Problem) -> None:
         self._method, self._problem = method, problem
@@ -84,17 +87,12 @@ class _Search:
         self._hidden = evidence.hidden_speckles(problem)
         self._coherence = np.zeros(len(problem.shape))
         self._tight: Tightened | None = None
-        self._was_reheated = self._was_refined = False
+        # What the best start went through after the search, and a rival has yet to.
+        self._catch_up: Callable[[Moves, Array], Fitting] = Moves.settle
 
     def _moves(self, level: Level) -> Moves:
-        return Moves(
-            level,
-            self._budget,
-            self._method.blur,
-            self._method.tolerance,
-            self._hidden,
-            self._coherence,
-        )
+        blur, tolerance = self._method.blur, self._method.tolerance
+        return Moves(level, self._budget, blur, tolerance, self._hidden, self._coherence)
 
     def run(self, start: Array | None) -> Steps:
         problem, budget = self._problem, self._budget
@@ -111,7 +109,8 @@ class _Search:
         self._coherence, found = fit.coherence, fit
         if not finer and not moves.is_exact(fit):
             fit = yield from self._moves(moves.level).reheat(fit)
-        self._was_reheated, self._was_refined = fit is not found, bool(finer)
+        if finer or fit is not found:
+            self._catch_up = Moves.refine if finer else _settle_and_reheat
         for detector in finer:
             moves, fit = yield from self._sharpen(moves, fit, detector)
         self._coherence = fit.coherence
@@ -122,7 +121,7 @@ class _Search:
         image = moves.level.outward(end.image)
         is_free = area < room and evidence.is_bare(problem) and problem.lit.all()
         if is_free and end.misfit > self._method.tolerance:
-            image = shifted(image, centring_shift(np.abs(image)))
+            image = centred(image, np.abs(image))
         notes = [
             f"The support that was found has {area:,} pixels, of the {room:,} allowed."
             if area < room
@@ -157,12 +156,8 @@ class _Search:
         image = level.inward(start)
         if tight:
             fit, _ = yield from _end_in(tight, moves, image, wanders=is_rival)
-        elif is_rival and self._was_refined:
-            fit = yield from moves.refine(image)
         else:
-            fit = yield from moves.settle(image)
-            if is_rival and self._was_reheated:
-                fit = yield from moves.reheat(fit)
+            fit = yield from (self._catch_up if is_rival else Moves.settle)(moves, image)
         return Outcome(level.outward(fit.image), "converged", True)
 
     def _start_afresh(self, detector: Shape) -> Generator[Step, None, tuple[Moves, Starts]]:

@@ -4,8 +4,6 @@ from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
 
-import scipy.ndimage
-
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import OFF, Instrument
 from napari_phasecut.model.measurements import Measurements
@@ -36,10 +34,8 @@ class SingleFit(Fit):
     @property
     def room(self) -> Array:
         """The support may have been found since."""
-        image, lit = self.outcome.image, self.problem.lit
-        if is_bare(self.problem) and image.any():
-            return lit & scipy.ndimage.binary_dilation(image != 0, iterations=2)
-        return lit
+        image = self.outcome.image
+        return image != 0 if is_bare(self.problem) and image.any() else self.problem.lit
 
 
 class SingleStages(MaskedStages):

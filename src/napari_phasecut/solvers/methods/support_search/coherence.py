@@ -3,11 +3,10 @@
 import numpy as np
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.solvers.kernels.detector_kernels import FAINTEST, amplitude_misfit
 from napari_phasecut.solvers.kernels.natural_transform import NaturalTransform
-from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.problem import Problem
 
-_FAINTEST = np.float32(1e-10)
 _NUDGE = 0.05  # of a variance, in pixels²
 
 
@@ -19,23 +18,23 @@ class BlurredMisfit:
         self._natural = NaturalTransform(
             problem.shape, data.detector_shape, problem.dtype, problem.team
         )
-        self._amplitudes = problem.amplitudes.ravel().astype(real)
-        self._used = data.valid_or_all.ravel().astype(real)
+        self._measured = [x.ravel().astype(real) for x in (problem.amplitudes, data.valid_or_all)]
+        self._slopes = np.empty_like(self._measured[0])
 
     def amplitudes(self, image: Array, variances: Array) -> Array:
         self._natural.focus(variances)
-        return np.sqrt(self._natural.light(image) + _FAINTEST)
+        return np.sqrt(self._natural.light(image) + FAINTEST)
 
-    def evaluate(self, image: Array, variances: Array, gradient: Array) -> tuple[float, Array]:
+    def evaluate(
+        self, image: Array, variances: Array, gradient: Array, by_blur: bool = True
+    ) -> tuple[float, Array]:
         """Also half its slopes by the variances. Half its gradient goes into `gradient`."""
-        predicted = self.amplitudes(image, variances)
-        left = (predicted - self._amplitudes) * self._used
-        value = lbfgs.dot(left, left)
-        left /= predicted
-        return value, self._natural.pull_back(left, gradient, by_blur=True) / 2
+        self._natural.focus(variances)
+        value = amplitude_misfit(self._natural.light(image), *self._measured, self._slopes)
+        return value, self._natural.pull_back(self._slopes, gradient, by_blur=by_blur) / 2
 
     def scales(self, image: Array, variances: Array) -> Array:
         """The change of each variance that moves the predicted amplitudes by a length of 1."""
         base, nudges = self.amplitudes(image, variances), _NUDGE * np.eye(len(variances))
-        moved = [(self.amplitudes(image, variances + one) - base) * self._used for one in nudges]
-        return _NUDGE / (np.linalg.norm(moved, axis=1) + _FAINTEST)
+        moved = (self.amplitudes(image, variances + one) - base for one in nudges)
+        return _NUDGE / np.array([np.linalg.norm(x * self._measured[1]) + FAINTEST for x in moved])

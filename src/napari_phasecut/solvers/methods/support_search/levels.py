@@ -97,23 +97,19 @@ class Level(Reframed):
         super().__init__(
             outer, box, signal, amplitudes=amplitudes, masks=masks, valid=valid & ~held
         )
-        problem = self.inner
         self._sharp: tuple[Array, Target] | None = None
-        self._held: Array = np.empty(0, int)
-        if held.any():
-            arranged = problem.transform.arrange(held).ravel()
-            self._held = np.flatnonzero(arranged)
-            self._measured = (
-                problem.transform.arrange(amplitudes).ravel()[self._held] / problem.unit
-            )
+        arrange = self.inner.transform.arrange
+        self._held = np.flatnonzero(arrange(held))
+        self._measured = arrange(amplitudes).ravel()[self._held] / self.inner.unit
 
     def misfits(self, image: Array, blur: Array) -> tuple[float, float]:
         """On the fitted pixels, and on those left out if there are any. `blur` is as variances."""
         problem = self.inner
-        misfit = problem.misfit(image)
         if blur.any():
             value, _ = self.blurred.evaluate(problem.working(image), blur, np.empty_like(image))
             misfit = math.sqrt(value / problem.energy)
+        else:
+            misfit = problem.misfit(image)
         if not len(self._held):
             return misfit, misfit
         left = self._predicted(image, blur)[self._held] - self._measured

@@ -11,17 +11,10 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.registration import match_phase, match_position
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme
+from napari_phasecut.solvers.methods.support_search import supports
 from napari_phasecut.solvers.methods.support_search.levels import Level
 from napari_phasecut.solvers.methods.support_search.regularised import RegularisedFit
-from napari_phasecut.solvers.methods.support_search.supports import (
-    Rule,
-    blurred,
-    centring_shift,
-    closing,
-    fading,
-    shifted,
-    typical,
-)
+from napari_phasecut.solvers.methods.support_search.supports import Rule, blurred, typical
 from napari_phasecut.solvers.problem import Problem
 
 STAGE = "Shrinkwrap"
@@ -30,6 +23,7 @@ _RECENTRE_EVERY = 100
 #: Iterations of a run that only adjusts an image, and of one that may change it.
 SHORT_RUN, _LONG_RUN = 30, 300
 _VISITS = 10
+SOFT = RAAR(beta=0.99).scheme()
 # The prior counts this many times, since the errors of real data are not independent.
 _PRIOR_WEIGHT = 8
 _FAINTEST_VARIANCE = 1e-6
@@ -117,6 +111,10 @@ class Moves:
         smooth = blurred(np.abs(image), self.blur / 2) * self.problem.lit
         return smooth / typical(smooth)
 
+    def outline(self, image: Array, least: float) -> Array:
+        """Never empty."""
+        return (brightness := self.brightness(image)) >= min(least, brightness.max())
+
     def anneal(self, image: Array, scheme: Scheme, rule: Rule | Array, count: int) -> Imaging:
         """Projections in a support that `rule` redraws, or in a fixed one.
 
@@ -124,12 +122,10 @@ class Moves:
         """
         problem = self.problem
         weights = (problem.lit if callable(rule) else rule).astype(problem.real_dtype)
-        output = np.empty_like(image)
+        output, target = np.empty_like(image), self.level.sharp_target(self.coherence)
         run = _RECENTRE_EVERY if callable(rule) else max(count, 1)
         for first in range(0, count, run):
-            iterates = Iterates(
-                problem, scheme, image, weights, self.level.sharp_target(self.coherence)
-            )
+            iterates = Iterates(problem, scheme, image, weights, target)
             for done in range(first, first + min(run, count - first, self.budget.left)):
                 if callable(rule) and done % _REDRAW_EVERY == 0:
                     iterates.advance(output)
@@ -139,16 +135,10 @@ class Moves:
                 yield from self._count(iterates)
             image, weights = iterates.estimate(), iterates.support
             if callable(rule) and self.level.is_bare and problem.lit.all():
-                shift = centring_shift(weights)
-                image, weights = shifted(image, shift), shifted(weights, shift)
-        return (yield from self._calmed(image, weights, min(SHORT_RUN, count // 4)))
-
-    def _calmed(self, image: Array, support: Array, count: int) -> Imaging:
-        """The mean of a calm run, which leaves out what the iterates wander by."""
-        scheme, target = RAAR(beta=0.85).scheme(), self.level.sharp_target(self.coherence)
-        weights = support.astype(self.problem.real_dtype, copy=False)
-        iterates = Iterates(self.problem, scheme, image, weights, target)
-        calm, total = min(count, self.budget.left), 0 * image
+                image, weights = [supports.centred(one, weights) for one in (image, weights)]
+        # The mean of a calm run leaves out what the iterates wander by.
+        calm, total = min(SHORT_RUN, count // 4, self.budget.left), 0 * image
+        iterates = Iterates(problem, RAAR(beta=0.85).scheme(), image, weights, target)
         for done in range(calm):
             iterates.advance()
             if done >= calm // 3:
@@ -158,7 +148,7 @@ class Moves:
 
     def wander(self, image: Array, area: float) -> Imaging:
         """The mean of the images that fit about as well in supports of about this area."""
-        visited, rule = [], closing(1.1 * area, 0.8 * area)
+        visited, rule = [], supports.closing(1.1 * area, 0.8 * area)
         for _ in range(_VISITS):
             image = yield from self.anneal(image, RAAR(beta=1).scheme(), rule, SHORT_RUN)
             visited.append(image)
@@ -218,14 +208,13 @@ class Moves:
 
     def reheat(self, own: Candidate) -> Fitting:
         """The better of a fit and one after a run in which faint parts can grow."""
-        scheme = RAAR(beta=0.99).scheme()
-        image = yield from self.anneal(own.image, scheme, fading(0.3, 0.05), _LONG_RUN)
+        image = yield from self.anneal(own.image, SOFT, supports.fading(0.3, 0.05), _LONG_RUN)
         other = yield from self.cool_and_settle(image, fits_blur=bool(self.coherence.any()))
         return min(own, other, key=lambda fit: fit.cost)
 
     def refine(self, image: Array) -> Fitting:
         """For an image from a coarser level, which lacks only detail."""
-        image = yield from self.anneal(image, RAAR().scheme(), fading(0.3, 0.1), SHORT_RUN)
+        image = yield from self.anneal(image, SOFT, supports.fading(0.3, 0.1), _LONG_RUN // 3)
         return (yield from self.settle(image))
 
     def _fit(

@@ -61,8 +61,9 @@ class RegularisedFit:
         image, pull = point * self._scale, self._stiffness * point
         slopes[: self._axes] = 0
         if self._fits_blur or vector[: self._axes].any():
-            value, by_blur = self._level.blurred.evaluate(image, self._coherence(vector), gradient)
-            slopes[: self._axes] = by_blur * self._nudges * self._fits_blur
+            blurred, coherence = self._level.blurred, self._coherence(vector)
+            value, by_blur = blurred.evaluate(image, coherence, gradient, self._fits_blur)
+            slopes[: self._axes] = by_blur * self._nudges
         else:
             value = least_squares.evaluate(problem.transform, problem.target, image, gradient)
         variation, slope = total_variation(image * (1 / self._typical))

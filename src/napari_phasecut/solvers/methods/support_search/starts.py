@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from napari_phasecut.model.agreement.resolution import MOST_DOUBT, doubt
 from napari_phasecut.model.detector.support import convex_cover
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import HIO, RAAR, reflections
-from napari_phasecut.solvers.methods.support_search.moves import Candidate, Imaging, Moves
+from napari_phasecut.solvers.methods.support_search.moves import SOFT, Candidate, Imaging, Moves
 from napari_phasecut.solvers.methods.support_search.supports import bulk, closing, fading
 
 _LENGTH, _FEWEST_IN_BUDGET = 400, 8
@@ -40,7 +39,7 @@ class Starts:
         self._moves, self._guide = moves, guide or moves
         self._length = max(min(_LENGTH, moves.budget.total // _FEWEST_IN_BUDGET), 1)
         self.ranked: list[Candidate] = []  # the best first, and then by cost
-        self._distance = cache(moves.distance)
+        self._distances: dict[frozenset[Candidate], float] = {}
 
     @property
     def spread(self) -> float | None:
@@ -58,8 +57,13 @@ class Starts:
     def _apart(self) -> float:
         return self._distance(*self.ranked[:2]) if len(self.ranked) > 1 else math.inf
 
+    def _distance(self, one: Candidate, other: Candidate) -> float:
+        if (pair := frozenset((one, other))) not in self._distances:
+            self._distances[pair] = 0 if one is other else self._moves.distance(one, other)
+        return self._distances[pair]
+
     def _spread_round(self, middle: Candidate, weights: dict[Candidate, float]) -> float:
-        apart = [0 if one is middle else self._distance(middle, one) for one in weights]
+        apart = [self._distance(middle, one) for one in weights]
         return math.sqrt(np.average(np.square(apart), weights=[*weights.values()]))
 
     def search(self, may_grow: bool) -> Generator[Step, None, None]:
@@ -103,8 +107,7 @@ class Starts:
         self.ranked.sort(key=lambda one: one is not best)
 
     def _soft(self, on: Moves) -> Imaging:
-        scheme = RAAR(beta=0.99).scheme()
-        return on.anneal(on.problem.random_image(), scheme, fading(0.8, 0.1), self._length)
+        return on.anneal(on.problem.random_image(), SOFT, fading(0.8, 0.1), self._length)
 
     def _long(self, on: Moves) -> Imaging:
         """For objects of many parts, which come out only slowly."""
@@ -118,8 +121,7 @@ class Starts:
 
     def _filled(self, on: Moves) -> Imaging:
         """Behind a beamstop, a solid object is easily taken for its outline."""
-        brightness = on.brightness(self.ranked[0].image)
-        hull = convex_cover(brightness >= min(0.3, brightness.max())) & on.problem.lit
+        hull = convex_cover(on.outline(self.ranked[0].image, 0.3)) & on.problem.lit
         scheme, area, half = HIO().scheme(), float(hull.sum()), self._length // 2
         image = yield from on.anneal(on.problem.random_image(), scheme, hull, half)
         return (yield from on.anneal(image, scheme, closing(area, 0.8 * area), half))
@@ -131,7 +133,7 @@ class Starts:
 
     def _even(self, on: Moves) -> Imaging:
         """In the best image's outline, under a ceiling: other starts crack an even object."""
-        outline = on.brightness(best := self.ranked[0].image) >= 0.2
-        mean = float(np.linalg.norm(best)) / math.sqrt(outline.sum() or 1)
+        outline = on.outline(best := self.ranked[0].image, 0.2)
+        mean = float(np.linalg.norm(best)) / math.sqrt(outline.sum())
         scheme = reflections(0.98, _EVEN * mean)
         return on.anneal(on.problem.random_image(), scheme, outline, 3 * self._length // 4)

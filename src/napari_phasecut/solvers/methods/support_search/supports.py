@@ -62,13 +62,8 @@ def bulk(image: Array) -> float:
     return float(np.abs(image).sum()) / typical(np.abs(image))
 
 
-def centring_shift(weight: Array) -> Array:
+def centred(values: Array, weight: Array) -> Array:
     """One pattern leaves the position free, and an object that drifts to the edge gets cut."""
     middle = (np.array(weight.shape) - 1) / 2
     centre = scipy.ndimage.center_of_mass(weight) if weight.any() else middle
-    return np.round(middle - centre).astype(int)
-
-
-def shifted(image: Array, shift: Array) -> Array:
-    """Moved by whole pixels."""
-    return scipy.ndimage.shift(image, shift, order=0, mode="grid-wrap")
+    return np.roll(values, np.round(middle - centre).astype(int), range(values.ndim))
