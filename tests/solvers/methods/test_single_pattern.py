@@ -56,13 +56,14 @@ def test_a_support_that_is_far_too_tight_is_pointed_out():
     assert "too tight" in pc.retrieve(data, pc.Shrinkwrap(iterations=500)).warnings[-1]
 
 
-def test_a_volume_is_found_on_a_crop_and_finished_on_the_whole(monkeypatch):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_volume_is_found_on_a_crop_and_finished_on_the_whole(monkeypatch, seed):
     monkeypatch.setattr(levels, "_SEARCH_PIXELS", 2**13)
     z, y, x = np.indices((30, 32, 36)) - 15
     radius = np.sqrt(z**2 + y**2 + x**2)
     crystal = ((radius < 6) & (x + y + z < 4) & (z > -4)) * np.exp(0.02j * x * y)
     data, truth = counted(crystal, 1e8, radius < 12)
-    assert error(pc.retrieve(data, signal="complex"), truth) < 0.15
+    assert error(pc.retrieve(data, signal="complex", seed=seed, repeat=False), truth) < 0.02
 
 
 @pytest.mark.parametrize(("oversampling", "is_proven_clean"), [(2, True), (1.5, False)])

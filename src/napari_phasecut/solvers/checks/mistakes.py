@@ -30,12 +30,14 @@ _SAMPLE, _LEVELS = 2**16, 12
 _FEWEST_BRIGHT, _FEWEST_LONE = 100, 20
 # Where counts below a threshold were dropped, the least value stands for several photons.
 _FAR_QUIETER = 0.4
-# An object's own phase may well be tilted, but seldom this many times more than it is bent.
-_RAMP_DOMINATES = 15
-_VISIBLE_RAMP = 0.2  # radians, root mean square
+# An object's own phase may be tilted, but seldom both far and much more than it is bent. This
+# limit is on the squared offset in pixels, times the variance of the ramp over that of the rest.
+_RAMP_DOMINATES = 55
+# Radians, root mean square: a ramp that shows, and a phase too uneven to have one.
+_VISIBLE_RAMP, _SPECKLED = 0.2, 1.0
 _NEAR_CENTRE = 64  # pixels
 # Of the pattern's norm: a jump of the beam, and what a threshold drops, that spoil an image.
-_HARMFUL_JUMP, _HARMFUL_LOSS = 0.08, 0.2
+_HARMFUL_JUMP, _HARMFUL_LOSS = 0.15, 0.2
 
 
 def is_counted(data: Measurements, power: int) -> bool:
@@ -232,14 +234,14 @@ def phase_ramp(problem: Problem, image: Array) -> str | None:
     turns = (turns + np.array(image.shape) / 2) % image.shape - np.array(image.shape) / 2
     grids: tuple[Array, ...] = np.indices(image.shape, sparse=True)
     ramp = sum(map(np.multiply, turns / image.shape, grids))
-    with_ramp, without = (
-        _phase_variance(one) for one in (weighted, weighted * np.exp(-2j * np.pi * ramp))
-    )
+    size = np.abs(weighted)
+    tilt = (2 * np.pi) ** 2 * np.average((ramp - np.average(ramp, weights=size)) ** 2, weights=size)
+    bend = _phase_variance(weighted * np.exp(-2j * np.pi * ramp))
     offset = turns / image.shape * problem.data.detector_shape
-    if with_ramp - without < _VISIBLE_RAMP**2 or np.abs(offset).max() < 0.7:
+    if tilt < _VISIBLE_RAMP**2 or bend > _SPECKLED**2 or np.abs(offset).max() < 0.7:
         return None
     is_off = _beamstop_is_at(problem.data, offset)
-    if with_ramp - without > _RAMP_DOMINATES * without if is_off is None else is_off:
+    if tilt * (offset @ offset) > _RAMP_DOMINATES * bend if is_off is None else is_off:
         return (
             f"The image's phase has a ramp, as if the centre were off by {_point(offset)} "
             "pixels. Unless the object is a wedge, move the centre there."

@@ -4,6 +4,8 @@ from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
 
+import scipy.ndimage
+
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import OFF, Instrument
 from napari_phasecut.model.measurements import Measurements
@@ -33,9 +35,13 @@ class SingleFit(Fit):
 
     @property
     def room(self) -> Array:
-        """The support may have been found since."""
-        image = self.outcome.image
-        return image != 0 if is_bare(self.problem) and image.any() else self.problem.lit
+        """The support that was found, or else a margin round what the method left lit."""
+        image, lit = self.outcome.image, self.problem.lit
+        if not (is_bare(self.problem) and image.any()):
+            return lit
+        if "support area" in self.outcome.details:
+            return image != 0
+        return lit & scipy.ndimage.binary_dilation(image != 0, iterations=2)
 
 
 class SingleStages(MaskedStages):
