@@ -191,6 +191,20 @@ def test_a_further_start_that_fits_as_well_spoils_a_repeat_that_would_pass(wedge
     assert trusts == ["high", "low"]
 
 
+def test_a_misfit_that_nothing_explains_spoils_a_repeat_that_would_pass(wedge):
+    repeat = replace(wedge[0].repeat, difference=0.17, spread=0.17)
+    verdicts = (replace(wedge[0].verdict, misfit=0.16, noise=x) for x in (0.15, 0.03))
+    noisy, wrong = (trust.weighed(one, (), repeat)[0] for one in verdicts)
+    assert (noisy.trust, wrong.trust) == ("high", "low")
+    assert "misses 16% of the pattern" in wrong.headline
+
+
+def test_a_wide_gap_does_not_hide_that_the_beamstop_is_at_the_centre():
+    image = WEDGE * np.exp(2j * np.pi * 6 * ROWS / 64)
+    data = counted(image, 1e6, valid=(RADIUS > 1.5) & (abs(ROWS - 7) > 3))[0]
+    assert mistakes.phase_ramp(Problem(data, Settings(signal="complex")), image) is None
+
+
 def test_a_beamstop_tells_a_tilted_object_from_a_wrong_centre():
     truth = WEDGE * np.exp(2j * np.pi * 2 * ROWS / 64)
     on_axis, on_peak = (

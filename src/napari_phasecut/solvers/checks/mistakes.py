@@ -32,7 +32,7 @@ _FEWEST_BRIGHT, _FEWEST_LONE = 100, 20
 _FAR_QUIETER = 0.4
 # An object's own phase may be tilted, but seldom both far and much more than it is bent. This
 # limit is on the squared offset in pixels, times the variance of the ramp over that of the rest.
-_RAMP_DOMINATES = 55
+_RAMP_DOMINATES = 120
 # Radians, root mean square: a ramp that shows, and a phase too uneven to have one.
 _VISIBLE_RAMP, _SPECKLED = 0.2, 1.0
 _NEAR_CENTRE = 64  # pixels
@@ -254,6 +254,9 @@ def _beamstop_is_at(data: Measurements, offset: Array) -> bool | None:
     lengths = np.minimum(data.detector_shape, _NEAR_CENTRE)
     near = np.ix_(*(np.arange(length) - length // 2 for length in lengths))
     depth = scipy.ndimage.distance_transform_edt(~data.valid_or_all[0][near])
+    around = depth[*(slice(max(at - 1, 0), at + 2) for at in lengths // 2)]
+    if np.count_nonzero(around >= depth[*(lengths // 2)]) == 1:
+        return False  # even where a gap nearby is wider
     places = np.argwhere(depth > 0)
     away = np.linalg.norm(places - lengths // 2 - offset / 2, axis=1)
     places = places[away <= np.linalg.norm(offset) / 2 + 1]

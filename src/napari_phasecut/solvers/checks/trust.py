@@ -1,5 +1,6 @@
 """From the fit, the repeat and the other doubts to how far an image can be trusted."""
 
+import math
 from dataclasses import replace
 
 from napari_phasecut.model.agreement.resolution import MOST_DOUBT, Repeat, doubt
@@ -9,7 +10,7 @@ from napari_phasecut.solvers.result import FAILS, HIGH, LOW, UNSURE, Verdict
 # An image repeats if its doubt is under a limit. Two fits under one prior share much of their
 # error, so that limit is low. Faults of the data scatter the fits of even a good image, so it
 # rises with them.
-_LEAST, _PER_MISFIT = 0.2, 5.5
+_LEAST, _PER_MISFIT = 0.21, 5.5
 # With no other starts to weigh it against, a difference of this much can hide twice the error.
 _LOOSE = 0.15
 
@@ -31,11 +32,7 @@ def weighed(
         verdict = replace(verdict, trust=LOW, reason="the data speak against it")
         return verdict, (*doubts, " ".join([str(verdict), *verdict.causes]))
     limit = min(max(_PER_MISFIT * unavoidable, _LEAST), MOST_DOUBT)
-    if repeat and doubt(repeat.difference, repeat.spread, repeat.drift) > limit:
-        apart = max(repeat.difference, repeat.spread or 0)
-        reason = f"an independent reconstruction differs from it by {apart:.0%}"
-        if doubt(repeat.difference, repeat.spread) <= limit:
-            reason = "the data hold too loosely what the beamstop hides"
+    if repeat and (reason := _against(repeat, verdict, unavoidable, limit)):
         verdict = replace(verdict, trust=LOW, reason=reason)
         return verdict, (*doubts, f"{verdict.headline} The image does not repeat. {advice}")
     if repeat:
@@ -51,3 +48,20 @@ def weighed(
     if doubts:
         return replace(verdict, trust=UNSURE, reason="it comes with a warning"), doubts
     return replace(verdict, trust=HIGH, reason=assurance) if assurance else verdict, ()
+
+
+def _against(repeat: Repeat, verdict: Verdict, unavoidable: float, limit: float) -> str | None:
+    """Starts on one pattern can share an error, which is at least the misfit that it leaves."""
+    shared = 0.0
+    if repeat.spread is not None and verdict.noise:
+        shared = math.sqrt(max(verdict.misfit**2 - verdict.noise**2 - unavoidable**2, 0))
+    alone, drifted = (doubt(repeat.difference, repeat.spread, x) for x in (0, repeat.drift))
+    if math.hypot(drifted, shared) <= limit:
+        return None
+    if alone <= limit < drifted:
+        return "the data hold too loosely what the beamstop hides"
+    apart = max(repeat.difference, repeat.spread or 0)
+    reason = f"an independent reconstruction differs from it by {apart:.0%}"
+    return reason + f", and it misses {shared:.0%} of the pattern beyond the noise" * (
+        alone <= limit
+    )
