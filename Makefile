@@ -22,7 +22,7 @@ test-slow: $(VENV)/.dev screen
 	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST) -m slow $(ARGS)
 
 test-pyside6: $(VENV)/.pyside6 screen
-	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) tests/gui -m "not slow"
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) tests/gui -m "not slow" $(ARGS)
 
 test-wheel: screen
 	bash scripts/try-install.sh $(PYTHON)
