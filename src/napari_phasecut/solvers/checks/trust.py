@@ -62,6 +62,6 @@ def _against(repeat: Repeat, verdict: Verdict, unavoidable: float, limit: float)
         return "the data hold too loosely what the beamstop hides"
     apart = max(repeat.difference, repeat.spread or 0)
     reason = f"an independent reconstruction differs from it by {apart:.0%}"
-    return reason + f", and it misses {shared:.0%} of the pattern beyond the noise" * (
-        alone <= limit
-    )
+    if alone > limit:
+        return reason
+    return f"{reason}, and it misses {shared:.0%} of the pattern beyond the noise"
