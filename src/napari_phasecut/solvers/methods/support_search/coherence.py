@@ -18,8 +18,9 @@ class BlurredMisfit:
         self._natural = NaturalTransform(
             problem.shape, data.detector_shape, problem.dtype, problem.team
         )
-        self._measured = [x.ravel().astype(real) for x in (problem.amplitudes, data.valid_or_all)]
-        self._slopes = np.empty_like(self._measured[0])
+        self._amplitudes = problem.amplitudes.ravel().astype(real)
+        self._used = data.valid_or_all.ravel().astype(real)
+        self._slopes = np.empty_like(self._used)
 
     def amplitudes(self, image: Array, variances: Array) -> Array:
         self._natural.focus(variances)
@@ -30,11 +31,12 @@ class BlurredMisfit:
     ) -> tuple[float, Array]:
         """Also half its slopes by the variances. Half its gradient goes into `gradient`."""
         self._natural.focus(variances)
-        value = amplitude_misfit(self._natural.light(image), *self._measured, self._slopes)
+        light = self._natural.light(image)
+        value = amplitude_misfit(light, self._amplitudes, self._used, self._slopes)
         return value, self._natural.pull_back(self._slopes, gradient, by_blur=by_blur) / 2
 
     def scales(self, image: Array, variances: Array) -> Array:
         """The change of each variance that moves the predicted amplitudes by a length of 1."""
         base, nudges = self.amplitudes(image, variances), _NUDGE * np.eye(len(variances))
         moved = (self.amplitudes(image, variances + one) - base for one in nudges)
-        return _NUDGE / np.array([np.linalg.norm(x * self._measured[1]) + FAINTEST for x in moved])
+        return _NUDGE / np.array([np.linalg.norm(x * self._used) + FAINTEST for x in moved])

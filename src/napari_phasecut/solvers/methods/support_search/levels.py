@@ -98,9 +98,11 @@ class Level(Reframed):
             outer, box, signal, amplitudes=amplitudes, masks=masks, valid=valid & ~held
         )
         self._sharp: tuple[Array, Target] | None = None
-        arrange = self.inner.transform.arrange
-        self._held = np.flatnonzero(arrange(held))
-        self._measured = arrange(amplitudes).ravel()[self._held] / self.inner.unit
+        self._held: Array = np.empty(0, int)
+        if held.any():
+            arrange = self.inner.transform.arrange
+            self._held = np.flatnonzero(arrange(held))
+            self._measured = arrange(amplitudes).ravel()[self._held] / self.inner.unit
 
     def misfits(self, image: Array, blur: Array) -> tuple[float, float]:
         """On the fitted pixels, and on those left out if there are any. `blur` is as variances."""
