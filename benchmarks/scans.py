@@ -47,9 +47,9 @@ def _pass(count, side, modes, threads=1):
 
 def passes(_):
     def row(side, modes, count=500):
-        work = window_kernels.scratch(1, (side, side), (side, side))
+        work = window_kernels.scratch(1, side, (side, side))
         plans = (fft.plan(side, np.dtype("c8")),) * 2
-        ours = best_time(lambda: _bare(*work[2], plans, count * modes))
+        ours = best_time(lambda: _bare(*work[1], plans, count * modes))
         waves = np.ones((8, side, side), np.complex64)
         theirs = best_time(lambda: scipy.fft.ifft2(scipy.fft.fft2(waves)), 50) * count * modes / 8
         whole = best_time(_pass(count, side, modes))

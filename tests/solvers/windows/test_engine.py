@@ -23,7 +23,7 @@ def drawn(shape, window, is_near, turn, threads=1):
     image, probes = (
         (rng.normal(size=(*x, 2)) @ [1, 1j]).astype("c8") for x in ((60, 60), (2, *window))
     )
-    corners = rng.integers(4, 20, (COUNT, 2)) + rng.uniform(0.05, 0.95, (COUNT, 2))
+    corners = rng.integers(14, 28, (COUNT, 2)) + rng.uniform(0.05, 0.95, (COUNT, 2))
     background = engine.arranged(rng.uniform(0, 1, shape).astype("f4"))
     scene = Scene(image, probes, corners, *rng.uniform(0.5, 2, (2, COUNT)), background)
 
@@ -49,7 +49,10 @@ def drawn(shape, window, is_near, turn, threads=1):
 )
 def test_a_pass_and_all_its_gradients(case):
     engine, scene, squares = drawn(*case)
-    found, rng = engine.evaluate(scene, np.arange(COUNT)), np.random.default_rng(1)
+    found, rng = (
+        engine.evaluate(scene, np.arange(COUNT), by_background=True),
+        np.random.default_rng(1),
+    )
     assert found.fitted == pytest.approx(squares(scene), rel=1e-5)
     halves = {
         "image": found.by_image,
@@ -82,4 +85,23 @@ def test_a_window_of_a_plane_wave_is_that_wave_moved(seed):
     frequency, corner = rng.uniform(-0.3, 0.3, 2), rng.uniform(5, 15, 2)
     image = np.exp(2j * np.pi * np.indices((40, 40)).T @ frequency).T
     moved = image[:9, :7] * np.exp(2j * np.pi * corner @ frequency)
-    np.testing.assert_allclose(shifts.window(image, corner, (9, 7)), moved, atol=0.015)
+    np.testing.assert_allclose(shifts.window(image, corner, (9, 7)), moved, atol=0.006)
+
+
+def test_a_window_at_a_whole_pixel_is_exact_at_every_frequency():
+    image = np.random.default_rng(0).normal(size=(40, 40))
+    found = shifts.window(image, np.array([14.0, 17.0]), (9, 7))
+    np.testing.assert_allclose(found, image[14:23, 17:24], atol=2e-4)
+
+
+def test_a_score_is_what_the_best_gain_leaves():
+    engine, scene, _ = drawn((16, 16), (16, 16), False, 0)
+    corners = scene.corners.round()
+    scene = replace(scene, corners=corners, offsets=0 * scene.offsets, background=np.zeros(256))
+    wanted = 0.0
+    for (top, left), values in zip(corners.astype(int), engine.counts.values, strict=True):
+        fields = np.fft.fft2(scene.probes * scene.image[top : top + 16, left : left + 16])
+        valid = values < SATURATION
+        model, seen = np.linalg.norm(fields, axis=0)[valid], values[valid] / engine.counts.unit
+        wanted += np.linalg.lstsq(model[:, None], np.sqrt(seen))[1].item()
+    assert engine.score(scene, np.arange(COUNT)) == pytest.approx(wanted, rel=1e-3)

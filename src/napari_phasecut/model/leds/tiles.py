@@ -121,7 +121,7 @@ class Tiling:
 
     def spectrum_length(self, directions: Array) -> int:
         reach = _RIM_ROOM * np.abs(directions).max() * self.per_sine
-        return 2 * math.ceil(reach + self.width / 2 + 2 * shifts.TAPS)
+        return 2 * math.ceil(reach + self.width / 2 + 2 * shifts.MARGIN)
 
     def spectrum(self, image: Array, length: int) -> Array:
         """Of a whole period of the object, so that a unitary FFT gives the camera's field."""

@@ -81,7 +81,7 @@ class Scan(Data):
     def object_shape(self) -> Shape:
         extent = np.ptp(self.positions * self.scale, axis=0) + 2 * self._room
         return tuple(
-            int(length) + n + shifts.TAPS for length, n in zip(extent, self.window, strict=True)
+            int(length) + n + shifts.MARGIN for length, n in zip(extent, self.window, strict=True)
         )
 
     def corners(self, positions: Array) -> Array:

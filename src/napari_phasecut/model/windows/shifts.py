@@ -1,16 +1,23 @@
-"""Windows at any fraction of a pixel, and the eight ways in which a detector can lie."""
+"""Windows at any fraction of a pixel, and the eight ways in which a detector can lie.
+
+As with a spline, the image is sharpened once, and each window then needs only four taps.
+"""
 
 import numpy as np
+import scipy.ndimage
+from numpy.polynomial import polynomial
 
 from napari_phasecut.model.checks import Array, Shape
 
 #: A window is interpolated from so many pixels along each axis, of which `BEFORE` lie before it.
-TAPS, BEFORE = 8, 3
-#: Up to so many cycles a pixel, its error is 0.3% RMS.
+TAPS, BEFORE = 4, 1
+#: Up to so many cycles a pixel, its error is 0.2% RMS.
 BAND = 1 / 3
-_NUDGE = 1e-4
-_PLACES = np.arange(TAPS) - BEFORE
-_INVERSE = np.linalg.inv(np.sinc(2 * BAND * np.subtract.outer(_PLACES, _PLACES)))
+#: The taps at a whole pixel, which the sharpening undoes. These leave the least error in the band.
+BLUR = (0.21, 0.58, 0.21)
+#: Pixels beyond a window that an image should have.
+MARGIN = 8
+_SHARPENING_REACH, _DEGREE = 12, 5
 
 TURNS = (
     "as they are",
@@ -24,24 +31,39 @@ TURNS = (
 )
 
 
-def taps(fractions: Array) -> Array:
-    """For each, along a new last axis, those with the least squared error within the `BAND`."""
-    weights = np.sinc(2 * BAND * (_PLACES - fractions[..., None])) @ _INVERSE
-    return weights / weights.sum(axis=-1, keepdims=True)
+def _fitted(blur: tuple[float, ...], band: float) -> Array:
+    """The taps with the least squared error within a band, as polynomials in the fraction."""
+    fractions = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
+    turns = 2j * np.pi * np.linspace(-band, band, 201)[:, None]
+    waves = np.exp(turns * (np.arange(TAPS) - BEFORE))
+    waves /= (waves[:, : len(blur)] @ blur)[:, None]
+    weights = np.linalg.lstsq(waves, np.exp(turns * fractions))[0].real
+    return polynomial.polyfit(fractions, (weights / weights.sum(axis=0)).T, _DEGREE)
 
 
-def taps_and_slopes(fractions: Array) -> tuple[Array, Array]:
-    before, after = taps(fractions - _NUDGE), taps(fractions + _NUDGE)
-    return (before + after) / 2, (after - before) / (2 * _NUDGE)
+#: For an image that has been sharpened, and for one that has not: 0.5% off in its narrower band.
+FINE, ROUGH = _fitted(BLUR, BAND), _fitted((0, 1, 0), 0.2)
+_SHARPENING = np.linalg.inv(
+    scipy.ndimage.convolve1d(np.eye(2 * _SHARPENING_REACH + 1), BLUR, mode="wrap")
+)[_SHARPENING_REACH]
+
+
+def taps_and_slopes(fractions: Array, kind: Array) -> Array:
+    """Along two new last axes."""
+    both = np.hstack([kind, np.vstack([polynomial.polyder(kind), 0 * kind[0]])])
+    powers = np.vander(fractions.ravel(), len(kind), increasing=True)
+    return (powers @ both).reshape(*fractions.shape, 2, TAPS)
 
 
 def window(image: Array, corner: Array, shape: Shape) -> Array:
     """From `corner` on. Past its edges, the image goes on as it is there."""
     whole = np.floor(corner).astype(int)
-    lines = (at - BEFORE + np.arange(n + TAPS - 1) for at, n in zip(whole, shape, strict=True))
+    taps = [np.convolve(one, _SHARPENING) for one in polynomial.polyval(corner - whole, FINE).T]
+    first, count = whole - BEFORE - _SHARPENING_REACH, len(taps[0])
+    lines = (at + np.arange(n + count - 1) for at, n in zip(first, shape, strict=True))
     part = image[np.ix_(*map(np.clip, lines, (0, 0), np.subtract(image.shape, 1)))]
-    for axis, weights in enumerate(taps(corner - whole)):
-        part = np.lib.stride_tricks.sliding_window_view(part, TAPS, axis) @ weights
+    for axis, weights in enumerate(taps):
+        part = np.lib.stride_tricks.sliding_window_view(part, count, axis) @ weights
     return part
 
 

@@ -15,7 +15,15 @@ from numba.core import cgutils, event
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 # Numba's cache watches only a kernel's own file, but these are compiled into other files' kernels.
-_SHARED_FILES = ("jit.py", "packs.py", "runs.py", "fft.py", "logarithm.py")
+_SHARED_FILES = (
+    "jit.py",
+    "packs.py",
+    "runs.py",
+    "fft.py",
+    "logarithm.py",
+    "packed_planes.py",
+    "shift_kernels.py",
+)
 
 # Numba's own annotation counts the typing context among the caller's arguments.
 intrinsic: Any = extending.intrinsic

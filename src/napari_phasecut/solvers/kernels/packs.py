@@ -66,6 +66,12 @@ class _Vectors:
         offset = builder.add(builder.mul(index, index.type(LANES)), index.type(step * LANES))
         return builder.bitcast(builder.gep(start, [offset]), self.type.as_pointer())
 
+    def parts_at(self, first: Any, gap: Any) -> list[Any]:
+        """The addresses of float `first`, counted through all axes, and of that `gap` floats on."""
+        start = self._builder.gep(self._array.data, [first])
+        places = start, self._builder.gep(start, [gap])
+        return [self._builder.bitcast(place, self.type.as_pointer()) for place in places]
+
     def read(self, index: Any, step: int = 0, row: int = 0) -> Any:
         return self._builder.load(self._address(index, step, row), align=self._alignment)
 
@@ -90,6 +96,27 @@ def store(_: Any, packs: Any, index: Any, pack: Any) -> Any:
             target.write(part, values[1], row=row)
 
     return types.none(packs, types.intp, Pack(packs.dtype)), emit
+
+
+@intrinsic
+def load_at(_: Any, floats: Any, first: Any, gap: Any) -> Any:
+    """Real parts from any float on, counted through all axes, and imaginary ones `gap` later."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        places = _Vectors(context, builder, floats, values[0]).parts_at(*values[1:])
+        return cgutils.pack_array(builder, [builder.load(place, align=4) for place in places])
+
+    return Pack(floats.dtype)(floats, types.intp, types.intp), emit
+
+
+@intrinsic
+def store_at(_: Any, floats: Any, first: Any, gap: Any, pack: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        places = _Vectors(context, builder, floats, values[0]).parts_at(*values[1:3])
+        for part, place in zip(_parts(builder, values[3]), places, strict=True):
+            builder.store(part, place, align=4)
+
+    return types.none(floats, types.intp, types.intp, Pack(floats.dtype)), emit
 
 
 @intrinsic
@@ -210,7 +237,9 @@ def _product(ops: Any, a: Any, b: Any, c: Any, d: Any) -> Parts:
 conjugate = _unary(lambda ops, re, im: (re, ops.fneg(im)))
 times_i = _unary(lambda ops, re, im: (ops.fneg(im), re))
 #: Real part times real part, and imaginary times imaginary: a pack as sixteen real numbers.
-times_parts = _binary(lambda ops, a, b, c, d: (ops.fmul(a, c), ops.fmul(b, d)))
+times_parts = _binary(
+    lambda ops, a, b, c, d: (ops.fmul(a, c, flags=_FUSE), ops.fmul(b, d, flags=_FUSE))
+)
 
 
 def _define(symbol: Callable[..., Any], formula: Callable[..., Parts]) -> None:

@@ -1,6 +1,5 @@
 """A *run* is sixteen floats that compiled code treats as one: in one register or in several.
 
-Arithmetic treats them all alike, but for the complex products, which take them in pairs.
 Only compiled code can call these functions, and none checks bounds.
 """
 
@@ -33,7 +32,7 @@ class _RunModel(models.PrimitiveModel):
         super().__init__(manager, run, _VECTOR)
 
 
-_RUN, _PACK = Run(), Pack(types.float32)
+_RUN = Run()
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, first: Any) -> Any:
@@ -102,22 +101,8 @@ def _root(ops: Any, run: Any) -> Any:
     return ops.call(cgutils.get_or_insert_function(ops.module, shape, "llvm.sqrt.v16f32"), [run])
 
 
-def _product(ops: Any, a: Any, b: Any, sign: int) -> Any:
-    """With a `sign` of −1, b is conjugated."""
-    re, im = (pick(ops, b, b, (lane & ~1 | part for lane in range(RUN))) for part in (0, 1))
-    swapped = pick(ops, a, a, (lane ^ 1 for lane in range(RUN)))
-    straight, crossed = ops.fmul(a, re, flags=_FUSE), ops.fmul(swapped, im, flags=_FUSE)
-    even, odd = (one(straight, crossed, flags=_FUSE) for one in (ops.fsub, ops.fadd)[::sign])
-    return pick(ops, even, odd, (lane + lane % 2 * RUN for lane in range(RUN)))
-
-
-def _as_pack(ops: Any, run: Any) -> Any:
-    return cgutils.pack_array(ops, [pick(ops, run, run, range(part, RUN, 2)) for part in (0, 1)])
-
-
 def _as_run(ops: Any, pack: Any) -> Any:
-    lanes = (lane // 2 + lane % 2 * LANES for lane in range(RUN))
-    return pick(ops, ops.extract_value(pack, 0), ops.extract_value(pack, 1), lanes)
+    return pick(ops, ops.extract_value(pack, 0), ops.extract_value(pack, 1), range(RUN))
 
 
 def _unless_negative(ops: Any, run: Any, sign: Any) -> Any:
@@ -128,9 +113,8 @@ def _unless_negative(ops: Any, run: Any, sign: Any) -> Any:
 filled = _unary(_RUN, types.float32, _filled)
 total = _unary(types.float32, _RUN, _total)
 root = _unary(_RUN, _RUN, _root)
-as_pack, as_run = _unary(_PACK, _RUN, _as_pack), _unary(_RUN, _PACK, _as_run)
-product = _binary(lambda ops, a, b: _product(ops, a, b, 1))
-times_conjugate = _binary(lambda ops, a, b: _product(ops, a, b, -1))
+#: A pack's real parts, and then its imaginary ones.
+as_run = _unary(_RUN, Pack(types.float32), _as_run)
 #: The first, with 0 where the second is negative.
 unless_negative = _binary(_unless_negative)
 

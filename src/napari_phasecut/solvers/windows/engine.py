@@ -12,25 +12,28 @@ from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.windows import shifts
 from napari_phasecut.model.windows.counts import Counts
 from napari_phasecut.solvers.kernels import fft, window_kernels
+from napari_phasecut.solvers.kernels.packed_planes import blank, packed, padded, sharpened, unpacked
+from napari_phasecut.solvers.kernels.packs import LANES
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
 from napari_phasecut.solvers.kernels.window_kernels import (
-    ENERGY,
+    BY_GAIN,
     FITTED,
     HELD,
     SUMS,
-    padded,
     sweep_windows,
 )
 
 # Frames are summed in chunks of neighbours, which are the same on any number of threads.
-_CHUNK = 24
+# They are as small as keeps so many threads busy, within these limits.
+_MOST_THREADS, _CHUNK, _LARGEST_CHUNK = 8, 24, 96
 # Chunks that each further thread adds to a wave. With many more, their sums leave the cache.
-_CHUNKS_AT_ONCE = 8
+_CHUNKS_AT_ONCE = 7
 _HELD_SHARE = 1 / 16
 # Amplitudes are kept ready if they take at most this many bytes.
 _READY_BYTES = 2**27
-_NOTHING, _NO_DAMPING = np.zeros((0, 0), np.float32), np.zeros(0, np.float32)
+_NO_LINE, _NO_TRANSFER, _NO_PLANE, _NO_MODES = (np.zeros((0,) * n, "f4") for n in (1, 2, 4, 5))
+_FIRST_PIXEL = np.zeros(2, np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,7 @@ class Engine:
         self._plans = tuple(fft.plan(length, np.dtype("c8")) for length in shape)
         numbered = shifts.turned(numbered, turn)
         self._table = self._far(numbered + 1) - 1
-        self._unit, self._transfer = 1 / math.prod(shape), _NOTHING
+        self._unit, self._transfer = 1 / math.prod(shape), _NO_TRANSFER
         if transfer is not None:
             arranged = self._far(transfer) * self._unit
             self._unit, self._transfer = 1, np.array([arranged.real, arranged.imag], np.float32)
@@ -128,65 +131,73 @@ class Engine:
         return values
 
     def evaluate(
-        self, scene: Scene, frames: Array, *, holds_out: bool = False, has_gradient: bool = True
+        self,
+        scene: Scene,
+        frames: Array,
+        *,
+        holds_out: bool = False,
+        has_gradient: bool = True,
+        by_background: bool = False,
     ) -> Pass:
+        """The gradient `by_background` is empty unless it is asked for."""
         self._amplitudes(frames[:1])  # before the threads would each make them
-        inputs, modes = self._inputs(scene, holds_out), len(scene.probes) * has_gradient
-        corners, probes = inputs[2][0], inputs[1]
-        total = Pass(
-            np.zeros((len(corners), SUMS)),
-            np.zeros(scene.image.shape if has_gradient else (0, 0), np.complex64),
-            np.zeros((modes, *probes.shape[1:]), np.float32),
-            np.zeros(self.pixels, np.float32),
-        )
-        extent = np.array([probes.shape[1], probes.shape[2] // 2]) + shifts.TAPS
+        image, _, windows, _ = inputs = self._inputs(scene, holds_out, shifts.FINE)
+        (modes, *window), width, corners = scene.probes.shape, scene.image.shape[1], windows[0]
+        sharpened(image, width)
+        extent = np.array([window[0], padded(window[1])]) + shifts.TAPS
+        sums, by_image = np.zeros((len(corners), SUMS)), blank((len(image) * has_gradient, width))
+        totals = blank((modes * has_gradient, *window)), np.zeros(self.pixels * by_background, "f4")
 
         def treat(member: int, chunk: Array) -> tuple[Array, ...]:
-            origin = corners[chunk].min(axis=0)
-            box = (np.ptp(corners[chunk], axis=0) + extent) * has_gradient
-            by_image = np.zeros(box, np.complex64)
-            others = [
-                aligned_zeros(x.shape, x.dtype) for x in (total.by_probes, total.by_background)
-            ]
-            pulls = (by_image.view(np.float32), origin, *others)
-            total.sums[chunk] = self._sweep(inputs, chunk, member, pulls, _NO_DAMPING, 1.0)
-            return by_image, origin, *others
+            own = corners[chunk]
+            origin = own.min(axis=0) & (-1, -LANES)
+            pulls = (
+                blank(tuple((own.max(axis=0) - origin + extent) * has_gradient)),
+                origin,
+                *(aligned_zeros(total.shape, total.dtype) for total in totals),
+            )
+            sums[chunk] = self._sweep(inputs, chunk, member, pulls)
+            return pulls
 
         for chunks in _waves(corners, frames, 1 + _CHUNKS_AT_ONCE * (self.team.size - 1)):
-            for by_image, origin, by_probes, by_background in self.team.each(treat, chunks):
-                total.by_image[*map(slice, origin, origin + by_image.shape)] += by_image
-                total.by_probes[...] += by_probes
-                total.by_background[...] += by_background
-        by_probes = total.by_probes.view(np.complex64)[..., : scene.probes.shape[2]]
-        return Pass(total.sums, total.by_image, by_probes, total.by_background / 2)
+            for part, (top, left), *others in self.team.each(treat, chunks):
+                by_image[top : top + len(part), left // LANES :][:, : part.shape[1]] += part
+                for total, one in zip(totals, others, strict=True):
+                    total += one
+        by_image = unpacked(sharpened(by_image, width), width)
+        return Pass(sums, by_image, unpacked(totals[0], window[1]), totals[1] / 2)
 
     def sweep_in_turn(
         self, scene: Scene, frames: Array, alpha: float, steps: tuple[float, float], member: int = 0
     ) -> float:
-        """rPIE (Maiden, Johnson and Li, 2017), in place. Gives the squares that it met."""
-        inputs, squares = self._inputs(scene, False), 0.0
-        image, probes = inputs[:2]
-        pulls = (image, np.zeros(2, np.intp), probes, np.zeros(self.pixels, np.float32))
+        """rPIE (Maiden, Johnson and Li, 2017), in place. Gives the squares that it met.
+
+        The image changes with each frame, so it cannot be sharpened and its windows are rough.
+        """
+        image, probes, *_ = inputs = self._inputs(scene, False, shifts.ROUGH)
+        pulls, squares = (image, _FIRST_PIXEL, probes, _NO_LINE), 0.0
         scale = -self._unit  # The kernel divides by the gain, which holds the FFT's factor too.
         for first in range(0, len(frames), _CHUNK):
             power = np.square(probes).sum(axis=0)
-            power = np.repeat(power[:, ::2] + power[:, 1::2], 2, axis=1)
+            power = power + power[:, :, ::-1]
             power = (1 - alpha) * power + alpha * power.max()
-            damping = (scale * steps[0] / power).astype(np.float32).ravel()
+            damping = (scale * steps[0] / power).astype(np.float32)
             chunk = frames[first : first + _CHUNK]
-            squares += self._sweep(inputs, chunk, member, pulls, damping, scale * steps[1])[
-                :, FITTED
-            ].sum()
-        scene.probes[...] = probes.view(np.complex64)[..., : scene.probes.shape[2]]
+            sums = self._sweep(inputs, chunk, member, pulls, damping, scale * steps[1])
+            squares += sums[:, FITTED].sum()
+        for planes, rows in ((scene.image, image), (scene.probes, probes)):
+            planes[...] = unpacked(rows, planes.shape[-1])
         return squares
 
     def score(self, scene: Scene, frames: Array, member: int = 0) -> float:
-        """The squares that are left once each frame has its best gain."""
-        pulls = (_NOTHING, np.zeros(2, np.intp), _NOTHING[None], np.zeros(self.pixels, np.float32))
-        sums = self._sweep(self._inputs(scene, False), frames, member, pulls, _NO_DAMPING, 1.0)
+        """The squares that `sweep_in_turn` leaves, once each frame has its best gain."""
+        pulls = (_NO_PLANE, _FIRST_PIXEL, _NO_MODES, _NO_LINE)
+        sums = self._sweep(self._inputs(scene, False, shifts.ROUGH), frames, member, pulls)
         seen = self.counts.energies[frames] / self.counts.unit * self.weights[frames]
-        overlap = (seen + sums[:, ENERGY] - sums[:, FITTED]) / 2
-        return float(np.sum(seen - overlap**2 / sums[:, ENERGY]))
+        # With no background, the slope by the gain is the model's energy less its overlap.
+        excess = 2 * sums[:, BY_GAIN]
+        overlap = seen + excess - sums[:, FITTED]
+        return float(np.sum(seen - overlap**2 / (overlap + excess)))
 
     def _far(self, plane: Array) -> Array:
         return _padded(plane[np.ix_(*map(fft.frequencies, self._plans))]).T.ravel()
@@ -207,21 +218,17 @@ class Engine:
         window_kernels.convert(values, frames, *self._correction, amplitudes)
         return amplitudes
 
-    def _inputs(self, scene: Scene, holds_out: bool) -> tuple[Any, ...]:
-        modes, height, width = scene.probes.shape
-        probes = aligned_zeros((modes, height, padded(width)), np.dtype("c8"))
-        probes[..., :width] = scene.probes
-        corners = np.clip(
-            scene.corners, shifts.BEFORE, last_corner(scene.image.shape, (height, width))
-        )
+    def _inputs(self, scene: Scene, holds_out: bool, kind_of_taps: Array) -> tuple[Any, ...]:
+        last = _last_corner(scene.image.shape, scene.probes.shape[1:])
+        corners = np.clip(scene.corners, shifts.BEFORE, last)
         whole = np.floor(corners).astype(np.intp)
-        taps = np.stack(shifts.taps_and_slopes(corners - whole), axis=2).astype(np.float32)
+        taps = shifts.taps_and_slopes(corners - whole, kind_of_taps).astype(np.float32)
         responses = np.stack([scene.gains * self._unit, scene.offsets, self.weights], axis=1)
         starts = np.arange(len(whole)) * 7919 % self.pixels
         frames = (whole - shifts.BEFORE, taps, responses.astype(np.float32), starts)
         kept = self._kept if holds_out else self._all_kept
-        detector = (kept, scene.background.astype(np.float32, copy=False), self._transfer)
-        return scene.image.view(np.float32), probes.view(np.float32), frames, detector
+        background = scene.background.astype("f4") if scene.background.any() else _NO_LINE
+        return packed(scene.image), packed(scene.probes), frames, (kept, background, self._transfer)
 
     def _sweep(
         self,
@@ -229,13 +236,14 @@ class Engine:
         chunk: Array,
         member: int,
         pulls: Any,
-        damping: Array,
-        rate: float,
+        damping: Array = _NO_PLANE,
+        rate: float = 1.0,
     ) -> Array:
         image, probes, (corners, taps, responses, starts), detector = inputs
         if (key := (member, *probes.shape)) not in self._work:
-            window = probes.shape[1], probes.shape[2] // 2
-            self._work[key] = window_kernels.scratch(len(probes), window, self.shape)
+            self._work[key] = window_kernels.scratch(
+                len(probes), LANES * probes.shape[2], self.shape
+            )
         amplitudes, rows = self._amplitudes(chunk)
         frames = (corners[chunk], taps[chunk], responses[chunk], rows, starts[chunk])
         sums = np.zeros((len(chunk), SUMS))
@@ -246,7 +254,7 @@ class Engine:
         return sums
 
 
-def last_corner(image: Shape, window: Shape) -> Array:
+def _last_corner(image: Shape, window: Shape) -> Array:
     """The kernel checks no bounds, and reads a little past each window."""
     return np.subtract(image, (window[0], padded(window[1]))) + shifts.BEFORE - shifts.TAPS
 
@@ -257,7 +265,8 @@ def _padded(plane: Array) -> Array:
 
 def _waves(corners: Array, frames: Array, at_once: int) -> Iterator[list[Array]]:
     """Chunks of neighbours, so that the part of the image that each adds to is small."""
-    count, (height, width) = -(-len(frames) // _CHUNK), np.ptp(corners[frames], axis=0) + 1
+    size = min(max(-(-len(frames) // _MOST_THREADS), _CHUNK), _LARGEST_CHUNK)
+    count, (height, width) = -(-len(frames) // size), np.ptp(corners[frames], axis=0) + 1
     by_rows = frames[np.argsort(corners[frames, 0], kind="stable")]
     bands = np.array_split(by_rows, np.clip(round(math.sqrt(count * height / width)), 1, count))
     ordered = [band[np.argsort(corners[band, 1], kind="stable")] for band in bands]

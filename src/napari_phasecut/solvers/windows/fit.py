@@ -144,7 +144,7 @@ class WindowFit(ABC):
         # A line search may try a point that overflows, and then rejects it.
         @np.errstate(over="ignore", invalid="ignore")
         def objective(vector: Array, gradient: Array) -> float:
-            value, pulls, self.last = self._value(at(vector))
+            value, pulls, self.last = self._value(at(vector), BACKGROUND in names)
             for name in names:
                 np.multiply(pulls[name], scales[name], out=view(gradient, name), casting="unsafe")
             return value
@@ -163,11 +163,15 @@ class WindowFit(ABC):
                 break
         self.last = kept
 
-    def _value(self, unknowns: Unknowns) -> tuple[float, Unknowns, Pass]:
+    def _value(
+        self, unknowns: Unknowns, by_background: bool = False
+    ) -> tuple[float, Unknowns, Pass]:
         scene = self.scene(unknowns)
         if not np.isfinite(scene.corners).all():
             scene = replace(scene, corners=self.nominal, gains=scene.gains * np.nan)
-        found = self.engine.evaluate(scene, self.frames, holds_out=self.holds_out)
+        found = self.engine.evaluate(
+            scene, self.frames, holds_out=self.holds_out, by_background=by_background
+        )
         by_corners = found.sums[:, [BY_ROW, BY_COLUMN]]
         stiffness = self.variance_used / self.scatter**2
         pulls = {
