@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.special
 
 from napari_phasecut.model.windows import shifts
 from napari_phasecut.model.windows.counts import Counts
@@ -37,7 +38,11 @@ def drawn(shape, window, is_near, turn, threads=1):
             field = np.fft.ifft2(field * transfer, norm="ortho") if is_near else field
             light = scene.gains[j] * np.sum(abs(field) ** 2, axis=0) + scene.offsets[j]
             light += shifts.turned(engine.natural(scene.background), turn)
-            total += np.nansum((np.sqrt(light) - np.sqrt(shifts.turned(frame, turn))) ** 2)
+            frame, floor = shifts.turned(frame, turn), scene.floor
+            if floor:
+                total += np.nansum(scipy.special.kl_div(frame + floor, light + floor)) / 2
+            else:
+                total += np.nansum((np.sqrt(light) - np.sqrt(frame)) ** 2)
         return total
 
     return engine, scene, squares
@@ -47,13 +52,15 @@ def drawn(shape, window, is_near, turn, threads=1):
     "case",
     [((20, 14), (20, 14), False, 1), ((16, 16), (9, 11), False, 5), ((12, 20), (12, 20), True, 2)],
 )
-def test_a_pass_and_all_its_gradients(case):
+@pytest.mark.parametrize("floor", [0, 0.3])
+def test_a_pass_and_all_its_gradients(case, floor):
     engine, scene, squares = drawn(*case)
+    plain, scene = squares(scene), replace(scene, floor=floor)
     found, rng = (
         engine.evaluate(scene, np.arange(COUNT), by_background=True),
         np.random.default_rng(1),
     )
-    assert found.fitted == pytest.approx(squares(scene), rel=1e-5)
+    assert (found.fitted, found.cost) == pytest.approx((plain, squares(scene)), rel=1e-5)
     halves = {
         "image": found.by_image,
         "probes": found.by_probes,

@@ -9,6 +9,7 @@ from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.registration import best_shift
 
 _MOST_PLACES, _IN_STEP, _COMPACT = 2000, 0.4, 0.1
+_ALIGNMENTS = 3
 
 
 def ramp_of(weighted: Array) -> Array:
@@ -72,13 +73,17 @@ def grid_of(image: Array, lit: Array, places: Array) -> Array | None:
 
 
 def laid_over(image: Array, reference: Array, lit: Array) -> Array:
-    """`image`, as near to `reference` as it can be made where that is `lit`."""
-    image = _levelled(image, reference, lit)
-    ours, theirs = (scipy.fft.fft2((one - one[lit].mean()) * lit) for one in (image, reference))
-    shift = (best_shift(ours * theirs.conj()) + np.divide(lit.shape, 2)) % lit.shape - np.divide(
-        lit.shape, 2
-    )
-    return _levelled(moved(image, shift), reference, lit)
+    """`image`, as near to `reference` as it can be made where that is `lit`.
+
+    The rim of that part stays where it is, which holds each estimate of the shift back a little.
+    """
+    theirs = scipy.fft.fft2((reference - reference[lit].mean()) * lit).conj()
+    image, half = _levelled(image, reference, lit), np.divide(lit.shape, 2)
+    for _ in range(_ALIGNMENTS):
+        ours = scipy.fft.fft2((image - image[lit].mean()) * lit)
+        image = moved(image, (best_shift(ours * theirs) + half) % lit.shape - half)
+        image = _levelled(image, reference, lit)
+    return image
 
 
 def _levelled(image: Array, reference: Array, lit: Array) -> Array:

@@ -21,11 +21,11 @@ _GRID_PEAK, _GRID_SHARE = 30, 0.05
 
 
 def amplitudes(
-    data: Scan, image: Array, instrument: Instrument, frames: Array
+    data: Scan, image: Array, instrument: Instrument, frames: Array, floor: float
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """Of these frames: as seen, as modelled, and those of the mean frame."""
-    seen, model = np.sqrt(data.seen_and_modelled(image, instrument, frames))
-    return zip(seen, model, repeat(np.sqrt(data.counts.mean)))
+    """Of these frames: as seen, as modelled, and those of the mean frame, each over a `floor`."""
+    seen, model = np.sqrt(data.seen_and_modelled(image, instrument, frames) + floor)
+    return zip(seen, model, repeat(np.sqrt(data.counts.mean + floor)))
 
 
 def advice(data: Scan) -> str:

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 from numba import extending, types
 
-_SQRT_HALF_BITS = np.int32(0x3F3504F3)
-_MANTISSA_BITS = np.int32(23)
+from napari_phasecut.solvers.kernels import runs
+from napari_phasecut.solvers.kernels.runs import filled
+
+_SQRT_HALF_BITS, _MANTISSA_BITS = np.int32(runs.SQRT_HALF_BITS), np.int32(runs.MANTISSA_BITS)
 _LOG_TWO = np.float32(np.log(2))
 _ONE = np.float32(1)
 _SERIES = tuple(np.float32(2 / odd) for odd in (1, 3, 5, 7, 9))
 
 
-def log(value: float) -> Any:
-    """Of a positive, normal number, to its own precision."""
+def log(value: Any) -> Any:
+    """Of a positive, normal number or of a run of them, to its own precision."""
     return np.log(value)
 
 
@@ -29,7 +31,15 @@ def _compiled_log(value: Any) -> Any:
         a, b, c, d, e = _SERIES
         return np.float32(power) * _LOG_TWO + z * (a + s * (b + s * (c + s * (d + s * e))))
 
+    def run(value: Any) -> Any:
+        power, f = runs.octaves(value)
+        z = (f - filled(_ONE)) / (f + filled(_ONE))
+        s, series = z * z, filled(_SERIES[-1])
+        for index in range(len(_SERIES) - 2, -1, -1):
+            series = filled(_SERIES[index]) + s * series
+        return power * filled(_LOG_TWO) + z * series
+
     def double(value: Any) -> Any:
         return np.log(value)
 
-    return single if value == types.float32 else double
+    return run if isinstance(value, runs.Run) else single if value == types.float32 else double

@@ -16,6 +16,7 @@ from napari_phasecut.solvers.kernels.jit import intrinsic
 from napari_phasecut.solvers.kernels.packs import LANES, Pack, pick
 
 RUN = 2 * LANES
+SQRT_HALF_BITS, MANTISSA_BITS = 0x3F3504F3, 23
 
 _INDEX, _VECTOR = ir.IntType(32), ir.VectorType(ir.FloatType(), RUN)
 _FUSE = ("contract",)
@@ -101,6 +102,14 @@ def _root(ops: Any, run: Any) -> Any:
     return ops.call(cgutils.get_or_insert_function(ops.module, shape, "llvm.sqrt.v16f32"), [run])
 
 
+def _octaves(ops: Any, run: Any) -> Any:
+    whole = ir.VectorType(_INDEX, RUN)
+    bits, mantissa = ops.bitcast(run, whole), whole([MANTISSA_BITS] * RUN)
+    power = ops.ashr(ops.sub(bits, whole([SQRT_HALF_BITS] * RUN)), mantissa)
+    rest = ops.bitcast(ops.sub(bits, ops.shl(power, mantissa)), _VECTOR)
+    return cgutils.pack_array(ops, [ops.sitofp(power, _VECTOR), rest])
+
+
 def _as_run(ops: Any, pack: Any) -> Any:
     return pick(ops, ops.extract_value(pack, 0), ops.extract_value(pack, 1), range(RUN))
 
@@ -113,6 +122,8 @@ def _unless_negative(ops: Any, run: Any, sign: Any) -> Any:
 filled = _unary(_RUN, types.float32, _filled)
 total = _unary(types.float32, _RUN, _total)
 root = _unary(_RUN, _RUN, _root)
+#: The power of two, and the factor within √2 of 1, that make up each positive float.
+octaves = _unary(types.UniTuple(_RUN, 2), _RUN, _octaves)
 #: A pack's real parts, and then its imaginary ones.
 as_run = _unary(_RUN, Pack(types.float32), _as_run)
 #: The first, with 0 where the second is negative.

@@ -6,11 +6,12 @@ packs, under probes of zero.
     frames    for each: its first row and column in the image; its taps (rows or columns, value or
               slope, 4); its gain, offset and weight; its row of `amplitudes`; its start in `kept`
     detector  amplitudes, with −1 for a pixel that is free; `kept`, 0 for a pixel that is held out;
-              the background, or none; and for a near field, the transfer function as packs
+              the background, or none; for a near field, the transfer function as packs; and the
+              floor of Poisson's deviance, or 0 for squares
     plans     of the FFTs along columns and along rows
     work      this thread's own arrays, from `scratch`
-    sums      for each frame: its weighted squares that are fitted and held out, and half their
-              slopes by its log gain, offset, row and column
+    sums      for each frame: its cost; its weighted squares that are fitted and held out; and half
+              the cost's slopes by its log gain, offset, row and column
 
 A far field lies transposed, in the order that the FFTs leave. A near field is in natural order.
 """
@@ -22,6 +23,7 @@ import numpy as np
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.solvers.kernels import fft, shift_kernels
 from napari_phasecut.solvers.kernels.jit import kernel, part
+from napari_phasecut.solvers.kernels.logarithm import log
 from napari_phasecut.solvers.kernels.packed_planes import padded
 from napari_phasecut.solvers.kernels.packs import LANES, clear, conjugate, load, store, transpose
 from napari_phasecut.solvers.kernels.runs import (
@@ -35,8 +37,8 @@ from napari_phasecut.solvers.kernels.runs import (
 )
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
 
-FITTED, HELD, BY_GAIN, BY_OFFSET, BY_ROW, BY_COLUMN = range(SUMS := 6)
-_ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-12)
+COST, FITTED, HELD, BY_GAIN, BY_OFFSET, BY_ROW, BY_COLUMN = range(SUMS := 7)
+_ZERO, _HALF, _ONE, _TINY = map(np.float32, (0, 0.5, 1, 1e-12))
 
 
 def scratch(modes: int, width: int, detector: Shape) -> tuple[Array, Array]:
@@ -135,9 +137,9 @@ def _carry(fields: Array, probes: Array, transfer: Array, plans: Any, forward: b
 @part()
 def _compare(fields: Array, detector: Any, response: Array, sums: Array) -> None:
     """Turns the fields into half the gradient by them."""
-    seen, kept, background, by_background = detector
+    seen, kept, background, by_background, floor = detector
     gain, offset, weight = filled(response[0]), filled(response[1] + _TINY), filled(response[2])
-    fitted = every = by_gain = by_offset = filled(_ZERO)
+    cost = fitted = every = by_gain = by_offset = filled(_ZERO)
     step = fields.shape[2]
     others = 2 * step, fields.size, 2 * step
     for i in range(0, len(seen), RUN):
@@ -152,10 +154,15 @@ def _compare(fields: Array, detector: Any, response: Array, sums: Array) -> None
             model = model + load_run(background, i)
         size = root(model)
         left = size - measured
-        weighed = used * left
-        counted = load_run(kept, i) * weighed
-        slope = counted / size
-        every, fitted = every + weighed * left, fitted + counted * left
+        counted, square = load_run(kept, i) * used, left * left
+        every, fitted = every + used * square, fitted + counted * square
+        if floor:
+            raised = model + filled(floor)
+            ratio, half = (measured * measured + filled(floor)) / raised, counted * filled(_HALF)
+            slope = half * (filled(_ONE) - ratio)
+            cost = cost + raised * (slope + half * ratio * log(ratio))
+        else:
+            slope = counted * left / size
         by_gain, by_offset = by_gain + slope * own, by_offset + slope
         if len(by_background):
             store_run(by_background, i, load_run(by_background, i) + slope)
@@ -166,6 +173,7 @@ def _compare(fields: Array, detector: Any, response: Array, sums: Array) -> None
             store_run(fields, at + i, load_run(fields, at + i) * factor)
             store_run(fields, at + i + step, load_run(fields, at + i + step) * factor)
     sums[FITTED], sums[HELD] = total(fitted), total(every - fitted)
+    sums[COST] = total(cost if floor else fitted)
     sums[BY_GAIN], sums[BY_OFFSET] = total(by_gain) / 2, total(by_offset) / 2
 
 
@@ -189,7 +197,7 @@ def sweep_windows(
     the image and the probes themselves to add to, that is the sequential method.
     """
     corners, taps, responses, rows, starts = frames
-    amplitudes, kept, background, transfer = detector
+    amplitudes, kept, background, transfer, floor = detector
     by_image, origin, by_probes, by_background = pulls
     lines, fields = work
     waves, far = fields[1:], fields[1:] if transfer.size else fields[:-1]
@@ -198,7 +206,9 @@ def sweep_windows(
         window = image, (top, left), taps[j]
         peak = shift_kernels.gather(window, probes, lines, waves, seen, damping.size > 0)
         _carry(fields, probes, transfer, plans, True)
-        _compare(far, (seen, kept[starts[j] :], background, by_background), responses[j], own)
+        _compare(
+            far, (seen, kept[starts[j] :], background, by_background, floor), responses[j], own
+        )
         if not by_probes.size:
             continue
         _carry(fields, probes, transfer, plans, False)

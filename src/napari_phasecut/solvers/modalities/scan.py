@@ -21,7 +21,7 @@ from napari_phasecut.solvers.methods.sequential import RPIE
 from napari_phasecut.solvers.modalities.moved import MovedMaskStages
 from napari_phasecut.solvers.modalities.stages import UNFINISHED, Ending
 from napari_phasecut.solvers.optimisers import lbfgs
-from napari_phasecut.solvers.result import FAILS, Verdict
+from napari_phasecut.solvers.result import FAILS, FITS, Verdict
 from napari_phasecut.solvers.windows import scan_search
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
@@ -126,7 +126,9 @@ class ScanStages(MovedMaskStages[Scan]):
                 break
         while trials.is_cheap and (yield from trials.drop_mode()):
             pass
-        fit.holds_out = False
+        # The root of a faint count is too low on average, which blurs and stretches the image.
+        # The likelihood has no such bias, but gives way more to whatever is not noise.
+        fit.holds_out, fit.is_counted = False, self._verdict(fit, _SAMPLED_FRAMES).level == FITS
         is_settled = yield from self._descend(fit, "Fitting all", free, _LAST)
         return self._ending(
             fit, "converged" if is_settled else "reached the iteration limit", is_settled
@@ -193,7 +195,8 @@ class ScanStages(MovedMaskStages[Scan]):
     def _verdict(self, fit: ScanFit, count: int) -> Verdict:
         """From about so many frames."""
         sample = fit.frames[:: -(-len(fit.frames) // count)]
-        frames = scans.amplitudes(self.data, fit.unknowns[IMAGE], fit.instrument(), sample)
+        floor = fit.floor_of_counts * self.data.counts.unit
+        frames = scans.amplitudes(self.data, fit.unknowns[IMAGE], fit.instrument(), sample, floor)
         return windows.verdict(fit.misfit, frames, scans.advice(self.data))
 
     def _ending(self, fit: ScanFit, reason: str, converged: bool) -> Ending:

@@ -18,6 +18,7 @@ from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
 from napari_phasecut.solvers.kernels.window_kernels import (
     BY_GAIN,
+    COST,
     FITTED,
     HELD,
     SUMS,
@@ -46,6 +47,8 @@ class Scene:
     gains: Array
     offsets: Array
     background: Array  # in the engine's order
+    #: If not 0, the cost is Poisson's deviance, with this much added to each pixel and its model.
+    floor: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,10 @@ class Pass:
     by_image: Array
     by_probes: Array
     by_background: Array
+
+    @property
+    def cost(self) -> float:
+        return float(self.sums[:, COST].sum())
 
     @property
     def fitted(self) -> float:
@@ -228,7 +235,12 @@ class Engine:
         frames = (whole - shifts.BEFORE, taps, responses.astype(np.float32), starts)
         kept = self._kept if holds_out else self._all_kept
         background = scene.background.astype("f4") if scene.background.any() else _NO_LINE
-        return packed(scene.image), packed(scene.probes), frames, (kept, background, self._transfer)
+        return (
+            packed(scene.image),
+            packed(scene.probes),
+            frames,
+            (kept, background, self._transfer, np.float32(scene.floor)),
+        )
 
     def _sweep(
         self,

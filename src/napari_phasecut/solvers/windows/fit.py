@@ -57,6 +57,8 @@ class WindowFit(ABC):
         self.scatter = 1.0
         #: The misfit that noise alone would leave, if that is known.
         self.noise = 0.0
+        #: Whether Poisson's likelihood takes the place of the squares.
+        self.is_counted = False
         self.last: Pass | None = None
         #: As the descent under way takes them: the residual's variance, and each shift's curvature.
         self.variance_used, self.sureness = 0.0, np.ones(count)
@@ -87,6 +89,11 @@ class WindowFit(ABC):
             variance = total / float(np.sum(light / (light + variance)))
         return variance
 
+    @property
+    def floor_of_counts(self) -> float:
+        """Half a photon, since an amplitude's variance is a quarter of one."""
+        return 2 * self.variance_used * self.is_counted
+
     def evaluate(self) -> Pass:
         scene = self.scene(self.unknowns)
         self.last = self.engine.evaluate(
@@ -98,7 +105,15 @@ class WindowFit(ABC):
         own = unknowns or self.unknowns
         corners = self.nominal + self.basis @ own[POSE] + own[SHIFTS]
         gains = np.exp(np.clip(own[LOG_GAINS], -_WIDEST_LOG_GAIN, _WIDEST_LOG_GAIN))
-        return Scene(own[IMAGE], self.probes(own), corners, gains, own[OFFSETS], own[BACKGROUND])
+        return Scene(
+            own[IMAGE],
+            self.probes(own),
+            corners,
+            gains,
+            own[OFFSETS],
+            own[BACKGROUND],
+            self.floor_of_counts,
+        )
 
     @abstractmethod
     def probes(self, unknowns: Unknowns) -> Array: ...
@@ -184,7 +199,7 @@ class WindowFit(ABC):
             BACKGROUND: found.by_background,
         }
         priors = stiffness * float(np.sum(unknowns[SHIFTS] ** 2)) + self.add_priors(unknowns, pulls)
-        return found.fitted + priors, pulls, found
+        return found.cost + priors, pulls, found
 
     def _curvatures(self, names: list[str]) -> dict[str, Array]:
         """Half the second derivatives. An amplitude sees half of any change in its field."""
