@@ -65,7 +65,9 @@ def match_position(image: Array, reference: Array) -> Array:
     target, spectrum = scipy.fft.fftn(reference), scipy.fft.fftn(image)
     options = [(*_peak(one * target.conj()), one) for one in (spectrum, spectrum.conj())]
     shift, _, candidate = max(options, key=lambda one: one[1])
-    shifted = scipy.fft.ifftn(scipy.ndimage.fourier_shift(candidate, shift), overwrite_x=True)
+    for frequencies, by in zip(np.ix_(*map(np.fft.fftfreq, image.shape)), shift, strict=True):
+        candidate *= np.exp(-2j * np.pi * by * frequencies).astype(candidate.dtype)
+    shifted = scipy.fft.ifftn(candidate, overwrite_x=True)
     return shifted if np.iscomplexobj(image) else shifted.real
 
 
@@ -80,7 +82,7 @@ def _peak(cross_spectrum: Array) -> tuple[Array, float]:
     whole = np.array(np.unravel_index(overlaps.argmax(), overlaps.shape), float)
     if not (peak := overlaps.max()):
         return whole, 0.0
-    cross_spectrum = cross_spectrum / peak
+    cross_spectrum = np.multiply(cross_spectrum, 1 / float(peak), dtype=complex)
     shift, (power, slope, bend) = whole, _overlap(cross_spectrum, whole)
     for _ in range(_NEWTON_STEPS):
         # Newton's step, turned uphill where the peak is not yet concave.

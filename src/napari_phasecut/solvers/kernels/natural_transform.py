@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +11,16 @@ from napari_phasecut.model.faults import blur_taps
 from napari_phasecut.solvers.kernels import detector_kernels, sweep_kernels
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.transform import Transform, aligned_zeros
+
+
+@lru_cache(maxsize=16)
+def _taps(variance: float, dtype: np.dtype) -> Array:
+    """And their slopes, from the middle outwards."""
+    both = np.array(blur_taps(variance))
+    reach = both.shape[1] // 2
+    taps = np.zeros((2, 1 + reach + -reach % detector_kernels.TAPS_AT_ONCE), dtype)
+    taps[:, : reach + 1] = both[:, reach:]
+    return taps
 
 
 class NaturalTransform:
@@ -31,28 +42,24 @@ class NaturalTransform:
         self._arranged = aligned_zeros(transform.shape, self._real)
         self._stages = aligned_zeros((len(detector_shape) + 1, size), self._real)
         self._spare = aligned_zeros((size,), self._real)
-        self._blurs: list[tuple[int, int, Array]] = []
+        self._variances: tuple[float, ...] = ()
+        self._inputs: list[Array] = []  # of each axis's blur
 
     def focus(self, variances: Array | None) -> None:
         """Set the blur's variance along each axis, or turn it off."""
-        self._blurs = []
-        for axis, variance in enumerate(() if variances is None else variances):
-            both = np.array(blur_taps(float(variance)), self._real)
-            reach = both.shape[1] // 2
-            taps = np.zeros((2, 1 + reach + -reach % detector_kernels.TAPS_AT_ONCE), self._real)
-            taps[:, : reach + 1] = both[:, reach:]
-            self._blurs.append(
-                (math.prod(self._shape[axis:]), math.prod(self._shape[axis + 1 :]), taps)
-            )
+        self._variances = () if variances is None else tuple(map(float, variances))
 
     def light(self, wave: Array) -> Array:
         self._transform.expose(wave)
         self._transform.sweep(sweep_kernels.sweep_intensity, self._arranged)
-        stages = self._stages
-        self._share(detector_kernels.gather, self._arranged.ravel(), self._to_natural, stages[0])
-        for axis in range(len(self._blurs)):
-            self._blur(axis, stages[axis], stages[axis + 1], self._spare[:0])
-        return stages[len(self._blurs)]
+        self._inputs, light = [], self._stages[0]
+        self._share(detector_kernels.gather, self._arranged.ravel(), self._to_natural, light)
+        for axis, variance in enumerate(self._variances):
+            self._inputs.append(light)
+            if variance:
+                light = self._stages[axis + 1]
+                self._blur(axis, self._inputs[axis], light, self._spare[:0])
+        return light
 
     def pull_back(self, slopes: Array, out: Array, *, by_blur: bool) -> Array:
         """Given a sum's `slopes` by the last light, put half its gradient by the wave in `out`.
@@ -60,10 +67,11 @@ class NaturalTransform:
         Returns its slopes by the variances, if `by_blur`. `slopes` is overwritten.
         """
         by_variance, spare = np.zeros(len(self._shape)), self._spare
-        for axis in reversed(range(len(self._blurs))):
-            before = self._stages[axis, : None if by_blur else 0]
-            by_variance[axis] = self._blur(axis, slopes, spare, before)
-            slopes, spare = spare, slopes
+        for axis, variance in reversed(list(enumerate(self._variances))):
+            if variance or by_blur:
+                before = self._inputs[axis][: None if by_blur else 0]
+                by_variance[axis] = self._blur(axis, slopes, spare, before)
+                slopes, spare = spare, slopes
         self._share(
             detector_kernels.gather_mean, slopes, *self._from_natural, self._arranged.ravel()
         )
@@ -72,7 +80,8 @@ class NaturalTransform:
         return by_variance
 
     def _blur(self, axis: int, source: Array, out: Array, before: Array) -> float:
-        size, inner, taps = self._blurs[axis]
+        size, inner = math.prod(self._shape[axis:]), math.prod(self._shape[axis + 1 :])
+        taps = _taps(self._variances[axis], self._real)
         sums = np.empty(len(source) // detector_kernels.run_length(size, inner))
         job = source, out, before, size, inner, taps, sums
         jobs = [(*job, *share) for share in self._team.shares(len(sums))]

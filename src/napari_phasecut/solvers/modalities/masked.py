@@ -70,8 +70,9 @@ class MaskedStages(DenseStages[Measurements]):
             known = _with_hot(known, lone_peaks(problem.data.amplitudes, problem.data.valid))
         plain = yield from self._solve(known, start)
         if self._wants("hot_pixels") and len(hot := _hot_in_residual(plain)):
-            known = _with_hot(known, hot)
-            plain = yield from self._solve(known, self._second_start(start, plain))
+            known, first = _with_hot(known, hot), plain
+            plain = yield from self._solve(known, self._second_start(start, first))
+            plain = replace(plain, outcome=self._repeatable(plain.outcome, first.outcome))
         fit = yield from self._finish(plain, known)
         fit = yield from diagnose(fit, plain, is_thorough=self.method.is_automatic)
         if fit.level == FAILS and self.method.is_automatic:
@@ -95,7 +96,7 @@ class MaskedStages(DenseStages[Measurements]):
         return Reframed(self.problem, valid=self.data.valid_under(known))
 
     def _repeatable(self, refitted: Outcome, first: Outcome) -> Outcome:
-        """Starts under the nominal masks say little of those under the fitted ones."""
+        """Starts under the nominal instrument say little of those under the fitted one."""
         return refitted
 
     def _patience(self) -> int:

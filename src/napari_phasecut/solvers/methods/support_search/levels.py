@@ -98,7 +98,7 @@ class Level(Reframed):
             outer, box, signal, amplitudes=amplitudes, masks=masks, valid=valid & ~held
         )
         self._sharp: tuple[Array, Target] | None = None
-        self._held: Array = np.empty(0, int)
+        self._held, self._measured = np.zeros((2, 0), int)
         if held.any():
             arrange = self.inner.transform.arrange
             self._held = np.flatnonzero(arrange(held))
@@ -106,16 +106,14 @@ class Level(Reframed):
 
     def misfits(self, image: Array, blur: Array) -> tuple[float, float]:
         """On the fitted pixels, and on those left out if there are any. `blur` is as variances."""
-        problem = self.inner
-        if blur.any():
-            value, _ = self.blurred.evaluate(problem.working(image), blur, np.empty_like(image))
-            misfit = math.sqrt(value / problem.energy)
-        else:
-            misfit = problem.misfit(image)
-        if not len(self._held):
-            return misfit, misfit
-        left = self._predicted(image, blur)[self._held] - self._measured
-        return misfit, math.sqrt(np.mean(left**2))
+        problem, predicted = self.inner, self._predicted(image, blur)
+        target, held = problem.target, predicted[self._held] - self._measured
+        squares = np.square(predicted.reshape(target.amplitudes.shape) - target.amplitudes)
+        total = problem.transform.total(
+            squares * target.weights if target.weights.size else squares
+        )
+        misfit = math.sqrt((total + target.offset) / problem.energy)
+        return misfit, math.sqrt(np.mean(held**2)) if held.size else misfit
 
     def systematic_misfit(self, image: Array, blur: Array) -> float:
         """The part of the misfit that grows with the light, as that of counting photons does not.

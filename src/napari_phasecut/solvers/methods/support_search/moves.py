@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.registration import match_phase, match_position
+from napari_phasecut.solvers.kernels.least_squares import Target
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme
 from napari_phasecut.solvers.methods.support_search import supports
@@ -197,10 +198,14 @@ class Moves:
 
         The first irons out vortices and stripes, of which unmeasured pixels would let in many.
         """
+        sharp, target = (
+            replace(self, coherence=0 * self.coherence),
+            self.level.sharp_target(self.coherence),
+        )
         for heat in _HEATS:
             weight = heat * typical(np.abs(image)) ** 2
-            weights = weight / 100, weight
-            image, _ = yield from self._fit(image, self.problem.lit, weights, _COOLING_STEPS, False)
+            weights, lit = (weight / 100, weight), self.problem.lit
+            image, _ = yield from sharp._fit(image, lit, weights, _COOLING_STEPS, False, target)
         fits_blur &= self.level.outer.may_fit_blur
         fit = yield from self.settle(image, steps=30, fits_blur=fits_blur)
         is_slight = fits_blur and fit.coherence.max() <= _LEAST_BLUR
@@ -224,12 +229,13 @@ class Moves:
         weights: tuple[float, float],
         steps: int,
         fits_blur: bool,
+        target: Target | None = None,
     ) -> Generator[Step, None, tuple[Array, Array]]:
         """`weights` are those of each pixel's energy over its neighbourhood's, and of the edges."""
         variance = blurred(np.abs(image) ** 2, self.blur / 2)
         variance += _FAINTEST_VARIANCE * typical(variance)
         prior = weights[0] / variance, weights[1]
-        fit = RegularisedFit(self.level, image, support, prior, self.coherence, fits_blur)
+        fit = RegularisedFit(self.level, image, support, prior, self.coherence, fits_blur, target)
         for _ in islice(fit, min(steps, self.budget.left)):
             yield from self._count()
         return fit.estimate()
@@ -238,7 +244,7 @@ class Moves:
         budget, whole = self.budget, self.level.outer
         budget.done += 1
         # An image of the whole problem costs as much as many iterations on a small level.
-        interval = 3 * SHOW_EVERY * whole.data.amplitudes.size // self.problem.data.amplitudes.size
+        interval = 8 * SHOW_EVERY * whole.data.amplitudes.size // self.problem.data.amplitudes.size
         if iterates and budget.done % interval == 0:
             yield Step(STAGE, budget.done, budget.total, self.level.outward(iterates.estimate()))
         elif self.problem.is_large or budget.done % SHOW_EVERY == 0 or not budget.left:

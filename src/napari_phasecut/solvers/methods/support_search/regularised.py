@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.kernels import least_squares
+from napari_phasecut.solvers.kernels.least_squares import Target
 from napari_phasecut.solvers.methods.support_search.levels import Level
 from napari_phasecut.solvers.methods.support_search.supports import typical
 from napari_phasecut.solvers.optimisers import lbfgs
@@ -28,18 +29,16 @@ class RegularisedFit:
         prior: tuple[Array, float],
         coherence: Array,
         fits_blur: bool,
+        target: Target | None = None,
     ) -> None:
         self._level, self._typical, problem = level, typical(np.abs(image)), level.inner
-        penalty, self._weight = prior
+        (penalty, self._weight), self._target = prior, target or problem.target
         self._fits_blur, self._axes = fits_blur, image.ndim
-        self._scale = np.zeros(problem.shape, problem.real_dtype)
-        np.divide(1, np.sqrt(problem.exposure + penalty), out=self._scale, where=support)
-        self._stiffness = penalty * self._scale**2
+        root = np.sqrt(problem.exposure + penalty) + ~support
+        self._scale = (support / root).astype(problem.dtype)  # NumPy is slow to mix two types
+        self._stiffness = (penalty * self._scale**2).astype(problem.dtype)
         self._nudges = level.blurred.scales(image, coherence) if fits_blur else 1.0
-        point = np.divide(
-            image, self._scale, out=np.zeros(image.shape, problem.dtype), where=support
-        )
-        parts = [coherence / self._nudges, lbfgs.flat(point)]
+        parts = [coherence / self._nudges, lbfgs.flat(problem.working(image * root * support))]
         self._vector = np.concatenate(parts, dtype=problem.real_dtype)
 
     def __iter__(self) -> Iterator[float]:
@@ -65,7 +64,7 @@ class RegularisedFit:
             value, by_blur = blurred.evaluate(image, coherence, gradient, self._fits_blur)
             slopes[: self._axes] = by_blur * self._nudges
         else:
-            value = least_squares.evaluate(problem.transform, problem.target, image, gradient)
+            value = least_squares.evaluate(problem.transform, self._target, image, gradient)
         variation, slope = total_variation(image * (1 / self._typical))
         gradient += self._weight / self._typical * slope
         gradient *= self._scale
