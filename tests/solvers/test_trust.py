@@ -270,6 +270,12 @@ def test_the_light_that_a_threshold_dropped_is_told_from_what_is_left(photons, l
         assert int(re.search(r"(\d+)%", said)[1]) == pytest.approx(100 * dropped, rel=0.4)
 
 
+def test_a_flat_field_is_not_taken_for_a_threshold():
+    data, _ = counted(SPECKLE, 4e3)
+    gains = np.random.default_rng(0).normal(1, 0.02, data.amplitudes.shape)
+    assert mistakes.thresholded(replace(data, amplitudes=data.amplitudes * gains**0.5)) is None
+
+
 def test_an_uneven_detector_widens_the_limit_of_a_repeat_and_a_wrong_image_does_not():
     data, truth = counted(WEDGE * np.exp(0.004j * ROWS**2), 1e8)
     light = abs(np.fft.fft2(truth, norm="ortho")) ** 2

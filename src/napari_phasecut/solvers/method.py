@@ -51,6 +51,8 @@ class Outcome:
     #: How the method would finish under a fitted instrument: (likelihood, estimate) to steps that
     #: return an outcome and the last estimate. Without it, the likelihood alone is maximised.
     refit: Callable[[Any, Any], Generator[Step, None, tuple["Outcome", Any]]] | None = None
+    #: Whether the image is nonzero in just the support that the method found.
+    shows_support: bool = False
     #: The best image from a start whose phases owe nothing to the one that led to `image`.
     rival: Array | None = None
     #: How far the starts that fit about as well lie from `image`, relative to its norm.
@@ -61,7 +63,8 @@ class Outcome:
 
     def with_starts_of(self, search: "Outcome") -> "Outcome":
         """This later fit of the image of a `search`, to be repeated as that would be."""
-        return replace(self, rival=search.rival, spread=search.spread, again=search.again)
+        kept = ("shows_support", "rival", "spread", "again")
+        return replace(self, **{name: getattr(search, name) for name in kept})
 
     def misfit_in(self, problem: Problem) -> float:
         if self.shown and self.shown.image is self.image and self.shown.misfit is not None:

@@ -216,7 +216,9 @@ def thresholded(data: Measurements) -> str | None:
     gaps = light - least
     photon = gaps.min(where=gaps > 0.01 * least, initial=least)
     lost = (least / photon - 1) * light.sum(where=gaps < photon / 2)
-    if least / photon < 1.5 or lost < _HARMFUL_LOSS**2:
+    counts = light[gaps < 2 * least] / photon
+    is_whole = np.abs(counts - counts.round()).max() < 0.1  # as it is not after a flat field
+    if not is_whole or least / photon < 1.5 or lost < _HARMFUL_LOSS**2:
         return None
     return (
         f"Counts under {least / photon:.0f} were set to zero. That dropped about "

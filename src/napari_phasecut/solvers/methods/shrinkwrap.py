@@ -138,6 +138,7 @@ class _Search:
         return Outcome(
             *(image, reason, converged, details, tuple(notes), fit.cost),
             instrument=blur,
+            shows_support=True,
             rival=rival,
             spread=spread,
             again=self._again,

@@ -39,7 +39,7 @@ class SingleFit(Fit):
         image, lit = self.outcome.image, self.problem.lit
         if not (is_bare(self.problem) and image.any()):
             return lit
-        if "support area" in self.outcome.details:
+        if self.outcome.shows_support:
             return image != 0
         return lit & scipy.ndimage.binary_dilation(image != 0, iterations=2)
 

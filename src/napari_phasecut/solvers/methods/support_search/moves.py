@@ -9,12 +9,11 @@ import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.registration import match_phase, match_position
-from napari_phasecut.solvers.kernels.least_squares import Target
 from napari_phasecut.solvers.method import SHOW_EVERY, Step
 from napari_phasecut.solvers.methods.projections import RAAR, Iterates, Scheme
 from napari_phasecut.solvers.methods.support_search import supports
 from napari_phasecut.solvers.methods.support_search.levels import Level
-from napari_phasecut.solvers.methods.support_search.regularised import RegularisedFit
+from napari_phasecut.solvers.methods.support_search.regularised import Blur, RegularisedFit
 from napari_phasecut.solvers.methods.support_search.supports import Rule, blurred, typical
 from napari_phasecut.solvers.problem import Problem
 
@@ -32,8 +31,8 @@ _WORTHWHILE_GAIN = 0.95
 # The power of the area in a start's cost, which grows with the speckles that a beamstop hides:
 # many sprawling images then predict as well as the true one, and only its compactness tells.
 _PRICE_OF_A_SPECKLE, _MOST_ROOM_PRICE = 0.25, 2.0
-# Total variation at first weighs so many times the square of the bright parts' level.
-_HEATS, _COOLING_STEPS = (3e-2, 1e-2, 3e-3, 1e-3), 25
+# Total variation weighs so many times the square of the bright parts' level, for so many steps.
+_HEATS, _COOLING = (3e-2, 1e-2, 3e-3, 1e-3), 25
 _LEAST_BLUR = 0.05  # pixels²
 _NEARLY_ALL = 0.99
 _PRESSING = 0.3  # of the bright parts
@@ -168,8 +167,7 @@ class Moves:
         support: Array | None = None,
         rounds: int = 40,
         steps: int = 20,
-        *,
-        fits_blur: bool = False,
+        blur: Blur = "held",
     ) -> Fitting:
         """The nearest minimum of the misfit plus a prior, redrawn for as long as that pays.
 
@@ -184,9 +182,7 @@ class Moves:
             if not self.budget.left or 0 < self.tolerance >= misfit:
                 break
             weight = _PRIOR_WEIGHT * misfit**2
-            image, coherence = yield from on._fit(
-                image, support, (weight, weight), steps, fits_blur
-            )
+            image, coherence = yield from on._fit(image, support, (weight, weight), steps, blur)
             on = replace(on, coherence=coherence)
             before, (misfit, _) = misfit, self.level.misfits(image, coherence)
             if number and misfit > _WORTHWHILE_GAIN * before:
@@ -198,16 +194,11 @@ class Moves:
 
         The first irons out vortices and stripes, of which unmeasured pixels would let in many.
         """
-        sharp, target = (
-            replace(self, coherence=0 * self.coherence),
-            self.level.sharp_target(self.coherence),
-        )
         for heat in _HEATS:
-            weight = heat * typical(np.abs(image)) ** 2
-            weights, lit = (weight / 100, weight), self.problem.lit
-            image, _ = yield from sharp._fit(image, lit, weights, _COOLING_STEPS, False, target)
+            weight, lit = heat * typical(np.abs(image)) ** 2, self.problem.lit
+            image, _ = yield from self._fit(image, lit, (weight / 100, weight), _COOLING, "undone")
         fits_blur &= self.level.outer.may_fit_blur
-        fit = yield from self.settle(image, steps=30, fits_blur=fits_blur)
+        fit = yield from self.settle(image, steps=30, blur="fitted" if fits_blur else "held")
         is_slight = fits_blur and fit.coherence.max() <= _LEAST_BLUR
         return replace(self, coherence=0 * fit.coherence).judged(fit.image) if is_slight else fit
 
@@ -223,19 +214,13 @@ class Moves:
         return (yield from self.settle(image))
 
     def _fit(
-        self,
-        image: Array,
-        support: Array,
-        weights: tuple[float, float],
-        steps: int,
-        fits_blur: bool,
-        target: Target | None = None,
+        self, image: Array, support: Array, weights: tuple[float, float], steps: int, blur: Blur
     ) -> Generator[Step, None, tuple[Array, Array]]:
         """`weights` are those of each pixel's energy over its neighbourhood's, and of the edges."""
         variance = blurred(np.abs(image) ** 2, self.blur / 2)
         variance += _FAINTEST_VARIANCE * typical(variance)
         prior = weights[0] / variance, weights[1]
-        fit = RegularisedFit(self.level, image, support, prior, self.coherence, fits_blur, target)
+        fit = RegularisedFit(self.level, image, support, prior, self.coherence, blur)
         for _ in islice(fit, min(steps, self.budget.left)):
             yield from self._count()
         return fit.estimate()

@@ -1,18 +1,20 @@
 """The fit of an image under the search's prior, with or without a blur of the pattern."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.kernels import least_squares
-from napari_phasecut.solvers.kernels.least_squares import Target
 from napari_phasecut.solvers.methods.support_search.levels import Level
 from napari_phasecut.solvers.methods.support_search.supports import typical
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.priors import total_variation
 
 _WIDEST_BLUR = 9.0  # pixels²
+#: A blur is fitted, held as it is, or undone in the pattern, which is far quicker and less exact.
+Blur = Literal["fitted", "held", "undone"]
 
 
 class RegularisedFit:
@@ -28,16 +30,16 @@ class RegularisedFit:
         support: Array,
         prior: tuple[Array, float],
         coherence: Array,
-        fits_blur: bool,
-        target: Target | None = None,
+        blur: Blur,
     ) -> None:
         self._level, self._typical, problem = level, typical(np.abs(image)), level.inner
-        (penalty, self._weight), self._target = prior, target or problem.target
-        self._fits_blur, self._axes = fits_blur, image.ndim
+        (penalty, self._weight), self._fits_blur, self._axes = prior, blur == "fitted", image.ndim
+        is_modelled = self._fits_blur or (blur == "held" and coherence.any())
+        self._target = None if is_modelled else level.sharp_target(coherence)
         root = np.sqrt(problem.exposure + penalty) + ~support
         self._scale = (support / root).astype(problem.dtype)  # NumPy is slow to mix two types
         self._stiffness = (penalty * self._scale**2).astype(problem.dtype)
-        self._nudges = level.blurred.scales(image, coherence) if fits_blur else 1.0
+        self._nudges = level.blurred.scales(image, coherence) if self._fits_blur else 1.0
         parts = [coherence / self._nudges, lbfgs.flat(problem.working(image * root * support))]
         self._vector = np.concatenate(parts, dtype=problem.real_dtype)
 
@@ -59,7 +61,7 @@ class RegularisedFit:
         problem, point, gradient = self._level.inner, self._pixels(vector), self._pixels(slopes)
         image, pull = point * self._scale, self._stiffness * point
         slopes[: self._axes] = 0
-        if self._fits_blur or vector[: self._axes].any():
+        if self._target is None:
             blurred, coherence = self._level.blurred, self._coherence(vector)
             value, by_blur = blurred.evaluate(image, coherence, gradient, self._fits_blur)
             slopes[: self._axes] = by_blur * self._nudges
