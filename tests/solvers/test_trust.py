@@ -9,6 +9,7 @@ import scipy.ndimage
 from reference import sample_density
 
 import napari_phasecut as pc
+from napari_phasecut.model.detector.hot_pixels import lone_peaks
 from napari_phasecut.model.registration import match_phase, match_position
 from napari_phasecut.solvers.calibration import beamstop, repeating
 from napari_phasecut.solvers.checks import mistakes, residual, trust
@@ -48,6 +49,15 @@ def test_an_image_that_repeats_is_trusted_and_comes_with_both_reconstructions(we
     first, second = result.repeat.images
     assert max(error(one, truth) for one in (result.image, first, second)) < 0.1
     assert 0.003 < pc.relative_error(first, second) < 0.15
+
+
+def test_hot_pixels_that_only_the_fit_shows_leave_the_starts_to_the_repeat(wedge):
+    data = wedge[0].data
+    spoiled = data.amplitudes.copy()
+    spoiled[0, 5, 4] += 40
+    result = pc.retrieve(replace(data, amplitudes=spoiled))
+    assert len(lone_peaks(spoiled, None)) == 0 < len(result.instrument.hot_pixels)
+    assert result.repeat.spread < 0.2
 
 
 def test_the_repeat_can_be_turned_off_and_changes_nothing_else(wedge):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.ndimage
 from moved import PROBE, SQUARES, scan_error, scan_frames, scan_positions, specimen
 
 import napari_phasecut as pc
@@ -57,6 +58,24 @@ def test_positions_gains_and_a_second_mode_are_fitted():
         np.sum(abs(second) ** 2) / np.sum(abs(PROBE) ** 2),
     )
     assert powers[1:].sum() / powers[0] == pytest.approx(true, rel=0.3)
+
+
+def test_faint_counts_are_fitted_without_bias():
+    """Least squares on their roots would predict a seventh too little of about one photon."""
+    frames, expected = (scan_frames(POSITIONS, photons=photons) for photons in (3e4, 3e9))
+    result = pc.retrieve(pc.prepare_scan(frames, POSITIONS), repeat=False)
+    expected = expected / 1e5
+    wings = (expected.mean(axis=0) > 0.6) & (expected.mean(axis=0) < 3)
+    found = result.predict(POSITIONS)[:, wings].mean()
+    assert found == pytest.approx(expected[:, wings].mean(), rel=0.05)
+    assert result.verdict.level == "fits"
+
+
+@pytest.mark.parametrize("shift", [(0.3, -0.4), (-1.5, 2.2)])
+def test_an_image_is_laid_over_itself_on_a_small_part(shift):
+    truth, lit = specimen(64), np.hypot(*np.indices((64, 64)) - 32) < 14
+    image = 2j * np.fft.ifft2(scipy.ndimage.fourier_shift(np.fft.fft2(truth), shift))
+    assert (laid_over(image, truth, lit) - truth)[lit].std() < 0.015 * truth.std()
 
 
 def test_a_near_field_in_a_cone_beam():

@@ -9,7 +9,7 @@ from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.registration import best_shift
 
 _MOST_PLACES, _IN_STEP, _COMPACT = 2000, 0.4, 0.1
-_ALIGNMENTS = 3
+_ALIGNMENTS = 4
 
 
 def ramp_of(weighted: Array) -> Array:

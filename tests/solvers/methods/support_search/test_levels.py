@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.ndimage
 
 import napari_phasecut as pc
 from napari_phasecut.model.boxes import box_of
@@ -45,6 +46,18 @@ def test_fitted_and_held_out_misfits_are_those_of_their_own_pixels():
     assert level.misfits(inside, np.zeros(2))[1] * level.inner.unit == pytest.approx(
         np.sqrt(np.mean(errors**2)), 1e-4
     )
+
+
+@pytest.mark.parametrize("signal", ["real", "complex"])
+@pytest.mark.parametrize("variances", [(0, 0), (0, 1.2), (1.1, 1.4)])
+def test_the_fitted_misfit_is_that_of_the_blurred_pattern(signal, variances):
+    rng = np.random.default_rng(0)
+    seen, valid = rng.random((20, 17)), rng.random((20, 17)) > 0.2
+    level, image = Level(whole := problem_of(seen, signal, valid), (20, 17)), rng.random((20, 17))
+    light = scipy.ndimage.gaussian_filter(pattern(image) ** 2, np.sqrt(variances), mode="wrap")
+    wanted = np.linalg.norm((np.sqrt(light) - seen)[valid]) / np.linalg.norm(seen[valid])
+    found, _ = level.misfits(level.inward(image / whole.image_unit), np.array(variances))
+    assert found == pytest.approx(wanted, 1e-3)
 
 
 @pytest.mark.parametrize("unevenness", [0, 0.05])
