@@ -29,7 +29,7 @@ def _bare(near, far, plans, count):
         _propagate(near, far, plans, side, side // 8, False)
 
 
-def _pass(count, side, modes, threads=1):
+def _pass(count, side, modes, threads=1, floor=0.0):
     rng = np.random.default_rng(0)
     positions = rng.uniform(0, 12 * count**0.5, (count, 2))
     data = pc.prepare_scan(rng.integers(1, 50, (count, side, side), np.uint16), positions)
@@ -40,29 +40,26 @@ def _pass(count, side, modes, threads=1):
     )
     ones = np.ones(count)
     scene = Scene(
-        image, probes, data.corners(positions), ones, 0 * ones, np.zeros(engine.pixels, "f4")
+        image, probes, data.corners(positions), ones, 0 * ones, np.zeros(engine.pixels, "f4"), floor
     )
-    return lambda: engine.evaluate(scene, engine.frames)
+    return lambda: engine.evaluate(scene, engine.frames, holds_out=True)
 
 
 def passes(_):
     def row(side, modes, count=500):
         work = window_kernels.scratch(1, side, (side, side))
         plans = (fft.plan(side, np.dtype("c8")),) * 2
-        ours = best_time(lambda: _bare(*work[1], plans, count * modes))
         waves = np.ones((8, side, side), np.complex64)
         theirs = best_time(lambda: scipy.fft.ifft2(scipy.fft.fft2(waves)), 50) * count * modes / 8
-        whole = best_time(_pass(count, side, modes))
-        return (
-            side,
-            modes,
-            f"{1e6 * whole / count:.0f}",
-            f"{whole / ours:.2f}",
-            f"{whole / theirs:.2f}",
-        )
+        runs = [_pass(count, side, modes, floor=floor) for floor in (0.0, 0.1)]
+        runs.append(lambda: _bare(*work[1], plans, count * modes))
+        squares, counted, bare = np.min([list(map(seconds_of, runs)) for _ in range(10)], axis=0)
+        ratios = squares / bare, counted / bare, squares / theirs
+        return side, modes, f"{1e6 * squares / count:.0f}", *(f"{one:.2f}" for one in ratios)
 
     rows = (row(side, modes) for side in (64, 128, 256) for modes in (1, 3))
-    print_table(("Frame", "Modes", "µs a frame", "Over its own FFTs", "Over SciPy's"), rows)
+    header = ("Frame", "Modes", "µs a frame", "Over its own FFTs", "With the likelihood")
+    print_table((*header, "Over SciPy's"), rows)
     few, many = (_pass(count, 128, 1, threads=None) for count in (1000, 10_000))
     # In turn and for as long, so that a machine whose speed varies treats both alike.
     ratios = [
@@ -107,7 +104,7 @@ PARTS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--first-seed", type=int, default=2000, help="Tuning used those below.")
+    parser.add_argument("--first-seed", type=int, default=3000, help="Tuning used those below.")
     options = parser.parse_args()
     for part in options.parts:
         PARTS[part](options)

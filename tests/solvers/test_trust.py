@@ -201,12 +201,24 @@ def test_a_further_start_that_fits_as_well_spoils_a_repeat_that_would_pass(wedge
     assert trusts == ["high", "low"]
 
 
+def test_an_image_that_sways_is_doubted_and_a_steady_one_is_not_excused_everything(wedge):
+    def trust_at(apart, sway):
+        repeat = replace(wedge[0].repeat, difference=apart, spread=apart, sway=sway)
+        return trust.weighed(wedge[0].verdict, (), repeat)[0].trust
+
+    assert [trust_at(0.18, 0.02), trust_at(0.18, 0.1), trust_at(0.3, 0)] == ["high", "low", "low"]
+
+
 def test_a_misfit_that_nothing_explains_spoils_a_repeat_that_would_pass(wedge):
-    repeat = replace(wedge[0].repeat, difference=0.17, spread=0.17)
+    repeat = replace(wedge[0].repeat, difference=0.17, spread=0.17, sway=0.04)
     verdicts = (replace(wedge[0].verdict, misfit=0.16, noise=x) for x in (0.15, 0.03))
     noisy, wrong = (trust.weighed(one, (), repeat)[0] for one in verdicts)
     assert (noisy.trust, wrong.trust) == ("high", "low")
     assert "misses 16% of the pattern" in wrong.headline
+    assert (
+        "does not repeat"
+        not in trust.weighed(replace(wrong, level="unexplained"), (), repeat)[1][0]
+    )
 
 
 def test_a_wide_gap_does_not_hide_that_the_beamstop_is_at_the_centre():
@@ -313,6 +325,14 @@ def test_the_headline_follows_the_error_of_masked_patterns(photons, expected):
     kind = np.searchsorted((0.15, 0.3), pc.relative_error(result.image, truth))
     assert result.verdict.trust == expected == ("high", "unsure", "low")[kind]
     assert ("repeats only within" in " ".join(result.warnings)) == (expected == "unsure")
+
+
+def test_halves_that_agree_in_faint_light_may_have_lost_the_same_detail(wedge):
+    repeat = replace(wedge[0].repeat, difference=0.12, spread=None)
+    verdicts = (replace(wedge[0].verdict, misfit=x, noise=x) for x in (0.1, 0.7))
+    (bright, _), (faint, said) = (trust.weighed(one, (), repeat) for one in verdicts)
+    assert (bright.trust, faint.trust) == ("high", "unsure")
+    assert "may be 32% off" in said[0]
 
 
 def test_faults_of_the_data_let_a_repeat_differ_more(wedge):

@@ -17,19 +17,6 @@ _PIXELS_PER_SHELL = 3
 _TAPER = 0.3  # of the way from the edge of a field to its middle
 _SMOOTHING = 2.0  # σ in pixels
 _COARSEST = 0.05  # cycles a pixel, up to which a field must repeat in any case
-#: No image with more doubt than this is taken to repeat. It is that of two that are a third off.
-MOST_DOUBT = 0.45
-
-
-def doubt(difference: float, spread: float | None, drift: float = 0) -> float:
-    """One number from the `difference` of a repeat and the `spread` of all starts, if any.
-
-    Each alone errs: the next best start may share the best one's mistake, or have one of its own.
-    Neither shows the `drift` behind a beamstop, so half of it is added to each.
-    """
-    if spread is None or difference > MOST_DOUBT:
-        return difference
-    return math.sqrt((difference + drift / 2) * (spread + drift / 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +34,18 @@ class Repeat:
     spread: float | None = None
     #: How far the result moves when another prior fills in what a beamstop hides.
     drift: float = 0.0
+    #: How far the first of the two, which may have gone on from the result, lies from it.
+    sway: float = 0.0
 
     @classmethod
     def of(cls, result: Array, images: Array, spacing: Spacing, *, from_halves: bool) -> "Repeat":
-        apart = max(np.linalg.norm(image - result) for image in images)
         size = np.linalg.norm(result)
-        difference = float(apart / size) if size else 1.0
+        apart = [float(np.linalg.norm(image - result) / size) if size else 1.0 for image in images]
         # On the object's box: in a wider field, neighbouring frequencies would not be independent.
         both = np.abs(images).sum(axis=0)
         boxed = images[:, *box_of(both > _FAINT * both.max(), _MARGIN)]
-        return cls(images, difference, *_correlation(boxed, spacing), spacing, from_halves)
+        curve = _correlation(boxed, spacing)
+        return cls(images, max(apart), *curve, spacing, from_halves, sway=apart[0])
 
     @classmethod
     def of_field(

@@ -3,16 +3,19 @@
 import math
 from dataclasses import replace
 
-from napari_phasecut.model.agreement.resolution import MOST_DOUBT, Repeat, doubt
+from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.agreement.shells import period_in_words
 from napari_phasecut.solvers.result import FAILS, HIGH, LOW, UNSURE, Verdict
 
 # An image repeats if its doubt is under a limit. Two fits under one prior share much of their
 # error, so that limit is low. Faults of the data scatter the fits of even a good image, so it
-# rises with them.
-_LEAST, _PER_MISFIT = 0.21, 5.5
+# rises with them, up to the distance between two images that are each a third off.
+_LEAST, _PER_MISFIT, _MOST = 0.22, 5.5, 0.45
 # With no other starts to weigh it against, a difference of this much can hide twice the error.
-_LOOSE = 0.15
+# In faint light both halves lose the same detail, so a share of the noise's misfit is added to it.
+_LOOSE, _LOST_IN_NOISE = 0.15, 0.15
+# An image moves only part of the way to where half of the photons would have put it.
+_PER_SWAY = 4
 
 
 def weighed(
@@ -31,15 +34,17 @@ def weighed(
     if verdict.level == FAILS:
         verdict = replace(verdict, trust=LOW, reason="the data speak against it")
         return verdict, (*doubts, " ".join([str(verdict), *verdict.causes]))
-    limit = min(max(_PER_MISFIT * unavoidable, _LEAST), MOST_DOUBT)
+    limit = min(max(_PER_MISFIT * unavoidable, _LEAST), _MOST)
     if repeat and (reason := _against(repeat, verdict, unavoidable, limit)):
         verdict = replace(verdict, trust=LOW, reason=reason)
-        return verdict, (*doubts, f"{verdict.headline} The image does not repeat. {advice}")
+        differs = "The image does not repeat. " * (_doubt(repeat, 0) > limit)
+        return verdict, (*doubts, f"{verdict.headline} {differs}{advice}")
     if repeat:
-        if repeat.spread is None and repeat.difference > max(_PER_MISFIT * unavoidable, _LOOSE):
+        loose = math.hypot(repeat.difference, _LOST_IN_NOISE * (verdict.noise or 0))
+        if repeat.spread is None and loose > max(_PER_MISFIT * unavoidable, _LOOSE):
             doubts += (
-                f"The image repeats only within {repeat.difference:.0%}, and may be twice as far "
-                f"off. {advice}",
+                f"The image repeats only within {repeat.difference:.0%}, and may be "
+                f"{2 * loose:.0%} off. {advice}",
             )
         period = period_in_words(repeat.resolution, repeat.spacing)
         assurance = (
@@ -50,12 +55,25 @@ def weighed(
     return replace(verdict, trust=HIGH, reason=assurance) if assurance else verdict, ()
 
 
+def _doubt(repeat: Repeat, drift: float) -> float:
+    """The geometric mean of three measures, since each alone errs.
+
+    The next best start may share the best one's mistake, or have one of its own. An image that
+    sways little is held firmly by the data, but so is any deep minimum, which bounds what that
+    counts for. None shows the `drift` behind a beamstop, so half of it is added to each.
+    """
+    if repeat.spread is None or repeat.difference > _MOST:
+        return repeat.difference
+    sway = max(_PER_SWAY * repeat.sway, math.sqrt(repeat.difference * repeat.spread) / 2)
+    return math.cbrt(math.prod(x + drift / 2 for x in (repeat.difference, repeat.spread, sway)))
+
+
 def _against(repeat: Repeat, verdict: Verdict, unavoidable: float, limit: float) -> str | None:
     """Starts on one pattern can share an error, which is at least the misfit that it leaves."""
     shared = 0.0
     if repeat.spread is not None and verdict.noise:
         shared = math.sqrt(max(verdict.misfit**2 - verdict.noise**2 - unavoidable**2, 0))
-    alone, drifted = (doubt(repeat.difference, repeat.spread, x) for x in (0, repeat.drift))
+    alone, drifted = (_doubt(repeat, x) for x in (0, repeat.drift))
     if math.hypot(drifted, shared) <= limit:
         return None
     if alone <= limit < drifted:

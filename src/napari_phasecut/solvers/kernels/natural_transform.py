@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.faults import blur_taps
 from napari_phasecut.solvers.kernels import detector_kernels, sweep_kernels
+from napari_phasecut.solvers.kernels.detector_order import Layout, layout_of
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.transform import Transform, aligned_zeros
 
@@ -23,6 +25,24 @@ def _taps(variance: float, dtype: np.dtype) -> Array:
     return taps
 
 
+class _Order:
+    """The index in a layout of each natural pixel, and the two natural ones of each arranged."""
+
+    def __init__(self, layout: Layout, shape: Shape) -> None:
+        numbered = np.arange(1, math.prod(shape) + 1, dtype=np.uint32).reshape(shape)
+        own = layout.arrange(numbered).ravel()
+        mirror = layout.arrange(numbered, mirrored=True).ravel() if layout.is_half else own
+        used = np.flatnonzero(own)
+        self.to_natural = np.empty(numbered.size, np.uint32)
+        self.to_natural[mirror[used] - 1] = self.to_natural[own[used] - 1] = used
+        # Lanes that hold no frequency read the first pixel, and their spectrum is 0 anyway.
+        self.from_natural = np.maximum(own, 1) - 1, np.maximum(mirror, 1) - 1
+
+
+#: The boxes of one pattern share its order, for as long as one of them is in use.
+_ORDERS: WeakValueDictionary[Layout, _Order] = WeakValueDictionary()
+
+
 class NaturalTransform:
     """light = blur(|F wave|²), flat and in natural order. Each call reuses the same arrays."""
 
@@ -31,14 +51,8 @@ class NaturalTransform:
         self._team = team
         self._shape, self._real = detector_shape, np.finfo(dtype).dtype
         size = math.prod(detector_shape)
-        numbered = np.arange(1, size + 1, dtype=np.uint32).reshape(1, *detector_shape)
-        own = transform.arrange(numbered).ravel()
-        mirror = transform.arrange(numbered, mirrored=True).ravel() if transform.is_half else own
-        used = np.flatnonzero(own)
-        self._to_natural = np.empty(size, np.uint32)
-        self._to_natural[mirror[used] - 1] = self._to_natural[own[used] - 1] = used
-        # Lanes that hold no frequency read the first pixel, and their spectrum is 0 anyway.
-        self._from_natural = np.maximum(own, 1) - 1, np.maximum(mirror, 1) - 1
+        layout = layout_of(detector_shape, dtype)
+        self._order = _ORDERS[layout] = _ORDERS.get(layout) or _Order(layout, detector_shape)
         self._arranged = aligned_zeros(transform.shape, self._real)
         self._stages = aligned_zeros((len(detector_shape) + 1, size), self._real)
         self._spare = aligned_zeros((size,), self._real)
@@ -53,7 +67,7 @@ class NaturalTransform:
         self._transform.expose(wave)
         self._transform.sweep(sweep_kernels.sweep_intensity, self._arranged)
         self._inputs, light = [], self._stages[0]
-        self._share(detector_kernels.gather, self._arranged.ravel(), self._to_natural, light)
+        self._share(detector_kernels.gather, self._arranged.ravel(), self._order.to_natural, light)
         for axis, variance in enumerate(self._variances):
             self._inputs.append(light)
             if variance:
@@ -73,7 +87,7 @@ class NaturalTransform:
                 by_variance[axis] = self._blur(axis, slopes, spare, before)
                 slopes, spare = spare, slopes
         self._share(
-            detector_kernels.gather_mean, slopes, *self._from_natural, self._arranged.ravel()
+            detector_kernels.gather_mean, slopes, *self._order.from_natural, self._arranged.ravel()
         )
         self._transform.sweep(sweep_kernels.sweep_filter, self._arranged)
         self._transform.collect(out)

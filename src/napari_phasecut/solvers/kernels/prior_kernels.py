@@ -13,6 +13,7 @@ from napari_phasecut.solvers.kernels.jit import kernel
 
 _ZERO = np.float32(0)
 _HALF = np.float32(0.5)
+_CHUNK = 2048
 
 
 @kernel
@@ -81,10 +82,14 @@ def convolved(values: Array, taps: Sequence[Array | None]) -> Array:
 @kernel
 def _convolve(x: Array, stride: int, taps: Array, out: Array) -> None:
     """Each row of the matrix `x` with `taps` that lie `stride` apart."""
-    out[:] = 0
+    length = x.shape[1]
     for i in range(len(x)):
-        for number in range(len(taps)):
-            offset, tap = (number - len(taps) // 2) * stride, taps[number]
-            source, target = x[i, max(offset, 0) :], out[i, max(-offset, 0) :]
-            for k in range(min(len(source), len(target))):
-                target[k] += tap * source[k]
+        for first in range(0, length, _CHUNK):
+            last = min(first + _CHUNK, length)
+            out[i, first:last] = 0
+            for number in range(len(taps)):
+                offset, tap = (number - len(taps) // 2) * stride, taps[number]
+                begin = max(first, -offset)
+                source, target = x[i, begin + offset :], out[i, begin:last]
+                for k in range(min(len(source), len(target))):
+                    target[k] += tap * source[k]

@@ -40,7 +40,7 @@ def lines_for(width: int) -> Array:
 
 
 @part()
-def _held(taps: Array, factor: float = _ONE) -> Any:
+def _held(taps: Array, factor: Any = _ONE) -> Any:
     """As a tuple, which stays in registers whatever is stored."""
     return factor * taps[0], factor * taps[1], factor * taps[2], factor * taps[3]
 

@@ -30,10 +30,14 @@ class Team:
     def pays(pixels: int) -> bool:
         return pixels > _PIXELS_PER_THREAD
 
-    def shares(self, count: int, multiple: int = 1) -> list[tuple[int, int]]:
-        """A range of `count` things for each thread that gets any, each from a `multiple` on."""
+    def shares(self, count: int, multiple: int = 1, pixels: int = 0) -> list[tuple[int, int]]:
+        """A range of `count` things for each thread that gets any, each from a `multiple` on.
+
+        Things that hold only so many `pixels`, as those of a small object do, get fewer threads.
+        """
         groups = math.ceil(count / multiple)
-        members = min(self.size, groups)
+        worth = max(2 * pixels // _PIXELS_PER_THREAD, 1) if pixels else self.size
+        members = min(self.size, groups, worth)
         edges = (min(count, groups * member // members * multiple) for member in range(members + 1))
         return list(pairwise(edges))
 

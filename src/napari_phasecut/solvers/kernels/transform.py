@@ -56,7 +56,7 @@ class Transform:
                 *(strips, planes, first, layout.places, self.is_half),
                 *(aligned_zeros(line_shape, real), aligned_zeros((rows, STRIP), real), *share),
             )
-            for share in team.shares(strips.shape[1])
+            for share in team.shares(strips.shape[1], pixels=planes.size // 2)
         ]
         axes, y_shape = (n1, n2, *others), (images, 2, self.shape[1] + SLACK_PACKS * LANES)
         self._sweep_jobs = [

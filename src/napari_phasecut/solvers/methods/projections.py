@@ -72,7 +72,7 @@ class Iterates:
         numbers = np.array([floor, *scheme.constants], problem.real_dtype)
         self._update_jobs = [
             (*(array.reshape(-1)[begin:end] for array in arrays), numbers)
-            for begin, end in problem.team.shares(self._back.size, _WHOLE_VECTORS)
+            for begin, end in problem.team.shares(self._back.size, _WHOLE_VECTORS, self._back.size)
         ]
         self._drops_imaginary = problem.signal != "complex" and not problem.is_hermitian
 

@@ -18,6 +18,7 @@ def deblurred(amplitudes: Array, valid: Array, variances: Array) -> Array:
     share = convolved(valid, taps) + _TINY
     sharp = np.where(valid, seen, convolved(seen, taps) / share)
     for _ in range(_ITERATIONS):
-        sharp *= convolved(seen / (convolved(sharp, taps) + _TINY), taps)
+        ratio = convolved(sharp, taps) + _TINY
+        sharp *= convolved(np.divide(seen, ratio, out=ratio), taps)
         sharp /= share
     return np.fft.ifftshift(np.sqrt(sharp)) * peak

@@ -9,7 +9,7 @@ from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.settings import Settings
 
 
-@pytest.mark.parametrize("shape", [(40,), (3, 17), (9, 1, 12)])
+@pytest.mark.parametrize("shape", [(40,), (3, 17), (9, 1, 12), (30, 90)])
 def test_the_blur_is_scipys(shape):
     values = np.random.default_rng(0).random(shape)
     expected = scipy.ndimage.gaussian_filter(values, 1.3, mode="constant", truncate=3)

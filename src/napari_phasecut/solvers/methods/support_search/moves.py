@@ -22,7 +22,7 @@ _REDRAW_EVERY = 5
 _RECENTRE_EVERY = 100
 #: Iterations of a run that only adjusts an image, and of one that may change it.
 SHORT_RUN, _LONG_RUN = 30, 300
-_VISITS = 10
+_VISITS = 6
 SOFT = RAAR(beta=0.99).scheme()
 # The prior counts this many times, since the errors of real data are not independent.
 _PRIOR_WEIGHT = 8
@@ -177,17 +177,17 @@ class Moves:
         problem = self.problem
         support = problem.lit if support is None else support & problem.lit
         image = problem.working(image * support)
-        on, (misfit, _) = self, self.level.misfits(image, self.coherence)
+        on, fit = self, self.judged(image)
         for number in range(rounds):
-            if not self.budget.left or 0 < self.tolerance >= misfit:
+            if not self.budget.left or 0 < self.tolerance >= fit.misfit:
                 break
-            weight = _PRIOR_WEIGHT * misfit**2
-            image, coherence = yield from on._fit(image, support, (weight, weight), steps, blur)
+            weights = (_PRIOR_WEIGHT * fit.misfit**2,) * 2
+            image, coherence = yield from on._fit(fit.image, support, weights, steps, blur)
             on = replace(on, coherence=coherence)
-            before, (misfit, _) = misfit, self.level.misfits(image, coherence)
-            if number and misfit > _WORTHWHILE_GAIN * before:
+            before, fit = fit, on.judged(image)
+            if number and fit.misfit > _WORTHWHILE_GAIN * before.misfit:
                 break
-        return on.judged(image)
+        return fit
 
     def cool_and_settle(self, image: Array, *, fits_blur: bool = True) -> Fitting:
         """First under a total variation that is far too strong, and last with the blur set free.

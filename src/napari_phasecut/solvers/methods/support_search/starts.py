@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_phasecut.model.agreement.resolution import MOST_DOUBT, doubt
 from napari_phasecut.model.detector.support import convex_cover
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import HIO, RAAR, reflections
@@ -17,8 +16,8 @@ from napari_phasecut.solvers.methods.support_search.supports import bulk, closin
 _LENGTH, _FEWEST_IN_BUDGET = 400, 8
 # The share of the iterations after which only the last start may begin.
 _STARTS_END = 0.6
-# The doubt may be this for each start, and more where starts are dear.
-_SAME_IMAGE, _CHEAP_PIXELS = 0.025, 2**14
+# Two images may be this far apart for each start, and more where starts are dear, up to a limit.
+_SAME_IMAGE, _CHEAP_PIXELS, _MOST_APART = 0.025, 2**14, 0.6
 _CLOSE = 1.1  # times the least cost, up to which a start may be the best
 _STERNNESS = 12
 _EVEN = 1.25  # the brightest pixel of an even object, over their root mean square
@@ -50,8 +49,8 @@ class Starts:
     @property
     def is_confirmed(self) -> bool:
         dearness = max(math.prod(self._moves.level.detector) / _CHEAP_PIXELS, 1)
-        limit = min(_SAME_IMAGE * len(self.ranked) * dearness, MOST_DOUBT)
-        return max(self._apart, doubt(self._apart, self.spread)) < limit
+        limit = min(_SAME_IMAGE * len(self.ranked) * dearness, _MOST_APART)
+        return self._apart * max(self._apart, self.spread or 0) < limit**2
 
     @property
     def _apart(self) -> float:
