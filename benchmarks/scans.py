@@ -15,9 +15,10 @@ from common import against_truth, best_time, peak_of, print_table, seconds_of
 
 import napari_phasecut as pc
 from napari_phasecut.model.specimens import Specimen, cells
-from napari_phasecut.solvers.kernels import fft, window_kernels
+from napari_phasecut.solvers.kernels import fft
 from napari_phasecut.solvers.kernels.threads import Team
-from napari_phasecut.solvers.kernels.window_kernels import _propagate
+from napari_phasecut.solvers.kernels.windows import window_kernels
+from napari_phasecut.solvers.kernels.windows.window_kernels import _propagate
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 
 

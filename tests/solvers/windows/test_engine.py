@@ -8,8 +8,8 @@ import scipy.special
 
 from napari_phasecut.model.windows import shifts
 from napari_phasecut.model.windows.counts import Counts
-from napari_phasecut.solvers.kernels import window_kernels as sums
 from napari_phasecut.solvers.kernels.threads import Team
+from napari_phasecut.solvers.kernels.windows import window_kernels as sums
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 
 COUNT, SATURATION = 30, 11

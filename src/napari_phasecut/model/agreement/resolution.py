@@ -1,6 +1,5 @@
 """How far two independent reconstructions agree, and up to which frequency."""
 
-import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np

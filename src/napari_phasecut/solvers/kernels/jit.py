@@ -21,8 +21,8 @@ _SHARED_FILES = (
     "runs.py",
     "fft.py",
     "logarithm.py",
-    "packed_planes.py",
-    "shift_kernels.py",
+    "windows/packed_planes.py",
+    "windows/shift_kernels.py",
 )
 
 # Numba's own annotation counts the typing context among the caller's arguments.

@@ -11,12 +11,19 @@ import numpy as np
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.windows import shifts
 from napari_phasecut.model.windows.counts import Counts
-from napari_phasecut.solvers.kernels import fft, window_kernels
-from napari_phasecut.solvers.kernels.packed_planes import blank, packed, padded, sharpened, unpacked
+from napari_phasecut.solvers.kernels import fft
 from napari_phasecut.solvers.kernels.packs import LANES
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
-from napari_phasecut.solvers.kernels.window_kernels import (
+from napari_phasecut.solvers.kernels.windows import window_kernels
+from napari_phasecut.solvers.kernels.windows.packed_planes import (
+    blank,
+    packed,
+    padded,
+    sharpened,
+    unpacked,
+)
+from napari_phasecut.solvers.kernels.windows.window_kernels import (
     BY_GAIN,
     COST,
     FITTED,

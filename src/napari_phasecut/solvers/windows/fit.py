@@ -11,7 +11,12 @@ import scipy.signal
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.scan.scan import histogram, illumination
-from napari_phasecut.solvers.kernels.window_kernels import BY_COLUMN, BY_GAIN, BY_OFFSET, BY_ROW
+from napari_phasecut.solvers.kernels.windows.window_kernels import (
+    BY_COLUMN,
+    BY_GAIN,
+    BY_OFFSET,
+    BY_ROW,
+)
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.windows.engine import Engine, Pass, Scene
 

@@ -14,7 +14,7 @@ from napari_phasecut.model.scan.scan import illumination
 from napari_phasecut.model.windows.counts import Counts
 from napari_phasecut.solvers.checks.residual import ripple_of
 from napari_phasecut.solvers.kernels.threads import Team
-from napari_phasecut.solvers.kernels.window_kernels import FITTED, HELD
+from napari_phasecut.solvers.kernels.windows.window_kernels import FITTED, HELD
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import (

@@ -15,9 +15,9 @@ import numpy as np
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.windows.shifts import TAPS
 from napari_phasecut.solvers.kernels.jit import part
-from napari_phasecut.solvers.kernels.packed_planes import load_packed, padded, store_packed
 from napari_phasecut.solvers.kernels.packs import (
     LANES,
+    clear,
     conjugate,
     load_at,
     scaled,
@@ -26,6 +26,7 @@ from napari_phasecut.solvers.kernels.packs import (
 )
 from napari_phasecut.solvers.kernels.runs import RUN, as_run, prefetch, total
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
+from napari_phasecut.solvers.kernels.windows.packed_planes import load_packed, padded, store_packed
 
 _ONE, _TINY = np.float32(1), np.float32(1e-12)
 # Among the lines: rings of the image shifted down, of the gradient by the window, and of that
@@ -62,10 +63,20 @@ def _twice_weighed(t: Any, u: Any, floats: Array, at: Any, gap: int) -> Any:
 
 
 @part()
-def _beside(lines: Array, at: int, step: int) -> Any:
+def _beside(lines: Array, at: int) -> Any:
     gap = lines.shape[2]
-    a, b = load_at(lines, at, gap), load_at(lines, at + step, gap)
-    return a, b, load_at(lines, at + 2 * step, gap), load_at(lines, at + 3 * step, gap)
+    a, b = load_at(lines, at, gap), load_at(lines, at + 1, gap)
+    return a, b, load_at(lines, at + 2, gap), load_at(lines, at + 3, gap)
+
+
+@part()
+def _add(planes: Array, index: int, pack: Any) -> None:
+    store_packed(planes, index, load_packed(planes, index) + pack)
+
+
+@part()
+def _clear_spread(lines: Array, row: int) -> None:
+    clear(lines[_SPREAD + (row & TAPS - 1)], 0, lines.shape[2] // LANES)
 
 
 @part()
@@ -77,7 +88,7 @@ def _line(lines: Array, ring: int, row: int = 0) -> int:
 @part()
 def _pack(image: Array, corner: Any, row: int) -> int:
     """The first of a window's row."""
-    return (corner[0] + row) * image.shape[1] + (corner[1] >> 3)
+    return (corner[0] + row) * image.shape[1] + corner[1] // LANES
 
 
 @part()
@@ -90,12 +101,8 @@ def _span(corner: Any, packs: int) -> Any:
 @part()
 def _shift_down(window: Any, row: int, packs: int, lines: Array) -> None:
     image, corner, taps = window
-    at, to, step, down = (
-        _pack(image, corner, row),
-        _line(lines, _DOWN, row),
-        image.shape[1],
-        _held(taps[0, 0]),
-    )
+    at, to = _pack(image, corner, row), _line(lines, _DOWN, row)
+    step, down = image.shape[1], _held(taps[0, 0])
     for i in range(_span(corner, packs)[1]):
         a, b = load_packed(image, at + i), load_packed(image, at + i + step)
         c, d = load_packed(image, at + i + 2 * step), load_packed(image, at + i + 3 * step)
@@ -120,7 +127,7 @@ def gather(
             continue
         start, here = _line(lines, _DOWN, row) + lane, row * packs
         for i in range(packs):
-            moved = _weighed(across, _beside(lines, start + i * LANES, 1))
+            moved = _weighed(across, _beside(lines, start + i * LANES))
             store_at(lines, own + i * LANES, gap, moved)
             store_at(waves, (here + i) * LANES, pixels, moved * load_packed(probes, here + i))
             prefetch(seen, (here + i) * LANES)
@@ -141,36 +148,27 @@ def _pull_on_row(row: int, start: int, taps: Any, probes: Any, lines: Array, wav
     (modes, height, packs), gap, pixels = probes.shape[:3], lines.shape[2], waves.shape[2]
     here, own, pull = row * packs, _line(lines, _WINDOW), _line(lines, _PULL, row) + _MARGIN
     for i in range(packs):
-        moved = _weighed(taps, _beside(lines, start + i * LANES, 1))
+        moved = _weighed(taps, _beside(lines, start + i * LANES))
         back = load_at(waves, (here + i) * LANES, pixels)
         store_at(lines, pull + i * LANES, gap, back * conjugate(load_packed(probes, here + i)))
-        store_packed(
-            by_probes, here + i, load_packed(by_probes, here + i) + back * conjugate(moved)
-        )
+        _add(by_probes, here + i, back * conjugate(moved))
         if modes > 1:
             store_at(lines, own + i * LANES, gap, moved)
     for mode in range(1, modes):
         wave, probe = 2 * mode * pixels + here * LANES, mode * height * packs + here
         for i in range(packs):
-            back, moved = (
-                load_at(waves, wave + i * LANES, pixels),
-                load_at(lines, own + i * LANES, gap),
-            )
+            back = load_at(waves, wave + i * LANES, pixels)
             more = back * conjugate(load_packed(probes, probe + i))
             store_at(lines, pull + i * LANES, gap, load_at(lines, pull + i * LANES, gap) + more)
-            store_packed(
-                by_probes, probe + i, load_packed(by_probes, probe + i) + back * conjugate(moved)
-            )
+            _add(by_probes, probe + i, back * conjugate(load_at(lines, own + i * LANES, gap)))
 
 
 @part()
 def _damp(row: int, damping: Array, size: float, lines: Array) -> None:
     packs, gap, pull = damping.shape[1], lines.shape[2], _line(lines, _PULL, row) + _MARGIN
     for i in range(packs):
-        factor = scaled(load_packed(damping, row * packs + i), size)
-        store_at(
-            lines, pull + i * LANES, gap, times_parts(load_at(lines, pull + i * LANES, gap), factor)
-        )
+        at, factor = pull + i * LANES, scaled(load_packed(damping, row * packs + i), size)
+        store_at(lines, at, gap, times_parts(load_at(lines, at, gap), factor))
 
 
 @part()
@@ -200,7 +198,7 @@ def _spread_down(window: Any, row: int, packs: int, lines: Array, out: Any, slop
         at = a + i * RUN, b + i * RUN, c + i * RUN, d + i * RUN
         spread, change = _twice_weighed(values, slopes, lines, at, LANES)
         slope = slope + times_parts(load_packed(image, was + i), change)
-        store_packed(by_image, to + i, load_packed(by_image, to + i) + spread)
+        _add(by_image, to + i, spread)
         prefetch(by_image, (to + i + _AHEAD * by_image.shape[1]) * RUN)
     return slope
 
@@ -216,7 +214,8 @@ def scatter(
     """
     height, packs = probes[0].shape[1:3]
     lane, paced = _span(window[1], packs)[0], _held(window[2][1, 0], rate)
-    lines[_SPREAD:_WINDOW] = 0
+    for row in range(TAPS):
+        _clear_spread(lines, row)
     by_row = by_column = load_at(lines, _line(lines, _SPREAD), 0)
     for row in range(-1, height + TAPS):
         if row + 1 < height:
@@ -226,7 +225,7 @@ def scatter(
             if damped[0].size:
                 _damp(row, damped[0], damped[1], lines)
         if row > height:
-            lines[_SPREAD + (row - 1 & TAPS - 1)] = 0
+            _clear_spread(lines, row - 1)
         elif row > 0:
             by_column = _spread_across(window, row - 1, packs, lines, by_column)
         if row > 0:

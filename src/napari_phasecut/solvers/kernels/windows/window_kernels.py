@@ -21,10 +21,9 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.solvers.kernels import fft, shift_kernels
+from napari_phasecut.solvers.kernels import fft
 from napari_phasecut.solvers.kernels.jit import kernel, part
 from napari_phasecut.solvers.kernels.logarithm import log
-from napari_phasecut.solvers.kernels.packed_planes import padded
 from napari_phasecut.solvers.kernels.packs import LANES, clear, conjugate, load, store, transpose
 from napari_phasecut.solvers.kernels.runs import (
     RUN,
@@ -36,6 +35,8 @@ from napari_phasecut.solvers.kernels.runs import (
     unless_negative,
 )
 from napari_phasecut.solvers.kernels.transform import aligned_zeros
+from napari_phasecut.solvers.kernels.windows import shift_kernels
+from napari_phasecut.solvers.kernels.windows.packed_planes import padded
 
 COST, FITTED, HELD, BY_GAIN, BY_OFFSET, BY_ROW, BY_COLUMN = range(SUMS := 7)
 _ZERO, _HALF, _ONE, _TINY = map(np.float32, (0, 0.5, 1, 1e-12))

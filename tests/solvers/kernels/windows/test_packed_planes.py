@@ -3,7 +3,7 @@ import pytest
 import scipy.ndimage
 
 from napari_phasecut.model.windows.shifts import BLUR
-from napari_phasecut.solvers.kernels.packed_planes import packed, sharpened, unpacked
+from napari_phasecut.solvers.kernels.windows.packed_planes import packed, sharpened, unpacked
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 8), (8, 3), (21, 35)])
