@@ -12,6 +12,7 @@ from napari_phasecut.model.scan import scan as keys
 from napari_phasecut.model.scan.scan import Scan, illumination
 from napari_phasecut.model.windows import gauge, shifts
 from napari_phasecut.solvers.optimisers import lbfgs
+from napari_phasecut.solvers.optimisers.priors import laplacian_spectrum
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import (
     BACKGROUND,
@@ -31,6 +32,7 @@ _FIRST_SCATTER, _NOTABLE_POSE, _OFF_CENTRE = 2.0, 0.5, 0.1  # pixels
 _NEW_SHARE, _LEAST_SHARE = 0.03, 0.005  # of the probe's power, in a mode
 # The prior expects steps between neighbours this many times as large as the image's own.
 _LENIENCE = 1.5
+_RIPPLES = laplacian_spectrum((32, 32))
 
 
 class ScanFit(WindowFit):
@@ -102,7 +104,12 @@ class ScanFit(WindowFit):
                 np.average(np.abs(image[ahead] - image[behind]) ** 2, weights=light[ahead] ** 2)
             )
         if not self.keeps_priors:
-            self._smoothness = self.variance_used / (_LENIENCE * steps / 2 + 1e-6)
+            # The image shows only the steps that the data have determined (MacKay, 1992).
+            usual = float(np.average(light, weights=light**2))
+            determined = np.mean(usual / (usual + self._smoothness * _RIPPLES))
+            self._smoothness = float(
+                determined * self.variance_used / (_LENIENCE * steps / 2 + 1e-6)
+            )
         power = scipy.ndimage.gaussian_filter(np.sum(np.abs(scene.probes) ** 2, axis=0), 2)
         self._confinement = (self.variance_used / (power + _FAINTEST * power.max())).astype("f4")
         return {IMAGE: 4 * self._smoothness, PROBES: self._confinement}
