@@ -105,7 +105,7 @@ PARTS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--first-seed", type=int, default=3000, help="Tuning used those below.")
+    parser.add_argument("--first-seed", type=int, default=4000, help="Tuning used those below.")
     options = parser.parse_args()
     for part in options.parts:
         PARTS[part](options)

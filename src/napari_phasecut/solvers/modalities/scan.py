@@ -32,6 +32,8 @@ _ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
 # For each kind of descent: the most steps, and the least share that ten of them must gain.
 _USUAL, _LAST, _OF_A_HALF = (60, 0.16), (150, 0.03), (40, 0.04)
 _MOST_ROUNDS = 4
+# Positions that end so many times as scattered as their prior expected have been held back by it.
+_OUTGROWN = 1.1
 _SHOW_EVERY, _SAMPLED_FRAMES = 3, 32
 _DEAR_PIXELS = 2**23
 # The frames as they are get a whole fit too if their score in the search is within this factor.
@@ -129,7 +131,11 @@ class ScanStages(MovedMaskStages[Scan]):
         # The root of a faint count is too low on average, which blurs and stretches the image.
         # The likelihood has no such bias, but gives way more to whatever is not noise.
         fit.holds_out, fit.is_counted = False, self._verdict(fit, _SAMPLED_FRAMES).level == FITS
-        is_settled = yield from self._descend(fit, "Fitting all", free, _LAST)
+        for _ in range(_MOST_ROUNDS):
+            expected = fit.scatter
+            is_settled = yield from self._descend(fit, "Fitting all", free, _LAST)
+            if fit.scatter < _OUTGROWN * expected:
+                break
         return self._ending(
             fit, "converged" if is_settled else "reached the iteration limit", is_settled
         )
