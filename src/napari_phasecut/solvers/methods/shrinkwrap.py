@@ -33,7 +33,7 @@ _BOX_MARGIN = 3
 # Beside the bright parts: what a finer level's box holds, and what an ample support does.
 _IN_BOX, _FAINT = 0.05, 0.02
 # Further steps would only fit the errors, each seed in its own way.
-_STEPS_FROM_THE_MEAN = 14
+_STEPS_FROM_THE_MEAN = 10
 
 Staging = Generator[Step, None, tuple[Moves, Candidate]]
 
@@ -69,9 +69,10 @@ def _end_in(
     tight: Tightened, moves: Moves, image: Array, *, wanders: bool = True
 ) -> Generator[Step, None, tuple[Candidate, Array]]:
     """The last fit and its support, from the mean of the images that fit in a tight one."""
+    moves = moves.smoother
     if wanders:
-        image = yield from moves.wander(image, 1.2 * tight.area)
-    support = brightest(moves.brightness(image), tight.margin * tight.area)
+        image = yield from moves.wander(image, tight.area)
+    support = brightest(moves.brightness(image), tight.area)
     return (yield from moves.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)), support
 
 
@@ -106,7 +107,8 @@ class _Search:
             moves = self._moves(Level(problem, first, None, self._islands))
             image = moves.problem.constrain(moves.level.inward(start))
             fit = yield from moves.cool_and_settle(image)
-        self._coherence, found = fit.coherence, fit
+        found = fit = yield from moves.without_idle_blur(fit)
+        self._coherence = fit.coherence
         if not finer and not moves.is_exact(fit):
             fit = yield from self._moves(moves.level).reheat(fit)
         if finer or fit is not found:
@@ -151,7 +153,7 @@ class _Search:
         size, tight = np.abs(start), self._tight
         region = size > _IN_BOX * typical(size)
         if tight:
-            region = brightest(blurred(size, self._method.blur), tight.margin * tight.area)
+            region = brightest(blurred(size, self._method.blur), tight.area)
         level = Level(half, half.data.detector_shape, box_of(region, _BOX_MARGIN))
         moves = replace(self._moves(level), budget=Budget(self._method.iterations))
         image = level.inward(start)

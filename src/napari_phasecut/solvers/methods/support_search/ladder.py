@@ -12,7 +12,7 @@ from napari_phasecut.solvers.methods.support_search.moves import SHORT_RUN, Cand
 from napari_phasecut.solvers.methods.support_search.supports import brightest, closing
 
 _RUNG = 0.82  # of the area
-_MARGIN, _MARGIN_WITH_BEAMSTOP = 1.38, 1.25  # of the area
+_MARGIN, _MARGIN_WITH_BEAMSTOP = 1.35, 1.15  # of the area
 _BOX_MARGIN = 4
 # A loose support soaks up most of the systematic error, and what shows is about this share of
 # its square. The score may never rise by more than the factor.
@@ -24,12 +24,11 @@ _CALM = RAAR().scheme()
 
 @dataclass(frozen=True)
 class Tightened:
-    """The last fit that passed, on a level of its own, and the area that it had."""
+    """The last fit that passed, on a level of its own, and the area to give the last fit."""
 
     level: Level
     fit: Candidate
     area: float
-    margin: float  # on the area, for the last fit
     most_misfit: float  # of the last fit, past which that support cuts the object
 
 
@@ -51,7 +50,8 @@ def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened |
         doubt = moves.level.systematic_misfit(loose.image, loose.coherence) / math.sqrt(_SHOWS)
         allowed = min(math.hypot(loose.score, doubt), _MOST_RISE * loose.score)
     margin = _MARGIN_WITH_BEAMSTOP if is_hidden else _MARGIN
-    on, tight, area = moves, loose, float(loose.area) / _RUNG
+    loose = (on := moves.smoother).judged(loose.image)
+    tight, area = loose, float(loose.area) / _RUNG
     while moves.budget.left and (below := _RUNG * area) >= 2:
         box = box_of(brightest(on.brightness(tight.image), area), _BOX_MARGIN)
         rung = replace(on, level=on.level.narrowed(box))
@@ -61,11 +61,11 @@ def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened |
         fit = yield from rung.settle(image, support, rounds=1)
         if fit.score >= allowed:
             if is_hidden and tight is loose:
-                return Tightened(rung.level, fit, below, margin, _MOST_RISE * loose.misfit)
+                return Tightened(rung.level, fit, margin * below, _MOST_RISE * loose.misfit)
             area *= _RUNG ** ((allowed - tight.score) / (fit.score - tight.score or 1))
             break
         on, tight, area = rung, fit, below
     # On the first rung, the score owes more to the change of method than to the area.
     if tight is loose or (area >= _RUNG * loose.area and not is_hidden):
         return None
-    return Tightened(on.level, tight, area, margin, _LAST_FIT_MAY_COST * tight.misfit)
+    return Tightened(on.level, tight, margin * area, _LAST_FIT_MAY_COST * tight.misfit)

@@ -22,7 +22,9 @@ _REDRAW_EVERY = 5
 _RECENTRE_EVERY = 100
 #: Iterations of a run that only adjusts an image, and of one that may change it.
 SHORT_RUN, _LONG_RUN = 30, 300
-_VISITS = 6
+_VISITS = 8
+#: Held-out pixels are few, so they cannot tell fits apart whose costs are within this factor.
+CLOSE = 1.1
 SOFT = RAAR(beta=0.99).scheme()
 # The prior counts this many times, since the errors of real data are not independent.
 _PRIOR_WEIGHT = 8
@@ -78,6 +80,11 @@ class Moves:
     @property
     def problem(self) -> Problem:
         return self.level.inner
+
+    @property
+    def smoother(self) -> "Moves":
+        """For tight supports, which would else keep specks of haze and lose faint corners."""
+        return replace(self, blur=4 / 3 * self.blur)
 
     def judged(self, image: Array) -> Candidate:
         running = np.cumsum(np.sort(self.brightness(image).ravel())[::-1] ** 2, dtype=np.float64)
@@ -148,7 +155,7 @@ class Moves:
 
     def wander(self, image: Array, area: float) -> Imaging:
         """The mean of the images that fit about as well in supports of about this area."""
-        visited, rule = [], supports.closing(1.1 * area, 0.8 * area)
+        visited, rule = [], supports.closing(area, 0.8 * area)
         for _ in range(_VISITS):
             image = yield from self.anneal(image, RAAR(beta=1).scheme(), rule, SHORT_RUN)
             visited.append(image)
@@ -201,6 +208,13 @@ class Moves:
         fit = yield from self.settle(image, steps=30, blur="fitted" if fits_blur else "held")
         is_slight = fits_blur and fit.coherence.max() <= _LEAST_BLUR
         return replace(self, coherence=0 * fit.coherence).judged(fit.image) if is_slight else fit
+
+    def without_idle_blur(self, fit: Candidate) -> Fitting:
+        """A blur also soaks up other errors, and then rounds the object's corners."""
+        if not fit.coherence.any():
+            return fit
+        sharp = yield from replace(self, coherence=0 * fit.coherence).settle(fit.image)
+        return sharp if sharp.score < CLOSE * fit.score else fit
 
     def reheat(self, own: Candidate) -> Fitting:
         """The better of a fit and one after a run in which faint parts can grow."""
