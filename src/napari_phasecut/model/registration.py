@@ -65,10 +65,17 @@ def match_position(image: Array, reference: Array) -> Array:
     target, spectrum = scipy.fft.fftn(reference), scipy.fft.fftn(image)
     options = [(*_peak(one * target.conj()), one) for one in (spectrum, spectrum.conj())]
     shift, _, candidate = max(options, key=lambda one: one[1])
-    for frequencies, by in zip(np.ix_(*map(np.fft.fftfreq, image.shape)), shift, strict=True):
-        candidate *= np.exp(-2j * np.pi * by * frequencies).astype(candidate.dtype)
-    shifted = scipy.fft.ifftn(candidate, overwrite_x=True)
+    shifted = shifted_image(candidate, shift)
     return shifted if np.iscomplexobj(image) else shifted.real
+
+
+def shifted_image(spectrum: Array, shift: Array) -> Array:
+    """From a spectrum along the last axes, one for each part of `shift`. It is overwritten."""
+    axes = range(-len(shift), 0)
+    grid = np.ix_(*(np.fft.fftfreq(spectrum.shape[axis]) for axis in axes))
+    for frequencies, by in zip(grid, shift, strict=True):
+        spectrum *= np.exp(-2j * np.pi * by * frequencies).astype(spectrum.dtype)
+    return scipy.fft.ifftn(spectrum, axes=axes, overwrite_x=True)
 
 
 def best_shift(cross_spectrum: Array) -> Array:

@@ -6,7 +6,7 @@ import scipy.ndimage
 
 from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.registration import best_shift
+from napari_phasecut.model.registration import best_shift, shifted_image
 
 _MOST_PLACES, _IN_STEP, _COMPACT = 2000, 0.4, 0.1
 _ALIGNMENTS = 4
@@ -26,11 +26,7 @@ def ramp(slope: Array, shape: Shape) -> Array:
 
 
 def moved(planes: Array, shift: Array) -> Array:
-    spectra = scipy.fft.fft2(planes)
-    for axis, by in zip((-2, -1), shift, strict=True):
-        turns = np.exp(-2j * np.pi * by * np.fft.fftfreq(planes.shape[axis])).astype(spectra.dtype)
-        spectra *= np.expand_dims(turns, -3 - axis)
-    return scipy.fft.ifft2(spectra, overwrite_x=True)
+    return shifted_image(scipy.fft.fft2(planes), shift)
 
 
 def off_centre(probes: Array) -> Array:

@@ -34,11 +34,11 @@ def weighed(
     if verdict.level == FAILS:
         verdict = replace(verdict, trust=LOW, reason="the data speak against it")
         return verdict, (*doubts, " ".join([str(verdict), *verdict.causes]))
-    limit = min(max(_PER_MISFIT * unavoidable, _LEAST), _MOST)
-    if repeat and (reason := _against(repeat, verdict, unavoidable, limit)):
+    if repeat and (objection := _against(repeat, verdict, unavoidable)):
+        reason, differs = objection
         verdict = replace(verdict, trust=LOW, reason=reason)
-        differs = "The image does not repeat. " * (_doubt(repeat, 0) > limit)
-        return verdict, (*doubts, f"{verdict.headline} {differs}{advice}")
+        words = verdict.headline, *["The image does not repeat."] * differs, advice
+        return verdict, (*doubts, " ".join(words))
     if repeat:
         loose = math.hypot(repeat.difference, _LOST_IN_NOISE * (verdict.noise or 0))
         if repeat.spread is None and loose > max(_PER_MISFIT * unavoidable, _LOOSE):
@@ -68,18 +68,21 @@ def _doubt(repeat: Repeat, drift: float) -> float:
     return math.cbrt(math.prod(x + drift / 2 for x in (repeat.difference, repeat.spread, sway)))
 
 
-def _against(repeat: Repeat, verdict: Verdict, unavoidable: float, limit: float) -> str | None:
-    """Starts on one pattern can share an error, which is at least the misfit that it leaves."""
-    shared = 0.0
+def _against(repeat: Repeat, verdict: Verdict, unavoidable: float) -> tuple[str, bool] | None:
+    """A reason for distrust, and whether the repeat alone gives it.
+
+    Starts on one pattern can share an error, which is at least the misfit that it leaves.
+    """
+    limit, shared = min(max(_PER_MISFIT * unavoidable, _LEAST), _MOST), 0.0
     if repeat.spread is not None and verdict.noise:
         shared = math.sqrt(max(verdict.misfit**2 - verdict.noise**2 - unavoidable**2, 0))
     alone, drifted = (_doubt(repeat, x) for x in (0, repeat.drift))
     if math.hypot(drifted, shared) <= limit:
         return None
     if alone <= limit < drifted:
-        return "the data hold too loosely what the beamstop hides"
+        return "the data hold too loosely what the beamstop hides", False
     apart = max(repeat.difference, repeat.spread or 0)
     reason = f"an independent reconstruction differs from it by {apart:.0%}"
     if alone > limit:
-        return reason
-    return f"{reason}, and it misses {shared:.0%} of the pattern beyond the noise"
+        return reason, True
+    return f"{reason}, and it misses {shared:.0%} of the pattern beyond the noise", False

@@ -35,7 +35,6 @@ _WORTHWHILE_GAIN = 0.95
 _PRICE_OF_A_SPECKLE, _MOST_ROOM_PRICE = 0.25, 2.0
 # Total variation weighs so many times the square of the bright parts' level, for so many steps.
 _HEATS, _COOLING = (3e-2, 1e-2, 3e-3, 1e-3), 25
-_LEAST_BLUR = 0.05  # pixels²
 _NEARLY_ALL = 0.99
 _PRESSING = 0.3  # of the bright parts
 # A mask that the object fills this far may be its support already.
@@ -205,16 +204,14 @@ class Moves:
             weight, lit = heat * typical(np.abs(image)) ** 2, self.problem.lit
             image, _ = yield from self._fit(image, lit, (weight / 100, weight), _COOLING, "undone")
         fits_blur &= self.level.outer.may_fit_blur
-        fit = yield from self.settle(image, steps=30, blur="fitted" if fits_blur else "held")
-        is_slight = fits_blur and fit.coherence.max() <= _LEAST_BLUR
-        return replace(self, coherence=0 * fit.coherence).judged(fit.image) if is_slight else fit
+        return (yield from self.settle(image, steps=30, blur="fitted" if fits_blur else "held"))
 
     def without_idle_blur(self, fit: Candidate) -> Fitting:
         """A blur also soaks up other errors, and then rounds the object's corners."""
         if not fit.coherence.any():
             return fit
         sharp = yield from replace(self, coherence=0 * fit.coherence).settle(fit.image)
-        return sharp if sharp.score < CLOSE * fit.score else fit
+        return sharp if sharp.score < CLOSE * fit.score or self.is_exact(sharp) else fit
 
     def reheat(self, own: Candidate) -> Fitting:
         """The better of a fit and one after a run in which faint parts can grow."""
