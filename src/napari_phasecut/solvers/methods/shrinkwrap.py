@@ -34,6 +34,7 @@ _BOX_MARGIN = 3
 _IN_BOX, _FAINT = 0.05, 0.02
 # Further steps would only fit the errors, each seed in its own way.
 _STEPS_FROM_THE_MEAN = 10
+_BLUR_MUST_GAIN = 1.1  # on the score
 
 Staging = Generator[Step, None, tuple[Moves, Candidate]]
 
@@ -76,6 +77,14 @@ def _end_in(
     return (yield from moves.settle(image, support, rounds=1, steps=_STEPS_FROM_THE_MEAN)), support
 
 
+def _without_idle_blur(moves: Moves, fit: Candidate) -> Fitting:
+    """A blur can also just soak up other errors, and then rounds the object's corners."""
+    if not fit.coherence.any():
+        return fit
+    sharp = yield from replace(moves, coherence=0 * fit.coherence).settle(fit.image)
+    return sharp if sharp.score < _BLUR_MUST_GAIN * fit.score or moves.is_exact(sharp) else fit
+
+
 def _settle_and_reheat(moves: Moves, image: Array) -> Fitting:
     return (yield from moves.reheat((yield from moves.settle(image))))
 
@@ -107,7 +116,7 @@ class _Search:
             moves = self._moves(Level(problem, first, None, self._islands))
             image = moves.problem.constrain(moves.level.inward(start))
             fit = yield from moves.cool_and_settle(image)
-        found = fit = yield from moves.without_idle_blur(fit)
+        found = fit = yield from _without_idle_blur(moves, fit)
         self._coherence = fit.coherence
         if not finer and not moves.is_exact(fit):
             fit = yield from self._moves(moves.level).reheat(fit)
@@ -216,7 +225,8 @@ class _Search:
 
     def _sharpen(self, coarse: Moves, fit: Candidate, detector: Shape) -> Staging:
         """Carry a fit to a finer level, on a box round its object."""
-        box = coarse.level.box_round(coarse.brightness(fit.image) > _IN_BOX, 1, detector)
+        box = coarse.level.placed(box_of(coarse.brightness(fit.image) > _IN_BOX, 1))
+        box = coarse.level.box_at(detector, box)
         moves = self._moves(Level(self._problem, detector, box, self._islands))
         fit = yield from moves.refine(moves.level.take(fit.image, coarse.level))
         self._coherence = fit.coherence

@@ -24,7 +24,7 @@ _CALM = RAAR().scheme()
 
 @dataclass(frozen=True)
 class Tightened:
-    """The last fit that passed, on a level of its own, and the area to give the last fit."""
+    """The tightest fit that passed, on a level of its own, and its area with a margin."""
 
     level: Level
     fit: Candidate

@@ -173,10 +173,6 @@ class Level(Reframed):
         parts = zip(self.box, margins, strict=True)
         return tuple(slice(max(part.start - by, 0), part.stop + by) for part, by in parts)
 
-    def box_round(self, region: Array, margin: int, detector: Shape) -> Box:
-        """The box at another level that holds a region of this level."""
-        return self.box_at(detector, self.placed(box_of(region, margin)))
-
 
 def _coarse_lit(whole: Problem, detector: Shape) -> Array:
     """The coarse pixels that are nearest to some lit one."""

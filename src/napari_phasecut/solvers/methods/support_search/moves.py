@@ -23,8 +23,6 @@ _RECENTRE_EVERY = 100
 #: Iterations of a run that only adjusts an image, and of one that may change it.
 SHORT_RUN, _LONG_RUN = 30, 300
 _VISITS = 8
-#: Held-out pixels are few, so they cannot tell fits apart whose costs are within this factor.
-CLOSE = 1.1
 SOFT = RAAR(beta=0.99).scheme()
 # The prior counts this many times, since the errors of real data are not independent.
 _PRIOR_WEIGHT = 8
@@ -82,7 +80,7 @@ class Moves:
 
     @property
     def smoother(self) -> "Moves":
-        """For tight supports, which would else keep specks of haze and lose faint corners."""
+        """For tight supports, which would otherwise keep specks of haze and lose faint corners."""
         return replace(self, blur=4 / 3 * self.blur)
 
     def judged(self, image: Array) -> Candidate:
@@ -153,7 +151,7 @@ class Moves:
         return total / (calm - calm // 3) if calm else image
 
     def wander(self, image: Array, area: float) -> Imaging:
-        """The mean of the images that fit about as well in supports of about this area."""
+        """The mean of the images that fit about as well in supports that close in from this area."""
         visited, rule = [], supports.closing(area, 0.8 * area)
         for _ in range(_VISITS):
             image = yield from self.anneal(image, RAAR(beta=1).scheme(), rule, SHORT_RUN)
@@ -205,13 +203,6 @@ class Moves:
             image, _ = yield from self._fit(image, lit, (weight / 100, weight), _COOLING, "undone")
         fits_blur &= self.level.outer.may_fit_blur
         return (yield from self.settle(image, steps=30, blur="fitted" if fits_blur else "held"))
-
-    def without_idle_blur(self, fit: Candidate) -> Fitting:
-        """A blur also soaks up other errors, and then rounds the object's corners."""
-        if not fit.coherence.any():
-            return fit
-        sharp = yield from replace(self, coherence=0 * fit.coherence).settle(fit.image)
-        return sharp if sharp.score < CLOSE * fit.score or self.is_exact(sharp) else fit
 
     def reheat(self, own: Candidate) -> Fitting:
         """The better of a fit and one after a run in which faint parts can grow."""

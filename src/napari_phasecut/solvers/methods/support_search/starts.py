@@ -4,13 +4,14 @@ import itertools
 import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from napari_phasecut.model.detector.support import convex_cover
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.methods.projections import HIO, RAAR, reflections
-from napari_phasecut.solvers.methods.support_search.moves import CLOSE, SOFT, Candidate, Imaging, Moves
+from napari_phasecut.solvers.methods.support_search.moves import SOFT, Candidate, Imaging, Moves
 from napari_phasecut.solvers.methods.support_search.supports import bulk, closing, fading
 
 _LENGTH, _FEWEST_IN_BUDGET = 400, 8
@@ -18,9 +19,11 @@ _LENGTH, _FEWEST_IN_BUDGET = 400, 8
 _STARTS_END = 0.6
 # Two images may be this far apart for each start, and more where starts are dear, up to a limit.
 _SAME_IMAGE, _CHEAP_PIXELS, _MOST_APART = 0.025, 2**14, 0.6
+_CLOSE = 1.1  # times the least cost, up to which a start may be the best
 _STERNNESS = 12
-_SHARES = (0.9, 0.8, 1.1)  # of the best image's bulk, for sharp supports in turn
 _EVEN = 1.25  # the brightest pixel of an even object, over their root mean square
+
+Kind = Callable[[Moves], Imaging]
 
 
 def _weights(costs: dict[Candidate, float]) -> dict[Candidate, float]:
@@ -38,7 +41,6 @@ class Starts:
         self._moves, self._guide = moves, guide or moves
         self._length = max(min(_LENGTH, moves.budget.total // _FEWEST_IN_BUDGET), 1)
         self.ranked: list[Candidate] = []  # the best first, and then by cost
-        self._shares = itertools.cycle(_SHARES)
         self._distances: dict[frozenset[Candidate], float] = {}
 
     @property
@@ -74,8 +76,9 @@ class Starts:
         moves, guide, budget = self._moves, self._guide, self._moves.budget
         first = [(self._soft, moves), (self._sharp, moves), (self._filled, moves)]
         first += [(self._sharp, guide)]
-        later = [(self._sharp, guide), (self._long, guide), (self._long, moves)]
-        later += [(self._filled, moves), (self._sharp, guide), (self._long, guide)]
+        later: list[tuple[Kind, Moves]] = [(partial(self._sharp, share=1.1), guide)]
+        later += [(self._long, guide), (self._long, moves), (self._filled, moves)]
+        later += [(self._sharp, guide), (self._long, guide)]
         for kind, on in itertools.chain(first, itertools.cycle(later)):
             is_held = len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0])
             yield from self._try(self._in_mask, moves) if is_held else self._try(kind, on)
@@ -85,9 +88,12 @@ class Starts:
             if is_found or budget.done >= _STARTS_END * budget.total:
                 break
         # Any sooner, this would confirm a wrong image that a freer start could have bettered.
+        best = self.ranked[0]
         yield from self._try(self._even, moves)
+        if self.ranked[0] is not best and not self.is_confirmed:
+            yield from self._try(self._even, moves)
 
-    def _try(self, kind: Callable[[Moves], Imaging], on: Moves) -> Generator[Step, None, None]:
+    def _try(self, kind: Kind, on: Moves) -> Generator[Step, None, None]:
         coherence = (self.ranked[0] if self.ranked else on).coherence
         moves, before = replace(self._moves, coherence=coherence), self.ranked[:1]
         image = yield from kind(replace(on, coherence=coherence))
@@ -101,7 +107,7 @@ class Starts:
         Those have about equal room, so a lower misfit adds to a vote too.
         """
         self.ranked = sorted([*self.ranked, fit], key=lambda one: one.cost)
-        close = [one for one in self.ranked if one.cost <= CLOSE * self.ranked[0].cost]
+        close = [one for one in self.ranked if one.cost <= _CLOSE * self.ranked[0].cost]
         votes = _weights({one: one.cost * math.sqrt(one.misfit) for one in close})
         best = min(close, key=lambda one: self._spread_round(one, votes))
         self.ranked.sort(key=lambda one: one is not best)
@@ -114,9 +120,9 @@ class Starts:
         on, scheme = replace(on, blur=1.5 * on.blur), RAAR(beta=1).scheme()
         return on.anneal(on.problem.random_image(), scheme, fading(0.4, 0.15), 3 * self._length)
 
-    def _sharp(self, on: Moves) -> Imaging:
-        """It works in a support a little larger than the object. Wrong images sprawl."""
-        area = bulk(self.ranked[0].image) * next(self._shares)
+    def _sharp(self, on: Moves, share: float = 0.85) -> Imaging:
+        """It must end a little over the object's bulk, which a wrong best image overstates."""
+        area = share * bulk(self.ranked[0].image)
         rule, length = closing(3 * area, area), 3 * self._length // 2
         return on.anneal(on.problem.random_image(), HIO().scheme(), rule, length)
 
