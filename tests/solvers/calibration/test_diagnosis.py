@@ -101,6 +101,7 @@ def test_a_root_taken_twice_shows_in_a_single_pattern_that_is_not_whole_counts()
 
 
 @pytest.mark.parametrize("signal", ["nonnegative", "complex"])
-def test_hawks_ring_is_not_failed(shared_data, signal):
+def test_hawks_ring_is_trusted_though_its_misfit_is_unexplained(shared_data, signal):
     data = pc.prepare(pc.read_patterns(shared_data / "measured" / "hawk_ring.h5"))
-    assert pc.retrieve(data, signal=signal).verdict.level == "unexplained"
+    verdict = pc.retrieve(data, signal=signal).verdict
+    assert (verdict.level, verdict.trust) == ("unexplained", "high")

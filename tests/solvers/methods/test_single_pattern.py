@@ -1,9 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.ndimage
 
 import napari_phasecut as pc
+from napari_phasecut.solvers.method import Relay
+from napari_phasecut.solvers.methods import shrinkwrap
 from napari_phasecut.solvers.methods.support_search import levels
+from napari_phasecut.solvers.methods.support_search.evidence import held_out_islands
+from napari_phasecut.solvers.methods.support_search.moves import Budget, Moves
+from napari_phasecut.solvers.problem import Problem
+from napari_phasecut.solvers.settings import Settings
 
 SHAPE = (64, 64)
 ROWS, COLUMNS = np.indices(SHAPE) - 32
@@ -11,10 +19,11 @@ RADIUS = np.hypot(ROWS, COLUMNS)
 WEDGE = (RADIUS < 9) & (ROWS + COLUMNS < 5) & (COLUMNS > -7)
 
 
-def counted(truth, photons, support=RADIUS < 20, unevenness=0.0):
+def counted(truth, photons, support=RADIUS < 20, unevenness=0.0, blur=0.0):
     """The data, and the truth in their units."""
     rng, truth = np.random.default_rng(0), truth * np.sqrt(photons) / np.linalg.norm(truth)
     light = np.abs(np.fft.fftn(truth, norm="ortho")) ** 2
+    light = scipy.ndimage.gaussian_filter(light, blur, mode="wrap")
     counts = rng.poisson(light * np.exp(rng.normal(0, unevenness, light.shape)))
     return pc.Measurements(np.sqrt(counts)[None], support[None]), truth
 
@@ -41,6 +50,24 @@ def test_an_uneven_detector_leaves_no_haze_round_the_object():
     result = pc.retrieve(data, pc.Shrinkwrap())
     assert WEDGE.sum() <= result.details["support area"] < 1.8 * WEDGE.sum()
     assert error(result, truth) < 0.3
+
+
+def test_an_image_sways_by_its_photons_and_not_by_an_uneven_detector():
+    patterns = (counted(WEDGE, photons, unevenness=0.2)[0] for photons in (1e6, 1e10))
+    faint, bright = (
+        pc.retrieve(replace(data, poisson=1), pc.Shrinkwrap()).repeat.sway for data in patterns
+    )
+    assert 0 < bright < faint / 10
+
+
+@pytest.mark.parametrize(("true", "is_kept"), [(0, False), (0.6, True)])
+def test_a_blur_is_kept_only_if_it_predicts_better(true, is_kept):
+    data, truth = counted(WEDGE, 1e7, blur=true)
+    level = levels.Level(Problem(data, Settings()), SHAPE, None, held_out_islands(data))
+    moves = Moves(level, Budget(1000), 1.5, 1e-5, 0, np.full(2, 0.6**2))
+    fit = moves.judged(level.inward(truth / level.outer.image_unit))
+    list(steps := Relay(shrinkwrap._without_idle_blur(moves, fit)))
+    assert steps.returned.coherence.any() == is_kept
 
 
 def test_a_support_that_is_too_tight_is_kept_and_fits_as_well_as_under_raar():
@@ -96,3 +123,6 @@ def test_the_measured_crystal(shared_data):
     result = pc.retrieve(data, pc.Shrinkwrap(), "complex")
     assert result.misfit <= 0.15
     assert 5500 <= result.details["support area"] <= 7500
+    result = pc.retrieve(data, signal="complex", seed=1)
+    assert (result.verdict.trust, result.instrument.pattern_blur) == ("high", "off")
+    assert result.misfit <= 0.146

@@ -33,7 +33,7 @@ class Repeat:
     spread: float | None = None
     #: How far the result moves when another prior fills in what a beamstop hides.
     drift: float = 0.0
-    #: How far the first of the two, which may have gone on from the result, lies from it.
+    #: How far apart two fits end that go on from the result, on all photons and on half of them.
     sway: float = 0.0
 
     @classmethod
@@ -44,7 +44,7 @@ class Repeat:
         both = np.abs(images).sum(axis=0)
         boxed = images[:, *box_of(both > _FAINT * both.max(), _MARGIN)]
         curve = _correlation(boxed, spacing)
-        return cls(images, max(apart), *curve, spacing, from_halves, sway=apart[0])
+        return cls(images, max(apart), *curve, spacing, from_halves)
 
     @classmethod
     def of_field(

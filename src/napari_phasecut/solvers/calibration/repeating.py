@@ -16,6 +16,7 @@ from napari_phasecut.solvers.calibration.fit import Fit
 from napari_phasecut.solvers.method import IterativeMethod, Method, Relay, Step, Steps
 from napari_phasecut.solvers.methods import routes
 from napari_phasecut.solvers.methods.support_search.evidence import hidden_speckles
+from napari_phasecut.solvers.methods.support_search.moves import Imaging
 from napari_phasecut.solvers.optimisers.deblurring import deblurred
 from napari_phasecut.solvers.problem import Problem
 from napari_phasecut.solvers.reframing import Reframed
@@ -31,23 +32,29 @@ def repeat(fit: Fit, method: Method, deblurs: bool = True) -> Generator[Step, No
     )
     photon = data.poisson or (fit.residual.photon if fit.residual else 0)
     parts = halves(data.amplitudes, photon, problem.rng) if photon > 0 else [data.amplitudes] * 2
-    again, images = outcome.again or partial(_again, method), []
-    for done, (part, start) in enumerate(zip(parts, (outcome.image, outcome.rival), strict=True)):
-        half = _corrected(
-            fit, replace(data, amplitudes=part, poisson=data.poisson and 2 * photon), deblurs
-        )
-        start = None if start is None else half.inward(start)
-        for _ in (steps := Relay(again(half.inner, start, done > 0))):
-            yield Step(STAGE, done, 2)
-        image = half.outward(steps.returned.image)
-        images.append(data.aligned(image, outcome.image, fit.instrument))
-    both = np.stack(images) * np.float64(problem.image_unit)
+    one, other = (replace(data, amplitudes=x, poisson=data.poisson and 2 * photon) for x in parts)
+    again = outcome.again or partial(_again, method)
+
+    def ended(part: Measurements, start: Array | None, is_rival: bool) -> Imaging:
+        on = _corrected(fit, part, deblurs)
+        start = None if start is None else on.inward(start)
+        for _ in (steps := Relay(again(on.inner, start, is_rival))):
+            yield Step(STAGE, int(is_rival), 2)
+        return data.aligned(on.outward(steps.returned.image), outcome.image, fit.instrument)
+
+    first, sway = (yield from ended(one, outcome.image, False)), 0.0
+    if outcome.spread is not None and photon > 0 and outcome.image.any():
+        # A fit that was stopped early moves on even with all of the photons.
+        moved = first - (yield from ended(data, outcome.image, False))
+        sway = float(np.linalg.norm(moved) / np.linalg.norm(outcome.image))
+    second = yield from ended(other, outcome.rival, True)
+    both = np.stack([first, second]) * np.float64(problem.image_unit)
     both = both if problem.signal == "complex" else both.real
     result = outcome.image * np.float64(problem.image_unit)
     found = Repeat.of(result, both, data.spacing, from_halves=photon > 0)
     is_hidden = outcome.spread is not None and hidden_speckles(problem) and result.any()
     drift = beamstop.drift(outcome.image, data.valid_or_all[0]) if is_hidden else 0.0
-    return replace(found, spread=outcome.spread, drift=drift)
+    return replace(found, spread=outcome.spread, drift=drift, sway=sway)
 
 
 def _corrected(fit: Fit, data: Measurements, deblurs: bool) -> Reframed:

@@ -15,7 +15,7 @@ _LEAST, _PER_MISFIT, _MOST = 0.22, 5.5, 0.45
 # In faint light both halves lose the same detail, so a share of the noise's misfit is added to it.
 _LOOSE, _LOST_IN_NOISE = 0.15, 0.15
 # An image moves only part of the way to where half of the photons would have put it.
-_PER_SWAY = 4
+_PER_SWAY = 5
 
 
 def weighed(

@@ -49,3 +49,19 @@ def test_starts_that_agree_outvote_a_lone_one_unless_it_is_clearly_better(
         starts.rank(fit)
     assert (error(starts.ranked[0]) < 0.1) == is_outvoted
     assert error(starts.ranked[is_outvoted]) > 0.3
+
+
+def test_an_image_that_only_the_last_start_finds_gets_a_rival_of_its_own_kind(moves, monkeypatch):
+    def ending_on(image):
+        def kind(*_):
+            yield from ()
+            return judged(moves, [image])[0].image
+
+        return kind
+
+    monkeypatch.setattr(Starts, "_soft", ending_on(np.fliplr(TRUTH)))
+    monkeypatch.setattr(Starts, "_even", ending_on(TRUTH))
+    starts = Starts(moves, None)
+    list(starts.search(may_grow=False))
+    assert [error(one) < 0.01 for one in starts.ranked] == [True, True, False]
+    assert starts.is_confirmed

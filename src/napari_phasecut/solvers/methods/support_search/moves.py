@@ -151,7 +151,7 @@ class Moves:
         return total / (calm - calm // 3) if calm else image
 
     def wander(self, image: Array, area: float) -> Imaging:
-        """The mean of the images that fit about as well in supports that close in from this area."""
+        """The mean of the images that fit about as well in supports of up to this area."""
         visited, rule = [], supports.closing(area, 0.8 * area)
         for _ in range(_VISITS):
             image = yield from self.anneal(image, RAAR(beta=1).scheme(), rule, SHORT_RUN)
