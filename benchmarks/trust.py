@@ -61,7 +61,7 @@ def row(name, outcomes):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=120_000, help="Tuning used those below.")
+    parser.add_argument("--first-seed", type=int, default=130_000, help="Tuning used those below.")
     parser.add_argument("--single", type=int, default=840)
     parser.add_argument("--masked", type=int, default=400)
     options = parser.parse_args()

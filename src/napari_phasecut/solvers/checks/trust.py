@@ -16,6 +16,8 @@ _LEAST, _PER_MISFIT, _MOST = 0.22, 5.5, 0.45
 _LOOSE, _LOST_IN_NOISE = 0.15, 0.15
 # An image moves only part of the way to where half of the photons would have put it.
 _PER_SWAY = 5
+# An image is further off than its pattern, whose phases go unseen.
+_PER_UNEXPLAINED = 1.5
 
 
 def weighed(
@@ -77,7 +79,7 @@ def _against(repeat: Repeat, verdict: Verdict, unavoidable: float) -> tuple[str,
     if repeat.spread is not None and verdict.noise:
         shared = math.sqrt(max(verdict.misfit**2 - verdict.noise**2 - unavoidable**2, 0))
     alone, drifted = (_doubt(repeat, x) for x in (0, repeat.drift))
-    if math.hypot(drifted, shared) <= limit:
+    if math.hypot(drifted, _PER_UNEXPLAINED * shared) <= limit:
         return None
     if alone <= limit < drifted:
         return "the data hold too loosely what the beamstop hides", False

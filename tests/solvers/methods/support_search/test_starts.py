@@ -51,16 +51,38 @@ def test_starts_that_agree_outvote_a_lone_one_unless_it_is_clearly_better(
     assert error(starts.ranked[is_outvoted]) > 0.3
 
 
+def ending_on(moves, images):
+    """A kind of start that gives these images in turn."""
+    images = iter(images)
+
+    def kind(*_, **__):
+        yield from ()
+        return judged(moves, [next(images)])[0].image
+
+    return kind
+
+
+def test_an_image_that_only_a_long_start_finds_gets_long_rivals_until_one_agrees(
+    moves, monkeypatch
+):
+    rng = np.random.default_rng(0)
+    wrong = (rng.permutation(TRUTH) for _ in range(20))
+    for name in ("_soft", "_sharp", "_filled", "_even"):
+        monkeypatch.setattr(Starts, name, ending_on(moves, wrong))
+    nearly = [TRUTH + 0.01 * np.roll(TRUTH, 1, axis) for axis in (0, 1)]
+    monkeypatch.setattr(
+        Starts, "_long", ending_on(moves, [nearly[0], next(wrong), next(wrong), nearly[1]])
+    )
+    monkeypatch.setattr(Moves, "cool_and_settle", lambda self, image: self.settle(image, rounds=0))
+    starts = Starts(replace(moves, budget=Budget(1000)), None)
+    list(starts.search(may_grow=False))
+    assert starts.is_confirmed
+    assert len(starts.ranked) == 5 + 4 + 1
+
+
 def test_an_image_that_only_the_last_start_finds_gets_a_rival_of_its_own_kind(moves, monkeypatch):
-    def ending_on(image):
-        def kind(*_):
-            yield from ()
-            return judged(moves, [image])[0].image
-
-        return kind
-
-    monkeypatch.setattr(Starts, "_soft", ending_on(np.fliplr(TRUTH)))
-    monkeypatch.setattr(Starts, "_even", ending_on(TRUTH))
+    monkeypatch.setattr(Starts, "_soft", ending_on(moves, [np.fliplr(TRUTH)]))
+    monkeypatch.setattr(Starts, "_even", ending_on(moves, [TRUTH] * 2))
     starts = Starts(moves, None)
     list(starts.search(may_grow=False))
     assert [error(one) < 0.01 for one in starts.ranked] == [True, True, False]

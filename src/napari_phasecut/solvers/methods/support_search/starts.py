@@ -19,7 +19,8 @@ _LENGTH, _FEWEST_IN_BUDGET = 400, 8
 _STARTS_END = 0.6
 # Two images may be this far apart for each start, and more where starts are dear, up to a limit.
 _SAME_IMAGE, _CHEAP_PIXELS, _MOST_APART = 0.025, 2**14, 0.6
-_CLOSE = 1.1  # times the least cost, up to which a start may be the best
+# Times the least cost: up to which a start may be the best, and past which it is no rival.
+_CLOSE, _FAR_AHEAD = 1.1, 1.5
 _STERNNESS = 12
 _EVEN = 1.25  # the brightest pixel of an even object, over their root mean square
 
@@ -53,11 +54,8 @@ class Starts:
     def is_confirmed(self) -> bool:
         dearness = max(math.prod(self._moves.level.detector) / _CHEAP_PIXELS, 1)
         limit = min(_SAME_IMAGE * len(self.ranked) * dearness, _MOST_APART)
-        return self._apart * max(self._apart, self.spread or 0) < limit**2
-
-    @property
-    def _apart(self) -> float:
-        return self._distance(*self.ranked[:2]) if len(self.ranked) > 1 else math.inf
+        apart = self._distance(*self.ranked[:2]) if len(self.ranked) > 1 else math.inf
+        return apart * max(apart, self.spread or 0) < limit**2
 
     def _distance(self, one: Candidate, other: Candidate) -> float:
         if (pair := frozenset((one, other))) not in self._distances:
@@ -79,27 +77,34 @@ class Starts:
         later: list[tuple[Kind, Moves]] = [(partial(self._sharp, share=1.1), guide)]
         later += [(self._long, guide), (self._long, moves), (self._filled, moves)]
         later += [(self._sharp, guide), (self._long, guide)]
-        for kind, on in itertools.chain(first, itertools.cycle(later)):
-            is_held = len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0])
-            yield from self._try(self._in_mask, moves) if is_held else self._try(kind, on)
+        kinds, long_leader = itertools.chain(first, itertools.cycle(later)), None
+        while True:
+            if len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0]):
+                kind, on = self._in_mask, moves
+            elif long_leader and self.ranked[1].cost > _FAR_AHEAD * self.ranked[0].cost:
+                kind, on = long_leader  # It draws on no other image, so it is a fair rival.
+            else:
+                kind, on = next(kinds)
+            if (yield from self._try(kind, on)):
+                long_leader = (kind, on) if kind == self._long else None
             if may_grow and moves.presses_on_box(self.ranked[0].image):
                 return
             is_found = moves.tolerance and len(self.ranked) >= len(first) and self.is_confirmed
             if is_found or budget.done >= _STARTS_END * budget.total:
                 break
         # Any sooner, this would confirm a wrong image that a freer start could have bettered.
-        best = self.ranked[0]
-        yield from self._try(self._even, moves)
-        if self.ranked[0] is not best and not self.is_confirmed:
+        if (yield from self._try(self._even, moves)) and not self.is_confirmed:
             yield from self._try(self._even, moves)
 
-    def _try(self, kind: Kind, on: Moves) -> Generator[Step, None, None]:
+    def _try(self, kind: Kind, on: Moves) -> Generator[Step, None, bool]:
+        """Whether the best image has changed."""
         coherence = (self.ranked[0] if self.ranked else on).coherence
         moves, before = replace(self._moves, coherence=coherence), self.ranked[:1]
         image = yield from kind(replace(on, coherence=coherence))
         self.rank((yield from moves.cool_and_settle(moves.level.take(image, on.level))))
-        if self.ranked[:1] != before:
+        if has_changed := self.ranked[:1] != before:
             yield moves.preferring(self.ranked[0].image)
+        return has_changed
 
     def rank(self, fit: Candidate) -> None:
         """Held-out pixels are few, so starts of nearly the least cost vote on which is best.
