@@ -62,8 +62,8 @@ def row(name, outcomes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=130_000, help="Tuning used those below.")
-    parser.add_argument("--single", type=int, default=840)
-    parser.add_argument("--masked", type=int, default=400)
+    parser.add_argument("--single", type=int, default=1260)
+    parser.add_argument("--masked", type=int, default=600)
     options = parser.parse_args()
     kinds = {"Single": (single, options.single), "Masked": (masked, options.masked)}
     header = ("Patterns", "Cases", "Median error", f"Warned, error over {WRONG}")

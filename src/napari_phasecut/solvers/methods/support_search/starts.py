@@ -77,14 +77,14 @@ class Starts:
         later: list[tuple[Kind, Moves]] = [(partial(self._sharp, share=1.1), guide)]
         later += [(self._long, guide), (self._long, moves), (self._filled, moves)]
         later += [(self._sharp, guide), (self._long, guide)]
-        kinds, long_leader = itertools.chain(first, itertools.cycle(later)), None
+        kinds = itertools.chain(first, itertools.cycle(later))
+        long_leader: tuple[Kind, Moves] | None = None
         while True:
-            if len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0]):
-                kind, on = self._in_mask, moves
-            elif long_leader and self.ranked[1].cost > _FAR_AHEAD * self.ranked[0].cost:
+            if long_leader and self.ranked[1].cost > _FAR_AHEAD * self.ranked[0].cost:
                 kind, on = long_leader  # It draws on no other image, so it is a fair rival.
             else:
-                kind, on = next(kinds)
+                is_held = len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0])
+                kind, on = (self._in_mask, moves) if is_held else next(kinds)
             if (yield from self._try(kind, on)):
                 long_leader = (kind, on) if kind == self._long else None
             if may_grow and moves.presses_on_box(self.ranked[0].image):
