@@ -165,10 +165,11 @@ def test_wrong_optics_fail_the_verdict():
 
 
 @pytest.mark.parametrize("method", [pc.PhaseCut(keep=None, refine=None), pc.HIO(iterations=30)])
-def test_other_methods_find_the_pupil_too(method):
-    pupil = pc.retrieve_pupil(recorded(light()), SCOPE, Z, method=method)
+@pytest.mark.parametrize("seed", range(3))
+def test_other_methods_find_the_pupil_too(method, seed):
+    pupil = pc.retrieve_pupil(recorded(light()), SCOPE, Z, method=method, seed=seed)
     assert pupil.result.method == method
-    assert worst_error(pupil) < 0.02
+    assert worst_error(pupil) < 0.01
 
 
 @pytest.mark.parametrize("reports", [0, 16])

@@ -164,8 +164,7 @@ class _Fitter:
         mild = yield from self._modal(self._flat, _BRIEF_STEPS)
         weight = self._weight(len(self._flat.image))
         free = yield from self._descend("Searching", self._flat, 2, weight, is_rough=True)
-        best = yield from self.fit_from(self._likelihood.pupil(free.estimate), mild)
-        return (yield from self._straighten(best))
+        return (yield from self.fit_from(self._likelihood.pupil(free.estimate), mild))
 
     def fit_from(self, pupil: Array, rival: _Candidate | None = None) -> Search:
         """Modes clear a pupil of noise and vortices, unless the vortices are real."""
@@ -175,10 +174,10 @@ class _Fitter:
         if rival and rival.objective < smooth.objective:
             smooth = rival
         best = yield from self._refine(smooth.estimate, _FIRST_DETAIL)
-        if likelihood.score(rough, likelihood.counts) > self._deviance(best):
-            return best
-        other = yield from self._refine(rough, len(pupil) / 2)
-        return other if other.objective < best.objective else best
+        if likelihood.score(rough, likelihood.counts) <= self._deviance(best):
+            other = yield from self._refine(rough, len(pupil) / 2)
+            best = other if other.objective < best.objective else best
+        return (yield from self._straighten(best))
 
     def _straighten(self, best: _Candidate) -> Search:
         """A steep rim can bend the wrong way and go dark. A few modes carry the middle on to it."""
