@@ -23,6 +23,8 @@ class Data(ABC):
     valid: Array | None = None
     #: What was found in the frames and done to them, in plain words.
     notes: tuple[str, ...] = ()
+    #: Whether the product made these data itself, so that they say nothing of a real sample.
+    is_simulated: bool = False
     #: Of a rocking curve whose geometry is known.
     bragg: BraggFrame | None = None
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.detector.response import Response
 from napari_phasecut.model.limits import format_shape
 
 
@@ -38,6 +39,7 @@ class Frames:
     delta: float | None = None
     gamma: float | None = None
     detector_axes: tuple[tuple[float, ...], ...] | None = None
+    response: Response | None = None  # where a picture is marked as sRGB or with a gamma
 
     def valid_only_where(self, good: Array | None) -> "Frames":
         if good is None or good.all():

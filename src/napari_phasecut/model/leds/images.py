@@ -44,6 +44,7 @@ class LedImages(Data):
     height: float | None = None  # of the array, in mm
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    is_simulated: bool = False
 
     @property
     def modality(self) -> str:

@@ -50,6 +50,7 @@ class Scan(Data):
     poisson: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    is_simulated: bool = False
 
     @property
     def modality(self) -> str:
