@@ -7,6 +7,7 @@ from reference import dense_objective, measure, sample_density, small_problem
 import napari_phasecut as pc
 from napari_phasecut.model import limits
 from napari_phasecut.solvers import catalog
+from napari_phasecut.solvers.method import Outcome, Step
 
 ENDLESS = pc.HIO(iterations=10**9, tolerance=0)
 
@@ -28,6 +29,19 @@ def test_the_result_agrees_with_the_data():
     )
     rebuilt = data.operator.pseudo_inverse(data.amplitudes * result.phase)
     assert rebuilt == pytest.approx(result.image, abs=1e-4)
+
+
+def test_iterations_after_the_last_image_count_though_they_changed_nothing(noisy, monkeypatch):
+    def idle_at_the_end(self, problem, start):
+        image = problem.random_image()
+        yield (shown := Step("Idling", 3, 8, image, problem.misfit(image)))
+        yield Step("Idling", 8, 8)
+        return Outcome(image, "reached the iteration limit", False, shown=shown)
+
+    monkeypatch.setattr(pc.HIO, "_run", idle_at_the_end)
+    result = pc.retrieve(noisy, pc.HIO(), repeat=False)
+    assert result.history_iterations.tolist() == [3, 8]
+    assert result.history.tolist() == [result.misfit] * 2
 
 
 def test_stop_keeps_the_best_image_so_far(noisy):

@@ -68,9 +68,14 @@ def test_the_repeat_can_be_turned_off_and_changes_nothing_else(wedge):
     assert (result.iterations, result.verdict.level) == (checked.iterations, checked.verdict.level)
 
 
-def test_an_image_that_fits_but_does_not_repeat_is_not_trusted():
-    data, truth = counted(SPECKLE, 3e4)
-    result = pc.retrieve(data, pc.Shrinkwrap(iterations=3000), "complex")
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("method", [pc.Shrinkwrap(iterations=3000), pc.RAAR(iterations=300)])
+def test_an_image_that_fits_but_does_not_repeat_is_not_trusted(method, seed):
+    # With more unknowns than detector pixels, every start fits, and each with another image.
+    disc = RADIUS < 30
+    data, truth = counted(np.random.default_rng(1).normal(size=(64, 64, 2)) @ [1, 1j] * disc, 1e6)
+    assert 2 * disc.sum() > 1.3 * data.amplitudes.size
+    result = pc.retrieve(replace(data, masks=disc[None], proposal=None), method, "complex", seed)
     assert error(result.image, truth) > 0.5
     assert result.verdict.level != "fails"
     assert result.verdict.trust == "low"

@@ -201,7 +201,8 @@ class Reconstruction(Iterator[Progress]):
 
     def _close_start(self, start: _Start, ending: Ending) -> None:
         stages, outcome, misfit = self._stages, ending.outcome, ending.misfit
-        if not start.misfits or start.misfits[-1] != misfit:
+        # Iterations after the last image count too, even if they left its misfit as it was.
+        if (start.misfits[-1:], start.iterations[-1:]) != ([misfit], [start.iteration]):
             start.misfits.append(misfit)
             start.iterations.append(start.iteration)
         result = Result(

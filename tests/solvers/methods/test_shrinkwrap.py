@@ -6,6 +6,7 @@ import napari_phasecut as pc
 from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.model.detector.preparation import prepare, propose, valid_from_flags
 from napari_phasecut.solvers.methods.shrinkwrap import Shrinkwrap
+from napari_phasecut.solvers.methods.support_search.moves import Moves
 
 
 def single_pattern(image, size):
@@ -64,6 +65,15 @@ def test_no_tolerance_runs_every_iteration(iterations, signal, shape):
     result = pc.retrieve(data, Shrinkwrap(iterations=iterations, tolerance=0), signal)
     assert result.iterations == iterations
     assert np.isfinite(result.image).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_run_that_ends_early_counts_every_iteration(seed, monkeypatch):
+    counted, count = [], Moves._count
+    monkeypatch.setattr(Moves, "_count", lambda *given: counted.append(1) or count(*given))
+    data, _ = single_pattern(triangle(), 41)
+    result = pc.retrieve(data, Shrinkwrap(tolerance=0.05), seed=seed, repeat=False)
+    assert result.iterations == len(counted)
 
 
 def test_a_good_start_is_not_lost():

@@ -18,7 +18,13 @@ from napari_phasecut.solvers.method import IterativeMethod, Outcome, Step, Steps
 from napari_phasecut.solvers.methods.support_search import evidence
 from napari_phasecut.solvers.methods.support_search.ladder import Tightened, tighten
 from napari_phasecut.solvers.methods.support_search.levels import Level, levels
-from napari_phasecut.solvers.methods.support_search.moves import Budget, Candidate, Fitting, Moves
+from napari_phasecut.solvers.methods.support_search.moves import (
+    STAGE,
+    Budget,
+    Candidate,
+    Fitting,
+    Moves,
+)
 from napari_phasecut.solvers.methods.support_search.starts import Starts
 from napari_phasecut.solvers.methods.support_search.supports import (
     blurred,
@@ -127,6 +133,7 @@ class _Search:
         self._coherence = fit.coherence
         moves = self._moves(moves.level)
         moves, end, support = yield from self._finish(moves, fit)
+        yield Step(STAGE, budget.done, budget.total)  # the moves report only every few iterations
 
         area, room = int(np.count_nonzero(support)), moves.level.room
         image = moves.level.outward(end.image)
