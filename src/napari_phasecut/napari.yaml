@@ -1,5 +1,7 @@
 name: napari-phasecut
-display_name: PhaseCut
+# napari names a dock after the display name if it is opened from the menu, and otherwise after the
+# name. Were they to differ, each route would open a panel of its own.
+display_name: napari-phasecut
 visibility: public
 categories: ["Image Processing", "Simulation", "IO"]
 contributions:
