@@ -1,28 +1,23 @@
-"""Lengths and photon energies, in the spellings that files use for their units."""
+"""Lengths, angles and energies, in whatever unit a file names."""
 
 import math
 import re
+import unicodedata
+from functools import cache
+from typing import Any
 
 _ANGSTROM = 1e-10  # metres
-_PLANCK_TIMES_LIGHT = 1.986445857e-25  # joule metres
-_ELECTRONVOLT = 1.602176634e-19  # joules
 _LONGEST_WAVELENGTH = 1e-3
-
-_METRES = {
-    **dict.fromkeys(("m", "meter", "metre"), 1.0),
-    **dict.fromkeys(("cm", "centimeter", "centimetre"), 1e-2),
-    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e-3),
-    **dict.fromkeys(("µm", "μm", "um", "micron", "micrometer", "micrometre"), 1e-6),
-    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-9),
-    **dict.fromkeys(("å", "a", "angstrom", "angstroem", "ångström"), _ANGSTROM),
-    "pm": 1e-12,
-}
-_JOULES = {"j": 1.0, "joule": 1.0, "ev": _ELECTRONVOLT, "kev": 1e3 * _ELECTRONVOLT}
+# What files mean by these, where pint knows another meaning or none.
+_SPELLINGS = {"a": "angstrom", "angstroem": "angstrom", "å": "angstrom"}
+_SPELLINGS |= {"ev": "eV", "kev": "keV", "j": "J"}
 
 
 def metres(length: float, unit: str) -> float | None:
     """None for an unknown unit, and for the zeros and NaNs that stand for an unknown length."""
-    length *= _METRES.get(unit.strip().lower().removesuffix("s"), 0.0)
+    size = factor(unit, "m") or 0.0
+    # In a file, "px", "th" and "inch" are a screen's, an angle and a printer's.
+    length *= size if size and round(math.log10(size), 9) % 1 == 0 else 0.0
     return rounded(length) if 0 < length < math.inf else None
 
 
@@ -32,10 +27,48 @@ def angstroms(length: float, unit: str) -> float | None:
 
 def wavelength(value: float, unit: str) -> float | None:
     """In metres, from a length or from a photon's energy."""
-    if energy := value * _JOULES.get(unit.strip().lower(), 0.0):
-        value, unit = _PLANCK_TIMES_LIGHT / energy, "m"
+    if joules := value * (factor(unit, "J") or 0.0):
+        from scipy.constants import c, h
+
+        value, unit = h * c / joules, "m"
     length = metres(value, unit)
     return length if length and length < _LONGEST_WAVELENGTH else None
+
+
+def electron_wavelength(volts: float) -> float | None:
+    """In metres, of an electron that this voltage has accelerated."""
+    from scipy.constants import c, e, h, m_e
+
+    if not volts > 0:
+        return None
+    return metres(h * c / math.sqrt(e * volts * (e * volts + 2 * m_e * c**2)), "m")
+
+
+@cache
+def factor(unit: str, wanted: str) -> float | None:
+    """How many of `wanted` make one `unit`. None if it is unknown, or of another quantity."""
+    unit = unicodedata.normalize("NFKC", unit.strip())
+    if unit == wanted:
+        return 1.0
+    if not unit.isalpha():  # pint would work out an expression
+        return None
+    from pint import PintError
+
+    # Headers are often in capitals, and no file means megametres by "Mm".
+    for spelling in (_SPELLINGS.get(unit.lower().removesuffix("s"), unit.lower()), unit):
+        try:
+            return float(f"{_registry().Quantity(1.0, spelling).m_as(wanted):.12g}")
+        except (PintError, ValueError):
+            continue
+    return None
+
+
+@cache
+def _registry() -> Any:
+    """Made on first use, since that takes a moment."""
+    import pint
+
+    return pint.UnitRegistry()
 
 
 def square_pixel(width: float | None, height: float | None) -> float | None:
