@@ -60,6 +60,7 @@ class StoredImage:
     na: float | None = None
     index: float | None = None  # of the immersion medium
     valid: Array | None = field(default=None, repr=False)  # false where a colour is clipped
+    response: Response | None = None  # as in `Frames`
 
     @classmethod
     def spaced(cls, values: Array, spacing: tuple[float, ...]) -> "StoredImage":

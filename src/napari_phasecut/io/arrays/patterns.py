@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import h5py
 
-from napari_phasecut.io.arrays import choice, hdf5, matlab, npy, numbering, series
+from napari_phasecut.io.arrays import choice, empad, hdf5, matlab, npy, numbering, series
 from napari_phasecut.io.arrays.conventions import cxi, hawk, nexus, places, ptylab
 from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS, DETECTOR_SUFFIXES
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, whole_entry
@@ -35,6 +35,8 @@ PATTERN_SUFFIXES = (
     *(".tif", ".tiff", ".npy", ".npz", ".npz.bz2", ".dm3", *DETECTOR_SUFFIXES, *TEXT_SUFFIXES),
 )
 FRAME_SUFFIXES = (*PATTERN_SUFFIXES, *IMAGE_SUFFIXES, ".pgm", ".jp2")
+# Beside frames of another format, files with these suffixes are no series of their own.
+PATTERN_SUFFIXES += (".raw", ".xml")
 
 
 def read_patterns(path: Source, dataset: str | None = None, *, frame: int | None = None) -> Frames:
@@ -61,7 +63,8 @@ def frames_on_demand(path: Source, dataset: str | None) -> Frames:
 
 def _is_scan(path: Source, dataset: str | None) -> bool:
     with open_patterns(path, dataset) as entry:
-        return len(entry.dataset.shape) > 2 and entry.read(0).positions is not None
+        axes = len(entry.dataset.shape)
+        return axes == 4 or (axes > 2 and entry.read(0).positions is not None)
 
 
 def list_datasets(path: Source) -> list[Dataset]:
@@ -137,6 +140,10 @@ def _contents(
     path: Path, wanted: str | None = None
 ) -> Iterator[tuple[list[Entry], hdf5.Tree | None, str | None]]:
     with opened(path) as (stream, kind):
+        if kind in (empad.RAW, empad.XML):
+            with empad.opened_entry(path, kind) as entry:
+                yield [entry], None, kind
+            return
         if kind not in ("HDF5", "MATLAB v7.3"):
             yield places.beside(_plain_entries(stream, kind, path.name)), None, kind
             return
@@ -179,7 +186,7 @@ def _plain_entries(stream: BinaryIO, kind: str | None, name: str) -> list[Entry]
             f"{name} is not a file of patterns that can be read, or it is damaged. "
             "Convert it to CXI, HDF5, MATLAB (v5 or later), TIFF or npy."
         )
-    frames = Frames(picture.values, picture.valid)
+    frames = Frames(picture.values, picture.valid, response=picture.response)
     return [whole_entry(Dataset("data", frames.values.shape, frames.values.dtype), lambda: frames)]
 
 

@@ -1,6 +1,7 @@
 """Frames in several files, as one stack."""
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.io.arrays import empad
 from napari_phasecut.io.arrays.choice import UNLIKELY_NAME
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames
 from napari_phasecut.io.arrays.numbering import family_of, in_order, places, runs_in
@@ -37,9 +39,11 @@ def frames_in(
             f"{folder} cannot be read: {error.strerror}. Check its permissions."
         ) from error
     files = in_order(path for path in listed if _suffix(path) in suffixes)
-    if not files:
+    masters = [path for path in files if unpacked_name(path).stem.endswith("_master")]
+    masters += [path for path in listed if empad.SCAN_NAME.fullmatch(unpacked_name(path).name)]
+    if not files and not masters:
         raise FileFormatError(f"The folder {folder} holds no frames. Choose another, or a file.")
-    if masters := [path for path in files if unpacked_name(path).stem.endswith("_master")]:
+    if masters:
         if len(masters) > 1:
             raise InputError(f"{folder} holds several scans. Choose one: {_names(masters)}.")
         return masters, []
@@ -143,7 +147,9 @@ class Series:
             parts = [getattr(one, name) for one in marks]
             is_whole = not self._has_gaps and all(part is not None for part in parts)
             of_each[name] = np.concatenate(parts) if is_whole else None
-        return replace(marks[0], values=values, valid=valid, dark=dark, is_volume=None, **of_each)
+        ((response, _),) = Counter(one.response for one in marks).most_common(1)
+        whole = replace(marks[0], values=values, valid=valid, dark=dark, response=response)
+        return replace(whole, is_volume=None, **of_each)
 
     def _dataset_in(self, path: Path) -> Dataset:
         with self._open(path) as entry:

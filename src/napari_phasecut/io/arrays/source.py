@@ -23,6 +23,7 @@ _SIGNATURES = {
     rb"PK\x03\x04": "npz",
     rb"II[*+]\0|MM\0[*+]": "TIFF",
     rb"\0\0\0\x03.{4}\0\0\0[\0\1][\0\1]{2}\0\0\0.[\x14\x15]": "DM3",
+    rb"[^<]{0,9}(<\?xml[^>]*>\s*)?<root\b.*<raw_file\b": "EMPAD XML",
     rb"\x89PNG": "PNG",
     rb"\xff\xd8\xff": "JPEG",
     rb"\0\0\0\x0cjP  ": "JPEG2000",
@@ -102,7 +103,9 @@ def _format_of(stream: BinaryIO, name: str) -> str | None:
     for kind, format_ in DETECTOR_FORMATS.items():
         if format_.matches(head, suffix):
             return kind
-    return "text" if _is_table(decoded(head), suffix) else None
+    if _is_table(decoded(head), suffix):
+        return "text"
+    return "EMPAD" if suffix == ".raw" else None
 
 
 def _is_table(text: str, suffix: str) -> bool:

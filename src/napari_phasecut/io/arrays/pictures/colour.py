@@ -16,6 +16,12 @@ def from_colours(colours: Array, *, is_lossy: bool = False) -> StoredImage:
     return StoredImage(grey(colours), valid=unclipped(colours, is_lossy=is_lossy))
 
 
+def white_of(colours: Array, full_scale: float) -> float:
+    """The grey value at full scale. A picture in one colour has less than a white one."""
+    is_lit = [bool(colours[..., channel].any()) for channel in range(3)]
+    return round(float(grey(np.array([is_lit]) * float(full_scale))[0]), 6) or full_scale
+
+
 def unclipped(colours: Array, *, is_lossy: bool = False) -> Array | None:
     """False where a channel is at full scale, which luminance hides. None if none is."""
     brightest = colours[..., :3].max(axis=-1)

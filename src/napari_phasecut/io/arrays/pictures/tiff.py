@@ -1,6 +1,7 @@
 """TIFF files. A series is a run of pages of one shape."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import BinaryIO
 
@@ -16,10 +17,11 @@ from napari_phasecut.io.arrays.frames import (
     StoredImage,
     without_single_axes,
 )
-from napari_phasecut.io.arrays.pictures import imagej, ome
-from napari_phasecut.io.arrays.pictures.colour import from_colours
+from napari_phasecut.io.arrays.pictures import encoding, imagej, ome
+from napari_phasecut.io.arrays.pictures.colour import from_colours, white_of
 from napari_phasecut.io.arrays.source import native, require_readable
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.detector.response import Response
 from napari_phasecut.model.errors import FileFormatError, warn
 
 
@@ -112,7 +114,8 @@ def _entry(name: str, stack: list[TiffPageSeries], *, may_be_pattern: bool = Tru
     def read_frames(frame: int | None) -> Frames:
         picture = _picture(stack, frame)
         valid = None if picture.valid is None else picture.valid.squeeze()
-        return with_pilatus_header(Frames(picture.values, valid), first.keyframe.description)
+        frames = Frames(picture.values, valid, response=picture.response)
+        return with_pilatus_header(frames, first.keyframe.description)
 
     dtype = np.dtype(float) if _is_colour(first) else first.dtype
     return Entry(Dataset(name, _stack_shape(stack), dtype), read_frames, may_be_pattern)
@@ -127,7 +130,19 @@ def _picture(stack: list[TiffPageSeries], frame: int | None) -> StoredImage:
     else:
         _require_room(first, (len(stack), *first.shape))
         values = np.stack([values_of(one, None) for one in stack])
-    return from_colours(values) if _is_colour(first) else StoredImage(values)
+    white: float = 2**first.keyframe.bitspersample - 1 if values.dtype.kind in "iu" else 1
+    if _is_colour(first):
+        picture, white = from_colours(values), white_of(values, white)
+    else:
+        picture = StoredImage(values)
+    return replace(picture, response=_response(first.keyframe.tags, white))
+
+
+def _response(tags: tifffile.TiffTags, white: float) -> Response | None:
+    exif = tags.valueof("ExifTag") or {}
+    rules = (exif.get("InteroperabilityTag") or {}).get("InteroperabilityIndex")
+    marked = encoding.of_profile(tags.valueof("InterColorProfile"), white)
+    return marked or encoding.of_exif(exif.get("ColorSpace"), exif.get("Gamma"), rules, white)
 
 
 def _require_room(series: TiffPageSeries, shape: Shape) -> None:
