@@ -39,6 +39,7 @@ def test_one_file_gives_what_the_library_gives(cli, simulated):
     error = pc.relative_error(expected.image, simulated.truth)
     assert f"misfit {expected.misfit:.3g}, error {error:.3g}" in ran.out
     assert str(expected.certificate) in ran.out
+    assert ran.out.splitlines()[1].startswith("  Simulation: ")
     for name in ("a-result.tif", "a-result.mrc"):
         picture = read_image(name)
         np.testing.assert_allclose(picture.values, expected.image, atol=1e-6)

@@ -68,6 +68,18 @@ def test_every_method_and_a_starting_image_are_kept(tmp_path, run, kind):
     assert_same(load(tmp_path / "run.cxi").result, result)
 
 
+@pytest.mark.parametrize("is_simulated", [False, True])
+def test_the_verdict_on_simulated_data_says_so_before_and_after_saving(tmp_path, is_simulated):
+    data = pc.simulate(np.random.default_rng(0).random((6, 7)), pc.random_masks((6, 7), 3))
+    data = data if is_simulated else pc.Measurements(data.amplitudes, data.masks)
+    for method in (pc.Auto(), pc.HIO(iterations=1)):
+        save(tmp_path / "run.cxi", data, result := pc.retrieve(data, method))
+        loaded = load(tmp_path / "run.cxi")
+        assert (loaded.data.is_simulated, loaded.result.verdict) == (is_simulated, result.verdict)
+        for said in (str(result.verdict), result.verdict.headline):
+            assert said.startswith("Simulation: ") == is_simulated
+
+
 def test_a_loaded_run_continues(saved):
     run = load(saved)
     further = pc.retrieve(run.data, pc.GerchbergSaxton(iterations=20), start=run.result.image)

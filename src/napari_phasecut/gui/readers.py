@@ -172,21 +172,25 @@ def _sample(name: str) -> list[LayerData]:
     return _read_with_panel(str(job.result()))
 
 
+def _simulated(frames: Picture) -> list[LayerData]:
+    return _with_panel([replace(frames, is_simulated=True)])
+
+
 def bead_stack() -> list[LayerData]:
-    return _with_panel([sample_picture()])
+    return _simulated(sample_picture())
 
 
 def bead_field() -> list[LayerData]:
-    return _with_panel([field_picture()])
+    return _simulated(field_picture())
 
 
 def scan() -> list[LayerData]:
     density = project_density(read_molecule(sample_path("caffeine")), _SAMPLE_SIDE)
-    return _with_panel([simulated_scan("caffeine scan", density.image, Specimen())])
+    return _simulated(simulated_scan("caffeine scan", density.image, Specimen()))
 
 
 def led_array() -> list[LayerData]:
-    return _with_panel([simulated_leds("cells", cells(), Specimen(photons=1e8))])
+    return _simulated(simulated_leds("cells", cells(), Specimen(photons=1e8)))
 
 
 caffeine = partial(_sample, "caffeine")

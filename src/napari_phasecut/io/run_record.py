@@ -37,6 +37,8 @@ def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         "cost": result.cost and float(result.cost),
         "verdict": result.verdict and asdict(result.verdict),
     }
+    if record["verdict"]:
+        del record["verdict"]["is_simulated"]  # which is kept with the data
     arrays = {
         "history": np.asarray(result.history),
         "history_iterations": np.asarray(result.history_iterations),
@@ -79,7 +81,8 @@ def result_from_parts(
     if "prtf_chance" in record:
         prtf = PRTF(arrays["prtf_frequency"], arrays["prtf_transfer"], record["prtf_chance"])
     if verdict := record.get("verdict"):
-        verdict = Verdict(**verdict | {"causes": tuple(verdict["causes"])})
+        causes = tuple(verdict["causes"])
+        verdict = Verdict(**verdict | {"causes": causes, "is_simulated": data.is_simulated})
         if "trust" not in record["verdict"]:  # in format version 2
             verdict = trust.weighed(verdict)[0]
     repeat = None

@@ -27,11 +27,12 @@ from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
 from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.modality import Data
+from napari_phasecut.model.simulation import as_simulated
 from napari_phasecut.model.windows.counts import batches
 from napari_phasecut.solvers.pupil import Pupil, pupil_of
 from napari_phasecut.solvers.result import Result
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _CXI_VERSION = 160
 _PROGRAM = "napari-phasecut"
 _OWN = "/napari_phasecut"
@@ -72,6 +73,7 @@ def save(
     if result is not None:
         record["result"], of_result = result_parts(result)
         arrays |= of_result
+    record["is_simulated"] = data.is_simulated
     record["arrays"] = sorted(arrays)
     record["has_valid"] = data.valid is not None
     arrays["record"] = np.frombuffer(json.dumps(record, indent=1).encode(), np.uint8)
@@ -262,6 +264,8 @@ def _read_run(tree: hdf5.Tree) -> SavedRun:
     is_long = KIND in record  # and may be past the limit on one array
     arrays["patterns"] = (partial(_stack, tree) if is_long else array)(f"{_PATTERNS}/data")
     data = storage_in(record).restore(record, arrays, valid)
+    if record.get("is_simulated"):  # from format version 4 on
+        data = as_simulated(data)
     result = None
     if "result" in record:
         result = result_from_parts(record["result"], arrays, array(f"{_IMAGE}/data"), data)

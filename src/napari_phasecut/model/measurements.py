@@ -34,6 +34,7 @@ class Measurements(Data):
     notes: what `prepare` found in the frames and did to them, in plain words.
     proposal: the support that `prepare` proposed. While the mask equals it, it is only a guess.
     bragg: where `prepare` found the voxels of a rocking curve to lie in the laboratory.
+    is_simulated: whether they were computed, which the verdict then says first.
     """
 
     amplitudes: Array
@@ -46,6 +47,7 @@ class Measurements(Data):
     notes: tuple[str, ...] = ()
     proposal: Array | None = None
     bragg: BraggFrame | None = None
+    is_simulated: bool = False
 
     has_nominal_misfit: ClassVar[bool] = True
 

@@ -1,6 +1,8 @@
 """Diffraction patterns of a known object, with noise."""
 
 import math
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +14,10 @@ from napari_phasecut.model.instrument import Instrument, checked_instrument
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.masks import checked_masks, generator, storage_type
 from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.model.modality import Data
 from napari_phasecut.model.operator import MaskedFourier
+
+OwnData = TypeVar("OwnData", bound=Data)
 
 # NumPy cannot draw much larger Poisson counts, and there the normal law is exact to rounding.
 _LARGEST_POISSON_MEAN = 1e15
@@ -75,7 +80,14 @@ def simulate(
             f"No photon was counted at a Poisson noise level of {poisson:g}, so the amplitudes "
             "are all zero. Lower the level."
         )
-    return Measurements(amplitudes, masks, poisson=poisson, pixel_size=pixel_size)
+    return Measurements(
+        amplitudes, masks, poisson=poisson, pixel_size=pixel_size, is_simulated=True
+    )
+
+
+def as_simulated(data: OwnData) -> OwnData:
+    """The same data, marked as computed. The data of every modality are a dataclass."""
+    return data if data.is_simulated else replace(data, is_simulated=True)  # type: ignore[type-var]
 
 
 def _detect(intensity: Array, poisson: float, gaussian: float, rng: np.random.Generator) -> Array:

@@ -228,7 +228,7 @@ class Reconstruction(Iterator[Progress]):
 
     def _judged(self, result: Result, ending: Ending, repeat: Repeat | None) -> Result:
         verdict, warnings = trust.weighed(
-            ending.verdict,
+            replace(ending.verdict, is_simulated=self._stages.data.is_simulated),
             ending.doubts,
             repeat,
             ending.assurance,

@@ -26,6 +26,7 @@ _HEADLINES = {
     UNSURE: "Treat the image with care",
     LOW: "Do not trust the image",
 }
+_SIMULATION = "Simulation: these data were computed, so this says nothing about your own sample."
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,12 @@ class Verdict:
     causes: tuple[str, ...] = ()  # sentences, the likeliest first
     trust: str = UNSURE  # "high", "unsure" or "low"
     reason: str = "no independent reconstruction has checked it"
+    is_simulated: bool = False  # as the data are
 
     @property
     def headline(self) -> str:
-        return f"{_HEADLINES[self.trust]}: {self.reason}."
+        judgement = f"{_HEADLINES[self.trust]}: {self.reason}."
+        return f"{_SIMULATION} {judgement}" if self.is_simulated else judgement
 
     def __str__(self) -> str:
         return f"{self.headline} {self.fit}"

@@ -79,7 +79,8 @@ def test_the_colour_follows_the_trust_and_the_repeat_can_be_seen(user):
         result = user.panel.run()
         colours.append(user.results.verdict.styleSheet())
     assert [one.verdict.level for one in user.panel.results] == ["fits", "fits"]
-    assert user.results.verdict.text().startswith("The image can be trusted")
+    assert user.results.verdict.text().startswith("Simulation: ")
+    assert "your own sample. The image can be trusted" in user.results.verdict.text()
     assert colours[0] != colours[1]
     assert tabs.currentWidget() is user.results.repeats
     assert user.results.repeats.curves[2][0].getData()[1] == pytest.approx(

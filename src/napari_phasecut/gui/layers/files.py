@@ -56,7 +56,14 @@ def file_pictures(
     if not is_saved_run(path):
         return [frames_picture(path)]
     saved = load(path)
-    return VIEWS[saved.data.modality].saved(stem_of(path), path, saved)
+    restored = VIEWS[saved.data.modality].saved(stem_of(path), path, saved)
+    # The object of a simulation may well be a measured image.
+    return [
+        one
+        if isinstance(one.tag, ObjectTag)
+        else replace(one, is_simulated=saved.data.is_simulated)
+        for one in restored
+    ]
 
 
 def is_molecule(path: Path, kind: str | None) -> bool:

@@ -16,6 +16,7 @@ from napari_phasecut.gui.layers.placement import Mosaic
 from napari_phasecut.gui.layers.records import Experiment, Geometry, Run, fingerprint
 from napari_phasecut.gui.layers.tags import (
     KEY,
+    SIMULATED,
     ComparisonTag,
     MasksTag,
     MoleculeTag,
@@ -60,13 +61,15 @@ class Picture:
 
     #: The corner of the canvas in which its layer shows a colour bar, if it does.
     bar: str = ""
+    is_simulated: bool = False
 
     @property
     def layer_data(self) -> LayerData:
         unit = self.tag.geometry.unit
         settings = {"name": self.name, "scale": self.scale, "units": (unit,) * len(self.scale)}
         not_rgb = {"rgb": False} if self.kind == "image" else {}
-        metadata = {"metadata": {KEY: self.tag} | ({BAR: self.bar} if self.bar else {})}
+        marks = {KEY: self.tag, BAR: self.bar, SIMULATED: self.is_simulated}
+        metadata = {"metadata": {key: mark for key, mark in marks.items() if mark}}
         return self.values, settings | metadata | not_rgb | self.style, self.kind
 
 

@@ -11,8 +11,11 @@ from napari_phasecut.gui.layers.placement import Mosaic
 from napari_phasecut.gui.layers.records import Experiment, Geometry, Run
 from napari_phasecut.io.arrays.patterns import Dataset, Frames
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.simulation import OwnData, as_simulated
 
 KEY = "phasecut"
+#: Set in the metadata of frames that were computed. Unlike a tag, it goes with a duplicate.
+SIMULATED = "phasecut simulated"
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,3 +133,8 @@ Kind = TypeVar("Kind", bound=Tag)
 def tag_of(layer: Layer | None, kind: type[Kind]) -> Kind | None:
     tag = None if layer is None else layer.metadata.get(KEY)
     return tag if isinstance(tag, kind) else None
+
+
+def marked_like(layer: Layer, data: OwnData) -> OwnData:
+    """Data that were prepared from a layer are simulated if it is."""
+    return as_simulated(data) if layer.metadata.get(SIMULATED) else data

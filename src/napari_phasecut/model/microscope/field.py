@@ -41,6 +41,7 @@ class BeadField(Data):
 
     beads: tuple[BeadMeasurements, ...]
     left_out: tuple[tuple[int, int, str], ...]  # before the fit: a row, a column and why
+    is_simulated: bool = False
 
     @property
     def modality(self) -> str:

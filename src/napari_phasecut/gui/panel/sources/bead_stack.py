@@ -5,7 +5,7 @@ from napari.layers import Image, Layer, Points
 
 from napari_phasecut.gui.layers.records import Experiment
 from napari_phasecut.gui.layers.selection import Selection, holds_counts, select_axes
-from napari_phasecut.gui.layers.tags import RunTag, tag_of
+from napari_phasecut.gui.layers.tags import RunTag, marked_like, tag_of
 from napari_phasecut.gui.layers.units import conversion, unit_of
 from napari_phasecut.gui.layers.views import stack_axes
 from napari_phasecut.gui.layers.views.beads import BeadStackTag, BeadsTag, PupilGeometry
@@ -104,9 +104,8 @@ class BeadSource:
                     settings.recording(stack.load(4).transpose(order)), point, struck
                 ),
             )
-            experiment = Experiment(
-                data, PupilGeometry.beside(stack.geometry, data, layer.unique_id)
-            )
+            geometry = PupilGeometry.beside(stack.geometry, data, layer.unique_id)
+            experiment = Experiment(marked_like(layer, data), geometry)
         self._bench.canvas.focus(experiment.geometry, layer)
         return experiment
 

@@ -15,6 +15,7 @@ from napari_phasecut.gui.layers.tags import (
     PatternsTag,
     SavedPatternsTag,
     Tag,
+    marked_like,
     tag_of,
 )
 from napari_phasecut.gui.layers.units import lend_scale
@@ -98,6 +99,7 @@ class MeasuredSource:
         settings, centre = form.settings, form.given_centre
         preparer = await steps.in_background("Preparing", detector.preparer, masks, settings)
         data = await steps.in_background("Preparing", preparer.measurements, centre)
+        data = marked_like(layer, data)
         for remark in data.notes:
             self._bench.messages.say(remark)
         for doubt in preparer.doubts:
@@ -250,5 +252,6 @@ def _fingerprint(data: Measurements, geometry: Geometry) -> bytes:
         data.spacing,
         data.notes,
         data.bragg,
+        data.is_simulated,
         geometry,
     )

@@ -11,7 +11,7 @@ from napari.layers import Image, Labels, Layer
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Experiment, Geometry
 from napari_phasecut.gui.layers.selection import holds_counts, is_input, select
-from napari_phasecut.gui.layers.tags import FramesTag, MovedTag, ObjectTag, Tag, tag_of
+from napari_phasecut.gui.layers.tags import FramesTag, MovedTag, ObjectTag, Tag, marked_like, tag_of
 from napari_phasecut.gui.layers.units import lend_scale
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import LayerChoice, button, column, labelled, row
@@ -79,7 +79,7 @@ class MovedSource(ABC):
         geometry = replace(geometry, group=frame.group)
         self._bench.canvas.focus(geometry, layer)
         truth = None if tag is None or tag.truth is None else self._placed(tag.truth, data)
-        return Experiment(data, geometry, truth)
+        return Experiment(marked_like(layer, data), geometry, truth)
 
     def _frame_step(self, geometry: Geometry, frame: Geometry, data: Data) -> float:
         """How wide a frame's pixel is drawn, in the unit of the object's `geometry`."""
@@ -107,7 +107,7 @@ class MovedSource(ABC):
             "Simulating",
             lambda: self._simulated(f"{chosen.name} frames", as_object(chosen.load()), specimen),
         )
-        await self._bench.canvas.show(picture)
+        await self._bench.canvas.show(replace(picture, is_simulated=True))
 
     def _on_choice(self) -> None:
         layer = self.choice.layer

@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from napari_phasecut.gui.layers.pictures import image_pictures
 from napari_phasecut.gui.layers.records import Experiment, fingerprint
 from napari_phasecut.gui.layers.selection import is_input
-from napari_phasecut.gui.layers.tags import ObjectTag, Tag
+from napari_phasecut.gui.layers.tags import MoleculeTag, ObjectTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import pixel_size
 from napari_phasecut.gui.panel.copy_as_python import simulation_recipe
 from napari_phasecut.gui.panel.sources.object_section import KnownObject, ObjectSection
@@ -33,7 +33,6 @@ class PreviewOptions(Described):
 class SimulatedSource:
     own_tag = ObjectTag
     modality = MASKED_PATTERNS
-    advice = "Next: press Run."
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
@@ -71,6 +70,12 @@ class SimulatedSource:
         self.choices = (self.choice, self.object.phase, self.masks)
         self.masks.changed.connect(self._on_masks_choice)
         self.acquisition.edited.connect(self._on_acquisition_edited)
+
+    @property
+    def advice(self) -> str:
+        if tag_of(self.choice.layer, MoleculeTag):
+            return "Next: press Run."
+        return "Next: Run simulates. For measured data, set Patterns."
 
     def adopt(self, layer: Layer) -> None:
         self.object.adopt(layer)
