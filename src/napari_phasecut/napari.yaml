@@ -57,6 +57,7 @@ contributions:
         # Measured patterns and saved runs. npy and CSV are left to napari's own reader.
         "*.cxi", "*.cxi.gz", "*.h5", "*.h5.gz", "*.hdf5", "*.hdf5.gz", "*.nxs", "*.nxs.gz",
         "*.hdf", "*.hdf.gz", "*.nx", "*.nx.gz", "*.nx5", "*.nx5.gz", "*.mat", "*.mat.gz",
+        "*.ptyd", "*.ptyd.gz",
         "*.edf", "*.edf.gz", "*.edf.bz2", "*.cbf", "*.cbf.gz", "*.cbf.bz2", "*.img", "*.sfrm",
         "*.mccd", "*.mar2300", "*.mar3450", "*.esperanto", "*.kcd", "*.osc", "*.msk", "*.f2d",
         "*.spe", "*.ge", "*.ge[1-5]", "*.txt", "*.tsv", "*.prn", "*.dat", "*.asc",

@@ -58,7 +58,7 @@ def test_ptylabs_scan_and_led_array(tmp_path):
     data = pc.prepare_leds(write_hdf5(tmp_path / "b.h5", members))
     assert data.microscope == pc.Microscope(500, 0.15, 1, 1000)
     np.testing.assert_allclose(
-        data.directions, PLACES / np.sqrt(np.sum(PLACES**2, 1)[:, None] + 60**2)
+        data.directions, -PLACES / np.sqrt(np.sum(PLACES**2, 1)[:, None] + 60**2)
     )
 
 
@@ -133,7 +133,7 @@ def test_diamonds_own_geometry(shared_data):
     with h5py.File(shared_data / "vendors/538039.nxs") as file:
         tree = hdf5.Tree(file)
         facts = transformations.of_detector(tree, "/entry1/instrument/pil100k", (195, 487))
-        facts |= transformations.of_sample(tree, "/entry1/sample", 61)
+        facts |= transformations.of_sample(tree, "/entry1/sample", [], (61,))
     assert (facts["detector_pixel"], facts["rocking_step"]) == pytest.approx(
         (172e-6, 0.001), rel=1e-3
     )

@@ -31,6 +31,7 @@ class Frames:
     in_metres: bool = False
     directions: Array | None = field(default=None, repr=False)
     monitor: Array | None = field(default=None, repr=False)
+    is_near_field: bool | None = None  # of a scan
     na: float | None = None
     magnification: float | None = None
     #: Of a rocking curve, as in `Preparation`.

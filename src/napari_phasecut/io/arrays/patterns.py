@@ -13,7 +13,7 @@ from typing import BinaryIO
 import h5py
 
 from napari_phasecut.io.arrays import choice, empad, hdf5, matlab, npy, numbering, series
-from napari_phasecut.io.arrays.conventions import cxi, hawk, nexus, places, ptylab
+from napari_phasecut.io.arrays.conventions import cxi, hawk, nexus, places, ptylab, ptypy
 from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS, DETECTOR_SUFFIXES
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, whole_entry
 from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES, read_picture
@@ -25,7 +25,7 @@ from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeEr
 #: A file, a folder of frames, or the files of a stack.
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
-_CONTAINER_SUFFIXES = (".cxi", ".h5", ".hdf5", ".hdf", ".nxs", ".nx", ".nx5", ".mat")
+_CONTAINER_SUFFIXES = (".cxi", ".h5", ".hdf5", ".hdf", ".nxs", ".nx", ".nx5", ".mat", ".ptyd")
 PATTERN_SUFFIXES = (
     *(
         suffix + packing
@@ -158,6 +158,8 @@ def _contents(
                 yield cxi.entries(tree), tree, kind
             elif ptylab.is_ptylab(tree):
                 yield ptylab.entries(tree), tree, kind
+            elif ptypy.is_ptypy(tree):
+                yield ptypy.entries(tree), tree, kind
             else:
                 yield (
                     places.beside(nexus.entries(tree, needs_signal=wanted is None), tree),

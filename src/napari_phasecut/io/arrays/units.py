@@ -7,7 +7,8 @@ from functools import cache
 from typing import Any
 
 _ANGSTROM = 1e-10  # metres
-_LONGEST_WAVELENGTH = 1e-3
+# A storage ring's energy, which files have in the place of the beam's, gives a shorter one.
+_SHORTEST_WAVELENGTH, _LONGEST_WAVELENGTH = 1e-13, 1e-3
 # What files mean by these, where pint knows another meaning or none.
 _SPELLINGS = {"a": "angstrom", "angstroem": "angstrom", "å": "angstrom"}
 _SPELLINGS |= {"ev": "eV", "kev": "keV", "j": "J"}
@@ -32,7 +33,7 @@ def wavelength(value: float, unit: str) -> float | None:
 
         value, unit = h * c / joules, "m"
     length = metres(value, unit)
-    return length if length and length < _LONGEST_WAVELENGTH else None
+    return length if length and _SHORTEST_WAVELENGTH < length < _LONGEST_WAVELENGTH else None
 
 
 def electron_wavelength(volts: float) -> float | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_phasecut.io.arrays import hdf5, units
 from napari_phasecut.io.arrays.frames import Entry, Frames
-from napari_phasecut.model.checks import Array
+from napari_phasecut.model.checks import Array, Shape
 
 PIXEL_IS_INVALID = 0x1
 PIXEL_INSIDE_SUPPORT = 0x10000
@@ -29,6 +29,9 @@ _HAWK_VERSION = 130
 _USUAL_BASIS = np.array([[0.0, -1, 0], [-1, 0, 0]])
 # The format asks for joules, but many files hold eV. Between these, an energy may be in keV.
 _MOST_JOULES, _LEAST_ELECTRONVOLTS = 1e-9, 100
+_WAVELENGTHS = ("incident_wavelength", "wavelength")
+_ENERGIES = ("incident_energy", "incident_beam_energy", "energy")
+_WIDEST_PIXEL = 0.01
 
 
 def is_cxi(tree: hdf5.Tree) -> bool:
@@ -51,10 +54,18 @@ def entries(tree: hdf5.Tree) -> list[Entry]:
     def positions(path: str) -> Array | None:
         return _positions(tree, path, groups(path) + _unlinked_detector(tree, path, groups(path)))
 
+    @cache
+    def monitor(path: str) -> Array | None:
+        entry = f"/{groups(path)[0].split('/')[1]}/"
+        places = [f"{group}/monitor" for group in groups(path)]
+        places += [f"{one}/data" for one, kind in tree.classes.items() if kind == "NXmonitor"]
+        own = (place for place in places if place.startswith(entry))
+        return hdf5.monitor(tree, own, _as_stack(tree.datasets[path].shape)[0])
+
     def describe(frames: Frames, path: str, frame: int | None) -> Frames:
         if not may_be_pattern(path):
             return frames
-        frames = replace(frames, positions=positions(path), in_metres=True)
+        frames = replace(frames, positions=positions(path), in_metres=True, monitor=monitor(path))
         return _described(tree, frames, path, groups(path), frame)
 
     # A copy of the detector's data leaves the user nothing to choose.
@@ -83,7 +94,13 @@ def _unlinked_detector(tree: hdf5.Tree, path: str, groups: list[str]) -> list[st
     if len(found) > 1:
         found = [one for one in found if one.endswith(f"/detector_{number}")]
     own = tree.datasets.get(tree.resolved(f"{found[0]}/data")) if found else None
-    return found[:1] if own is None or own.shape == tree.datasets[path].shape else []
+    # NXcxi_ptycho has a raster in its detector, and the same frames in a row in its data.
+    is_alike = own is None or _as_stack(own.shape) == _as_stack(tree.datasets[path].shape)
+    return found[:1] if is_alike else []
+
+
+def _as_stack(shape: Shape) -> Shape:
+    return math.prod(shape[:-2]), *shape[-2:]
 
 
 def _described(
@@ -101,11 +118,14 @@ def _described(
         flags = 1 - flags
     # Beside the detector's own data, these may have had the dark frame taken off already.
     raw = holders + [one for one in detector if tree.resolved(f"{one}/data") not in tree.datasets]
+    # PyNX has a name of its own for the dark frame, and takes any mark for a bad pixel.
+    darks = (f"{group}/{name}" for name in ("data_dark", "dark") for group in raw)
+    is_pynx = tree.attribute("", "creator") == "PyNX" and not any("/image_" in x for x in groups)
     frames = replace(
-        hdf5.unflagged(frames, flags, _UNUSABLE),
+        hdf5.unflagged(frames, flags, ~0 if is_pynx else _UNUSABLE),
         quantity=quantity,
         origin=origin,
-        dark=hdf5.companion(tree, path, frame, (f"{group}/data_dark" for group in raw)),
+        dark=hdf5.companion(tree, path, frame, darks),
         is_volume={2: False, 3: True}.get(said("dimensionality")),  # type: ignore[call-overload]
     )
     return _with_geometry(tree, frames, groups)
@@ -139,12 +159,43 @@ def _is_hawk_mask(tree: hdf5.Tree, groups: list[str], flags: Array) -> bool:
 
 def _with_geometry(tree: hdf5.Tree, frames: Frames, groups: list[str]) -> Frames:
     detectors = [*groups, *(f"{group}/detector_1" for group in groups)]
-    instrument = f"/{groups[0].split('/')[1]}/instrument_1"
-    sources = [f"{holder}/source_1" for holder in (*groups, instrument)]
 
     def length(member: str) -> float | None:
         places = (f"{detector}/{member}" for detector in detectors)
         return hdf5.measure(tree, places, lambda value, unit: units.metres(value, unit or "m"))
+
+    pixel = units.square_pixel(length("x_pixel_size"), length("y_pixel_size"))
+    sides, distance = _placed(tree, detectors)
+    return replace(
+        frames,
+        wavelength=_wavelength(tree, groups),
+        distance=length("distance") or distance,
+        detector_pixel=pixel if length("x_pixel_size") or length("y_pixel_size") else sides,
+    )
+
+
+def _placed(tree: hdf5.Tree, detectors: list[str]) -> tuple[float | None, float | None]:
+    """The pixel and the distance, as the basis and the corner give them."""
+
+    def in_metres(member: str, count: int) -> Array | None:
+        stated = (hdf5.vectors(tree, f"{one}/{member}", count) for one in detectors)
+        found = next(filter(None, stated), None)
+        return None if found is None else found[0] * (units.metres(1, found[1]) or 1)
+
+    basis, corner = in_metres("basis_vectors", 2), in_metres("corner_position", 1)
+    basis = _USUAL_BASIS if basis is None else basis
+    # Some writers give only directions.
+    sides = (side if side < _WIDEST_PIXEL else 0 for side in np.linalg.norm(basis, axis=1))
+    pixel = units.square_pixel(*(units.metres(side, "m") for side in sides))
+    if corner is None or not (area := np.linalg.norm(normal := np.cross(*basis))):
+        return pixel, None
+    return pixel, units.metres(abs(float(corner[0] @ normal / area)), "m")
+
+
+def _wavelength(tree: hdf5.Tree, groups: list[str]) -> float | None:
+    """The beam's or the monochromator's before the source's, which may be a storage ring."""
+    entry = f"/{groups[0].split('/')[1]}"
+    holders = (*groups, f"{entry}/instrument_1", f"{entry}/sample_1", entry)
 
     def from_energy(value: float, unit: str) -> float | None:
         if not unit and _MOST_JOULES < value < _LEAST_ELECTRONVOLTS:
@@ -154,7 +205,9 @@ def _with_geometry(tree: hdf5.Tree, frames: Frames, groups: list[str]) -> Frames
     def from_length(value: float, unit: str) -> float | None:
         return units.wavelength(value, unit or "m")
 
-    wavelength = hdf5.measure(tree, (f"{one}/wavelength" for one in sources), from_length)
-    wavelength = wavelength or hdf5.measure(tree, (f"{one}/energy" for one in sources), from_energy)
-    pixel = units.square_pixel(length("x_pixel_size"), length("y_pixel_size"))
-    return replace(frames, wavelength=wavelength, distance=length("distance"), detector_pixel=pixel)
+    for part in ("beam_1", "monochromator_1", "source_1"):
+        for members, convert in ((_WAVELENGTHS, from_length), (_ENERGIES, from_energy)):
+            places = (f"{holder}/{part}/{member}" for holder in holders for member in members)
+            if wavelength := hdf5.measure(tree, places, convert):
+                return wavelength
+    return None

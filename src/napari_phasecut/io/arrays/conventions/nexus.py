@@ -12,8 +12,9 @@ import numpy as np
 
 from napari_phasecut.io.arrays import hdf5, units
 from napari_phasecut.io.arrays.conventions import transformations
-from napari_phasecut.io.arrays.frames import Entry, Frames
-from napari_phasecut.model.checks import Array
+from napari_phasecut.io.arrays.conventions.corrections import Corrections
+from napari_phasecut.io.arrays.frames import Entry, Frames, without_single_axes
+from napari_phasecut.model.checks import Array, Shape
 
 # The upper bits of a pixel mask only inform.
 _UNUSABLE = 0xFFFF
@@ -23,13 +24,15 @@ _USUAL_NAMES = {
     "NXsample": r"/entry[^/]*/sample",
     "NXmonitor": r"/entry[^/]*/(monitor|control)",
     "NXbeam": r"/entry[^/]*/(instrument|sample)/beam",
+    "NXattenuator": r"/entry[^/]*/instrument/attenuator",
     "NXmonochromator": r"/entry[^/]*/instrument/monochromator",
 }
 _MASK = re.compile(r"pixel_mask(_\d+)?")
-_LIGHT = ("incident_wavelength", "wavelength", "incident_energy", "energy")
+_LIGHT = ("incident_wavelength", "wavelength", "incident_energy", "incident_beam_energy", "energy")
 _SATURATION = ("saturation_value", "detectorSpecific/countrate_correction_count_cutoff")
 _MOTOR = re.compile(r"(?i)(?:.*_|sam(?:ple)?|pos|scan)?([xy])|([xy])_(?:translation|positions?)")
 _MOST_DEFAULTS = 8
+_JITTER = 0.01  # by which equal exposures differ
 
 
 def entries(tree: hdf5.Tree, *, needs_signal: bool) -> list[Entry]:
@@ -50,14 +53,11 @@ def _is_plane(tree: hdf5.Tree, path: str) -> bool:
     return sum(length > 1 for length in tree.datasets[path].shape or ()) > 1
 
 
-def _is_monitor(readings: Array | None, count: int) -> bool:
-    return readings is not None and len(readings) == count > 1 and bool(np.median(readings) > 0)
-
-
 class _Nexus:
     def __init__(self, tree: hdf5.Tree) -> None:
         self._tree = tree
         self._facts: dict[str, dict[str, Any]] = {}
+        self._corrections: dict[str, Corrections] = {}
 
     def signals(self) -> list[str]:
         """What each data group plots, and what each detector recorded."""
@@ -89,11 +89,14 @@ class _Nexus:
                 )
         if path not in self._facts:
             self._facts[path] = self._stated(path, detector)
-        return replace(frames, **self._facts[path])
+            names = (path, *tree.aliases().get(path, ()))
+            plotted = [one for one in names if one.rpartition("/")[0] in self._groups("NXdata")]
+            self._corrections[path] = Corrections(tree, path, detector, plotted)
+        return self._corrections[path].applied(replace(frames, **self._facts[path]), frame)
 
     def _stated(self, path: str, detector: list[str]) -> dict[str, Any]:
         tree, shape = self._tree, self._tree.datasets[path].shape
-        count = math.prod(shape[:-2])
+        grid = without_single_axes(shape[:-2])
 
         def length(*members: str) -> float | None:
             places = (f"{one}/{member}" for one in detector for member in members)
@@ -103,12 +106,11 @@ class _Nexus:
         places = [f"{beam}/{member}" for member in _LIGHT for beam in beams]
         places += [f"{one}/detectorSpecific/photon_energy" for one in detector]
         limits = [f"{one}/{member}" for one in detector for member in _SATURATION]
-        facts = self._motors(path, count)
+        facts = self._motors(path, detector, grid)
         for sample in self._groups("NXsample", path)[:1]:
-            facts |= transformations.of_sample(tree, sample, count)
+            facts |= transformations.of_sample(tree, sample, detector, grid)
         for one in detector:
             facts |= transformations.of_detector(tree, one, shape[-2:])
-        monitors = (hdf5.readings(tree, f"{one}/data") for one in self._groups("NXmonitor", path))
         plain = {
             "wavelength": hdf5.measure(tree, places, units.wavelength),
             "distance": length("distance", "detector_distance"),
@@ -117,11 +119,23 @@ class _Nexus:
             "saturation": hdf5.measure(
                 tree, limits, lambda limit, _: limit + 1 if 0 < limit < math.inf else None
             ),
-            "monitor": next((one for one in monitors if _is_monitor(one, count)), None),
+            "monitor": self._monitor(path, detector, math.prod(grid)),
         }
         return facts | {name: value for name, value in plain.items() if value is not None}
 
-    def _motors(self, path: str, count: int) -> dict[str, Any]:
+    def _monitor(self, path: str, detector: list[str], count: int) -> Array | None:
+        """Without a monitor, exposures and attenuators that change do for one."""
+        tree = self._tree
+        monitors = (f"{one}/data" for one in self._groups("NXmonitor", path))
+        if (readings := hdf5.monitor(tree, monitors, count)) is not None:
+            return readings
+        places = [f"{one}/count_time" for one in detector]
+        places += [f"{one}/attenuator_transmission" for one in self._groups("NXattenuator", path)]
+        parts = (hdf5.monitor(tree, [place], count) for place in places)
+        changing = [one for one in parts if one is not None and np.ptp(one) > _JITTER * one.max()]
+        return np.prod(changing, axis=0) if changing else None
+
+    def _motors(self, path: str, detector: list[str], grid: Shape) -> dict[str, Any]:
         """A scan's positions, from the one pair of changing lengths named y and x."""
         tree, entry, found = self._tree, f"/{path.split('/')[1]}/", {}
         for place in (
@@ -129,12 +143,23 @@ class _Nexus:
         ):
             named = _MOTOR.fullmatch(place.removesuffix("/value").rpartition("/")[2])
             if named and (metres := units.metres(1, tree.attribute(place, "units"))):
-                values = hdf5.readings(tree, place)
-                if values is not None and len(values) == count and np.ptp(values) > 0:
-                    found[tree.resolved(place)] = (named[1] or named[2]).lower(), values * metres
-        axes = dict(found.values())
-        is_clear = len(found) == len(axes) == 2
-        return {"positions": np.c_[axes["y"], axes["x"]], "in_metres": True} if is_clear else {}
+                own = tree.resolved(place)
+                if (values := self._axis(own, grid)) is not None:
+                    found[own] = (named[1] or named[2]).lower(), values * metres
+        if not len(found) == len(axes := dict(found.values())) == 2:
+            return {}
+        places = np.c_[axes["x"], axes["y"], np.zeros_like(axes["x"])]
+        return transformations.of_scan(tree, detector, places)
+
+    def _axis(self, path: str, grid: Shape) -> Array | None:
+        """A motor's place at each frame, with any scaling that a data group gives it."""
+        tree = self._tree
+        if (values := hdf5.readings(tree, path)) is None:
+            return None
+        names = (path, *tree.aliases().get(path, ()))
+        factors = (hdf5.number(tree, f"{name}_scaling_factor") for name in names)
+        factor = next(filter(None, factors), 1)
+        return transformations.for_each_frame(tree, path, values * factor, grid)
 
     def _groups(self, kind: str, beside: str | None = None) -> list[str]:
         """The groups of a class; with `beside`, those in the same entry as that path."""

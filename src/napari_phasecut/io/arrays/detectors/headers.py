@@ -30,6 +30,10 @@ def with_header(frames: Frames, kind: str, header: Mapping[str, object]) -> Fram
         frames = replace(frames, values=_expanded(frames.values, round(ratio)))
     if (limit := units.number_in(fields.get("saturated_value"))) > 0:
         frames = replace(frames, saturation=limit)
+    if (pedestal := units.number_in(fields.get("image_pedestal"))) > 0:
+        frames = replace(frames, dark=np.full(frames.values.shape[-2:], pedestal))
+    if kind == "EDF" and abs(offset := units.number_in(fields.get("datavalueoffset"))) > 0:
+        frames = replace(frames, values=frames.values + np.float64(offset))
     if kind not in _FIELDS:
         return frames
     light, *lengths = (

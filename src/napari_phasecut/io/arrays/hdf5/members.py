@@ -90,6 +90,21 @@ def readings(tree: Tree, place: str) -> Array | None:
         return None
 
 
+def number(tree: Tree, place: str) -> float | None:
+    """The first of the readings at `place`, if it is finite."""
+    values = readings(tree, place)
+    return float(values[0]) if values is not None and np.isfinite(values[0]) else None
+
+
+def monitor(tree: Tree, places: Iterable[str], count: int) -> Array | None:
+    """The first of `places` that has a reading of the beam for each of so many frames."""
+    for place in places:
+        values = readings(tree, place)
+        if values is not None and len(values) == count > 1 and np.median(values) > 0:
+            return values
+    return None
+
+
 def vectors(tree: Tree, place: str, count: int) -> tuple[Array, str] | None:
     """So many vectors in space as rows, whichever way they are stored, and their unit."""
     if (values := readings(tree, place)) is None or len(values) != 3 * count:
