@@ -61,7 +61,7 @@ contributions:
         "*.edf", "*.edf.gz", "*.edf.bz2", "*.cbf", "*.cbf.gz", "*.cbf.bz2", "*.img", "*.sfrm",
         "*.mccd", "*.mar2300", "*.mar3450", "*.esperanto", "*.kcd", "*.osc", "*.msk", "*.f2d",
         "*.spe", "*.ge", "*.ge[1-5]", "*.txt", "*.tsv", "*.prn", "*.dat", "*.asc",
-        "*.dm3", "*.raw", "*.xml", "*.npz", "*.npz.bz2", "*.czi", "*.nd2", "*.lif",
+        "*.dm[34]", "*.raw", "*.xml", "*.npz", "*.npz.bz2", "*.czi", "*.nd2", "*.lif",
         # So is TIFF, unless it is numbered as detectors do: for what both claim, napari asks.
         "*[0-9][0-9][0-9].tif", "*[0-9][0-9][0-9].tiff",
       ]

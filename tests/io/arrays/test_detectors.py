@@ -109,40 +109,10 @@ def test_formats_that_are_packed_by_their_own_rules(tmp_path, codec):
     )
 
 
-def test_a_dm3_has_the_shape_of_its_own_dimensions(tmp_path):
-    def entry(kind, name, body):
-        return struct.pack(">BH", kind, len(name)) + name.encode() + body
-
-    def members(**tags):
-        return struct.pack(">HI", 0, len(tags)) + b"".join(
-            entry(kind, name.strip("_"), body) for name, (kind, body) in tags.items()
-        )
-
-    def value(content, *form):
-        return 21, b"%%%%" + struct.pack(f">{len(form) + 1}I", len(form), *form) + content
-
-    sides = members(_=value(struct.pack("<I", 16), 5), __=value(struct.pack("<I", 12), 5))
-    image = members(
-        Origin=value(bytes(12), 15, 0, 2, 0, 6, 0, 7),
-        Data=value(COUNTS[0].astype("<u4").tobytes(), 20, 5, 12 * 16),
-        DataType=value(struct.pack("<I", 11), 5),
-        Dimensions=(20, sides),
-    )
-    root = members(ImageList=(20, members(_=(20, members(ImageData=(20, image))))))
-    (path := tmp_path / "a.dm3").write_bytes(content := struct.pack(">3I", 3, len(root), 1) + root)
-    np.testing.assert_array_equal(pc.read_patterns(path).values, COUNTS[0])
-    path.write_bytes(content[:-30])
-    with pytest.raises(FileFormatError, match="damaged"):
-        pc.read_patterns(path)
-
-
-@pytest.mark.parametrize(
-    ("name", "facts"),
-    [
-        ("STEM_image", ((68, 68), 150_998_555, 33_894)),
-        ("diffraction_pattern", ((87, 87), 9_459_771, 915)),
-    ],
-)
-def test_gatans_own_files_read_as_in_ncempy(shared_data, name, facts):
-    values = pc.read_patterns(shared_data / f"vendors/test_{name}.dm3").values
-    assert (values.shape, values.sum(), values[3, 5]) == facts
+def test_an_smv_pedestal_and_an_edf_offset(tmp_path):
+    image = fabioformats.factory("dtrekimage")
+    image.data, image.header["IMAGE_PEDESTAL"] = FRAME, 40
+    image.write(str(tmp_path / "a.img"))
+    assert (pc.read_patterns(tmp_path / "a.img").dark == 40).all()
+    EdfImage(FRAME, {"DataValueOffset": -400}).write(str(tmp_path / "a.edf"))
+    np.testing.assert_array_equal(pc.read_patterns(tmp_path / "a.edf").values, FRAME - 400.0)

@@ -152,3 +152,42 @@ def test_an_export_keeps_each_axis_s_spacing_and_a_map_s_origin(tmp_path, suffix
     assert pc.read_image(path).spacing is None
     with pytest.raises(pc.InputError, match="one for each axis"):
         pc.export_image(path, COUNTS, (1, 2))
+
+
+@pytest.mark.parametrize("code", range(1, 9))
+@pytest.mark.parametrize("is_colour", [False, True])
+def test_a_tiff_stands_as_pillow_stands_a_png_with_its_orientation(tmp_path, code, is_colour):
+    values = COUNTS[:3].astype("u1").transpose(1, 2, 0) if is_colour else COUNTS[0].astype("u1")
+    (exif := Image.Exif())[274] = code
+    Image.fromarray(values).save(tmp_path / "a.png", exif=exif)
+    tifffile.imwrite(tmp_path / "a.tif", values, extratags=[(274, "H", 1, code, True)])
+    for read in (pc.read_image, pc.read_patterns):
+        np.testing.assert_allclose(read(tmp_path / "a.tif").values, read(tmp_path / "a.png").values)
+
+
+def test_frames_and_channels_have_a_pixel_but_no_depth(tmp_path):
+    values, sizes = COUNTS.astype("u2"), {f"PhysicalSize{axis}": 0.1 for axis in "XYZ"}
+    for axes in ("TYX", "CYX"):
+        notes = {"axes": axes, "unit": "micron"}
+        tifffile.imwrite(
+            tmp_path / "a.tif", values, imagej=True, resolution=(10, 10), metadata=notes
+        )
+        tifffile.imwrite(tmp_path / "a.ome.tif", values, metadata=sizes | {"axes": axes})
+        with mrcfile.new(tmp_path / "a.mrcs", values, overwrite=True) as file:
+            file.set_image_stack()
+            file.voxel_size = 1000
+        for name in ("a.tif", "a.ome.tif", "a.mrcs"):
+            picture = pc.read_image(tmp_path / name)
+            assert (picture.spacing, picture.pixel_size) == (None, 1000)
+
+
+@pytest.mark.parametrize(("flags", "sign"), [(0, -1), (4, 1)])
+def test_imods_origin_and_its_rows_from_the_top_down(tmp_path, flags, sign):
+    with mrcfile.new(path := tmp_path / "a.mrc", COUNTS.astype("f4")) as file:
+        file.voxel_size, file.header.origin, file.header.mapr = 2, (2, 4, 6), -2
+    with path.open("r+b") as stream:
+        stream.seek(152)
+        stream.write(struct.pack("<ii", 1146047817, flags))
+    picture = pc.read_image(path)
+    assert picture.origin == (6 * sign, 4 * sign, 2 * sign)
+    np.testing.assert_array_equal(picture.values, COUNTS[:, ::-1])

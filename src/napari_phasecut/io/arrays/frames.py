@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from napari_phasecut.io.arrays.units import square_pixel
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.detector.response import Response
 from napari_phasecut.model.limits import format_shape
@@ -72,6 +73,14 @@ class StoredImage:
             return cls(values)
         is_even = max(kept) <= 1.01 * min(kept)
         return cls(values, kept[-1] if is_even else None, tuple(kept))
+
+    @classmethod
+    def of_planes(cls, values: Array, depth: float, height: float, width: float) -> "StoredImage":
+        """Planes whose step is unknown, as in a film, still have their pixel size."""
+        picture = cls.spaced(values, (*[depth] * (values.ndim - 2), height, width))
+        if picture.spacing is not None:
+            return picture
+        return replace(picture, pixel_size=square_pixel(width or None, height or None))
 
 
 @dataclass(frozen=True)

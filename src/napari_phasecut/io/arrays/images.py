@@ -18,6 +18,7 @@ from napari_phasecut.model.checks import finite_array, real_number
 from napari_phasecut.model.errors import FileFormatError, InputError
 from napari_phasecut.model.limits import format_shape
 from napari_phasecut.model.masks import MAX_AXES
+from napari_phasecut.model.objects import loaded
 
 IMAGE_SUFFIXES = (".tif", ".tiff", ".npy", ".png", ".jpg", ".jpeg", ".bmp", *MAP_SUFFIXES)
 _PHOTO_FORMATS = ("PNG", "JPEG", "JPEG2000", "BMP")
@@ -63,10 +64,10 @@ def read_picture(stream: BinaryIO, kind: str | None, name: str) -> StoredImage |
         from napari_phasecut.io.arrays.detectors import reader
 
         return StoredImage(reader.entry(stream, kind, name).read(None).values)
-    if kind == "DM3":
-        from napari_phasecut.io.arrays.pictures import dm3
+    if kind in ("DM3", "DM4"):
+        from napari_phasecut.io.arrays.pictures import gatan
 
-        return StoredImage(dm3.read(stream, name))
+        return gatan.read(stream, name)
     if kind == "text":
         return StoredImage(table.read(stream, name))
     return StoredImage(npy.read(stream)) if kind == "npy" else None
@@ -94,7 +95,7 @@ def export_image(
         raise InputError(
             f"{Path(path).name} does not say which format to write. End it in .tif or .mrc."
         )
-    values = finite_array(image, "The image")
+    values = finite_array(loaded(image, "The image", 32, "Export a part of it."), "The image")
     if not 1 <= values.ndim <= MAX_AXES:
         raise InputError(
             f"The image has shape {format_shape(values.shape)}, but only 1 to {MAX_AXES} axes "

@@ -1,10 +1,11 @@
 """Frames that a file says are to be transposed or flipped."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from napari_phasecut.io.arrays.frames import Entry, Frames
+from napari_phasecut.io.arrays.frames import Entry, Frames, StoredImage
 from napari_phasecut.model.checks import Array, Shape
 
 
@@ -25,15 +26,19 @@ class Orientation:
     def of_tiff(cls, code: int) -> "Orientation":
         return cls(code in (5, 6, 7, 8), code in (3, 4, 7, 8), code in (2, 3, 6, 7))
 
-    def upright(self, values: Array, rows_axis: int = -2) -> Array:
-        """A view. The columns' axis follows that of the rows."""
-        axes = (rows_axis, rows_axis + 1)
-        values = values.swapaxes(*axes) if self.transposes else values
-        flipped = zip(axes, (self.flips_rows, self.flips_columns), strict=True)
-        return np.flip(values, tuple(axis for axis, flips in flipped if flips))
+    def upright(self, values: Array) -> Array:
+        """A view."""
+        values = values.swapaxes(-2, -1) if self.transposes else values
+        return np.flip(values, (-2,) * self.flips_rows + (-1,) * self.flips_columns)
 
-    def shape(self, stored: Shape, rows_axis: int = -2) -> Shape:
-        return self.upright(np.broadcast_to(0, stored), rows_axis).shape
+    def shape(self, stored: Shape) -> Shape:
+        return _swapped(stored) if self.transposes else stored
+
+    def picture(self, stored: StoredImage) -> StoredImage:
+        if self == Orientation():
+            return stored
+        spacing = _swapped(stored.spacing) if stored.spacing and self.transposes else stored.spacing
+        return replace(stored, values=self.upright(stored.values).copy(), spacing=spacing)
 
     def entry(self, stored: Entry) -> Entry:
         if self == Orientation() or len(stored.dataset.shape) < 2:
@@ -46,3 +51,7 @@ class Orientation:
 
         dataset = replace(stored.dataset, shape=self.shape(stored.dataset.shape))
         return replace(stored, dataset=dataset, read=read)
+
+
+def _swapped(lengths: tuple[Any, ...]) -> tuple[Any, ...]:
+    return *lengths[:-2], lengths[-1], lengths[-2]

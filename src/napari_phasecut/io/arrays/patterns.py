@@ -32,7 +32,9 @@ PATTERN_SUFFIXES = (
         for suffix in (*_CONTAINER_SUFFIXES, ".edf", ".cbf")
         for packing in ("", ".gz")
     ),
-    *(".tif", ".tiff", ".npy", ".npz", ".npz.bz2", ".dm3", *DETECTOR_SUFFIXES, *TEXT_SUFFIXES),
+    *(".tif", ".tiff", ".npy", ".npz", ".npz.bz2", ".dm3", ".dm4"),
+    *DETECTOR_SUFFIXES,
+    *TEXT_SUFFIXES,
 )
 FRAME_SUFFIXES = (*PATTERN_SUFFIXES, *IMAGE_SUFFIXES, ".pgm", ".jp2")
 # Beside frames of another format, files with these suffixes are no series of their own.
@@ -179,6 +181,10 @@ def _plain_entries(stream: BinaryIO, kind: str | None, name: str) -> list[Entry]
         from napari_phasecut.io.arrays.pictures import tiff
 
         return tiff.entries(stream)
+    if kind in ("DM3", "DM4"):
+        from napari_phasecut.io.arrays.pictures import gatan
+
+        return [gatan.entry(stream, name)]
     if kind in DETECTOR_FORMATS:
         from napari_phasecut.io.arrays.detectors import reader
 

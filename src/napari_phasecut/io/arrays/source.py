@@ -23,6 +23,7 @@ _SIGNATURES = {
     rb"PK\x03\x04": "npz",
     rb"II[*+]\0|MM\0[*+]": "TIFF",
     rb"\0\0\0\x03.{4}\0\0\0[\0\1][\0\1]{2}\0\0\0.[\x14\x15]": "DM3",
+    rb"\0\0\0\x04.{8}\0\0\0[\0\1][\0\1]{2}\0{7}.[\x14\x15]": "DM4",
     rb"[^<]{0,9}(<\?xml[^>]*>\s*)?<root\b.*<raw_file\b": "EMPAD XML",
     rb"\x89PNG": "PNG",
     rb"\xff\xd8\xff": "JPEG",

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,13 +18,28 @@ from napari_phasecut.model.microscope.settings import StackSettings
 
 #: The axes besides z, y and x.
 NAMES = {"P": "position", "T": "time", "C": "channel"}
+#: In the place of a letter: axes that are never taken for z. The last is any that a file names
+#: and that has no letter, such as a rotation or a phase of the illumination.
+CHANNELS, SPECTRUM, OTHER = "=", "~", "+"
+_COUNTED_AS = {CHANNELS: "C", SPECTRUM: "C", OTHER: "P"}
+_KINDS = {SPECTRUM: "holds wavelengths", OTHER: "is not z, a time or a channel"}
+_WORDS = {
+    "P": "p|pos|position|series|scene|site|field",
+    "T": "t|time|times|timepoint",
+    "C": "c|ch|channel|channels",
+    "Z": "z|slice|slices|plane|planes|depth",
+    "Y": "y",
+    "X": "x",
+    SPECTRUM: "λ|lambda|wavelength|spectrum|spectral",
+    OTHER: "angle|rotation|view|phase|illumination|tile|lifetime",
+}
 
 Index = tuple[int | slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Hyperstack:
-    axes: str  # a letter for each, or "-" for one of length 1
+    axes: str  # a letter for each, or "-" for one of length 1. Several may count as one.
     shape: Shape
     read: Callable[[Index], Any]
     settings: StackSettings = StackSettings()  # noqa: RUF009
@@ -41,12 +57,17 @@ class Hyperstack:
     ) -> "Hyperstack":
         """`axes` as the file has them, with any other letter for one that it does not name."""
         given = "".join(
-            "-" if length == 1 else letter if letter in "PTCZYX" else "?"
+            "-" if length == 1 else letter if letter in (*"PTCZYX", *_COUNTED_AS) else "?"
             for letter, length in zip(axes.upper(), shape, strict=True)
         )
         named, settings, notes = _completed(given, shape), settings or StackSettings(), []
         for before, after, length in zip(given, named, shape, strict=True):
-            if before != after and (before != "?" or after in NAMES):
+            if before in _KINDS:
+                notes.append(
+                    f"The file's axis of {length} {_KINDS[before]}. "
+                    f"It is taken for {NAMES[after]}s."
+                )
+            elif before not in (after, CHANNELS) and (before != "?" or after in NAMES):
                 said = f"calls an axis of {length} {NAMES[before]}s" if before in NAMES else None
                 notes.append(
                     f"The file {said or f'does not name its axis of {length}'}. "
@@ -57,7 +78,10 @@ class Hyperstack:
         return cls(named, tuple(shape), read, settings, wavelengths, tuple(notes))
 
     def count(self, axis: str) -> int:
-        return self.shape[self.axes.index(axis)] if axis in self.axes else 1
+        return math.prod(self._lengths(axis))
+
+    def _lengths(self, axis: str) -> list[int]:
+        return [length for own, length in zip(self.axes, self.shape, strict=True) if own == axis]
 
     def places(self) -> Iterator[dict[str, int]]:
         """Each z-stack's index along the other axes."""
@@ -78,7 +102,11 @@ class Hyperstack:
                 "pixels. Take several planes through the focus."
             )
         require_readable(list(map(self.count, kept)), np.uint16, "The stack")
-        index = tuple(slice(None) if axis in kept else place.get(axis, 0) for axis in self.axes)
+        along = {
+            axis: map(int, np.unravel_index(place.get(axis, 0), self._lengths(axis)))
+            for axis in set(self.axes)
+        }
+        index = tuple(slice(None) if axis in kept else next(along[axis]) for axis in self.axes)
         return np.asarray(self.read(index)).transpose([kept.index(axis) for axis in "ZYX"])
 
 
@@ -100,7 +128,25 @@ def _completed(axes: str, shape: Shape) -> str:
             f"The stack of {format_shape(shape)} has axes other than position, time, channel and "
             "z. Save one z-stack of it."
         )
-    return "".join(named)
+    return "".join(_COUNTED_AS.get(letter, letter) for letter in named)
+
+
+def letter_of(name: str) -> str:
+    """Of an axis that a file names by a word, which a unit may follow."""
+    word = re.split(r"[\W_]", name.strip().lower())[0]
+    return next((letter for letter, words in _WORDS.items() if word in words.split("|")), "?")
+
+
+def with_gaps(planes: Sequence[Array | None]) -> Array:
+    """A stack with NaN for each plane that was not taken."""
+    taken = [plane for plane in planes if plane is not None]
+    if len(taken) < 2:
+        raise InputError(
+            f"That has {len(taken)} of its {len(planes)} planes. "
+            "Take several planes through the focus."
+        )
+    gap = np.full(taken[0].shape, np.nan, np.float32)
+    return np.stack([gap if plane is None else plane for plane in planes])
 
 
 def spaced(depth: float | None, height: float | None, width: float | None) -> StackSettings:

@@ -23,8 +23,8 @@ from napari_phasecut.io.arrays.patterns import (
 )
 from napari_phasecut.io.arrays.source import format_of, opened
 from napari_phasecut.io.bead_stacks import settings_in
-from napari_phasecut.io.stacks import vendors, zarrs
-from napari_phasecut.io.stacks.hyperstack import NAMES, Hyperstack, Index, spaced
+from napari_phasecut.io.stacks import ndtiff, vendors, zarrs
+from napari_phasecut.io.stacks.hyperstack import NAMES, Hyperstack, Index, letter_of, spaced
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.microscope.optics import Microscope
@@ -90,9 +90,11 @@ def read_stacks(path: Source, dataset: str | None = None) -> list[StoredStack]:
 
 def is_microscope_file(path: Path) -> bool:
     """Whether it can be nothing but stacks."""
-    if not path.is_dir():
-        return path.suffix.lower() in vendors.SUFFIXES
     try:
+        if folder := ndtiff.folder_of(path):
+            return ndtiff.has_depth(folder)
+        if not path.is_dir():
+            return path.suffix.lower() in vendors.SUFFIXES
         return zarrs.is_group(path) or len(_named_counters(_planes_in(path)[0])) > 1
     except InputError:
         return False
@@ -102,6 +104,8 @@ def hyperstacks(path: Source, dataset: str | None = None) -> list[Hyperstack]:
     if not isinstance(path, str | os.PathLike):
         return _of_files(files_of(path), dataset)
     path = Path(path)
+    if folder := ndtiff.folder_of(path):
+        return ndtiff.hyperstacks(folder)
     if path.is_dir():
         if zarrs.is_zarr(path):
             return zarrs.hyperstacks(path)
@@ -117,6 +121,8 @@ def members(path: Path) -> set[Path]:
     """The files that one file stands for."""
     from napari_phasecut.io.stacks import tiffs
 
+    if path.is_file() and (folder := ndtiff.folder_of(path)):
+        return ndtiff.members(folder)
     return tiffs.members(path) if path.is_file() and format_of(path) == "TIFF" else {path}
 
 
@@ -128,13 +134,18 @@ def _of_files(files: list[Path], dataset: str | None) -> list[Hyperstack]:
     from napari_phasecut.io.stacks import tiffs
 
     kind = format_of(first := files[0])
-    if kind == "TIFF" and set(files) <= members(first) and (found := tiffs.hyperstacks(first)):
-        return found
+    if kind == "TIFF" and set(files) <= members(first):
+        if ndtiff.is_part(first):
+            return ndtiff.hyperstacks(ndtiff.required_folder(first))
+        if found := tiffs.hyperstacks(first):
+            return found
     axes, settings = "", StackSettings()
     if kind == "TIFF":
         settings = tiffs.settings_of(first)
     elif kind == "MRC":
-        settings = settings_in(read_image(first))
+        picture = read_image(first)
+        # A voxel of 1 Å is what a map has when it knows of none.
+        settings = settings if picture.pixel_size == 1 else settings_in(picture)
     with open_patterns(first, dataset) as entry:
         name, shape = entry.dataset.name, entry.dataset.shape
     if kind == "HDF5":
@@ -150,13 +161,15 @@ def _of_files(files: list[Path], dataset: str | None) -> list[Hyperstack]:
 def _of_planes(
     files: list[Path], dataset: str | None, shape: tuple[int, ...], settings: StackSettings
 ) -> Hyperstack:
-    others = _named_counters(files)
+    others, along = _named_counters(files), "Z"
     if not others.pop("Z", None) and len(runs := numbering.runs_in(files)) > 1:
         raise InputError(
             f"Those are {len(runs)} series of planes, starting with {runs[0][0].name} and "
             f"{runs[1][0].name}, and their names do not say which number is z. Give the files "
             "of one, with a wildcard."
         )
+    if len(named := _labelled(files)) == 1 and set(named) < {"T", "C"}:
+        (along,) = named  # It still becomes z, but with a note.
     indices = [np.unique(values, return_inverse=True)[1] for values in others.values()]
     counts = [int(index.max()) + 1 for index in indices]
 
@@ -165,11 +178,16 @@ def _of_planes(
         return _indexed(list(compress(files, chosen)) if others else files, dataset, ())
 
     planes = max(len(files) // int(np.prod(counts)), 2)
-    return Hyperstack.of("".join(others) + "ZYX", (*counts, planes, *shape), read, settings)
+    return Hyperstack.of("".join(others) + f"{along}YX", (*counts, planes, *shape), read, settings)
 
 
 def _named_counters(files: Sequence[Path]) -> dict[str, list[float]]:
-    """By axis. Empty unless one of them is z, and each is named."""
+    """Empty unless one of them is z."""
+    return found if "Z" in (found := _labelled(files)) else {}
+
+
+def _labelled(files: Sequence[Path]) -> dict[str, list[float]]:
+    """The numbers that change in the files' names, by axis. Empty unless each is named."""
     if len({numbering.family_of(path) for path in files}) > 1:
         return {}
     found = {}
@@ -177,7 +195,7 @@ def _named_counters(files: Sequence[Path]) -> dict[str, list[float]]:
         for axis, words in _LABELS.items():
             if re.search(f"(?<![a-z])({words})[-_ =]?$", counter.label, re.IGNORECASE):
                 found[axis] = counter.values
-    return found if "Z" in found and len(found) == len(counters) else {}
+    return found if len(found) == len(counters) else {}
 
 
 def _indexed(source: Source, dataset: str | None, index: Index) -> Array:
@@ -197,6 +215,7 @@ def _of_hdf5(path: Path, name: str) -> tuple[str, StackSettings]:
         if "axistags" in array.attrs:
             labels = [axis["key"] for axis in json.loads(array.attrs["axistags"])["axes"]]
         voxel = np.ravel(array.attrs.get("element_size_um", ())) * 1000.0
+        voxel *= voxel != 1000  # Like ImageJ, it has 1 for what it does not know.
         kept = (label for label, length in zip(labels, array.shape, strict=False) if length > 1)
-        axes = "".join(label[:1] or "?" for label in kept)
+        axes = "".join(map(letter_of, kept))
     return axes, spaced(*voxel.tolist()) if len(voxel) == 3 else StackSettings()

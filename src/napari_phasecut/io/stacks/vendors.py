@@ -6,20 +6,32 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import fromstring
 
 import numpy as np
 
 from napari_phasecut.io.arrays.source import reporting_damage
-from napari_phasecut.io.stacks.hyperstack import Hyperstack, Index, positive, spaced
+from napari_phasecut.io.stacks import czi
+from napari_phasecut.io.stacks.hyperstack import (
+    CHANNELS,
+    OTHER,
+    SPECTRUM,
+    Hyperstack,
+    Index,
+    positive,
+    spaced,
+)
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import FileFormatError
 
 _NM_PER_METRE, _NM_PER_MICRON = 1e9, 1e3
+# These formats say truly which axis holds the channels. "S" holds a camera's colours.
+_COMMON_LETTERS = {letter: letter for letter in "TZYX"} | dict.fromkeys("CS", CHANNELS)
+_ND2_LETTERS = _COMMON_LETTERS | {"P": "P", "U": "?"}
+_LIF_LETTERS = _COMMON_LETTERS | {"M": "P", "λ": SPECTRUM, "Λ": SPECTRUM}
 
 
 def hyperstacks(path: Path) -> list[Hyperstack]:
-    module, found_in, _ = _FORMATS[suffix := path.suffix.lower()]
+    module, found_in = _FORMATS[suffix := path.suffix.lower()]
     try:
         library = importlib.import_module(module)
     except ImportError:
@@ -29,39 +41,6 @@ def hyperstacks(path: Path) -> list[Hyperstack]:
         ) from None
     with reporting_damage(path.name, suffix[1:].upper()):
         return list(found_in(library, path))
-
-
-def _read(path: Path, number: int | None, index: Index) -> Array:
-    module, _, read = _FORMATS[path.suffix.lower()]
-    with reporting_damage(path.name, path.suffix[1:].upper()):
-        return read(importlib.import_module(module), path, number, index)
-
-
-def _czi(czi: Any, path: Path) -> Iterator[Hyperstack]:
-    with czi.open_czi(str(path)) as file:
-        notes, bounds = fromstring(file.raw_metadata), file.total_bounding_box
-        scenes = file.scenes_bounding_rectangle or {None: file.total_bounding_rectangle}
-    sides = (notes.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value") for axis in "ZYX")
-    settings = replace(
-        spaced(*(float(side or 0) * _NM_PER_METRE for side in sides)),
-        na=positive(notes.findtext(".//Information//Objective/LensNA")),
-        index=positive(notes.findtext(".//Information//Objective/ImmersionRefractiveIndex")),
-    )
-    channels = notes.iterfind(".//Information/Image/Dimensions/Channels/Channel")
-    wavelengths = [positive(one.findtext("EmissionWavelength")) for one in channels]
-    counts = {axis: high - low for axis, (low, high) in bounds.items() if axis not in "XY"}
-    for scene, box in scenes.items():
-        shape, read = (*counts.values(), box.h, box.w), partial(_read, path, scene)
-        yield Hyperstack.of("".join(counts) + "YX", shape, read, settings, wavelengths)
-
-
-def _czi_planes(czi: Any, path: Path, scene: int | None, index: Index) -> Array:
-    with czi.open_czi(str(path)) as file:
-        bounds = {axis: ends for axis, ends in file.total_bounding_box.items() if axis not in "XY"}
-        chosen = [np.arange(*ends)[at] for ends, at in zip(bounds.values(), index, strict=False)]
-        places = (dict(zip(bounds, map(int, at), strict=True)) for at in np.broadcast(*chosen))
-        planes = np.stack([file.read(plane=place, scene=scene) for place in places])
-    return planes[..., 0] if planes.shape[-1] == 1 else planes.mean(axis=-1, dtype=np.float32)
 
 
 def _nd2(nd2: Any, path: Path) -> Iterator[Hyperstack]:
@@ -79,12 +58,15 @@ def _nd2(nd2: Any, path: Path) -> Iterator[Hyperstack]:
             index=positive(lens.immersionRefractiveIndex),
         )
     wavelengths = [positive(one.channel.emissionLambdaNm) for one in channels]
-    read = partial(_read, path, 0)
-    yield Hyperstack.of("".join(sizes), tuple(sizes.values()), read, settings, wavelengths)
+    read = partial(_nd2_planes, path)
+    axes = "".join(_ND2_LETTERS.get(axis, OTHER) for axis in sizes)
+    yield Hyperstack.of(axes, tuple(sizes.values()), read, settings, wavelengths)
 
 
-def _nd2_planes(nd2: Any, path: Path, number: int | None, index: Index) -> Array:
-    with nd2.ND2File(path) as file:
+def _nd2_planes(path: Path, index: Index) -> Array:
+    import nd2
+
+    with reporting_damage(path.name, "ND2"), nd2.ND2File(path) as file:
         return np.asarray(file.to_dask()[index])
 
 
@@ -100,20 +82,23 @@ def _lif(liffile: Any, path: Path) -> Iterator[Hyperstack]:
                 na=positive(lens.get("NumericalAperture")),
                 index=positive(lens.get("RefractionIndex")),
             )
-            axes = "".join(
-                {"M": "P"}.get(axis, axis if len(axis) == 1 else "?") for axis in image.dims
-            )
-            yield Hyperstack.of(axes, image.shape, partial(_read, path, number), settings)
+            # A second axis of channels is called "C0".
+            axes = "".join(_LIF_LETTERS.get(axis[0], OTHER) for axis in image.dims)
+            emissions = [positive(f"{at * _NM_PER_METRE:.6g}") for at in image.coords.get("λ", ())]
+            read = partial(_lif_planes, path, number)
+            yield Hyperstack.of(axes, image.shape, read, settings, emissions)
 
 
-def _lif_planes(liffile: Any, path: Path, number: int | None, index: Index) -> Array:
-    with liffile.LifFile(path) as file:
+def _lif_planes(path: Path, number: int, index: Index) -> Array:
+    import liffile
+
+    with reporting_damage(path.name, "LIF"), liffile.LifFile(path) as file:
         return np.array(file.images[number].asarray(out="memmap")[index])
 
 
 _FORMATS = {
-    ".czi": ("pylibCZIrw.czi", _czi, _czi_planes),
-    ".nd2": ("nd2", _nd2, _nd2_planes),
-    ".lif": ("liffile", _lif, _lif_planes),
+    ".czi": ("pylibCZIrw.czi", czi.hyperstacks),
+    ".nd2": ("nd2", _nd2),
+    ".lif": ("liffile", _lif),
 }
 SUFFIXES = tuple(_FORMATS)

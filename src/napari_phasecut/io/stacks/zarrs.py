@@ -13,7 +13,7 @@ from napari_phasecut.io.arrays.numbering import in_order
 from napari_phasecut.io.arrays.pictures import ome
 from napari_phasecut.io.arrays.source import reporting_damage
 from napari_phasecut.io.bead_stacks import settings_in
-from napari_phasecut.io.stacks.hyperstack import Hyperstack, Index, spaced
+from napari_phasecut.io.stacks.hyperstack import OTHER, Hyperstack, Index, letter_of, spaced
 from napari_phasecut.model.errors import FileFormatError
 
 _MARKS = (".zgroup", ".zarray", "zarr.json")
@@ -55,10 +55,12 @@ def _images(path: Path, group: Any) -> Iterator[Hyperstack]:
     axes = scales[0].get("axes", "tczyx"[-array.ndim :])
     axes = [{"name": axis} if isinstance(axis, str) else axis for axis in axes]
     letters = "".join(map(_letter, axes))
-    scale = np.array([(units.metres(1, axis.get("unit", "")) or 0) * 1e9 for axis in axes])
+    scale = np.ones(len(axes))
     for holder in (finest, scales[0]):
         for change in holder.get("coordinateTransformations", ()):
             scale = scale * change.get("scale", 1)
+    # The format asks for a scale of 1 where none is known.
+    scale *= (scale != 1) * [(units.metres(1, axis.get("unit") or "") or 0) * 1e9 for axis in axes]
     voxel = dict(zip(letters, scale.tolist(), strict=True))
     yield Hyperstack.of(
         letters, array.shape, partial(_read, path, array), spaced(*map(voxel.get, "ZYX"))
@@ -66,8 +68,10 @@ def _images(path: Path, group: Any) -> Iterator[Hyperstack]:
 
 
 def _letter(axis: dict[str, str]) -> str:
-    name = axis["name"].upper()
-    return {"channel": "C", "time": "T"}.get(axis.get("type", ""), name if len(name) == 1 else "?")
+    kind, letter = axis.get("type"), letter_of(axis["name"])
+    if kind in ("channel", "time"):
+        return kind[0].upper()
+    return OTHER if letter == "?" and kind not in (None, "space") else letter
 
 
 def _described(stack: Hyperstack, xml: str, number: int) -> Hyperstack:

@@ -11,7 +11,7 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from napari_phasecut.model import faults
-from napari_phasecut.model.checks import Array, finite_array, numeric_array
+from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import Instrument
 from napari_phasecut.model.limits import format_shape, require_array
@@ -21,6 +21,7 @@ from napari_phasecut.model.microscope.bead import Pixel
 from napari_phasecut.model.microscope.crop import Crop, RawStack, span
 from napari_phasecut.model.microscope.optics import Microscope, PupilGrid, is_step, plane_positions
 from napari_phasecut.model.modality import BEAD_STACK
+from napari_phasecut.model.objects import loaded
 
 #: Among an instrument's own numbers: how far the image slides along y and x for each nm of z.
 DRIFT = "drift"
@@ -294,7 +295,7 @@ def _as_patterns(crop: Crop, values: Array, framing: Framing) -> Array:
 
 
 def _checked_stack(stack: ArrayLike) -> Array:
-    given = numeric_array(stack, "The stack")
+    given = loaded(stack, "The stack", 4, "Crop it to fewer beads or planes.")
     values = given.squeeze() if given.ndim > 3 else given
     if values.ndim == 2 or (values.ndim == 3 and len(values) == 1):
         raise InputError(

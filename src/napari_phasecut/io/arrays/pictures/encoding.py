@@ -20,7 +20,7 @@ _CODED_SRGB = 13
 _CODED_GAMMAS = {4: 2.2, 5: 2.8, 8: 1.0, 17: 2.6} | dict.fromkeys((1, 6, 11, 14, 15), 1.95)
 
 
-def of_png(stream: BinaryIO, notes: Mapping[str, Any], white: float) -> Response | None:
+def of_png(stream: BinaryIO, notes: Mapping[Any, Any], white: float) -> Response | None:
     """The first of cICP, iCCP, sRGB and gAMA counts. `notes` are Pillow's, which lack the first."""
     if codes := _png_chunk(stream, b"cICP"):
         if codes[1] == _CODED_SRGB:

@@ -15,6 +15,7 @@ from napari_phasecut.model.checks import Array
 
 _ANGSTROM = r"\u00C5"  # ImageJ escapes what is not ASCII
 _COMPLEX_CHANNELS = ["amplitude", "phase"]
+_UNCALIBRATED, _MICRONS_PER_CM = 2**32 - 1, 1e4
 
 
 def as_written(values: Array, axes: str, notes: dict[str, Any]) -> Array:
@@ -25,12 +26,13 @@ def as_written(values: Array, axes: str, notes: dict[str, Any]) -> Array:
     return values
 
 
-def described(values: Array, notes: dict[str, Any], resolution: tuple[float, float]) -> StoredImage:
-    depth, *plane = voxel(notes, resolution)
-    return StoredImage.spaced(values, (*[depth] * (values.ndim - 2), *plane))
+def described(values: Array, notes: dict[str, Any], page: tifffile.TiffPage) -> StoredImage:
+    depth, height, width = voxel(notes, page)
+    is_flat = notes.get("slices", 1) == 1 and notes.get("frames", 1) * notes.get("channels", 1) > 1
+    return StoredImage.of_planes(values, 0 if is_flat else depth, height, width)
 
 
-def voxel(notes: dict[str, Any], resolution: tuple[float, float]) -> tuple[float, float, float]:
+def voxel(notes: dict[str, Any], page: tifffile.TiffPage) -> tuple[float, float, float]:
     """In Å, with 0 for what is unknown."""
 
     def angstroms(length: float, own_unit: str) -> float:
@@ -39,9 +41,16 @@ def voxel(notes: dict[str, Any], resolution: tuple[float, float]) -> tuple[float
         unit = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), unit)
         return units.angstroms(length, unit) or 0.0
 
-    width, height = (1 / count if count else 0.0 for count in resolution)
+    width, height = (1 / count if 0 < count < _UNCALIBRATED else 0.0 for count in page.resolution)
+    if page.resolutionunit == tifffile.RESUNIT.CENTIMETER and notes.get("unit") == "um":
+        # Micro-Manager writes this, and ImageJ allows for it.
+        width, height = width * _MICRONS_PER_CM, height * _MICRONS_PER_CM
     # ImageJ leaves out a spacing of 1.
     depth = angstroms(abs(units.number_in(notes.get("spacing", 1))), "zunit")
+    if isinstance(own := page.tags.valueof("MicroManagerMetadata"), dict) and "PixelSizeUm" in own:
+        # Its resolution is rounded, and stands for 1 µm where the size is unknown.
+        side = units.angstroms(units.number_in(own["PixelSizeUm"]), "um") or 0.0
+        return depth, side, side
     return depth, angstroms(height, "yunit"), angstroms(width, "unit")
 
 

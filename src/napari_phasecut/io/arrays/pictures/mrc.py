@@ -21,7 +21,7 @@ from napari_phasecut.model.errors import warn
 _HEADER_BYTES = 1024
 _EXTENDED_HEADER_FIELD = slice(92, 96)
 _IMOD_FIELDS = slice(152, 160)
-_IMOD_STAMP, _IMOD_SIGNED_BYTES = 1146047817, 0x1
+_IMOD_STAMP, _IMOD_SIGNED_BYTES, _IMOD_USUAL_ORIGIN = 1146047817, 0x1, 0x4
 _MRC_2014 = range(20140, 30000)
 
 
@@ -43,7 +43,9 @@ def read(stream: BinaryIO) -> StoredImage:
 
     # Which of x, y and z (1, 2, 3) runs along the sections, the rows and the columns.
     along = [int(header.maps), int(header.mapr), int(header.mapc)]
-    if sorted(along) == [1, 2, 3]:
+    if along[1] == -2:  # IMOD's mark of rows that are stored from the top down
+        values = values[:, ::-1]
+    elif sorted(along) == [1, 2, 3]:
         order = [along.index(axis) for axis in (3, 2, 1)]
         values, starts = values.transpose(order), [starts[axis] for axis in order]
     if any(angle and abs(angle - 90) > 0.5 for angle in header.cellb.item()):
@@ -53,8 +55,12 @@ def read(stream: BinaryIO) -> StoredImage:
         )
     cell = zip(header.cella.item()[::-1], (header.mz, header.my, header.mx), strict=True)
     spacing = tuple(rounded(side / int(steps)) if steps else 0.0 for side, steps in cell)
+    if header.ispg == 0 and header.mz == 1 < len(values):  # a stack of images, with no depth
+        return StoredImage.of_planes(native(values), 0, *spacing[1:])
     # Electron microscopists give the origin in Å, and crystallographers in voxels.
     origin = header.origin.item()[::-1]
+    if (flags := _imod_flags(header)) is not None and not flags & _IMOD_USUAL_ORIGIN:
+        origin = np.subtract(0, origin)
     if not any(origin) or not np.isfinite(origin).all():
         origin = np.multiply(starts, spacing)
     kept = tuple(rounded(at) for at, length in zip(origin, values.shape, strict=True) if length > 1)
@@ -62,11 +68,15 @@ def read(stream: BinaryIO) -> StoredImage:
     return replace(picture, origin=kept) if picture.spacing else picture
 
 
+def _imod_flags(header: np.recarray) -> int | None:
+    stamp, flags = np.frombuffer(header.tobytes()[_IMOD_FIELDS], header.dtype["mode"])
+    return int(flags) if stamp == _IMOD_STAMP else None
+
+
 def _bytes_as_meant(values: Array, header: np.recarray) -> Array:
     """Mode 0 has been signed since 2014. Most earlier programs meant 0 to 255, as IMOD does."""
-    stamp, flags = np.frombuffer(header.tobytes()[_IMOD_FIELDS], header.dtype["mode"])
     unsigned = values.view(np.uint8)
-    if stamp == _IMOD_STAMP:
+    if (flags := _imod_flags(header)) is not None:
         # To store signed bytes, IMOD takes 128 off.
         return unsigned ^ 0x80 if flags & _IMOD_SIGNED_BYTES else unsigned
     if header.dmin < header.dmax and (header.dmin < 0 or header.dmax > 127):

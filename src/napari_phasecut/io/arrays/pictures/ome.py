@@ -10,12 +10,12 @@ from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.model.checks import Array
 
-_INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
+INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 _NOTHING = Element("nothing")
 
 
-def described(values: Array, xml: str, number: int = 0) -> StoredImage:
-    """Of the image with this `number`."""
+def described(values: Array, xml: str, number: int = 0, *, any_depth: bool = False) -> StoredImage:
+    """Of the image with this `number`. With `any_depth`, even one plane gives its step."""
     root = fromstring(xml)
     image = _image(root, number)
     pixels = _child(image, "Pixels")
@@ -23,9 +23,8 @@ def described(values: Array, xml: str, number: int = 0) -> StoredImage:
     positions = _positions(pixels, depth)
     if positions and not depth:
         depth = _mean_step(positions)
-    picture = StoredImage.spaced(values, (*[depth] * (values.ndim - 2), height, width))
-    if picture.spacing is None:
-        picture = replace(picture, pixel_size=units.square_pixel(width or None, height or None))
+    has_depth = any_depth or _positive(pixels, "SizeZ") != 1
+    picture = StoredImage.of_planes(values, depth * has_depth, height, width)
 
     emissions = set(wavelengths(xml, number))
     settings = _child(image, "ObjectiveSettings")
@@ -38,7 +37,7 @@ def described(values: Array, xml: str, number: int = 0) -> StoredImage:
         positions=positions,
         wavelength=emissions.pop() if len(emissions) == 1 else None,
         na=_positive(lens, "LensNA"),
-        index=_positive(settings, "RefractiveIndex") or _INDICES.get(lens.get("Immersion", "")),
+        index=_positive(settings, "RefractiveIndex") or INDICES.get(lens.get("Immersion", "")),
     )
 
 
@@ -47,13 +46,6 @@ def wavelengths(xml: str, number: int) -> tuple[float | None, ...]:
     channels = _child(_image(fromstring(xml), number), "Pixels").findall("{*}Channel")
     lengths = (_angstroms(channel, "EmissionWavelength", "nm") for channel in channels)
     return tuple(units.rounded(length / 10) or None for length in lengths)
-
-
-def file_names(xml: str) -> set[str]:
-    """Of all files that hold planes, and of the one that holds the metadata if this does not."""
-    root = fromstring(xml)
-    names = {uuid.get("FileName") for uuid in root.iterfind(".//{*}TiffData/{*}UUID")}
-    return set(filter(None, {*names, _child(root, "BinaryOnly").get("MetadataFile")}))
 
 
 def _image(root: Element, number: int) -> Element:

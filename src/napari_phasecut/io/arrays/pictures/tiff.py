@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import replace
-from functools import partial
-from typing import BinaryIO
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
@@ -17,8 +17,10 @@ from napari_phasecut.io.arrays.frames import (
     StoredImage,
     without_single_axes,
 )
+from napari_phasecut.io.arrays.orientation import Orientation
 from napari_phasecut.io.arrays.pictures import encoding, imagej, ome
 from napari_phasecut.io.arrays.pictures.colour import from_colours, white_of
+from napari_phasecut.io.arrays.pictures.ome_sets import OmeSet
 from napari_phasecut.io.arrays.source import native, require_readable
 from napari_phasecut.model.checks import Array, Shape
 from napari_phasecut.model.detector.response import Response
@@ -27,7 +29,7 @@ from napari_phasecut.model.errors import FileFormatError, warn
 
 def entries(stream: BinaryIO) -> list[Entry]:
     """One for each series, and one for the pages of a stack that was written one by one."""
-    series = _series(_open(stream))
+    series = _series(open_alone(stream))
     pages = _single_pages(series)
     found = [
         _entry(f"series_{number}", [one], may_be_pattern=id(one) not in pages)
@@ -37,7 +39,7 @@ def entries(stream: BinaryIO) -> list[Entry]:
 
 
 def read(stream: BinaryIO, *, header_only: bool = False) -> StoredImage:
-    with _open(stream) as file:
+    with open_alone(stream) as file:
         series = _series(file)
         first = series[0]
         stack = list(_single_pages(series).values()) or [first]
@@ -46,11 +48,12 @@ def read(stream: BinaryIO, *, header_only: bool = False) -> StoredImage:
         else:
             values = _picture(stack, None).values
         if first.kind == "ome":
-            return ome.described(values, file.ome_metadata or "")
-        notes = file.imagej_metadata or {}
-        if not header_only:
-            values = imagej.as_written(values, first.axes, notes)
-        return imagej.described(values, notes, first.keyframe.resolution)
+            picture = ome.described(values, file.ome_metadata or "")
+        else:
+            notes = file.imagej_metadata or {}
+            values = values if header_only else imagej.as_written(values, first.axes, notes)
+            picture = imagej.described(values, notes, first.keyframe)
+        return orientation(first).picture(picture)
 
 
 def has_plain_series(file: tifffile.TiffFile) -> bool:
@@ -59,11 +62,33 @@ def has_plain_series(file: tifffile.TiffFile) -> bool:
     return not (_single_pages(series) or _is_colour(series[0]))
 
 
-def _open(stream: BinaryIO) -> tifffile.TiffFile:
-    # OME and Micro-Manager metadata can name other files, which are not to be opened.
-    alone = partial(tifffile.TiffFile, stream, _multifile=False, is_mmstack=False, is_ndtiff=False)
-    file = alone()
-    if not file.is_ome or ome.plane_count(file.ome_metadata or "") <= len(file.pages):
+def orientation(series: TiffPageSeries) -> Orientation:
+    """Of the last two axes, or of a colour picture's once it is grey."""
+    page = series.keyframe
+    is_plane = min(page.imagelength, page.imagewidth) > 1
+    if not is_plane or not (series.axes.endswith("YX") or _is_colour(series)):
+        return Orientation()
+    return Orientation.of_tiff(page.tags.valueof("Orientation", 1))
+
+
+def open_alone(stream: BinaryIO, *, keeps_gaps: bool = False) -> tifffile.TiffFile:
+    """With only its own planes. Unless it `keeps_gaps`, none that it lacks is in a series."""
+
+    def alone(**options: Any) -> tifffile.TiffFile:
+        stream.seek(0)
+        return tifffile.TiffFile(
+            stream, _multifile=False, is_mmstack=False, is_ndtiff=False, **options
+        )
+
+    if not (file := alone()).is_ome:
+        return file
+    name = getattr(stream, "name", None)
+    if (whole := OmeSet(file, Path(name) if name else None)).is_spread:
+        if xml := whole.own_xml():
+            return alone(omexml=xml)
+        if whole.is_stub:
+            return alone(is_ome=False)
+    elif keeps_gaps or ome.plane_count(file.ome_metadata or "") <= len(file.pages):
         return file
     # tifffile would fill in the others with zeros.
     if len(file.pages) > 1:
@@ -71,7 +96,6 @@ def _open(stream: BinaryIO) -> tifffile.TiffFile:
             f"The TIFF file holds only {len(file.pages)} of the planes that its OME metadata "
             "describe. Those are read, without the metadata."
         )
-    stream.seek(0)
     return alone(is_ome=False)
 
 
@@ -118,7 +142,8 @@ def _entry(name: str, stack: list[TiffPageSeries], *, may_be_pattern: bool = Tru
         return with_pilatus_header(frames, first.keyframe.description)
 
     dtype = np.dtype(float) if _is_colour(first) else first.dtype
-    return Entry(Dataset(name, _stack_shape(stack), dtype), read_frames, may_be_pattern)
+    dataset = Dataset(name, _stack_shape(stack), dtype)
+    return orientation(first).entry(Entry(dataset, read_frames, may_be_pattern))
 
 
 def _picture(stack: list[TiffPageSeries], frame: int | None) -> StoredImage:
