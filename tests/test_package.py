@@ -10,6 +10,7 @@ def test_importing_needs_no_screen_and_no_conic_solver():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     heavy = {"napari", "qtpy", "PyQt6", "PySide6", "cvxpy", "matplotlib", "distributed"}
+    heavy |= {"pandas", "pooch", "chardet"}
     assert "numpy" in loaded.stdout.split()
     assert not heavy & set(loaded.stdout.split())
 

@@ -92,6 +92,11 @@ def test_damage_is_refused_by_line(path, old, new, message):
         opened(path)
 
 
+def test_zeros_that_a_crash_left_cost_no_row(path):
+    path.write_bytes(path.read_bytes() + bytes(500))
+    assert list(opened(path).rows.values()) == ROWS
+
+
 @given(st.text('=+-@;,"\t\r\n a1', max_size=8))
 def test_no_text_becomes_a_formula_at_commas_or_semicolons(text):
     line = spreadsheet.line_of(["id", text, -1.5]).decode()

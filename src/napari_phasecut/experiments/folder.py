@@ -11,8 +11,8 @@ from typing import Any, Self
 import locket
 
 from napari_phasecut.experiments.design import Cell
-from napari_phasecut.experiments.spreadsheet import decoded
 from napari_phasecut.io.atomic import replacing
+from napari_phasecut.io.text import decoded
 from napari_phasecut.model.errors import FileFormatError, InputError
 
 _FORMAT = 1

@@ -4,21 +4,26 @@ A row's `id` says which trial it is. The names and conditions beside it are only
 it does no harm when a spreadsheet turns the PDB id 1E10 into a number.
 """
 
-import csv
 import os
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, fields
+from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from napari_phasecut.experiments import spreadsheet
 from napari_phasecut.experiments.design import Cell, Row
 from napari_phasecut.experiments.names import free_path
 from napari_phasecut.io.atomic import replacing
+from napari_phasecut.io.sheet import Sheet
+from napari_phasecut.io.text import decoded
 from napari_phasecut.model.errors import FileFormatError, warn
 
 # The status comes last, so a line that has one is whole.
 _STATUSES = {"ok": False, "failed": True}
-_NO_VALUE = ("", "na", "n/a", "#n/a", "null", "none", "-")
+_NO_VALUE = re.compile(r"(?i)|na|#?n/a|null|none|-")
 
 
 class Table:
@@ -66,45 +71,65 @@ class Table:
         self._is_ready = True
 
     def _read(self) -> Iterable[Row]:
-        text = spreadsheet.decoded(self._found)
+        text = decoded(self._found)
+        if not text and self._found.strip(b"\0"):
+            raise self._refusal("is not a CSV file", "Save it as CSV")
         if ",".join(self._header).startswith(text.strip()):
-            return
-        try:
-            records = list(spreadsheet.records(text, ["id", *self._columns, "status"]))
-        except LookupError as error:
-            raise self._refusal(f"has no column called {error}", "Put it back") from None
-        except csv.Error as error:
-            raise self._refusal(f"is not a CSV file ({error})", "Save it as CSV") from None
-        if records and not text.endswith("\n") and _status(records[-1][1]) not in _STATUSES:
-            records.pop()
-        mark = spreadsheet.decimal_mark(
-            record.get(column, "") for _, record in records for column in self._columns
-        )
-        for line, record in records:
-            # Empty rows, notes, totals and repeated headers are not trials.
-            if _status(record) in _STATUSES or self._identity(record):
-                yield self._row(line, record, mark)
+            return []
+        whole_lines, _, last = text.rpartition("\n")
+        is_cut_in_quotes = last.count('"') % 2
+        sheet = Sheet(f"{whole_lines}\n" if is_cut_in_quotes else text, str(self.path), _NO_VALUE)
+        top, names = self._find_header(sheet)
+        records = {
+            row: dict(zip(names, sheet.cells[row], strict=True))
+            for row in range(top + 1, len(sheet.cells))
+        }
+        if records and _status(records[max(records)]) not in _STATUSES:
+            records.popitem()  # what follows the last line end: nothing, or a torn line
+        # Empty rows, notes, totals and repeated headers are not trials.
+        trials = {
+            row: record
+            for row, record in records.items()
+            if _status(record) in _STATUSES or self._identity(record)
+        }
+        columns = [names.index(column) for column in self._columns]
+        for row, column in product(trials, columns):
+            if not sheet.is_number[row, column]:
+                fault = f"has {sheet.cells[row, column]!r} as {names[column]} in line {row + 1}"
+                raise self._refusal(
+                    f"{fault}, which is not a number", "Correct it or delete that row"
+                )
+        numbers = sheet.numbers(np.array(list(trials), int), columns)
+        return [
+            self._row(row + 1, record, values)
+            for (row, record), values in zip(trials.items(), numbers.tolist(), strict=True)
+        ]
+
+    def _find_header(self, sheet: Sheet) -> tuple[int, list[str]]:
+        lacking = wanted = {"id", *self._columns, "status"}
+        for row, cells in enumerate(sheet.cells):
+            names = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
+            if not (lacking := min(lacking, wanted - set(names), key=len)):
+                return row, names
+        raise self._refusal(f"has no column called {', '.join(sorted(lacking))}", "Put it back")
 
     def _identity(self, record: dict[str, str]) -> tuple[Cell, int] | None:
         cell_id, _, trial = record.get("id", "").lower().partition("-")
         is_known = cell_id in self._cells and trial.isdecimal()
         return (self._cells[cell_id], int(trial)) if is_known else None
 
-    def _row(self, line: int, record: dict[str, str], mark: str) -> Row:
+    def _row(self, line: int, record: dict[str, str], numbers: list[float]) -> Row:
         if not (identity := self._identity(record)):
             fault = f"has the id {record.get('id', '')!r} in line {line}, not one of this sweep's"
             raise self._refusal(fault, "Delete that row")
         if _status(record) not in _STATUSES:
             fault = f"has the status {_status(record)!r} in line {line}, not ok or failed"
             raise self._refusal(fault, "Delete that row")
-        values = {}
-        for column in self._columns:
-            if (cell := record.get(column, "")).lower() not in _NO_VALUE:
-                try:
-                    values[column] = spreadsheet.number(cell, mark)
-                except ValueError:
-                    fault = f"has {cell!r} as {column} in line {line}, which is not a number"
-                    raise self._refusal(fault, "Correct it or delete that row") from None
+        values = {
+            column: int(number) if record[column].isdecimal() else number
+            for column, number in zip(self._columns, numbers, strict=True)
+            if not _NO_VALUE.fullmatch(record[column])
+        }
         return Row(*identity, values, record.get("reason", ""), _STATUSES[_status(record)])
 
     def _refusal(self, fault: str, remedy: str) -> FileFormatError:

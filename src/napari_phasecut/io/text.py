@@ -1,58 +1,20 @@
 """The text of a file, however an editor or a spreadsheet saved it."""
 
-import codecs
+import re
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_TYPOGRAPHY = {
-    "\ufeff": "",
-    "\xa0": " ",
-    "−": "-",
-    "′": "'",
-    "‘": "'",
-    "’": "'",
-    "“": '"',
-    "”": '"',
-}
-_HEAD = 4096
+# Left to choose among all code pages, a detector takes the lone µ of a header for another letter.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 def decoded(content: bytes) -> str:
-    """With plain quotes, spaces and minus signs in the place of typeset ones."""
-    return untypeset(as_typed(content, wide_encoding(content)))
+    """With \\n at the ends of its lines. Binary content has no text, and gives ""."""
+    import chardet
 
-
-def as_typed(content: bytes, wide: str | None) -> str:
-    """In the `wide` encoding if there is one, and otherwise in UTF-8 or a code page."""
-    if wide:
-        return content.decode(wide, errors="replace")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        # Which code page it is does not matter: atoms and numbers are ASCII in all of them.
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-
-
-def untypeset(text: str) -> str:
-    for typeset, plain in _TYPOGRAPHY.items():
-        text = text.replace(typeset, plain)
-    return text
-
-
-def marked_encoding(content: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
-
-
-def wide_encoding(content: bytes) -> str | None:
-    if marked := marked_encoding(content):
-        return marked
-    even, odd = content[0:_HEAD:2], content[1:_HEAD:2]
-    for encoding, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
-        if high.count(0) > 0.9 * len(high) and low.count(0) < 0.1 * len(low):
-            return encoding
-    return None
+    # A crash leaves zeros after the text, and DOS left Ctrl-Z.
+    written = content.partition(bytes(4))[0].rstrip(b"\x1a")
+    found = chardet.detect(written, include_encodings=_ENCODINGS, max_bytes=len(written) + 1)
+    if found["encoding"] is None:
+        return ""
+    text = content.decode(found["encoding"], errors="replace")
+    # Files that were joined have a byte-order mark at each seam.
+    return re.sub(r"\r{1,2}\n|\r", "\n", text.replace("\ufeff", "").rstrip("\0\x1a"))

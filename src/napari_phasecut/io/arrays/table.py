@@ -1,249 +1,136 @@
-"""A frame saved as text: one row of numbers on each line, as spreadsheets and scripts write it."""
+"""The rows of numbers in a text file, between its titles and its notes; and a frame of them."""
 
-import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections.abc import Sequence
 from typing import BinaryIO
 
 import numpy as np
 
 from napari_phasecut.io.arrays.source import require_readable
+from napari_phasecut.io.sheet import Sheet
 from napari_phasecut.io.text import decoded
 from napari_phasecut.io.unpack import require_room
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import FileFormatError, warn
 from napari_phasecut.model.limits import require_memory
 
-# The text in several forms, and eight bytes for as little as two characters.
-_BYTES_PER_CHARACTER = 16
-_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//)")
-_NUMBER = re.compile(r"(?i)[-+]?(?:[.,]?\d[\d.,' ]*(?:[ed][-+]?\d+)?|inf(?:inity)?|nan)")
-_MISSING = ("", "na", "n/a", "null", "none", *_SPREADSHEET_ERRORS)
-_GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+(?:[{1}]\d*)?"
-_UNIT = re.compile(r"(?i)-*|[(\[].*[)\]]|[mµμun]?[ms]|å|px|pixels?|deg|°|m?rad|counts|cts|a\.?u\.?")
-_WORD = re.compile(r"[A-Za-z]+ ")
+_COPIES_OF_THE_TEXT = 8
 _FEWEST_LABELS = 4
-_PLAINLY = "Save it with decimal points, commas between cells and no grouping."
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 
 
-@dataclass(frozen=True)
-class _Line:
-    number: int
-    text: str
+class Table:
+    def __init__(self, stream: BinaryIO, name: str) -> None:
+        size = stream.seek(0, io.SEEK_END)
+        require_room(size, name)
+        require_memory(_COPIES_OF_THE_TEXT * size, f"Reading {name}", "Save it as TIFF or npy.")
+        stream.seek(0)
+        if not (text := decoded(stream.read())):
+            raise FileFormatError(
+                f"{name} is binary or has control characters. Save it as CSV or plain text."
+            )
+        self.name, self.sheet = name, Sheet(text, name)
+        self.rows = _rows_of_numbers(self.sheet)
+        widths, is_number = self.sheet.widths[self.rows], self.sheet.is_number[self.rows]
+        usual = Counter(widths.tolist()).most_common(1)[0][0]
+        #: The columns that have numbers.
+        self.numeric: list[int] = np.flatnonzero(is_number[:, :usual].any(axis=0)).tolist()
+        #: Without empty columns at the end.
+        self.width = 1 + int(np.flatnonzero((self.cells[:, :usual] != "").any(axis=0))[-1])
+        is_ragged = (widths <= max(self.numeric, default=0)) | is_number[:, usual:].any(axis=1)
+        if is_ragged.any():
+            row = self.rows[is_ragged][0]
+            raise FileFormatError(
+                f"Line {row + 1} of {name} has {self.sheet.widths[row]} values, but most lines "
+                f"have {usual}. Correct or delete that line."
+            )
+        require_readable((len(self.rows), self.width), float, name)
+
+    @property
+    def cells(self) -> Array:
+        return self.sheet.cells[self.rows]
+
+    @property
+    def lines_above(self) -> list[str]:
+        """The nearest first."""
+        above = reversed(self.sheet.lines[: self.rows[0]])
+        return [line for line in above if line.strip(' \t,;|"')]
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        return self.sheet.numbers(self.rows, columns)
+
+    def whole_numbers(self, column: int) -> Array:
+        """With NaN for every other cell."""
+        cells = self.sheet.cells[self.rows, column]
+        return np.array([float(cell) if cell.isdecimal() else np.nan for cell in cells])
+
+
+def _no_numbers(name: str) -> FileFormatError:
+    return FileFormatError(f"{name} holds no rows of numbers. Choose another file.")
+
+
+def _rows_of_numbers(sheet: Sheet) -> Array:
+    """From the first to the last line that is like most, so that none between them is lost."""
+    patterns = Counter(row.tobytes() for row in sheet.is_number if row.any())
+    if not patterns:
+        raise _no_numbers(sheet.name)
+    # Many lines of settings, with one number each, must not outvote a short table.
+    usual = np.frombuffer(max(patterns, key=lambda one: patterns[one] * sum(one) ** 2), bool)
+
+    def is_row(row: int) -> bool:
+        """A slip such as "4?" must be reported, and not make a title of its line."""
+        filled = sheet.cells[row, usual & (sheet.cells[row] != "")]
+        words = sheet.cells[row, usual & ~sheet.is_number[row]]
+        without_digits = [word for word in words if word and not re.search(r"\d", word)]
+        return sheet.is_number[row, usual].any() and 2 * len(without_digits) < len(filled)
+
+    def is_last_row(row: int) -> bool:
+        return is_row(row) and not any(map(_SUMMARY.fullmatch, sheet.cells[row]))
+
+    rows: Array = np.flatnonzero((sheet.cells != "").any(axis=1))
+    first = next(filter(is_row, rows))
+    last = next(filter(is_last_row, rows[::-1]), first)
+    rows = rows[(first <= rows) & (rows <= last)]
+    # Some programs start with the frame's size.
+    size = sorted(map(str, (len(rows) - 1, sheet.widths[last])))
+    has_size = sheet.widths[last] > 2 and sorted(filter(None, sheet.cells[first])) == size
+    return rows[1:] if has_size else rows
 
 
 def read(stream: BinaryIO, name: str) -> Array:
     """Titles, comments, and labels of rows and columns are left out. An empty cell is NaN."""
-    return _parsed(stream, name).values()
-
-
-def read_labelled(stream: BinaryIO, name: str) -> tuple[list[str], Array]:
-    """All columns of numbers, and their names if a header or a comment above has one for each."""
-    return _parsed(stream, name).labelled()
-
-
-def _parsed(stream: BinaryIO, name: str) -> "_Table":
-    size = stream.seek(0, io.SEEK_END)
-    require_room(size, name)
-    require_memory(_BYTES_PER_CHARACTER * size, f"Reading {name}", "Save it as TIFF or npy.")
-    stream.seek(0)
-    texts = re.split(r"\r*\n|\r", decoded(stream.read()).rstrip("\0\x1a"))
-    lines = [
-        _Line(number, text)
-        for number, text in enumerate(texts, 1)
-        if text.strip(' \t,;|"') and not _COMMENT.match(text)
-    ]
-    if not lines:
+    table = Table(stream, name)
+    if not table.numeric or 2 * len(table.numeric) < np.count_nonzero(table.cells[0]):
         raise _no_numbers(name)
-    return _Table(lines, name, texts)
+    has_labels = table.width > 1 and 0 not in table.numeric
+    remarks = table.cells[:, table.numeric[-1] + 1 : table.width]
+    has_remarks = not re.search(r"\d", "".join(remarks.ravel()))
+    values = table.numbers(range(has_labels, table.numeric[-1] + 1 if has_remarks else table.width))
+    # pandas and ImageJ number the columns and the rows, and leave the corner blank.
+    above = table.sheet.cells[: table.rows[0]]
+    heads = above[(above != "").any(axis=1)]
+    if counts_up(values[0, 1:]) and np.isnan(values[0, 0]) and counts_up(values[1:, 0]):
+        values = values[1:, 1:]
+    elif len(heads) and not heads[-1, 0] and not has_labels and counts_up(values[:, 0]):
+        values = values[:, 1:]
+    else:
+        values = _without_numbering(values, name)
+    return np.atleast_1d(values.squeeze())
 
 
-def _no_numbers(name: str) -> FileFormatError:
-    return FileFormatError(f"{name} holds no rows of numbers. Choose a file with patterns.")
-
-
-class _Table:
-    def __init__(self, lines: list[_Line], name: str, texts: list[str]) -> None:
-        self._name, self._texts = name, texts
-        self._delimiter = _delimiter(max(lines, key=_lead_of_digits).text)
-        self._head, self._rows = self._head_and_rows(lines)
-        self._decimal = self._decimal_mark()
-
-    def values(self) -> Array:
-        return np.atleast_1d(self._without_numbering(*self._cells_as_numbers()).squeeze())
-
-    def labelled(self) -> tuple[list[str], Array]:
-        values, start = self._cells_as_numbers(allows_words=True)
-        headers = self._headers(values.shape[1], start)
-        labels = next(headers, [])
-        if all(map(_UNIT.fullmatch, labels)) and (names := next(headers, None)):
-            units = (unit.strip("-()[]") for unit in labels)
-            labels = [
-                f"{name}({unit})" if unit else name
-                for name, unit in zip_longest(names, units, fillvalue="")
-            ]
-        empty = max(len(labels) - values.shape[1], 0)
-        return labels, np.pad(values, ((0, 0), (0, empty)), constant_values=np.nan)
-
-    def _headers(self, count: int, start: int) -> Iterator[list[str]]:
-        """The lines above that have a label for each column, the nearest first."""
-        width = len(self._cells(self._rows[0])) - start  # with a last column that is empty
-        for text in filter(str.strip, reversed(self._texts[: self._rows[0].number - 1])):
-            text = re.sub(r"^\s*(#L?|%|!|//)", "", text).strip(" ")
-            # A unit in brackets belongs to the name before it.
-            joined = re.sub(r"(?<![)\]]) +(?=[(\[])", "", text)
-            for labels in (self._cells(_Line(0, joined)), re.split(r"[\s,;|]+", joined.strip())):
-                labels = labels[start:] if len(labels) > count else labels
-                if len(labels) >= count and not any(labels[width:]):
-                    yield labels[: width if any(labels[count:]) else count]
-                    break
-
-    def _cells_as_numbers(self, *, allows_words: bool = False) -> tuple[Array, int]:
-        """And whether a first column of labels was left out. Other columns of words may be NaN."""
-        rows = self._rows
-        ends = [(cells[0], cells[-1], len(cells)) for cells in map(self._cells, rows)]
-        firsts, lasts, widths = zip(*ends, strict=True)
-        width = Counter(widths).most_common(1)[0][0]
-        start = int(width > 1 and not any(map(_NUMBER.fullmatch, firsts)))
-        stop = width - int(not any(lasts))
-        require_readable((len(rows), width), float, self._name)
-        values = np.empty((len(rows), stop - start))
-        columns = zip(*map(self._cells, rows), strict=False) if allows_words else ()
-        wordy = {n for n, cells in enumerate(columns) if not any(map(_NUMBER.match, cells))}
-        for row, line in zip(values, rows, strict=True):
-            cells = self._cells(line)
-            if not stop <= len(cells) or any(cells[stop:]):
-                raise FileFormatError(
-                    f"Line {line.number} of {self._name} has {len(cells)} values, but most lines "
-                    f"have {width}. Correct or delete that line."
-                )
-            for column in wordy:
-                cells[column] = ""
-            row[:] = self._numbers(cells[start:stop], line)
-        return values, start
-
-    def _cells(self, line: _Line) -> list[str]:
-        if self._delimiter == " ":
-            return line.text.replace('"', " ").split()
-        if '"' not in line.text:
-            return [cell.strip() for cell in line.text.split(self._delimiter)]
-        parsed = csv.reader([line.text], delimiter=self._delimiter, skipinitialspace=True)
-        return [cell.strip() for cell in next(parsed)]
-
-    def _is_row(self, line: _Line) -> bool:
-        """Mostly numbers: a row with a slip in it must be reported, not taken for a title."""
-        filled = [cell for cell in self._cells(line) if cell.lower() not in _MISSING]
-        return 2 * sum(_NUMBER.fullmatch(cell) is not None for cell in filled) > len(filled)
-
-    def _has_slip(self, line: _Line, beside: _Line) -> bool:
-        """In a row of two, one slip leaves no majority of numbers."""
-        cells = self._cells(line)
-        is_pair = len(cells) == len(self._cells(beside)) == 2
-        has_digits = all(re.search(r"\d", cell) for cell in cells)
-        return is_pair and has_digits and any(map(_NUMBER.fullmatch, cells))
-
-    def _head_and_rows(self, lines: list[_Line]) -> tuple[_Line | None, list[_Line]]:
-        first = next((n for n, line in enumerate(lines) if self._is_row(line)), None)
-        if first is None:
-            raise _no_numbers(self._name)
-        last = next(n for n in reversed(range(len(lines))) if self._is_row(lines[n]))
-        first -= first > 0 and self._has_slip(lines[first - 1], lines[first])
-        last += last + 1 < len(lines) and self._has_slip(lines[last + 1], lines[last])
-        rows = lines[first : last + 1]
-        # Some programs start with the frame's size.
-        size = sorted(map(str, (len(rows) - 1, len(self._cells(rows[-1])))))
-        if len(self._cells(rows[-1])) > 2 and sorted(filter(None, self._cells(rows[0]))) == size:
-            return None, rows[1:]
-        return lines[first - 1] if first else None, rows
-
-    def _decimal_mark(self) -> str:
-        """Settled for the whole file by a cell that can be read in only one way."""
-        doubtful: dict[str, str] = {}
-        for line in self._rows:
-            has_comma = "," in line.text and (self._delimiter != "," or '"' in line.text)
-            for cell in self._cells(line) if has_comma or "." in line.text else ():
-                if not (marks := re.findall("[.,]", cell)) or not _NUMBER.fullmatch(cell):
-                    continue
-                if len(marks) > 1:
-                    return marks[-1] if marks[0] != marks[-1] else _other(marks[0])
-                if not re.fullmatch(_GROUPED.format(marks[0], marks[0]), cell):
-                    return marks[0]
-                doubtful.setdefault(marks[0], f"Line {line.number} of {self._name} has {cell!r}")
-        # Where semicolons part the cells, it is the comma that is decimal.
-        usual = "," if self._delimiter == ";" else "."
-        if place := doubtful.get(_other(usual)):
-            raise FileFormatError(f"{place}, which may have decimals or thousands. {_PLAINLY}")
-        if (place := doubtful.get(usual)) and self._delimiter not in ",;":
-            warn(f"{place}, taken to have decimals. If it has thousands: {_PLAINLY}")
-        return usual
-
-    def _numbers(self, cells: list[str], line: _Line) -> list[float]:
-        if self._decimal == ".":
-            try:
-                return list(map(float, cells))
-            except ValueError:
-                pass
-        return [self._number(cell, line) for cell in cells]
-
-    def _number(self, cell: str, line: _Line) -> float:
-        if (text := cell.lower()) in _MISSING:
-            return np.nan
-        grouping = f"{_other(self._decimal)}' \u202f"
-        if re.fullmatch(_GROUPED.format(grouping, self._decimal), text):
-            text = re.sub(f"[{grouping}]", "", text)
-        try:
-            if _other(self._decimal) not in text:
-                return float(text.replace(",", ".").replace("d", "e"))
-        except ValueError:
-            pass
-        raise FileFormatError(
-            f"Line {line.number} of {self._name} has {cell[:40]!r}, which is not a number like "
-            "the others. Correct it, or leave the cell empty."
-        )
-
-    def _without_numbering(self, values: Array, labels_dropped: int) -> Array:
-        """pandas and ImageJ number the columns and the rows, and leave the corner blank."""
-        corner = None if self._head is None else self._cells(self._head)
-        if _counts(values[0, 1:]) and np.isnan(values[0, 0]) and _counts(values[1:, 0]):
-            return values[1:, 1:]
-        if corner and not corner[0] and not labels_dropped and _counts(values[:, 0]):
-            return values[:, 1:]
-        for name, turned in (("row", values), ("column", values.T)):
-            is_long = len(turned) > 1 and len(turned[0]) >= _FEWEST_LABELS
-            if is_long and _counts(turned[0]) and np.ptp(np.diff(turned[1])) != 0:
-                warn(
-                    f"The first {name} of {self._name} only counts up from {turned[0, 0]:g}, "
-                    "so it was taken for labels and left out."
-                )
-                return values[1:] if name == "row" else values[:, 1:]
-        return values
-
-
-def _lead_of_digits(line: _Line) -> int:
-    """Over words, whose spaces could be taken for the delimiter."""
-    return sum(map(line.text.count, "0123456789")) - len("".join(_WORD.findall(line.text)))
-
-
-def _other(mark: str) -> str:
-    return "," if mark == "." else "."
-
-
-def _counts(values: Array) -> bool:
+def counts_up(values: Array) -> bool:
     return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
 
 
-def _delimiter(row: str) -> str:
-    row = re.sub(r'"[^"]*"', "0", row).strip(" ")
-    for mark in ";|":
-        if mark in row:
-            return mark
-    # In "1,5 2,5" the commas are decimal, and in "1, 5, 2" they are not.
-    if "," in row and not re.search(r"[^,\s]\s+[^,\s]", row):
-        return ","
-    # Between tabs, a space may group thousands.
-    return "\t" if "\t" in row and not re.search(r"\S +(?!\d{3}\b)\S", row) else " "
+def _without_numbering(values: Array, name: str) -> Array:
+    for line, turned in (("row", values), ("column", values.T)):
+        is_long = len(turned) > 1 and len(turned[0]) >= _FEWEST_LABELS
+        if is_long and counts_up(turned[0]) and np.ptp(np.diff(turned[1])) != 0:
+            warn(
+                f"The first {line} of {name} only counts up from {turned[0, 0]:g}, "
+                "so it was taken for labels and left out."
+            )
+            return values[1:] if line == "row" else values[:, 1:]
+    return values
