@@ -13,6 +13,9 @@ from napari_phasecut.io.tables import write_table
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.leds.colour import colour_of
+from napari_phasecut.model.modality import Data
+from napari_phasecut.model.scan.scan import Scan
+from napari_phasecut.model.scan.settings import METRES, PIXELS
 from napari_phasecut.solvers.result import Result
 
 OF_A_CRYSTAL = (".lab.tif", ".vtk")
@@ -25,7 +28,7 @@ def export(path: str | os.PathLike[str], result: Result, *, twin: bool = False) 
     .tif, .mrc: the image, as `export_image` writes it. Where a scan left it unlit, it is 0.
     .ome.tif: its amplitude and its phase in radians, as channels with pixels in µm.
     .probe.tif: the probe's modes, or the pupil.
-    .csv: each frame's position or direction as it was refined, with its gain.
+    .csv: each frame's position or direction as it was refined, in the unit given, with its gain.
     .lab.tif, .vtk: a crystal or its `twin` in the laboratory's frame, for Fiji or for ParaView.
     """
     if not isinstance(result, Result):
@@ -40,7 +43,9 @@ def export(path: str | os.PathLike[str], result: Result, *, twin: bool = False) 
             raise InputError(f"Only a scan or an LED array has something to write to {name}.")
         if name.endswith(".csv"):
             gains = result.instrument.numbers("gains", data.patterns_shape)
-            write_table(path, ("row", "column", "gain"), np.c_[result.positions, gains].tolist())
+            unit = _unit_of_positions(data)
+            header = (f"row ({unit})", f"column ({unit})", "gain")
+            write_table(path, header, np.c_[result.positions, gains].tolist())
         else:
             export_image(path, result.probe)
         return
@@ -50,6 +55,17 @@ def export(path: str | os.PathLike[str], result: Result, *, twin: bool = False) 
         _write_ome(path, image, data.spacing)
     else:
         export_image(path, image, data.spacing)
+
+
+def _unit_of_positions(data: Data) -> str:
+    """A scan does not keep its unit's name, but knows its length if it knows its pixel's."""
+    if not isinstance(data, Scan):
+        return "sine"
+    if data.pixel_sizes is None:
+        return PIXELS
+    metres = np.multiply(data.scale, data.pixel_sizes) * METRES["angstrom"]
+    named = (unit for unit, size in METRES.items() if np.allclose(metres / size, 1, rtol=1e-9))
+    return next(named, PIXELS)
 
 
 def colour_picture(results: Sequence[Result]) -> Array:
