@@ -3,7 +3,6 @@
 import gzip
 import ssl
 import threading
-import urllib.request
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -33,6 +32,8 @@ class Handler(BaseHTTPRequestHandler):
         self.send_response(server.status)
         if server.length is not None:
             self.send_header("Content-Length", str(server.length))
+        if server.encoding:
+            self.send_header("Content-Encoding", server.encoding)
         self.end_headers()
         try:
             while server.trickles and not server.closing.wait(0.02):
@@ -52,7 +53,7 @@ def server(tmp_path, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.paths, server.closing, server.cache = [], threading.Event(), tmp_path / "cache"
         server.status, server.body, server.length, server.trickles = 200, ENTRY, None, False
-        server.pause = 0
+        server.pause, server.encoding = 0, None
         monkeypatch.setenv("NAPARI_PHASECUT_PDB_URL", f"http://127.0.0.1:{server.server_port}/pdb/")
         monkeypatch.setenv("NAPARI_PHASECUT_CACHE", str(server.cache))
         monkeypatch.setenv("no_proxy", "*")
@@ -112,11 +113,12 @@ def test_a_slow_download_goes_on_while_it_makes_progress(server, is_stated):
     assert fetch_pdb("2LZM", timeout=0.6).read_bytes() == server.body
 
 
-def test_a_bad_certificate_is_not_called_offline(monkeypatch):
+def test_a_bad_certificate_is_not_called_offline(server, monkeypatch):
     def refuse(*arguments, **options):
-        raise urllib.error.URLError(ssl.SSLCertVerificationError("self-signed certificate"))
+        raise ssl.SSLCertVerificationError("self-signed certificate")
 
-    monkeypatch.setattr(urllib.request, "urlopen", refuse)
+    monkeypatch.setenv("NAPARI_PHASECUT_PDB_URL", f"https://127.0.0.1:{server.server_port}")
+    monkeypatch.setattr(ssl.SSLContext, "wrap_socket", refuse)
     with pytest.raises(InputError, match="certificate of") as refusal:
         fetch_pdb("2LZM")
     assert "offline" not in str(refusal.value)
@@ -126,6 +128,16 @@ def test_a_download_of_unstated_length_stops_at_the_limit(monkeypatch):
     monkeypatch.setattr(fetch, "MAX_DOWNLOAD_BYTES", 50)
     with pytest.raises(TooLargeError, match="download limit"):
         fetch_pdb("2LZM")
+
+
+def test_the_limit_counts_what_was_packed_for_the_way(server, monkeypatch):
+    server.body, server.encoding = gzip.compress(ENTRY + b"\n" * 5000), "gzip"
+    server.length = len(server.body)
+    with monkeypatch.context() as patch:
+        patch.setattr(fetch, "MAX_DOWNLOAD_BYTES", 1000)
+        with pytest.raises(TooLargeError, match="download limit"):
+            fetch_pdb("2LZM")
+    assert fetch_pdb("2LZM").read_bytes() == ENTRY + b"\n" * 5000
 
 
 def test_offline_is_explained_and_the_cache_still_works(server):

@@ -1,13 +1,12 @@
 """Entries of the Protein Data Bank by id, downloaded once and then kept in a cache."""
 
+import io
 import os
 import re
 import tempfile
-import threading
 import time
-from concurrent.futures import Future, wait
-from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
@@ -24,19 +23,7 @@ _PDB_ID = re.compile(r"(?:pdb_0000)?([1-9][a-z0-9]{3})|(pdb_[a-z0-9]{8})", re.AS
 _BY_HAND = "or download the entry in a browser and open that file."
 # A reply of no stated length could trickle for ever, so less than this is not progress.
 _LEAST_PROGRESS_BYTES = 256
-
-
-@dataclass
-class _Patience:
-    seconds: float
-    since: float = field(default_factory=time.monotonic)
-
-    @property
-    def left(self) -> float:
-        return self.since + self.seconds - time.monotonic()
-
-    def renew(self) -> None:
-        self.since = time.monotonic()
+_LONGEST_TIMEOUT = 1e6  # seconds; a socket refuses much more
 
 
 def is_pdb_id(text: str) -> bool:
@@ -55,7 +42,7 @@ def fetch_pdb(pdb_id: str, *, timeout: float = 20.0) -> Path:
             f"{pdb_id!r} is not a PDB id. An id is a digit and three letters or digits, "
             "such as 2LZM, or has the long form pdb_00002lzm."
         )
-    timeout = min(real_number(timeout, "timeout", minimum=0.001), threading.TIMEOUT_MAX)
+    timeout = min(real_number(timeout, "timeout", minimum=0.001), _LONGEST_TIMEOUT)
     entry = match[1].upper() if match[1] else match[2].lower()
     cache = os.environ.get("NAPARI_PHASECUT_CACHE") or platformdirs.user_cache_dir(
         "napari-phasecut"
@@ -66,7 +53,7 @@ def fetch_pdb(pdb_id: str, *, timeout: float = 20.0) -> Path:
             path.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=path.parent, prefix=".download-") as folder:
                 draft = Path(folder, path.name)
-                draft.write_bytes(_download_in_time(entry, timeout))
+                draft.write_bytes(_download(entry, timeout))
                 _unpack_and_check(draft)
                 draft.replace(path)
     except OSError as error:
@@ -88,85 +75,79 @@ def _unpack_and_check(draft: Path) -> None:
         ) from error
 
 
-def _download_in_time(entry: str, timeout: float) -> bytes:
-    """A socket's time-out covers neither the name look-up nor a trickle, so wait on a thread."""
-    outcome: Future[bytes] = Future()
-    patience = _Patience(timeout)
+class _Received(io.BytesIO):
+    """What has arrived. It stops a download that is too large or that only trickles."""
 
-    def download() -> None:
-        try:
-            outcome.set_result(_download(entry, patience))
-        except Exception as error:
-            outcome.set_exception(error)
+    def __init__(self, entry: str, timeout: float) -> None:
+        super().__init__()
+        self._entry, self._timeout = entry, timeout
 
-    threading.Thread(target=download, name=f"fetch {entry}", daemon=True).start()
-    try:
-        while not outcome.done() and (left := patience.left) > 0:
-            wait([outcome], left)
-        return outcome.result(0)
-    except TimeoutError as error:
-        raise InputError(
-            f"The download of {entry} timed out: it made no progress for {timeout:g} s. "
-            f"Check the network connection and try again, {_BY_HAND}"
-        ) from error
+    def start(self, reply: Any, **_: object) -> None:
+        self._stated = int(reply.headers.get("Content-Length", 0))
+        self._require_size(self._stated)
+        self._counted, self._since = 0, time.monotonic()
+
+    def write(self, block: Any) -> int:
+        self._require_size(size := self.tell() + len(block))
+        if not self._stated and time.monotonic() - self._since > self._timeout:
+            raise TimeoutError
+        if size >= self._counted + _LEAST_PROGRESS_BYTES:
+            self._counted, self._since = size, time.monotonic()
+        return super().write(block)
+
+    def _require_size(self, size: int) -> None:
+        if size > MAX_DOWNLOAD_BYTES:
+            raise TooLargeError(
+                f"{self._entry} is past the download limit of {format_bytes(MAX_DOWNLOAD_BYTES)}. "
+                f"Choose a smaller entry, {_BY_HAND}"
+            )
 
 
-def _download(entry: str, patience: _Patience) -> bytes:
-    # These take longer to import than the rest of this package's readers together.
-    from http.client import HTTPException, IncompleteRead
-    from ssl import SSLCertVerificationError
-    from urllib.error import HTTPError
-    from urllib.request import Request, urlopen
+def _download(entry: str, timeout: float) -> bytes:
+    import pooch  # It takes longer to import than the rest of this package's readers together.
 
     base = (os.environ.get("NAPARI_PHASECUT_PDB_URL") or DEFAULT_URL).rstrip("/")
     if not base.lower().startswith(("http://", "https://")):
         raise InputError(f"NAPARI_PHASECUT_PDB_URL must start with https:// or http://: {base!r}.")
-    headers = {"User-Agent": "napari-phasecut", "Accept-Encoding": "gzip"}
-    content, counted = bytearray(), 0
+    received = _Received(entry, timeout)
+    download = pooch.HTTPDownloader(
+        chunk_size=_LEAST_PROGRESS_BYTES,
+        timeout=timeout,
+        hooks={"response": received.start},
+        verify=os.environ.get("SSL_CERT_FILE") or True,
+    )
     try:
-        request = Request(f"{base}/{entry}.cif", headers=headers)
-        with urlopen(request, timeout=patience.seconds) as reply:
-            patience.renew()
-            _require_download_size(reply.length or 0, entry)
-            while block := reply.read1(2**16):
-                content += block
-                _require_download_size(len(content), entry)
-                if reply.length is not None or len(content) >= counted + _LEAST_PROGRESS_BYTES:
-                    counted = len(content)
-                    patience.renew()
-                elif patience.left < 0:
-                    raise TimeoutError
-            if reply.length:
-                raise IncompleteRead(b"", reply.length)
-    except HTTPError as error:
-        error.close()
-        if error.code in (404, 410):
-            raise InputError(f"The Protein Data Bank has no entry {entry}. Check the id.") from None
-        raise InputError(
-            f"{base} answered with error {error.code} for {entry}. Try again later, {_BY_HAND}"
-        ) from None
+        download(f"{base}/{entry}.cif", received, None)
     except InputError:
         raise
-    except (HTTPException, OSError, ValueError) as error:
-        reason = getattr(error, "reason", error)
-        if isinstance(reason, TimeoutError):
-            raise TimeoutError from error
-        if isinstance(reason, SSLCertVerificationError):
-            raise InputError(
-                f"{entry} was not downloaded, since the certificate of {base} could not be "
-                f"verified ({reason}). Check this computer's clock; behind a proxy, set "
-                f"SSL_CERT_FILE to its certificates; {_BY_HAND}"
-            ) from error
-        raise InputError(
-            f"{entry} could not be downloaded from {base} ({reason}); you may be offline. "
-            f"Check the network connection, {_BY_HAND}"
-        ) from error
-    return bytes(content)
+    except (OSError, ValueError) as error:
+        raise InputError(_explained(error, entry, base, timeout)) from error
+    return received.getvalue()
 
 
-def _require_download_size(size: int, entry: str) -> None:
-    if size > MAX_DOWNLOAD_BYTES:
-        raise TooLargeError(
-            f"{entry} is past the download limit of {format_bytes(MAX_DOWNLOAD_BYTES)}. "
-            f"Choose a smaller entry, {_BY_HAND}"
+def _explained(error: Exception, entry: str, base: str, timeout: float) -> str:
+    from ssl import SSLCertVerificationError
+
+    status = getattr(getattr(error, "response", None), "status_code", 0)
+    if status in (404, 410):
+        return f"The Protein Data Bank has no entry {entry}. Check the id."
+    if status:
+        return f"{base} answered with error {status} for {entry}. Try again later, {_BY_HAND}"
+    cause: BaseException = error
+    while not isinstance(cause, TimeoutError | SSLCertVerificationError) and cause.__context__:
+        cause = cause.__context__
+    if isinstance(cause, TimeoutError):
+        return (
+            f"The download of {entry} timed out: it made no progress for {timeout:g} s. "
+            f"Check the network connection and try again, {_BY_HAND}"
         )
+    if isinstance(cause, SSLCertVerificationError):
+        return (
+            f"{entry} was not downloaded, since the certificate of {base} could not be "
+            f"verified ({cause}). Check this computer's clock; behind a proxy, set "
+            f"SSL_CERT_FILE to its certificates; {_BY_HAND}"
+        )
+    return (
+        f"{entry} could not be downloaded from {base} ({cause}); you may be offline. "
+        f"Check the network connection, {_BY_HAND}"
+    )
