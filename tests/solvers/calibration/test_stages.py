@@ -90,7 +90,8 @@ def test_masks_that_are_displaced_by_more_than_their_blocks_allow_a_descent(bloc
 
 
 def test_exposures_that_differ_a_thousandfold():
-    result = pc.retrieve(measure(1e-6, gains=(1, 30, 0.03, 1)))
+    # About one start in twenty is trapped before the exposures are fitted, and the best is kept.
+    result = pc.retrieve(measure(1e-6, gains=(1, 30, 0.03, 1)), starts=4, repeat=False)
     assert result.instrument.gains == pytest.approx((1, 30, 0.03, 1), rel=0.05)
     assert error(result) < 0.06
 

@@ -83,14 +83,17 @@ def test_a_support_that_is_far_too_tight_is_pointed_out():
     assert "too tight" in pc.retrieve(data, pc.Shrinkwrap(iterations=500)).warnings[-1]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_volume_is_found_on_a_crop_and_finished_on_the_whole(monkeypatch, seed):
+@pytest.mark.parametrize(("signal", "room"), [("nonnegative", 12), ("complex", 7)])
+def test_a_volume_is_found_on_a_crop_and_finished_on_the_whole(monkeypatch, signal, room):
+    """Either constraint leaves one image. With neither, a quarter of the seeds end on another."""
     monkeypatch.setattr(levels, "_SEARCH_PIXELS", 2**13)
     z, y, x = np.indices((30, 32, 36)) - 15
     radius = np.sqrt(z**2 + y**2 + x**2)
-    crystal = ((radius < 6) & (x + y + z < 4) & (z > -4)) * np.exp(0.02j * x * y)
-    data, truth = counted(crystal, 1e8, radius < 12)
-    assert error(pc.retrieve(data, signal="complex", seed=seed, repeat=False), truth) < 0.02
+    values = np.exp(0.02j * x * y) if signal == "complex" else 1 + 0.03 * x
+    crystal = ((radius < 6) & (x + y + z < 4) & (z > -4)) * values
+    data, truth = counted(crystal, 1e8, radius < room)
+    assert len(levels.levels(Problem(data, Settings(signal=signal)))) == 2
+    assert error(pc.retrieve(data, signal=signal, repeat=False), truth) < 0.02
 
 
 @pytest.mark.parametrize(("oversampling", "is_proven_clean"), [(2, True), (1.5, False)])
