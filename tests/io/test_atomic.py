@@ -1,5 +1,8 @@
 import errno
+import subprocess
+import sys
 
+import locket
 import pytest
 
 from napari_phasecut.io.atomic import replacing
@@ -51,3 +54,48 @@ def test_a_link_keeps_pointing_at_the_new_content(tmp_path):
 def test_a_bad_place_is_named(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
         write_then_raise(tmp_path / name, AssertionError("the block must not run"))
+
+
+WRITER = """
+import sys
+from napari_phasecut.io.atomic import replacing
+with replacing(sys.argv[1]) as temporary:
+    temporary.write_text("theirs")
+    print(flush=True)
+    input()
+"""
+
+
+def write(path, text):
+    with replacing(path) as temporary:
+        temporary.write_text(text)
+
+
+def test_the_next_write_clears_what_a_killed_one_left_and_spares_a_living_one(tmp_path):
+    path, pipes = tmp_path / "run.cxi", {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    command = [sys.executable, "-c", WRITER, path]
+    with subprocess.Popen(command, **pipes) as killed, subprocess.Popen(command, **pipes) as living:
+        for writer in (killed, living):
+            writer.stdout.readline()
+        killed.kill()
+        killed.wait()
+        assert len(list(tmp_path.glob(".partial*.cxi"))) == 2
+        write(path, "ours")
+        assert (path.read_text(), len(list(tmp_path.glob(".partial*.cxi")))) == ("ours", 1)
+        living.communicate(b"\n")
+    assert (living.returncode, path.read_text()) == (0, "theirs")
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("has_locks", [True, False])
+def test_two_writers_in_one_process_do_not_harm_each_other(tmp_path, monkeypatch, has_locks):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    if not has_locks:
+        monkeypatch.setattr(locket, "lock_file", refuse)
+    with replacing(path := tmp_path / "run.cxi") as temporary:
+        temporary.write_text("outer")
+        write(path, "inner")
+    assert path.read_text() == "outer"
+    assert list(tmp_path.iterdir()) == [path]

@@ -5,11 +5,16 @@ import io
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import locket
+
 from napari_phasecut.model.errors import InputError
+
+_LOCK = ".lock"
 
 
 class WriteError(InputError, OSError):
@@ -21,16 +26,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a temporary path with the same suffix, and move it to `path` if the block succeeds."""
     # Through a symbolic link, it is the linked file that is replaced.
     target = Path(os.path.realpath(path))
-    temporary = target.parent / f".partial-{secrets.token_hex(6)}{Path(path).suffix}"
     try:
         _check_target(target)
-        temporary.touch(exist_ok=False)
-        yield temporary
-        with temporary.open("r+b") as written:
-            os.fsync(written.fileno())
-        with contextlib.suppress(OSError):
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        with _partial_file(target, Path(path).suffix) as temporary:
+            yield temporary
+            with temporary.open("r+b") as written:
+                os.fsync(written.fileno())
+            with contextlib.suppress(OSError):
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
     except InputError:
         raise
     except OSError as error:
@@ -39,9 +43,39 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             f"{path} could not be written ({cause}), and nothing was changed. "
             "Check the folder's permissions and free space, or choose another place."
         ) from error
+
+
+@contextlib.contextmanager
+def _partial_file(target: Path, suffix: str) -> Iterator[Path]:
+    """A hidden file beside `target`. Those that killed writers of `target` have left are removed.
+
+    Each has a lock, which the system drops when its process ends. Other targets' files are left
+    alone, since on a cluster their writers' locks may not be seen from here.
+    """
+    prefix = f".partial-{zlib.crc32(os.fsencode(target.name)):08x}-"
+    for earlier in target.parent.glob(f"{prefix}*{_LOCK}"):
+        with contextlib.suppress(OSError, locket.LockError):
+            _remove_if_abandoned(earlier)
+    temporary = target.parent / f"{prefix}{secrets.token_hex(6)}{suffix}"
+    lock = temporary.with_name(temporary.name + _LOCK)
+    try:
+        with contextlib.ExitStack() as held:
+            with contextlib.suppress(OSError):  # Some file systems have no locks.
+                held.enter_context(locket.lock_file(os.fspath(lock)))
+            temporary.touch(exist_ok=False)
+            yield temporary
     finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
+        for litter in (temporary, lock):
+            with contextlib.suppress(OSError):
+                litter.unlink()
+
+
+def _remove_if_abandoned(lock: Path) -> None:
+    if lock.is_symlink():  # Locking would empty the file that it leads to.
+        return
+    with locket.lock_file(os.fspath(lock), timeout=0):
+        lock.with_name(lock.name.removesuffix(_LOCK)).unlink(missing_ok=True)
+    lock.unlink()
 
 
 class Unfailing(io.FileIO):
