@@ -22,6 +22,7 @@ from napari_phasecut.io.arrays.conventions.cxi import PIXEL_INSIDE_SUPPORT, PIXE
 from napari_phasecut.io.arrays.source import opened
 from napari_phasecut.io.atomic import Unfailing, replacing
 from napari_phasecut.io.modalities import KIND, STORAGE, storage_in
+from napari_phasecut.io.run_detector import write_detector
 from napari_phasecut.io.run_record import result_from_parts, result_parts
 from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
@@ -91,6 +92,13 @@ def save(
         for name, array in arrays.items():
             _write_array(own, name, array, packed=name == "masks")
         _write_patterns(file, patterns, data.valid, *record.get(KIND, ()))
+        if KIND in record:
+            saturation = record[data.modality]["saturation"] or math.inf
+            write_detector(
+                file[_PATTERNS], patterns, arrays["dark"], arrays.get("response", 1), saturation
+            )
+        if "mask" in file[_PATTERNS]:
+            file["entry_1/data_1/mask"] = h5py.SoftLink(f"{_PATTERNS}/mask")
         if result is not None:
             _write_image(file, result)
 
