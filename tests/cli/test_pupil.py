@@ -42,7 +42,9 @@ def test_a_batch_writes_each_stacks_files_and_goes_on_past_a_bad_one(cli):
     assert psf.spacing == pytest.approx((6000, 650, 650))
 
     cli(f"pupil bead.tif {OPTICS} --out o").refused("exist already", "--force")
-    assert "Skipped 1 finished stack" in cli("pupil bead.tif --out o --skip-existing").out
+    ran = cli("pupil bead.tif --out o --skip-existing")
+    assert "Skipped 1 finished stack" in ran.out
+    assert "bead-psf.tif is damaged, or is not what" in ran.err  # It has another size.
 
 
 def test_ome_metadata_gives_uneven_stage_positions_and_a_flag_overrides_the_file(cli):

@@ -1,7 +1,6 @@
 """What the commands that turn files into saved results share: their outputs, and the batch."""
 
 import argparse
-import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +9,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from napari_phasecut.cli import console, flags
-from napari_phasecut.cli.outputs import Planned, add_out_flag, check_outputs, names_a_run
+from napari_phasecut.cli.outputs.guard import add_existing_flags, add_out_flag, guard, names_a_run
+from napari_phasecut.cli.outputs.planned import Planned
+from napari_phasecut.cli.outputs.resuming import left_to_solve, without_own_outputs
 from napari_phasecut.cli.solving import (
     chosen_instrument,
     describe,
@@ -19,7 +20,7 @@ from napari_phasecut.cli.solving import (
 from napari_phasecut.cli.workers import open_executor
 from napari_phasecut.experiments.names import distinct_stems
 from napari_phasecut.io.exports import OF_A_CRYSTAL, export
-from napari_phasecut.io.runs import SavedRun, save
+from napari_phasecut.io.runs import SavedRun, is_saved_run
 from napari_phasecut.model.detector.scale import SKEWED
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.objects import signal_of
@@ -63,11 +64,7 @@ def add_file_flags(parser: argparse.ArgumentParser, files: str, exports: Sequenc
         default=[],
         help="Also write the result in this form. May be given many times.",
     )
-    existing = parser.add_mutually_exclusive_group()
-    existing.add_argument("--force", action="store_true", help="Replace results that exist.")
-    existing.add_argument(
-        "--skip-existing", action="store_true", help="Pass over files whose result exists."
-    )
+    add_existing_flags(parser)
 
 
 def add_continue_flag(group: Any) -> None:
@@ -81,63 +78,63 @@ def add_continue_flag(group: Any) -> None:
 
 def treat(options: argparse.Namespace, make_reader: Callable[[argparse.Namespace], Reader]) -> int:
     """Files side by side on the workers."""
-    reader, files = plan(options, make_reader)
+    planned = plan(options, make_reader)
+    files, blocked = left_to_solve(planned, "file") if options.skip_existing else (planned, 0)
     starts = flags.filled(Settings(), options).starts
-    is_parallel = len(reader.sources) > 1 or (starts > 1 and options.workers != 0)
+    is_parallel = len(planned) > 1 or (starts > 1 and options.workers != 0)
+    failed = 0
     if files and (is_parallel or options.scheduler is not None):
-        return _run_batch(files, reader, options, starts)
-    for file in files:
-        treat_here(file, reader, options)
-    return 0
+        failed = _run_batch(files, options, starts)
+    elif files:
+        treat_here(files[0], options)
+    if failed + blocked and len(planned) > 1:
+        console.error(f"{failed + blocked} of {len(planned)} files failed.")
+    return console.FAILED if failed + blocked else 0
 
 
 def plan(
-    options: argparse.Namespace, make_reader: Callable[[argparse.Namespace], Reader]
-) -> tuple[Reader, list[Planned]]:
+    options: argparse.Namespace,
+    make_reader: Callable[[argparse.Namespace], Reader],
+    others: Sequence[Path] = (),
+) -> list[Planned]:
+    """Each input's outputs, once they and the command's `others` have passed the guard."""
     if options.method or not options.continues:
         flags.chosen_method(options)  # so that a bad flag is one error, not one for each file
     chosen_instrument(options)
+    suffixes = [_EXPORT_SUFFIXES[name] for name in dict.fromkeys(options.export)]
+    options.files = without_own_outputs(options, [f"-result{x}" for x in (".cxi", *suffixes)])
     reader = make_reader(options)
-    return reader, _planned(reader.sources, options)
+    runs = dict(zip(reader.sources, _runs(reader.sources, options.out), strict=True))
+    write = partial(export, twin=getattr(options, "twin", False))
+    planned = [
+        Planned(
+            str(source),
+            partial(reader.read, source),
+            run,
+            dict.fromkeys(map(run.with_suffix, suffixes), write),
+        )
+        for source, run in runs.items()
+    ]
+    guard(
+        [*(path for file in planned for path in file.outputs), *others],
+        options,
+        resumes=options.skip_existing,
+        continued={run: x for x, run in runs.items() if options.continues and is_saved_run(x)},
+    )
+    return planned
 
 
-def treat_here(
-    file: Planned, reader: Reader, options: argparse.Namespace, spread: Spread | None = None
-) -> None:
-    saved = reader.read(file.source)
+def treat_here(file: Planned, options: argparse.Namespace, spread: Spread | None = None) -> None:
+    saved = file.read()
     solve_here(_retrieval(saved, options), partial(_keep, replace(file, truth=saved.truth)), spread)
 
 
-def _planned(sources: list[Path], options: argparse.Namespace) -> list[Planned]:
-    if not names_a_run(options.out):
-        runs = [options.out / f"{stem}-result.cxi" for stem in distinct_stems(sources)]
-    elif len(sources) == 1:
-        runs = [options.out]
-    else:
-        raise InputError(f"{options.out} can hold only one result. Give a folder with --out.")
-    suffixes = [_EXPORT_SUFFIXES[name] for name in dict.fromkeys(options.export)]
-    files = [
-        Planned(
-            source, (run, *map(run.with_suffix, suffixes)), twin=getattr(options, "twin", False)
-        )
-        for source, run in zip(sources, runs, strict=True)
-    ]
-    if options.skip_existing:
-        files = [file for file in files if not file.outputs[0].exists()]
-        if skipped := len(sources) - len(files):
-            console.say(f"Skipped {console.counted(skipped, 'file')} whose result exists.")
-    inputs = {os.path.realpath(source) for source in options.files}
-    for file in files:
-        continued = {os.path.realpath(file.source)} if options.continues else set()
-        for path in file.outputs:
-            if (real := os.path.realpath(path)) in inputs and real not in continued:
-                raise InputError(f"{path} is both an input and an output. Choose another --out.")
-    check_outputs(
-        [path for file in files for path in file.outputs],
-        force=options.force,
-        otherwise="pass over finished files with --skip-existing, " if len(sources) > 1 else "",
-    )
-    return files
+def _runs(sources: list[Path], out: Path) -> list[Path]:
+    if not names_a_run(out):
+        return [out / f"{stem}-result.cxi" for stem in distinct_stems(sources)]
+    if len(sources) > 1:
+        raise InputError(f"{out} can hold only one result. Give a folder with --out.")
+    return [out]
 
 
 def _retrieval(saved: SavedRun, options: argparse.Namespace) -> Retrieval:
@@ -175,15 +172,14 @@ def _usual_settings(saved: SavedRun) -> Settings:
     return Settings(signal="complex" if is_strained else stages_of(saved.data).default_signal)
 
 
-def _run_batch(
-    files: list[Planned], reader: Reader, options: argparse.Namespace, starts: int
-) -> int:
+def _run_batch(files: list[Planned], options: argparse.Namespace, starts: int) -> int:
+    """How many failed."""
     failed = []
     verdicts: Counter[str] = Counter()
 
     def fail(file: Planned, failure: Failure) -> None:
-        failed.append(file.source)
-        console.error(f"{file.source}: {failure.reason}")
+        failed.append(file.name)
+        console.error(f"{file.name}: {failure.reason}")
 
     def keep(file: Planned, outcome: Result | Failure) -> None:
         with console.interrupt_deferred():
@@ -198,7 +194,7 @@ def _run_batch(
     def retrievals() -> Iterator[tuple[Planned, Retrieval]]:
         for file in files:
             try:
-                saved = reader.read(file.source)
+                saved = file.read()
                 retrieval = _retrieval(saved, options)
             except Exception as error:
                 fail(file, Failure.of(error))
@@ -226,18 +222,11 @@ def _run_batch(
         console.say(f"Verdicts: {', '.join(counts)}.")
         counts = (f"{verdicts[trust]} {words}" for trust, words in _TRUST.items())
         console.say(f"Images: {', '.join(counts)}.")
-    if failed and len(files) > 1:
-        console.error(f"{len(failed)} of {len(files)} files failed.")
-    return console.FAILED if failed else 0
+    return len(failed)
 
 
 def _keep(file: Planned, result: Result) -> None:
-    saved, *exports = file.outputs
     try:
-        describe(str(file.source), result, file.truth)
+        describe(file.name, result, file.truth)
     finally:
-        saved.parent.mkdir(parents=True, exist_ok=True)
-        save(saved, result.data, result, truth=file.truth)
-    for path in exports:
-        export(path, result, twin=file.twin)
-    console.say(f"  Wrote {', '.join(map(str, file.outputs))}")
+        file.write(result)

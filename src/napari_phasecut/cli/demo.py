@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_phasecut.cli import console
 from napari_phasecut.cli.flags import add_command
-from napari_phasecut.cli.outputs import check_outputs
+from napari_phasecut.cli.outputs.guard import guard
 from napari_phasecut.cli.solving import describe, solve_here
 from napari_phasecut.experiments.figures import style
 from napari_phasecut.experiments.names import free_path
@@ -54,7 +54,7 @@ def run(options: argparse.Namespace) -> int:
             console.warn(f"napari ended with status {status}, so the demo runs without a window.")
         else:
             console.say(f"{obstacle}, so the demo runs without a window.")
-    check_outputs([free_path(_PICTURE)], force=False)
+    guard([free_path(_PICTURE)], options)
     truth = project_density(read_molecule(sample_path("caffeine")), 128).image
     data = Acquisition().measure(truth)
     solve_here(Retrieval(data, Auto(), Settings()), partial(_show, truth, data))

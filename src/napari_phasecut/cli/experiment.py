@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from napari_phasecut.cli import console, flags
+from napari_phasecut.cli.outputs.guard import guard
 from napari_phasecut.cli.workers import add_worker_flags, open_executor
 from napari_phasecut.experiments.catalog import EXPERIMENTS
 from napari_phasecut.experiments.design import AXES, Design, SweepDefinition
 from napari_phasecut.experiments.faults import FAULTS, TREATMENTS
+from napari_phasecut.experiments.folder import Folder
 from napari_phasecut.experiments.method_text import value_text
 from napari_phasecut.experiments.specimens import Rendering
 from napari_phasecut.experiments.sweep import Sweep
@@ -97,6 +99,9 @@ def _defaults(experiment: SweepDefinition, name: str) -> str:
 
 
 def run(options: argparse.Namespace) -> int:
+    folder = Folder(options.out, options.experiment.name)
+    outputs = [folder.table, folder.record, folder.summary, folder.figure]
+    guard([*outputs, *folder.images.glob("k*-1.npy")], options, resumes=True)
     sweep = Sweep(options.experiment, _design(options))
     with sweep.opened(options.out, force=options.force):
         if earlier := len(sweep.finished()):

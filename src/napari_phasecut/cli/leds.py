@@ -1,6 +1,7 @@
 """napari-phasecut leds"""
 
 import argparse
+import os
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any
 
 from napari_phasecut.cli import batches, console, flags
 from napari_phasecut.cli.moved import StackReader, add_shared_flags
-from napari_phasecut.cli.outputs import check_outputs
+from napari_phasecut.cli.outputs.planned import REMEDY, is_written_by
+from napari_phasecut.cli.outputs.resuming import left_to_solve
 from napari_phasecut.cli.workers import open_executor
 from napari_phasecut.io.arrays.patterns import Frames
 from napari_phasecut.io.exports import colour_picture, write_colour
@@ -37,7 +39,7 @@ def add_to(commands: Any) -> None:
     files = "A stack or a folder with an image for each LED, or a saved run."
     batches.add_file_flags(parser, files, ("ome-tiff", "tiff", "probe", "csv"))
     parser.add_argument(
-        "--colour", type=Path, metavar="FILE", help="A TIFF to make of three FILEs' colours."
+        "--colour", type=Path, metavar="TIFF", help="A TIFF to make of three FILEs' colours."
     )
     group = parser.add_argument_group("the microscope", "What is left out is read from the file.")
     group.add_argument("--directions", metavar="FILE", help="A table of sines, for each image.")
@@ -62,24 +64,34 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """The files are taken in turn, and their tiles go to the workers."""
-    reader, files = batches.plan(options, _Reader)
-    if options.colour:
-        if len(files) != 3 or options.colour.suffix.lower() not in (".tif", ".tiff"):
-            raise InputError("--colour needs three FILEs to solve, and a name that ends in .tif.")
-        check_outputs([options.colour], force=options.force)
-    failed = 0
+    colour = options.colour
+    if colour and options.skip_existing and len(options.files) > 3:  # by a wildcard
+        options.files = [path for path in options.files if path.absolute() != colour.absolute()]
+    planned = batches.plan(options, _Reader, [colour] if colour else [])
+    if colour and (len(planned) != 3 or colour.suffix.lower() not in (".tif", ".tiff")):
+        raise InputError("--colour needs three FILEs to solve, and a name that ends in .tif.")
+    files, failed = left_to_solve(planned, "file") if options.skip_existing else (planned, 0)
     with open_executor(options) as executor:
         spread = partial(_spread, executor)
         for file in files:
-            outcome = attempt(partial(batches.treat_here, file, reader, options, spread))
+            outcome = attempt(partial(batches.treat_here, file, options, spread))
             if isinstance(outcome, Failure):
-                console.error(f"{file.source}: {outcome.reason}")
+                console.error(f"{file.name}: {outcome.reason}")
                 failed += 1
-    if options.colour and not failed:
-        results: list[Any] = [load(file.outputs[0]).result for file in files]
-        write_colour(options.colour, colour_picture(results))
-        console.say(f"Wrote {options.colour}")
+    if colour and not failed:
+        _keep_colour(colour, [file.run for file in planned], options.skip_existing)
     return console.FAILED if failed else 0
+
+
+def _keep_colour(path: Path, runs: list[Path], spares: bool) -> None:
+    results: list[Any] = [load(run).result for run in runs]
+    write = partial(write_colour, picture=colour_picture(results))
+    if not (spares and os.path.lexists(path)):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write(path)
+        console.say(f"Wrote {path}")
+    elif not is_written_by(write, path):
+        raise InputError(f"{path} is damaged, or is not the picture of these results. {REMEDY}")
 
 
 def _spread(executor: Executor, tasks: Tasks[int, Any]) -> Iterator[tuple[int, Any]]:

@@ -2,8 +2,9 @@
 
 import argparse
 import os
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,14 @@ import numpy as np
 
 from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.inputs import common_name, is_one_frame
-from napari_phasecut.cli.outputs import add_out_flag, check_outputs
+from napari_phasecut.cli.outputs.guard import add_existing_flags, add_out_flag, guard
+from napari_phasecut.cli.outputs.planned import Planned
+from napari_phasecut.cli.outputs.resuming import left_to_solve, without_own_outputs
 from napari_phasecut.cli.solving import solve_here
 from napari_phasecut.experiments.names import distinct_stems
 from napari_phasecut.io.arrays.patterns import Source
 from napari_phasecut.io.bead_stacks import write_beads, write_coefficients, write_psf
-from napari_phasecut.io.runs import save
+from napari_phasecut.io.runs import SavedRun
 from napari_phasecut.io.stacks.reader import StoredStack, members, read_stacks
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.microscope import zernike
@@ -33,14 +36,6 @@ from napari_phasecut.solvers.settings import Settings
 
 _ENDINGS = ("-pupil.cxi", "-zernike.csv", "-psf.tif", "-beads.csv")
 _AXES = ("channel", "time", "position")
-
-
-@dataclass(frozen=True)
-class _Task:
-    name: str
-    stack: StoredStack
-    settings: StackSettings  # those that were typed
-    outputs: tuple[Path, ...]
 
 
 def add_to(commands: Any) -> None:
@@ -63,9 +58,7 @@ def add_to(commands: Any) -> None:
         help="A microscope's file, or a folder of planes. Each z-stack in it is fitted.",
     )
     add_out_flag(parser, "FOLDER", f"For each stack NAME{', NAME'.join(_ENDINGS)}.")
-    existing = parser.add_mutually_exclusive_group()
-    existing.add_argument("--force", action="store_true", help="Replace earlier outputs.")
-    existing.add_argument("--skip-existing", action="store_true", help="Pass over finished files.")
+    add_existing_flags(parser)
     parser.add_argument(
         "--unit", choices=UNITS, default=UNITS[0], help="Of what is printed. Default: radians."
     )
@@ -108,6 +101,7 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     flags.chosen_method(options)  # so that a bad flag is one error, not one for each file
+    options.files = without_own_outputs(options, _ENDINGS)
     sources = _sources(options.files)
     tasks, failed = [], 0
     for (name, source), stem in zip(sources.items(), distinct_stems(list(sources)), strict=True):
@@ -116,7 +110,11 @@ def run(options: argparse.Namespace) -> int:
             failed += 1
         else:
             tasks += found
-    count = failed + len(tasks := _due(tasks, options))
+    guard([path for task in tasks for path in task.outputs], options, resumes=options.skip_existing)
+    count = failed + len(tasks)
+    if options.skip_existing:
+        tasks, blocked = left_to_solve(tasks, "stack")
+        failed += blocked
     for task in tasks:
         if isinstance(outcome := attempt(partial(_treat, task, options)), Failure):
             console.error(f"{task.name}: {outcome.reason}")
@@ -141,7 +139,7 @@ def _sources(files: list[Path]) -> dict[Path, Source]:
     return found
 
 
-def _tasks(name: Path, source: Source, stem: str, options: argparse.Namespace) -> list[_Task]:
+def _tasks(name: Path, source: Source, stem: str, options: argparse.Namespace) -> list[Planned]:
     stacks, typed = read_stacks(source, options.dataset), flags.filled(StackSettings(), options)
     channels = 1 + max(stack.channel for stack in stacks)
     if options.wavelengths and len(options.wavelengths) != channels:
@@ -164,48 +162,49 @@ def _tasks(name: Path, source: Source, stem: str, options: argparse.Namespace) -
         own = f"{stem}-{stack.label}" if stack.label else stem
         if options.wavelengths:
             typed = replace(typed, wavelength=options.wavelengths[stack.channel])
-        outputs = tuple(options.out / (own + ending) for ending in _ENDINGS)
-        tasks.append(_Task(f"{name} {stack.label}".strip(), stack, typed, outputs))
+        run, *paths = (options.out / (own + ending) for ending in _ENDINGS)
+        label = f"{name} {stack.label}".strip()
+        read = partial(_read, label, stack, typed, options)
+        tasks.append(Planned(label, read, run, dict(zip(paths, _writers(options), strict=True))))
     return tasks
 
 
-def _due(tasks: list[_Task], options: argparse.Namespace) -> list[_Task]:
-    if options.skip_existing:
-        # An earlier release wrote no table of beads.
-        due = [task for task in tasks if not all(path.exists() for path in task.outputs[:3])]
-        if skipped := len(tasks) - len(due):
-            console.say(f"Skipped {console.counted(skipped, 'finished stack')}.")
-        tasks = due
-    outputs = [path for task in tasks for path in task.outputs]
-    sources = set(map(os.path.realpath, options.files))
-    if clash := next((path for path in outputs if os.path.realpath(path) in sources), None):
-        raise InputError(f"{clash} would be written over a stack. Choose another --out.")
-    if len(set(outputs)) < len(outputs):
-        raise InputError("Two stacks would get one name. Fit their files into two folders.")
-    check_outputs(outputs, force=options.force)
-    return tasks
+def _writers(options: argparse.Namespace) -> list[Callable[[Path, Result], None]]:
+    """In the order of `_ENDINGS`."""
+    grid = flags.filled(PsfGrid(), options)
+    return [
+        lambda path, result: write_coefficients(path, Pupil(result)),
+        lambda path, result: write_psf(path, Pupil(result), grid),
+        lambda path, result: write_beads(path, Pupil(result)),
+    ]
 
 
-def _treat(task: _Task, options: argparse.Namespace) -> None:
-    read = task.stack.settings
-    settings = task.settings.over(read)
-    for note in task.stack.notes:
-        console.warn(f"{task.name}: {note}")
+def _read(
+    name: str, stack: StoredStack, typed: StackSettings, options: argparse.Namespace
+) -> SavedRun:
+    settings = typed.over(stack.settings)
+    for note in stack.notes:
+        console.warn(f"{name}: {note}")
     if missing := settings.missing():
         raise InputError(
             f"The file does not give the {in_words(missing)}. "
             f"Add {', '.join(map(flags.flag, missing))}."
         )
-    finding = measuring(settings.recording(task.stack.read()), options.point, options.exclude)
+    finding = measuring(settings.recording(stack.read()), options.point, options.exclude)
     data = console.with_bar("Finding the beads", finding)
-    console.say(f"{task.name}: {settings}.")
-    if read.known():
-        console.say(f"  The file says: {read}.")
-    retrieval = Retrieval(data, flags.chosen_method(options), Settings(signal="complex"))
+    console.say(f"{name}: {settings}.")
+    if stack.settings.known():
+        console.say(f"  The file says: {stack.settings}.")
+    return SavedRun(data)
+
+
+def _treat(task: Planned, options: argparse.Namespace) -> None:
+    method = flags.chosen_method(options)
+    retrieval = Retrieval(task.read().data, method, Settings(signal="complex"))
     solve_here(retrieval, partial(_keep, task, options))
 
 
-def _keep(task: _Task, options: argparse.Namespace, result: Result) -> None:
+def _keep(task: Planned, options: argparse.Namespace, result: Result) -> None:
     pupil, verdict = Pupil(result), result.verdict
     # The causes of a failure are among the warnings.
     judgement = [str(verdict), *verdict.causes] if verdict and verdict.level != FAILS else []
@@ -220,10 +219,4 @@ def _keep(task: _Task, options: argparse.Namespace, result: Result) -> None:
         )
     for warning in result.warnings:
         console.warn(f"{task.name}: {warning}")
-    saved, table, volume, beads = task.outputs
-    options.out.mkdir(parents=True, exist_ok=True)
-    save(saved, result.data, result)
-    write_coefficients(table, pupil)
-    write_beads(beads, pupil)
-    write_psf(volume, pupil, flags.filled(PsfGrid(), options))
-    console.say(f"  Wrote {', '.join(map(str, task.outputs))}")
+    task.write(result)

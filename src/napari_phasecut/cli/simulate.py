@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from napari_phasecut.cli import console, flags
-from napari_phasecut.cli.outputs import add_out_flag, check_outputs, names_a_run
+from napari_phasecut.cli.outputs.guard import add_out_flag, guard, names_a_run
 from napari_phasecut.experiments.faults import FAULTS
 from napari_phasecut.experiments.names import stem_of
 from napari_phasecut.experiments.specimens import Rendering, Specimen, is_image_file
@@ -60,7 +60,7 @@ def run(options: argparse.Namespace) -> int:
     path = options.out
     if not names_a_run(path):
         path /= f"{stem_of(options.object)}.cxi"
-    check_outputs([path], force=options.force)
+    guard([path], options)
     truth, pixel_size = _object(options)
     acquisition = flags.filled(Acquisition(), options)
     data = acquisition.measure(truth, pixel_size=pixel_size)
