@@ -1,6 +1,6 @@
 """A seeded family of LED-array images, drawn on a finer grid and a wider field than is fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -101,8 +101,75 @@ def light(truth, microscope, direction, coefficients, integrates):
     return intensity[::_FINER, ::_FINER]
 
 
-def case(seed: int) -> Case:
-    rng = np.random.default_rng([seed, 22])
+def _longer_dark_field(images, is_dark, rng):
+    """As much longer as the camera's range allows, up to 30 times."""
+    room = images[~is_dark].max() / images[is_dark].max()
+    return images * np.where(is_dark, np.clip(room, 3, 30), 1)[:, None, None]
+
+
+def _automatic_exposure(images, is_dark, rng):
+    """Each image fills the camera's range, in at most 300 times as long as the shortest."""
+    peaks = images.max(axis=(1, 2), keepdims=True)
+    return images * np.minimum(peaks.max() / peaks, 300)
+
+
+def _random_exposures(images, is_dark, rng):
+    times = 10 ** np.where(is_dark, *rng.uniform([[-0.5], [-0.7]], [[1.5], [0]], (2, len(images))))
+    return images * times[:, None, None]
+
+
+def _bands(images, is_dark, rng):
+    rows = np.arange(images.shape[1])[:, None] / rng.uniform(10, 40)
+    bands = np.sign(np.sin(2 * np.pi * (rows + rng.random((len(images), 1, 1)))))
+    return images * (1 + rng.uniform(0.03, 0.3) * bands)
+
+
+def _glow(images, is_dark, rng):
+    clouds = scipy.ndimage.gaussian_filter(rng.normal(size=images.shape), (0, 10, 10), mode="wrap")
+    level = 10 ** rng.uniform(-3, -1.5) * images[~is_dark].mean()
+    return images + level * np.exp(0.5 * clouds / clouds.std()) * is_dark[:, None, None]
+
+
+def _srgb(shares, counts, rng):
+    curve = np.where(shares <= 0.0031308, 12.92 * shares, 1.055 * shares ** (1 / 2.4) - 0.055)
+    return np.round(255 * curve).astype(np.uint8)
+
+
+def _gamma(shares, counts, rng):
+    return np.round(4095 * shares ** (1 / rng.choice([0.7, 1.4, 1.8, 2.6]))).astype(np.uint16)
+
+
+def _bad_frames(shares, counts, rng):
+    """One of garbage, one far too bright, and one that shows another part of the sample."""
+    counts, (garbage, bright, other) = counts.astype(float), rng.permutation(len(counts))[:3]
+    counts[garbage] = rng.uniform(0, counts.max(), counts.shape[1:]).round()
+    counts[bright] *= 10_000
+    counts[other] = counts[other, ::-1]
+    return counts
+
+
+_OF_THE_LIGHT = {
+    "longer dark field": _longer_dark_field,
+    "automatic exposure": _automatic_exposure,
+    "random exposures": _random_exposures,
+    "bands": _bands,
+    "glow": _glow,
+}
+_OF_THE_VALUES = {
+    "square roots": lambda shares, counts, rng: np.round(255 * shares**0.5).astype(np.uint8),
+    "sRGB": _srgb,
+    "gamma": _gamma,
+    "late": lambda shares, counts, rng: np.roll(counts, 1, axis=0),
+    "early": lambda shares, counts, rng: np.roll(counts, -1, axis=0),
+    "bad frames": _bad_frames,
+}
+#: None of them is told to `prepare_leds`.
+FAULTS = (*_OF_THE_LIGHT, *_OF_THE_VALUES)
+
+
+def case(seed: int, fault: str = "") -> Case:
+    """With one of `FAULTS`, it is otherwise the same case."""
+    rng, faults = np.random.default_rng([seed, 22]), np.random.default_rng([seed, 33])
     na, count, side = (
         rng.uniform(0.08, 0.13),
         int(rng.choice([7, 9, 11])),
@@ -118,6 +185,9 @@ def case(seed: int) -> Case:
         offset=has_pose * rng.uniform(-2, 2, 2),
         rotation=has_pose * rng.uniform(-5, 5),
     )
+    if fault in ("late", "early"):
+        order = str(faults.choice(["raster", "snake", "spiral"]))
+        stated, real = replace(stated, order=order), replace(real, order=order)
     directions = real.directions(count**2) * (1 - 2 * is_flipped, 1)
     phase, loss = (
         (rng.uniform(0.5, 3), 0.05) if seed % 2 else (rng.uniform(0, 1), rng.uniform(0.4, 1.2))
@@ -145,9 +215,16 @@ def case(seed: int) -> Case:
     images = images[:, _RIM:-_RIM, _RIM:-_RIM]
     exposures = np.where(np.linalg.norm(directions, axis=1) > 1.15 * na, rng.choice([1, 8]), 1.0)
     images *= exposures[:, None, None] * rng.uniform(0.9, 1.1, (len(images), 1, 1))
+    if fault in _OF_THE_LIGHT:
+        is_dark = np.linalg.norm(directions, axis=1) > 1.15 * na
+        images = _OF_THE_LIGHT[fault](images / exposures[:, None, None], is_dark, faults)
+        exposures = np.ones(len(images))
     well, top = 10 ** rng.uniform(3.7, 4.7), images.max() * rng.uniform(0.9, 1.3)
     electrons = rng.poisson(images * well / top) + rng.normal(10, 2, images.shape)
     counts = np.clip(electrons / well * 2**bits, 0, 2**bits - 1).round().astype(np.uint16)
+    if fault in _OF_THE_VALUES:
+        counts = _OF_THE_VALUES[fault](np.clip(electrons / well, 0, 1), counts, faults)
+        exposures = np.roll(exposures, {"late": 1, "early": -1}.get(fault, 0))
     traits = [f"phase {phase:.1f}", f"aberration {aberration:.1f}", f"defocus {defocus:z.1f}"]
     traits += [
         f"{bits} bits",

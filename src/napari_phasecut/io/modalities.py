@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any, Protocol
 
 import numpy as np
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.crystal.geometry import BraggFrame
+from napari_phasecut.model.detector.response import SQUARE_ROOT, Response
 from napari_phasecut.model.leds.images import LedImages
 from napari_phasecut.model.measurements import Measurements
 from napari_phasecut.model.microscope.field import BeadField
@@ -107,12 +108,15 @@ class _Leds:
         own = {name: getattr(data, name) for name in _OF_LEDS}
         own |= {"saturation": _finite(data.saturation), "microscope": asdict(data.microscope)}
         arrays = {name: getattr(data, name) for name in _ARRAYS_OF_LEDS}
-        kind = "intensity" if data.power == 1 else "unphased amplitude"
+        own["response"] = astuple(data.response)
+        kind = "unphased amplitude" if data.response == SQUARE_ROOT else "intensity"
         return {LED_ARRAY: own, KIND: (kind, False)}, {"patterns": data.images, **arrays}
 
     def restore(self, record: Record, arrays: Arrays, valid: Array | None) -> Data:
         own = _with_tuples(record[LED_ARRAY]) | {name: arrays[name] for name in _ARRAYS_OF_LEDS}
         own["microscope"] = Microscope(**own["microscope"])
+        # Format version 3 knew only a power of 1 or 2.
+        own["response"] = Response(*own.get("response") or [own.pop("power")])
         return LedImages(arrays["patterns"], **own | {"saturation": own["saturation"] or math.inf})
 
 
@@ -128,7 +132,7 @@ _OF_A_SCAN = (
     *("scale", "pixel_sizes", "fresnel", "holds_probe", "modes", "is_from_file", "poisson"),
     *("notes", "warnings"),
 )
-_OF_LEDS = ("fineness", "power", "height", "notes", "warnings")
+_OF_LEDS = ("fineness", "finds_response", "height", "notes", "warnings")
 _ARRAYS_OF_LEDS = ("directions", "exposures", "dark")
 _FACTS = ("poisson", "pixel_size", "pixel_sizes", "notes")
 

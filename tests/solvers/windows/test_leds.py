@@ -52,7 +52,7 @@ def test_the_gradients_of_the_pupil_the_gains_and_the_pose(result):
     setup = Setup(
         DIRECTIONS + 1e-3, rng.normal(0, 0.02, tiles.PUPIL_NUMBERS), np.ones(25), integrates=True
     )
-    fit = LedFit(data.tiling, data.seen(data.tiling.corners[0]), setup, Team(1, 0))
+    fit = LedFit(data.tiling, data.seen(data.tiling.corners[0], data.response), setup, Team(1, 0))
     assert list(fit.in_turn(1)) + list(fit.descend((LOG_GAINS,), 1, 0))
     _, halves, _ = fit._value(fit.unknowns)
     for name in (PROBES, LOG_GAINS, POSE):

@@ -19,6 +19,8 @@ from napari_phasecut.io.arrays.source import require_readable
 from napari_phasecut.model.checks import Array, Shape
 
 _NUMERIC_CLASS = re.compile(r"double|single|logical|u?int\d+|")
+# The Fourier ptychography toolbox of the Smart Imaging Lab defines this variable as amplitudes.
+_QUANTITIES = {"imlow_HDR": "amplitude"}
 
 
 def _as_frames(array: Array) -> Array:
@@ -32,7 +34,10 @@ def _frames_shape(shape: Shape) -> Shape:
 def entries_v5(stream: BinaryIO) -> list[Entry]:
     def entry(variable: matlab_v5.Variable) -> Entry:
         dataset = Dataset(variable.name, _frames_shape(variable.shape), variable.dtype)
-        return whole_entry(dataset, lambda: Frames(_as_frames(variable.read()).squeeze()))
+        quantity = _QUANTITIES.get(variable.name)
+        return whole_entry(
+            dataset, lambda: Frames(_as_frames(variable.read()).squeeze(), quantity=quantity)
+        )
 
     return [entry(variable) for variable in matlab_v5.variables(stream)]
 
@@ -73,6 +78,8 @@ def _entry_v73(name: str, dataset: h5py.Dataset) -> Iterator[Entry]:
     def read(frame: int | None) -> Frames:
         # HDF5 lists the axes of a column-major array in reverse.
         values = hdf5.read(dataset, frame).astype(dtype, copy=False).T
-        return Frames(_as_frames(values) if frame is None else values)
+        return Frames(
+            _as_frames(values) if frame is None else values, quantity=_QUANTITIES.get(name)
+        )
 
     yield Entry(Dataset(name, _frames_shape(dataset.shape[::-1]), dtype), read)

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_phasecut.model.boxes import Box
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.detector.response import LINEAR, Response
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import IDEAL, POSITIONS, Instrument
 from napari_phasecut.model.leds.array import sines, tangents
@@ -26,12 +27,15 @@ POSE, NEARNESS, INTEGRATES, SURROUND = "pose", "nearness", "integrates", "surrou
 #: And for each tile: its pupil's numbers; what it adds to all directions; and its misfit's square
 #: and its energy, which is 0 until it is finished.
 PUPILS, LEANS, SQUARES = "pupils", "leans", "squares"
+#: How the images were read: the response's gamma and white; by how many LEDs they are late; and
+#: the indices of those that are left out.
+RESPONSE, LAG, LEFT_OUT = "response", "lag", "left_out"
 _FADE = 6  # pixels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LedImages(Data):
-    """`images` are the user's own and not a copy. Their intensity is value^power − dark^power."""
+    """`images` are the user's own and not a copy. Their light is given by the camera's response."""
 
     images: Array
     microscope: Microscope
@@ -39,7 +43,9 @@ class LedImages(Data):
     fineness: int
     exposures: Array
     dark: Array  # with NaN for a pixel that is never valid
-    power: int = 1
+    response: Response = LINEAR
+    #: Whether the response is only a first guess, which the fit may overrule.
+    finds_response: bool = False
     saturation: float = math.inf
     height: float | None = None  # of the array, in mm
     notes: tuple[str, ...] = ()
@@ -66,15 +72,30 @@ class LedImages(Data):
     def tiling(self) -> Tiling:
         return Tiling(self.images.shape[1:], self.microscope, self.fineness)
 
-    def seen(self, corner: Array) -> Array:
-        """A tile's intensities, with NaN where a pixel is invalid."""
+    def seen(
+        self,
+        corner: Array,
+        response: Response,
+        left_out: tuple[int, ...] = (),
+        frames: Array | slice = slice(None),
+    ) -> Array:
+        """A tile's intensities, with NaN where a pixel is invalid or an image is left out."""
         box = self.tiling.box(corner)
-        return self._corrected(self.images[:, *box], self.dark[box])
+        light = self._corrected(self.images[:, *box][frames], self.dark[box], response)
+        light[np.isin(np.arange(len(self.images))[frames], left_out)] = np.nan
+        return light
 
-    def _corrected(self, stored: Array, dark: Array) -> Array:
-        light = stored.astype(np.float32)
-        light **= self.power
-        light -= dark**self.power
+    def response_under(self, instrument: Instrument) -> Response:
+        found = instrument.own.get(RESPONSE)
+        return self.response if found is None else Response(*found.tolist())
+
+    def directions_under(self, instrument: Instrument) -> Array:
+        """As they were given, for each image as late as it was found to be."""
+        return np.roll(self.directions, lag_of(instrument), axis=0)
+
+    def _corrected(self, stored: Array, dark: Array, response: Response) -> Array:
+        light = response.light(stored)
+        light -= response.light(dark)
         light[stored >= self.saturation] = np.nan
         return np.maximum(light, 0, out=light)
 
@@ -116,7 +137,7 @@ class LedImages(Data):
         return iter(self._modelled(image, instrument, slice(None)))
 
     def seen_and_modelled(self, image: Array, instrument: Instrument, frames: Array) -> Array:
-        seen = self._corrected(self.images[frames], self.dark)
+        seen = self._corrected(self.images[frames], self.dark, self.response_under(instrument))
         return np.array([seen, self._modelled(image, instrument, frames)])
 
     def _modelled(self, image: Array, instrument: Instrument, frames: Array | slice) -> Array:
@@ -150,8 +171,11 @@ class LedImages(Data):
 
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
         squares = total = 0.0
-        for stored, model in zip(self.images, self.intensities(image, instrument), strict=True):
-            seen = self._corrected(stored, self.dark).astype(float)
+        response, left_out = self.response_under(instrument), left_out_of(instrument)
+        for index, model in enumerate(self.intensities(image, instrument)):
+            if index in left_out:
+                continue
+            seen = self._corrected(self.images[index], self.dark, response).astype(float)
             squares, total = (
                 squares + np.nansum((seen**0.5 - model**0.5) ** 2),
                 total + np.nansum(seen),
@@ -164,6 +188,14 @@ class LedImages(Data):
     def __repr__(self) -> str:
         frames, image = map(format_shape, (self.patterns_shape, self.object_shape))
         return f"<LedImages: {frames} of a {image} object>"
+
+
+def lag_of(instrument: Instrument) -> int:
+    return int(np.sum(instrument.own.get(LAG, 0)))
+
+
+def left_out_of(instrument: Instrument) -> tuple[int, ...]:
+    return tuple(map(int, instrument.own.get(LEFT_OUT, ())))
 
 
 def directions_at(on_axis: Array, off_axis: Array, nearness: float) -> Array:

@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from napari_phasecut.model.checks import Array, finite_array, numeric_array
+from napari_phasecut.model.checks import Array, finite_array
 from napari_phasecut.model.detector import frame_statistics
 from napari_phasecut.model.detector.calibration import Calibration
 from napari_phasecut.model.detector.recording import FileFrames
+from napari_phasecut.model.detector.response import LINEAR, SQUARE_ROOT, Response
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.leds.array import LEAST_OVERLAP, LedArray, overlap_of
 from napari_phasecut.model.leds.images import LedImages, checked_directions
+from napari_phasecut.model.leds.mosaic import other_colours
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.microscope.optics import Microscope
+from napari_phasecut.model.objects import loaded
 from napari_phasecut.model.parameters import AUTO, Described, parameter
 
 _SMALLEST = 16
@@ -27,9 +30,16 @@ _ROOM = 1.03  # for directions that turn out wider
 class LedSettings(Described):
     quantity: str = parameter(
         AUTO,
-        "Whether the values are intensities or their square roots. Auto is the first, unless the "
-        "file or whole squares say otherwise.",
+        "Whether the values are intensities or their square roots. Auto finds the camera's "
+        "response, which may also be sRGB or another gamma.",
         choices=(AUTO, "intensity", "amplitude"),
+    )
+    gamma: float | None = parameter(
+        None,
+        "In place of the quantity: the light is the values to this power.",
+        minimum=0.2,
+        maximum=5,
+        advanced=True,
     )
     saturation: float | None = parameter(
         None,
@@ -97,10 +107,11 @@ def prepared(
     microscope = Optics().microscope(images) if microscope is None else microscope
     if not isinstance(microscope, Microscope):
         raise InputError(f"microscope must be a Microscope, not {type(microscope).__name__}.")
-    height = None
+    height = marked = None
     quantity, marks = settings.quantity, [valid]
     if isinstance(images, FileFrames):
         quantity = images.quantity or quantity if quantity == AUTO else quantity
+        marked = getattr(images, "response", None)
         dark, marks = images.dark if dark is None else dark, [valid, images.valid]
         if directions is None:
             directions = getattr(images, "directions", None)
@@ -120,9 +131,21 @@ def prepared(
     box = _checked_region(region, level.shape)
     values, level = values[:, *box].view(), level[box].astype(np.float32)
     values.flags.writeable = False
-    peaks = np.array([np.nanmax(one[::2, ::2], initial=0) for one in values], float)
+    sample = values[:, ::3, ::3]  # An odd stride meets every colour of a mosaic.
+    peaks = np.array([np.nanmax(one, initial=0) for one in sample], float)
     if not np.isfinite(level).any() or not peaks.max() > 0:
         raise InputError("No valid pixel of the images has any light.")
+    if not any(np.nanmin(one, initial=top) < top for one, top in zip(sample, peaks, strict=True)):
+        raise InputError(
+            "Each image is the same on all of its pixels, so they show no sample. "
+            "Check that the light reached the camera, and that it did not saturate it."
+        )
+    notes = []
+    nearest = np.argsort(np.linalg.norm(directions, axis=1))[:3]
+    is_dim = other_colours(np.median(values[nearest], axis=0) - np.nan_to_num(level))
+    if np.isfinite(level[is_dim]).any():
+        level[is_dim] = np.nan
+        notes.append("The images are a colour camera's mosaic. Only its brightest colour is used.")
     brightest = values[peaks.argmax()]
     good = np.isfinite(brightest)
     saturation = settings.saturation
@@ -132,6 +155,8 @@ def prepared(
         quantity = (
             "amplitude" if frame_statistics.is_counted_when_squared(brightest[good]) else AUTO
         )
+    response = {AUTO: marked or LINEAR, "intensity": LINEAR, "amplitude": SQUARE_ROOT}[quantity]
+    response = Response(settings.gamma) if settings.gamma else response
     reach = _ROOM * (np.abs(directions).max() + microscope.na)
     fineness = settings.fineness or math.ceil(
         2 * reach * microscope.pixel_size / microscope.wavelength
@@ -142,10 +167,11 @@ def prepared(
         "The object",
         "Choose a region, or a lower fineness.",
     )
-    notes = [f"Values from {saturation:g} up are left free as saturated."] if saturation else []
+    notes += [f"Values from {saturation:g} up are left free as saturated."] if saturation else []
     return LedImages(
         *(values, microscope, directions, fineness, exposures, level),
-        power=2 if quantity == "amplitude" else 1,
+        response=response,
+        finds_response=not (settings.gamma or settings.quantity != AUTO or quantity == "amplitude"),
         saturation=saturation or math.inf,
         height=height,
         notes=tuple(notes),
@@ -164,7 +190,10 @@ def directions_for(given: Any, images: int) -> Array:
 
 def _checked_images(images: Any, directions: Any) -> Array:
     """MATLAB stacks its images along the last axis."""
-    values = numeric_array(images, "The images").squeeze()
+    size = np.dtype(getattr(images, "dtype", float)).itemsize
+    values = loaded(
+        images, "The stack of images", size, "Crop the images, or take fewer."
+    ).squeeze()
     if values.ndim != 3 or np.iscomplexobj(values):
         raise InputError(
             f"The images have shape {format_shape(values.shape)}. Give one real stack of them."

@@ -1,7 +1,9 @@
-"""How well a scan or an LED array is fitted."""
+"""How well a scan or an LED array is fitted, and what is left unexplained."""
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -13,21 +15,47 @@ from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED, Verdict
 # that may be left beside it.
 _LOST, _NEGLIGIBLE = 0.3, 0.2
 
+#: Each frame as amplitudes: seen, modelled, and as if there were no object.
+Frames = Iterable[tuple[Array, Array, Array]]
 
-def verdict(misfit: float, frames: Iterable[tuple[Array, Array, Array]], advice: str) -> Verdict:
-    """From a sample of frames, each as amplitudes: seen, modelled, and as if there were no object.
+
+@dataclass(frozen=True)
+class Leftover:
+    """What a fit leaves over, as a sum of squared amplitudes for each frame.
 
     Noise is the finest ripple of the residual, since what a wrong model leaves is smooth.
     """
-    squares, noises, blinds = np.array([_squares(*frame) for frame in frames]).T
-    total, noise = squares.sum(), noises.sum()
+
+    squares: Array
+    noise: Array
+    blind: Array  # what the best guess with no object leaves
+
+    @classmethod
+    def of(cls, frames: Frames) -> "Leftover":
+        return cls(*np.array([_squares(*frame) for frame in frames]).T)
+
+    @property
+    def shares(self) -> Array:
+        """Of what the object adds to each frame, the part that the fit misses."""
+        added = np.maximum(self.blind, self.squares) - self.noise
+        return (self.squares - self.noise) / np.maximum(added, 1e-30)
+
+    @property
+    def is_telling(self) -> Array:
+        """Where the object adds more than the noise does, or as much as it adds to any frame."""
+        added = self.blind - self.noise
+        return added >= np.minimum(self.noise, added.max())
+
+
+def verdict(misfit: float, frames: Frames, advice: str) -> Verdict:
+    """From a sample of the frames."""
+    leftover = Leftover.of(frames)
+    total, noise = leftover.squares.sum(), leftover.noise.sum()
     level = misfit * math.sqrt(noise / total) if total else 0.0
     if total - noise <= _NEGLIGIBLE * noise:
         return Verdict(FITS, misfit, level)
     # The median, so that one frame which is at fault does not fail all.
-    shares = (squares - noises) / np.maximum(np.maximum(blinds, squares) - noises, 1e-30)
-    is_telling = blinds - noises >= np.minimum(noises, np.max(blinds - noises))
-    if (missed := np.median(shares[is_telling])) <= _LOST:
+    if (missed := np.median(leftover.shares[leftover.is_telling])) <= _LOST:
         return Verdict(UNEXPLAINED, misfit, level)
     cause = f"In most frames it misses {missed:.0%} or more of what the object adds. {advice}"
     return Verdict(FAILS, misfit, level, (cause,))
@@ -39,11 +67,20 @@ def unavoidable(verdict: Verdict) -> float:
     return 2 / 3 * math.sqrt(max(verdict.misfit**2 - NOISE_MARGIN * noise**2, 0))
 
 
+def noise_variance(frame: Array) -> float:
+    """From the finest ripple of its valid pixels. One colour of a mosaic has every other one."""
+    parts = (frame[row::2, column::2] for row, column in product((0, 1), repeat=2))
+    for part in (frame, *parts):
+        is_valid = np.isfinite(part)
+        if (clear := is_valid if is_valid.all() else clear_of_gaps(is_valid)).any():
+            return float(np.mean(ripple_of(np.where(is_valid, part, 0))[clear] ** 2))
+    return 0.0
+
+
 def _squares(seen: Array, model: Array, plain: Array) -> tuple[float, float, float]:
     """Of the residual, of its noise, and of what the best multiple of `plain` leaves."""
     valid = np.isfinite(seen)
-    left, clear = np.where(valid, seen - model, 0), clear_of_gaps(valid)
-    total = float(np.sum(left**2))
-    noise = min(total, np.sum(ripple_of(left)[clear] ** 2) * valid.sum() / max(clear.sum(), 1))
+    total = float(np.nansum((seen - model) ** 2))
+    noise = min(total, noise_variance(seen - model) * valid.sum())
     seen, plain = seen[valid].astype(float), plain[valid].astype(float)
     return total, noise, float(seen @ seen - (seen @ plain) ** 2 / (plain @ plain or 1))

@@ -16,14 +16,16 @@ from napari_phasecut.solvers.checks import leds, windows
 from napari_phasecut.solvers.method import Outcome, Step, amended
 from napari_phasecut.solvers.modalities.moved import MovedMaskStages
 from napari_phasecut.solvers.modalities.stages import UNFINISHED, Ending
-from napari_phasecut.solvers.windows import led_halves, led_pose, led_search, led_tiles
+from napari_phasecut.solvers.windows import led_faults, led_halves, led_pose, led_search, led_tiles
 from napari_phasecut.solvers.windows.fit import IMAGE, LOG_GAINS, OFFSETS, POSE, PROBES, SHIFTS
 from napari_phasecut.solvers.windows.led_fit import LedFit, Setup
 from napari_phasecut.solvers.windows.led_tiles import Field, Tile
+from napari_phasecut.solvers.windows.led_trials import Trials
 
 # For each descent: the most steps, and the least share that ten of them must gain.
 _FIRST, _USUAL, _LAST = (6, 0.0), (40, 0.1), (120, 0.005)
 _MOST_ROUNDS, _SETTLED = 4, 0.3  # pixels of the spectrum, or radians
+_MOST_READINGS = 4
 _TRIED_STEPS, _WORTHWHILE = 8, 0.97
 _SHOW_EVERY, _SAMPLED_FRAMES, _NEIGHBOURS, _NEARNESS_ROUNDS = 5, 24, 4, 2
 _MOST_VIEWS, _LARGE = 12, 2**24  # of a field while its tiles come; pixels
@@ -57,9 +59,11 @@ class LedStages(MovedMaskStages[LedImages]):
         setup = led_tiles.setup_of(self.asked, data) if goes_on else self._given()
         is_partial = goes_on and not own[SQUARES][:, 1].all()
         whole = None if image is None or is_partial else data.surrounded(image, self.asked)
-        if not goes_on:
-            setup = yield from self._search(setup, whole)
-        fit, is_settled = yield from self._calibrate(setup, whole)
+        if goes_on:
+            fit = yield from self._fit_optics(setup, whole)
+        else:
+            fit = yield from self._read_and_fit(setup, whole)
+        is_settled = yield from self._fit_all(fit)
         for _ in range(_NEARNESS_ROUNDS * (not goes_on and len(data.tiling.corners) > 1)):
             yield from self._refine_nearness(fit)
         self._field = field = Field(self.data, self._on_axis(fit))
@@ -89,12 +93,14 @@ class LedStages(MovedMaskStages[LedImages]):
         data = self.data
         gains = self.asked.numbers("gains", data.patterns_shape) * data.exposures
         offsets = np.zeros(len(gains)) if self.asked.backgrounds == OFF else None
-        return Setup(data.directions, np.zeros(PUPIL_NUMBERS), gains, offsets)
+        return Setup(
+            data.directions, np.zeros(PUPIL_NUMBERS), gains, offsets, response=data.response
+        )
 
     def _fit_of(self, setup: Setup, whole: Array | None) -> LedFit:
         """Of the tile in the middle, from a `setup` on the axis."""
         data, corner = self.data, self.data.tiling.corners[0]
-        if not led_tiles.has_light(images := data.seen(corner)):
+        if not led_tiles.has_light(images := data.seen(corner, setup.response, setup.left_out)):
             raise InputError("The middle of the field has no light. Choose a region that has.")
         here = directions_at(setup.directions, data.tiling.off_axis(corner), setup.nearness)
         start = None if whole is None else data.period_at(whole, corner, setup.nearness)
@@ -122,17 +128,42 @@ class LedStages(MovedMaskStages[LedImages]):
             yield Step("A first look", done, passes)
         yield Step("A first look", passes, passes, *self._shown(fit))
 
+    def _read_and_fit(self, given: Setup, whole: Array | None) -> Generator[Step, None, LedFit]:
+        """Fitted optics show whether the images were read rightly. If not, all starts anew."""
+        trials = Trials(self.data, self.team)
+        given = replace(given, left_out=led_faults.garbage(trials.images(given), given.directions))
+        for _ in range(_MOST_READINGS):
+            fit = yield from self._fit_optics((yield from self._search(given, whole)), whole)
+            response = yield from led_search.response_of(
+                trials, fit.found(), fits_gains=self._fits("gains")
+            )
+            self._likeliest, frames = response, fit.clear_frames
+            if response != given.response and self.data.finds_response:
+                given = replace(given, response=response)
+            elif strays := led_faults.strays(
+                windows.Leftover.of(fit.amplitudes(frames)), frames, fit.setup.directions
+            ):
+                given = replace(given, left_out=given.left_out + strays)
+            else:
+                break
+        return fit
+
     def _search(self, given: Setup, whole: Array | None) -> Generator[Step, None, Setup]:
         data, tiling = self.data, self.data.tiling
         first = self._fit_of(given, whole)
         first.engine.keeps_ready = False
         yield from self._in_turn(first, int(whole is None))
-        images, moves = data.seen(tiling.corners[0]), self.asked.mask_shifts != OFF
-        setup, self._radius = yield from led_search.search(tiling, images, given, self.team, moves)
+        trials = Trials(data, self.team)
+        setup, self._radius = yield from led_search.search(
+            trials, given, moves_leds=self.asked.mask_shifts != OFF, fits_gains=self._fits("gains")
+        )
         if len(tiling.corners) == 1:
             return setup
-        bright = led_pose.bright_field(np.nan_to_num(np.nanmean(images, axis=(1, 2))) / setup.gains)
-        tiles = [(at, data.seen(at)[bright]) for at in tiling.corners[tiling.outliers]]
+        bright = led_pose.bright_field(led_pose.levels_of(trials.images(setup)) / setup.gains)
+        tiles = [
+            (at, data.seen(at, setup.response, frames=bright))
+            for at in tiling.corners[tiling.outliers]
+        ]
         nearness = led_pose.nearness(tiling, tiles, setup.directions[bright])
         on_axis = directions_at(setup.directions, -tiling.off_axis(tiling.corners[0]), nearness)
         return replace(setup, directions=on_axis, nearness=nearness)
@@ -166,13 +197,15 @@ class LedStages(MovedMaskStages[LedImages]):
             yield Step(stage, done, limits[0], *shown)
         return done < limits[0]
 
-    def _calibrate(
-        self, setup: Setup, whole: Array | None
-    ) -> Generator[Step, None, tuple[LedFit, bool]]:
-        """Wrong optics leave ripples and vortices that outlast them, so the object starts anew."""
+    def _free(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The unknowns of the scene, and those with the optics."""
         scene: tuple[str, ...] = (IMAGE, *(LOG_GAINS,) * self._fits("gains"))
         scene += (OFFSETS,) * (self.asked.backgrounds != OFF)
-        optics = (*scene, PROBES, *(POSE,) * self._fits("mask_shifts"))
+        return scene, (*scene, PROBES, *(POSE,) * self._fits("mask_shifts"))
+
+    def _fit_optics(self, setup: Setup, whole: Array | None) -> Generator[Step, None, LedFit]:
+        """Wrong optics leave ripples and vortices that outlast them, so the object starts anew."""
+        scene, optics = self._free()
         for _ in range(_MOST_ROUNDS):
             fit = self._fit_of(setup, whole)
             yield from self._in_turn(fit, 2 * (whole is None))
@@ -183,13 +216,20 @@ class LedStages(MovedMaskStages[LedImages]):
             if whole is not None or fit.departure < _SETTLED:
                 break
             setup = replace(self._on_axis(fit), gains=setup.gains, offsets=setup.offsets)
+            if setup.finds_gains:
+                setup = Trials(self.data, self.team).with_exposures(setup)
         fit.reweigh()
         yield from amended(self._try_other_pixels(fit), image=None)
+        return fit
+
+    def _fit_all(self, fit: LedFit) -> Generator[Step, None, bool]:
+        """Whether it has settled."""
+        _, optics = self._free()
         fit.holds_out, every = False, (*optics, *(SHIFTS,) * (POSE in optics))
         yield from self._descend(fit, "Fitting each LED", every, _USUAL)
         fit.renew_scatter()
         fit.reweigh()
-        return fit, (yield from self._descend(fit, "Fitting all", every, _LAST))
+        return (yield from self._descend(fit, "Fitting all", every, _LAST))
 
     def _try_other_pixels(self, fit: LedFit) -> Generator[Step, None, None]:
         """Whether they sample the light or add it up, by the pixels that are held out."""

@@ -7,12 +7,13 @@ import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector.response import LINEAR, Response
 from napari_phasecut.model.leds.array import tangents
 from napari_phasecut.model.leds.tiles import AMPLITUDE, PHASE, PUPIL_NUMBERS, RIM, Tiling
 from napari_phasecut.model.microscope import zernike
 from napari_phasecut.model.scan.scan import illumination
 from napari_phasecut.model.windows.counts import Counts
-from napari_phasecut.solvers.checks.residual import ripple_of
+from napari_phasecut.solvers.checks.windows import noise_variance
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.windows.window_kernels import FITTED, HELD
 from napari_phasecut.solvers.optimisers import lbfgs
@@ -38,8 +39,10 @@ _SCALES = np.concatenate(
 _IS_FREE = ~np.isin(np.arange(PUPIL_NUMBERS), (*range(zernike.TILT_X + 1), AMPLITUDE.start))
 _KEPT = 0.15  # of the pupil's radius, in a coarse spectrum
 _UNSCATTERED = 0.998  # the quantile of the spectrum's power from which it is the direct light
-_AT_RIM = 0.12  # of the pupil's radius
-_GAIN_SCALE, _FIRST_SCATTER = 0.3, 0.1
+AT_RIM = 0.12  # of the pupil's radius
+_FIRST_SCATTER = 0.1
+# The prior's standard deviation of a gain's logarithm, about one that was given or estimated.
+_GIVEN_GAINS, _ESTIMATED_GAINS = 0.3, 1.0
 # Errors of the model are shared by many pixels, so the pupil's priors count this many times.
 _PRIOR_WEIGHT = 100
 
@@ -54,6 +57,18 @@ class Setup:
     offsets: Array | None = None
     integrates: bool = False
     nearness: float = 0.0
+    #: Whether the gains were estimated from the images, rather than given.
+    finds_gains: bool = False
+    response: Response = LINEAR
+    #: By how many LEDs the images are late.
+    lag: int = 0
+    left_out: tuple[int, ...] = ()
+
+    def part(self, frames: Array | slice) -> "Setup":
+        offsets = None if self.offsets is None else self.offsets[frames]
+        return replace(
+            self, directions=self.directions[frames], gains=self.gains[frames], offsets=offsets
+        )
 
 
 class LedFit(WindowFit):
@@ -93,6 +108,7 @@ class LedFit(WindowFit):
         )
         self.scatter, self._stiffness = _FIRST_SCATTER, np.zeros(spectrum.shape, np.float32)
         self._usual_gains = np.log(setup.gains)
+        self._gain_spread = _ESTIMATED_GAINS if setup.finds_gains else _GIVEN_GAINS
         self.unknowns[LOG_GAINS] = self._usual_gains.copy()
         is_dark = self.levels / setup.gains < 0.2 * brightest
         offsets = np.maximum(self.levels - self._signal, 0) * is_dark
@@ -112,11 +128,8 @@ class LedFit(WindowFit):
         variances, noise = np.zeros((2, len(images)))
         for index, image in enumerate(images):
             if (is_valid := np.isfinite(image)).any():
-                plain = np.where(is_valid, image, image.mean(where=is_valid))
-                variances[index], noise[index] = (
-                    plain.var(),
-                    np.mean(ripple_of(plain[:32, :32]) ** 2),
-                )
+                variances[index] = image[is_valid].var()
+                noise[index] = noise_variance(image[:32, :32])
         return np.sqrt(np.maximum(variances - noise, 0.05 * variances))
 
     def probes(self, unknowns: Unknowns) -> Array:
@@ -167,7 +180,7 @@ class LedFit(WindowFit):
         return {
             IMAGE: self._stiffness,
             PROBES: weight / _SCALES**2,
-            LOG_GAINS: weight / _GAIN_SCALE**2,
+            LOG_GAINS: weight / self._gain_spread**2,
         }
 
     def add_priors(self, unknowns: Unknowns, pulls: Unknowns) -> float:
@@ -176,7 +189,7 @@ class LedFit(WindowFit):
         total = lbfgs.dot(lbfgs.flat(pull), lbfgs.flat(unknowns[IMAGE]))
         for name, usual, scale in (
             (PROBES, self.setup.pupil, _SCALES),
-            (LOG_GAINS, self._usual_gains, _GAIN_SCALE),
+            (LOG_GAINS, self._usual_gains, self._gain_spread),
         ):
             departure = (unknowns[name] - usual) / scale
             pulls[name] = pulls[name] + weight * departure / scale
@@ -189,7 +202,7 @@ class LedFit(WindowFit):
     def clear_frames(self) -> Array:
         """From the axis outwards, less those at the rim, which the least error makes dark."""
         radii = np.linalg.norm(self.setup.directions[self.frames], axis=1)
-        is_clear = np.abs(radii / self.tiling.microscope.na - 1) > _AT_RIM
+        is_clear = np.abs(radii / self.tiling.microscope.na - 1) > AT_RIM
         return self.frames[is_clear][np.argsort(radii[is_clear])] if is_clear.any() else self.frames
 
     def in_turn(self, passes: int) -> Iterator[int]:
@@ -236,6 +249,17 @@ class LedFit(WindowFit):
         line = np.arange(len(spectrum)) - len(spectrum) // 2
         line = np.exp(-((line / self.coarse_radius) ** 2), dtype=np.float32)
         return spectrum * np.outer(line, line)
+
+    @property
+    def unit(self) -> float:
+        """The fit's unit of intensity, in the images' own."""
+        return self.engine.counts.unit
+
+    def light(self, frames: Array) -> Array:
+        """As modelled for these images, before their gains and offsets."""
+        scene = self.scene()
+        each = [self.tiling.light(scene.image, scene.probes, at) for at in scene.corners[frames]]
+        return np.reshape(each, (len(frames), *self.tiling.side))
 
     def amplitudes(self, frames: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Of these images: as seen, as modelled, and as if there were no object."""

@@ -40,6 +40,11 @@ class Pose:
         )
 
 
+def levels_of(images: Array) -> Array:
+    """Their mean intensities, with 0 for one that has no valid pixel."""
+    return np.nansum(images, axis=(1, 2)) / np.maximum(np.isfinite(images).sum(axis=(1, 2)), 1)
+
+
 def bright_field(levels: Array) -> Array:
     """The indices of the images that the lamp lights directly, from their mean intensities."""
     return np.flatnonzero(levels > 0.4 * np.quantile(levels, 1 - 2 / len(levels)))
@@ -71,11 +76,16 @@ class Discs:
         kernel = scipy.fft.rfft2((ring / np.linalg.norm(ring)).astype(np.float32))
         self._maps = scipy.fft.irfft2(self._spectra * kernel, ring.shape)
 
-    def score(self, directions: Array) -> Array:
-        """Of the images' directions, which may have leading axes."""
-        rows, columns = np.moveaxis(np.rint(directions * self._tiling.per_sine).astype(int), -1, 0)
-        period = self._tiling.period
-        return self._maps[np.arange(len(self._maps)), rows % period, columns % period].mean(axis=-1)
+    def score(self, directions: Array, offsets: Array) -> Array:
+        """Of the images' directions, with each of the `offsets` added."""
+        period, per_sine = self._tiling.period, self._tiling.per_sine
+        rows, columns = (
+            np.rint(np.add.outer(ours, theirs)).astype(np.int32)
+            for ours, theirs in zip(directions.T * per_sine, offsets.T * per_sine, strict=True)
+        )
+        lines = np.arange(period)  # Taking from these wraps round sooner than dividing does.
+        pixels = lines.take(rows, mode="wrap") * period + lines.take(columns, mode="wrap")
+        return self._maps.take(pixels + np.arange(len(rows))[:, None] * period**2).mean(axis=0)
 
     def peak(self) -> float:
         return float(self._maps.max(axis=(1, 2)).mean())
@@ -83,12 +93,15 @@ class Discs:
 
 def candidates(
     tiling: Tiling, images: Array, directions: Array, levels: Array
-) -> tuple[list[Pose], float]:
-    """The best pose for each turn, the best first; and the discs' radius over the pupil's."""
+) -> dict[int, tuple[list[Pose], float]]:
+    """The best pose for each turn, the best first; and the discs' radius over the pupil's.
+
+    They are given for a lag of 0, and for images one LED late or early if that suits better.
+    """
     bright = bright_field(levels)
     chosen = bright[:: -(-len(bright) // _MOST_IMAGES)]
     if len(chosen) < 3:
-        return [], 1.0
+        return {0: ([], 1.0)}
     discs, peaks = Discs(tiling, images[chosen]), []
     for radius in _RADII:
         discs.look(radius)
@@ -101,7 +114,18 @@ def candidates(
         discs.look(radius)
         found[radius] = _poses(tiling, discs, tangents(directions), levels, chosen, radius)
     radius = max(found, key=lambda one: found[one][0].score)
-    return found[radius], radius / _USUAL_RADIUS
+    by_lag = {0: (found[radius], radius / _USUAL_RADIUS)}
+    discs.look(_USUAL_RADIUS)
+    for lag in (1, -1):
+        lagging = np.roll(tangents(directions), lag, axis=0)
+        by_lag[lag] = _poses(tiling, discs, lagging, levels, chosen, _USUAL_RADIUS), 1.0
+
+    def merit(lag: int) -> float:
+        """Row by row, a lag looks like an array that is displaced by a whole pitch."""
+        (best, *_), _ = by_lag[lag]
+        return best.score / (1 + float(np.linalg.norm(best.matrix[2])) / tiling.microscope.na)
+
+    return {lag: by_lag[lag] for lag in (0, max(by_lag, key=merit))}
 
 
 def _poses(
@@ -114,12 +138,15 @@ def _poses(
     near = np.argsort(-levels)[: 3 * len(bright)]
     signs = np.where(np.isin(near, bright), 1, -1)
 
-    def scores(matrix: Array, offsets: Array) -> Array:
+    def scores(matrix: Array, offsets: Array, to_beat: float) -> Array:
         """Less a share for each image that would be on the wrong side of the pupil's rim."""
-        places = sines((given[near] - middle) @ matrix)[None] + offsets[:, None]
-        outside = np.hypot(places[..., 0], places[..., 1]) / rim - 1
-        wrong = np.clip(signs * outside / _AT_RIM, 0, 1).sum(axis=1) / len(bright)
-        return discs.score(sines(own @ matrix)[None] + offsets[:, None]) / (1 + _STERN * wrong)
+        found = discs.score(sines(own @ matrix), offsets)
+        if (may_win := (found > to_beat) | (to_beat < 0)).any():
+            places = sines((given[near] - middle) @ matrix)[None] + offsets[may_win, None]
+            outside = np.hypot(places[..., 0], places[..., 1]) / rim - 1
+            wrong = np.clip(signs * outside / _AT_RIM, 0, 1).sum(axis=1) / len(bright)
+            found[may_win] /= 1 + _STERN * wrong
+        return found
 
     found, fine = [], np.linspace(-1, 1, 5)
     for turn in TURNS:
@@ -132,7 +159,7 @@ def _poses(
 
 
 def _best(
-    score: Callable[[Array, Array], Array],
+    score: Callable[[Array, Array, float], Array],
     start: Pose,
     rotations: Array,
     scales: Array,
@@ -143,7 +170,7 @@ def _best(
     for angle, scale in product(rotations, scales):
         cos, sin = scale * math.cos(angle), scale * math.sin(angle)
         turned = start.matrix[:2] @ [[cos, sin], [-sin, cos]]
-        if (scores := score(turned, offsets)).max() > best.score:
+        if (scores := score(turned, offsets, best.score)).max() > best.score:
             best = Pose(np.vstack([turned, offsets[scores.argmax()]]), float(scores.max()))
     return best
 
@@ -160,7 +187,8 @@ def nearness(tiling: Tiling, tiles: list[tuple[Array, Array]], directions: Array
     scores = np.zeros(len(values))
     for corner, images in tiles:
         trials = [directions_at(directions, tiling.off_axis(corner), value) for value in values]
-        scores += Discs(tiling, images).score(np.array(trials))
+        discs = Discs(tiling, images)
+        scores += [discs.score(trial, np.zeros((1, 2))).item() for trial in trials]
     return float(np.median(values[scores >= scores.max()]))
 
 

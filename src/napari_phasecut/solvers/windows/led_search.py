@@ -1,74 +1,140 @@
-"""The array's pose and the pupil, from the tile in the middle of the field."""
+"""The array's pose, the pupil and how the images were taken, from the tile in the middle."""
 
 import math
 from collections.abc import Generator
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 import scipy.fft
 
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector.response import Response
 from napari_phasecut.model.leds.tiles import Tiling
 from napari_phasecut.model.microscope import zernike
 from napari_phasecut.model.registration import best_shift
-from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.method import Step
-from napari_phasecut.solvers.windows import led_pose
-from napari_phasecut.solvers.windows.led_fit import OPTICS, SCENE, LedFit, Setup
+from napari_phasecut.solvers.windows import led_exposures, led_pose, responses
+from napari_phasecut.solvers.windows.led_fit import AT_RIM, Setup
+from napari_phasecut.solvers.windows.led_pose import Pose
+from napari_phasecut.solvers.windows.led_trials import Trials
 
 STAGE = "Finding the pose and the pupil"
-_FRAMES, _STEPS = 30, 12
+_FRAMES = 30
 _DEFOCUSES = (-2.5, -1, 1, 2.5)  # radians RMS
 _WORTHWHILE = 0.97
 _RIVAL = 0.8  # of the best pose's score
+# Exposures whose logarithms are off by less than this, as an RMS, are left to the descent.
+_NOTABLE_EXPOSURES = 0.5
 
 
 def search(
-    tiling: Tiling, images: Array, given: Setup, team: Team, moves_leds: bool
+    trials: Trials, given: Setup, *, moves_leds: bool, fits_gains: bool
 ) -> Generator[Step, None, tuple[Setup, float]]:
-    """`given` itself if nothing fits better. Also the pupil's radius over the stated one.
+    """`given` itself if nothing fits better. Also the pupil's radius over the stated one."""
+    tiling, images = trials.data.tiling, trials.images(given)
+    levels, starts = led_pose.levels_of(images), [given]
+    rough = led_exposures.by_contrast(images, given.directions, tiling.microscope.na)
+    if fits_gains and not _agree(levels / given.gains, levels / rough):
+        starts.append(replace(given, gains=rough, finds_gains=True))
+    radii: dict[Setup, float] = {}
+    for start in starts:
+        by_lag = led_pose.candidates(tiling, images, start.directions, levels / start.gains)
+        for lag, (poses, radius) in by_lag.items():
+            if moves_leds or not lag:
+                radii[(yield from _posed(trials, _lagging(start, lag), poses * moves_leds))] = (
+                    radius
+                )
+    for setup, radius in list(radii.items()) * fits_gains:
+        exposed = trials.with_exposures(setup)
+        if setup.finds_gains:
+            del radii[setup]
+        if setup.finds_gains or _differ(exposed, setup, tiling.microscope.na):
+            radii[exposed] = radius
+    first, *others = radii
+    errors = {first: 0.0}
+    frames = np.setdiff1d(np.flatnonzero(levels), [at for one in radii for at in one.left_out])
+    for done, setup in enumerate(radii if others else ()):
+        step = Step("Trying other exposures or an order", done, len(radii))
+        errors[setup] = yield from trials.error(step, setup, frames)
+    best = min(errors, key=lambda one: errors[one] * (_WORTHWHILE if one is first else 1))
+    return best, radii[best]
 
-    Each trial is fitted to the brightest images, and judged by the pixels that it holds out.
-    """
-    levels = np.nan_to_num(np.nanmean(images, axis=(1, 2))) / given.gains
-    poses, radius = led_pose.candidates(tiling, images, given.directions, levels)
+
+def response_of(
+    trials: Trials, setup: Setup, *, fits_gains: bool
+) -> Generator[Step, None, Response]:
+    """Under optics that have been fitted, from the bright field and the dark field round it."""
+    radii = np.linalg.norm(setup.directions, axis=1) / trials.data.microscope.na
+    frames = np.argsort(radii)[: max(_FRAMES, 2 * np.count_nonzero(radii < 1))]
+    frames = np.setdiff1d(frames, setup.left_out)
+
+    def trial(response: Response) -> Generator[Step, None, float]:
+        other = replace(setup, response=response, offsets=None)
+        other = trials.with_exposures(other, frames) if fits_gains else other
+        return trials.error(Step(responses.STAGE, 0, 1), other, frames)
+
+    white = responses.white_of(trials.data.images[frames, ::4, ::4])
+    return responses.search(setup.response, white, trial)
+
+
+def _agree(levels: Array, others: Array) -> bool:
+    """On most of the bright field."""
+    ours, theirs = (set(led_pose.bright_field(one)) for one in (levels, others))
+    return 3 * len(ours & theirs) > 2 * len(ours | theirs)
+
+
+def _differ(one: Setup, other: Setup, na: float) -> bool:
+    """In their exposures. Those at the rim do not count, since they hang on the exact pose."""
+    counts = np.abs(np.linalg.norm(one.directions, axis=1) / na - 1) > AT_RIM
+    counts[list(one.left_out)] = False
+    departures = np.log(one.gains / other.gains) * counts
+    return bool(departures @ departures > _NOTABLE_EXPOSURES**2 * counts.sum())
+
+
+def _lagging(setup: Setup, lag: int) -> Setup:
+    """The first image of a late camera is stale, and the last of an early one has no LED."""
+    if not lag:
+        return setup
+    spare = 0 if lag > 0 else len(setup.gains) - 1
+    return replace(
+        setup,
+        directions=np.roll(setup.directions, lag, axis=0),
+        lag=lag,
+        left_out=(*setup.left_out, spare),
+    )
+
+
+def _posed(trials: Trials, given: Setup, poses: list[Pose]) -> Generator[Step, None, Setup]:
+    """Each trial is fitted to the brightest images, and judged by the pixels that it holds out."""
+    tiling, images = trials.data.tiling, trials.images(given)
+    levels = led_pose.levels_of(images) / given.gains
     near, bright = np.argsort(-levels)[:_FRAMES], led_pose.bright_field(levels)
     scores: dict[Setup, float] = {}
 
     def best_of(setups: list[Setup]) -> Generator[Step, None, Setup]:
         """The first, unless another is clearly better."""
         for setup in (one for one in setups if one not in scores):
-            part = replace(setup, directions=setup.directions[near], gains=setup.gains[near])
-            fit = LedFit(tiling, images[near], part, team)
-            for _ in chain(
-                fit.in_turn(2), fit.descend(SCENE, _STEPS // 3, 0), fit.descend(OPTICS, _STEPS, 0)
-            ):
-                yield Step(STAGE, len(scores), 12)
-            scores[setup] = fit.held
+            tried = trials.with_exposures(setup, near) if setup.finds_gains else setup
+            scores[setup] = yield from trials.squares(Step(STAGE, len(scores), 12), tried, near)
         return min(setups, key=lambda one: scores[one] * (_WORTHWHILE if one is setups[0] else 1))
+
+    def shifted(setup: Setup) -> Setup:
+        pupil = _from_shifts(tiling, images[bright], setup.directions[bright], given.pupil)
+        return replace(setup, pupil=pupil)
 
     posed = [
         replace(given, directions=one.applied(given.directions))
         for one in poses
-        if moves_leds and one.score > _RIVAL * poses[0].score
+        if one.score > _RIVAL * poses[0].score
     ]
     best = yield from best_of([given, *posed])
-    pupils = [_from_shifts(tiling, images[bright], best.directions[bright], given.pupil)]
-    pupils += [
-        given.pupil + size * (np.arange(len(given.pupil)) == zernike.DEFOCUS) for size in _DEFOCUSES
-    ]
-    focused = yield from best_of([best, *(replace(best, pupil=pupil) for pupil in pupils)])
+    is_defocus = np.arange(len(given.pupil)) == zernike.DEFOCUS
+    defocused = (replace(best, pupil=given.pupil + size * is_defocus) for size in _DEFOCUSES)
+    focused = yield from best_of([best, shifted(best), *defocused])
     if focused is not best:  # Far from the focus, all poses fit equally badly.
-        others = [
-            replace(
-                one, pupil=_from_shifts(tiling, images[bright], one.directions[bright], given.pupil)
-            )
-            for one in (given, *posed)
-            if one is not best
-        ]
+        others = [shifted(one) for one in (given, *posed) if one is not best]
         focused = yield from best_of([focused, *others])
-    return focused, radius
+    return focused
 
 
 def _from_shifts(tiling: Tiling, images: Array, directions: Array, pupil: Array) -> Array:

@@ -1,7 +1,7 @@
 """The tiles of an LED array's field: each as a task of its own, and all joined into one image."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from itertools import chain
 
@@ -111,9 +111,15 @@ class Field:
         """From the pupil of the nearest of the `known` tiles. `start` is a surrounded image."""
         data, corners = self.data, self.data.tiling.corners
         nearest = known[np.linalg.norm(corners[known] - corners[number], axis=1).argmin()]
-        setup = replace(self.setup, directions=self.expected(number), pupil=self.pupils[nearest])
+        setup = replace(
+            self.setup,
+            directions=self.expected(number),
+            pupil=self.pupils[nearest],
+            finds_gains=False,
+        )
+        images = data.seen(corners[number], setup.response, setup.left_out)
         period = None if start is None else data.period_at(start, corners[number], setup.nearness)
-        return number, partial(solve, data.tiling, data.seen(corners[number]), setup, period)
+        return number, partial(solve, data.tiling, images, setup, period)
 
     def add(self, number: int, tile: Tile | None) -> None:
         """Its phase is turned to suit those that it overlaps."""
@@ -135,11 +141,15 @@ class Field:
 
     def instrument(self) -> Instrument:
         data, setup = self.data, self.setup
-        terms = np.column_stack([tangents(data.directions), np.ones(len(data.directions))])
+        stated = tangents(np.roll(data.directions, setup.lag, axis=0))
+        terms = np.column_stack([stated, np.ones(len(stated))])
         own = {
             PROBE: data.tiling.pupil(setup.pupil)[None],
             POSITIONS: setup.directions,
             keys.POSE: np.linalg.lstsq(terms, tangents(setup.directions))[0],
+            keys.RESPONSE: np.array(astuple(setup.response)),
+            keys.LAG: np.array([setup.lag]),
+            keys.LEFT_OUT: np.array(sorted(setup.left_out), int),
             keys.NEARNESS: np.array([setup.nearness]),
             keys.INTEGRATES: np.array([setup.integrates]),
             keys.SURROUND: self._whole[data.outside],
@@ -154,5 +164,11 @@ class Field:
 def setup_of(instrument: Instrument, data: LedImages) -> Setup:
     own = instrument.own
     gains, offsets = instrument.responses(data.patterns_shape)
-    facts = bool(own[keys.INTEGRATES].item()), float(own[keys.NEARNESS].item())
-    return Setup(own[POSITIONS], own[keys.PUPILS][0], gains, offsets, *facts)
+    return Setup(
+        *(own[POSITIONS], own[keys.PUPILS][0], gains, offsets),
+        integrates=bool(own[keys.INTEGRATES].item()),
+        nearness=float(own[keys.NEARNESS].item()),
+        response=data.response_under(instrument),
+        lag=keys.lag_of(instrument),
+        left_out=keys.left_out_of(instrument),
+    )

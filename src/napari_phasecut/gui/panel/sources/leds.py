@@ -78,7 +78,7 @@ class LedSource(MovedSource):
             ),
             column(
                 *(cells("rotation"), labelled("Exposures", self.exposures.widget)),
-                *(own("quantity"), own("saturation", "fineness"), self._pixels),
+                *(own("quantity", "gamma"), own("saturation", "fineness"), self._pixels),
             ),
         )
         layer = column(labelled("Images", self.choice.widget), self._simulation)

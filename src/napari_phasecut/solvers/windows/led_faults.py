@@ -1,0 +1,37 @@
+"""Images of an LED array that no object can give, told by how they differ from their neighbours."""
+
+import numpy as np
+import scipy.spatial
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.solvers.checks.windows import Leftover, noise_variance
+from napari_phasecut.solvers.windows.led_pose import levels_of
+
+_NEIGHBOURS = 8
+# Photons scatter by the same share of their mean at any exposure. This factor is far beyond that.
+_WILD = 30
+# The fit misses over the first share of a stray image, and under the second of its neighbours.
+_STRAY, _FITTED = 0.6, 0.2
+
+
+def garbage(images: Array, directions: Array) -> tuple[int, ...]:
+    """Those whose pixels scatter far more than their light explains. This needs no fit."""
+    levels = levels_of(images)
+    scatters = np.array([noise_variance(one) for one in images]) / np.where(levels, levels, np.inf)
+    # The brightest neighbours have the most fine detail, and one of them may be garbage too.
+    usual = np.sort(scatters[_neighbours(directions)], axis=1)[:, -2]
+    return tuple(np.flatnonzero((scatters > _WILD * usual) & (usual > 0)).tolist())
+
+
+def strays(leftover: Leftover, frames: Array, directions: Array) -> tuple[int, ...]:
+    """Of these `frames`, those that the fit misses although it suits their neighbours."""
+    shares, frames = leftover.shares[leftover.is_telling], frames[leftover.is_telling]
+    if len(frames) <= _NEIGHBOURS:
+        return ()
+    usual = np.median(shares[_neighbours(directions[frames])], axis=1)
+    return tuple(frames[(shares > _STRAY) & (usual < _FITTED)].tolist())
+
+
+def _neighbours(directions: Array) -> Array:
+    others = range(2, min(_NEIGHBOURS + 1, len(directions)) + 1)
+    return scipy.spatial.KDTree(directions).query(directions, list(others))[1]

@@ -1,0 +1,87 @@
+"""The camera's response, as the one under which a brief fit best predicts held-out pixels.
+
+Each response gives the light in another unit, so the fits are compared in the stored values.
+"""
+
+import math
+from collections.abc import Callable, Generator
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.detector.response import LINEAR, SQUARE_ROOT, Response
+from napari_phasecut.solvers.method import Step
+
+STAGE = "Finding the camera's response"
+_HELD_SHARE = 1 / 16
+_STRIDE, _GAMMAS = math.sqrt(2), (0.45, 3.5)
+# A free gamma takes up some of any error of the model, so it must gain this factor on a usual one.
+_WORTHWHILE = 0.85
+_CLEARLY = 0.95  # Brief fits scatter by about this factor.
+_NEAR = 1.5  # A usual response is tried if its gamma is within this factor of the best.
+
+Trial = Callable[[Response], Generator[Step, None, float]]
+
+
+def held_out(shape: Shape) -> Array:
+    """True at the pixels that a trial must not fit."""
+    return np.random.default_rng(0).random(shape, np.float32) < _HELD_SHARE
+
+
+def error_of(stored: Array, predicted: Array, where: Array) -> float:
+    """The geometric mean of the frames' mean squared errors, in which no exposure counts more."""
+    counts = where.sum(axis=(1, 2))
+    squares = np.sum(np.square(stored - predicted, dtype=float), axis=(1, 2), where=where)
+    logs = np.log(squares[counts > 0] / counts[counts > 0] + 1e-300)
+    return math.exp(logs.mean()) if np.isfinite(logs).all() else math.inf
+
+
+def white_of(stored: Array) -> float:
+    """The full scale of a picture that has these values: 1, or that of 8 bits or more."""
+    top = float(np.nanmax(stored))
+    return 1 if top <= 1 else 2 ** max(math.ceil(math.log2(top + 1)), 8) - 1
+
+
+def search(first: Response, white: float, trial: Trial) -> Generator[Step, None, Response]:
+    """`first`, unless another is clearly better. `trial` gives the `error_of` a fit under one.
+
+    Linear values, which are the most common, take three trials.
+    """
+    errors: dict[Response, float] = {}
+
+    def tried(*responses: Response) -> Generator[Step, None, None]:
+        for response in responses:
+            if response not in errors:
+                errors[response] = yield from trial(response)
+
+    def stepped(steps: int) -> Response:
+        return Response(round(first.gamma * _STRIDE**steps, 2)) if steps else first
+
+    # Walk downhill until the best gamma has a worse one on either side.
+    at = 0
+    while _GAMMAS[0] < stepped(at).gamma < _GAMMAS[1]:
+        yield from tried(*map(stepped, (at, at - 1, at + 1)))
+        best = min((at, at - 1, at + 1), key=lambda steps: errors[stepped(steps)])
+        if best == at:
+            break
+        at = best
+    gamma, least = _lowest(errors)
+    if first == LINEAR and least > _WORTHWHILE * errors[first]:
+        return first
+    usual = [LINEAR, SQUARE_ROOT, Response.srgb(first.white or white)]
+    yield from tried(Response(gamma), *(x for x in usual if 1 / _NEAR < x.gamma / gamma < _NEAR))
+    yield from tried(Response(_lowest(errors)[0]))
+    merits = {one: error * (_WORTHWHILE if one in usual else 1) for one, error in errors.items()}
+    merits[first] *= _CLEARLY
+    return min(merits, key=merits.__getitem__)
+
+
+def _lowest(errors: dict[Response, float]) -> tuple[float, float]:
+    """The gamma and the error at the foot of a parabola through the best and its neighbours."""
+    gammas, values = np.array(sorted((one.gamma, error) for one, error in errors.items())).T
+    near = slice((best := int(values.argmin())) - 1, best + 2)
+    if len(set(gammas[near])) < 3 or not np.isfinite(values[near]).all():
+        return float(gammas[best]), float(values[best])
+    parabola = np.polynomial.Polynomial.fit(np.log(gammas[near]), values[near], 2)
+    foot = parabola.deriv().roots()[0]
+    return round(math.exp(foot), 2), float(parabola(foot))
