@@ -131,7 +131,7 @@ def test_ndtiffs_channels_and_positions_are_separate_stacks(tmp_path):
         assert_whole(stacks := pc.read_stacks(source))
         assert (stacks[0].z, stacks[0].notes) == (200, ())
     assert is_microscope_file(path.parent)
-    assert hyperstacks(path)[0].shape == tifffile.imread(path).shape
+    assert hyperstacks(path)[0].shape == (2, 5, 2, 8, 9)  # in the order of acquisition
     assert members(path) == set(path.parent.iterdir())
     path.with_name("NDTiff.index").unlink()
     with pytest.raises(pc.InputError, match=r"NDTiff\.index that tells its channels"):
