@@ -1,8 +1,9 @@
-"""Scans: a simulated family, and how a pass and the memory grow with the frames."""
+"""Scans: a simulated family with and without faults, and how a pass and the memory grow."""
 
 import argparse
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +21,8 @@ from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.windows import window_kernels
 from napari_phasecut.solvers.kernels.windows.window_kernels import _propagate
 from napari_phasecut.solvers.windows.engine import Engine, Scene
+
+_WRONG = 0.3
 
 
 @numba.njit
@@ -94,9 +97,33 @@ def memory(_):
     )
 
 
+def _with_fault(fault, seed):
+    case = family.faulty(fault, seed)
+    result = pc.retrieve(case.data(), threads=1)
+    return case.error(result), result.verdict.trust
+
+
+def faults(options, count=12):
+    def row(fault, pool):
+        seeds = range(options.first_seed, options.first_seed + count)
+        errors, trusts = map(
+            np.array, zip(*pool.map(partial(_with_fault, fault), seeds), strict=True)
+        )
+        verdicts = (np.sum(trusts == one) for one in ("high", "unsure", "low"))
+        wrong = errors > _WRONG
+        figures = f"{np.median(errors):.3f}", f"{errors.max():.3f}"
+        return fault, *figures, *verdicts, wrong.sum(), np.sum(wrong & (trusts == "high"))
+
+    header = ("Fault", "Median error", "Largest", "Green", "Amber", "Red")
+    with ProcessPoolExecutor() as pool:
+        rows = (row(fault, pool) for fault in family.FAULTS)
+        print_table((*header, f"Over {_WRONG}", "Of those, green"), rows)
+
+
 PARTS = {
     "family": lambda options: against_truth(family.case, options.first_seed),
     "large": lambda options: against_truth(partial(family.case, rows=44), options.first_seed, 12),
+    "faults": faults,
     "passes": passes,
     "memory": memory,
 }

@@ -24,6 +24,7 @@ from napari_phasecut.model.modality import (
     SINGLE_PATTERN,
     Data,
 )
+from napari_phasecut.model.scan.placement import Placement
 from napari_phasecut.model.scan.scan import Scan
 from napari_phasecut.model.windows.counts import Counts
 from napari_phasecut.model.windows.survey import Layout
@@ -88,6 +89,7 @@ class _Scan:
         counts, layout = data.counts, data.layout
         own = {name: getattr(data, name) for name in _OF_A_SCAN}
         own |= {"saturation": _finite(counts.saturation), "raw_shape": layout.raw_shape}
+        own["proposals"] = [asdict(one) for one in data.proposals]
         arrays = {"patterns": counts.values, "response": counts.scale, "dark": counts.dark}
         arrays |= {"rows": layout.rows, "columns": layout.columns, "positions": data.positions}
         arrays |= {} if data.probe is None else {"probe": data.probe}
@@ -100,6 +102,7 @@ class _Scan:
         layout = Layout(arrays["rows"], arrays["columns"], own.pop("raw_shape"))
         if counts.shape != (len(positions), *layout.shape):
             raise ValueError("the frames do not match the positions")
+        own["proposals"] = tuple(Placement(**one) for one in own.get("proposals", ()))
         return Scan(counts, layout, positions, probe=arrays.get("probe"), **own)
 
 
@@ -130,7 +133,7 @@ def _with_tuples(record: Record) -> Record:
 
 _OF_A_SCAN = (
     *("scale", "pixel_sizes", "fresnel", "holds_probe", "modes", "is_from_file", "poisson"),
-    *("notes", "warnings"),
+    *("notes", "warnings", "strays", "descan", "is_found_near"),
 )
 _OF_LEDS = ("fineness", "finds_response", "height", "notes", "warnings")
 _ARRAYS_OF_LEDS = ("directions", "exposures", "dark")

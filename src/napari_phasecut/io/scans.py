@@ -36,8 +36,8 @@ def prepare_scan(
     probe: (rows, columns) or (modes, rows, columns), or the path of such an array or of a saved
         run, to start from. By default it is found.
     valid, dark, flat, centre: as in `prepare`.
-    settings: `unit`, `focus_distance`, `step`, `rotation`, `propagation`, `modes`, `hold_probe`,
-        and those of `Preparation` that apply to frames, such as `crop`, `bin` and `energy`.
+    settings: `unit`, `focus_distance`, `step`, `rotation`, `propagation`, `descan`, `modes`,
+        `hold_probe`, and those of `Preparation` that apply to frames, such as `crop` and `bin`.
     """
     of_frames, own = split_settings(preparation, settings)
     if isinstance(frames, str | os.PathLike):

@@ -1,6 +1,7 @@
 """From raw frames and positions to a scan."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any
 
@@ -19,8 +20,13 @@ from napari_phasecut.model.errors import InputError, warn
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.measurements import format_spacing
 from napari_phasecut.model.parameters import AUTO
+from napari_phasecut.model.scan.near_field import with_propagation
+from napari_phasecut.model.scan.placement import Placement, complex_places, isolated, proposals
 from napari_phasecut.model.scan.scan import Scan, checked_positions, resampled
 from napari_phasecut.model.scan.settings import METRES, OF_FRAMES, PIXELS, ScanSettings
+from napari_phasecut.model.scan.shadows import measured_shifts
+from napari_phasecut.model.windows.counts import Counts
+from napari_phasecut.model.windows.screening import listed
 from napari_phasecut.model.windows.survey import Layout, Survey
 
 _ANGSTROM = METRES["angstrom"]
@@ -62,6 +68,7 @@ def prepared(
         preparation = filled_in(preparation, frames)
     survey = Survey(frames, preparation, **calibration)
     positions, unit, is_from_file = _positions(frames, positions, survey, settings)
+    stated, settings = settings, with_propagation(settings, preparation, survey, positions, unit)
     pixel, fresnel = _optics(preparation, settings, survey.shape[1:])
     if fresnel is None:
         layout = _far_layout(survey, preparation, centre)
@@ -78,17 +85,18 @@ def prepared(
                 "wavelength or energy, the distance and the detector pixel."
             )
         scale = scale * METRES[unit] / pixel
-    _check_extent(positions * scale, layout.shape, unit)
+    strays = isolated(positions * scale, min(layout.shape) / 2)
+    _check_extent(np.delete(positions, strays, axis=0) * scale, layout.shape, unit)
     if settings.hold_probe and probe is None:
         raise InputError("There is no probe to hold. Give one, or turn hold_probe off.")
     probe = None if probe is None else _prepared_probe(probe, layout, is_far=fresnel is None)
     counts = survey.counts(layout)
-    if len(counts.lit) < 2:
+    if len(np.setdiff1d(counts.sound, strays)) < 2:
         raise InputError("Fewer than two frames have any light. Check the dark frame and the crop.")
     notes = [f"The object's pixels are {format_spacing(pixel_sizes)} wide."] if pixel_sizes else []
-    notes += ["The frames are taken for a near field."] * (fresnel is not None)
-    blank = len(positions) - len(counts.lit)
-    return Scan(
+    if fresnel is not None:
+        notes.append(_of_near_field(settings, is_found=settings != stated))
+    scan = Scan(
         *(counts, layout, positions, (float(scale[0]), float(scale[1])), pixel_sizes),
         fresnel=fresnel and fresnel / float(bins.prod()),
         probe=probe,
@@ -97,8 +105,50 @@ def prepared(
         is_from_file=is_from_file,
         poisson=preparation.photon,
         notes=(*survey.notes, *notes),
-        warnings=(f"Frames left out as blank: {blank:,} of {len(positions):,}.",) * bool(blank),
+        warnings=tuple(_left_out(counts, strays)),
+        strays=tuple(strays.tolist()),
+        descan=settings.descan,
+        is_found_near=settings != stated,
     )
+    return replace(scan, proposals=_proposals(scan))
+
+
+def _of_near_field(settings: ScanSettings, *, is_found: bool) -> str:
+    if not is_found:
+        return "The frames are taken for a near field."
+    shown = "The frames are a near field: they show the object's shadow, which moves as"
+    if not settings.focus_distance:
+        return f"{shown} in a plane wave."
+    return f"{shown} with the focus {1e3 * settings.focus_distance:.3g} mm before the object."
+
+
+def _left_out(counts: Counts, strays: Array) -> Iterator[str]:
+    for what, indices in (
+        ("Frames left out as blank", counts.blank),
+        ("Frames left out as far too bright", counts.too_bright),
+        ("Positions left out as far from all others", strays),
+    ):
+        if len(indices):
+            yield f"{what}: {len(indices):,} of {counts.shape[0]:,}, namely {listed(indices)}."
+
+
+def _proposals(scan: Scan) -> tuple[Placement, ...]:
+    counts = scan.counts
+    bins = scan.layout.rows.shape[1], scan.layout.columns.shape[1]
+    places = complex_places(scan.positions * scan.scale * scan.aspect)
+    centres = complex_places(scan.centres * bins)
+    shifts = measured_shifts(
+        lambda index: counts.intensities(slice(index, index + 1))[0],
+        *(counts.mean, places, scan.paired(counts.sound, 0)),
+    )
+    shifts = replace(
+        shifts, shifts=shifts.shifts.real * bins[1] + 1j * shifts.shifts.imag * bins[0]
+    )
+    found = proposals(places, scan.is_placed, counts.sound, centres, shifts)
+    if scan.window[0] == scan.window[1]:
+        return found
+    # Oblong frames cannot be transposed, so the positions take the quarter turn.
+    return tuple(Placement(int(x.turn == 4), 90.0, x.lag) if x.turn & 4 else x for x in found)
 
 
 def _positions(

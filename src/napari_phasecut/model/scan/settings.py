@@ -34,8 +34,14 @@ class ScanSettings(Described):
     )
     propagation: str = parameter(
         AUTO,
-        "Auto is near if there is a focus distance, and otherwise far.",
+        "Auto is near if there is a focus distance or the frames show it, and otherwise far.",
         choices=(AUTO, "far", "near"),
+        advanced=True,
+    )
+    descan: str = parameter(
+        AUTO,
+        "A beam that wanders over the detector with the scan. Turn it off if the object is a lens.",
+        choices=(AUTO, "fit", "off"),
         advanced=True,
     )
     modes: int | None = parameter(

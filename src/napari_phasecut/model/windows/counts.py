@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.windows import screening
 
 _BATCH_VALUES = 2**20
-# A frame with less than this share of the median one's light had no beam.
-_BLANK = 1e-2
+SAMPLED_FRAMES, _SAMPLED_VALUES, FEWEST = 128, 2**24, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Counts:
     dark: Array
     #: Values from this one up are invalid, and so is NaN.
     saturation: float
-    #: Whether the frames are alike in brightness, so that one which is all but dark is a fault.
+    #: Whether the frames are alike in shape, as a scan's are, so that an unlike one may be a fault.
     are_alike: bool = True
 
     @property
@@ -41,36 +41,69 @@ class Counts:
         return batches(self.shape)
 
     @cached_property
-    def _totals(self) -> tuple[Array, Array]:
-        energies, total, count = np.zeros(self.shape[0]), *np.zeros((2, *self.shape[1:]))
+    def _survey(self) -> tuple[Array, Array, Array, Array]:
+        """Each frame's energy, and whether it is blank, far too bright or suspect."""
+        energies, likenesses = np.zeros((2, self.shape[0]))
+        if not self.are_alike:
+            for batch in self.batches():
+                energies[batch] = np.fmax(self.intensities(batch), 0).sum(axis=(1, 2))
+            return energies, energies <= 0, *np.zeros((2, len(energies)), bool)
+        odds = screening.beam_odds(self.intensities(sampled(self.shape)))
         for batch in self.batches():
-            light = self.intensities(batch)
-            is_valid = ~np.isnan(light)
-            np.fmax(light, 0, out=light)
-            energies[batch] = light.sum(axis=(1, 2))
-            total += light.sum(axis=0)
-            count += is_valid.sum(axis=0)
-        return energies, np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+            light = np.fmax(self.intensities(batch), 0)
+            energies[batch], likenesses[batch] = screening.energies_and_likenesses(light, odds)
+        return energies, *screening.sorted_out(energies, likenesses)
 
     @property
     def energies(self) -> Array:
         """Each frame's light on its valid pixels."""
-        return self._totals[0]
+        return self._survey[0]
 
     @property
+    def blank(self) -> Array:
+        """The indices of the frames that had no beam."""
+        return np.flatnonzero(self._survey[1])
+
+    @property
+    def too_bright(self) -> Array:
+        return np.flatnonzero(self._survey[2])
+
+    @property
+    def suspects(self) -> Array:
+        """Those among the `lit` that may be garbage."""
+        return np.flatnonzero(self._survey[3])
+
+    @cached_property
+    def lit(self) -> Array:
+        """The indices of the frames that are neither blank nor far too bright."""
+        return np.flatnonzero(~(self._survey[1] | self._survey[2]))
+
+    @cached_property
+    def sound(self) -> Array:
+        return np.setdiff1d(self.lit, self.suspects)
+
+    @cached_property
     def mean(self) -> Array:
-        """Of the frames, with NaN where none is valid."""
-        return self._totals[1]
+        """Of the frames, with NaN where none is valid. Of a scan's, only the sound ones count."""
+        frames, weights = np.arange(self.shape[0]), np.ones(self.shape[0], np.float32)
+        if self.are_alike and len(self.sound):
+            frames, weights = self.sound, screening.capped(self.energies, self.sound).astype("f4")
+        total, count = np.zeros((2, *self.shape[1:]))
+        for batch in batches((len(frames), *self.shape[1:])):
+            light = self.intensities(frames[batch])
+            count += np.sum(~np.isnan(light), axis=0)
+            total += np.einsum("k,kij->ij", weights[frames[batch]], np.fmax(light, 0, out=light))
+        return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
 
     @cached_property
     def unit(self) -> float:
         return float(np.nanmean(self.mean))
 
-    @cached_property
-    def lit(self) -> Array:
-        """The indices of the frames that are not blank."""
-        usual = np.median(self.energies[self.energies > 0]) if self.energies.any() else 0
-        return np.flatnonzero(self.energies > _BLANK * usual * self.are_alike)
+
+def sampled(shape: Shape) -> Array:
+    """The indices of a few frames, from the first to the last."""
+    count = np.clip(_SAMPLED_VALUES // (shape[-2] * shape[-1]), FEWEST, SAMPLED_FRAMES)
+    return np.unique(np.linspace(0, shape[0] - 1, count).astype(int))
 
 
 def batches(shape: Shape) -> Iterator[slice]:

@@ -25,8 +25,8 @@ TURNS = (
     "with their columns reversed",
     "turned by a half",
     "transposed",
-    "transposed, with their rows reversed",
-    "transposed, with their columns reversed",
+    "turned by a quarter, from their columns to their rows",
+    "turned by a quarter, from their rows to their columns",
     "transposed and turned by a half",
 )
 
@@ -74,6 +74,12 @@ def turned(planes: Array, turn: int) -> Array:
         if turn & bit:
             planes = planes.take(-np.arange(planes.shape[axis]), axis)
     return planes
+
+
+def turned_vectors(vectors: Array, turn: int) -> Array:
+    """Rows and columns along the last axis, as `turned` moves them."""
+    vectors = vectors[..., ::-1] if turn & 4 else vectors
+    return vectors * (-1 if turn & 1 else 1, -1 if turn & 2 else 1)
 
 
 def undone(turn: int) -> int:

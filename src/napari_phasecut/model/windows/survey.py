@@ -16,9 +16,8 @@ from napari_phasecut.model.detector.settings import Preparation
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.parameters import AUTO
-from napari_phasecut.model.windows.counts import Counts, batches
-
-_SAMPLED_FRAMES, _SAMPLED_VALUES, _FEWEST = 128, 2**24, 8
+from napari_phasecut.model.windows import screening
+from napari_phasecut.model.windows.counts import FEWEST, SAMPLED_FRAMES, Counts, batches, sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +86,7 @@ class Survey:
             dark = np.mean(
                 [
                     np.asarray(one, float).reshape(-1, *one.shape[-2:]).mean(0)
-                    for one in dark[:_SAMPLED_FRAMES]
+                    for one in dark[:SAMPLED_FRAMES]
                 ],
                 axis=0,
             )
@@ -101,10 +100,10 @@ class Survey:
     def _check(self) -> None:
         if self._values.dtype.kind not in "iuf":
             raise InputError(f"The frames must hold real numbers, not {self._values.dtype}.")
-        if len(self.grid) not in (1, 2) or self.shape[0] < 2 or min(self.shape[1:]) < _FEWEST:
+        if len(self.grid) not in (1, 2) or self.shape[0] < 2 or min(self.shape[1:]) < FEWEST:
             raise InputError(
                 f"The frames have shape {format_shape(self._values.shape)}. Give a stack of "
-                f"several, each of at least {_FEWEST} rows and columns."
+                f"several, each of at least {FEWEST} rows and columns."
             )
 
     def _read(self, frames: slice) -> tuple[Array, Array | bool]:
@@ -122,14 +121,15 @@ class Survey:
         return lines.reshape(-1, *self.shape[1:])[first % width :][: last - first]
 
     def _look(self, settings: Preparation) -> None:
-        count = np.clip(_SAMPLED_VALUES // math.prod(self.shape[1:]), _FEWEST, _SAMPLED_FRAMES)
-        chosen = np.unique(np.linspace(0, self.shape[0] - 1, count).astype(int))
-        pairs = [self._read(slice(index, index + 1)) for index in chosen.tolist()]
+        pairs = [self._read(slice(index, index + 1)) for index in sampled(self.shape).tolist()]
         sample = np.concatenate([values for values, _ in pairs])
         good = np.concatenate([np.isfinite(values) & marks for values, marks in pairs])
+        is_sound = self._are_sound(sample, good & self._valid, settings)
+        if is_sound.any() and not is_sound.all():
+            sample, good = sample[is_sound], good[is_sound]
         before = int(self._valid.sum())
         if settings.codes:
-            self._valid &= ~coded_pixels(sample[:_FEWEST], good[:_FEWEST] & self._valid).all(axis=0)
+            self._valid &= ~coded_pixels(sample[:FEWEST], good[:FEWEST] & self._valid).all(axis=0)
         good &= self._valid
         total = np.abs(sample).sum(axis=0, where=good, dtype=float)
         if settings.zeros != "data":
@@ -160,9 +160,24 @@ class Survey:
                 sample[brightest[0]][good[brightest[0]]]
             ):
                 self.quantity = "amplitude"
-        light = self._intensities(sample, good)
+        light = np.nan_to_num(self._intensities(sample, good), copy=False)
+        energies = np.maximum(light.sum(axis=(1, 2), dtype=float), 1e-30)
+        weights = screening.capped(energies, np.arange(len(light))).astype("f4")
         #: The mean intensity of the sample, with NaN where none of it is valid.
-        self.mean = np.nansum(light, axis=0) / np.where(self._valid, len(light), np.nan)
+        self.mean = np.tensordot(weights, light, 1) / np.where(self._valid, len(light), np.nan)
+
+    def _are_sound(self, sample: Array, good: Array, settings: Preparation) -> Array:
+        """Garbage would hide the gaps and the saturation, and so it is found before they are."""
+        if settings.codes:
+            good = good & (coded_pixels(sample[:FEWEST], good[:FEWEST]).mean(axis=0) <= 0.5)
+        light = np.where(good, np.subtract(sample, self._dark, dtype=np.float32), np.nan)
+        odds = screening.beam_odds(light)
+        found = screening.energies_and_likenesses(np.fmax(light, 0, out=light), odds)
+        return ~np.any(screening.sorted_out(*found), axis=0)
+
+    def frame(self, index: int) -> Array:
+        """Its intensities, with NaN where they are invalid."""
+        return self._intensities(*self._read(slice(index, index + 1)))[0]
 
     def _intensities(self, stored: Array, good: Array | bool) -> Array:
         power = 2 if self.quantity == "amplitude" else 1

@@ -4,7 +4,6 @@ import math
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import zip_longest
 from typing import cast
 
 import numpy as np
@@ -14,7 +13,9 @@ from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import FIT, POSITIONS, PROBE
 from napari_phasecut.model.operator import unit_phases
+from napari_phasecut.model.scan.placement import Placement
 from napari_phasecut.model.scan.scan import TURN, Scan
+from napari_phasecut.model.windows.screening import capped
 from napari_phasecut.solvers.checks import scans, windows
 from napari_phasecut.solvers.method import Method, Outcome, Step
 from napari_phasecut.solvers.methods.sequential import RPIE
@@ -22,10 +23,12 @@ from napari_phasecut.solvers.modalities.moved import MovedMaskStages
 from napari_phasecut.solvers.modalities.stages import UNFINISHED, Ending
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.result import FAILS, FITS, Verdict
-from napari_phasecut.solvers.windows import scan_search
+from napari_phasecut.solvers.windows import scan_search, scan_start
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
 from napari_phasecut.solvers.windows.scan_fit import PHASE, ScanFit
+from napari_phasecut.solvers.windows.scan_review import review
+from napari_phasecut.solvers.windows.scan_search import Entrant
 from napari_phasecut.solvers.windows.scan_trials import WORTHWHILE, Trials
 
 _ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
@@ -68,44 +71,42 @@ class ScanStages(MovedMaskStages[Scan]):
         data, own, self._fit = self.data, self.asked.own, None
         image = None if isinstance(start, str) else start
         if image is not None and PROBE in own:
-            engine = Engine(data.counts, int(own[TURN].item()), self.team, data.transfer)
-            return (
-                yield from self._solve(
-                    ScanFit.resumed(data, engine, image, self.asked), rng, is_fresh=False
-                )
-            )
-        endings = []
-        entrants = yield from scan_search.search(data, self.team, rng, image)
-        for entrant, following in zip_longest(entrants, entrants[1:]):
-            fit = self._first_fit(entrant.turn, image, entrant.scene.probes)
+            fit = ScanFit.resumed(data, self.team, image, self.asked)
+            return (yield from self._solve(fit, rng, is_fresh=False))
+        search, endings = scan_search.Search(data, self.team, rng, image), []
+        entrants = yield from search.best()
+        while entrants:
+            entrant = entrants.pop(0)
+            fit = self._first_fit(entrant.placement, image, entrant.scene.probes)
             endings.append((yield from self._solve(fit, rng, is_fresh=image is None)))
-            is_close = (
-                following
-                and entrant.turn > following.turn == 0
-                and following.score < _CLOSE * entrant.score
-            )
-            if not (self.method.is_automatic and (is_close or endings[-1].verdict.level == FAILS)):
+            if not self.method.is_automatic:
                 break
+            if endings[-1].verdict.level != FAILS:
+                if not (entrants and _is_close(entrant, entrants[0])):
+                    break
+            elif len(endings) == 1:
+                entrants[:0] = yield from search.with_other_lags(entrant.placement)
         return min(endings, key=lambda ending: ending.misfit)
 
     def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
         image = None if isinstance(start, str) else start
-        fit = self._fit or self._first_fit(0, image, scan_search.first_probes(self.data, 0)[0])
+        probes = scan_search.first_probes(self.data, 0)[0]
+        fit = self._fit or self._first_fit(Placement(), image, probes)
         ending = self._ending(fit, reason, False)
         verdict = replace(ending.verdict, causes=(UNFINISHED, *ending.verdict.causes))
         return replace(ending, verdict=verdict, repeat=None)
 
-    def _first_fit(self, turn: int, image: Array | None, probes: Array) -> ScanFit:
+    def _first_fit(self, placement: Placement, image: Array | None, probes: Array) -> ScanFit:
         data = self.data
-        engine = Engine(data.counts, turn, self.team, data.transfer)
-        fit = ScanFit(data, engine, np.ones(data.object_shape) if image is None else image, probes)
-        fit.unknowns[LOG_GAINS] = np.log(self.asked.numbers("gains", data.patterns_shape))
+        image = np.ones(data.object_shape) if image is None else image
+        fit = ScanFit(data, self.team, placement, image, probes)
+        fit.expose(self.asked.numbers("gains", data.patterns_shape))
         return fit
 
     def _solve(
         self, fit: ScanFit, rng: np.random.Generator, *, is_fresh: bool
     ) -> Generator[Step, None, Ending]:
-        self._fit, data = fit, self.data
+        self._fit, data, fit.fits_gains = fit, self.data, self._fits("gains")
         if not self.method.is_automatic:
             if data.modes and not data.holds_probe:
                 fit.add_modes(max(data.modes - len(fit.unknowns[PROBES]), 0))
@@ -117,9 +118,14 @@ class ScanStages(MovedMaskStages[Scan]):
         free += (LOG_GAINS,) * self._fits("gains")
         free += (SHIFTS,) * self._fits("mask_shifts")
         trials, is_due = Trials(fit, self._dearness), self.asked.backgrounds == FIT
-        for _ in range(_MOST_ROUNDS):
+        for number in range(_MOST_ROUNDS):
             had_pose = fit.has_pose
             yield from self._descend(fit, "Fitting", free, _USUAL)
+            # More modes would take up what a bad frame leaves.
+            if (yield from review(fit, tries_suspects=number == 0)):
+                yield from self._descend(fit, "Fitting", free, _USUAL)
+                yield from review(fit, tries_suspects=False)
+            fit.follow_beam(moves_probe=not data.holds_probe)
             has_grown = yield from trials.add_modes()
             may_add = BACKGROUND not in free and self._fits("backgrounds")
             if may_add and (yield from trials.add_background(is_due=is_due)):
@@ -130,6 +136,7 @@ class ScanStages(MovedMaskStages[Scan]):
             pass
         # The root of a faint count is too low on average, which blurs and stretches the image.
         # The likelihood has no such bias, but gives way more to whatever is not noise.
+        fit.follow_beam(moves_probe=not data.holds_probe)
         fit.holds_out, fit.is_counted = False, self._verdict(fit, _SAMPLED_FRAMES).level == FITS
         for _ in range(_MOST_ROUNDS):
             expected = fit.scatter
@@ -143,6 +150,8 @@ class ScanStages(MovedMaskStages[Scan]):
     def _first_passes(self, fit: ScanFit, rng: np.random.Generator) -> Iterator[Step]:
         """The sequential method gains most early on. Frames that it leaves out judge more modes."""
         data = self.data
+        if fit.fits_gains and (gains := scan_start.exposures(data.counts, fit.frames)) is not None:
+            yield from self._try_exposures(fit, gains, rng)
         yield from self._in_turn(fit, _ONE_PASS, rng)
         room = (data.modes or _FIRST_MODES) - len(fit.unknowns[PROBES])
         if room > 0 and not data.holds_probe:
@@ -158,6 +167,26 @@ class ScanStages(MovedMaskStages[Scan]):
         yield from self._in_turn(fit, replace(_ONE_PASS, iterations=2), rng)
         if data.probe is None:
             fit.settle(ungrids=True)
+
+    def _try_exposures(
+        self, fit: ScanFit, gains: Array, rng: np.random.Generator
+    ) -> Iterator[Step]:
+        """Frames differ in light by their exposures, or by what the object lets through."""
+        plain = fit.scene()
+        scenes = [
+            replace(plain, image=plain.image.copy(), probes=plain.probes.copy(), gains=one)
+            for one in (plain.gains, gains)
+        ]
+        weights, fit.engine.weights = fit.engine.weights, capped(gains, fit.frames)
+        judged, fitted = np.split(rng.permutation(fit.frames), [len(fit.frames) // 10 + 1])
+        try:
+            for _ in range(2):
+                yield from self._sweep(fit, scenes, rng.permutation(fitted), _ONE_PASS)
+            equal, own = (fit.engine.score(scene, judged) for scene in scenes)
+        finally:
+            fit.engine.weights = weights
+        if not equal < own:
+            fit.expose(gains)
 
     def _sweep(
         self, fit: ScanFit, scenes: list[Scene], order: Array, method: RPIE, done: int = 0
@@ -227,6 +256,12 @@ class ScanStages(MovedMaskStages[Scan]):
                 yield Step("Repeating", number * _OF_A_HALF[0] + done, 2 * _OF_A_HALF[0])
             images.append(fit.unknowns[IMAGE])
         return Repeat.of_field(whole[IMAGE], np.stack(images), lit, self.data.spacing)
+
+
+def _is_close(entrant: Entrant, following: Entrant) -> bool:
+    """Whether the frames as they are deserve a whole fit too."""
+    is_rival = following.is_as_given and not entrant.is_as_given
+    return is_rival and following.score < _CLOSE * entrant.score
 
 
 def _blurred(image: Array, sigma: float) -> Array:

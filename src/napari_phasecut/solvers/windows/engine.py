@@ -56,6 +56,8 @@ class Scene:
     background: Array  # in the engine's order
     #: If not 0, the cost is Poisson's deviance, with this much added to each pixel and its model.
     floor: float = 0.0
+    #: Of each frame's probe, in cycles a pixel along the rows and the columns.
+    tilts: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,13 +207,22 @@ class Engine:
 
     def score(self, scene: Scene, frames: Array, member: int = 0) -> float:
         """The squares that `sweep_in_turn` leaves, once each frame has its best gain."""
+        return float(self.at_best_gains(scene, frames, member)[0].sum())
+
+    def at_best_gains(self, scene: Scene, frames: Array, member: int = 0) -> tuple[Array, Array]:
+        """Each frame's part of the `score`, and the factor on its gain that gives it."""
         pulls = (_NO_PLANE, _FIRST_PIXEL, _NO_MODES, _NO_LINE)
         sums = self._sweep(self._inputs(scene, False, shifts.ROUGH), frames, member, pulls)
+        return self.regained(sums, frames)
+
+    def regained(self, sums: Array, frames: Array) -> tuple[Array, Array]:
+        """The same from the `sums` of a pass by least squares, with no pixel held out."""
         seen = self.counts.energies[frames] / self.counts.unit * self.weights[frames]
         # With no background, the slope by the gain is the model's energy less its overlap.
         excess = 2 * sums[:, BY_GAIN]
         overlap = seen + excess - sums[:, FITTED]
-        return float(np.sum(seen - overlap**2 / (overlap + excess)))
+        factors = overlap / np.maximum(overlap + excess, 1e-30)
+        return seen - overlap * factors, factors**2
 
     def _far(self, plane: Array) -> Array:
         return _padded(plane[np.ix_(*map(fft.frequencies, self._plans))]).T.ravel()
@@ -239,7 +250,7 @@ class Engine:
         taps = shifts.taps_and_slopes(corners - whole, kind_of_taps).astype(np.float32)
         responses = np.stack([scene.gains * self._unit, scene.offsets, self.weights], axis=1)
         starts = np.arange(len(whole)) * 7919 % self.pixels
-        frames = (whole - shifts.BEFORE, taps, responses.astype(np.float32), starts)
+        frames = (whole - shifts.BEFORE, taps, responses.astype(np.float32), starts, scene.tilts)
         kept = self._kept if holds_out else self._all_kept
         background = scene.background.astype("f4") if scene.background.any() else _NO_LINE
         return (
@@ -258,19 +269,25 @@ class Engine:
         damping: Array = _NO_PLANE,
         rate: float = 1.0,
     ) -> Array:
-        image, probes, (corners, taps, responses, starts), detector = inputs
+        image, probes, (corners, taps, responses, starts, tilts), detector = inputs
         if (key := (member, *probes.shape)) not in self._work:
             self._work[key] = window_kernels.scratch(
                 len(probes), LANES * probes.shape[2], self.shape
             )
         amplitudes, rows = self._amplitudes(chunk)
-        frames = (corners[chunk], taps[chunk], responses[chunk], rows, starts[chunk])
+        waves = _NO_PLANE if tilts is None else _tilted(tilts[chunk], padded(max(self.shape)))
+        frames = (corners[chunk], taps[chunk], responses[chunk], rows, starts[chunk], waves)
         sums = np.zeros((len(chunk), SUMS))
         sweep_windows(
             *(image, probes, frames, (amplitudes, *detector), self._plans, self._work[key]),
             *(sums, pulls, damping, rate),
         )
         return sums
+
+
+def _tilted(tilts: Array, length: int) -> Array:
+    phases = 2 * np.pi * tilts[:, :, None] * np.arange(length)
+    return np.stack([np.cos(phases), np.sin(phases)], axis=2, dtype=np.float32)
 
 
 def _last_corner(image: Shape, window: Shape) -> Array:

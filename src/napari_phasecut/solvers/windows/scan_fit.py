@@ -8,11 +8,17 @@ import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL, POSITIONS, PROBE, Instrument
+from napari_phasecut.model.registration import unwrapped
+from napari_phasecut.model.scan import descan
 from napari_phasecut.model.scan import scan as keys
+from napari_phasecut.model.scan.placement import Placement, lagged
 from napari_phasecut.model.scan.scan import Scan, illumination
 from napari_phasecut.model.windows import gauge, shifts
+from napari_phasecut.model.windows.screening import capped
+from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.priors import laplacian_spectrum
+from napari_phasecut.solvers.windows import scan_start
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import (
     BACKGROUND,
@@ -32,42 +38,101 @@ _FIRST_SCATTER, _NOTABLE_POSE, _OFF_CENTRE = 2.0, 0.5, 0.1  # pixels
 _NEW_SHARE, _LEAST_SHARE = 0.03, 0.005  # of the probe's power, in a mode
 # The prior expects steps between neighbours this many times as large as the image's own.
 _LENIENCE = 1.5
+_UNEVEN = 0.1  # the scatter of the gains' logs
+_SAMPLED_FRAMES, _WELL_LIT = 48, 0.3
 _RIPPLES = laplacian_spectrum((32, 32))
 
 
 class ScanFit(WindowFit):
-    def __init__(self, data: Scan, engine: Engine, image: Array, probes: Array) -> None:
-        nominal = data.corners(data.positions)
+    def __init__(
+        self, data: Scan, team: Team, placement: Placement, image: Array, probes: Array
+    ) -> None:
+        engine = Engine(data.counts, placement.turn, team, data.transfer)
+        nominal = data.corners(data.placed(placement))
+        frames = data.paired(data.counts.sound, placement.lag)
         # The scan's scale, rotation and shear, as the shifts of its farthest windows.
-        offsets = nominal - nominal.mean(axis=0)
-        offsets /= np.abs(offsets).max()
+        offsets = nominal - nominal[frames].mean(axis=0)
+        offsets /= np.abs(offsets[frames]).max() or 1
         basis = np.einsum("ab,kc->kabc", np.eye(2), offsets).reshape(len(nominal), 2, 4)
         super().__init__(engine, image, probes.astype(np.complex64), nominal, basis)
         self.data, self.scatter, self._smoothness = data, _FIRST_SCATTER, 0.0
         #: The data hold the scale only loosely, so it is held until the shifts ask for it.
-        self.has_pose = False
+        self.has_pose = bool(placement.angle)
+        self.placement, self.frames, self.fits_gains = placement, frames, True
+        self.tilts = scan_start.tilts(data, placement, data.window)
+        suspects = data.counts.suspects
+        engine.weights[suspects] = capped(data.counts.energies, frames)[suspects]
         self.unknowns[PHASE], self._confinement = np.zeros((2, *data.window), np.float32)
 
     @classmethod
-    def resumed(cls, data: Scan, engine: Engine, image: Array, instrument: Instrument) -> "ScanFit":
-        own, unit = instrument.own, data.counts.unit
-        fit = cls(data, engine, image, own[PROBE] / math.sqrt(unit))
-        fit.unknowns[SHIFTS] = data.corners(own[POSITIONS]) - fit.nominal
+    def resumed(cls, data: Scan, team: Team, image: Array, instrument: Instrument) -> "ScanFit":
+        own, unit, weights = instrument.own, data.counts.unit, data.weights(instrument)
+        fit = cls(data, team, keys.placement_of(instrument), image, own[PROBE] / math.sqrt(unit))
+        fit.frames, fit.tilts = (
+            np.intersect1d(np.flatnonzero(weights), data.counts.lit),
+            own.get(keys.TILTS),
+        )
+        fit.engine.weights[fit.frames] = weights[fit.frames]
+        fit.unknowns[SHIFTS][fit.frames] = (data.corners(own[POSITIONS]) - fit.nominal)[fit.frames]
         fit.unknowns[LOG_GAINS] = np.log(instrument.responses(data.patterns_shape)[0])
-        fit.unknowns[BACKGROUND] = engine.arranged((own[keys.BACKGROUND] / unit).astype("f4"))
+        fit.unknowns[BACKGROUND] = fit.engine.arranged((own[keys.BACKGROUND] / unit).astype("f4"))
         return fit
 
     def instrument(self) -> Instrument:
-        scene, unit, frames = self.scene(), self.data.counts.unit, self.frames
-        terms = np.column_stack([self.nominal, np.ones(len(self.nominal))])
+        data, scene, frames, unit = self.data, self.scene(), self.frames, self.data.counts.unit
+        is_used = np.isin(np.arange(len(self.nominal)), frames)
+        given = data.corners(lagged(data.positions, self.placement.lag))[frames]
+        refined, unrefined = data.positions_of(scene.corners), data.placed(self.placement)
         own = {
             PROBE: scene.probes * np.float32(math.sqrt(unit)),
-            POSITIONS: self.data.positions_of(scene.corners),
-            keys.TURN: np.array([self.engine.turn]),
-            keys.POSE: np.linalg.lstsq(terms[frames], (scene.corners - self.nominal)[frames])[0],
+            POSITIONS: np.where(is_used[:, None], refined, unrefined),
+            keys.TURN: np.array([self.placement.turn]),
+            keys.ANGLE: np.array([self.placement.angle], float),
+            keys.LAG: np.array([self.placement.lag]),
+            keys.POSE: np.linalg.lstsq(keys.with_ones(given), scene.corners[frames] - given)[0],
             keys.BACKGROUND: self.engine.natural(scene.background) * np.float32(unit),
+            keys.WEIGHTS: self.engine.weights * is_used,
         }
+        own |= {} if self.tilts is None else {keys.TILTS: self.tilts}
         return replace(IDEAL, gains=scene.gains).with_own(**own)
+
+    def scene(self, unknowns: Unknowns | None = None) -> Scene:
+        return replace(super().scene(unknowns), tilts=self.tilts)
+
+    def expose(self, gains: Array) -> None:
+        self.unknowns[LOG_GAINS] = np.log(gains)
+        self.engine.weights = np.minimum(self.engine.weights, capped(gains, self.frames))
+
+    def follow_beam(self, *, moves_probe: bool) -> None:
+        """Add to the tilts what the frames' centres of mass still show of a wander.
+
+        The object then gives its overall curvature to the tilts and the probe, which is the same.
+        """
+        if self.tilts is None:
+            return
+        data, scene = self.data, self.scene()
+        sample = self.frames[:: 1 + len(self.frames) // _SAMPLED_FRAMES]
+        both = data.seen_and_modelled(scene.image, self.instrument(), sample)
+        both = shifts.turned(np.where(np.isnan(both[0]), 0, both), self.placement.turn)
+        rows, columns = map(np.fft.fftfreq, data.window)
+        moments = np.stack([both.sum(axis=3) @ rows, both.sum(axis=2) @ columns], axis=-1)
+        seen, model = moments / both.sum(axis=(2, 3))[..., None]
+        offsets = scene.corners - scene.corners[sample].mean(axis=0)
+        self.tilts = self.tilts + offsets @ np.linalg.lstsq(offsets[sample], seen - model)[0]
+        self.last = None
+        if not moves_probe:
+            return
+        power = np.sum(np.abs(scene.probes) ** 2, axis=0)
+        light = illumination(scene.image.shape, scene.corners[self.frames], power)
+        curvature = descan.curvature_of(unwrapped(scene.image, light > _WELL_LIT * light.max()))
+        half = np.floor_divide(data.window, 2)
+        middle = scene.corners[sample].mean(axis=0) + half
+        self.unknowns |= {
+            IMAGE: scene.image * descan.paraboloid(-curvature, scene.image.shape, middle),
+            PROBES: (scene.probes * descan.paraboloid(curvature, data.window, half)).astype("c8"),
+            PHASE: 0 * self.unknowns[PHASE],
+        }
+        self.tilts = self.tilts + offsets @ curvature / (2 * np.pi)
 
     def probes(self, unknowns: Unknowns) -> Array:
         if not unknowns[PHASE].any():
@@ -153,13 +218,17 @@ class ScanFit(WindowFit):
         image, probes = scene.image, scene.probes
         # Gains that rise across the scan are the same as an object and a probe that do.
         terms = np.column_stack(
-            [np.ones(len(scene.gains)), scene.corners - scene.corners.mean(axis=0)]
+            [np.ones(len(scene.gains)), scene.corners - scene.corners[frames].mean(axis=0)]
         )
         terms[:, 1:] *= moves_probe
         trend = np.linalg.lstsq(terms[frames], own[LOG_GAINS][frames])[0]
+        if moves_probe and own[LOG_GAINS][frames].std() > _UNEVEN:
+            # Exposures that differ so much say nothing of that, and so the object is kept level.
+            passed = np.log(self.data.counts.energies[frames]) - own[LOG_GAINS][frames]
+            trend[1:] = -np.linalg.lstsq(terms[frames], passed)[0][1:]
         own[LOG_GAINS] = (own[LOG_GAINS] - terms @ trend) * np.isin(np.arange(len(terms)), frames)
         rise = trend[1:] / (4j * np.pi)
-        level = math.exp((trend[0] - trend[1:] @ scene.corners.mean(axis=0)) / 2)
+        level = math.exp((trend[0] - trend[1:] @ scene.corners[frames].mean(axis=0)) / 2)
         image = image * gauge.ramp(rise, image.shape) * np.float32(level)
         probes = probes * gauge.ramp(-rise, probes.shape[1:])
         own[PHASE] = 0 * own[PHASE]

@@ -4,19 +4,23 @@ Each entrant is fitted to a few frames, and judged by how well it predicts other
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import reduce
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.scan.placement import LAGS, Placement
 from napari_phasecut.model.scan.scan import Scan, resampled
+from napari_phasecut.model.scan.shadows import spread_out
 from napari_phasecut.model.windows import shifts
+from napari_phasecut.model.windows.screening import capped
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.method import Step
+from napari_phasecut.solvers.windows import scan_start
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 
 STAGE = "Finding the probe"
@@ -29,37 +33,186 @@ _BEYOND_BRIGHT, _BRIGHT, _LEAST_WIDTH = 1.5, 0.9, 48
 _ALPHA, _STEPS = 0.25, (0.5, 0.5)
 # The defocus spreads the probe to widths that grow by this factor, up to that of the window.
 _NARROWEST, _GROWTH = 4.0, 1.45
+_FEWEST_FOR_LAGS, _ALL_FOR_LAGS, _PASSES_FOR_LAGS = 12, 150, 4
+_BY_A_LAG = 0.03  # the share of the squares that another lag must gain
 
 
 @dataclass(eq=False)
 class Entrant:
-    turn: int
+    placement: Placement
     number: int  # of its first probe
+    #: Whether each frame's light is taken for its exposure.
+    is_exposed: bool
     scene: Scene
     score: float = math.inf
 
+    @property
+    def is_as_given(self) -> bool:
+        return self.placement == Placement()
 
-def search(
-    data: Scan, team: Team, rng: np.random.Generator, image: Array | None
-) -> Generator[Step, None, list[Entrant]]:
-    """The best few, the best first. `image` is the object as far as it is known."""
-    fitted, judged = _middle_frames(
-        data.corners(data.positions), data.counts.lit, min(data.window) / 4
-    )
-    chosen, shape = np.concatenate([fitted, judged]), data.window
-    if image is None and data.fresnel is None:
-        shape = _bright_shape(data.counts.mean)
-    part = _part(data, chosen, shape)
-    best = yield from _tournament(part, len(fitted), team, rng, data, image)
-    for one in best:
-        probes = resampled(one.scene.probes, data.window) * math.sqrt(
-            part.counts.unit / data.counts.unit
-        )
-        one.scene = replace(
-            one.scene,
-            probes=probes if data.probe is None else first_probes(data, one.turn)[one.number],
-        )
-    return best
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """`image` is the object as far as it is known."""
+
+    data: Scan
+    team: Team
+    rng: np.random.Generator
+    image: Array | None
+
+    def best(self) -> Generator[Step, None, list[Entrant]]:
+        """The best few, the best first."""
+        entrants = yield from self.among([*self._turned(0), *self._proposed()])
+        first = entrants[0].placement
+        scores = yield from self._scores_of_lags(entrants[0])
+        lag = min(scores, key=scores.__getitem__)
+        if not scores[lag] < (1 - _BY_A_LAG) * scores[first.lag]:
+            return entrants
+        # The probe and the turn were found under the wrong lag, and may be wrong too.
+        rotated = [replace(one, lag=lag) for one in self._proposed() if one.angle]
+        others = yield from self.among([*self._turned(lag), *rotated])
+        return [others[0], entrants[0], *others[1:2]]
+
+    def with_other_lags(self, failed: Placement) -> Generator[Step, None, list[Entrant]]:
+        """The best with another lag, if it beats the placement whose fit has failed."""
+        placements = [one for lag in LAGS if lag != failed.lag for one in self._turned(lag)]
+        if len(self._frames(LAGS)) < _FEWEST_FOR_LAGS:
+            return []
+        best = (yield from self.among([failed, *placements]))[0]
+        return [best] * (best.placement != failed)
+
+    def _turned(self, lag: int) -> list[Placement]:
+        is_square = self.data.window[0] == self.data.window[1]
+        turns = range(8) if self._tells_half_turns else (0, 1, 4, 5)
+        return [Placement(turn, 0, lag) for turn in turns if is_square or not turn & 4]
+
+    def _proposed(self) -> list[Placement]:
+        found = list(self.data.proposals)
+        if self._tells_half_turns:
+            found += [one.opposite for one in found]
+        return found
+
+    @property
+    def _tells_half_turns(self) -> bool:
+        """In a far field, a half turn only gives the twin. A probe that is known tells."""
+        return self.data.fresnel is not None or self.data.probe is not None
+
+    def _frames(self, lags: Iterable[int]) -> Array:
+        """Those that have a position under each of the lags."""
+        return reduce(self.data.paired, lags, self.data.counts.sound)
+
+    def among(self, placements: list[Placement]) -> Generator[Step, None, list[Entrant]]:
+        data, placements = self.data, list(dict.fromkeys(placements))
+        corners = data.corners(data.positions)
+        frames = self._frames({one.lag for one in placements})
+        fitted, judged = _middle_frames(corners, frames, min(data.window) / 4)
+        arena = _Arena(self, np.concatenate([fitted, judged]), placements)
+        fitted, judged = np.split(np.arange(len(arena.frames)), [len(fitted)])
+        entrants = [
+            arena.entrant(placement, number, probe, is_exposed=is_exposed)
+            for placement in placements
+            for is_exposed in (False, True)[: 1 + (arena.exposures is not None)]
+            for number, probe in enumerate(first_probes(arena.part, placement.turn))
+        ]
+        for done, (passes, most) in enumerate(_ROUNDS):
+            passes //= 1 + (data.probe is not None)
+            for _ in arena.advance(entrants, passes, fitted, judged):
+                yield Step(STAGE, done, len(_ROUNDS))
+            best, *others = sorted(entrants, key=lambda one: one.score)
+            # The frames as they are keep their best entrant, next to the very best.
+            usual = [one for one in others if one.is_as_given][: not best.is_as_given]
+            others = [one for one in others if one not in usual]
+            entrants = [best, *usual, *others[: max(min(most, len(entrants) // 3) - 1, 0)]]
+            if len(entrants) == 1:
+                break
+        for one in entrants:
+            probes = resampled(one.scene.probes, data.window) * arena.brightness
+            if data.probe is not None:
+                probes = first_probes(data, one.placement.turn)[one.number]
+            one.scene = replace(one.scene, probes=probes)
+        return entrants
+
+    def _scores_of_lags(self, best: Entrant) -> Generator[Step, None, dict[int, float]]:
+        """Along a line a lag only moves the image, so it is judged where the path turns."""
+        data, frames = self.data, self._frames(LAGS)
+        if len(frames) < _FEWEST_FOR_LAGS:
+            return {best.placement.lag: 0}
+        if len(frames) > _ALL_FOR_LAGS:
+            frames = _round_the_sharpest_turn(data.corners(data.positions), frames)
+        placements = [replace(best.placement, lag=lag) for lag in LAGS]
+        arena = _Arena(replace(self, rng=self.rng.spawn(1)[0]), frames, placements)
+        probes = resampled(best.scene.probes, arena.part.window) / arena.brightness
+        # Exposures may differ here though they did not in the middle.
+        entrants = [
+            arena.entrant(one, best.number, probes, is_exposed=is_exposed)
+            for one in placements
+            for is_exposed in (False, True)[: 1 + (arena.exposures is not None)]
+        ]
+        every = np.arange(len(frames))
+        for _ in arena.advance(entrants, _PASSES_FOR_LAGS, every, every):
+            yield Step(STAGE, len(_ROUNDS), len(_ROUNDS))
+        return {lag: min(one.score for one in entrants if one.placement.lag == lag) for lag in LAGS}
+
+
+class _Arena:
+    """Some `frames` of a scan, cut down to their bright part, for entrants to be fitted to."""
+
+    def __init__(self, search: Search, frames: Array, placements: list[Placement]) -> None:
+        data, image, shape = search.data, search.image, search.data.window
+        if image is None and data.fresnel is None:
+            shape = _bright_shape(data.counts.mean)
+        self.search, self.frames, self.part = search, frames, _part(data, frames, shape)
+        counts = self.part.counts
+        #: The factor from a probe's amplitude here to that for the whole scan.
+        self.brightness = math.sqrt(counts.unit / data.counts.unit)
+        self.exposures = scan_start.exposures(counts, counts.lit)
+        self._engines = {
+            turn: Engine(counts, turn, search.team, self.part.transfer)
+            for turn in {one.turn for one in placements}
+        }
+        if self.exposures is not None:
+            for engine in self._engines.values():
+                engine.weights = capped(self.exposures, counts.lit)
+        self._scenes = {one: self._blank(one) for one in placements}
+
+    def _blank(self, placement: Placement) -> Scene:
+        data, image, window = self.search.data, self.search.image, self.part.window
+        corners = data.corners(data.placed(placement))[self.frames]
+        if image is None:
+            corners = (corners - corners.min(axis=0)) * window / data.window + shifts.MARGIN
+            image = np.ones(corners.max(axis=0).astype(int) + window + 2 * shifts.MARGIN, "c8")
+        ones, tilts = np.ones(len(corners)), scan_start.tilts(data, placement, window)
+        if tilts is not None:  # The first probes have the tilt of these frames' mean.
+            tilts = tilts[self.frames] - tilts[self.frames].mean(axis=0)
+        background = np.zeros(self._engines[placement.turn].pixels, "f4")
+        return Scene(image, image, corners, ones, 0 * ones, background, tilts=tilts)
+
+    def entrant(
+        self, placement: Placement, number: int, probes: Array, *, is_exposed: bool
+    ) -> Entrant:
+        scene = self._scenes[placement]
+        scene = replace(scene, image=scene.image.astype("c8"), probes=probes.astype("c8"))
+        if is_exposed and self.exposures is not None:
+            scene = replace(scene, gains=self.exposures)
+        return Entrant(placement, number, is_exposed, scene)
+
+    def advance(
+        self, entrants: list[Entrant], passes: int, fitted: Array, judged: Array
+    ) -> Iterator[None]:
+        team, steps = self.search.team, (_STEPS[0], 0 if self.part.holds_probe else _STEPS[1])
+        fitted, judged = (one[np.isin(one, self.part.counts.lit)] for one in (fitted, judged))
+        orders = [self.search.rng.permutation(fitted) for _ in range(passes)]
+
+        def advance(member: int, one: Entrant) -> None:
+            engine = self._engines[one.placement.turn]
+            for order in orders:
+                engine.sweep_in_turn(one.scene, order, _ALPHA, steps, member)
+            score = engine.score(one.scene, judged, member)
+            one.score = score if math.isfinite(score) else math.inf
+
+        for begin in range(0, len(entrants), wave := _EACH_AT_ONCE * team.size):
+            team.each(advance, entrants[begin : begin + wave])
+            yield
 
 
 def _bright_shape(mean: Array) -> Shape:
@@ -86,58 +239,21 @@ def _part(data: Scan, frames: Array, shape: Shape) -> Scan:
         data,
         counts=replace(counts, values=values, scale=counts.scale[middle], dark=counts.dark[middle]),
         positions=data.positions[frames],
+        strays=(),
+        proposals=(),
         scale=tuple(np.multiply(data.scale, shape) / data.window),
         probe=None if data.probe is None else resampled(data.probe, shape),
     )
 
 
-def _tournament(
-    data: Scan, count: int, team: Team, rng: np.random.Generator, whole: Scan, image: Array | None
-) -> Generator[Step, None, list[Entrant]]:
-    """On the first `count` frames of a part of the `whole` scan."""
-    fitted, judged = np.split(np.arange(len(data.positions)), [count])
-    frame = data if image is None else whole
-    part = np.ones(frame.object_shape) if image is None else image
-    engines = {turn: Engine(data.counts, turn, team, data.transfer) for turn in _turns(data)}
-    corners, ones = frame.corners(data.positions), np.ones(len(data.positions))
-    blank = Scene(part, part, corners, ones, 0 * ones, np.zeros(engines[0].pixels, "f4"))
-    entrants = [
-        Entrant(
-            turn,
-            number,
-            replace(blank, image=part.astype(np.complex64), probes=probe.astype(np.complex64)),
-        )
-        for turn in engines
-        for number, probe in enumerate(first_probes(data, turn))
-    ]
-    steps = (_STEPS[0], 0 if data.holds_probe else _STEPS[1])
-
-    def advance(orders: list[Array], member: int, one: Entrant) -> None:
-        for order in orders:
-            engines[one.turn].sweep_in_turn(one.scene, order, _ALPHA, steps, member)
-        score = engines[one.turn].score(one.scene, judged, member)
-        one.score = score if math.isfinite(score) else math.inf
-
-    for done, (passes, most) in enumerate(_ROUNDS):
-        orders = [rng.permutation(fitted) for _ in range(passes // (1 + (data.probe is not None)))]
-        for begin in range(0, len(entrants), wave := _EACH_AT_ONCE * team.size):
-            team.each(partial(advance, orders), entrants[begin : begin + wave])
-            yield Step(STAGE, done, len(_ROUNDS))
-        best, *others = sorted(entrants, key=lambda one: one.score)
-        # The frames as they are keep their best entrant, next to the very best.
-        usual = [one for one in others if not one.turn][: bool(best.turn)]
-        others = [one for one in others if one not in usual]
-        entrants = [best, *usual, *others[: max(min(most, len(entrants) // 3) - 1, 0)]]
-        if len(entrants) == 1:
-            break
-    return entrants
-
-
-def _turns(data: Scan) -> list[int]:
-    """In a far field, a half turn only gives the twin. A probe that is known tells them apart."""
-    is_square = data.window[0] == data.window[1]
-    turns = range(8) if data.fresnel is not None or data.probe is not None else (0, 1, 4, 5)
-    return [turn for turn in turns if is_square or not turn & 4]
+def _round_the_sharpest_turn(corners: Array, frames: Array) -> Array:
+    """Those near where the path goes into it and comes out of it, as at a raster's flyback."""
+    path = corners[frames]
+    bends = np.linalg.norm(np.diff(path, 2, axis=0), axis=1)
+    sharp = np.flatnonzero(bends >= 0.8 * np.quantile(bends, 0.999, method="lower"))
+    at = sharp[len(sharp) // 2]
+    near = [np.argsort(np.linalg.norm(path - path[end], axis=1))[:_FRAMES] for end in (at, at + 2)]
+    return frames[np.union1d(*near)]
 
 
 def _middle_frames(corners: Array, lit: Array, least_radius: float) -> tuple[Array, Array]:
@@ -145,12 +261,7 @@ def _middle_frames(corners: Array, lit: Array, least_radius: float) -> tuple[Arr
     distances = np.linalg.norm(corners[lit] - np.median(corners[lit], axis=0), axis=1)
     count = max(_FRAMES, np.count_nonzero(distances <= least_radius))
     near = lit[np.argsort(distances, kind="stable")[:count]]
-    chosen, apart = [0], np.full(len(near), np.inf)
-    while len(chosen) < min(_FRAMES, len(near)):
-        apart = np.minimum(apart, np.linalg.norm(corners[near] - corners[near[chosen[-1]]], axis=1))
-        apart[chosen] = -1
-        chosen.append(int(apart.argmax()))
-    frames = near[np.sort(chosen)]
+    frames = near[spread_out(corners[near], _FRAMES)]
     judged = frames[1 : max(2 * len(frames) // 3, 2) : _ONE_IN - 1]
     return np.setdiff1d(frames, judged), judged
 

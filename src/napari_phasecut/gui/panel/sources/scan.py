@@ -49,7 +49,7 @@ class ScanSource(MovedSource):
             ),
             column(
                 *(labelled("Probe", self.probe.widget), own("modes", "hold_probe")),
-                *(own("propagation"), frames("bin", "saturation"), self._pixels),
+                *(own("propagation", "descan"), frames("bin", "saturation"), self._pixels),
                 *(frames("quantity"), frames("origin"), frames("zeros")),
             ),
         )

@@ -4,7 +4,8 @@ The image, the probes and their gradients are packed planes, so a window's rows 
 packs, under probes of zero.
 
     frames    for each: its first row and column in the image; its taps (rows or columns, value or
-              slope, 4); its gain, offset and weight; its row of `amplitudes`; its start in `kept`
+              slope, 4); its gain, offset and weight; its row of `amplitudes`; its start in `kept`;
+              and its tilt as a wave along the rows and one along the columns, or none
     detector  amplitudes, with −1 for a pixel that is free; `kept`, 0 for a pixel that is held out;
               the background, or none; for a near field, the transfer function as packs; and the
               floor of Poisson's deviance, or 0 for squares
@@ -136,6 +137,23 @@ def _carry(fields: Array, probes: Array, transfer: Array, plans: Any, forward: b
 
 
 @part()
+def _tilt(waves: Array, probes: Array, tilt: Array, sign: Any) -> None:
+    """`tilt` is (rows or columns, real or imaginary, pixels). A `sign` of −1 undoes it."""
+    width = probes.shape[2] * LANES
+    for mode in range(len(probes)):
+        for row in range(probes.shape[1]):
+            a, b = tilt[0, 0, row], tilt[0, 1, row]
+            real, imaginary = waves[mode, 0, row * width :], waves[mode, 1, row * width :]
+            for i in range(width):
+                c, d = tilt[1, 0, i], tilt[1, 1, i]
+                c, d = a * c - b * d, sign * (a * d + b * c)
+                real[i], imaginary[i] = (
+                    real[i] * c - imaginary[i] * d,
+                    real[i] * d + imaginary[i] * c,
+                )
+
+
+@part()
 def _compare(fields: Array, detector: Any, response: Array, sums: Array) -> None:
     """Turns the fields into half the gradient by them."""
     seen, kept, background, by_background, floor = detector
@@ -197,7 +215,7 @@ def sweep_windows(
     multiplied by it, and the probes' by `probe_rate` over the window's brightest intensity: given
     the image and the probes themselves to add to, that is the sequential method.
     """
-    corners, taps, responses, rows, starts = frames
+    corners, taps, responses, rows, starts, tilts = frames
     amplitudes, kept, background, transfer, floor = detector
     by_image, origin, by_probes, by_background = pulls
     lines, fields = work
@@ -206,6 +224,8 @@ def sweep_windows(
         top, left, own, seen = corners[j, 0], corners[j, 1], sums[j], amplitudes[rows[j]]
         window = image, (top, left), taps[j]
         peak = shift_kernels.gather(window, probes, lines, waves, seen, damping.size > 0)
+        if len(tilts):
+            _tilt(waves, probes, tilts[j], _ONE)
         _carry(fields, probes, transfer, plans, True)
         _compare(
             far, (seen, kept[starts[j] :], background, by_background, floor), responses[j], own
@@ -213,6 +233,8 @@ def sweep_windows(
         if not by_probes.size:
             continue
         _carry(fields, probes, transfer, plans, False)
+        if len(tilts):
+            _tilt(waves, probes, tilts[j], -_ONE)
         size = _ONE / (responses[j, 0] * responses[j, 2])
         rate = np.float32(probe_rate * size / peak if damping.size else 1)
         out = by_image, (top - origin[0], left - origin[1])

@@ -1,0 +1,72 @@
+"""Which of a scan's frames belong to it, as judged by the object that the others give."""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from napari_phasecut.model.checks import Array
+from napari_phasecut.solvers.method import Step
+from napari_phasecut.solvers.windows.fit import IMAGE, LOG_GAINS, SHIFTS
+from napari_phasecut.solvers.windows.scan_fit import ScanFit
+
+STAGE = "Trying unlike frames"
+# A bad frame leaves so many times the usual squares, and this share of what it has of its own.
+_STANDS_OUT, _MISSED = 4, 0.4
+_TRIED_STEPS = 15
+
+
+def review(fit: ScanFit, *, tries_suspects: bool) -> Generator[Step, None, bool]:
+    """Leave out the frames that do not fit, and take back those that do. Gives whether any did.
+
+    A particle that scatters strongly makes suspects of all frames that see it, so that none of the
+    others can predict them. Unlike garbage, they can be fitted together.
+    """
+    data = fit.data
+    frames = data.paired(data.counts.lit, fit.placement.lag)
+    squares, log_gains = _at_best_gains(fit, frames)
+    energies, is_used = (
+        (data.counts.energies * fit.engine.weights)[frames],
+        np.isin(frames, fit.frames),
+    )
+    # Noise is alike in all frames' amplitudes, and what the model lacks grows with their light.
+    usual = np.median(squares[is_used]) * np.maximum(energies / np.median(energies[is_used]), 1)
+    is_bad = _are_bad(fit, frames, squares, usual)
+    unknowns, before = fit.unknowns, fit.frames
+    if fit.fits_gains:
+        unknowns[LOG_GAINS] = unknowns[LOG_GAINS].copy()
+        unknowns[LOG_GAINS][frames[~is_used]] = log_gains[~is_used]
+    is_tried = is_bad & np.isin(frames, data.counts.suspects) & tries_suspects
+    if is_tried.any():
+        try:
+            fit.frames, fit.keeps_priors = frames[~is_bad | is_tried], True
+            for done in fit.descend((IMAGE, *(LOG_GAINS,) * fit.fits_gains), _TRIED_STEPS, 0):
+                yield Step(STAGE, done, _TRIED_STEPS)
+            tried = frames[is_tried]
+            is_bad[is_tried] = _are_bad(fit, tried, _at_best_gains(fit, tried)[0], usual[is_tried])
+        finally:
+            fit.unknowns, fit.frames, fit.keeps_priors, fit.last = unknowns, before, False, None
+    if np.array_equal(frames[~is_bad], before):
+        return False
+    fit.frames, fit.last = frames[~is_bad], None
+    unknowns[SHIFTS] = unknowns[SHIFTS] * np.isin(np.arange(len(fit.nominal)), fit.frames)[:, None]
+    return True
+
+
+def _at_best_gains(fit: ScanFit, frames: Array) -> tuple[Array, Array]:
+    """Each one's squares, and the log of its gain."""
+    scene, energies = fit.scene(), fit.data.counts.energies
+    gains = energies * np.median(scene.gains[fit.frames] / energies[fit.frames])
+    gains[fit.frames] = scene.gains[fit.frames]
+    found = fit.engine.evaluate(replace(scene, gains=gains, floor=0), frames, has_gradient=False)
+    squares, factors = fit.engine.regained(found.sums[frames], frames)
+    return squares, np.log(np.maximum(gains[frames] * factors, 1e-6))
+
+
+def _are_bad(fit: ScanFit, frames: Array, squares: Array, usual: Array) -> Array:
+    data, is_bad = fit.data, squares > _STANDS_OUT * usual
+    for index in np.flatnonzero(is_bad):
+        own = data.unlike_the_mean(frames[index : index + 1]).item()
+        own *= fit.engine.weights[frames[index]] / data.counts.unit
+        is_bad[index] = squares[index] - usual[index] > _MISSED * (own - usual[index])
+    return is_bad
