@@ -31,6 +31,11 @@ class Placement:
     lag: int = 0
 
     @property
+    def faults(self) -> int:
+        """In how many ways it departs from what was given."""
+        return bool(self.turn) + bool(self.angle) + bool(self.lag)
+
+    @property
     def opposite(self) -> "Placement":
         """A half turn further."""
         if self.angle:
@@ -51,6 +56,13 @@ def paired(frames: Array, is_placed: Array, lag: int) -> Array:
 
 def complex_places(points: Array) -> Array:
     return points[:, 1] + 1j * points[:, 0]
+
+
+def is_lag_a_rotation(places: Array, step: float) -> bool:
+    """Whether each of these complex places is the last one, turned by one angle, as on a spiral."""
+    terms = np.column_stack([places[:-1], np.ones(len(places) - 1)])
+    left = places[1:] - terms @ np.linalg.lstsq(terms, places[1:])[0]
+    return bool(np.sqrt(np.mean(np.abs(left) ** 2)) < step / 2)
 
 
 def isolated(positions: Array, reach: float = 0) -> Array:
@@ -81,11 +93,10 @@ def proposals(
         return ()
     support = shadows or curls
     good = [one for one in support if support[one] >= _AS_GOOD * max(support.values())]
-    # On a spiral, a lag is much like a rotation.
     good.sort(key=lambda one: (bool(one.angle), bool(one.lag), -support[one]))
     if not (good[0].angle or good[0].lag):
         return (good[0],) * bool(good[0].turn)
-    return tuple(one for one in good if bool(one.angle) == bool(good[0].angle))
+    return tuple(good)
 
 
 def _least_curl(places: Array, centres: Array, lag: int) -> dict[Placement, float]:

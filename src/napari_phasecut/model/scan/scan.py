@@ -19,7 +19,13 @@ from napari_phasecut.model.instrument import IDEAL, POSITIONS, PROBE, Instrument
 from napari_phasecut.model.limits import format_shape, require_memory
 from napari_phasecut.model.modality import SCAN, Data
 from napari_phasecut.model.parameters import AUTO
-from napari_phasecut.model.scan.placement import Placement, complex_places, lagged, paired
+from napari_phasecut.model.scan.placement import (
+    Placement,
+    complex_places,
+    is_lag_a_rotation,
+    lagged,
+    paired,
+)
 from napari_phasecut.model.windows import shifts
 from napari_phasecut.model.windows.counts import Counts
 from napari_phasecut.model.windows.gauge import laid_over, ramp
@@ -151,6 +157,11 @@ class Scan(Data):
         """The usual distance from one position to its nearest other, in pixels."""
         places = np.unique(self.positions * self.scale, axis=0)
         return float(np.median(scipy.spatial.KDTree(places).query(places, [2])[0]))
+
+    @cached_property
+    def is_lag_a_rotation(self) -> bool:
+        places = complex_places((self.positions * self.scale)[self.is_placed])
+        return is_lag_a_rotation(places, self.step)
 
     @cached_property
     def contrast(self) -> float:

@@ -27,8 +27,7 @@ from napari_phasecut.solvers.windows import scan_search, scan_start
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
 from napari_phasecut.solvers.windows.scan_fit import PHASE, ScanFit
-from napari_phasecut.solvers.windows.scan_review import review
-from napari_phasecut.solvers.windows.scan_search import Entrant
+from napari_phasecut.solvers.windows.scan_review import best_of, review
 from napari_phasecut.solvers.windows.scan_trials import WORTHWHILE, Trials
 
 _ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
@@ -39,8 +38,6 @@ _MOST_ROUNDS = 4
 _OUTGROWN = 1.1
 _SHOW_EVERY, _SAMPLED_FRAMES = 3, 32
 _DEAR_PIXELS = 2**23
-# The frames as they are get a whole fit too if their score in the search is within this factor.
-_CLOSE = 1.3
 _FORGOTTEN = 3.0  # σ in pixels of the blur by which a half forgets the result
 
 
@@ -72,21 +69,34 @@ class ScanStages(MovedMaskStages[Scan]):
         image = None if isinstance(start, str) else start
         if image is not None and PROBE in own:
             fit = ScanFit.resumed(data, self.team, image, self.asked)
-            return (yield from self._solve(fit, rng, is_fresh=False))
-        search, endings = scan_search.Search(data, self.team, rng, image), []
-        entrants = yield from search.best()
-        while entrants:
-            entrant = entrants.pop(0)
-            fit = self._first_fit(entrant.placement, image, entrant.scene.probes)
-            endings.append((yield from self._solve(fit, rng, is_fresh=image is None)))
+            yield from self._solve(fit, rng, is_fresh=False)
+        else:
+            fit = yield from self._best_fit(image, rng)
+        if not self.method.is_automatic:
+            return self._ending(fit, "reached the iteration limit", False)
+        return (yield from self._finish(fit))
+
+    def _best_fit(
+        self, image: Array | None, rng: np.random.Generator
+    ) -> Generator[Step, None, ScanFit]:
+        """That of the search's winner, unless it fails or the frames as they are come close."""
+        search, fits = scan_search.Search(self.data, self.team, rng, image), []
+        first, *others = yield from search.best()
+        waiting = [first]
+        while waiting:
+            entrant = waiting.pop(0)
+            fits.append(fit := self._first_fit(entrant.placement, image, entrant.scene.probes))
+            yield from self._solve(fit, rng, is_fresh=image is None)
             if not self.method.is_automatic:
-                break
-            if endings[-1].verdict.level != FAILS:
-                if not (entrants and _is_close(entrant, entrants[0])):
-                    break
-            elif len(endings) == 1:
-                entrants[:0] = yield from search.with_other_lags(entrant.placement)
-        return min(endings, key=lambda ending: ending.misfit)
+                return fit
+            has_failed = self._verdict(fit, _SAMPLED_FRAMES).level == FAILS
+            if has_failed and entrant is first:
+                waiting = [*(yield from search.with_other_lags(first.placement)), *others]
+            elif not has_failed:
+                close = [one for one in others if one.score < scan_search.CLOSE * first.score]
+                waiting = waiting if entrant is not first else close
+                waiting = [one for one in waiting if search.rivals(one, entrant)]
+        return best_of(fits)
 
     def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
         image = None if isinstance(start, str) else start
@@ -103,44 +113,45 @@ class ScanStages(MovedMaskStages[Scan]):
         fit.expose(self.asked.numbers("gains", data.patterns_shape))
         return fit
 
-    def _solve(
-        self, fit: ScanFit, rng: np.random.Generator, *, is_fresh: bool
-    ) -> Generator[Step, None, Ending]:
-        self._fit, data, fit.fits_gains = fit, self.data, self._fits("gains")
+    def _solve(self, fit: ScanFit, rng: np.random.Generator, *, is_fresh: bool) -> Iterator[Step]:
+        """With some pixels held out, which judge what the model should have."""
+        self._fit, data = fit, self.data
+        fit.free = (IMAGE, *(PROBES, PHASE) * (not data.holds_probe))
+        fit.free += (LOG_GAINS,) * self._fits("gains") + (SHIFTS,) * self._fits("mask_shifts")
         if not self.method.is_automatic:
             if data.modes and not data.holds_probe:
                 fit.add_modes(max(data.modes - len(fit.unknowns[PROBES]), 0))
             yield from self._in_turn(fit, cast(RPIE, self.method), rng)
-            return self._ending(fit, "reached the iteration limit", False)
+            return
         if is_fresh:
             yield from self._first_passes(fit, rng)
-        free: tuple[str, ...] = (IMAGE, *(PROBES, PHASE) * (not data.holds_probe))
-        free += (LOG_GAINS,) * self._fits("gains")
-        free += (SHIFTS,) * self._fits("mask_shifts")
         trials, is_due = Trials(fit, self._dearness), self.asked.backgrounds == FIT
         for number in range(_MOST_ROUNDS):
             had_pose = fit.has_pose
-            yield from self._descend(fit, "Fitting", free, _USUAL)
+            yield from self._descend(fit, "Fitting", _USUAL)
             # More modes would take up what a bad frame leaves.
             if (yield from review(fit, tries_suspects=number == 0)):
-                yield from self._descend(fit, "Fitting", free, _USUAL)
+                yield from self._descend(fit, "Fitting", _USUAL)
                 yield from review(fit, tries_suspects=False)
             fit.follow_beam(moves_probe=not data.holds_probe)
             has_grown = yield from trials.add_modes()
-            may_add = BACKGROUND not in free and self._fits("backgrounds")
+            may_add = BACKGROUND not in fit.free and self._fits("backgrounds")
             if may_add and (yield from trials.add_background(is_due=is_due)):
-                free, has_grown = (*free, BACKGROUND), True
+                fit.free, has_grown = (*fit.free, BACKGROUND), True
             if not has_grown and had_pose == fit.has_pose:
                 break
         while trials.is_cheap and (yield from trials.drop_mode()):
             pass
+
+    def _finish(self, fit: ScanFit) -> Generator[Step, None, Ending]:
+        self._fit = fit
+        fit.follow_beam(moves_probe=not self.data.holds_probe)
         # The root of a faint count is too low on average, which blurs and stretches the image.
         # The likelihood has no such bias, but gives way more to whatever is not noise.
-        fit.follow_beam(moves_probe=not data.holds_probe)
         fit.holds_out, fit.is_counted = False, self._verdict(fit, _SAMPLED_FRAMES).level == FITS
         for _ in range(_MOST_ROUNDS):
             expected = fit.scatter
-            is_settled = yield from self._descend(fit, "Fitting all", free, _LAST)
+            is_settled = yield from self._descend(fit, "Fitting all", _LAST)
             if fit.scatter < _OUTGROWN * expected:
                 break
         return self._ending(
@@ -215,11 +226,11 @@ class ScanStages(MovedMaskStages[Scan]):
             )
 
     def _descend(
-        self, fit: ScanFit, stage: str, free: tuple[str, ...], limits: tuple[int, float]
+        self, fit: ScanFit, stage: str, limits: tuple[int, float]
     ) -> Generator[Step, None, bool]:
         """Whether it has settled."""
         fit.noise = self._verdict(fit, _SAMPLED_FRAMES // 4).noise or 0
-        done, free = 0, free + (POSE,) * (fit.has_pose and SHIFTS in free)
+        done, free = 0, fit.free + (POSE,) * (fit.has_pose and SHIFTS in fit.free)
         for done in fit.descend(free, limits[0], limits[1] * self._dearness):
             image = None if done % _SHOW_EVERY else fit.unknowns[IMAGE]
             yield Step(stage, done, limits[0], image, fit.misfit)
@@ -239,7 +250,7 @@ class ScanStages(MovedMaskStages[Scan]):
         fit.settle(moves_probe=not data.holds_probe)
         image, instrument = fit.unknowns[IMAGE], fit.instrument()
         verdict, lit = self._verdict(fit, _SAMPLED_FRAMES), data.lit(instrument)
-        doubts = (*data.warnings, *scans.doubts(data, image, instrument, lit))
+        doubts = (*data.warnings, *fit.doubts, *scans.doubts(data, image, instrument, lit))
         outcome = Outcome(image, reason, converged, notes=tuple(scans.notes(data, instrument)))
         ending = Ending(outcome, misfit, instrument, verdict, doubts)
         repeat = partial(self._repeat, fit, lit)
@@ -256,12 +267,6 @@ class ScanStages(MovedMaskStages[Scan]):
                 yield Step("Repeating", number * _OF_A_HALF[0] + done, 2 * _OF_A_HALF[0])
             images.append(fit.unknowns[IMAGE])
         return Repeat.of_field(whole[IMAGE], np.stack(images), lit, self.data.spacing)
-
-
-def _is_close(entrant: Entrant, following: Entrant) -> bool:
-    """Whether the frames as they are deserve a whole fit too."""
-    is_rival = following.is_as_given and not entrant.is_as_given
-    return is_rival and following.score < _CLOSE * entrant.score
 
 
 def _blurred(image: Array, sigma: float) -> Array:

@@ -58,7 +58,10 @@ class ScanFit(WindowFit):
         self.data, self.scatter, self._smoothness = data, _FIRST_SCATTER, 0.0
         #: The data hold the scale only loosely, so it is held until the shifts ask for it.
         self.has_pose = bool(placement.angle)
-        self.placement, self.frames, self.fits_gains = placement, frames, True
+        self.placement, self.frames = placement, frames
+        #: The unknowns that are fitted, but for the pose.
+        self.free: tuple[str, ...] = ()
+        self.doubts: tuple[str, ...] = ()
         self.tilts = scan_start.tilts(data, placement, data.window)
         suspects = data.counts.suspects
         engine.weights[suspects] = capped(data.counts.energies, frames)[suspects]
@@ -95,6 +98,10 @@ class ScanFit(WindowFit):
         }
         own |= {} if self.tilts is None else {keys.TILTS: self.tilts}
         return replace(IDEAL, gains=scene.gains).with_own(**own)
+
+    @property
+    def fits_gains(self) -> bool:
+        return LOG_GAINS in self.free
 
     def scene(self, unknowns: Unknowns | None = None) -> Scene:
         return replace(super().scene(unknowns), tilts=self.tilts)

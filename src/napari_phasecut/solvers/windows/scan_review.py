@@ -1,4 +1,4 @@
-"""Which of a scan's frames belong to it, as judged by the object that the others give."""
+"""Which of a scan's frames belong to it, and which of its fits is the best."""
 
 from collections.abc import Generator
 from dataclasses import replace
@@ -14,6 +14,7 @@ STAGE = "Trying unlike frames"
 # A bad frame leaves so many times the usual squares, and this share of what it has of its own.
 _STANDS_OUT, _MISSED = 4, 0.4
 _TRIED_STEPS = 15
+_AS_GOOD = 1.1
 
 
 def review(fit: ScanFit, *, tries_suspects: bool) -> Generator[Step, None, bool]:
@@ -51,6 +52,34 @@ def review(fit: ScanFit, *, tries_suspects: bool) -> Generator[Step, None, bool]
     fit.frames, fit.last = frames[~is_bad], None
     unknowns[SHIFTS] = unknowns[SHIFTS] * np.isin(np.arange(len(fit.nominal)), fit.frames)[:, None]
     return True
+
+
+def best_of(fits: list[ScanFit]) -> ScanFit:
+    """On a spiral the positions' own corrections make up for a wrong lag, and all fit alike. The
+    simplest is then taken, and among those the one that moves its positions least.
+    """
+    best = min(fits, key=_shortfall)
+    if not best.data.is_lag_a_rotation:
+        return best
+    alike = [one for one in fits if _shortfall(one) < _AS_GOOD * _shortfall(best)]
+    alike = [best, *(one for one in alike if one.placement.lag != best.placement.lag)]
+    best, *others = sorted(alike, key=lambda one: (one.placement.faults, one.scatter))
+    for other in others[:1]:
+        if (
+            other.placement.faults == best.placement.faults
+            and other.scatter < _AS_GOOD * best.scatter
+        ):
+            best.doubts = (
+                "On this spiral, frames that are one step late or early fit as well as a rotated "
+                "scan. If it is the other, the image is rotated and its phase may be negated.",
+            )
+    return best
+
+
+def _shortfall(fit: ScanFit) -> float:
+    """The squared misfit, with the least that each frame which was left out would add to it."""
+    share = 1 - len(fit.frames) / len(fit.data.paired(fit.data.counts.lit, fit.placement.lag))
+    return fit.misfit**2 * (1 + (_STANDS_OUT - 1) * share)
 
 
 def _at_best_gains(fit: ScanFit, frames: Array) -> tuple[Array, Array]:

@@ -33,6 +33,8 @@ _BEYOND_BRIGHT, _BRIGHT, _LEAST_WIDTH = 1.5, 0.9, 48
 _ALPHA, _STEPS = 0.25, (0.5, 0.5)
 # The defocus spreads the probe to widths that grow by this factor, up to that of the window.
 _NARROWEST, _GROWTH = 4.0, 1.45
+#: A rival gets a whole fit too if its score is within this factor.
+CLOSE = 1.3
 _FEWEST_FOR_LAGS, _ALL_FOR_LAGS, _PASSES_FOR_LAGS = 12, 150, 4
 _BY_A_LAG = 0.03  # the share of the squares that another lag must gain
 
@@ -45,10 +47,6 @@ class Entrant:
     is_exposed: bool
     scene: Scene
     score: float = math.inf
-
-    @property
-    def is_as_given(self) -> bool:
-        return self.placement == Placement()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +69,7 @@ class Search:
         # The probe and the turn were found under the wrong lag, and may be wrong too.
         rotated = [replace(one, lag=lag) for one in self._proposed() if one.angle]
         others = yield from self.among([*self._turned(lag), *rotated])
-        return [others[0], entrants[0], *others[1:2]]
+        return [*others, entrants[0]]
 
     def with_other_lags(self, failed: Placement) -> Generator[Step, None, list[Entrant]]:
         """The best with another lag, if it beats the placement whose fit has failed."""
@@ -80,6 +78,16 @@ class Search:
             return []
         best = (yield from self.among([failed, *placements]))[0]
         return [best] * (best.placement != failed)
+
+    def rivals(self, other: Entrant, best: Entrant) -> bool:
+        """Whether the search alone must not rule the `other` out: the frames as they are, or on a
+        spiral another lag, which differs from a rotation only in the very middle.
+        """
+        ours, theirs = best.placement, other.placement
+        if theirs == ours or theirs.faults > ours.faults:
+            return False
+        is_alike = self.data.is_lag_a_rotation and theirs.lag != ours.lag
+        return not theirs.faults or (is_alike and other.score < CLOSE * best.score)
 
     def _turned(self, lag: int) -> list[Placement]:
         is_square = self.data.window[0] == self.data.window[1]
@@ -119,8 +127,11 @@ class Search:
             for _ in arena.advance(entrants, passes, fitted, judged):
                 yield Step(STAGE, done, len(_ROUNDS))
             best, *others = sorted(entrants, key=lambda one: one.score)
-            # The frames as they are keep their best entrant, next to the very best.
-            usual = [one for one in others if one.is_as_given][: not best.is_as_given]
+            # Each rival keeps its best entrant, next to the very best.
+            firsts = {one.placement: one for one in reversed(others)}
+            usual = [
+                one for one in others if one is firsts[one.placement] and self.rivals(one, best)
+            ]
             others = [one for one in others if one not in usual]
             entrants = [best, *usual, *others[: max(min(most, len(entrants) // 3) - 1, 0)]]
             if len(entrants) == 1:
