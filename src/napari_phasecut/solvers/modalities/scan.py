@@ -13,6 +13,7 @@ from napari_phasecut.model.agreement.resolution import Repeat
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import FIT, POSITIONS, PROBE
 from napari_phasecut.model.operator import unit_phases
+from napari_phasecut.model.scan import starting
 from napari_phasecut.model.scan.placement import Placement
 from napari_phasecut.model.scan.scan import TURN, Scan
 from napari_phasecut.model.windows.screening import capped
@@ -23,7 +24,7 @@ from napari_phasecut.solvers.modalities.moved import MovedMaskStages
 from napari_phasecut.solvers.modalities.stages import UNFINISHED, Ending
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.result import FAILS, FITS, Verdict
-from napari_phasecut.solvers.windows import scan_search, scan_start
+from napari_phasecut.solvers.windows import scan_search
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
 from napari_phasecut.solvers.windows.scan_fit import PHASE, ScanFit
@@ -161,7 +162,7 @@ class ScanStages(MovedMaskStages[Scan]):
     def _first_passes(self, fit: ScanFit, rng: np.random.Generator) -> Iterator[Step]:
         """The sequential method gains most early on. Frames that it leaves out judge more modes."""
         data = self.data
-        if fit.fits_gains and (gains := scan_start.exposures(data.counts, fit.frames)) is not None:
+        if fit.fits_gains and (gains := starting.exposures(data.counts, fit.frames)) is not None:
             yield from self._try_exposures(fit, gains, rng)
         yield from self._in_turn(fit, _ONE_PASS, rng)
         room = (data.modes or _FIRST_MODES) - len(fit.unknowns[PROBES])

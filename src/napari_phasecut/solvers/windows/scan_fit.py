@@ -9,7 +9,7 @@ import scipy.ndimage
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL, POSITIONS, PROBE, Instrument
 from napari_phasecut.model.registration import unwrapped
-from napari_phasecut.model.scan import descan
+from napari_phasecut.model.scan import descan, starting
 from napari_phasecut.model.scan import scan as keys
 from napari_phasecut.model.scan.placement import Placement, lagged
 from napari_phasecut.model.scan.scan import Scan, illumination
@@ -18,7 +18,6 @@ from napari_phasecut.model.windows.screening import capped
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.optimisers import lbfgs
 from napari_phasecut.solvers.optimisers.priors import laplacian_spectrum
-from napari_phasecut.solvers.windows import scan_start
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import (
     BACKGROUND,
@@ -62,7 +61,7 @@ class ScanFit(WindowFit):
         #: The unknowns that are fitted, but for the pose.
         self.free: tuple[str, ...] = ()
         self.doubts: tuple[str, ...] = ()
-        self.tilts = scan_start.tilts(data, placement, data.window)
+        self.tilts = starting.tilts(data, placement, data.window)
         suspects = data.counts.suspects
         engine.weights[suspects] = capped(data.counts.energies, frames)[suspects]
         self.unknowns[PHASE], self._confinement = np.zeros((2, *data.window), np.float32)

@@ -13,6 +13,7 @@ import scipy.fft
 import scipy.ndimage
 
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.scan import starting
 from napari_phasecut.model.scan.placement import LAGS, Placement
 from napari_phasecut.model.scan.scan import Scan, resampled
 from napari_phasecut.model.scan.shadows import spread_out
@@ -20,7 +21,6 @@ from napari_phasecut.model.windows import shifts
 from napari_phasecut.model.windows.screening import capped
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.method import Step
-from napari_phasecut.solvers.windows import scan_start
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 
 STAGE = "Finding the probe"
@@ -35,8 +35,8 @@ _ALPHA, _STEPS = 0.25, (0.5, 0.5)
 _NARROWEST, _GROWTH = 4.0, 1.45
 #: A rival gets a whole fit too if its score is within this factor.
 CLOSE = 1.3
-_FEWEST_FOR_LAGS, _ALL_FOR_LAGS, _PASSES_FOR_LAGS = 12, 150, 4
-_BY_A_LAG = 0.03  # the share of the squares that another lag must gain
+_FEWEST_FOR_LAGS, _AT_EACH_END, _PASSES_FOR_LAGS = 12, 30, 8
+_BY_A_LAG = 0.015  # the share of the squares that another lag must gain
 
 
 @dataclass(eq=False)
@@ -148,8 +148,7 @@ class Search:
         data, frames = self.data, self._frames(LAGS)
         if len(frames) < _FEWEST_FOR_LAGS:
             return {best.placement.lag: 0}
-        if len(frames) > _ALL_FOR_LAGS:
-            frames = _round_the_sharpest_turn(data.corners(data.positions), frames)
+        frames = _round_the_sharpest_turn(data.corners(data.positions), frames)
         placements = [replace(best.placement, lag=lag) for lag in LAGS]
         arena = _Arena(replace(self, rng=self.rng.spawn(1)[0]), frames, placements)
         probes = resampled(best.scene.probes, arena.part.window) / arena.brightness
@@ -176,7 +175,7 @@ class _Arena:
         counts = self.part.counts
         #: The factor from a probe's amplitude here to that for the whole scan.
         self.brightness = math.sqrt(counts.unit / data.counts.unit)
-        self.exposures = scan_start.exposures(counts, counts.lit)
+        self.exposures = starting.exposures(counts, counts.lit)
         self._engines = {
             turn: Engine(counts, turn, search.team, self.part.transfer)
             for turn in {one.turn for one in placements}
@@ -192,7 +191,7 @@ class _Arena:
         if image is None:
             corners = (corners - corners.min(axis=0)) * window / data.window + shifts.MARGIN
             image = np.ones(corners.max(axis=0).astype(int) + window + 2 * shifts.MARGIN, "c8")
-        ones, tilts = np.ones(len(corners)), scan_start.tilts(data, placement, window)
+        ones, tilts = np.ones(len(corners)), starting.tilts(data, placement, window)
         if tilts is not None:  # The first probes have the tilt of these frames' mean.
             tilts = tilts[self.frames] - tilts[self.frames].mean(axis=0)
         background = np.zeros(self._engines[placement.turn].pixels, "f4")
@@ -263,7 +262,9 @@ def _round_the_sharpest_turn(corners: Array, frames: Array) -> Array:
     bends = np.linalg.norm(np.diff(path, 2, axis=0), axis=1)
     sharp = np.flatnonzero(bends >= 0.8 * np.quantile(bends, 0.999, method="lower"))
     at = sharp[len(sharp) // 2]
-    near = [np.argsort(np.linalg.norm(path - path[end], axis=1))[:_FRAMES] for end in (at, at + 2)]
+    near = [
+        np.argsort(np.linalg.norm(path - path[end], axis=1))[:_AT_EACH_END] for end in (at, at + 2)
+    ]
     return frames[np.union1d(*near)]
 
 
