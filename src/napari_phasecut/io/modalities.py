@@ -135,7 +135,7 @@ _OF_A_SCAN = (
     *("scale", "pixel_sizes", "fresnel", "holds_probe", "modes", "is_from_file", "poisson"),
     *("notes", "warnings", "strays", "descan", "is_found_near"),
 )
-_OF_LEDS = ("fineness", "finds_response", "height", "notes", "warnings")
+_OF_LEDS = ("fineness", "finds_response", "first_tile", "height", "notes", "warnings")
 _ARRAYS_OF_LEDS = ("directions", "exposures", "dark")
 _FACTS = ("poisson", "pixel_size", "pixel_sizes", "notes")
 

@@ -18,7 +18,7 @@ from napari_phasecut.solvers.settings import Settings
 
 _INSTRUMENTS = ("instrument_asked", "instrument")
 _OF_A_REPEAT = ("images", "frequency", "correlation", "threshold")
-_FACTS_OF_A_REPEAT = ("difference", "from_halves", "spread", "drift", "sway")
+_FACTS_OF_A_REPEAT = ("difference", "from_halves", "spread", "drift", "sway", "overall")
 
 
 def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:

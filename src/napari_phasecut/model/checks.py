@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_phasecut.model.errors import InputError
+from napari_phasecut.model.limits import require_array
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -28,6 +29,11 @@ def real_number(value: Any, name: str, minimum: float = 0.0) -> float:
 
 def numeric_array(values: ArrayLike, name: str) -> Array:
     """`values` as a non-empty array of numbers, without a copy where it is one already."""
+    shape = None if isinstance(values, np.ndarray) else getattr(values, "shape", None)
+    # A lazy array is refused before it is computed. It gives NaN for a length that it lacks.
+    if shape is not None and all(isinstance(length, int | np.integer) for length in shape):
+        size = getattr(getattr(values, "dtype", None), "itemsize", 1)
+        require_array(shape, size, name, "Take a part of it.")
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:

@@ -232,7 +232,7 @@ class Reconstruction(Iterator[Progress]):
             ending.doubts,
             repeat,
             ending.assurance,
-            self._stages.advice,
+            ending.advice or self._stages.advice,
             ending.unavoidable,
         )
         return replace(result, verdict=verdict, warnings=warnings, repeat=repeat)

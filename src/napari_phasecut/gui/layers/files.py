@@ -18,6 +18,7 @@ from napari_phasecut.gui.layers.tags import (
 )
 from napari_phasecut.gui.layers.views.beads import stack_pictures
 from napari_phasecut.gui.layers.views.table import VIEWS
+from napari_phasecut.io.arrays import empad
 from napari_phasecut.io.arrays.images import IMAGE_FORMATS, IMAGE_SUFFIXES, read_image
 from napari_phasecut.io.arrays.lazy import LazyArray
 from napari_phasecut.io.arrays.patterns import (
@@ -97,7 +98,8 @@ def frames_picture(source: Path | list[Path], dataset: str | None = None) -> Pic
         values = np.atleast_2d(frames.values)
         shown = sample = np.abs(values) if np.iscomplexobj(values) else values
     style = frames_style(sample)
-    kind = ScanTag if frames.positions is not None else FramesTag
+    is_raster = shown.ndim == 4 and path.is_file() and format_of(path) in (empad.RAW, empad.XML)
+    kind = ScanTag if is_raster or frames.positions is not None else FramesTag
     kind = LedsTag if frames.directions is not None else kind
     tag = kind(Geometry.of(shown.shape[-2:]), path, frames, datasets)
     return Picture(name, shown, tag, (1.0,) * shown.ndim, style)

@@ -1,9 +1,12 @@
 """The tabs that the run of a scan or an LED array brings up: its positions, and its pupil."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.views import moved
 from napari_phasecut.gui.panel.results_section import ResultsSection
@@ -33,14 +36,21 @@ class MovedMask:
             lambda: saving.ask_then("Save the positions", _TABLES, saving.export),
         )
         self.unwrap_button = button(
-            "Unwrap", "Add the unwrapped phase as a layer.", lambda: self._start(self._unwrap)
+            "Unwrap",
+            "Add the unwrapped phase as a layer.",
+            lambda: self._start(partial(self._add, moved.unwrapped_picture)),
         )
         self.colour_button = button(
             "Colour",
             "Make one picture of the latest runs at three wavelengths.",
             lambda: self._start(self._colour),
         )
-        buttons = column(self.table_button, self.unwrap_button, self.colour_button)
+        self.map_button = button(
+            "Misfit map",
+            "Add a layer that shows where the fit misses the sample's contrast.",
+            lambda: self._start(partial(self._add, moved.unexplained_picture)),
+        )
+        buttons = column(self.table_button, self.unwrap_button, self.map_button, self.colour_button)
         buttons.box.addStretch()
         self.widget = row(self.plot).add(buttons)
         results.changed.connect(self._follow)
@@ -57,9 +67,10 @@ class MovedMask:
             return
         data: Any = result.data
         is_leds = isinstance(data, LedImages)
-        self.colour_button.native.setHidden(not is_leds)
+        for one in (self.map_button, self.colour_button):
+            one.native.setHidden(not is_leds)
         if is_leds:
-            self.plot.show_moves(data.directions, result.positions)
+            self.plot.show_moves(data.directions_under(result.instrument), result.positions)
             sizes = aberrations(result.instrument)
             modes = sorted([zernike.DEFOCUS, *zernike.notable(sizes)])
             self.chart.show_modes(modes, sizes[modes], np.full(len(modes), np.nan), "radians")
@@ -72,11 +83,9 @@ class MovedMask:
         if (run := self._results.selected) is not None:
             self._bench.start(work(run), is_errand=True, keeps_message=True)
 
-    async def _unwrap(self, run: Run) -> None:
+    async def _add(self, draw: Callable[[str, Run], Picture], run: Run) -> None:
         name, errands = f"Run {self._results.runs[run]}", self._bench.errands
-        await self._bench.canvas.show(
-            await errands.in_background("", moved.unwrapped_picture, name, run)
-        )
+        await self._bench.canvas.show(await errands.in_background("", draw, name, run))
 
     async def _colour(self, run: Run) -> None:
         latest = {

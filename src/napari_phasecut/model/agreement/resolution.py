@@ -1,5 +1,6 @@
 """How far two independent reconstructions agree, and up to which frequency."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -35,6 +36,8 @@ class Repeat:
     drift: float = 0.0
     #: How far apart two fits end that go on from the result, on all photons and on half of them.
     sway: float = 0.0
+    #: Of a field, the difference with the detail beyond the resolution counted too.
+    overall: float = 0.0
 
     @classmethod
     def of(cls, result: Array, images: Array, spacing: Spacing, *, from_halves: bool) -> "Repeat":
@@ -47,25 +50,24 @@ class Repeat:
         return cls(images, max(apart), *curve, spacing, from_halves)
 
     @classmethod
-    def of_field(
-        cls, result: Array, images: Array, lit: Array, spacing: Spacing, shared: float = 0
-    ) -> "Repeat":
+    def of_field(cls, result: Array, images: Array, lit: Array, spacing: Spacing) -> "Repeat":
         """For an object that fills the field: by its contrast where it is `lit`.
 
-        Fine detail is partly noise in any such image, and counts only as far as it correlates.
-        Both halves were given the frequencies up to `shared`, which do not count.
+        The whole is about the mean of its halves, so half of their distance is its own noise. The
+        `difference` counts that only within the resolution, since finer detail is not claimed.
         """
         taper = _taper(lit[box := box_of(lit)]).astype(result.real.dtype)
         every = np.array([result, *images])[:, *box]
         every = (every - np.sum(every * taper, axis=(1, 2), keepdims=True) / taper.sum()) * taper
         found = cls(images, 0.0, *_correlation(every[1:], spacing), spacing, from_halves=True)
-        spectra = scipy.fft.fft2(every)
+        whole, noise = np.abs(scipy.fft.fft2([every[0], (every[1] - every[2]) / 2])) ** 2
         radius = np.hypot(*np.ix_(*map(np.fft.fftfreq, taper.shape)))
-        weights = np.interp(radius, found.frequency, np.maximum(found.correlation, 0))
-        spectra *= np.where(radius <= _COARSEST, 1, weights * (radius <= 1 / found.resolution))
-        spectra *= radius >= shared
-        apart = max(np.linalg.norm(one - spectra[0]) for one in spectra[1:])
-        return replace(found, difference=float(apart / (np.linalg.norm(spectra[0]) or 1)))
+        is_resolved = radius <= max(1 / found.resolution, _COARSEST)
+        return replace(
+            found,
+            difference=math.sqrt(noise[is_resolved].sum() / (whole[is_resolved].sum() or 1)),
+            overall=math.sqrt(noise.sum() / (whole.sum() or 1)),
+        )
 
     @property
     def resolution(self) -> float:

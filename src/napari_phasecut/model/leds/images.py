@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 
 from napari_phasecut.model.boxes import Box
 from napari_phasecut.model.checks import Array, Shape
@@ -27,6 +28,9 @@ POSE, NEARNESS, INTEGRATES, SURROUND = "pose", "nearness", "integrates", "surrou
 #: And for each tile: its pupil's numbers; what it adds to all directions; and its misfit's square
 #: and its energy, which is 0 until it is finished.
 PUPILS, LEANS, SQUARES = "pupils", "leans", "squares"
+#: Also for each tile: the squares beyond the noise that its fit leaves, in so many blocks along
+#: each axis; and the squares that the object adds.
+EXCESS, BLOCKS, CONTRASTS = "excess", 4, "contrasts"
 #: How the images were read: the response's gamma and white; by how many LEDs they are late; and
 #: the indices of those that are left out.
 RESPONSE, LAG, LEFT_OUT = "response", "lag", "left_out"
@@ -51,6 +55,8 @@ class LedImages(Data):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     is_simulated: bool = False
+    #: The number, row by row, of the tile that the optics are found on. None is the middle one.
+    first_tile: int | None = None
 
     @property
     def modality(self) -> str:
@@ -70,7 +76,7 @@ class LedImages(Data):
 
     @cached_property
     def tiling(self) -> Tiling:
-        return Tiling(self.images.shape[1:], self.microscope, self.fineness)
+        return Tiling(self.images.shape[1:], self.microscope, self.fineness, self.first_tile)
 
     def seen(
         self,
@@ -182,12 +188,30 @@ class LedImages(Data):
             )
         return math.sqrt(squares / total)
 
+    def unexplained(self, instrument: Instrument) -> Array:
+        """On the camera's pixels, the share of the sample's contrast that the fit misses there."""
+        tiling, found = self.tiling, np.zeros(self.images.shape[1:], np.float32)
+        zoom = np.divide(tiling.side, BLOCKS)
+        for corner, blocks in zip(tiling.corners, missed_shares(instrument), strict=True):
+            shares = scipy.ndimage.zoom(blocks, zoom, order=1, mode="nearest", grid_mode=True)
+            found[tiling.box(corner)] += tiling.weights(corner) * shares
+        return np.maximum(found, 0)
+
     def aligned(self, image: Array, reference: Array, instrument: Instrument) -> Array:
         return laid_over(image, reference, np.ones(image.shape, bool))
 
     def __repr__(self) -> str:
         frames, image = map(format_shape, (self.patterns_shape, self.object_shape))
         return f"<LedImages: {frames} of a {image} object>"
+
+
+def missed_shares(instrument: Instrument) -> Array:
+    """For each tile's blocks. An empty tile is held against the contrast of the whole field."""
+    if EXCESS not in instrument.own:
+        raise InputError("This run was saved before tiles were judged. Continue it to judge them.")
+    contrasts = instrument.own[CONTRASTS]
+    usual = contrasts.sum() / max(np.count_nonzero(contrasts), 1)
+    return instrument.own[EXCESS] / np.maximum(contrasts, usual or 1)[:, None, None]
 
 
 def lag_of(instrument: Instrument) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_phasecut.model.checks import Array, finite_array
+from napari_phasecut.model.checks import Array, finite_array, numeric_array
 from napari_phasecut.model.detector import frame_statistics
 from napari_phasecut.model.detector.calibration import Calibration
 from napari_phasecut.model.detector.recording import FileFrames
@@ -16,13 +16,14 @@ from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.leds.array import LEAST_OVERLAP, LedArray, overlap_of
 from napari_phasecut.model.leds.images import LedImages, checked_directions
 from napari_phasecut.model.leds.mosaic import other_colours
+from napari_phasecut.model.leds.tiles import Tiling
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.microscope.optics import Microscope
-from napari_phasecut.model.objects import loaded
 from napari_phasecut.model.parameters import AUTO, Described, parameter
 
 _SMALLEST = 16
 _OIL = 1.518
+_ENOUGH_DETAIL = 0.25  # of the most that a tile has
 _ROOM = 1.03  # for directions that turn out wider
 
 
@@ -174,6 +175,7 @@ def prepared(
         finds_response=not (settings.gamma or settings.quantity != AUTO or quantity == "amplitude"),
         saturation=saturation or math.inf,
         height=height,
+        first_tile=_first_tile(Tiling(level.shape, microscope, fineness), values[nearest], level),
         notes=tuple(notes),
         warnings=_overlap_warnings(directions, microscope.na),
     )
@@ -188,12 +190,25 @@ def directions_for(given: Any, images: int) -> Array:
     return directions
 
 
+def _first_tile(tiling: Tiling, images: Array, dark: Array) -> int | None:
+    """The one nearest the middle that shows enough of the sample to find the optics by."""
+
+    def detail(corner: Array) -> float:
+        box = tiling.box(corner)
+        light = images[:, *box] - dark[box]
+        # Two pixels apart are of one colour, and uneven lighting hardly differs between them.
+        return float(np.nansum((light[:, 2:, 2:] - light[:, :-2, :-2]) ** 2))
+
+    corners = tiling.corners
+    details = np.array([detail(corner) for corner in corners])
+    if not (best := int(np.argmax(details >= _ENOUGH_DETAIL * details.max()))):
+        return None
+    return int(np.flatnonzero((tiling.corners_by_rows == corners[best]).all(axis=1)).item())
+
+
 def _checked_images(images: Any, directions: Any) -> Array:
     """MATLAB stacks its images along the last axis."""
-    size = np.dtype(getattr(images, "dtype", float)).itemsize
-    values = loaded(
-        images, "The stack of images", size, "Crop the images, or take fewer."
-    ).squeeze()
+    values = numeric_array(images, "The stack of images").squeeze()
     if values.ndim != 3 or np.iscomplexobj(values):
         raise InputError(
             f"The images have shape {format_shape(values.shape)}. Give one real stack of them."

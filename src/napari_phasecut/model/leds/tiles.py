@@ -35,6 +35,7 @@ class Tiling:
     shape: Shape  # of the images
     microscope: Microscope
     fineness: int  # of the object's pixels, against the camera's
+    first: int | None = None  # of the tiles, row by row; by default the middle one
 
     @cached_property
     def side(self) -> Shape:
@@ -55,9 +56,14 @@ class Tiling:
 
     @cached_property
     def corners(self) -> Array:
-        """Of the tiles, from the middle outwards, so that each touches an earlier one."""
-        corners = np.array(list(product(*self._starts)))
-        return corners[np.argsort(np.linalg.norm(self.off_axis(corners), axis=1), kind="stable")]
+        """Of the tiles, from the first outwards, so that each touches an earlier one."""
+        corners = self.corners_by_rows
+        apart = self.off_axis(corners) if self.first is None else corners - corners[self.first]
+        return corners[np.argsort(np.linalg.norm(apart, axis=1), kind="stable")]
+
+    @property
+    def corners_by_rows(self) -> Array:
+        return np.array(list(product(*self._starts)))
 
     @cached_property
     def outliers(self) -> Array:

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.model.detector.response import LINEAR
+from napari_phasecut.model.detector.response import LINEAR, Response
 from napari_phasecut.model.instrument import POSITIONS, Instrument
-from napari_phasecut.model.leds.array import tangents
+from napari_phasecut.model.leds.array import overlap_of, tangents
 from napari_phasecut.model.leds.images import (
+    EXCESS,
     INTEGRATES,
     NEARNESS,
     POSE,
@@ -17,20 +18,24 @@ from napari_phasecut.model.leds.images import (
     LedImages,
     lag_of,
     left_out_of,
+    missed_shares,
 )
 from napari_phasecut.model.leds.tiles import PHASE, RIM
 from napari_phasecut.model.microscope import zernike
+from napari_phasecut.solvers.checks import slow_phase
+from napari_phasecut.solvers.checks.windows import MATTERS, Leftover
 
-ADVICE = "Check the order of the images, the array, the NA, the wavelength and the pixel size."
 # The pupil's radius as it is fitted and as the spectra show it, over the stated one.
 _FITTED_RADII = (0.88, 1.07)
 _SEEN_RADII = (0.86, 1.15)
 _NOTABLE_EXPOSURES = 2.0  # the factor between those of most images
+_WIDE_CLEARING = 1.5  # times the longest period that shows there
+_MUCH_CLIPPED, _AMPLE_OVERLAP = 0.1, 0.4
 _FITTED_SCALE = 0.12  # by which the directions may be wider or narrower
 
 
 def aberrations(instrument: Instrument) -> Array:
-    """Zernike coefficients by ANSI index, of the tile in the middle."""
+    """Zernike coefficients by ANSI index, of the tile that the optics were found on."""
     return instrument.own[PUPILS][0, PHASE]
 
 
@@ -61,6 +66,10 @@ def notes(data: LedImages, instrument: Instrument) -> Iterator[str]:
         f"{np.linalg.norm(others):.2f} rad RMS."
     )
     yield from _readings(data, instrument)
+    yield (
+        "The data cannot tell the sign of the phase, which is only as right as the array's "
+        "description. If thick parts have the lower phase, turn the array by 180°."
+    )
     if own[INTEGRATES].item():
         yield "Each camera pixel is taken to add up the light on its area."
     if (count := len(own[PUPILS])) > 1:
@@ -91,8 +100,52 @@ def _readings(data: LedImages, instrument: Instrument) -> Iterator[str]:
         )
 
 
-def doubts(data: LedImages, instrument: Instrument, radius: float) -> Iterator[str]:
-    """`radius` is that of the discs in the images' spectra, over the stated pupil's."""
+def doubts(data: LedImages, image: Array, instrument: Instrument) -> Iterator[str]:
+    """About a fit of images that were described rightly."""
+    spare = {1: 0, -1: len(data.images) - 1}.get(lag_of(instrument))
+    if bad := [str(index) for index in left_out_of(instrument) if index != spare]:
+        yield (
+            "Images left out as garbage, far too bright or not of this sample, counted from 0: "
+            f"{', '.join(bad)}."
+        )
+    corners = data.tiling.corners
+    if len(corners) > 1 and len(poor := poor_tiles(instrument)):
+        row, column = corners[poor[0]] + np.floor_divide(data.tiling.side, 2)
+        yield (
+            f"{len(poor)} of the {len(corners)} tiles fit poorly, the worst about row {row} and "
+            f"column {column} of the images. The map of the unexplained contrast shows them."
+        )
+    period = _longest_period(data, instrument)
+    clearing = slow_phase.widest_clearing(image[:: data.fineness, :: data.fineness])
+    if (width := 1e-3 * clearing * data.microscope.pixel_size) > _WIDE_CLEARING * period:
+        yield (
+            f"Slow phase is lost. The field has clear areas {width:.0f} µm wide, where these LEDs "
+            f"show no phase that varies over more than {period:.0f} µm, so smooth cells come out "
+            "too flat. Set the array's height so that some LEDs lie at the edge of the NA."
+        )
+
+
+def poor_tiles(instrument: Instrument) -> Array:
+    """Their numbers, the worst first."""
+    shares = missed_shares(instrument).mean(axis=(1, 2)) if EXCESS in instrument.own else []
+    return np.argsort(shares)[::-1][: np.count_nonzero(np.greater(shares, MATTERS))]
+
+
+def _longest_period(data: LedImages, instrument: Instrument) -> float:
+    """In µm."""
+    used = np.delete(instrument.own[POSITIONS], left_out_of(instrument), axis=0)
+    na = data.microscope.na * (1 + instrument.own[PUPILS][0, RIM])
+    return 1e-3 * data.microscope.wavelength * slow_phase.longest_period(used, na)
+
+
+def mistakes(
+    data: LedImages, instrument: Instrument, radius: float, response: Response
+) -> Iterator[str]:
+    """Where the images contradict their description.
+
+    `radius` is that of the discs in the images' spectra, over the stated pupil's, and `response`
+    the one that predicted held-out pixels best.
+    """
     fitted = 1 + instrument.own[PUPILS][0, RIM]
     is_seen = not _SEEN_RADII[0] < radius < _SEEN_RADII[1]
     if is_seen or not _FITTED_RADII[0] < fitted < _FITTED_RADII[1]:
@@ -107,6 +160,32 @@ def doubts(data: LedImages, instrument: Instrument, radius: float) -> Iterator[s
             f"The directions are {scale:.2f} times as wide as they were given. "
             "Check the pixel size, the wavelength, and the array's pitch and height."
         )
+    if not data.finds_response and response != data.response:
+        yield (
+            f"The values are read as {data.response}, as was stated. Held-out pixels are predicted "
+            f"better if they are {response}, which would change the size of the phase. "
+            f"To read them so, set gamma to {response.gamma:g}."
+        )
+
+
+def advice(data: LedImages, instrument: Instrument, leftover: Leftover) -> str:
+    """The likeliest cause of a poor image, where no mistake has been found."""
+    sample = data.images[np.linalg.norm(data.directions, axis=1) < data.microscope.na, ::3, ::3]
+    if (clipped := np.mean(sample >= data.saturation)) > _MUCH_CLIPPED:
+        return f"{clipped:.0%} of the bright field is saturated. Expose it for less time."
+    if (overlap := overlap_of(instrument.own[POSITIONS], data.microscope.na)) < _AMPLE_OVERLAP:
+        return (
+            f"Neighbouring LEDs share only {overlap:.0%} of their spectrum. "
+            "Put the array further from the sample."
+        )
+    if leftover.is_lost:
+        return (
+            "No flip, turn or lag of the array fits. "
+            "Check the order of the images, and the array's counts and pitch."
+        )
+    if leftover.missed > MATTERS:
+        return "The sample may be thick or have moved, or the LEDs' light may be too incoherent."
+    return "The images fit, so noise is the likely limit. Expose the dark field for longer."
 
 
 def _scale(instrument: Instrument) -> float:

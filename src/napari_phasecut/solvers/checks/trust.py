@@ -31,7 +31,7 @@ def weighed(
     """The verdict with its trust, and all warnings.
 
     `assurance` says why no repeat is needed, if none is, and `advice` what to try if one differs.
-    `unavoidable` is the misfit from the data's own faults.
+    `unavoidable` is the misfit from faults of the data that no wrong image can feign.
     """
     if verdict.level == FAILS:
         verdict = replace(verdict, trust=LOW, reason="the data speak against it")
@@ -42,10 +42,11 @@ def weighed(
         words = verdict.headline, *["The image does not repeat."] * differs, advice
         return verdict, (*doubts, " ".join(words))
     if repeat:
-        loose = math.hypot(repeat.difference, _LOST_IN_NOISE * (verdict.noise or 0))
+        apart = max(repeat.difference, repeat.overall)
+        loose = math.hypot(apart, _LOST_IN_NOISE * (verdict.noise or 0))
         if repeat.spread is None and loose > max(_PER_MISFIT * unavoidable, _LOOSE):
             doubts += (
-                f"The image repeats only within {repeat.difference:.0%}, and may be "
+                f"The image repeats only within {apart:.0%}, and may be "
                 f"{2 * loose:.0%} off. {advice}",
             )
         period = period_in_words(repeat.resolution, repeat.spacing)

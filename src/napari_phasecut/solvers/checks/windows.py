@@ -6,14 +6,21 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
-from napari_phasecut.solvers.checks.residual import NOISE_MARGIN, clear_of_gaps, ripple_of
+from napari_phasecut.solvers.checks.residual import clear_of_gaps, ripple_of
 from napari_phasecut.solvers.result import FAILS, FITS, UNEXPLAINED, Verdict
 
 # Of what tells one frame from another, the share that a fit may miss; and of the noise, the share
 # that may be left beside it.
 _LOST, _NEGLIGIBLE = 0.3, 0.2
+#: The share of all that the object adds which a fit may miss with no warning. Sound simulated data
+#: leave up to about half of it, and an image that misses more is often a fifth off.
+MATTERS = 0.05
+# The shares of what is left from which it is called bands or a glow. Speckle has about half of each.
+_BANDED, _SMOOTH = 0.4, 0.25
+_BLUR = 4.0  # σ in pixels
 
 #: Each frame as amplitudes: seen, modelled, and as if there were no object.
 Frames = Iterable[tuple[Array, Array, Array]]
@@ -29,6 +36,8 @@ class Leftover:
     squares: Array
     noise: Array
     blind: Array  # what the best guess with no object leaves
+    banded: Array  # the part of `squares` that is the same along whole rows, or whole columns
+    smooth: Array  # the part that survives a blur
 
     @classmethod
     def of(cls, frames: Frames) -> "Leftover":
@@ -37,8 +46,46 @@ class Leftover:
     @property
     def shares(self) -> Array:
         """Of what the object adds to each frame, the part that the fit misses."""
-        added = np.maximum(self.blind, self.squares) - self.noise
-        return (self.squares - self.noise) / np.maximum(added, 1e-30)
+        return self.excess / np.maximum(self.added, 1e-30)
+
+    @property
+    def excess(self) -> Array:
+        return self.squares - self.noise
+
+    @property
+    def added(self) -> Array:
+        """By the object, beyond the noise."""
+        return np.maximum(self.blind, self.squares) - self.noise
+
+    @property
+    def missed(self) -> float:
+        """The share of what the object adds to all frames together."""
+        return max(float(self.squares.sum() - self.tolerated) / (self.added.sum() or 1), 0)
+
+    @property
+    def tolerated(self) -> float:
+        """The squares of all frames that count as noise, whose estimate is not exact."""
+        return float((1 + _NEGLIGIBLE) * self.noise.sum())
+
+    @property
+    def cause(self) -> str:
+        """What the form of the residual suggests, if it suggests anything."""
+        if self.is_noise:
+            return ""
+        # Each frame counts alike, since stray light shows only in the faint ones.
+        weights = 1 / np.maximum(self.squares, 1e-30)
+        excess = weights @ self.excess
+        if weights @ self.banded > _BANDED * excess:
+            return (
+                "What is left runs in bands across the frames, as a rolling shutter gives under "
+                "flickering light. Use steady light, or a longer exposure."
+            )
+        if weights @ self.smooth > _SMOOTH * excess:
+            return (
+                "What is left is a smooth glow that changes from frame to frame, as stray or "
+                "uneven light gives. Shield the camera, or subtract frames taken with no sample."
+            )
+        return ""
 
     @property
     def is_telling(self) -> Array:
@@ -46,25 +93,41 @@ class Leftover:
         added = self.blind - self.noise
         return added >= np.minimum(self.noise, added.max())
 
+    @property
+    def is_noise(self) -> bool:
+        return not self.missed
 
-def verdict(misfit: float, frames: Frames, advice: str) -> Verdict:
-    """From a sample of the frames."""
-    leftover = Leftover.of(frames)
-    total, noise = leftover.squares.sum(), leftover.noise.sum()
-    level = misfit * math.sqrt(noise / total) if total else 0.0
-    if total - noise <= _NEGLIGIBLE * noise:
-        return Verdict(FITS, misfit, level)
-    # The median, so that one frame which is at fault does not fail all.
-    if (missed := np.median(leftover.shares[leftover.is_telling])) <= _LOST:
-        return Verdict(UNEXPLAINED, misfit, level)
-    cause = f"In most frames it misses {missed:.0%} or more of what the object adds. {advice}"
-    return Verdict(FAILS, misfit, level, (cause,))
+    @property
+    def usual_share(self) -> float:
+        """The median, so that one frame which is at fault does not fail all."""
+        return float(np.median(self.shares[self.is_telling]))
+
+    @property
+    def is_lost(self) -> bool:
+        return not self.is_noise and self.usual_share > _LOST
 
 
-def unavoidable(verdict: Verdict) -> float:
-    """The misfit from the data's own faults: taken as two thirds of what noise cannot explain."""
-    noise = verdict.noise or verdict.misfit
-    return 2 / 3 * math.sqrt(max(verdict.misfit**2 - NOISE_MARGIN * noise**2, 0))
+def verdict(misfit: float, leftover: Leftover, advice: str) -> Verdict:
+    """It has a cause if what is left could matter to the image.
+
+    `advice` is for a residual whose form suggests nothing.
+    """
+    noise = misfit * math.sqrt(leftover.noise.sum() / (leftover.squares.sum() or 1))
+    advice = leftover.cause or advice
+    if leftover.is_noise:
+        return Verdict(FITS, misfit, noise)
+    if leftover.is_lost:
+        missed = f"In most frames it misses {leftover.usual_share:.0%} or more of the contrast."
+        return Verdict(FAILS, misfit, noise, (f"{missed} {advice}",))
+    if leftover.missed <= MATTERS:
+        return Verdict(UNEXPLAINED, misfit, noise)
+    missed = f"The fit misses {leftover.missed:.0%} of the frames' contrast, beyond their noise."
+    return Verdict(UNEXPLAINED, misfit, noise, (f"{missed} {advice}",))
+
+
+def doubts(verdict: Verdict) -> tuple[str, ...]:
+    """The causes of a verdict that has not failed, as warnings."""
+    return verdict.causes * (verdict.level != FAILS)
 
 
 def noise_variance(frame: Array) -> float:
@@ -77,10 +140,13 @@ def noise_variance(frame: Array) -> float:
     return 0.0
 
 
-def _squares(seen: Array, model: Array, plain: Array) -> tuple[float, float, float]:
-    """Of the residual, of its noise, and of what the best multiple of `plain` leaves."""
+def _squares(seen: Array, model: Array, plain: Array) -> tuple[float, ...]:
+    """One frame's numbers for a `Leftover`."""
     valid = np.isfinite(seen)
-    total = float(np.nansum((seen - model) ** 2))
+    left, share = np.where(valid, seen - model, 0), valid.mean() or 1
+    total = float(np.sum(left**2))
+    banded = max(np.mean(left.mean(axis) ** 2) * left.size for axis in (0, 1)) / share
+    smooth = np.sum(scipy.ndimage.gaussian_filter(left, _BLUR) ** 2) / share
     noise = min(total, noise_variance(seen - model) * valid.sum())
     seen, plain = seen[valid].astype(float), plain[valid].astype(float)
-    return total, noise, float(seen @ seen - (seen @ plain) ** 2 / (plain @ plain or 1))
+    return total, noise, seen @ seen - (seen @ plain) ** 2 / (plain @ plain or 1), banded, smooth

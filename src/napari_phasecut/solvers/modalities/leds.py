@@ -26,20 +26,20 @@ from napari_phasecut.solvers.windows.led_trials import Trials
 _FIRST, _USUAL, _LAST = (6, 0.0), (40, 0.1), (120, 0.005)
 _MOST_ROUNDS, _SETTLED = 4, 0.3  # pixels of the spectrum, or radians
 _MOST_READINGS = 4
+_AS_WARNED = "The likeliest cause is the mismatch that the first warning names."
 _TRIED_STEPS, _WORTHWHILE = 8, 0.97
-_SHOW_EVERY, _SAMPLED_FRAMES, _NEIGHBOURS, _NEARNESS_ROUNDS = 5, 24, 4, 2
+_SHOW_EVERY, _NEIGHBOURS, _NEARNESS_ROUNDS = 5, 4, 2
 _MOST_VIEWS, _LARGE = 12, 2**24  # of a field while its tiles come; pixels
 
 
 class LedStages(MovedMaskStages[LedImages]):
-    advice = f"{leds.ADVICE} Failing that, expose the dark field for longer."
     subject = "An LED array"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._fit: LedFit | None = None
         self._field: Field | None = None
-        self._radius = 1.0
+        self._radius, self._likeliest = 1.0, self.data.response
         self.keeps_single = math.prod(self.data.object_shape) > _LARGE
 
     def _suits(self, own: Mapping[str, Array]) -> bool:
@@ -70,7 +70,7 @@ class LedStages(MovedMaskStages[LedImages]):
         if goes_on and image is not None:
             field.take_over(image, self.asked, keeps_tiles=is_partial)
         if not field.is_finished[0]:
-            field.add(0, Tile.of(fit, field.expected(0)))
+            field.add(0, Tile.judged(fit, field.expected(0)))
         yield from self._tiles(field, whole)
         reason = "converged" if is_settled else "reached the iteration limit"
         return self._ending(fit, field, reason, is_settled)
@@ -84,7 +84,7 @@ class LedStages(MovedMaskStages[LedImages]):
             if is_resumed and len(field.pupils) > 1:
                 field.take_over(np.asarray(start), self.asked, keeps_tiles=True)
             if not field.is_finished[0]:
-                field.add(0, Tile.of(fit, field.expected(0)))
+                field.add(0, Tile.judged(fit, field.expected(0)))
         ending = self._ending(fit, field, reason, False)
         verdict = replace(ending.verdict, causes=(UNFINISHED, *ending.verdict.causes))
         return replace(ending, verdict=verdict, repeat=None)
@@ -98,10 +98,10 @@ class LedStages(MovedMaskStages[LedImages]):
         )
 
     def _fit_of(self, setup: Setup, whole: Array | None) -> LedFit:
-        """Of the tile in the middle, from a `setup` on the axis."""
+        """Of the first tile, from a `setup` on the axis."""
         data, corner = self.data, self.data.tiling.corners[0]
         if not led_tiles.has_light(images := data.seen(corner, setup.response, setup.left_out)):
-            raise InputError("The middle of the field has no light. Choose a region that has.")
+            raise InputError("The field has too little light. Choose a region that has.")
         here = directions_at(setup.directions, data.tiling.off_axis(corner), setup.nearness)
         start = None if whole is None else data.period_at(whole, corner, setup.nearness)
         self._fit = LedFit(data.tiling, images, replace(setup, directions=here), self.team, start)
@@ -264,9 +264,12 @@ class LedStages(MovedMaskStages[LedImages]):
 
     def _ending(self, fit: LedFit, field: Field, reason: str, converged: bool) -> Ending:
         data, instrument = self.data, field.instrument()
-        sample = fit.clear_frames[:: -(-len(fit.clear_frames) // _SAMPLED_FRAMES)]
-        verdict = windows.verdict(field.misfit, fit.amplitudes(sample), leds.ADVICE)
-        doubts = (*data.warnings, *leds.doubts(data, instrument, self._radius))
+        leftover = windows.Leftover.of(fit.amplitudes(fit.sampled_frames))
+        mistakes = tuple(leds.mistakes(data, instrument, self._radius, self._likeliest))
+        advice = _AS_WARNED if mistakes else leds.advice(data, instrument, leftover)
+        verdict = windows.verdict(field.misfit, leftover, advice)
+        doubts = (*mistakes, *data.warnings, *windows.doubts(verdict))
+        doubts += tuple(leds.doubts(data, field.image, instrument))
         if not (done := field.is_finished).all():
             doubts += (f"Only {done.sum()} of {len(done)} tiles are finished. Continue the run.",)
         details = {"defocus in µm": leds.defocus(data, instrument)}
@@ -274,4 +277,4 @@ class LedStages(MovedMaskStages[LedImages]):
         outcome = Outcome(field.image, reason, converged, details, notes)
         ending = Ending(outcome, field.misfit, instrument, verdict, doubts)
         repeat = partial(led_halves.repeat, data, fit)
-        return replace(ending, repeat=repeat, unavoidable=windows.unavoidable(verdict))
+        return replace(ending, repeat=repeat, advice=leftover.cause or advice)

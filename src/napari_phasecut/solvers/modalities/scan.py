@@ -244,18 +244,19 @@ class ScanStages(MovedMaskStages[Scan]):
         sample = fit.frames[:: -(-len(fit.frames) // count)]
         floor = fit.floor_of_counts * self.data.counts.unit
         frames = scans.amplitudes(self.data, fit.unknowns[IMAGE], fit.instrument(), sample, floor)
-        return windows.verdict(fit.misfit, frames, scans.advice(self.data))
+        return windows.verdict(fit.misfit, windows.Leftover.of(frames), scans.advice(self.data))
 
     def _ending(self, fit: ScanFit, reason: str, converged: bool) -> Ending:
         data, misfit = self.data, fit.misfit
         fit.settle(moves_probe=not data.holds_probe)
         image, instrument = fit.unknowns[IMAGE], fit.instrument()
         verdict, lit = self._verdict(fit, _SAMPLED_FRAMES), data.lit(instrument)
-        doubts = (*data.warnings, *fit.doubts, *scans.doubts(data, image, instrument, lit))
+        doubts = (*data.warnings, *fit.doubts, *windows.doubts(verdict))
+        doubts += tuple(scans.doubts(data, image, instrument, lit))
         outcome = Outcome(image, reason, converged, notes=tuple(scans.notes(data, instrument)))
         ending = Ending(outcome, misfit, instrument, verdict, doubts)
         repeat = partial(self._repeat, fit, lit)
-        return replace(ending, repeat=repeat, unavoidable=windows.unavoidable(verdict))
+        return replace(ending, repeat=repeat)
 
     def _repeat(self, fit: ScanFit, lit: Array) -> Generator[Step, None, Repeat]:
         """Each half of the positions finds the object again, from a blur of it, under one probe."""

@@ -37,6 +37,8 @@ class Ending:
     repeat: Callable[[], Generator[Step, None, Repeat]] | None = None
     #: The misfit from the data's own faults, by which the two may differ more.
     unavoidable: float = 0.0
+    #: What to try if the two differ, where the run suggests more than its modality's usual advice.
+    advice: str = ""
 
 
 @dataclass

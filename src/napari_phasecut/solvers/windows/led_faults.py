@@ -15,21 +15,24 @@ _STRAY, _FITTED = 0.6, 0.2
 
 
 def garbage(images: Array, directions: Array) -> tuple[int, ...]:
-    """Those whose pixels scatter far more than their light explains. This needs no fit."""
+    """Those with no valid pixel, or whose pixels scatter far more than their light explains."""
     levels = levels_of(images)
     scatters = np.array([noise_variance(one) for one in images]) / np.where(levels, levels, np.inf)
     # The brightest neighbours have the most fine detail, and one of them may be garbage too.
     usual = np.sort(scatters[_neighbours(directions)], axis=1)[:, -2]
-    return tuple(np.flatnonzero((scatters > _WILD * usual) & (usual > 0)).tolist())
+    is_wild = (scatters > _WILD * usual) & (usual > 0)
+    return tuple(np.flatnonzero(is_wild | np.isnan(images).all(axis=(1, 2))).tolist())
 
 
 def strays(leftover: Leftover, frames: Array, directions: Array) -> tuple[int, ...]:
     """Of these `frames`, those that the fit misses although it suits their neighbours."""
-    shares, frames = leftover.shares[leftover.is_telling], frames[leftover.is_telling]
     if len(frames) <= _NEIGHBOURS:
         return ()
-    usual = np.median(shares[_neighbours(directions[frames])], axis=1)
-    return tuple(frames[(shares > _STRAY) & (usual < _FITTED)].tolist())
+    near = _neighbours(directions[frames])
+    # An image that is much fainter than its neighbours may be missed, and does no harm.
+    at_stake = np.maximum(leftover.added, np.median(leftover.added[near], axis=1))
+    is_missed = leftover.is_telling & (leftover.excess > _STRAY * at_stake)
+    return tuple(frames[is_missed & (np.median(leftover.shares[near], axis=1) < _FITTED)].tolist())
 
 
 def _neighbours(directions: Array) -> Array:

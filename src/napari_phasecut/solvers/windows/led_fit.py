@@ -40,7 +40,7 @@ _IS_FREE = ~np.isin(np.arange(PUPIL_NUMBERS), (*range(zernike.TILT_X + 1), AMPLI
 _KEPT = 0.15  # of the pupil's radius, in a coarse spectrum
 _UNSCATTERED = 0.998  # the quantile of the spectrum's power from which it is the direct light
 AT_RIM = 0.12  # of the pupil's radius
-_FIRST_SCATTER = 0.1
+_FIRST_SCATTER, _SAMPLED_FRAMES = 0.1, 24
 # The prior's standard deviation of a gain's logarithm, about one that was given or estimated.
 _GIVEN_GAINS, _ESTIMATED_GAINS = 0.3, 1.0
 # Errors of the model are shared by many pixels, so the pupil's priors count this many times.
@@ -205,6 +205,11 @@ class LedFit(WindowFit):
         is_clear = np.abs(radii / self.tiling.microscope.na - 1) > AT_RIM
         return self.frames[is_clear][np.argsort(radii[is_clear])] if is_clear.any() else self.frames
 
+    @property
+    def sampled_frames(self) -> Array:
+        """Enough of the clear ones to judge the fit by."""
+        return self.clear_frames[:: -(-len(self.clear_frames) // _SAMPLED_FRAMES)]
+
     def in_turn(self, passes: int) -> Iterator[int]:
         """From the axis outwards, which spreads the phase far sooner than a descent does."""
         scene, self.last, order = self.scene(), None, self.clear_frames
@@ -233,10 +238,6 @@ class LedFit(WindowFit):
         phases = (self.unknowns[PROBES] - self.setup.pupil)[PHASE]
         return float(np.sqrt(np.mean(moves**2) + np.sum(phases**2)))
 
-    @property
-    def coarse_radius(self) -> float:
-        return _KEPT * self.tiling.radius
-
     def use_pixels(self, images: Array) -> None:
         """Fit these in place of its own, which they are but for more invalid pixels."""
         usual, counts = self.engine, replace(self.engine.counts, values=images)
@@ -247,7 +248,7 @@ class LedFit(WindowFit):
         """The object's, less all but the lowest frequencies."""
         spectrum = self.unknowns[IMAGE]
         line = np.arange(len(spectrum)) - len(spectrum) // 2
-        line = np.exp(-((line / self.coarse_radius) ** 2), dtype=np.float32)
+        line = np.exp(-((line / (_KEPT * self.tiling.radius)) ** 2), dtype=np.float32)
         return spectrum * np.outer(line, line)
 
     @property
@@ -262,12 +263,13 @@ class LedFit(WindowFit):
         return np.reshape(each, (len(frames), *self.tiling.side))
 
     def amplitudes(self, frames: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Of these images: as seen, as modelled, and as if there were no object."""
+        """Of these images at equal exposures: as seen, as modelled, and with no object."""
         scene, counts = self.scene(), self.engine.counts
         for index, seen in zip(frames, counts.intensities(frames), strict=True):
             light = self.tiling.light(scene.image, scene.probes, scene.corners[index])
-            model = np.sqrt(scene.gains[index] * light + scene.offsets[index])
-            yield np.sqrt(seen / counts.unit), model, np.ones_like(model)
+            gain = scene.gains[index]
+            model = np.sqrt((light + scene.offsets[index] / gain) * counts.unit)
+            yield np.sqrt(seen / gain), model, np.ones_like(model)
 
     def found(self) -> Setup:
         scene, tiling = self.scene(), self.tiling

@@ -1,4 +1,4 @@
-"""Two halves of an LED array's data find the tile in the middle again, under the one pupil."""
+"""Two halves of an LED array's data find the first tile again, under the one pupil."""
 
 from collections.abc import Generator
 
@@ -40,5 +40,4 @@ def repeat(data: LedImages, fit: LedFit) -> Generator[Step, None, Repeat]:
         image = fit.image()[inner]
         images.append(image * np.exp(1j * np.angle(np.vdot(image, images[0]))))
     every = np.array(images) * np.exp(-1j * np.angle(images[0].sum()))
-    lit, shared = np.ones(every.shape[1:], bool), fit.coarse_radius / len(fit.image())
-    return Repeat.of_field(every[0], every[1:], lit, data.spacing, shared)
+    return Repeat.of_field(every[0], every[1:], np.ones(every.shape[1:], bool), data.spacing)

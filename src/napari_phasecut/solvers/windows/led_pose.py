@@ -178,15 +178,16 @@ def _best(
 def nearness(tiling: Tiling, tiles: list[tuple[Array, Array]], directions: Array) -> float:
     """1 over the array's height, from how the directions change across the field.
 
-    `tiles` are corners with their bright-field images. The sign is open, since an image may be
-    upside down, and the directions negated. A height that is stated is no guide, since the
-    objective's own lenses curve the light too.
+    `directions` are the first tile's, and `tiles` are corners with their bright-field images. The
+    sign is open, since an image may be upside down, and the directions negated. A height that is
+    stated is no guide, since the objective's own lenses curve the light too.
     """
     reach = max(np.linalg.norm(tiling.off_axis(corner)) for corner, _ in tiles)
     values = np.linspace(-1, 1, 81) * 0.6 * tiling.microscope.na / reach
     scores = np.zeros(len(values))
     for corner, images in tiles:
-        trials = [directions_at(directions, tiling.off_axis(corner), value) for value in values]
+        apart = tiling.off_axis(corner) - tiling.off_axis(tiling.corners[0])
+        trials = [directions_at(directions, apart, value) for value in values]
         discs = Discs(tiling, images)
         scores += [discs.score(trial, np.zeros((1, 2))).item() for trial in trials]
     return float(np.median(values[scores >= scores.max()]))

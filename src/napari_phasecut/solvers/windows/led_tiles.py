@@ -1,5 +1,6 @@
 """The tiles of an LED array's field: each as a task of its own, and all joined into one image."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import partial
@@ -14,6 +15,7 @@ from napari_phasecut.model.leds.array import tangents
 from napari_phasecut.model.leds.images import LedImages, directions_at
 from napari_phasecut.model.leds.tiles import Tiling
 from napari_phasecut.model.windows.gauge import ramp_of
+from napari_phasecut.solvers.checks.windows import Leftover
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.windows.fit import POSE
 from napari_phasecut.solvers.windows.led_fit import OPTICS, SCENE, LedFit, Setup
@@ -27,11 +29,25 @@ class Tile:
     pupil: Array
     lean: Array
     squares: tuple[float, float]
+    #: For a pixel of the images, the squares beyond the noise that the fit leaves in each block,
+    #: and those that the object adds.
+    excess: Array | float = 0.0
+    contrast: float = 0.0
 
     @classmethod
     def of(cls, fit: LedFit, expected: Array) -> "Tile":
         found = fit.found()
         return cls(fit.image(), found.pupil, np.mean(found.directions - expected, 0), fit.squares)
+
+    @classmethod
+    def judged(cls, fit: LedFit, expected: Array) -> "Tile":
+        frames = list(fit.amplitudes(fit.sampled_frames))
+        leftover, pixels = Leftover.of(frames), math.prod(fit.tiling.side)
+        squares = np.nansum([(seen - model) ** 2 for seen, model, _ in frames], axis=0)
+        rows = np.array_split(squares - leftover.tolerated / pixels, keys.BLOCKS)
+        excess = [[one.mean() for one in np.array_split(row, keys.BLOCKS, 1)] for row in rows]
+        contrast = float(leftover.added.sum()) / pixels
+        return replace(cls.of(fit, expected), excess=np.array(excess), contrast=contrast)
 
     def tilt(self, other: "Tile", offset: Array, tiling: Tiling) -> Array:
         """As a direction: of its phase against that of a tile `offset` pixels on."""
@@ -61,7 +77,7 @@ def solve(tiling: Tiling, images: Array, setup: Setup, start: Array | None) -> T
     fit.reweigh()
     for _ in fit.descend((*OPTICS, POSE), *_LATER):
         pass
-    return Tile.of(fit, setup.directions)
+    return Tile.judged(fit, setup.directions)
 
 
 class Field:
@@ -72,6 +88,7 @@ class Field:
         self._whole = np.zeros(np.add(data.object_shape, np.sum(data.padding, axis=1)), "c8")
         self.pupils = np.tile(setup.pupil, (count, 1))
         self.leans, self.squares = np.zeros((2, count, 2))
+        self.excess, self.contrasts = np.zeros((count, keys.BLOCKS, keys.BLOCKS)), np.zeros(count)
 
     def take_over(self, image: Array, instrument: Instrument, *, keeps_tiles: bool) -> None:
         own = instrument.own
@@ -79,6 +96,8 @@ class Field:
         if keeps_tiles:
             self._whole = self.data.surrounded(image, instrument)
             self.squares = own[keys.SQUARES].copy()
+            self.excess += own.get(keys.EXCESS, 0)
+            self.contrasts += own.get(keys.CONTRASTS, 0)
 
     @property
     def image(self) -> Array:
@@ -128,6 +147,7 @@ class Field:
             return
         data, corner = self.data, self.data.tiling.corners[number]
         self.pupils[number], self.leans[number] = tile.pupil, tile.lean
+        self.excess[number], self.contrasts[number] = tile.excess, tile.contrast
         inner = data.tiling.weights(corner, data.fineness)
         # Past the field's own edges, the outer tiles go on as they are at those edges.
         is_outer = np.column_stack(
@@ -156,6 +176,8 @@ class Field:
             keys.PUPILS: self.pupils.copy(),
             keys.LEANS: self.leans.copy(),
             keys.SQUARES: self.squares.copy(),
+            keys.EXCESS: self.excess.copy(),
+            keys.CONTRASTS: self.contrasts.copy(),
         }
         offsets = 0 if setup.offsets is None else np.maximum(setup.offsets, 0)
         return replace(IDEAL, gains=setup.gains, backgrounds=offsets).with_own(**own)

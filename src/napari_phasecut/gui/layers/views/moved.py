@@ -20,6 +20,8 @@ from napari_phasecut.model.leds.images import LedImages
 from napari_phasecut.model.registration import unwrapped
 from napari_phasecut.model.scan.scan import Scan
 from napari_phasecut.model.specimens import Specimen
+from napari_phasecut.solvers.checks.leds import poor_tiles
+from napari_phasecut.solvers.checks.windows import MATTERS
 
 _IN_RANGE, _SAMPLED_SIDE = (0.002, 0.998), 512
 _WRAPS = 2.8  # radians, from which a phase is shown on the cyclic scale
@@ -29,6 +31,16 @@ _COMPARED, _FAINT = 4, 0.03
 def run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
     result, data = tag.run.result, tag.run.experiment.data
     return _parts(name, image, data.lit(result.instrument if result else IDEAL), tag)
+
+
+def unexplained_picture(name: str, run: Run) -> Picture:
+    """Where an LED array's result is poor. The middle of the scale is the limit for a warning."""
+    assert run.result is not None
+    data, geometry = cast(LedImages, run.result.data), run.experiment.geometry
+    shares = data.unexplained(run.result.instrument)
+    style = {"colormap": "inferno", "contrast_limits": (0, 2 * MATTERS)}
+    scale, tag = tuple(geometry.size / shares.shape), RunTag(geometry, run)
+    return Picture(f"{name} unexplained contrast", shares, tag, scale, style, bar="top_right")
 
 
 def _parts(name: str, image: Array, lit: Array | bool, tag: Tag) -> list[Picture]:
@@ -74,7 +86,7 @@ def colour_picture(run: Run, colours: Array) -> Picture:
 
 
 def probe_pictures(name: str, run: Run) -> list[Picture]:
-    """A probe's modes with their shares, or the pupil's phase, as wide as the object."""
+    """A probe's modes with their shares, or the pupil's phase and where the fit is poor."""
     assert run.result is not None
     assert run.result.probe is not None
     probes, geometry = run.result.probe, run.experiment.geometry
@@ -85,7 +97,8 @@ def probe_pictures(name: str, run: Run) -> list[Picture]:
         reach = max(float(np.nanmax(np.abs(phase))), 0.1)
         style = {"colormap": "coolwarm", "contrast_limits": (-reach, reach)}
         scale = (float(geometry.size.min()) / len(phase),) * 2
-        return [Picture(f"{name} pupil phase", phase, tag, scale, style)]
+        poor = [unexplained_picture(name, run)] if len(poor_tiles(run.result.instrument)) else []
+        return [Picture(f"{name} pupil phase", phase, tag, scale, style), *poor]
     powers, sizes = np.sum(sizes**2, axis=(1, 2)), sizes[:, *box_of(is_lit, 2)]
     names = tuple(f"mode {n}: {share:.0%}" for n, share in enumerate(powers / powers.sum(), 1))
     mosaic = Mosaic(len(sizes), sizes.shape[1:], names, int(np.ceil(len(sizes) ** 0.5)))
