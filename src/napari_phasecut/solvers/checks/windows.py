@@ -18,7 +18,7 @@ _LOST, _NEGLIGIBLE = 0.3, 0.2
 #: The share of all that the object adds which a fit may miss with no warning. Sound simulated data
 #: leave up to about half of it, and an image that misses more is often a fifth off.
 MATTERS = 0.05
-# The shares of what is left from which it is called bands or a glow. Speckle has about half of each.
+# From these shares on, what is left is called bands or a glow. Speckle has about half of each.
 _BANDED, _SMOOTH = 0.4, 0.25
 _BLUR = 4.0  # σ in pixels
 
