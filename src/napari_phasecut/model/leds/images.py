@@ -171,8 +171,9 @@ class LedImages(Data):
             period = self.period_at(whole, corner, nearness)
             spectrum = tiling.spectrum(period, tiling.spectrum_length(here))
             probes, weights = tiling.pupil(numbers) * samplers, tiling.weights(corner)
-            for frame, window in zip(light, tiling.windows(here, len(spectrum)), strict=True):
-                frame[tiling.box(corner)] += weights * tiling.light(spectrum, probes, window)
+            parts = tiling.light(spectrum, probes, tiling.windows(here, len(spectrum)))
+            for frame, part in zip(light, parts, strict=True):
+                frame[tiling.box(corner)] += weights * part
         return light
 
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:

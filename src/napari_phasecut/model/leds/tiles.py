@@ -1,6 +1,7 @@
 """The field of view in overlapping tiles, each with a spectrum and a pupil of its own."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -200,11 +201,13 @@ class Tiling:
         numbers[self._pixels] = np.arange(math.prod(self.side)).reshape(self.side)
         return numbers
 
-    def light(self, spectrum: Array, probes: Array, corner: Array) -> Array:
-        """On the tile's own pixels."""
-        waves = probes * shifts.window(spectrum, corner, probes.shape[1:])
-        fields = scipy.fft.ifft2(waves, [self.period * self.sampling] * 2, norm="ortho")
-        return np.sum(np.abs(fields[:, self._pixels[0], self._pixels[1]]) ** 2, axis=0)
+    def light(self, spectrum: Array, probes: Array, corners: Array) -> Iterator[Array]:
+        """For each window, on the tile's own pixels."""
+        length, (rows, columns) = self.period * self.sampling, map(np.ravel, self._pixels)
+        for window in shifts.windows(spectrum, corners, probes.shape[1:]):
+            fields = scipy.fft.ifft(probes * window, length, axis=1, norm="ortho")[:, rows]
+            fields = scipy.fft.ifft(fields, length, axis=2, norm="ortho")[:, :, columns]
+            yield np.sum(fields.real**2 + fields.imag**2, axis=0)
 
     @cached_property
     def _pixels(self) -> tuple[Array, ...]:

@@ -3,6 +3,8 @@
 As with a spline, the image is sharpened once, and each window then needs only four taps.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.ndimage
 from numpy.polynomial import polynomial
@@ -50,7 +52,8 @@ _SHARPENING = np.linalg.inv(
 
 def taps_and_slopes(fractions: Array, kind: Array) -> Array:
     """Along two new last axes."""
-    both = np.hstack([kind, np.vstack([polynomial.polyder(kind), 0 * kind[0]])])
+    slopes = np.roll(kind * np.arange(len(kind))[:, None], -1, axis=0)
+    both = np.hstack([kind, slopes])
     powers = np.vander(fractions.ravel(), len(kind), increasing=True)
     return (powers @ both).reshape(*fractions.shape, 2, TAPS)
 
@@ -65,6 +68,19 @@ def window(image: Array, corner: Array, shape: Shape) -> Array:
     for axis, weights in enumerate(taps):
         part = np.lib.stride_tricks.sliding_window_view(part, count, axis) @ weights
     return part
+
+
+def windows(image: Array, corners: Array, shape: Shape) -> Iterator[Array]:
+    """The same as `window` for each corner, and sooner where they cover the image many times."""
+    for axis in (0, 1):
+        image = scipy.ndimage.correlate1d(image, _SHARPENING, axis, mode="nearest")
+    wholes = np.floor(corners).astype(int)
+    taps = taps_and_slopes(corners - wholes, FINE)[:, :, 0].astype(image.real.dtype)
+    for whole, (down, across) in zip(wholes - BEFORE, taps, strict=True):
+        rows, columns = (at + np.arange(n + TAPS - 1) for at, n in zip(whole, shape, strict=True))
+        part = image.take(rows, 0, mode="clip").take(columns, 1, mode="clip")
+        part = sum(tap * part[k : k + shape[0]] for k, tap in enumerate(down))
+        yield sum(tap * part[:, k : k + shape[1]] for k, tap in enumerate(across))
 
 
 def turned(planes: Array, turn: int) -> Array:

@@ -13,6 +13,7 @@ from napari_phasecut.model.leds.tiles import AMPLITUDE, PHASE, PUPIL_NUMBERS, RI
 from napari_phasecut.model.microscope import zernike
 from napari_phasecut.model.scan.scan import illumination
 from napari_phasecut.model.windows.counts import Counts
+from napari_phasecut.solvers.checks.residual import ripple_of
 from napari_phasecut.solvers.checks.windows import noise_variance
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.kernels.windows.window_kernels import FITTED, HELD
@@ -125,11 +126,12 @@ class LedFit(WindowFit):
     @staticmethod
     def _speckle(images: Array) -> Array:
         """Each image's spread beyond its noise. In a dark field that is also its mean signal."""
-        variances, noise = np.zeros((2, len(images)))
-        for index, image in enumerate(images):
-            if (is_valid := np.isfinite(image)).any():
-                variances[index] = image[is_valid].var()
-                noise[index] = noise_variance(image[:32, :32])
+        variances = images.var(axis=(1, 2), dtype=float)
+        noise = np.mean(ripple_of(images[:, :32, :32]) ** 2, axis=(1, 2), dtype=float)
+        for index in np.flatnonzero(np.isnan(variances)):
+            valid = images[index][np.isfinite(images[index])]
+            variances[index] = valid.var() if valid.size else 0
+            noise[index] = noise_variance(images[index, :32, :32])
         return np.sqrt(np.maximum(variances - noise, 0.05 * variances))
 
     def probes(self, unknowns: Unknowns) -> Array:
@@ -138,8 +140,9 @@ class LedFit(WindowFit):
     def pull_on_probes(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
         tiling, numbers = self.tiling, unknowns[PROBES]
         aperture, by_rim = tiling.aperture(numbers[RIM])
-        beats = np.sum(by_probes * self.samplers.conj(), axis=0) * tiling.wave(numbers).conj()
-        parts = np.array([beats.imag, beats.real], np.float32) * aperture.astype(np.float32)
+        beats = np.sum(by_probes * scene.probes.conj(), axis=0)
+        parts = np.array([beats.imag, beats.real], np.float32)
+        by_rim /= np.maximum(aperture, 1e-30)
         phase, amplitude = np.tensordot(parts, tiling.modes, ((1, 2), (1, 2)))
         amplitude -= tiling.on_axis * parts[1].sum()
         pull = np.concatenate([phase, amplitude[: RIM - PHASE.stop], [np.sum(beats.real * by_rim)]])
@@ -259,14 +262,14 @@ class LedFit(WindowFit):
     def light(self, frames: Array) -> Array:
         """As modelled for these images, before their gains and offsets."""
         scene = self.scene()
-        each = [self.tiling.light(scene.image, scene.probes, at) for at in scene.corners[frames]]
-        return np.reshape(each, (len(frames), *self.tiling.side))
+        return np.array(list(self.tiling.light(scene.image, scene.probes, scene.corners[frames])))
 
     def amplitudes(self, frames: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Of these images at equal exposures: as seen, as modelled, and with no object."""
         scene, counts = self.scene(), self.engine.counts
-        for index, seen in zip(frames, counts.intensities(frames), strict=True):
-            light = self.tiling.light(scene.image, scene.probes, scene.corners[index])
+        for index, seen, light in zip(
+            frames, counts.intensities(frames), self.light(frames), strict=True
+        ):
             gain = scene.gains[index]
             model = np.sqrt((light + scene.offsets[index] / gain) * counts.unit)
             yield np.sqrt(seen / gain), model, np.ones_like(model)
