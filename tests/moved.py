@@ -60,9 +60,9 @@ def scan_error(result):
     )
 
 
-def led_images(directions, shape=(48, 48), defocus=0.0, scope=SCOPE):
+def led_images(directions, shape=(48, 48), defocus=0.0, scope=SCOPE, scene=None):
     """And the object, on a grid twice as fine. `defocus` is in radians at the pupil's rim."""
-    wide = specimen(2 * max(shape) + 64)
+    wide = specimen(2 * max(shape) + 64) if scene is None else scene
     # A tilt does not wrap round, so the rim fades out where no pixel looks.
     fade = np.sin(np.pi / 2 * np.minimum(np.minimum(at := np.arange(len(wide)), at[::-1]) / 16, 1))
     wide = wide * np.outer(fade, fade) ** 2

@@ -35,6 +35,7 @@ EXCESS, BLOCKS, CONTRASTS = "excess", 4, "contrasts"
 #: the indices of those that are left out.
 RESPONSE, LAG, LEFT_OUT = "response", "lag", "left_out"
 _FADE = 6  # pixels
+_ENOUGH_DETAIL = 0.25  # of the most that a tile has
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +91,16 @@ class LedImages(Data):
         light = self._corrected(self.images[:, *box][frames], self.dark[box], response)
         light[np.isin(np.arange(len(self.images))[frames], left_out)] = np.nan
         return light
+
+    @cached_property
+    def has_detail(self) -> Array:
+        """For each tile, whether it shows the sample and not only empty glass."""
+        nearest, details = np.argsort(np.linalg.norm(self.directions, axis=1))[:3], []
+        for corner in self.tiling.corners:
+            light = self.seen(corner, LINEAR, frames=nearest)
+            # Two pixels apart are of one colour, and uneven lighting hardly differs between them.
+            details.append(np.nansum((light[:, 2:, 2:] - light[:, :-2, :-2]) ** 2))
+        return np.array(details) >= _ENOUGH_DETAIL * max(details)
 
     def response_under(self, instrument: Instrument) -> Response:
         found = instrument.own.get(RESPONSE)

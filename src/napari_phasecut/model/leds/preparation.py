@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,12 @@ from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.leds.array import LEAST_OVERLAP, LedArray, overlap_of
 from napari_phasecut.model.leds.images import LedImages, checked_directions
 from napari_phasecut.model.leds.mosaic import other_colours
-from napari_phasecut.model.leds.tiles import Tiling
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.microscope.optics import Microscope
 from napari_phasecut.model.parameters import AUTO, Described, parameter
 
 _SMALLEST = 16
 _OIL = 1.518
-_ENOUGH_DETAIL = 0.25  # of the most that a tile has
 _ROOM = 1.03  # for directions that turn out wider
 
 
@@ -169,16 +167,16 @@ def prepared(
         "Choose a region, or a lower fineness.",
     )
     notes += [f"Values from {saturation:g} up are left free as saturated."] if saturation else []
-    return LedImages(
+    data = LedImages(
         *(values, microscope, directions, fineness, exposures, level),
         response=response,
         finds_response=not (settings.gamma or settings.quantity != AUTO or quantity == "amplitude"),
         saturation=saturation or math.inf,
         height=height,
-        first_tile=_first_tile(Tiling(level.shape, microscope, fineness), values[nearest], level),
         notes=tuple(notes),
         warnings=_overlap_warnings(directions, microscope.na),
     )
+    return _starting_on_the_sample(data)
 
 
 def directions_for(given: Any, images: int) -> Array:
@@ -190,20 +188,12 @@ def directions_for(given: Any, images: int) -> Array:
     return directions
 
 
-def _first_tile(tiling: Tiling, images: Array, dark: Array) -> int | None:
-    """The one nearest the middle that shows enough of the sample to find the optics by."""
-
-    def detail(corner: Array) -> float:
-        box = tiling.box(corner)
-        light = images[:, *box] - dark[box]
-        # Two pixels apart are of one colour, and uneven lighting hardly differs between them.
-        return float(np.nansum((light[:, 2:, 2:] - light[:, :-2, :-2]) ** 2))
-
-    corners = tiling.corners
-    details = np.array([detail(corner) for corner in corners])
-    if not (best := int(np.argmax(details >= _ENOUGH_DETAIL * details.max()))):
-        return None
-    return int(np.flatnonzero((tiling.corners_by_rows == corners[best]).all(axis=1)).item())
+def _starting_on_the_sample(data: LedImages) -> LedImages:
+    """With the tile nearest the middle that shows enough to find the optics by as the first."""
+    if not (best := data.has_detail.argmax()):
+        return data
+    is_best = (data.tiling.corners_by_rows == data.tiling.corners[best]).all(axis=1)
+    return replace(data, first_tile=int(is_best.argmax()))
 
 
 def _checked_images(images: Any, directions: Any) -> Array:

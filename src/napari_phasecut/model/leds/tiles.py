@@ -66,15 +66,14 @@ class Tiling:
     def corners_by_rows(self) -> Array:
         return np.array(list(product(*self._starts)))
 
-    @cached_property
-    def outliers(self) -> Array:
-        """The numbers of four tiles towards the field's corners, short of its worst aberrations."""
-        places = self.off_axis(self.corners)
+    def outliers(self, corners: Array) -> Array:
+        """Up to four of these, towards the field's own corners but short of its worst aberrations."""
+        places = self.off_axis(corners)
         reach = np.minimum(
             np.abs(places).max(axis=0), _FARTHEST * self.microscope.pixel_size * 1e-6
         )
         aims = np.array(list(product((-1, 1), repeat=2))) * reach
-        return np.unique(np.linalg.norm(places - aims[:, None], axis=-1).argmin(axis=1))
+        return corners[np.unique(np.linalg.norm(places - aims[:, None], axis=-1).argmin(axis=1))]
 
     def off_axis(self, corners: Array) -> Array:
         """Of a tile's middle from the field's, in mm."""

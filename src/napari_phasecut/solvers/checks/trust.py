@@ -11,6 +11,8 @@ from napari_phasecut.solvers.result import FAILS, HIGH, LOW, UNSURE, Verdict
 # error, so that limit is low. Faults of the data scatter the fits of even a good image, so it
 # rises with them, up to the distance between two images that are each a third off.
 _LEAST, _PER_MISFIT, _MOST = 0.22, 5.5, 0.45
+# The difference of a field's halves is its own noise within its resolution, and needs no margin.
+_OF_A_FIELD = 0.3
 # With no other starts to weigh it against, a difference of this much can hide twice the error.
 # In faint light both halves lose the same detail, so a share of the noise's misfit is added to it.
 _LOOSE, _LOST_IN_NOISE = 0.15, 0.15
@@ -77,6 +79,7 @@ def _against(repeat: Repeat, verdict: Verdict, unavoidable: float) -> tuple[str,
     Starts on one pattern can share an error, which is at least the misfit that it leaves.
     """
     limit, shared = min(max(_PER_MISFIT * unavoidable, _LEAST), _MOST), 0.0
+    limit = _OF_A_FIELD if repeat.overall else limit
     if repeat.spread is not None and verdict.noise:
         shared = math.sqrt(max(verdict.misfit**2 - verdict.noise**2 - unavoidable**2, 0))
     alone, drifted = (_doubt(repeat, x) for x in (0, repeat.drift))

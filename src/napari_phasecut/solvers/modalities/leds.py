@@ -26,6 +26,7 @@ from napari_phasecut.solvers.windows.led_trials import Trials
 _FIRST, _USUAL, _LAST = (6, 0.0), (40, 0.1), (120, 0.005)
 _MOST_ROUNDS, _SETTLED = 4, 0.3  # pixels of the spectrum, or radians
 _MOST_READINGS = 4
+_AS_ABOVE = "That is likely to have the same cause as the misfit."
 _AS_WARNED = "The likeliest cause is the mismatch that the first warning names."
 _TRIED_STEPS, _WORTHWHILE = 8, 0.97
 _SHOW_EVERY, _NEIGHBOURS, _NEARNESS_ROUNDS = 5, 4, 2
@@ -157,12 +158,12 @@ class LedStages(MovedMaskStages[LedImages]):
         setup, self._radius = yield from led_search.search(
             trials, given, moves_leds=self.asked.mask_shifts != OFF, fits_gains=self._fits("gains")
         )
-        if len(tiling.corners) == 1:
+        if data.has_detail.sum() == 1:
             return setup
         bright = led_pose.bright_field(led_pose.levels_of(trials.images(setup)) / setup.gains)
         tiles = [
             (at, data.seen(at, setup.response, frames=bright))
-            for at in tiling.corners[tiling.outliers]
+            for at in tiling.outliers(tiling.corners[data.has_detail])
         ]
         nearness = led_pose.nearness(tiling, tiles, setup.directions[bright])
         on_axis = directions_at(setup.directions, -tiling.off_axis(tiling.corners[0]), nearness)
@@ -174,7 +175,8 @@ class LedStages(MovedMaskStages[LedImages]):
         corners, middle = tiling.corners, Tile.of(fit, field.expected(0))
         offsets = corners - corners[0]
         numbers = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[1 : _NEIGHBOURS + 1]
-        numbers, tilts = numbers[(np.abs(offsets[numbers]) < tiling.side).all(axis=1)], {}
+        is_of_use = (np.abs(offsets) < tiling.side).all(axis=1) & self.data.has_detail
+        numbers, tilts = numbers[is_of_use[numbers]], {}
         for outcome in self.spread(
             field.task(one, np.zeros(1, int), None) for one in numbers.tolist()
         ):
@@ -277,4 +279,6 @@ class LedStages(MovedMaskStages[LedImages]):
         outcome = Outcome(field.image, reason, converged, details, notes)
         ending = Ending(outcome, field.misfit, instrument, verdict, doubts)
         repeat = partial(led_halves.repeat, data, fit)
-        return replace(ending, repeat=repeat, advice=leftover.cause or advice)
+        return replace(
+            ending, repeat=repeat, advice=_AS_ABOVE if verdict.causes else leftover.cause or advice
+        )

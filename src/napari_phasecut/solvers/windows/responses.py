@@ -18,7 +18,6 @@ _STRIDE, _GAMMAS = math.sqrt(2), (0.45, 3.5)
 # A free gamma takes up some of any error of the model, so it must gain this factor on a usual one.
 _WORTHWHILE = 0.85
 _CLEARLY = 0.95  # Brief fits scatter by about this factor.
-_NEAR = 1.5  # A usual response is tried if its gamma is within this factor of the best.
 
 Trial = Callable[[Response], Generator[Step, None, float]]
 
@@ -55,7 +54,7 @@ def search(first: Response, white: float, trial: Trial) -> Generator[Step, None,
                 errors[response] = yield from trial(response)
 
     def stepped(steps: int) -> Response:
-        return Response(round(first.gamma * _STRIDE**steps, 2)) if steps else first
+        return Response(round(first.gamma * _STRIDE**steps, 2))
 
     # Walk downhill until the best gamma has a worse one on either side.
     at = 0
@@ -69,7 +68,7 @@ def search(first: Response, white: float, trial: Trial) -> Generator[Step, None,
     if first == LINEAR and least > _WORTHWHILE * errors[first]:
         return first
     usual = [LINEAR, SQUARE_ROOT, Response.srgb(first.white or white)]
-    yield from tried(Response(gamma), *(x for x in usual if 1 / _NEAR < x.gamma / gamma < _NEAR))
+    yield from tried(Response(gamma), first, *usual)
     yield from tried(Response(_lowest(errors)[0]))
     merits = {one: error * (_WORTHWHILE if one in usual else 1) for one, error in errors.items()}
     merits[first] *= _CLEARLY
@@ -78,9 +77,10 @@ def search(first: Response, white: float, trial: Trial) -> Generator[Step, None,
 
 def _lowest(errors: dict[Response, float]) -> tuple[float, float]:
     """The gamma and the error at the foot of a parabola through the best and its neighbours."""
-    gammas, values = np.array(sorted((one.gamma, error) for one, error in errors.items())).T
+    powers = [(one.gamma, error) for one, error in errors.items() if not one.white]
+    gammas, values = np.array(sorted(powers)).T
     near = slice((best := int(values.argmin())) - 1, best + 2)
-    if len(set(gammas[near])) < 3 or not np.isfinite(values[near]).all():
+    if len(gammas[near]) < 3 or not np.isfinite(values[near]).all():
         return float(gammas[best]), float(values[best])
     parabola = np.polynomial.Polynomial.fit(np.log(gammas[near]), values[near], 2)
     foot = parabola.deriv().roots()[0]
