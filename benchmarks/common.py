@@ -123,3 +123,27 @@ def against_truth(draw, first_seed, count=50):
     )
     cells = ((f"{ours:.3f}", f"{best:.3f}", warns, traits) for ours, best, warns, traits in far)
     print_table(("Error", "From the truth", "Warns", "Case"), cells)
+
+
+def _error_and_trust(draw, fault, seed):
+    case = draw(seed, fault)
+    result = pc.retrieve(case.data(), threads=1)
+    return case.error(result), result.verdict.trust
+
+
+def with_faults(draw, faults, first_seed, count, wrong=0.3):
+    """For each fault, the errors and the verdicts of default runs that are not told of it."""
+
+    def row(fault, pool):
+        seeds = range(first_seed, first_seed + count)
+        outcomes = pool.map(partial(_error_and_trust, draw, fault), seeds)
+        errors, trusts = map(np.array, zip(*outcomes, strict=True))
+        figures = f"{np.median(errors):.3f}", f"{errors.max():.3f}"
+        verdicts = (np.sum(trusts == one) for one in ("high", "unsure", "low"))
+        are_green = trusts[errors > wrong] == "high"
+        return fault or "none", *figures, *verdicts, len(are_green), are_green.sum()
+
+    header = ("Fault", "Median error", "Largest", "Green", "Amber", "Red")
+    with ProcessPoolExecutor() as pool:
+        rows = (row(fault, pool) for fault in faults)
+        print_table((*header, f"Over {wrong}", "Of those, green"), rows)

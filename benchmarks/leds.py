@@ -1,4 +1,4 @@
-"""LED arrays: the measured sets, a simulated family, and whole fields."""
+"""LED arrays: the measured sets, a simulated family with and without faults, and whole fields."""
 
 import argparse
 import sys
@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 import scipy.io
 import scipy.ndimage
-from common import against_truth, peak_of, print_table
+from common import against_truth, peak_of, print_table, with_faults
 
 import napari_phasecut as pc
 from napari_phasecut.model.leds.array import tangents
@@ -178,6 +178,7 @@ def fields(options):
 PARTS = {
     "measured": measured,
     "family": lambda options: against_truth(family.case, options.first_seed),
+    "faults": lambda options: with_faults(family.case, ("", *family.FAULTS), options.first_seed, 6),
     "fields": fields,
     "peer": peer,
 }

@@ -149,4 +149,5 @@ def _squares(seen: Array, model: Array, plain: Array) -> tuple[float, ...]:
     smooth = np.sum(scipy.ndimage.gaussian_filter(left, _BLUR) ** 2) / share
     noise = min(total, noise_variance(seen - model) * valid.sum())
     seen, plain = seen[valid].astype(float), plain[valid].astype(float)
-    return total, noise, seen @ seen - (seen @ plain) ** 2 / (plain @ plain or 1), banded, smooth
+    blind = float(seen @ seen - (seen @ plain) ** 2 / (plain @ plain or 1))
+    return total, noise, blind, banded, smooth

@@ -46,12 +46,11 @@ class Trials:
         fit = LedFit(data.tiling, np.where(is_held, np.nan, images), setup.part(frames), self.team)
         fit.holds_out = False
         yield from _fitted(fit, step, reweighs=True)
-        box, found = data.tiling.box(data.tiling.corners[0]), fit.found()
-        light = fit.light(np.arange(len(frames))) * fit.unit * found.gains[:, None, None]
-        light += np.reshape(found.offsets, (-1, 1, 1)) + setup.response.light(data.dark[box])
-        return responses.error_of(
-            data.images[:, *box][frames], setup.response.stored(light), is_held
-        )
+        box, scene = data.tiling.box(data.tiling.corners[0]), fit.scene()
+        light = fit.light(np.arange(len(frames))) * scene.gains[:, None, None]
+        light = (light + scene.offsets[:, None, None]) * fit.unit
+        predicted = setup.response.stored(light + setup.response.light(data.dark[box]))
+        return responses.error_of(data.images[:, *box][frames], predicted, is_held)
 
 
 def _fitted(fit: LedFit, step: Step, *, reweighs: bool = False) -> Generator[Step, None, None]:
