@@ -67,7 +67,7 @@ class Tiling:
         return np.array(list(product(*self._starts)))
 
     def outliers(self, corners: Array) -> Array:
-        """Up to four of these, towards the field's own corners but short of its worst aberrations."""
+        """Up to four of these, towards the field's corners but short of its worst aberrations."""
         places = self.off_axis(corners)
         reach = np.minimum(
             np.abs(places).max(axis=0), _FARTHEST * self.microscope.pixel_size * 1e-6
