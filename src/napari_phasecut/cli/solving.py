@@ -79,6 +79,7 @@ def describe(name: str, result: Result, truth: Array | None) -> None:
     verdict = result.verdict
     # The causes of a failure are among the warnings.
     causes = verdict.causes if verdict and verdict.level != FAILS else ()
+    causes = tuple(cause for cause in causes if cause not in result.warnings)
     fitted = result.instrument.describe() if result.probe is None else ()
     for sentence in (*filter(None, [verdict]), *causes, *fitted):
         console.say(f"  {sentence}")

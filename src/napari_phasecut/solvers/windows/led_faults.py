@@ -10,18 +10,24 @@ from napari_phasecut.solvers.windows.led_pose import levels_of
 _NEIGHBOURS = 8
 # Photons scatter by the same share of their mean at any exposure. This factor is far beyond that.
 _WILD = 30
+# Up to this factor on its neighbours' light, an image may only have been exposed for longer.
+_BLINDING = 2000
 # The fit misses over the first share of a stray image, and under the second of its neighbours.
 _STRAY, _FITTED = 0.6, 0.2
 
 
 def garbage(images: Array, directions: Array) -> tuple[int, ...]:
-    """Those with no valid pixel, or whose pixels scatter far more than their light explains."""
-    levels = levels_of(images)
-    scatters = np.array([noise_variance(one) for one in images]) / np.where(levels, levels, np.inf)
+    """Those that have no valid pixel, are far too bright, or hold only noise that is no light's."""
+    levels, near = levels_of(images), _neighbours(directions)
+    noise = np.array([noise_variance(one) for one in images])
+    variances = levels_of((images - levels[:, None, None].astype(images.dtype)) ** 2)
+    scatters = noise / np.where(levels, levels, np.inf)
     # The brightest neighbours have the most fine detail, and one of them may be garbage too.
-    usual = np.sort(scatters[_neighbours(directions)], axis=1)[:, -2]
-    is_wild = (scatters > _WILD * usual) & (usual > 0)
-    return tuple(np.flatnonzero(is_wild | np.isnan(images).all(axis=(1, 2))).tolist())
+    usual = np.sort(scatters[near], axis=1)[:, -2]
+    is_wild = (noise > variances / 2) & (scatters > _WILD * usual) & (usual > 0)
+    brightness = np.median(levels[near], axis=1)
+    is_blinding = (levels > _BLINDING * brightness) & (brightness > 0)
+    return tuple(np.flatnonzero(is_wild | is_blinding | np.isnan(images).all(axis=(1, 2))).tolist())
 
 
 def strays(leftover: Leftover, frames: Array, directions: Array) -> tuple[int, ...]:

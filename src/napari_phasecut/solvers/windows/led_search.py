@@ -19,6 +19,7 @@ from napari_phasecut.solvers.windows.led_pose import Pose
 from napari_phasecut.solvers.windows.led_trials import Trials
 
 STAGE = "Finding the pose and the pupil"
+_TRYING = "Trying other exposures or an order"
 _FRAMES = 30
 _DEFOCUSES = (-2.5, -1, 1, 2.5)  # radians RMS
 _WORTHWHILE = 0.97
@@ -45,7 +46,9 @@ def search(
                     radius
                 )
     for setup, radius in list(radii.items()) * fits_gains:
-        exposed = trials.with_exposures(setup)
+        # Under a wrong pupil each ring is predicted too poorly, and seems fainter than the last.
+        sharper = yield from trials.with_bright_pupil(Step(_TRYING, 0, 1), setup)
+        exposed = replace(trials.with_exposures(sharper), pupil=setup.pupil)
         if setup.finds_gains:
             del radii[setup]
         if setup.finds_gains or _differ(exposed, setup, tiling.microscope.na):
@@ -54,7 +57,7 @@ def search(
     errors = {first: 0.0}
     frames = np.setdiff1d(np.flatnonzero(levels), [at for one in radii for at in one.left_out])
     for done, setup in enumerate(radii if others else ()):
-        step = Step("Trying other exposures or an order", done, len(radii))
+        step = Step(_TRYING, done, len(radii))
         errors[setup] = yield from trials.error(step, setup, frames)
     best = min(errors, key=lambda one: errors[one] * (_WORTHWHILE if one is first else 1))
     return best, radii[best]

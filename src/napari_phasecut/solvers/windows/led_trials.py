@@ -11,7 +11,7 @@ from napari_phasecut.model.leds.images import LedImages
 from napari_phasecut.solvers.kernels.threads import Team
 from napari_phasecut.solvers.method import Step
 from napari_phasecut.solvers.windows import led_exposures, responses
-from napari_phasecut.solvers.windows.led_fit import OPTICS, SCENE, LedFit, Setup
+from napari_phasecut.solvers.windows.led_fit import AT_RIM, OPTICS, SCENE, LedFit, Setup
 
 _STEPS = 12
 
@@ -32,6 +32,16 @@ class Trials:
             self.data.tiling, images, setup.part(frames), self.team
         )
         return replace(setup, gains=gains, finds_gains=True)
+
+    def with_bright_pupil(self, step: Step, setup: Setup) -> Generator[Step, None, Setup]:
+        """With the pupil fitted to the bright field alone, whose exposures show in its levels."""
+        radii = np.linalg.norm(setup.directions, axis=1) / self.data.microscope.na
+        if len(frames := np.setdiff1d(np.flatnonzero(radii < 1 - AT_RIM), setup.left_out)) < 3:
+            return setup
+        part = self.with_exposures(setup, frames).part(frames)
+        fit = LedFit(self.data.tiling, self.images(setup, frames), part, self.team)
+        yield from _fitted(fit, step)
+        return replace(setup, pupil=fit.found().pupil)
 
     def squares(self, step: Step, setup: Setup, frames: Array) -> Generator[Step, None, float]:
         """Of the amplitudes. They compare only setups that read the images alike."""
