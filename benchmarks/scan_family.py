@@ -1,6 +1,7 @@
 """A seeded family of far-field scans, drawn on a grid twice as fine as the one that is fitted."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -150,6 +151,16 @@ def _rotated(clean, rng):
     return replace(clean, frames=frames, stated=(clean.stated - _SIDE / 2) @ turn + _SIDE / 2)
 
 
+def _encoded(encode, clean, _):
+    """In 16 bits, with a little room above the brightest pixel."""
+    shares = clean.frames / (1.05 * clean.frames.max())
+    return replace(clean, frames=np.round(65535 * encode(shares)).astype(np.uint16))
+
+
+def _srgb(shares):
+    return np.where(shares <= 0.0031308, 12.92 * shares, 1.055 * shares ** (1 / 2.4) - 0.055)
+
+
 FAULTS = {
     "none": lambda clean, _: clean,
     "garbage": _with_garbage,
@@ -161,6 +172,9 @@ FAULTS = {
     "a snake out of step": _snake_out_of_step,
     "rotation": _rotated,
     "descan": None,
+    "square roots": partial(_encoded, np.sqrt),
+    "sRGB": partial(_encoded, _srgb),
+    "a gamma of 1.5": partial(_encoded, lambda shares: shares ** (1 / 1.5)),
 }
 
 

@@ -89,6 +89,7 @@ class _Scan:
         counts, layout = data.counts, data.layout
         own = {name: getattr(data, name) for name in _OF_A_SCAN}
         own |= {"saturation": _finite(counts.saturation), "raw_shape": layout.raw_shape}
+        own["marked"] = astuple(data.marked)
         own["proposals"] = [asdict(one) for one in data.proposals]
         arrays = {"patterns": counts.values, "response": counts.scale, "dark": counts.dark}
         arrays |= {"rows": layout.rows, "columns": layout.columns, "positions": data.positions}
@@ -98,7 +99,9 @@ class _Scan:
     def restore(self, record: Record, arrays: Arrays, valid: Array | None) -> Data:
         own, positions = _with_tuples(record[SCAN]), arrays["positions"]
         saturation = own.pop("saturation") or math.inf
-        counts = Counts(arrays["patterns"], arrays["response"], arrays["dark"], saturation)
+        own["marked"] = Response(*own.get("marked", ()))
+        stored = arrays["patterns"], arrays["response"], arrays["dark"]
+        counts = Counts(*stored, saturation, response=own["marked"])
         layout = Layout(arrays["rows"], arrays["columns"], own.pop("raw_shape"))
         if counts.shape != (len(positions), *layout.shape):
             raise ValueError("the frames do not match the positions")
@@ -133,7 +136,7 @@ def _with_tuples(record: Record) -> Record:
 
 _OF_A_SCAN = (
     *("scale", "pixel_sizes", "fresnel", "holds_probe", "modes", "is_from_file", "poisson"),
-    *("notes", "warnings", "strays", "descan", "is_found_near"),
+    *("notes", "warnings", "strays", "descan", "is_found_near", "finds_response"),
 )
 _OF_LEDS = ("fineness", "finds_response", "first_tile", "height", "notes", "warnings")
 _ARRAYS_OF_LEDS = ("directions", "exposures", "dark")

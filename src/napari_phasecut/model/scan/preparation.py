@@ -14,6 +14,7 @@ from napari_phasecut.model.detector.centre import origin_of
 from napari_phasecut.model.detector.hot_pixels import lone_peaks
 from napari_phasecut.model.detector.preparation import checked_centre, prepared_shape
 from napari_phasecut.model.detector.recording import FileFrames, filled_in
+from napari_phasecut.model.detector.response import LINEAR
 from napari_phasecut.model.detector.scale import wavelength_of
 from napari_phasecut.model.detector.settings import Preparation
 from napari_phasecut.model.errors import InputError, warn
@@ -90,7 +91,11 @@ def prepared(
     if settings.hold_probe and probe is None:
         raise InputError("There is no probe to hold. Give one, or turn hold_probe off.")
     probe = None if probe is None else _prepared_probe(probe, layout, is_far=fresnel is None)
-    counts = survey.counts(layout)
+    finds_response = preparation.quantity == AUTO and survey.quantity != "amplitude"
+    marked = (finds_response and getattr(frames, "response", None)) or LINEAR
+    # The sum of a bin has a full scale that is so many times higher.
+    marked = replace(marked, white=marked.white * layout.area)
+    counts = replace(survey.counts(layout), response=marked)
     if len(np.setdiff1d(counts.sound, strays)) < 2:
         raise InputError("Fewer than two frames have any light. Check the dark frame and the crop.")
     notes = [f"The object's pixels are {format_spacing(pixel_sizes)} wide."] if pixel_sizes else []
@@ -108,6 +113,8 @@ def prepared(
         warnings=tuple(_left_out(counts, strays)),
         strays=tuple(strays.tolist()),
         descan=settings.descan,
+        marked=marked,
+        finds_response=finds_response,
         is_found_near=settings != stated,
     )
     return replace(scan, proposals=_proposals(scan))
@@ -137,10 +144,7 @@ def _proposals(scan: Scan) -> tuple[Placement, ...]:
     bins = scan.layout.rows.shape[1], scan.layout.columns.shape[1]
     places = complex_places(scan.positions * scan.scale * scan.aspect)
     centres = complex_places(scan.centres * bins)
-    shifts = measured_shifts(
-        lambda index: counts.intensities(slice(index, index + 1))[0],
-        *(counts.mean, places, scan.paired(counts.sound, 0)),
-    )
+    shifts = measured_shifts(counts.frame, counts.mean, places, scan.paired(counts.sound, 0))
     shifts = replace(
         shifts, shifts=shifts.shifts.real * bins[1] + 1j * shifts.shifts.imag * bins[0]
     )

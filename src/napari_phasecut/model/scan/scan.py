@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import repeat
 from typing import Any
@@ -14,6 +14,7 @@ import scipy.signal
 import scipy.spatial
 
 from napari_phasecut.model.checks import Array, Shape, finite_array
+from napari_phasecut.model.detector.response import LINEAR, Response
 from napari_phasecut.model.errors import InputError
 from napari_phasecut.model.instrument import IDEAL, POSITIONS, PROBE, Instrument
 from napari_phasecut.model.limits import format_shape, require_memory
@@ -35,8 +36,9 @@ from napari_phasecut.model.windows.survey import Layout
 #: that takes (row, column, 1) to its common correction, in pixels; and each pixel's background.
 TURN, POSE, BACKGROUND = "turn", "pose", "background"
 #: And those that earlier releases lack: the rest of the `Placement`; each frame's tilt in cycles
-#: a pixel, if the beam wanders; and each frame's weight, which is 0 if it was left out.
-ANGLE, LAG, TILTS, WEIGHTS = "angle", "lag", "tilts", "weights"
+#: a pixel, if the beam wanders; each frame's weight, which is 0 if it was left out; and the
+#: gamma and the white of the camera's response.
+ANGLE, LAG, TILTS, WEIGHTS, RESPONSE = "angle", "lag", "tilts", "weights", "response"
 # Room for corrections: a share of the scan's extent, and pixels.
 _ROOM, _LEAST_ROOM = 0.07, 10
 _LIT = 0.05  # of the usual illumination
@@ -72,6 +74,9 @@ class Scan(Data):
     descan: str = AUTO
     #: Whether the frames themselves showed that they are a near field.
     is_found_near: bool = False
+    #: The response that the file is marked with, and whether the fit may overrule it.
+    marked: Response = LINEAR
+    finds_response: bool = False
 
     @property
     def modality(self) -> str:
@@ -88,6 +93,16 @@ class Scan(Data):
     @property
     def spacing(self) -> tuple[float, ...] | None:
         return self.pixel_sizes
+
+    def read_as(self, response: Response) -> "Scan":
+        """The same stored values, with the light that they stand for under this response."""
+        if response == self.counts.response:
+            return self
+        return replace(self, counts=replace(self.counts, response=response))
+
+    def read_under(self, instrument: Instrument) -> "Scan":
+        found = instrument.own.get(RESPONSE)
+        return self if found is None else self.read_as(Response(*found.tolist()))
 
     @cached_property
     def is_placed(self) -> Array:
@@ -225,7 +240,7 @@ class Scan(Data):
     def seen_and_modelled(self, image: Array, instrument: Instrument, frames: Array) -> Array:
         """The intensities of these frames, with NaN where they are invalid."""
         model = list(self._modelled(image, instrument, frames))
-        return np.array([self.counts.intensities(frames), model])
+        return np.array([self.read_under(instrument).counts.intensities(frames), model])
 
     def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
         own, corners = instrument.own, self.corners(checked_positions(places))
@@ -247,12 +262,12 @@ class Scan(Data):
         return instrument.own.get(WEIGHTS, is_lit.astype(float))
 
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
-        weights, squares = self.weights(instrument), 0.0
+        counts, weights, squares = self.read_under(instrument).counts, self.weights(instrument), 0.0
         for index, model in enumerate(self.intensities(image, instrument)):
             if weights[index]:
-                seen = self.counts.intensities(slice(index, index + 1))[0]
+                seen = counts.frame(index)
                 squares += weights[index] * np.nansum((np.sqrt(model) - np.sqrt(seen)) ** 2)
-        return math.sqrt(squares / (self.counts.energies @ weights))
+        return math.sqrt(squares / (counts.energies @ weights))
 
     def lit(self, instrument: Instrument = IDEAL) -> Array:
         """Where the object was well lit. With no probe known, where the positions are."""

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.detector.response import LINEAR, Response
 from napari_phasecut.model.windows import screening
 
 _BATCH_VALUES = 2**20
@@ -15,7 +16,10 @@ SAMPLED_FRAMES, _SAMPLED_VALUES, FEWEST = 128, 2**24, 8
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """The intensity is (value − dark)·scale. A scale of NaN marks a pixel that is never valid."""
+    """The intensity is (value − dark)·scale, of the light that the `response` gives for each.
+
+    A scale of NaN marks a pixel that is never valid.
+    """
 
     values: Array
     scale: Array
@@ -24,6 +28,7 @@ class Counts:
     saturation: float
     #: Whether the frames are alike in shape, as a scan's are, so that an unlike one may be a fault.
     are_alike: bool = True
+    response: Response = LINEAR
 
     @property
     def shape(self) -> Shape:
@@ -32,10 +37,14 @@ class Counts:
     def intensities(self, frames: Array | slice) -> Array:
         """In single precision, never negative, and NaN where a pixel is invalid."""
         stored = self.values[frames]
-        light = np.subtract(stored, self.dark, dtype=np.float32)
+        light = self.response.light(stored)
+        light -= self.response.light(self.dark)
         light *= self.scale
         light[stored >= self.saturation] = np.nan
         return np.maximum(light, 0, out=light)
+
+    def frame(self, index: int) -> Array:
+        return self.intensities(slice(index, index + 1))[0]
 
     def batches(self) -> Iterator[slice]:
         return batches(self.shape)

@@ -11,6 +11,7 @@ import scipy.spatial
 
 from napari_phasecut.model.boxes import box_of
 from napari_phasecut.model.checks import Array
+from napari_phasecut.model.detector.response import LINEAR
 from napari_phasecut.model.instrument import POSITIONS, PROBE, Instrument
 from napari_phasecut.model.measurements import format_spacing
 from napari_phasecut.model.scan.placement import Placement, lagged
@@ -18,7 +19,7 @@ from napari_phasecut.model.scan.scan import BACKGROUND, POSE, TILTS, Scan, place
 from napari_phasecut.model.windows import gauge, shifts
 from napari_phasecut.model.windows.screening import listed
 
-_MOST_STEP = 0.6  # of the probe's width
+MOST_STEP = 0.6  # of the probe's width
 # A peak of the spectrum stands this far above its surroundings, and all together hold this share.
 _GRID_PEAK, _GRID_SHARE = 30, 0.05
 _UNEVEN = 2  # the longest exposure over the shortest
@@ -35,11 +36,6 @@ def amplitudes(
     return zip(seen, model, repeat(np.sqrt(data.counts.mean + floor)))
 
 
-def advice(data: Scan) -> str:
-    near = " If this is a near field, give its focus distance or its propagation."
-    return "Check the positions, their unit and the geometry." + near * (data.fresnel is None)
-
-
 def halves(corners: Array, frames: Array) -> tuple[Array, Array]:
     """Alternate ones: each goes to the half that has fewer of its nearest neighbours."""
     count, sides = min(len(frames), 7), np.zeros(len(frames))
@@ -53,6 +49,9 @@ def notes(data: Scan, instrument: Instrument) -> Iterator[str]:
     own, used = instrument.own, np.flatnonzero(data.weights(instrument))
     placement, (scale, angle) = placement_of(instrument), scale_and_angle(data, instrument)
     yield from _of_placement(data, placement, angle)
+    if (response := data.counts.response) != LINEAR or data.marked != LINEAR:
+        found = ", which predicts held-out pixels best" * (response != data.marked)
+        yield f"The values are read as {response}{found}."
     powers = np.sum(np.abs(own[PROBE]) ** 2, axis=(1, 2))
     shares = ", ".join(f"{share:.0%}" for share in powers / powers.sum())
     modes = f", in modes of {shares}" * (len(powers) > 1)
@@ -162,7 +161,7 @@ def doubts(data: Scan, image: Array, instrument: Instrument, lit: Array) -> Iter
             f"{format_spacing([size / scale for size in data.spacing])} by the positions. Check "
             "the distance, the wavelength and the detector pixel."
         )
-    if data.step > _MOST_STEP * (width := probe_width(instrument.own[PROBE])):
+    if data.step > MOST_STEP * (width := probe_width(instrument.own[PROBE])):
         yield (
             f"The positions overlap too little: they are {data.step:.3g} pixels apart, and the "
             f"probe is {width:.3g} wide. Scan in steps of a third of its width."

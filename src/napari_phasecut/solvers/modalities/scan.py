@@ -17,17 +17,17 @@ from napari_phasecut.model.scan import starting
 from napari_phasecut.model.scan.placement import Placement
 from napari_phasecut.model.scan.scan import TURN, Scan
 from napari_phasecut.model.windows.screening import capped
-from napari_phasecut.solvers.checks import scans, windows
+from napari_phasecut.solvers.checks import scan_advice, scans, windows
 from napari_phasecut.solvers.method import Method, Outcome, Step
 from napari_phasecut.solvers.methods.sequential import RPIE
 from napari_phasecut.solvers.modalities.moved import MovedMaskStages
 from napari_phasecut.solvers.modalities.stages import UNFINISHED, Ending
 from napari_phasecut.solvers.optimisers import lbfgs
-from napari_phasecut.solvers.result import FAILS, FITS, Verdict
 from napari_phasecut.solvers.windows import scan_search
 from napari_phasecut.solvers.windows.engine import Engine, Scene
 from napari_phasecut.solvers.windows.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
 from napari_phasecut.solvers.windows.scan_fit import PHASE, ScanFit
+from napari_phasecut.solvers.windows.scan_response import best_read
 from napari_phasecut.solvers.windows.scan_review import best_of, review
 from napari_phasecut.solvers.windows.scan_trials import WORTHWHILE, Trials
 
@@ -44,7 +44,6 @@ _FORGOTTEN = 3.0  # σ in pixels of the blur by which a half forgets the result
 
 class ScanStages(MovedMaskStages[Scan]):
     subject = "A scan"
-    advice = "Check the positions and the geometry. Failing that, scan with more light or overlap."
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,25 +71,30 @@ class ScanStages(MovedMaskStages[Scan]):
             fit = ScanFit.resumed(data, self.team, image, self.asked)
             yield from self._solve(fit, rng, is_fresh=False)
         else:
-            fit = yield from self._best_fit(image, rng)
+            fit = yield from self._best_fit(data, image, rng)
+            if data.finds_response and self.method.is_automatic:
+                solve = partial(self._best_fit, image=image, rng=rng)
+                fit = yield from best_read(fit, solve, has_failed=self._leftover(fit).is_lost)
         if not self.method.is_automatic:
             return self._ending(fit, "reached the iteration limit", False)
         return (yield from self._finish(fit))
 
     def _best_fit(
-        self, image: Array | None, rng: np.random.Generator
+        self, data: Scan, image: Array | None, rng: np.random.Generator
     ) -> Generator[Step, None, ScanFit]:
         """That of the search's winner, unless it fails or the frames as they are come close."""
-        search, fits = scan_search.Search(self.data, self.team, rng, image), []
+        search, fits = scan_search.Search(data, self.team, rng, image), []
         first, *others = yield from search.best()
         waiting = [first]
         while waiting:
             entrant = waiting.pop(0)
-            fits.append(fit := self._first_fit(entrant.placement, image, entrant.scene.probes))
+            fits.append(
+                fit := self._first_fit(data, entrant.placement, image, entrant.scene.probes)
+            )
             yield from self._solve(fit, rng, is_fresh=image is None)
             if not self.method.is_automatic:
                 return fit
-            has_failed = self._verdict(fit, _SAMPLED_FRAMES).level == FAILS
+            has_failed = self._leftover(fit).is_lost
             if has_failed and entrant is first:
                 waiting = [*(yield from search.with_other_lags(first.placement)), *others]
             elif not has_failed:
@@ -102,13 +106,14 @@ class ScanStages(MovedMaskStages[Scan]):
     def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
         image = None if isinstance(start, str) else start
         probes = scan_search.first_probes(self.data, 0)[0]
-        fit = self._fit or self._first_fit(Placement(), image, probes)
+        fit = self._fit or self._first_fit(self.data, Placement(), image, probes)
         ending = self._ending(fit, reason, False)
         verdict = replace(ending.verdict, causes=(UNFINISHED, *ending.verdict.causes))
         return replace(ending, verdict=verdict, repeat=None)
 
-    def _first_fit(self, placement: Placement, image: Array | None, probes: Array) -> ScanFit:
-        data = self.data
+    def _first_fit(
+        self, data: Scan, placement: Placement, image: Array | None, probes: Array
+    ) -> ScanFit:
         image = np.ones(data.object_shape) if image is None else image
         fit = ScanFit(data, self.team, placement, image, probes)
         fit.expose(self.asked.numbers("gains", data.patterns_shape))
@@ -116,7 +121,7 @@ class ScanStages(MovedMaskStages[Scan]):
 
     def _solve(self, fit: ScanFit, rng: np.random.Generator, *, is_fresh: bool) -> Iterator[Step]:
         """With some pixels held out, which judge what the model should have."""
-        self._fit, data = fit, self.data
+        self._fit, data = fit, fit.data
         fit.free = (IMAGE, *(PROBES, PHASE) * (not data.holds_probe))
         fit.free += (LOG_GAINS,) * self._fits("gains") + (SHIFTS,) * self._fits("mask_shifts")
         if not self.method.is_automatic:
@@ -149,7 +154,7 @@ class ScanStages(MovedMaskStages[Scan]):
         fit.follow_beam(moves_probe=not self.data.holds_probe)
         # The root of a faint count is too low on average, which blurs and stretches the image.
         # The likelihood has no such bias, but gives way more to whatever is not noise.
-        fit.holds_out, fit.is_counted = False, self._verdict(fit, _SAMPLED_FRAMES).level == FITS
+        fit.holds_out, fit.is_counted = False, self._leftover(fit).is_noise
         for _ in range(_MOST_ROUNDS):
             expected = fit.scatter
             is_settled = yield from self._descend(fit, "Fitting all", _LAST)
@@ -161,7 +166,7 @@ class ScanStages(MovedMaskStages[Scan]):
 
     def _first_passes(self, fit: ScanFit, rng: np.random.Generator) -> Iterator[Step]:
         """The sequential method gains most early on. Frames that it leaves out judge more modes."""
-        data = self.data
+        data = fit.data
         if fit.fits_gains and (gains := starting.exposures(data.counts, fit.frames)) is not None:
             yield from self._try_exposures(fit, gains, rng)
         yield from self._in_turn(fit, _ONE_PASS, rng)
@@ -230,7 +235,8 @@ class ScanStages(MovedMaskStages[Scan]):
         self, fit: ScanFit, stage: str, limits: tuple[int, float]
     ) -> Generator[Step, None, bool]:
         """Whether it has settled."""
-        fit.noise = self._verdict(fit, _SAMPLED_FRAMES // 4).noise or 0
+        leftover = self._leftover(fit, _SAMPLED_FRAMES // 4)
+        fit.noise = windows.verdict(fit.misfit, leftover, "").noise or 0
         done, free = 0, fit.free + (POSE,) * (fit.has_pose and SHIFTS in fit.free)
         for done in fit.descend(free, limits[0], limits[1] * self._dearness):
             image = None if done % _SHOW_EVERY else fit.unknowns[IMAGE]
@@ -239,24 +245,25 @@ class ScanStages(MovedMaskStages[Scan]):
             fit.renew_scatter()
         return done < limits[0]
 
-    def _verdict(self, fit: ScanFit, count: int) -> Verdict:
-        """From about so many frames."""
+    def _leftover(self, fit: ScanFit, count: int = _SAMPLED_FRAMES) -> windows.Leftover:
+        """In about so many frames."""
         sample = fit.frames[:: -(-len(fit.frames) // count)]
-        floor = fit.floor_of_counts * self.data.counts.unit
-        frames = scans.amplitudes(self.data, fit.unknowns[IMAGE], fit.instrument(), sample, floor)
-        return windows.verdict(fit.misfit, windows.Leftover.of(frames), scans.advice(self.data))
+        floor = fit.floor_of_counts * fit.data.counts.unit
+        frames = scans.amplitudes(fit.data, fit.unknowns[IMAGE], fit.instrument(), sample, floor)
+        return windows.Leftover.of(frames)
 
     def _ending(self, fit: ScanFit, reason: str, converged: bool) -> Ending:
-        data, misfit = self.data, fit.misfit
+        data, misfit = fit.data, fit.misfit
         fit.settle(moves_probe=not data.holds_probe)
         image, instrument = fit.unknowns[IMAGE], fit.instrument()
-        verdict, lit = self._verdict(fit, _SAMPLED_FRAMES), data.lit(instrument)
+        leftover, lit = self._leftover(fit), data.lit(instrument)
+        advice = scan_advice.advice(data, instrument, leftover)
+        verdict = windows.verdict(misfit, leftover, advice)
         doubts = (*data.warnings, *fit.doubts, *windows.doubts(verdict))
         doubts += tuple(scans.doubts(data, image, instrument, lit))
         outcome = Outcome(image, reason, converged, notes=tuple(scans.notes(data, instrument)))
-        ending = Ending(outcome, misfit, instrument, verdict, doubts)
-        repeat = partial(self._repeat, fit, lit)
-        return replace(ending, repeat=repeat)
+        ending = Ending(outcome, misfit, instrument, verdict, doubts, advice=advice)
+        return replace(ending, repeat=partial(self._repeat, fit, lit))
 
     def _repeat(self, fit: ScanFit, lit: Array) -> Generator[Step, None, Repeat]:
         """Each half of the positions finds the object again, from a blur of it, under one probe."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.model.checks import Array, Shape
+from napari_phasecut.model.detector.response import LINEAR
 from napari_phasecut.model.windows import shifts
 from napari_phasecut.model.windows.counts import Counts
 from napari_phasecut.solvers.kernels import fft
@@ -238,6 +239,11 @@ class Engine:
         return self._converted(self.frames)
 
     def _converted(self, frames: Array) -> Array:
+        if self.counts.response != LINEAR:
+            amplitudes = np.nan_to_num(
+                np.sqrt(self.counts.intensities(frames) / self.counts.unit), nan=-1
+            )
+            return self.arranged(amplitudes, -1)
         counts, amplitudes = self.counts, np.empty((len(frames), self.pixels), np.float32)
         values = counts.values.reshape(counts.shape[0], -1)
         window_kernels.convert(values, frames, *self._correction, amplitudes)

@@ -1,7 +1,7 @@
 """The fit of a scan: its priors, its probe's modes, and the choices that its data leave open."""
 
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import scipy.ndimage
@@ -68,6 +68,7 @@ class ScanFit(WindowFit):
 
     @classmethod
     def resumed(cls, data: Scan, team: Team, image: Array, instrument: Instrument) -> "ScanFit":
+        data = data.read_under(instrument)
         own, unit, weights = instrument.own, data.counts.unit, data.weights(instrument)
         fit = cls(data, team, keys.placement_of(instrument), image, own[PROBE] / math.sqrt(unit))
         fit.frames, fit.tilts = (
@@ -93,6 +94,7 @@ class ScanFit(WindowFit):
             keys.LAG: np.array([self.placement.lag]),
             keys.POSE: np.linalg.lstsq(keys.with_ones(given), scene.corners[frames] - given)[0],
             keys.BACKGROUND: self.engine.natural(scene.background) * np.float32(unit),
+            keys.RESPONSE: np.array(astuple(data.counts.response), float),
             keys.WEIGHTS: self.engine.weights * is_used,
         }
         own |= {} if self.tilts is None else {keys.TILTS: self.tilts}

@@ -113,7 +113,9 @@ class Search:
         data, placements = self.data, list(dict.fromkeys(placements))
         corners = data.corners(data.positions)
         frames = self._frames({one.lag for one in placements})
-        fitted, judged = _middle_frames(corners, frames, min(data.window) / 4)
+        frames = middle_frames(corners, frames, min(data.window) / 4, _FRAMES)
+        judged = frames[1 : max(2 * len(frames) // 3, 2) : _ONE_IN - 1]
+        fitted = np.setdiff1d(frames, judged)
         arena = _Arena(self, np.concatenate([fitted, judged]), placements)
         fitted, judged = np.split(np.arange(len(arena.frames)), [len(fitted)])
         entrants = [
@@ -268,14 +270,12 @@ def _round_the_sharpest_turn(corners: Array, frames: Array) -> Array:
     return frames[np.union1d(*near)]
 
 
-def _middle_frames(corners: Array, lit: Array, least_radius: float) -> tuple[Array, Array]:
-    """Frames to fit, and frames among them to judge by. Those of a fine scan are thinned out."""
-    distances = np.linalg.norm(corners[lit] - np.median(corners[lit], axis=0), axis=1)
-    count = max(_FRAMES, np.count_nonzero(distances <= least_radius))
-    near = lit[np.argsort(distances, kind="stable")[:count]]
-    frames = near[spread_out(corners[near], _FRAMES)]
-    judged = frames[1 : max(2 * len(frames) // 3, 2) : _ONE_IN - 1]
-    return np.setdiff1d(frames, judged), judged
+def middle_frames(corners: Array, frames: Array, least_radius: float, most: int) -> Array:
+    """From the middle outwards. Those of a fine scan are thinned out."""
+    distances = np.linalg.norm(corners[frames] - np.median(corners[frames], axis=0), axis=1)
+    count = max(most, np.count_nonzero(distances <= least_radius))
+    near = frames[np.argsort(distances, kind="stable")[:count]]
+    return near[spread_out(corners[near], most)]
 
 
 def first_probes(data: Scan, turn: int) -> list[Array]:
