@@ -145,9 +145,7 @@ def _proposals(scan: Scan) -> tuple[Placement, ...]:
     places = complex_places(scan.positions * scan.scale * scan.aspect)
     centres = complex_places(scan.centres * bins)
     shifts = measured_shifts(counts.frame, counts.mean, places, scan.paired(counts.sound, 0))
-    shifts = replace(
-        shifts, shifts=shifts.shifts.real * bins[1] + 1j * shifts.shifts.imag * bins[0]
-    )
+    shifts = shifts.unbinned(bins)
     found = proposals(places, scan.is_placed, counts.sound, centres, shifts)
     if scan.window[0] == scan.window[1]:
         return found

@@ -17,6 +17,7 @@ from napari_phasecut.model.checks import Array
 _FRAMES, _NEIGHBOURS = 20, 3
 _WIDEST = 192  # pixels, to about which a frame is binned
 _LEAST_SHIFT, _TOLERANCE = 1.5, 0.15  # pixels, and the share of a shift
+_WANDERS = 0.3  # the share of a shadow's move that the beam itself may make
 _THINNINGS = (1, 4, 16)
 _BRIGHT = 0.9  # the share of the light that gives the beam's width
 # The share of the pairs that must agree. By chance up to an eighth do.
@@ -44,16 +45,27 @@ class Shifts:
 
     pairs: Array
     shifts: Array
+    #: The same for the whole beam, which is not the shadow's move.
+    wanders: Array
+
+    def unbinned(self, bins: tuple[int, int]) -> "Shifts":
+        moves = (x.real * bins[1] + 1j * x.imag * bins[0] for x in (self.shifts, self.wanders))
+        return Shifts(self.pairs, *moves)
 
     def shadow(self, places: Array) -> Shadow:
         """The rate that most pairs agree on, if the frames were taken at these complex places."""
         steps = places[self.pairs[:, 1]] - places[self.pairs[:, 0]]
         usable = (np.abs(self.shifts) >= _LEAST_SHIFT) & (steps != 0) & np.isfinite(steps)
         best, steps = Shadow(0, False, 0), steps[usable]
+        both = np.array([self.shifts, self.wanders])[:, usable]
         for is_mirrored in (False, True) if usable.any() else ():
-            shifts = (self.shifts.conj() if is_mirrored else self.shifts)[usable]
+            shifts, wanders = both.conj() if is_mirrored else both
             misses = np.abs(np.outer(shifts / steps, steps) - shifts)
             agree = max(misses < _TOLERANCE * np.abs(shifts), key=np.count_nonzero)
+            if np.abs(wanders[agree] @ steps[agree].conj()) > _WANDERS * np.abs(
+                shifts[agree] @ steps[agree].conj()
+            ):
+                continue
             if (support := agree.sum() / max(len(self.pairs), _FEWEST_PAIRS)) > best.support:
                 rate = np.vdot(steps[agree], shifts[agree]) / np.vdot(steps[agree], steps[agree])
                 best = Shadow(complex(rate), is_mirrored, float(support))
@@ -79,13 +91,26 @@ def measured_shifts(
         others = scipy.spatial.KDTree(points).query(points, min(_NEIGHBOURS + 1, len(points)))[1]
         pairs = np.column_stack([np.repeat(others[:, 0], others.shape[1] - 1), others[:, 1:].flat])
         pairs = np.unique(np.sort(pairs), axis=0)
-        spectra = [_spectrum(_binned(read(index), width), usual) for index in chosen.tolist()]
+        seen = [_binned(read(index), width) for index in chosen.tolist()]
+        spectra = [_spectrum(frame, usual) for frame in seen]
         shifts = np.array(
             [_peak(spectra[second] * spectra[first].conj()) for first, second in pairs]
         )
         if np.median(np.abs(shifts)) >= 2 * _LEAST_SHIFT or len(near) == len(frames):
             break
-    return Shifts(chosen[pairs], shifts * width)
+    centres = np.array([_centre(frame, usual) for frame in seen])
+    return Shifts(chosen[pairs], shifts * width, np.diff(centres[pairs])[:, 0] * width)
+
+
+def likeness(read: Callable[[int], Array], mean: Array, pairs: Array) -> float:
+    """The median correlation of what the object adds to pairs of frames, at its best shift."""
+    width, peaks = -(-max(mean.shape) // _WIDEST), []
+    usual = _binned(mean, width)
+    for pair in pairs.tolist():
+        first, second = (_spectrum(_binned(read(index), width), usual) for index in pair)
+        most = np.linalg.norm(first) * np.linalg.norm(second) / first.size
+        peaks.append(scipy.fft.ifft2(second * first.conj()).real.max() / (most or 1))
+    return float(np.median(peaks))
 
 
 def spread_out(points: Array, count: int) -> Array:
@@ -108,6 +133,15 @@ def _binned(frame: Array, width: int) -> Array:
     rows, columns = np.floor_divide(frame.shape, width)
     part = np.maximum(frame[: rows * width, : columns * width], 0)
     return part.reshape(rows, width, columns, width).mean(axis=(1, 3))
+
+
+def _centre(frame: Array, usual: Array) -> complex:
+    """Of mass. The frame may wrap round, so it is taken to begin where it is darkest."""
+    light, place = np.nan_to_num(frame), []
+    for axis in (0, 1):
+        profile = np.roll(light.sum(axis), -np.nansum(usual, axis).argmin())
+        place.append(profile @ np.arange(len(profile)) / (profile.sum() or 1))
+    return complex(*place)
 
 
 def _spectrum(frame: Array, usual: Array) -> Array:

@@ -27,8 +27,8 @@ TURNS = (
     "with their columns reversed",
     "turned by a half",
     "transposed",
-    "turned by a quarter, from their columns to their rows",
     "turned by a quarter, from their rows to their columns",
+    "turned by a quarter, from their columns to their rows",
     "transposed and turned by a half",
 )
 

@@ -10,14 +10,13 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import PROBE, Instrument
 from napari_phasecut.model.scan.placement import complex_places, lagged
 from napari_phasecut.model.scan.scan import Scan, placement_of
-from napari_phasecut.model.scan.shadows import measured_shifts
+from napari_phasecut.model.scan.shadows import likeness, measured_shifts
 from napari_phasecut.solvers.checks import scans
 from napari_phasecut.solvers.checks.windows import Leftover
 
 _SAMPLED_FRAMES, _SATURATED = 32, 0.002
 _NOISY = 0.5  # of what tells one frame from another
-# Neighbours that share most of the probe differ by well under this share of what any two frames do.
-_UNRELATED = 0.85
+_RELATED = 1.2  # times the likeness of frames that lie far apart
 _CROWDED, _FEW_MODES, _SHAKY = 0.8, 3, 0.25
 _AS_ONE, _RESCALED = 0.05, 0.1
 
@@ -45,21 +44,8 @@ def _causes(data: Scan, instrument: Instrument, leftover: Leftover) -> Iterator[
             "The near field was found from the frames. Give its focus distance, or if it is a far "
             "field say so, and check the unit of the positions."
         )
-    if data.fresnel is None and abs(_shadow_rate(data, points, used) - 1) < _AS_ONE:
-        yield (
-            "The object's shadow moves as in a near field. If this is one, give its focus "
-            "distance or its propagation."
-        )
-    if (unlike := _unlikeness(data.centres[used], points[used]))[0] > _UNRELATED:
-        if unlike[1] < _UNRELATED:
-            yield (
-                "Frames are like those before them, but not like their neighbours on the object. "
-                "Check the order of the positions, such as a snake against a raster."
-            )
-        yield (
-            "Frames are no more like their neighbours than like any others. Check that the "
-            "positions belong to them, or scan in smaller steps."
-        )
+    if not leftover.is_noise:
+        yield from _of_positions(data, points, used)
     if abs(math.log(scale or 1)) > _RESCALED:
         yield (
             f"The scan fits at {scale:.2f} times its stated size. Check the unit of the positions, "
@@ -84,19 +70,31 @@ def _causes(data: Scan, instrument: Instrument, leftover: Leftover) -> Iterator[
         )
 
 
-def _shadow_rate(data: Scan, points: Array, used: Array) -> float:
+def _of_positions(data: Scan, points: Array, used: Array) -> Iterator[str]:
+    """As the frames show them, with no help from the fit."""
     places, counts = complex_places(points), data.counts
     shadow = measured_shifts(counts.frame, counts.mean, places, used).shadow(places)
-    return abs(shadow.rate) * shadow.is_clear
-
-
-def _unlikeness(centres: Array, points: Array) -> tuple[float, float]:
-    """Of the frames' centres of mass, against those of any two: between neighbours across the
-    path, and between frames that follow each other.
-    """
-    near = scipy.spatial.KDTree(points).query(points, min(5, len(points)))[1][:, 1:]
-    is_across = np.abs(near - np.arange(len(near))[:, None]) > 1
-    across = np.sum((centres[near] - centres[:, None]) ** 2, axis=-1)[is_across]
-    any_two = 2 * centres.var(axis=0).sum() or 1
-    along = np.sum(np.diff(centres, axis=0) ** 2, axis=-1)
-    return across.sum() / max(across.size, 1) / any_two, along.mean() / any_two
+    if data.fresnel is None and shadow.is_clear and abs(abs(shadow.rate) - 1) < _AS_ONE:
+        yield (
+            "The object's shadow moves as in a near field. If this is one, give its focus "
+            "distance or its propagation."
+        )
+    if len(used) < _SAMPLED_FRAMES:
+        return
+    some = np.linspace(0, len(used) - 2, _SAMPLED_FRAMES // 2).astype(int)
+    near = scipy.spatial.KDTree(points[used]).query(points[used[some]], 4)[1]
+    across = near[np.arange(len(some)), np.argmax(np.abs(near - some[:, None]) > 1, axis=1)]
+    beside, following, far = (
+        likeness(counts.frame, counts.mean, used[np.column_stack([some, others])])
+        for others in (across, some + 1, (some + len(used) // 2) % len(used))
+    )
+    if following > _RELATED * far and beside - far < (following - far) / 2:
+        yield (
+            "Frames are like those before them, but not like their neighbours on the object. "
+            "Check the order of the positions, such as a snake against a raster."
+        )
+    if beside < _RELATED * far:
+        yield (
+            "Frames are no more like their neighbours than like any others. Check that the "
+            "positions belong to them, or scan in smaller steps."
+        )

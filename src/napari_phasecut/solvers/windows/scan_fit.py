@@ -37,6 +37,7 @@ _FIRST_SCATTER, _NOTABLE_POSE, _OFF_CENTRE = 2.0, 0.5, 0.1  # pixels
 _NEW_SHARE, _LEAST_SHARE = 0.03, 0.005  # of the probe's power, in a mode
 # The prior expects steps between neighbours this many times as large as the image's own.
 _LENIENCE = 1.5
+_LINE = 1.5  # pixels RMS across it
 _UNEVEN = 0.1  # the scatter of the gains' logs
 _SAMPLED_FRAMES, _WELL_LIT = 48, 0.3
 _RIPPLES = laplacian_spectrum((32, 32))
@@ -228,11 +229,14 @@ class ScanFit(WindowFit):
         terms = np.column_stack(
             [np.ones(len(scene.gains)), scene.corners - scene.corners[frames].mean(axis=0)]
         )
-        terms[:, 1:] *= moves_probe
+        # Across a line of frames, a slope would be wild.
+        terms[:, 1:] *= (
+            moves_probe and np.linalg.eigvalsh(np.cov(terms[frames, 1:].T))[0] > _LINE**2
+        )
         trend = np.linalg.lstsq(terms[frames], own[LOG_GAINS][frames])[0]
-        if moves_probe and own[LOG_GAINS][frames].std() > _UNEVEN:
-            # Exposures that differ so much say nothing of that, and so the object is kept level.
-            passed = np.log(self.data.counts.energies[frames]) - own[LOG_GAINS][frames]
+        passed = np.log(self.data.counts.energies[frames]) - own[LOG_GAINS][frames]
+        if own[LOG_GAINS][frames].std() > max(_UNEVEN, passed.std()):
+            # Exposures that differ more than the object say nothing of that, so it is kept level.
             trend[1:] = -np.linalg.lstsq(terms[frames], passed)[0][1:]
         own[LOG_GAINS] = (own[LOG_GAINS] - terms @ trend) * np.isin(np.arange(len(terms)), frames)
         rise = trend[1:] / (4j * np.pi)

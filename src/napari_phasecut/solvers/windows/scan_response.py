@@ -77,6 +77,8 @@ def _trial(whole: ScanFit, frames: Array, response: Response) -> Generator[Step,
         descan=OFF,
     )
     fit = _started(whole, frames, part)
+    # Least squares on the roots of faint counts would predict too few, and lose for that alone.
+    fit.is_counted = response == LINEAR
     for done in fit.descend(tuple(name for name in whole.free if name != SHIFTS), _STEPS, 0):
         yield Step(responses.STAGE, done, _STEPS)
     judged = np.arange(0, len(frames), -(-len(frames) // _JUDGED))

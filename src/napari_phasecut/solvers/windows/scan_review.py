@@ -4,6 +4,7 @@ from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
+import scipy.spatial
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.solvers.method import Step
@@ -13,7 +14,7 @@ from napari_phasecut.solvers.windows.scan_fit import ScanFit
 STAGE = "Trying unlike frames"
 # A bad frame leaves so many times the usual squares, and this share of what it has of its own.
 _STANDS_OUT, _MISSED = 4, 0.4
-_TRIED_STEPS = 15
+_TRIED_STEPS, _HARMED = 15, 2
 _AS_GOOD = 1.1
 
 
@@ -21,7 +22,8 @@ def review(fit: ScanFit, *, tries_suspects: bool) -> Generator[Step, None, bool]
     """Leave out the frames that do not fit, and take back those that do. Gives whether any did.
 
     A particle that scatters strongly makes suspects of all frames that see it, so that none of the
-    others can predict them. Unlike garbage, they can be fitted together.
+    others can predict them. Unlike garbage, they can be fitted together, at no cost to their
+    neighbours.
     """
     data = fit.data
     frames = data.paired(data.counts.lit, fit.placement.lag)
@@ -43,8 +45,12 @@ def review(fit: ScanFit, *, tries_suspects: bool) -> Generator[Step, None, bool]
             fit.frames, fit.keeps_priors = frames[~is_bad | is_tried], True
             for done in fit.descend((IMAGE, *(LOG_GAINS,) * fit.fits_gains), _TRIED_STEPS, 0):
                 yield Step(STAGE, done, _TRIED_STEPS)
-            tried = frames[is_tried]
-            is_bad[is_tried] = _are_bad(fit, tried, _at_best_gains(fit, tried)[0], usual[is_tried])
+            after = _at_best_gains(fit, frames)[0]
+            is_harmed = ~is_bad & (after > _HARMED * np.maximum(squares, usual))
+            tried, sound = frames[is_tried], frames[~is_bad]
+            nearest = scipy.spatial.KDTree(fit.nominal[sound]).query(fit.nominal[tried])[1]
+            is_harmful = is_harmed[~is_bad][nearest]
+            is_bad[is_tried] = is_harmful | _are_bad(fit, tried, after[is_tried], usual[is_tried])
         finally:
             fit.unknowns, fit.frames, fit.keeps_priors, fit.last = unknowns, before, False, None
     if np.array_equal(frames[~is_bad], before):
