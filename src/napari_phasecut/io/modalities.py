@@ -137,6 +137,7 @@ def _with_tuples(record: Record) -> Record:
 _OF_A_SCAN = (
     *("scale", "pixel_sizes", "fresnel", "holds_probe", "modes", "is_from_file", "poisson"),
     *("notes", "warnings", "strays", "descan", "is_found_near", "finds_response"),
+    "near_hint",
 )
 _OF_LEDS = ("fineness", "finds_response", "first_tile", "height", "notes", "warnings")
 _ARRAYS_OF_LEDS = ("directions", "exposures", "dark")

@@ -28,12 +28,19 @@ def drawn(shape, window, is_near, turn, threads=1):
     background = engine.arranged(rng.uniform(0, 1, shape).astype("f4"))
     scene = Scene(image, probes, corners, *rng.uniform(0.5, 2, (2, COUNT)), background)
 
+    if turn == 1:
+        scene = replace(scene, tilts=rng.uniform(-0.1, 0.1, (COUNT, 2)))
+
     def squares(scene):
         total = 0.0
         for j, frame in enumerate(np.where(values < SATURATION, values / counts.unit, np.nan)):
             wave = scene.probes * shifts.window(
                 scene.image.astype(complex), scene.corners[j], window
             )
+            if scene.tilts is not None:
+                wave = wave * np.exp(
+                    2j * np.pi * np.tensordot(scene.tilts[j], np.indices(window), 1)
+                )
             field = np.fft.fft2(wave, shape, norm="ortho")
             field = np.fft.ifft2(field * transfer, norm="ortho") if is_near else field
             light = scene.gains[j] * np.sum(abs(field) ** 2, axis=0) + scene.offsets[j]

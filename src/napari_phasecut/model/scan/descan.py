@@ -34,14 +34,20 @@ def wander(corners: Array, centres: Array, *, is_due: bool) -> Array | None:
     return matrix if is_due or (stands_out and np.abs(offsets @ matrix).max() > _LEAST) else None
 
 
-def curvature_of(phase: Array) -> Array:
-    """The second derivatives of the paraboloid that is nearest to a phase, where it is not NaN."""
-    places = np.argwhere(np.isfinite(phase))
-    places = places[:: 1 + len(places) // 2**16]
-    rows, columns = (places - places.mean(axis=0)).T
-    terms = [rows**2 / 2, rows * columns, columns**2 / 2, rows, columns, np.ones(len(rows))]
-    a, b, c, *_ = np.linalg.lstsq(np.column_stack(terms), phase[*places.T])[0]
-    return np.array([[a, b], [b, c]])
+def curvature_of(image: Array, lit: Array) -> Array:
+    """The second derivatives of the paraboloid whose steps are nearest to those of the phase.
+
+    A fit to the phase itself would take more of the object's own slow features for a curvature.
+    """
+    slopes = []
+    for ahead, behind in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
+        both = lit[ahead] & lit[behind]
+        steps, places = (image[ahead] * image[behind].conj())[both], np.argwhere(both)
+        # The phase means little where the object is opaque.
+        weights = np.sqrt(np.abs(steps))
+        terms = np.column_stack([places, np.ones(len(places))]) * weights[:, None]
+        slopes.append(np.linalg.lstsq(terms, np.angle(steps) * weights)[0][:2])
+    return (slopes + np.transpose(slopes)) / 2
 
 
 def paraboloid(curvature: Array, shape: tuple[int, ...], middle: Array) -> Array:

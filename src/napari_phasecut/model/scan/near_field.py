@@ -1,6 +1,7 @@
 """Whether a scan is a near field, and where its focus is, from how the object's shadow moves."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from napari_phasecut.model.checks import Array
 from napari_phasecut.model.detector.scale import wavelength_of
 from napari_phasecut.model.detector.settings import Preparation
 from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.scan.placement import LAGS, complex_places, isolated, lagged
+from napari_phasecut.model.scan.placement import LAGS, complex_places, isolated, lagged, step_of
 from napari_phasecut.model.scan.settings import METRES, PIXELS, ScanSettings
 from napari_phasecut.model.scan.shadows import beam_width, measured_shifts
 from napari_phasecut.model.windows.survey import Survey
@@ -16,52 +17,76 @@ from napari_phasecut.model.windows.survey import Survey
 # A far field's window cannot hold a probe that is this many times as wide. The margin is for a
 # distance that is stated wrongly.
 _TOO_WIDE = 1.2
-# In the object's own pixels a near field's shadow moves by one for one, and the beam is this wide.
-_FULL, _AS_ONE = 0.7, 0.05
+_FULL = 0.6  # the beam's width over the frame's
+_AS_ONE = 0.03  # In the object's own pixels, a near field's shadow moves one for one.
+_LONG_STEP = 0.4  # of a far field's window, which the probe must not fill
+_DIFFUSED = 2.5  # σ in pixels
 _PLANE = 0.1  # within this of 1, a magnification is that of a plane wave
 _LEAST_FRESNEL = 1  # square pixels, under which no fringe would be seen
+SHADOW = "The object's shadow moves as in a near field."
+FULL = "The frames are full of light, as those of a near field are."
+_ASK = (
+    "Give the focus distance, or set the propagation to near for a plane wave. If it is a far "
+    "field, check the unit of the positions, or set the propagation to far."
+)
 
 
-def with_propagation(
+@dataclass(frozen=True)
+class Finding:
+    #: With a near field's propagation and focus, if the frames show one that was not named.
+    settings: ScanSettings
+    #: Why frames that are taken for a far field may be a near one, if they may.
+    hint: str = ""
+
+
+def propagation(
     settings: ScanSettings, given: Preparation, survey: Survey, positions: Array, unit: str
-) -> ScanSettings:
-    """With a near field's propagation and focus, if the frames show one that they do not name."""
+) -> Finding:
     is_stated = settings.propagation == "near"
     if settings.propagation == "far" or settings.focus_distance or (is_stated and unit == PIXELS):
-        return settings
-    if not (rate := _rate(survey, positions)):
-        return settings
-    # The probe's width, in the unit of the positions.
-    width, side = beam_width(survey.mean) / rate, float(np.sqrt(survey.mean.size))
+        return Finding(settings)
     wavelength = wavelength_of(given) * METRES["angstrom"]
     distance, pixel = given.distance, given.detector_pixel
+    side, beam = math.sqrt(survey.mean.size), beam_width(survey.mean)
     if unit == PIXELS:
-        if width > (_FULL if abs(rate - 1) < _AS_ONE else _TOO_WIDE) * side:
-            raise InputError(
-                f"The frames look like a near field: they show the object's shadow, under a beam "
-                f"{width:.0f} pixels wide, which is too wide for a far field of {side:.0f}. Its "
-                "focus cannot be found from positions in pixels. Give the focus distance, or set "
-                "the propagation to near for a plane wave, with the wavelength, the distance and "
-                "the detector pixel. If it is a far field, check the unit of the positions, or "
-                "set the propagation to far."
-            )
-        return settings
-    if not (wavelength and distance and pixel):
-        return settings
-    magnification = rate * pixel / METRES[unit]
-    is_too_wide = width * METRES[unit] > _TOO_WIDE * wavelength * distance / pixel
-    has_fringes = wavelength * distance / pixel**2 * magnification >= _LEAST_FRESNEL
-    # Without fringes, or with a shadow smaller than the object, the unit is likelier to be wrong.
-    if not (is_stated or (is_too_wide and has_fringes)) or magnification < 1 - _PLANE:
-        return settings
-    focus = distance / (magnification - 1) if magnification > 1 + _PLANE else None
-    return replace(settings, propagation="near", focus_distance=focus)
+        window = side  # of a far field, in the unit of the positions
+    elif wavelength and distance and pixel:
+        window = wavelength * distance / pixel / METRES[unit]
+    else:
+        return Finding(settings)
+    is_full = beam > _FULL * side
+    rate = _rate(survey, positions, is_full=is_full)
+    is_too_wide = bool(rate) and beam / rate > _TOO_WIDE * window
+    if not rate and is_full and not is_stated and step_of(positions) > _LONG_STEP * window:
+        raise InputError(
+            "The frames look like a near field: they are full of light, and the steps are too long "
+            f"for a far field. They show no shadow from which to find the focus. {_ASK}"
+        )
+    is_as_one = unit == PIXELS and abs(rate - 1) < _AS_ONE
+    if unit == PIXELS and (is_too_wide or (is_as_one and is_full)):
+        raise InputError(
+            "The frames look like a near field: they show the object's shadow, under a beam too "
+            "wide for a far field. Its focus cannot be found from positions in pixels, and it "
+            f"needs the wavelength, the distance and the detector pixel. {_ASK}"
+        )
+    if unit != PIXELS and distance and pixel:
+        magnification = rate * pixel / METRES[unit]
+        has_fringes = wavelength * distance / pixel**2 * magnification >= _LEAST_FRESNEL
+        # With no fringes, or a shadow smaller than the object, the unit is likelier to be wrong.
+        if (is_stated or (is_too_wide and has_fringes)) and magnification > 1 - _PLANE:
+            focus = distance / (magnification - 1) if magnification > 1 + _PLANE else None
+            return Finding(replace(settings, propagation="near", focus_distance=focus))
+    hint = SHADOW if is_as_one else FULL if is_full else ""
+    return Finding(settings, hint * (not is_stated))
 
 
-def _rate(survey: Survey, positions: Array) -> float:
+def _rate(survey: Survey, positions: Array, *, is_full: bool) -> float:
     """The pixels by which the shadow moves for one unit of the positions, or 0 if none is seen."""
     places = complex_places(positions)
     frames = np.setdiff1d(np.arange(len(places)), isolated(positions))
-    shifts = measured_shifts(survey.frame, survey.mean, places, frames)
-    best = max((shifts.shadow(lagged(places, lag)) for lag in LAGS), key=lambda one: one.support)
-    return abs(best.rate) * best.is_clear
+    for blur in (0, _DIFFUSED)[: 1 + is_full]:
+        shifts = measured_shifts(survey.frame, survey.mean, places, frames, blur)
+        best = max((shifts.shadow(lagged(places, x)) for x in LAGS), key=lambda one: one.support)
+        if best.is_clear:
+            return abs(best.rate)
+    return 0

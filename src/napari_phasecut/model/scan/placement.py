@@ -15,7 +15,7 @@ _NEIGHBOURS, _MOST_FRAMES = 9, 4000
 # So many frames give one independent estimate of the curl.
 _FRAMES_EACH = 4
 _BEYOND_CHANCE, _DEVIATIONS = 2.5, 3.5
-_LEAST_ANGLE = 3.0  # degrees, which the fit makes up for unaided
+_LEAST_ANGLE = 4.5  # degrees, which the fit makes up for unaided
 # A simpler placement is preferred if it has this share of the best one's support.
 _AS_GOOD = 0.75
 _FAR_OFF, _FEW = 6, 3
@@ -56,6 +56,14 @@ def paired(frames: Array, is_placed: Array, lag: int) -> Array:
 
 def complex_places(points: Array) -> Array:
     return points[:, 1] + 1j * points[:, 0]
+
+
+def step_of(positions: Array) -> float:
+    """The usual distance from one to its nearest other, or 0 if all are the same."""
+    distinct = np.unique(positions, axis=0)
+    if len(distinct) < 2:
+        return 0.0
+    return float(np.median(scipy.spatial.KDTree(distinct).query(distinct, [2])[0]))
 
 
 def is_lag_a_rotation(places: Array, step: float) -> bool:

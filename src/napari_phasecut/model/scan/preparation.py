@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-import scipy.spatial
 
 from napari_phasecut.model.checks import Array, Shape, finite_array
 from napari_phasecut.model.detector.centre import origin_of
@@ -21,8 +20,14 @@ from napari_phasecut.model.errors import InputError, warn
 from napari_phasecut.model.limits import format_shape, require_array
 from napari_phasecut.model.measurements import format_spacing
 from napari_phasecut.model.parameters import AUTO
-from napari_phasecut.model.scan.near_field import with_propagation
-from napari_phasecut.model.scan.placement import Placement, complex_places, isolated, proposals
+from napari_phasecut.model.scan.near_field import propagation
+from napari_phasecut.model.scan.placement import (
+    Placement,
+    complex_places,
+    isolated,
+    proposals,
+    step_of,
+)
 from napari_phasecut.model.scan.scan import Scan, checked_positions, resampled
 from napari_phasecut.model.scan.settings import METRES, OF_FRAMES, PIXELS, ScanSettings
 from napari_phasecut.model.scan.shadows import measured_shifts
@@ -69,7 +74,8 @@ def prepared(
         preparation = filled_in(preparation, frames)
     survey = Survey(frames, preparation, **calibration)
     positions, unit, is_from_file = _positions(frames, positions, survey, settings)
-    stated, settings = settings, with_propagation(settings, preparation, survey, positions, unit)
+    found = propagation(settings, preparation, survey, positions, unit)
+    is_found_near, settings = found.settings != settings, found.settings
     pixel, fresnel = _optics(preparation, settings, survey.shape[1:])
     if fresnel is None:
         layout = _far_layout(survey, preparation, centre)
@@ -100,7 +106,7 @@ def prepared(
         raise InputError("Fewer than two frames have any light. Check the dark frame and the crop.")
     notes = [f"The object's pixels are {format_spacing(pixel_sizes)} wide."] if pixel_sizes else []
     if fresnel is not None:
-        notes.append(_of_near_field(settings, is_found=settings != stated))
+        notes.append(_of_near_field(settings, is_found=is_found_near))
     scan = Scan(
         *(counts, layout, positions, (float(scale[0]), float(scale[1])), pixel_sizes),
         fresnel=fresnel and fresnel / float(bins.prod()),
@@ -115,7 +121,8 @@ def prepared(
         descan=settings.descan,
         marked=marked,
         finds_response=finds_response,
-        is_found_near=settings != stated,
+        is_found_near=is_found_near,
+        near_hint=found.hint,
     )
     return replace(scan, proposals=_proposals(scan))
 
@@ -284,13 +291,12 @@ def _near_layout(survey: Survey, given: Preparation, centre: Any, fresnel: float
 
 
 def _check_extent(places: Array, window: Shape, unit: str) -> None:
-    extent, distinct = np.ptp(places, axis=0), np.unique(places, axis=0)
+    extent, step = np.ptp(places, axis=0), step_of(places)
     advice = f"Are they really in {unit}? Check the unit and the geometry."
     if extent.max() < max(_LEAST_EXTENT * max(window), 1):
         raise InputError(
             f"The positions span only {extent.max():.2g} of the object's pixels. {advice}"
         )
-    step = np.median(scipy.spatial.KDTree(distinct).query(distinct, [2])[0])
     if step >= max(window):
         raise InputError(
             f"The positions are {step:.3g} of the object's pixels apart, so that frames of "

@@ -11,7 +11,6 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 import scipy.signal
-import scipy.spatial
 
 from napari_phasecut.model.checks import Array, Shape, finite_array
 from napari_phasecut.model.detector.response import LINEAR, Response
@@ -26,6 +25,7 @@ from napari_phasecut.model.scan.placement import (
     is_lag_a_rotation,
     lagged,
     paired,
+    step_of,
 )
 from napari_phasecut.model.windows import shifts
 from napari_phasecut.model.windows.counts import Counts
@@ -74,6 +74,8 @@ class Scan(Data):
     descan: str = AUTO
     #: Whether the frames themselves showed that they are a near field.
     is_found_near: bool = False
+    #: Why a far field may be a near one, if it may.
+    near_hint: str = ""
     #: The response that the file is marked with, and whether the fit may overrule it.
     marked: Response = LINEAR
     finds_response: bool = False
@@ -170,8 +172,7 @@ class Scan(Data):
     @cached_property
     def step(self) -> float:
         """The usual distance from one position to its nearest other, in pixels."""
-        places = np.unique(self.positions * self.scale, axis=0)
-        return float(np.median(scipy.spatial.KDTree(places).query(places, [2])[0]))
+        return step_of(self.positions * self.scale)
 
     @cached_property
     def is_lag_a_rotation(self) -> bool:

@@ -18,6 +18,7 @@ _FRAMES, _NEIGHBOURS = 20, 3
 _WIDEST = 192  # pixels, to about which a frame is binned
 _LEAST_SHIFT, _TOLERANCE = 1.5, 0.15  # pixels, and the share of a shift
 _WANDERS = 0.3  # the share of a shadow's move that the beam itself may make
+_LEAST_OVERLAP = 0.05
 _THINNINGS = (1, 4, 16)
 _BRIGHT = 0.9  # the share of the light that gives the beam's width
 # The share of the pairs that must agree. By chance up to an eighth do.
@@ -73,15 +74,17 @@ class Shifts:
 
 
 def measured_shifts(
-    read: Callable[[int], Array], mean: Array, places: Array, frames: Array
+    read: Callable[[int], Array], mean: Array, places: Array, frames: Array, blur: float = 0
 ) -> Shifts:
     """Between neighbours among `frames`, near the middle of the scan.
 
     `read` gives a frame's intensities, laid out like the `mean`, and `places` are complex. In a
     fine scan the shadow moves too little to be measured, so frames further apart are then taken.
+    A diffuser scrambles the shadow's detail, which a `blur` of some pixels takes out.
     """
     width = -(-max(mean.shape) // _WIDEST)
     usual = _binned(mean, width)
+    overlap = scipy.fft.ifft2(np.abs(scipy.fft.fft2(np.nan_to_num(usual))) ** 2).real
     middle = np.median(places[frames].real) + 1j * np.median(places[frames].imag)
     by_distance = frames[np.argsort(np.abs(places[frames] - middle), kind="stable")]
     for thinning in _THINNINGS:
@@ -92,9 +95,9 @@ def measured_shifts(
         pairs = np.column_stack([np.repeat(others[:, 0], others.shape[1] - 1), others[:, 1:].flat])
         pairs = np.unique(np.sort(pairs), axis=0)
         seen = [_binned(read(index), width) for index in chosen.tolist()]
-        spectra = [_spectrum(frame, usual) for frame in seen]
+        spectra = [_spectrum(frame, usual, blur) for frame in seen]
         shifts = np.array(
-            [_peak(spectra[second] * spectra[first].conj()) for first, second in pairs]
+            [_peak(spectra[second] * spectra[first].conj(), overlap) for first, second in pairs]
         )
         if np.median(np.abs(shifts)) >= 2 * _LEAST_SHIFT or len(near) == len(frames):
             break
@@ -144,22 +147,31 @@ def _centre(frame: Array, usual: Array) -> complex:
     return complex(*place)
 
 
-def _spectrum(frame: Array, usual: Array) -> Array:
+def _spectrum(frame: Array, usual: Array, blur: float = 0) -> Array:
     """Of what the object adds to the frame's amplitudes, without its slowest part."""
     is_valid = np.isfinite(frame + usual)
     seen, plain = (np.sqrt(np.where(is_valid, one, 0), dtype=np.float32) for one in (frame, usual))
     added = seen / (np.linalg.norm(seen) or 1) - plain / (np.linalg.norm(plain) or 1)
+    if blur:
+        added *= plain
+        fine, slow = (scipy.ndimage.gaussian_filter(added, x * blur, mode="wrap") for x in (1, 4))
+        return scipy.fft.fft2(fine - slow)
     added -= scipy.ndimage.gaussian_filter(added, 4, mode="wrap")
     return scipy.fft.fft2(added * plain)
 
 
-def _peak(product: Array) -> complex:
-    """Where the correlation is highest, by a parabola along each axis."""
+def _peak(product: Array, overlap: Array) -> complex:
+    """Where the correlation is highest, by a parabola along each axis.
+
+    The beam's `overlap` with itself falls with the shift, which would draw the peak inwards.
+    """
     correlation = scipy.fft.ifft2(product).real
     at = np.unravel_index(correlation.argmax(), correlation.shape)
+    correlation /= np.maximum(overlap, _LEAST_OVERLAP * overlap.max() + 1e-30)
     shift = []
     for line, place in ((correlation[:, at[1]], at[0]), (correlation[at[0]], at[1])):
         before, top, after = line.take([place - 1, place, place + 1], mode="wrap")
         fraction = (after - before) / (2 * (2 * top - before - after) or 1)
-        shift.append((place + len(line) // 2) % len(line) - len(line) // 2 + fraction)
+        whole = (place + len(line) // 2) % len(line) - len(line) // 2
+        shift.append(whole + np.clip(fraction, -1, 1))
     return complex(shift[1], shift[0])

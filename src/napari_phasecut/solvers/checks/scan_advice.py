@@ -8,9 +8,10 @@ import scipy.spatial
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import PROBE, Instrument
-from napari_phasecut.model.scan.placement import complex_places, lagged
+from napari_phasecut.model.scan.near_field import SHADOW
+from napari_phasecut.model.scan.placement import lagged
 from napari_phasecut.model.scan.scan import Scan, placement_of
-from napari_phasecut.model.scan.shadows import likeness, measured_shifts
+from napari_phasecut.model.scan.shadows import likeness
 from napari_phasecut.solvers.checks import scans
 from napari_phasecut.solvers.checks.windows import Leftover
 
@@ -18,14 +19,22 @@ _SAMPLED_FRAMES, _SATURATED = 32, 0.002
 _NOISY = 0.5  # of what tells one frame from another
 _RELATED = 1.2  # times the likeness of frames that lie far apart
 _CROWDED, _FEW_MODES, _SHAKY = 0.8, 3, 0.25
-_AS_ONE, _RESCALED = 0.05, 0.1
+_RESCALED = 0.1
+_IF_NEAR = "If this is one, give its focus distance or its propagation."
 
 
-def advice(data: Scan, instrument: Instrument, leftover: Leftover) -> str:
-    otherwise = "Check the unit of the positions, the distance and the detector pixel."
+def advice(data: Scan, instrument: Instrument, leftover: Leftover) -> tuple[str, bool]:
+    """And whether the run gives a ground for it."""
+    if cause := next(_causes(data, instrument, leftover), ""):
+        return cause, True
     if leftover.is_noise:
-        otherwise = "Only noise is left, so scan with more light or in smaller steps."
-    return next(_causes(data, instrument, leftover), otherwise)
+        return "Only noise is left, so scan with more light or in smaller steps.", False
+    return "Check the unit of the positions, the distance and the detector pixel.", False
+
+
+def doubts(data: Scan, leftover: Leftover) -> tuple[str, ...]:
+    """A far field can all but fit a near one, with an image that is out of focus."""
+    return (f"{SHADOW} {_IF_NEAR}",) * (data.near_hint == SHADOW and not leftover.is_noise)
 
 
 def _causes(data: Scan, instrument: Instrument, leftover: Leftover) -> Iterator[str]:
@@ -45,6 +54,8 @@ def _causes(data: Scan, instrument: Instrument, leftover: Leftover) -> Iterator[
             "field say so, and check the unit of the positions."
         )
     if not leftover.is_noise:
+        if data.near_hint:
+            yield f"{data.near_hint} {_IF_NEAR}"
         yield from _of_positions(data, points, used)
     if abs(math.log(scale or 1)) > _RESCALED:
         yield (
@@ -72,13 +83,7 @@ def _causes(data: Scan, instrument: Instrument, leftover: Leftover) -> Iterator[
 
 def _of_positions(data: Scan, points: Array, used: Array) -> Iterator[str]:
     """As the frames show them, with no help from the fit."""
-    places, counts = complex_places(points), data.counts
-    shadow = measured_shifts(counts.frame, counts.mean, places, used).shadow(places)
-    if data.fresnel is None and shadow.is_clear and abs(abs(shadow.rate) - 1) < _AS_ONE:
-        yield (
-            "The object's shadow moves as in a near field. If this is one, give its focus "
-            "distance or its propagation."
-        )
+    counts = data.counts
     if len(used) < _SAMPLED_FRAMES:
         return
     some = np.linspace(0, len(used) - 2, _SAMPLED_FRAMES // 2).astype(int)

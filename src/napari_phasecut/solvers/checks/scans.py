@@ -24,6 +24,7 @@ MOST_STEP = 0.6  # of the probe's width
 _GRID_PEAK, _GRID_SHARE = 30, 0.05
 _UNEVEN = 2  # the longest exposure over the shortest
 _RESCALED = 0.05  # Noise alone stretches a scan by up to a fifth of this.
+_NOTABLE_ANGLE = 1.0  # degrees
 _TWIN = 0.9
 
 
@@ -75,7 +76,7 @@ def notes(data: Scan, instrument: Instrument) -> Iterator[str]:
 
 def _of_placement(data: Scan, placement: Placement, angle: float) -> Iterator[str]:
     against = "what the file says" if data.is_from_file else "the positions as given"
-    if placement.angle:
+    if placement.angle and (placement.turn or abs(angle) > _NOTABLE_ANGLE):
         mirrored = ", once the frames' rows are reversed" * bool(placement.turn)
         yield (
             f"The scan is rotated by {angle:.1f}° from the detector's columns to its rows, against "

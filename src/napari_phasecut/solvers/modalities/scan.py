@@ -257,9 +257,12 @@ class ScanStages(MovedMaskStages[Scan]):
         fit.settle(moves_probe=not data.holds_probe)
         image, instrument = fit.unknowns[IMAGE], fit.instrument()
         leftover, lit = self._leftover(fit), data.lit(instrument)
-        advice = scan_advice.advice(data, instrument, leftover)
+        advice, is_grounded = scan_advice.advice(data, instrument, leftover)
+        if is_grounded:  # What a wrong model leaves can look like bands or a glow too.
+            leftover = replace(leftover, banded=0 * leftover.banded, smooth=0 * leftover.smooth)
         verdict = windows.verdict(misfit, leftover, advice)
         doubts = (*data.warnings, *fit.doubts, *windows.doubts(verdict))
+        doubts += () if verdict.causes else scan_advice.doubts(data, leftover)
         doubts += tuple(scans.doubts(data, image, instrument, lit))
         outcome = Outcome(image, reason, converged, notes=tuple(scans.notes(data, instrument)))
         ending = Ending(outcome, misfit, instrument, verdict, doubts, advice=advice)

@@ -8,7 +8,6 @@ import scipy.ndimage
 
 from napari_phasecut.model.checks import Array
 from napari_phasecut.model.instrument import IDEAL, POSITIONS, PROBE, Instrument
-from napari_phasecut.model.registration import unwrapped
 from napari_phasecut.model.scan import descan, starting
 from napari_phasecut.model.scan import scan as keys
 from napari_phasecut.model.scan.placement import Placement, lagged
@@ -133,7 +132,7 @@ class ScanFit(WindowFit):
             return
         power = np.sum(np.abs(scene.probes) ** 2, axis=0)
         light = illumination(scene.image.shape, scene.corners[self.frames], power)
-        curvature = descan.curvature_of(unwrapped(scene.image, light > _WELL_LIT * light.max()))
+        curvature = descan.curvature_of(scene.image, light > _WELL_LIT * light.max())
         half = np.floor_divide(data.window, 2)
         middle = scene.corners[sample].mean(axis=0) + half
         self.unknowns |= {
