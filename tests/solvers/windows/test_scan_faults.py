@@ -188,7 +188,7 @@ def test_a_near_field_and_its_focus_are_found():
 
 def test_a_near_field_in_pixels_is_asked_for_its_focus():
     with pytest.raises(pc.InputError, match=r"look like a near field.*Give the focus distance"):
-        pc.prepare_scan(near_field(0.25), POSITIONS)
+        pc.prepare_scan(near_field(0.6), POSITIONS)
 
 
 @pytest.mark.slow
@@ -206,6 +206,12 @@ def test_a_far_field_that_is_full_of_light_is_no_near_field():
     frames = scan_frames(POSITIONS, (np.fft.fftshift(np.fft.ifft2(np.exp(60j * SQUARES))),))
     assert pc.prepare_scan(frames, POSITIONS * 10, unit="nm", **X_RAYS).fresnel is None
     assert pc.prepare_scan(frames, POSITIONS).fresnel is None
+
+
+def test_nor_is_one_on_a_dark_level():
+    probe = np.fft.fftshift(np.fft.ifft2((SQUARES < 0.04) * np.exp(170j * SQUARES)))
+    frames = scan_frames(POSITIONS, (probe,)) + 2000
+    assert pc.prepare_scan(frames, POSITIONS * 10, unit="nm", **X_RAYS).fresnel is None
 
 
 @pytest.mark.slow

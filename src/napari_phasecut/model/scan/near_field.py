@@ -17,7 +17,7 @@ from napari_phasecut.model.windows.survey import Survey
 # A far field's window cannot hold a probe that is this many times as wide. The margin is for a
 # distance that is stated wrongly.
 _TOO_WIDE = 1.2
-_FULL = 0.6  # the beam's width over the frame's
+_FULL, _FILLS = 0.6, 0.8  # the beam's width over the frame's
 _AS_ONE = 0.03  # In the object's own pixels, a near field's shadow moves one for one.
 _LONG_STEP = 0.4  # of a far field's window, which the probe must not fill
 _DIFFUSED = 2.5  # σ in pixels
@@ -63,7 +63,7 @@ def propagation(
             f"for a far field. They show no shadow from which to find the focus. {_ASK}"
         )
     is_as_one = unit == PIXELS and abs(rate - 1) < _AS_ONE
-    if unit == PIXELS and (is_too_wide or (is_as_one and is_full)):
+    if unit == PIXELS and (is_too_wide or (is_as_one and beam > _FILLS * side)):
         raise InputError(
             "The frames look like a near field: they show the object's shadow, under a beam too "
             "wide for a far field. Its focus cannot be found from positions in pixels, and it "

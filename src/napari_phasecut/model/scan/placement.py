@@ -90,7 +90,8 @@ def proposals(
     `places` and the frames' `centres` of mass are complex, with one unit along both axes. Each lag
     has its best angle. Nothing is proposed if the positions as given do about as well as any.
     """
-    curls, shadows = {}, {}
+    curls: dict[Placement, float] = {}
+    shadows = {}
     for lag in LAGS:
         own, used = lagged(places, lag), paired(frames, is_placed, lag)
         curls |= _least_curl(own[used], centres[used], lag)

@@ -19,6 +19,7 @@ _WIDEST = 192  # pixels, to about which a frame is binned
 _LEAST_SHIFT, _TOLERANCE = 1.5, 0.15  # pixels, and the share of a shift
 _WANDERS = 0.3  # the share of a shadow's move that the beam itself may make
 _LEAST_OVERLAP = 0.05
+_EVEN = 1.5  # its brightest over its faintest
 _THINNINGS = (1, 4, 16)
 _BRIGHT = 0.9  # the share of the light that gives the beam's width
 # The share of the pairs that must agree. By chance up to an eighth do.
@@ -128,8 +129,13 @@ def spread_out(points: Array, count: int) -> Array:
 
 def beam_width(mean: Array) -> float:
     """The side, in pixels, of a square with the area that holds most of the light."""
-    energies = np.cumsum(np.sort(np.fmax(mean, 0), axis=None)[::-1])
-    return float(np.sqrt(np.searchsorted(energies, _BRIGHT * energies[-1]) + 1))
+    width = -(-max(mean.shape) // _WIDEST)
+    light = scipy.ndimage.median_filter(_binned(np.nan_to_num(mean), width), 3, mode="wrap")
+    floor, peak = np.quantile(light[light > 0], (0.1, 0.99)) if light.any() else (0, 0)
+    # A dark level is no part of the beam, but even light has nothing else.
+    light = np.maximum(light - floor * (peak > _EVEN * floor), 0)
+    energies = np.cumsum(np.sort(light, axis=None)[::-1])
+    return width * float(np.sqrt(np.searchsorted(energies, _BRIGHT * energies[-1]) + 1))
 
 
 def _binned(frame: Array, width: int) -> Array:
