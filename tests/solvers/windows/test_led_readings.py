@@ -91,14 +91,17 @@ def test_a_matlab_variable_that_is_defined_as_amplitudes_is_read_so(tmp_path):
     assert pc.prepare_leds(tmp_path / "set.mat", SCOPE, WIDE).response == SQUARE_ROOT
 
 
-@given(st.sampled_from([0.55, 0.8, 1, 1.3, 1.6, 2, 2.9]), st.sampled_from([LINEAR, SQUARE_ROOT]))
+@given(
+    st.sampled_from([0.55, 0.8, 1, 1.3, 1.6, 2, 2.9]),
+    st.sampled_from([LINEAR, SQUARE_ROOT, Response(4)]),
+)
 def test_the_search_finds_the_foot_of_a_valley_from_either_side(gamma, first):
     def trial(response):
         yield None
         return 1 + 20 * np.log(response.gamma / gamma) ** 2
 
     search = Relay(responses.search(first, 255, trial))
-    assert len(list(search)) <= (3 if gamma == first.gamma == 1 else 11)
+    assert len(list(search)) <= (3 if gamma == first.gamma == 1 else 13)
     assert search.returned.gamma == pytest.approx(gamma, rel=0.1)
 
 

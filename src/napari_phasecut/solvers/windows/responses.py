@@ -53,17 +53,15 @@ def search(first: Response, white: float, trial: Trial) -> Generator[Step, None,
             if response not in errors:
                 errors[response] = yield from trial(response)
 
-    def stepped(steps: int) -> Response:
-        return Response(round(first.gamma * _STRIDE**steps, 2))
-
     # Walk downhill until the best gamma has a worse one on either side.
-    at = 0
-    while _GAMMAS[0] < stepped(at).gamma < _GAMMAS[1]:
-        yield from tried(*map(stepped, (at, at - 1, at + 1)))
-        best = min((at, at - 1, at + 1), key=lambda steps: errors[stepped(steps)])
-        if best == at:
-            break
+    start = float(np.clip(first.gamma, *_GAMMAS))
+    gammas = (round(start * _STRIDE**steps, 2) for steps in range(-6, 7))
+    powers = [Response(gamma) for gamma in gammas if _GAMMAS[0] <= gamma <= _GAMMAS[1]]
+    at, best = -1, powers.index(Response(round(start, 2)))
+    while best != at:
         at = best
+        yield from tried(*(near := powers[max(at - 1, 0) : at + 2]))
+        best = powers.index(min(powers[at], *near, key=errors.__getitem__))
     gamma, least = _lowest(errors)
     if first == LINEAR and least > _WORTHWHILE * errors[first]:
         return first
