@@ -14,7 +14,7 @@ from napari_phasecut.solvers.method import Step
 
 STAGE = "Finding the camera's response"
 _HELD_SHARE = 1 / 16
-_STRIDE, _GAMMAS = math.sqrt(2), (0.45, 3.5)
+_STRIDE, _GAMMAS = math.sqrt(2), (0.3, 3.5)
 # A free gamma takes up some of any error of the model, so it must gain this factor on a usual one.
 _WORTHWHILE = 0.85
 _CLEARLY = 0.95  # Brief fits scatter by about this factor.
