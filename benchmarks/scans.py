@@ -103,7 +103,7 @@ def _with_fault(fault, seed):
     return case.error(result), result.verdict.trust
 
 
-def faults(options, count=12):
+def faults(options, count=8):
     def row(fault, pool):
         seeds = range(options.first_seed, options.first_seed + count)
         errors, trusts = map(

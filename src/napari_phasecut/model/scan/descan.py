@@ -13,6 +13,7 @@ from napari_phasecut.model.checks import Array
 # drawn at random reached 6.
 _STANDS_OUT = 40
 _LEAST = 0.1  # pixels of the detector
+_LIT = 0.05  # of the brightest illumination
 _NEXT_ORDER, _FEWEST_FRAMES = 3, 20
 
 
@@ -34,17 +35,17 @@ def wander(corners: Array, centres: Array, *, is_due: bool) -> Array | None:
     return matrix if is_due or (stands_out and np.abs(offsets @ matrix).max() > _LEAST) else None
 
 
-def curvature_of(image: Array, lit: Array) -> Array:
+def curvature_of(image: Array, light: Array) -> Array:
     """The second derivatives of the paraboloid whose steps are nearest to those of the phase.
 
     A fit to the phase itself would take more of the object's own slow features for a curvature.
     """
     slopes = []
     for ahead, behind in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
-        both = lit[ahead] & lit[behind]
+        both = np.minimum(light[ahead], light[behind]) > _LIT * light.max()
         steps, places = (image[ahead] * image[behind].conj())[both], np.argwhere(both)
-        # The phase means little where the object is opaque.
-        weights = np.sqrt(np.abs(steps))
+        # The phase means little where the object is opaque or dimly lit.
+        weights = np.sqrt(np.abs(steps) * light[ahead][both])
         terms = np.column_stack([places, np.ones(len(places))]) * weights[:, None]
         slopes.append(np.linalg.lstsq(terms, np.angle(steps) * weights)[0][:2])
     return (slopes + np.transpose(slopes)) / 2

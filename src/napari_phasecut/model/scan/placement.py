@@ -15,7 +15,8 @@ _NEIGHBOURS, _MOST_FRAMES = 9, 4000
 # So many frames give one independent estimate of the curl.
 _FRAMES_EACH = 4
 _BEYOND_CHANCE, _DEVIATIONS = 2.5, 3.5
-_LEAST_ANGLE = 4.5  # degrees, which the fit makes up for unaided
+# The fit makes up for a rotation that moves no position by more pixels than this.
+_UNAIDED, _LEAST_ANGLE = 2.5, 0.5  # and degrees
 # A simpler placement is preferred if it has this share of the best one's support.
 _AS_GOOD = 0.75
 _FAR_OFF, _FEW = 6, 3
@@ -87,17 +88,19 @@ def proposals(
 ) -> tuple[Placement, ...]:
     """Placements for the search to try, besides the positions as given.
 
-    `places` and the frames' `centres` of mass are complex, with one unit along both axes. Each lag
+    `places` and the frames' `centres` of mass are complex, in square pixels. Each lag
     has its best angle. Nothing is proposed if the positions as given do about as well as any.
     """
     curls: dict[Placement, float] = {}
-    shadows = {}
+    shadows, reach = {}, np.abs(places[is_placed] - places[is_placed].mean()).max()
+    least = max(math.degrees(_UNAIDED / reach), _LEAST_ANGLE)
     for lag in LAGS:
         own, used = lagged(places, lag), paired(frames, is_placed, lag)
-        curls |= _least_curl(own[used], centres[used], lag)
+        curls |= _least_curl(own[used], centres[used], lag, least)
         if (shadow := shifts.shadow(own)).is_clear:
             angle = math.degrees(cmath.phase(shadow.rate))
-            shadows[_snapped(shadow.is_mirrored, angle, lag, _LEAST_ANGLE)] = shadow.support
+            unsure = max(least, _DEVIATIONS * math.degrees(shadow.error))
+            shadows[_snapped(shadow.is_mirrored, angle, lag, unsure)] = shadow.support
     if not shadows and max(curls.values(), default=0) < _BEYOND_CHANCE:
         return ()
     support = shadows or curls
@@ -108,7 +111,7 @@ def proposals(
     return tuple(good)
 
 
-def _least_curl(places: Array, centres: Array, lag: int) -> dict[Placement, float]:
+def _least_curl(places: Array, centres: Array, lag: int, least: float) -> dict[Placement, float]:
     """With how well the frames agree on it, as a multiple of what chance would give.
 
     A frame's centre of mass is the gradient of the object's phase, averaged under the probe, and a
@@ -132,7 +135,7 @@ def _least_curl(places: Array, centres: Array, lag: int) -> dict[Placement, floa
     size, twice = cmath.polar(agreements[is_mirrored])
     chance = math.sqrt(_FRAMES_EACH / len(points))
     error = math.degrees(chance * math.sqrt(max(1 - size**2, 0) / 8) / (size or 1))
-    least = max(_LEAST_ANGLE, _DEVIATIONS * error)
+    least = max(least, _DEVIATIONS * error)
     return {_snapped(is_mirrored, math.degrees(twice) / 2, lag, least): size / chance}
 
 

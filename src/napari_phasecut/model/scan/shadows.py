@@ -14,7 +14,8 @@ import scipy.spatial
 
 from napari_phasecut.model.checks import Array
 
-_FRAMES, _NEIGHBOURS = 20, 3
+_FRAMES, _NEIGHBOURS = (20, 100), 3
+_ONE_IN = 20  # of a larger scan's frames, within those limits
 _WIDEST = 192  # pixels, to about which a frame is binned
 _LEAST_SHIFT, _TOLERANCE = 1.5, 0.15  # pixels, and the share of a shift
 _WANDERS = 0.3  # the share of a shadow's move that the beam itself may make
@@ -35,6 +36,8 @@ class Shadow:
     is_mirrored: bool
     #: The share of the pairs of frames that bear it out.
     support: float
+    #: The standard error of the rate, relative to it.
+    error: float = 0.0
 
     @property
     def is_clear(self) -> bool:
@@ -70,7 +73,10 @@ class Shifts:
                 continue
             if (support := agree.sum() / max(len(self.pairs), _FEWEST_PAIRS)) > best.support:
                 rate = np.vdot(steps[agree], shifts[agree]) / np.vdot(steps[agree], steps[agree])
-                best = Shadow(complex(rate), is_mirrored, float(support))
+                left = np.linalg.norm(shifts[agree] - rate * steps[agree])
+                # Pairs share their frames, and only half of a miss is across the shift.
+                error = left / np.linalg.norm(shifts[agree]) / np.sqrt(agree.sum())
+                best = Shadow(complex(rate), is_mirrored, float(support), float(error))
         return best
 
 
@@ -88,9 +94,10 @@ def measured_shifts(
     overlap = scipy.fft.ifft2(np.abs(scipy.fft.fft2(np.nan_to_num(usual))) ** 2).real
     middle = np.median(places[frames].real) + 1j * np.median(places[frames].imag)
     by_distance = frames[np.argsort(np.abs(places[frames] - middle), kind="stable")]
+    count = int(np.clip(len(frames) // _ONE_IN, *_FRAMES))
     for thinning in _THINNINGS:
-        near = by_distance[: _FRAMES * thinning**2]
-        chosen = near[spread_out(np.column_stack([places[near].imag, places[near].real]), _FRAMES)]
+        near = by_distance[: count * thinning**2]
+        chosen = near[spread_out(np.column_stack([places[near].imag, places[near].real]), count)]
         points = np.column_stack([places[chosen].imag, places[chosen].real])
         others = scipy.spatial.KDTree(points).query(points, min(_NEIGHBOURS + 1, len(points)))[1]
         pairs = np.column_stack([np.repeat(others[:, 0], others.shape[1] - 1), others[:, 1:].flat])

@@ -38,7 +38,7 @@ _NEW_SHARE, _LEAST_SHARE = 0.03, 0.005  # of the probe's power, in a mode
 _LENIENCE = 1.5
 _LINE = 1.5  # pixels RMS across it
 _UNEVEN = 0.1  # the scatter of the gains' logs
-_SAMPLED_FRAMES, _WELL_LIT = 48, 0.3
+_SAMPLED_FRAMES = 48
 _RIPPLES = laplacian_spectrum((32, 32))
 
 
@@ -132,7 +132,7 @@ class ScanFit(WindowFit):
             return
         power = np.sum(np.abs(scene.probes) ** 2, axis=0)
         light = illumination(scene.image.shape, scene.corners[self.frames], power)
-        curvature = descan.curvature_of(scene.image, light > _WELL_LIT * light.max())
+        curvature = descan.curvature_of(scene.image, light)
         half = np.floor_divide(data.window, 2)
         middle = scene.corners[sample].mean(axis=0) + half
         self.unknowns |= {
