@@ -74,6 +74,7 @@ def test_frames_of_a_particle_that_scatters_widely_are_no_garbage():
     result = solved(np.random.default_rng(0).poisson(1e6 * light / light[0].sum()), positions)
     assert len(result.data.counts.suspects) > 3
     assert "left out" not in said(result.warnings)
+    assert "left out" not in said(pc.retrieve(result.data, pc.RPIE(iterations=2)).warnings)
 
 
 @pytest.mark.parametrize(

@@ -127,6 +127,11 @@ class ScanStages(MovedMaskStages[Scan]):
         if not self.method.is_automatic:
             if data.modes and not data.holds_probe:
                 fit.add_modes(max(data.modes - len(fit.unknowns[PROBES]), 0))
+            if len(data.counts.suspects):  # They stay out until a first image has judged them.
+                sound = fit.frames
+                yield from self._in_turn(fit, replace(_ONE_PASS, iterations=3), rng)
+                yield from review(fit, tries_suspects=True)
+                fit.frames = np.union1d(fit.frames, sound)
             yield from self._in_turn(fit, cast(RPIE, self.method), rng)
             return
         if is_fresh:
