@@ -185,6 +185,8 @@ def advice(data: LedImages, instrument: Instrument, leftover: Leftover) -> str:
         )
     if leftover.missed > MATTERS:
         return "The sample may be thick or have moved, or the LEDs' light may be too incoherent."
+    if leftover.could_matter:
+        return "The faintest images have too few grey levels. Expose the dark field for longer."
     return "The images fit, so noise is the likely limit. Expose the dark field for longer."
 
 

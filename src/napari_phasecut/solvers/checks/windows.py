@@ -104,7 +104,12 @@ class Leftover:
 
     @property
     def is_lost(self) -> bool:
-        return not self.is_noise and self.usual_share > _LOST
+        """Most frames may be missed at little cost, if they are faint and coarsely digitised."""
+        return self.missed > MATTERS and self.usual_share > _LOST
+
+    @property
+    def could_matter(self) -> bool:
+        return self.missed > MATTERS or (not self.is_noise and self.usual_share > _LOST)
 
 
 def verdict(misfit: float, leftover: Leftover, advice: str) -> Verdict:
@@ -116,13 +121,15 @@ def verdict(misfit: float, leftover: Leftover, advice: str) -> Verdict:
     advice = leftover.cause or advice
     if leftover.is_noise:
         return Verdict(FITS, misfit, noise)
-    if leftover.is_lost:
-        missed = f"In most frames it misses {leftover.usual_share:.0%} or more of the contrast."
-        return Verdict(FAILS, misfit, noise, (f"{missed} {advice}",))
-    if leftover.missed <= MATTERS:
+    if not leftover.could_matter:
         return Verdict(UNEXPLAINED, misfit, noise)
-    missed = f"The fit misses {leftover.missed:.0%} of the frames' contrast, beyond their noise."
-    return Verdict(UNEXPLAINED, misfit, noise, (f"{missed} {advice}",))
+    missed = (
+        f"Beyond the noise, the fit misses {leftover.missed:.0%} of all the frames' contrast, and "
+        f"{leftover.usual_share:.0%} in the median frame."
+    )
+    return Verdict(
+        FAILS if leftover.is_lost else UNEXPLAINED, misfit, noise, (f"{missed} {advice}",)
+    )
 
 
 def doubts(verdict: Verdict) -> tuple[str, ...]:
