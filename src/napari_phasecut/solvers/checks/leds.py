@@ -29,6 +29,7 @@ from napari_phasecut.solvers.checks.windows import MATTERS, Leftover
 _FITTED_RADII = (0.88, 1.07)
 _SEEN_RADII = (0.86, 1.15)
 _NOTABLE_EXPOSURES = 2.0  # the factor between those of most images
+_UNSURE_GAMMA = 1.3  # as a factor, by which the object's contrast would change too
 _WIDE_CLEARING = 1.5  # times the longest period that shows there
 _MUCH_CLIPPED, _AMPLE_OVERLAP = 0.1, 0.4
 _FITTED_SCALE = 0.12  # by which the directions may be wider or narrower
@@ -139,12 +140,12 @@ def _longest_period(data: LedImages, instrument: Instrument) -> float:
 
 
 def mistakes(
-    data: LedImages, instrument: Instrument, radius: float, response: Response
+    data: LedImages, instrument: Instrument, radius: float, responses: dict[Response, float]
 ) -> Iterator[str]:
     """Where the images contradict their description.
 
-    `radius` is that of the discs in the images' spectra, over the stated pupil's, and `response`
-    the one that predicted held-out pixels best.
+    `radius` is that of the discs in the images' spectra, over the stated pupil's, and
+    `responses` are those that were tried, with their errors and the likeliest first.
     """
     fitted = 1 + instrument.own[PUPILS][0, RIM]
     is_seen = not _SEEN_RADII[0] < radius < _SEEN_RADII[1]
@@ -159,6 +160,14 @@ def mistakes(
         yield (
             f"The directions are {scale:.2f} times as wide as they were given. "
             "Check the pixel size, the wavelength, and the array's pitch and height."
+        )
+    response, *_ = responses
+    as_good = [one.gamma for one, error in responses.items() if error <= responses[response]]
+    is_guessed = data.response_under(instrument) != data.response
+    if is_guessed and max(as_good) > _UNSURE_GAMMA * min(as_good):
+        yield (
+            f"The camera's response is not linear, but any gamma from {min(as_good):g} to "
+            f"{max(as_good):g} fits the images. The size of the phase is as unsure. Give the gamma."
         )
     if not data.finds_response and response != data.response:
         yield (

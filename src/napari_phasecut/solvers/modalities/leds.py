@@ -40,7 +40,7 @@ class LedStages(MovedMaskStages[LedImages]):
         super().__post_init__()
         self._fit: LedFit | None = None
         self._field: Field | None = None
-        self._radius, self._likeliest = 1.0, self.data.response
+        self._radius, self._responses = 1.0, {self.data.response: 0.0}
         self.keeps_single = math.prod(self.data.object_shape) > _LARGE
 
     def _suits(self, own: Mapping[str, Array]) -> bool:
@@ -135,10 +135,10 @@ class LedStages(MovedMaskStages[LedImages]):
         given = replace(given, left_out=led_faults.garbage(trials.images(given), given.directions))
         for _ in range(_MOST_READINGS):
             fit = yield from self._fit_optics((yield from self._search(given, whole)), whole)
-            response = yield from led_search.response_of(
+            self._responses = yield from led_search.responses_of(
                 trials, fit.found(), fits_gains=self._fits("gains")
             )
-            self._likeliest, frames = response, fit.clear_frames
+            response, frames = next(iter(self._responses)), fit.clear_frames
             if response != given.response and self.data.finds_response:
                 given = replace(given, response=response)
             elif strays := led_faults.strays(
@@ -267,7 +267,7 @@ class LedStages(MovedMaskStages[LedImages]):
     def _ending(self, fit: LedFit, field: Field, reason: str, converged: bool) -> Ending:
         data, instrument = self.data, field.instrument()
         leftover = windows.Leftover.of(fit.amplitudes(fit.sampled_frames))
-        mistakes = tuple(leds.mistakes(data, instrument, self._radius, self._likeliest))
+        mistakes = tuple(leds.mistakes(data, instrument, self._radius, self._responses))
         advice = _AS_WARNED if mistakes else leds.advice(data, instrument, leftover)
         verdict = windows.verdict(field.misfit, leftover, advice)
         doubts = (*mistakes, *data.warnings, *windows.doubts(verdict))

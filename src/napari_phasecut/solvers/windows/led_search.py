@@ -63,10 +63,14 @@ def search(
     return best, radii[best]
 
 
-def response_of(
+def responses_of(
     trials: Trials, setup: Setup, *, fits_gains: bool
-) -> Generator[Step, None, Response]:
-    """Under optics that have been fitted, from the bright field and the dark field round it."""
+) -> Generator[Step, None, dict[Response, float]]:
+    """The likeliest first, and then all that were tried, each with its error.
+
+    They are tried under optics that have been fitted, on the bright field and the dark round it.
+    """
+    errors: dict[Response, float] = {}
     radii = np.linalg.norm(setup.directions, axis=1) / trials.data.microscope.na
     frames = np.argsort(radii)[: max(_FRAMES, 2 * np.count_nonzero(radii < 1))]
     frames = np.setdiff1d(frames, setup.left_out)
@@ -74,10 +78,12 @@ def response_of(
     def trial(response: Response) -> Generator[Step, None, float]:
         other = replace(setup, response=response, offsets=None)
         other = trials.with_exposures(other, frames) if fits_gains else other
-        return trials.error(Step(responses.STAGE, 0, 1), other, frames)
+        errors[response] = yield from trials.error(Step(responses.STAGE, 0, 1), other, frames)
+        return errors[response]
 
     white = responses.white_of(trials.data.images[frames, ::4, ::4])
-    return responses.search(setup.response, white, trial)
+    likeliest = yield from responses.search(setup.response, white, trial)
+    return {likeliest: errors[likeliest]} | errors
 
 
 def _agree(levels: Array, others: Array) -> bool:
