@@ -119,3 +119,10 @@ def test_a_score_is_what_the_best_gain_leaves():
         model, seen = np.linalg.norm(fields, axis=0)[valid], values[valid] / engine.counts.unit
         wanted += np.linalg.lstsq(model[:, None], np.sqrt(seen))[1].item()
     assert engine.score(scene, np.arange(COUNT)) == pytest.approx(wanted, rel=1e-3)
+
+
+def test_a_model_that_has_run_away_scores_as_none_would():
+    engine, scene, _ = drawn((16, 16), (16, 16), False, 0)
+    light = engine.counts.energies.sum() / engine.counts.unit
+    wild = replace(scene, image=scene.image * np.float32(1e6))
+    assert engine.score(wild, np.arange(COUNT)) == pytest.approx(light)

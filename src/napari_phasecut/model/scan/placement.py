@@ -17,6 +17,7 @@ _FRAMES_EACH = 4
 _BEYOND_CHANCE, _DEVIATIONS = 2.5, 3.5
 # The fit makes up for a rotation that moves no position by more pixels than this.
 _UNAIDED, _LEAST_ANGLE = 2.5, 0.5  # and degrees
+_MOST_UNAIDED = 11.0  # degrees, past which even an unsure angle is worth a try
 # A simpler placement is preferred if it has this share of the best one's support.
 _AS_GOOD = 0.75
 _FAR_OFF, _FEW = 6, 3
@@ -135,7 +136,7 @@ def _least_curl(places: Array, centres: Array, lag: int, least: float) -> dict[P
     size, twice = cmath.polar(agreements[is_mirrored])
     chance = math.sqrt(_FRAMES_EACH / len(points))
     error = math.degrees(chance * math.sqrt(max(1 - size**2, 0) / 8) / (size or 1))
-    least = max(least, _DEVIATIONS * error)
+    least = max(least, min(_DEVIATIONS * error, _MOST_UNAIDED))
     return {_snapped(is_mirrored, math.degrees(twice) / 2, lag, least): size / chance}
 
 

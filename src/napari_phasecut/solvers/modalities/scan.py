@@ -85,22 +85,20 @@ class ScanStages(MovedMaskStages[Scan]):
         """That of the search's winner, unless it fails or the frames as they are come close."""
         search, fits = scan_search.Search(data, self.team, rng, image), []
         first, *others = yield from search.best()
-        waiting = [first]
+        waiting, has_tried_lags = [first, *others], False
         while waiting:
             entrant = waiting.pop(0)
-            fits.append(
-                fit := self._first_fit(data, entrant.placement, image, entrant.scene.probes)
-            )
+            fit = self._first_fit(data, entrant.placement, image, entrant.scene.probes)
+            fits.append(fit)
             yield from self._solve(fit, rng, is_fresh=image is None)
             if not self.method.is_automatic:
                 return fit
-            has_failed = self._leftover(fit).is_lost
-            if has_failed and entrant is first:
-                waiting = [*(yield from search.with_other_lags(first.placement)), *others]
-            elif not has_failed:
-                close = [one for one in others if one.score < scan_search.CLOSE * first.score]
-                waiting = waiting if entrant is not first else close
-                waiting = [one for one in waiting if search.rivals(one, entrant)]
+            if not self._leftover(fit).is_lost:
+                close = (one for one in waiting if one.score < scan_search.CLOSE * entrant.score)
+                waiting = [one for one in close if search.rivals(one, entrant)]
+            elif not has_tried_lags and not (waiting and search.rivals(waiting[0], entrant)):
+                waiting[:0] = yield from search.with_other_lags(first.placement)
+                has_tried_lags = True
         return best_of(fits)
 
     def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:

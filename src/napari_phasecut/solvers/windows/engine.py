@@ -39,6 +39,7 @@ _MOST_THREADS, _CHUNK, _LARGEST_CHUNK = 8, 24, 96
 # Chunks that each further thread adds to a wave. With many more, their sums leave the cache.
 _CHUNKS_AT_ONCE = 7
 _HELD_SHARE = 1 / 16
+_RUN_AWAY = 1e3  # times a frame's light
 # Amplitudes are kept ready if they take at most this many bytes.
 _READY_BYTES = 2**27
 _NO_LINE, _NO_TRANSFER, _NO_PLANE, _NO_MODES = (np.zeros((0,) * n, "f4") for n in (1, 2, 4, 5))
@@ -223,7 +224,9 @@ class Engine:
         excess = 2 * sums[:, BY_GAIN]
         overlap = seen + excess - sums[:, FITTED]
         factors = overlap / np.maximum(overlap + excess, 1e-30)
-        return seen - overlap * factors, factors**2
+        # The sums of a model that has run away are too large to subtract.
+        is_sound = sums[:, FITTED] < _RUN_AWAY * seen
+        return np.where(is_sound, seen - overlap * factors, seen), np.where(is_sound, factors**2, 1)
 
     def _far(self, plane: Array) -> Array:
         return _padded(plane[np.ix_(*map(fft.frequencies, self._plans))]).T.ravel()

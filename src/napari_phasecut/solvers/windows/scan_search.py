@@ -35,6 +35,7 @@ _ALPHA, _STEPS = 0.25, (0.5, 0.5)
 _NARROWEST, _GROWTH = 4.0, 1.45
 #: A rival gets a whole fit too if its score is within this factor.
 CLOSE = 1.3
+_CLEARLY = 0.9
 _FEWEST_FOR_LAGS, _AT_EACH_END, _PASSES_FOR_LAGS = 12, 30, 8
 _BY_A_LAG = 0.015  # the share of the squares that another lag must gain
 
@@ -69,6 +70,9 @@ class Search:
         # The probe and the turn were found under the wrong lag, and may be wrong too.
         rotated = [replace(one, lag=lag) for one in self._proposed() if one.angle]
         others = yield from self.among([*self._turned(lag), *rotated])
+        same = replace(entrants[0], placement=replace(first, lag=lag))
+        if others[0].score > _CLEARLY * same.score:
+            others = [same, *others[:1]]
         return [*others, entrants[0]]
 
     def with_other_lags(self, failed: Placement) -> Generator[Step, None, list[Entrant]]:
@@ -80,10 +84,14 @@ class Search:
         return [best] * (best.placement != failed)
 
     def rivals(self, other: Entrant, best: Entrant) -> bool:
-        """Whether the search alone must not rule the `other` out: the frames as they are, or on a
-        spiral another lag, which differs from a rotation only in the very middle.
+        """Whether the search alone must not rule the `other` out.
+
+        That holds for the frames as they are, and for a lag that the whole scan suggests, which its
+        middle may not show. On a spiral, any lag differs from a rotation only in the very middle.
         """
         ours, theirs = best.placement, other.placement
+        if theirs.lag != ours.lag and theirs in self.data.proposals[:1]:
+            return True
         if theirs == ours or theirs.faults > ours.faults:
             return False
         is_alike = self.data.is_lag_a_rotation and theirs.lag != ours.lag
