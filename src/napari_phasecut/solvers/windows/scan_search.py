@@ -86,11 +86,11 @@ class Search:
     def rivals(self, other: Entrant, best: Entrant) -> bool:
         """Whether the search alone must not rule the `other` out.
 
-        That holds for the frames as they are, and for a lag that the whole scan suggests, which its
+        That holds for the frames as they are, and for what the whole scan suggests, which its
         middle may not show. On a spiral, any lag differs from a rotation only in the very middle.
         """
         ours, theirs = best.placement, other.placement
-        if theirs.lag != ours.lag and theirs in self.data.proposals[:1]:
+        if theirs != ours and theirs in self.data.proposals[:1]:
             return True
         if theirs == ours or theirs.faults > ours.faults:
             return False
