@@ -7,7 +7,7 @@ import scipy.fft
 import scipy.ndimage
 
 import napari_phasecut as pc
-from napari_phasecut.model.microscope.zernike import modes
+from napari_phasecut.optics.zernike import modes
 
 SCOPES = (
     pc.Microscope(520, 1.2, 1.33, 100),

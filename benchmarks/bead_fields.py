@@ -13,9 +13,9 @@ import numpy as np
 from common import print_table
 
 import napari_phasecut as pc
-from napari_phasecut.model.microscope.field import measuring
-from napari_phasecut.model.microscope.stack import Recording
-from napari_phasecut.solvers.method import Relay
+from napari_phasecut.core.method import Relay
+from napari_phasecut.modalities.psf.field import measuring
+from napari_phasecut.modalities.psf.model import Recording
 
 MEASURED = Path(__file__).parents[2] / "shared/data/beads/field"
 WITHIN = 0.05

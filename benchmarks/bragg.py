@@ -23,7 +23,7 @@ from common import hardware, print_table
 from pattern_family import textbook
 
 import napari_phasecut as pc
-from napari_phasecut.model.registration import match_position
+from napari_phasecut.base.registration import match_position
 
 FRAMES = Path(__file__).parents[2] / "shared/data/measured/bragg/frames"
 CROP, BRIGHTEST = (64, 128, 128), (99, 126, 127)

@@ -13,7 +13,7 @@ import scipy.ndimage
 from common import best_time, hardware, print_table
 
 import napari_phasecut as pc
-from napari_phasecut.model.detector.gaps import unmeasured_zeros
+from napari_phasecut.detector.gaps import unmeasured_zeros
 
 TRIALS = 1500
 HOLES = ("beamstop", "gap", "dead column", "beamstop on an arm", "gap over half the frame")

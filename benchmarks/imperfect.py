@@ -10,7 +10,7 @@ import skimage.transform
 from common import density
 
 import napari_phasecut as pc
-from napari_phasecut.model.registration import match_position
+from napari_phasecut.base.registration import match_position
 
 FINER = 4
 FAULTS = {

@@ -7,7 +7,7 @@ from common import at_hand, best_time, density, measure, print_table, seconds_of
 from imperfect import FAULTS, aligned_error, measurements
 
 import napari_phasecut as pc
-from napari_phasecut.model.instrument import IDEAL
+from napari_phasecut.core.instrument import IDEAL
 
 OBJECTS = at_hand(("lysozyme", "photograph", "complex"))
 CASES = {"none": {}} | {name: {name: value} for name, value in FAULTS.items()} | {"all": FAULTS}

@@ -17,9 +17,9 @@ from common import (
 )
 
 import napari_phasecut as pc
-from napari_phasecut.solvers.kernels.sweep_kernels import _load, _store
-from napari_phasecut.solvers.problem import Problem
-from napari_phasecut.solvers.settings import Settings
+from napari_phasecut.core.settings import Settings
+from napari_phasecut.engines.dense.problem import Problem
+from napari_phasecut.kernels.sweep_kernels import _load, _store
 
 
 @numba.njit

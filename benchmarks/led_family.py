@@ -7,11 +7,11 @@ import scipy.fft
 import scipy.ndimage
 
 import napari_phasecut as pc
-from napari_phasecut.model.instrument import POSITIONS, PROBE
-from napari_phasecut.model.leds import images as keys
-from napari_phasecut.model.leds.tiles import PUPIL_NUMBERS
-from napari_phasecut.model.microscope import zernike
-from napari_phasecut.model.windows.gauge import laid_over
+from napari_phasecut.core.instrument import POSITIONS, PROBE
+from napari_phasecut.engines.patches.gauge import laid_over
+from napari_phasecut.modalities.fpm import model as keys
+from napari_phasecut.modalities.fpm.tiles import PUPIL_NUMBERS
+from napari_phasecut.optics import zernike
 
 _FINER, _RIM = 6, 24  # the truth's pixels in a camera's; the camera's pixels that are cut off
 

@@ -18,9 +18,9 @@ import numpy as np
 from common import best_time, hardware, print_table
 
 import napari_phasecut as pc
-from napari_phasecut.model.microscope.simulation import bead_light, recorded
-from napari_phasecut.model.microscope.stack import measure_stack
-from napari_phasecut.solvers.pupil import Pupil
+from napari_phasecut.modalities.psf.model import measure_stack
+from napari_phasecut.modalities.psf.pupil import Pupil
+from napari_phasecut.modalities.psf.simulation import bead_light, recorded
 
 MICROSCOPES = (
     pc.Microscope(520, 0.85, 1.0, 130),

@@ -6,7 +6,7 @@ import scipy.ndimage
 from common import best_time, density, print_table
 from skimage.registration import phase_cross_correlation
 
-from napari_phasecut.model.registration import best_shift
+from napari_phasecut.base.registration import best_shift
 
 
 def row(image, name, find):

@@ -8,7 +8,7 @@ import scipy.fft
 import scipy.ndimage
 
 import napari_phasecut as pc
-from napari_phasecut.model.windows.gauge import laid_over, ramp
+from napari_phasecut.engines.patches.gauge import laid_over, ramp
 
 PROBES = ("pinhole", "focused", "speckled")
 _FINER, _SIDE = 2, 256

@@ -15,12 +15,12 @@ import scipy.fft
 from common import against_truth, best_time, peak_of, print_table, seconds_of
 
 import napari_phasecut as pc
-from napari_phasecut.model.specimens import Specimen, cells
-from napari_phasecut.solvers.kernels import fft
-from napari_phasecut.solvers.kernels.threads import Team
-from napari_phasecut.solvers.kernels.windows import window_kernels
-from napari_phasecut.solvers.kernels.windows.window_kernels import _propagate
-from napari_phasecut.solvers.windows.engine import Engine, Scene
+from napari_phasecut.engines.patches.engine import Engine, Scene
+from napari_phasecut.kernels import fft
+from napari_phasecut.kernels.patches import window_kernels
+from napari_phasecut.kernels.patches.window_kernels import _propagate
+from napari_phasecut.kernels.threads import Team
+from napari_phasecut.specimens.cells import Specimen, cells
 
 _WRONG = 0.3
 

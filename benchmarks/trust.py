@@ -12,7 +12,7 @@ from mistakes import pair
 from pattern_family import harder_case
 
 import napari_phasecut as pc
-from napari_phasecut.model.registration import match_phase, match_position
+from napari_phasecut.base.registration import match_phase, match_position
 
 WRONG, RIGHT, NEAR = 0.3, 0.15, 1.3
 warnings.filterwarnings("ignore", "The light jumps")

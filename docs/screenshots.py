@@ -19,7 +19,7 @@ from napari_phasecut.gui import Panel, open_panel
 from napari_phasecut.gui.background.coroutines import wait_until
 from napari_phasecut.gui.panel.dock import PanelWidget
 from napari_phasecut.gui.panel.source_section import BEADS, MEASURED
-from napari_phasecut.model.microscope.simulation import SAMPLE_MICROSCOPE, bead_light, recorded
+from napari_phasecut.modalities.psf.simulation import SAMPLE_MICROSCOPE, bead_light, recorded
 
 IMAGES = Path(__file__).with_name("images")
 

@@ -11,9 +11,9 @@ import pytest
 from PIL import Image
 
 import napari_phasecut as pc
-from napari_phasecut.experiments.folder import Folder
-from napari_phasecut.experiments.sweep import Sweep
-from napari_phasecut.io.runs import load
+from napari_phasecut.io.saved.runs import load
+from napari_phasecut.modalities.coded.sweeps.folder import Folder
+from napari_phasecut.modalities.coded.sweeps.sweep import Sweep
 
 HERE = "--out out --workers 0"
 SMALL = f"{HERE} --size 8 --trials 2 --molecules caffeine"

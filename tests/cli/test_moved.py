@@ -78,7 +78,7 @@ def test_a_dask_cluster_gives_the_same_field(cli):
 @pytest.mark.slow
 @pytest.mark.usefixtures("field")
 def test_ctrl_c_keeps_the_finished_tiles(cli, monkeypatch):
-    from napari_phasecut.solvers.windows.led_tiles import Field
+    from napari_phasecut.modalities.fpm.fitting.field import Field
 
     def add(field, number, tile, usual=Field.add):
         usual(field, number, tile)

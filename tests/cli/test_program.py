@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from napari_phasecut.cli import demo
+from napari_phasecut.base.parameters import parameters
 from napari_phasecut.cli.flags import chosen_method, flag
 from napari_phasecut.cli.program import build_parser
-from napari_phasecut.experiments.catalog import EXPERIMENTS
-from napari_phasecut.experiments.method_text import value_text
-from napari_phasecut.model.parameters import parameters
-from napari_phasecut.solvers.catalog import METHODS
+from napari_phasecut.core.catalog import METHODS
+from napari_phasecut.core.method_text import value_text
+from napari_phasecut.modalities.coded import demo_command
+from napari_phasecut.modalities.coded.sweeps.catalog import EXPERIMENTS
 
 
 def test_version(cli):
@@ -103,8 +103,10 @@ def test_the_demo_opens_napari_and_falls_back_if_that_fails(cli, monkeypatch, st
     calls = []
     monkeypatch.setenv("DISPLAY", ":77")
     monkeypatch.delenv("QT_QPA_PLATFORM", raising=False)
-    monkeypatch.setattr(demo, "find_spec", lambda name: name == "PySide6")
-    monkeypatch.setattr(demo.subprocess, "call", lambda words: calls.append(words) or status)
+    monkeypatch.setattr(demo_command, "find_spec", lambda name: name == "PySide6")
+    monkeypatch.setattr(
+        demo_command.subprocess, "call", lambda words: calls.append(words) or status
+    )
     assert cli("demo").status == 0
     assert calls == [[sys.executable, "-m", "napari_phasecut.gui.demo"]]
     assert len(list(Path().glob("*.png"))) == pictures

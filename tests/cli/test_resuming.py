@@ -12,9 +12,9 @@ from moved import ARRAY, SCOPE, led_images, scan_frames, scan_positions
 
 import napari_phasecut as pc
 from napari_phasecut.cli import solving
-from napari_phasecut.model.leds.images import SQUARES
+from napari_phasecut.core.driver import STOPPED
+from napari_phasecut.modalities.fpm.model import SQUARES
 from napari_phasecut.parallel import retrievals
-from napari_phasecut.solvers.driver import STOPPED
 
 LEDS = "--na 0.1 --pixel-size 1250 --pitch 4 --height 88 --fineness 2 --no-repeat --workers 0"
 PATTERNS = "retrieve a.cxi --method HIO --iterations 60 --export tiff --export mrc"

@@ -12,11 +12,11 @@ import scs
 
 import napari_phasecut as pc
 from napari_phasecut.cli import console
+from napari_phasecut.core.catalog import METHODS
+from napari_phasecut.core.driver import STOPPED, Reconstruction
 from napari_phasecut.io.arrays.images import read_image
-from napari_phasecut.io.runs import load, save
+from napari_phasecut.io.saved.runs import load, save
 from napari_phasecut.parallel import retrievals
-from napari_phasecut.solvers.catalog import METHODS
-from napari_phasecut.solvers.driver import STOPPED, Reconstruction
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 
 import napari_phasecut as pc
 from napari_phasecut.io.arrays.images import export_image
-from napari_phasecut.io.runs import load
+from napari_phasecut.io.saved.runs import load
 
 
 def test_a_molecule_gives_what_the_library_gives(cli):

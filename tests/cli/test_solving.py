@@ -1,6 +1,6 @@
 import pytest
 
-from napari_phasecut.io.runs import load
+from napari_phasecut.io.saved.runs import load
 
 
 def test_the_instruments_flags_reach_the_run_and_continuing_keeps_them(cli):

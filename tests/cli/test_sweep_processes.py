@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 import napari_phasecut as pc
-from napari_phasecut.io.runs import load
+from napari_phasecut.io.saved.runs import load
 from napari_phasecut.parallel import cluster
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")

@@ -5,8 +5,8 @@ import sys
 import locket
 import pytest
 
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.io.atomic import replacing
-from napari_phasecut.model.errors import InputError
 
 
 def write_then_raise(path, error):

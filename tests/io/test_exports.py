@@ -6,7 +6,7 @@ import pytest
 from moved import scan_frames, scan_positions
 
 import napari_phasecut as pc
-from napari_phasecut.io.arrays.columns import DIRECTIONS, read_columns
+from napari_phasecut.io.tables.columns import DIRECTIONS, read_columns
 
 # The object's pixel is then 10 nm.
 GEOMETRY = {"wavelength": 1e-10, "distance": 3.2, "detector_pixel": 1e-3}

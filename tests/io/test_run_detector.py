@@ -8,9 +8,9 @@ from bead_stacks import Z, light, recorded
 from moved import ARRAY, SCOPE, led_images, scan_frames, scan_positions
 
 import napari_phasecut as pc
-from napari_phasecut.model.microscope.field import measuring
-from napari_phasecut.model.microscope.stack import Recording
-from napari_phasecut.solvers.method import finished
+from napari_phasecut.core.method import finished
+from napari_phasecut.modalities.psf.field import measuring
+from napari_phasecut.modalities.psf.model import Recording
 
 VALID = np.broadcast_to(np.arange(32) // 2 != 3, (32, 32))
 DARK = np.random.default_rng(0).integers(5, 20, (32, 32)).astype("u2")

@@ -3,10 +3,10 @@ import tracemalloc
 
 import pytest
 
+from napari_phasecut.base import limits
+from napari_phasecut.base.errors import FileFormatError, TooLargeError
 from napari_phasecut.io import unpack
 from napari_phasecut.io.unpack import read_unpacked
-from napari_phasecut.model import limits
-from napari_phasecut.model.errors import FileFormatError, TooLargeError
 
 TEXT = bytes(range(256)) * 40
 PACKED = gzip.compress(TEXT)

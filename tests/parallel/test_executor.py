@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 from threadpoolctl import threadpool_info
 
-from napari_phasecut.model.errors import InputError
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.parallel import processes
 from napari_phasecut.parallel.executor import Failure, ThisProcess
 from napari_phasecut.parallel.processes import LocalProcesses

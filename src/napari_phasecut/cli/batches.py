@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.outputs.guard import add_existing_flags, add_out_flag, guard, names_a_run
 from napari_phasecut.cli.outputs.planned import Planned
@@ -18,18 +19,17 @@ from napari_phasecut.cli.solving import (
     solve_here,
 )
 from napari_phasecut.cli.workers import open_executor
-from napari_phasecut.experiments.names import distinct_stems
+from napari_phasecut.core.registry import stages_of
+from napari_phasecut.core.result import HIGH, LOW, UNSURE, Result
+from napari_phasecut.core.settings import Settings
+from napari_phasecut.detector.scale import SKEWED
 from napari_phasecut.io.exports import OF_A_CRYSTAL, export
-from napari_phasecut.io.runs import SavedRun, is_saved_run
-from napari_phasecut.model.detector.scale import SKEWED
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.objects import signal_of
+from napari_phasecut.io.names import distinct_stems
+from napari_phasecut.io.saved.runs import SavedRun, is_saved_run
+from napari_phasecut.kernels.threads import Spread
 from napari_phasecut.parallel.executor import Failure, attempt
 from napari_phasecut.parallel.retrievals import Batch, Retrieval
-from napari_phasecut.solvers.kernels.threads import Spread
-from napari_phasecut.solvers.modalities.table import stages_of
-from napari_phasecut.solvers.result import HIGH, LOW, UNSURE, Result
-from napari_phasecut.solvers.settings import Settings
+from napari_phasecut.specimens.objects import signal_of
 
 _EXPORT_SUFFIXES = {
     "tiff": ".tif",

@@ -13,7 +13,7 @@ from typing import Any, TextIO, TypeVar
 
 from tqdm import tqdm
 
-from napari_phasecut.solvers.method import Relay
+from napari_phasecut.core.method import Relay
 
 FAILED = 1
 INTERRUPTED = 130

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from napari_phasecut.experiments.method_text import adjusted, is_refinement, value_text
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.parameters import Described, Parameter, parameters
+from napari_phasecut.core.catalog import METHODS, REFINEMENTS, method_named
+from napari_phasecut.core.method import Method
+from napari_phasecut.core.method_text import adjusted, is_refinement, value_text
+from napari_phasecut.engines.dense.auto import Auto
 from napari_phasecut.io.arrays.patterns import expanded
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.parameters import Described, Parameter, parameters
-from napari_phasecut.solvers.auto import Auto
-from napari_phasecut.solvers.catalog import METHODS, REFINEMENTS, method_named
-from napari_phasecut.solvers.method import Method
 
 Owner = TypeVar("Owner", bound=Described)
 

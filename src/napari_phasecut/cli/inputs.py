@@ -5,20 +5,20 @@ import os
 from pathlib import Path
 from typing import Any
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.cli import console, flags
-from napari_phasecut.experiments.names import shared_stem
-from napari_phasecut.io.arrays.columns import chosen_monitor, split_name
+from napari_phasecut.detector.recording import AmbiguousStackError
 from napari_phasecut.io.arrays.patterns import open_patterns, read_patterns
-from napari_phasecut.io.runs import SavedRun, is_saved_run, load
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.detector.preparation import (
+from napari_phasecut.io.names import shared_stem
+from napari_phasecut.io.saved.runs import SavedRun, is_saved_run, load
+from napari_phasecut.io.tables.columns import chosen_monitor, split_name
+from napari_phasecut.modalities.cdi.preparation import (
     Preparation,
     Preparer,
     Proposal,
     valid_from_flags,
 )
-from napari_phasecut.model.detector.recording import AmbiguousStackError
-from napari_phasecut.model.errors import InputError
 
 _OWN_FLAGS = (
     *("dataset", "frame", "masks", "valid", "one_means"),

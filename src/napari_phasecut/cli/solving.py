@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.parameters import AUTO
 from napari_phasecut.cli import console, flags
-from napari_phasecut.experiments.method_text import method_text
-from napari_phasecut.model.agreement.resolution import Repeat
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.instrument import FIT, OFF, PARTS, Instrument
-from napari_phasecut.model.parameters import AUTO
+from napari_phasecut.core.driver import Reconstruction
+from napari_phasecut.core.instrument import FIT, OFF, PARTS, Instrument
+from napari_phasecut.core.method_text import method_text
+from napari_phasecut.core.result import FAILS, Result, error_of
+from napari_phasecut.kernels.threads import Spread
 from napari_phasecut.parallel.retrievals import Retrieval
-from napari_phasecut.solvers.driver import Reconstruction
-from napari_phasecut.solvers.kernels.threads import Spread
-from napari_phasecut.solvers.result import FAILS, Result, error_of
+from napari_phasecut.validation.frc import Repeat
 
 _CURVE_POINTS = 10
 

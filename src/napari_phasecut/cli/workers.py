@@ -3,10 +3,10 @@
 import argparse
 
 from napari_phasecut.cli.flags import whole_number
+from napari_phasecut.kernels.threads import core_count
 from napari_phasecut.parallel.cluster import Cluster
 from napari_phasecut.parallel.executor import Executor, ThisProcess
 from napari_phasecut.parallel.processes import LocalProcesses
-from napari_phasecut.solvers.kernels.threads import core_count
 
 
 def add_worker_flags(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,8 @@ import napari
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QApplication
 
+from napari_phasecut.base.registration import relative_error
 from napari_phasecut.gui.panel_api import open_panel
-from napari_phasecut.model.registration import relative_error
 
 _WINDOW = QSize(1366, 768)
 

@@ -5,13 +5,13 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from napari_phasecut.base.errors import InputError, warn
+from napari_phasecut.core.instrument import Instrument
+from napari_phasecut.core.method import Method
+from napari_phasecut.core.result import Result
+from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.panel.copy_as_python import script_of
-from napari_phasecut.model.errors import InputError, warn
-from napari_phasecut.model.instrument import Instrument
-from napari_phasecut.model.measurements import Measurements
-from napari_phasecut.solvers.method import Method
-from napari_phasecut.solvers.result import Result
 
 if TYPE_CHECKING:
     import napari

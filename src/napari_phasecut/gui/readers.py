@@ -10,9 +10,11 @@ import napari
 from napari.utils import progress
 from napari.utils.notifications import show_warning
 
+from napari_phasecut.base.errors import FileFormatError, InputError
 from napari_phasecut.gui.background.threads import Job
 from napari_phasecut.gui.layers.files import MapTag, file_pictures, frames_picture, is_molecule
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
+from napari_phasecut.gui.layers.patches import simulated_leds, simulated_scan
 from napari_phasecut.gui.layers.pictures import LayerData, Picture
 from napari_phasecut.gui.layers.tags import (
     KEY,
@@ -20,19 +22,17 @@ from napari_phasecut.gui.layers.tags import (
     tag_of,
 )
 from napari_phasecut.gui.layers.units import unit_beside, unit_of
-from napari_phasecut.gui.layers.views.beads import field_picture, sample_picture
-from napari_phasecut.gui.layers.views.moved import simulated_leds, simulated_scan
 from napari_phasecut.gui.panel_api import open_panel
 from napari_phasecut.io.arrays.numbering import family_of
 from napari_phasecut.io.arrays.patterns import files_of, list_datasets
 from napari_phasecut.io.arrays.source import format_of
 from napari_phasecut.io.molecules.reader import read_molecule, require_atoms
 from napari_phasecut.io.molecules.samples import sample_path
-from napari_phasecut.io.runs import is_saved_run
+from napari_phasecut.io.saved.runs import is_saved_run
 from napari_phasecut.io.stacks.reader import is_microscope_file
-from napari_phasecut.model.errors import FileFormatError, InputError
-from napari_phasecut.model.molecules.density import project_density
-from napari_phasecut.model.specimens import Specimen, cells
+from napari_phasecut.modalities.psf.pictures import field_picture, sample_picture
+from napari_phasecut.specimens.cells import Specimen, cells
+from napari_phasecut.specimens.molecules.density import project_density
 
 Reader = Callable[..., list[LayerData]]
 

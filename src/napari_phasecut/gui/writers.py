@@ -9,7 +9,7 @@ from napari_phasecut.gui.layers.records import ANGSTROM
 from napari_phasecut.gui.layers.tags import KEY, PatternsTag, Tag
 from napari_phasecut.gui.layers.units import conversion
 from napari_phasecut.io.arrays.images import export_image
-from napari_phasecut.model.objects import as_object
+from napari_phasecut.specimens.objects import as_object
 
 
 def write_map(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:

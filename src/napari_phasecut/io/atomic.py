@@ -12,7 +12,7 @@ from typing import Any
 
 import locket
 
-from napari_phasecut.model.errors import InputError
+from napari_phasecut.base.errors import InputError
 
 _LOCK = ".lock"
 

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.core.data import Data
+from napari_phasecut.core.result import Result
 from napari_phasecut.io.arrays.images import export_image
 from napari_phasecut.io.atomic import replacing
-from napari_phasecut.io.crystals import write_hyperstack, write_vtk
-from napari_phasecut.io.tables import write_table
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.leds.colour import colour_of
-from napari_phasecut.model.modality import Data
-from napari_phasecut.model.scan.scan import Scan
-from napari_phasecut.model.scan.settings import METRES, PIXELS
-from napari_phasecut.solvers.result import Result
+from napari_phasecut.io.tables.writing import write_table
+from napari_phasecut.modalities.cdi.crystal.exports import write_hyperstack, write_vtk
+from napari_phasecut.modalities.fpm.colour import colour_of
+from napari_phasecut.modalities.ptychography.model import Scan
+from napari_phasecut.modalities.ptychography.settings import METRES, PIXELS
 
 OF_A_CRYSTAL = (".lab.tif", ".vtk")
 _ANGSTROMS_PER_MICRON = 1e4

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import h5py
 
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.io.arrays import empad, series
 from napari_phasecut.io.arrays.hdf5.links import Address, BrokenLinkError, Files
 from napari_phasecut.io.arrays.patterns import FRAME_SUFFIXES
 from napari_phasecut.io.arrays.source import format_of, opened
 from napari_phasecut.io.stacks import zarrs
 from napari_phasecut.io.stacks.reader import members
-from napari_phasecut.model.errors import InputError
 
 
 def files_behind(path: Path) -> Iterator[Path]:

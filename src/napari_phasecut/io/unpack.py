@@ -11,8 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from napari_phasecut.model.errors import FileFormatError, TooLargeError
-from napari_phasecut.model.limits import MAX_UNPACKED_BYTES, format_bytes, require_memory
+from napari_phasecut.base.errors import FileFormatError, TooLargeError
+from napari_phasecut.base.limits import MAX_UNPACKED_BYTES, format_bytes, require_memory
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _BZIP2_MAGIC = re.compile(rb"BZh[1-9]1AY&SY")

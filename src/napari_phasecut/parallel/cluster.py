@@ -9,7 +9,7 @@ from importlib.metadata import version
 from itertools import islice
 from typing import Any
 
-from napari_phasecut.model.errors import InputError, warn
+from napari_phasecut.base.errors import InputError, warn
 from napari_phasecut.parallel.executor import Executor, Failure, Key, Outcomes, Tasks, Value, work
 
 CONNECT_SECONDS = 10.0

@@ -14,7 +14,7 @@ from typing import Any, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from napari_phasecut.model.errors import InputError
+from napari_phasecut.base.errors import InputError
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")

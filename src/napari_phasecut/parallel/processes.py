@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from napari_phasecut.model.errors import InputError
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.parallel.executor import Executor, Failure, Key, Outcomes, Tasks, Value, work
 
 ATTEMPTS = 3

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic
 
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.instrument import Instrument
-from napari_phasecut.model.modality import Data
+from napari_phasecut.base.checks import Array
+from napari_phasecut.core.data import Data
+from napari_phasecut.core.driver import STOPPED, Reconstruction, checked_stages, completed
+from napari_phasecut.core.ensemble import combine, start_seeds
+from napari_phasecut.core.instrument import Instrument
+from napari_phasecut.core.method import Method, Relay
+from napari_phasecut.core.result import Result
+from napari_phasecut.core.settings import Settings
+from napari_phasecut.kernels.threads import Spread
 from napari_phasecut.parallel.executor import Executor, Failure, Key, attempt
-from napari_phasecut.solvers.checks.ensemble import combine, start_seeds
-from napari_phasecut.solvers.driver import STOPPED, Reconstruction, checked_stages, completed
-from napari_phasecut.solvers.kernels.threads import Spread
-from napari_phasecut.solvers.method import Method, Relay
-from napari_phasecut.solvers.result import Result
-from napari_phasecut.solvers.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

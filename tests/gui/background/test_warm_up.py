@@ -6,7 +6,7 @@ import numba
 
 import napari_phasecut as pc
 from napari_phasecut.gui.background.warm_up import REHEARSALS, warm_up
-from napari_phasecut.solvers.kernels import jit
+from napari_phasecut.kernels import jit
 
 EXIT_WHILE_COMPILING = """
 import time, numba

@@ -8,8 +8,8 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_phasecut as pc
 from napari_phasecut import gui
-from napari_phasecut.io.runs import load
-from napari_phasecut.solvers.catalog import METHODS
+from napari_phasecut.core.catalog import METHODS
+from napari_phasecut.io.saved.runs import load
 
 
 def repeated(script):

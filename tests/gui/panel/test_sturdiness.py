@@ -14,8 +14,8 @@ from qtpy.QtGui import QCloseEvent
 from qtpy.QtWidgets import QApplication
 
 import napari_phasecut as pc
+from napari_phasecut.engines.dense.methods.projections import HIO
 from napari_phasecut.gui.panel.run_section import COMPILING
-from napari_phasecut.solvers.methods.projections import HIO
 
 
 def with_trouble(monkeypatch, trouble):

@@ -4,10 +4,10 @@ import pytest
 from qtpy import QtWidgets
 
 import napari_phasecut as pc
+from napari_phasecut.core.catalog import METHODS, REFINEMENTS
 from napari_phasecut.gui.widgets.controls import column, dropdown
 from napari_phasecut.gui.widgets.forms import Form
-from napari_phasecut.model.acquisition import Acquisition
-from napari_phasecut.solvers.catalog import METHODS, REFINEMENTS
+from napari_phasecut.modalities.coded.acquisition import Acquisition
 
 CONTROLS = ["CheckBox", "ComboBox", "LineEdit", "PlainTextEdit", "ProgressBar", "PushButton"]
 

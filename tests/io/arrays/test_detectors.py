@@ -11,7 +11,7 @@ from fabio.cbfimage import CbfImage
 from fabio.edfimage import EdfImage
 
 import napari_phasecut as pc
-from napari_phasecut.model.errors import FileFormatError, TooLargeError
+from napari_phasecut.base.errors import FileFormatError, TooLargeError
 
 FRAME = np.resize(COUNTS, (256, 256)).astype(np.uint16) * 3
 CODECS = ["edf", "cbf", "dtrek", "bruker", "bruker100", "oxd", "esperanto", "pnm", "marccd"]

@@ -5,8 +5,8 @@ import pytest
 import tifffile
 
 import napari_phasecut as pc
+from napari_phasecut.base import limits
 from napari_phasecut.io.arrays import lazy
-from napari_phasecut.model import limits
 
 STORED = np.random.default_rng(0).poisson(50, (2, 3, 130, 128)).astype("<f4")
 PIXELS = STORED[:, :, :128]

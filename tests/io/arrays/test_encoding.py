@@ -8,7 +8,7 @@ from PIL import Image, ImageCms, PngImagePlugin
 from PIL.ExifTags import IFD, Base
 
 import napari_phasecut as pc
-from napari_phasecut.model.detector.response import Response
+from napari_phasecut.detector.response import Response
 
 GREYS = np.arange(240, dtype=np.uint8).reshape(12, 20)
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

@@ -5,7 +5,7 @@ import pytest
 from detector_files import COUNTS
 
 import napari_phasecut as pc
-from napari_phasecut.model.errors import FileFormatError
+from napari_phasecut.base.errors import FileFormatError
 
 
 def write_dm(path, values, scales, notes=None, brightness=0.0):

@@ -11,8 +11,8 @@ from detector_files import COUNTS, write_hdf5
 from moved import scan_frames, scan_positions
 
 import napari_phasecut as pc
-from napari_phasecut.io.arrays.columns import POSITIONS, read_columns, read_readings
-from napari_phasecut.model import limits
+from napari_phasecut.base import limits
+from napari_phasecut.io.tables.columns import POSITIONS, read_columns, read_readings
 
 PLACES = np.random.default_rng(0).uniform(-9, 9, (10, 2)).round(3)
 DETECTOR = "entry/instrument/detector"

@@ -8,8 +8,8 @@ import pytest
 import tifffile
 from PIL import Image
 
+from napari_phasecut.base.errors import FileFormatError, InputError, InputWarning, TooLargeError
 from napari_phasecut.io.arrays.images import export_image, read_image
-from napari_phasecut.model.errors import FileFormatError, InputError, InputWarning, TooLargeError
 
 VOLUME = np.arange(60, dtype=np.float32).reshape(3, 4, 5)
 

@@ -8,10 +8,10 @@ import pytest
 from detector_files import COUNTS, write_eiger, write_hdf5
 from h5py import h5s
 
+from napari_phasecut.base.errors import FileFormatError, TooLargeError
 from napari_phasecut.io.arrays.patterns import list_datasets, read_patterns
-from napari_phasecut.model.errors import FileFormatError, TooLargeError
 
-pytestmark = pytest.mark.filterwarnings("error::napari_phasecut.model.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::napari_phasecut.base.errors.InputWarning")
 
 
 def write_virtual(path, shape, mappings):

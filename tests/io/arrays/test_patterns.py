@@ -7,9 +7,9 @@ import scipy.io
 import tifffile
 from detector_files import write_hdf5
 
+from napari_phasecut.base.errors import FileFormatError, InputError, InputWarning, TooLargeError
 from napari_phasecut.io import unpack
 from napari_phasecut.io.arrays.patterns import list_datasets, read_patterns
-from napari_phasecut.model.errors import FileFormatError, InputError, InputWarning, TooLargeError
 
 STACK = np.arange(3 * 6 * 8, dtype=np.float64).reshape(3, 6, 8)
 FRAME = STACK[1]

@@ -10,8 +10,8 @@ from detector_files import COUNTS
 from PIL import Image
 
 import napari_phasecut as pc
+from napari_phasecut.base.errors import InputWarning, TooLargeError
 from napari_phasecut.io.arrays.images import read_tiff_header
-from napari_phasecut.model.errors import InputWarning, TooLargeError
 
 BYTES = (COUNTS[0] + 60).astype(np.uint8)
 LUMINANCE = [0.2126, 0.7152, 0.0722]

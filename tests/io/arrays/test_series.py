@@ -4,8 +4,8 @@ import tifffile
 from detector_files import COUNTS, write_hdf5
 
 import napari_phasecut as pc
+from napari_phasecut.base.errors import InputError, InputWarning, TooLargeError
 from napari_phasecut.io.arrays.patterns import read_patterns
-from napari_phasecut.model.errors import InputError, InputWarning, TooLargeError
 
 
 def write_tiffs(folder, names, frames=COUNTS):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from detector_files import COUNTS, write_hdf5
 
+from napari_phasecut.base.errors import InputError, InputWarning
 from napari_phasecut.io.arrays.patterns import list_datasets, read_patterns
-from napari_phasecut.model.errors import InputError, InputWarning
 
 BAD = np.zeros(COUNTS.shape[1:], bool)
 BAD[3, 4:7] = True

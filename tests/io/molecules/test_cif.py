@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
+from napari_phasecut.base.errors import FileFormatError, InputWarning, TooLargeError
 from napari_phasecut.io.molecules.reader import read_molecule
-from napari_phasecut.model.errors import FileFormatError, InputWarning, TooLargeError
 
-pytestmark = pytest.mark.filterwarnings("error::napari_phasecut.model.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::napari_phasecut.base.errors.InputWarning")
 
 
 def loop(prefix, items, *rows):

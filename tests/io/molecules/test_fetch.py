@@ -8,11 +8,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from napari_phasecut.base.errors import InputError, TooLargeError
 from napari_phasecut.io.molecules import fetch
 from napari_phasecut.io.molecules.fetch import fetch_pdb
 from napari_phasecut.io.molecules.reader import read_molecule
 from napari_phasecut.io.molecules.samples import locate_molecule, sample_path
-from napari_phasecut.model.errors import InputError, TooLargeError
 
 ENTRY = b"""data_2LZM
 loop_

@@ -13,13 +13,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from napari_phasecut.base.errors import FileFormatError, InputError, TooLargeError
 from napari_phasecut.io.molecules.reader import is_molecule_file, read_molecule
 from napari_phasecut.io.molecules.samples import sample_path
-from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
-from napari_phasecut.model.molecules import molecule as molecule_module
-from napari_phasecut.model.molecules.density import project_density
+from napari_phasecut.specimens.molecules import molecule as molecule_module
+from napari_phasecut.specimens.molecules.density import project_density
 
-pytestmark = pytest.mark.filterwarnings("ignore::napari_phasecut.model.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::napari_phasecut.base.errors.InputWarning")
 
 PDB = sample_path("caffeine").read_text()
 CIF = gemmi.read_pdb_string(PDB).make_mmcif_document().as_string()

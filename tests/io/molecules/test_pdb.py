@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from napari_phasecut.base.errors import FileFormatError, InputError, InputWarning, TooLargeError
 from napari_phasecut.io.molecules.reader import read_molecule
-from napari_phasecut.model.errors import FileFormatError, InputError, InputWarning, TooLargeError
-from napari_phasecut.model.molecules import molecule as molecule_module
+from napari_phasecut.specimens.molecules import molecule as molecule_module
 
-pytestmark = pytest.mark.filterwarnings("error::napari_phasecut.model.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::napari_phasecut.base.errors.InputWarning")
 
 
 def atom(

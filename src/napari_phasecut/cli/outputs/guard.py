@@ -5,11 +5,11 @@ import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 
-from napari_phasecut.io.arrays.columns import split_name
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES
 from napari_phasecut.io.arrays.patterns import PATTERN_SUFFIXES, expanded
 from napari_phasecut.io.input_files import files_behind
-from napari_phasecut.model.errors import InputError
+from napari_phasecut.io.tables.columns import split_name
 
 _LONGEST_NAME_BYTES = 255
 #: A flag's value is an input if its help calls it one of these.

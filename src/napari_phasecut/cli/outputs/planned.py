@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.cli import console
-from napari_phasecut.io.runs import SavedRun, save
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.solvers.driver import STOPPED
-from napari_phasecut.solvers.result import Result
+from napari_phasecut.core.driver import STOPPED
+from napari_phasecut.core.result import Result
+from napari_phasecut.io.saved.runs import SavedRun, save
 
 REMEDY = "It was left as it is. Move it away or delete it, and run the command again."
 # Of a picture's peak. Two processors round differently.

@@ -8,18 +8,18 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from napari_phasecut.base.errors import FileFormatError, InputError
 from napari_phasecut.cli import console
 from napari_phasecut.cli.outputs.guard import check_place
 from napari_phasecut.cli.outputs.planned import REMEDY, Planned, are_alike
-from napari_phasecut.experiments.names import distinct_stems, shared_stem
-from napari_phasecut.io.modalities import STORAGE
-from napari_phasecut.io.runs import is_saved_run, load
-from napari_phasecut.model.errors import FileFormatError, InputError
-from napari_phasecut.model.leds.images import SQUARES
-from napari_phasecut.model.modality import Data
+from napari_phasecut.core.data import Data
+from napari_phasecut.core.driver import STOPPED
+from napari_phasecut.core.result import Result
+from napari_phasecut.io.names import distinct_stems, shared_stem
+from napari_phasecut.io.saved.runs import is_saved_run, load
+from napari_phasecut.io.saved.storage import STORAGE
+from napari_phasecut.modalities.fpm.model import SQUARES
 from napari_phasecut.parallel.executor import Failure, attempt
-from napari_phasecut.solvers.driver import STOPPED
-from napari_phasecut.solvers.result import Result
 
 # What follows a file's name in the outputs of one of its positions, times or channels.
 _LABEL = re.compile(r"(-[ptc]\d+)+$")

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from qtpy.QtCore import QEventLoop, QObject, Qt, QTimer, Signal
 
+from napari_phasecut.core.method import Relay
 from napari_phasecut.gui.background.threads import Job
-from napari_phasecut.solvers.method import Relay
 
 T = TypeVar("T")
 Task = Coroutine[Any, Any, Any]

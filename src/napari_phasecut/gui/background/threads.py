@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from napari_phasecut.model.errors import InputWarning
+from napari_phasecut.base.errors import InputWarning
 
 T = TypeVar("T")
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from napari_phasecut.core.driver import iterate
 from napari_phasecut.gui.background.coroutines import sleep
 from napari_phasecut.gui.background.threads import Job
-from napari_phasecut.model.acquisition import Acquisition
-from napari_phasecut.solvers.driver import iterate
+from napari_phasecut.modalities.coded.acquisition import Acquisition
 
 Rehearsal = Callable[[], Iterator[Any]]
 

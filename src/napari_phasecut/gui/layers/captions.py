@@ -9,10 +9,10 @@ from napari.layers import Layer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QLabel, QWidget
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.gui.layers.placement import GAP
 from napari_phasecut.gui.layers.sight import part_in_sight
 from napari_phasecut.gui.layers.tags import Tag, tag_of
-from napari_phasecut.model.checks import Array
 
 _STYLE = (
     "color: white; background: rgba(0, 0, 0, 170); font-size: 11px; "

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_phasecut.experiments.names import shared_stem, stem_of
 from napari_phasecut.gui.layers import pictures
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import Picture, frames_style
@@ -16,8 +15,7 @@ from napari_phasecut.gui.layers.tags import (
     ObjectTag,
     ScanTag,
 )
-from napari_phasecut.gui.layers.views.beads import stack_pictures
-from napari_phasecut.gui.layers.views.table import VIEWS
+from napari_phasecut.gui.layers.views import VIEWS
 from napari_phasecut.io.arrays import empad
 from napari_phasecut.io.arrays.images import IMAGE_FORMATS, IMAGE_SUFFIXES, read_image
 from napari_phasecut.io.arrays.lazy import LazyArray
@@ -29,9 +27,11 @@ from napari_phasecut.io.arrays.patterns import (
 )
 from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, format_of
 from napari_phasecut.io.molecules.reader import is_molecule_file
-from napari_phasecut.io.runs import is_saved_run, load
+from napari_phasecut.io.names import shared_stem, stem_of
+from napari_phasecut.io.saved.runs import is_saved_run, load
 from napari_phasecut.io.stacks.reader import is_microscope_file
 from napari_phasecut.io.unpack import unpacked_name
+from napari_phasecut.modalities.psf.pictures import stack_pictures
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.parameters import Described, parameter
 from napari_phasecut.io.molecules.reader import read_molecule
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.molecules.density import Density, build_volume, project_density
-from napari_phasecut.model.molecules.orientation import VIEWS, View
-from napari_phasecut.model.parameters import Described, parameter
+from napari_phasecut.specimens.molecules.density import Density, build_volume, project_density
+from napari_phasecut.specimens.molecules.orientation import VIEWS, View
 
 _IMAGE_SIZE, _VOLUME_SIZE = 128, 64
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_phasecut.model.checks import Array
+from napari_phasecut.base.checks import Array
 
 # As shares of the typical amplitude.
 _FAINTEST_FRAMED, _FAINTEST_PHASE, _SURFACE = 0.1, 0.2, 0.4

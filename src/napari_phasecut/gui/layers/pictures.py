@@ -9,7 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from napari_phasecut.experiments.names import stem_of
+from napari_phasecut.base.boxes import box_of
+from napari_phasecut.base.checks import Array
+from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.object_view import close_up, surface_level, visible_phase
 from napari_phasecut.gui.layers.placement import Mosaic
@@ -27,10 +29,8 @@ from napari_phasecut.gui.layers.tags import (
     SavedPatternsTag,
     Tag,
 )
-from napari_phasecut.io.runs import SavedRun
-from napari_phasecut.model.boxes import box_of
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.measurements import Measurements
+from napari_phasecut.io.names import stem_of
+from napari_phasecut.io.saved.runs import SavedRun
 
 BAR = "phasecut colour bar"
 LayerData = tuple[Any, dict[str, Any], str]

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.limits import format_shape
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.limits import format_shape
 
 GAP = 1 / 16  # between two pictures, as a share of their size
 _MOST_IN_A_ROW = 4

@@ -9,10 +9,10 @@ from uuid import uuid4
 
 import numpy as np
 
-from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.modality import Data
-from napari_phasecut.solvers.method import Method
-from napari_phasecut.solvers.result import Result, error_of
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.core.data import Data
+from napari_phasecut.core.method import Method
+from napari_phasecut.core.result import Result, error_of
 
 OwnData = TypeVar("OwnData", bound=Data, covariant=True)
 

@@ -7,8 +7,8 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.gui.layers.units import conversion, unit_of
-from napari_phasecut.model.checks import Array
 
 _FILL = 0.9  # of the canvas, which leaves room for captions and the scale bar
 

@@ -8,7 +8,7 @@ from napari.layers import Layer
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import ComparisonTag, RepeatTag, RunTag, tag_of
-from napari_phasecut.gui.layers.views.table import comparison_pictures, repeat_pictures
+from napari_phasecut.gui.layers.views import comparison_pictures, repeat_pictures
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import button

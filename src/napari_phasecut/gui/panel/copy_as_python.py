@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
+from napari_phasecut.base.checks import Shape
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.parameters import AUTO, parameters
+from napari_phasecut.core.driver import STOPPED
+from napari_phasecut.core.instrument import Instrument
+from napari_phasecut.core.method import Method
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.records import Run
-from napari_phasecut.model.acquisition import Acquisition
-from napari_phasecut.model.checks import Shape
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.instrument import Instrument
-from napari_phasecut.model.parameters import AUTO, parameters
-from napari_phasecut.solvers.driver import STOPPED
-from napari_phasecut.solvers.method import Method
+from napari_phasecut.modalities.coded.acquisition import Acquisition
 
 
 def simulation_recipe(

@@ -7,14 +7,13 @@ from napari.layers import Layer
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QScrollArea, QSplitter, QVBoxLayout, QWidget
 
+from napari_phasecut.core.registry import STAGES
 from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.gui.layers.colour_bars import show_bar
 from napari_phasecut.gui.layers.tags import RunTag, Tag, tag_of
-from napari_phasecut.gui.panel.aberrations import Aberrations
 from napari_phasecut.gui.panel.comparison import Comparison
-from napari_phasecut.gui.panel.crystal import CrystalTab
 from napari_phasecut.gui.panel.method_section import MethodSection
-from napari_phasecut.gui.panel.moved_mask import MovedMask
+from napari_phasecut.gui.panel.positions_tab import MovedMask
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.run_section import RunSection
 from napari_phasecut.gui.panel.save_section import SaveSection
@@ -22,7 +21,8 @@ from napari_phasecut.gui.panel.source_section import SourceSection
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import column, note
 from napari_phasecut.gui.widgets.plots import Plot
-from napari_phasecut.solvers.modalities.table import STAGES
+from napari_phasecut.modalities.cdi.crystal.tab import CrystalTab
+from napari_phasecut.modalities.psf.panel.aberrations import Aberrations
 
 _WIDTH = 370
 _SETTINGS_HEIGHT, _OUTPUT_HEIGHT = 390, 300

@@ -3,17 +3,17 @@
 import math
 from dataclasses import dataclass
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.parameters import parameter, parameters
+from napari_phasecut.core.catalog import METHODS
+from napari_phasecut.core.driver import NAMED_STARTS
+from napari_phasecut.core.instrument import Instrument
+from napari_phasecut.core.result import Result
+from napari_phasecut.core.settings import Settings
+from napari_phasecut.engines.dense.auto import Auto
 from napari_phasecut.gui.widgets.controls import column, labelled, note, section
 from napari_phasecut.gui.widgets.forms import Form, MethodForm
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.instrument import Instrument
-from napari_phasecut.model.objects import signal_of
-from napari_phasecut.model.parameters import parameter, parameters
-from napari_phasecut.solvers.auto import Auto
-from napari_phasecut.solvers.catalog import METHODS
-from napari_phasecut.solvers.driver import NAMED_STARTS
-from napari_phasecut.solvers.result import Result
-from napari_phasecut.solvers.settings import Settings
+from napari_phasecut.specimens.objects import signal_of
 
 _SIGNAL = next(one for one in parameters(Settings) if one.name == "signal")
 # A small problem is solved between two frames, so the solver waits for its first few to be seen.

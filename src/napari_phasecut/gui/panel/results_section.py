@@ -17,14 +17,14 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.core.result import FAILS, Result
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import RunTag, tag_of
-from napari_phasecut.gui.layers.views.table import VIEWS
+from napari_phasecut.gui.layers.views import VIEWS
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.plots import Plot
 from napari_phasecut.gui.widgets.verdict import VerdictLine
-from napari_phasecut.model.checks import Array
-from napari_phasecut.solvers.result import FAILS, Result
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#d55e00", "#0072b2")

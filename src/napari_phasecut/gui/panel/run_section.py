@@ -11,6 +11,9 @@ from psygnal import Signal
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.core.driver import Reconstruction
+from napari_phasecut.core.result import Result
 from napari_phasecut.gui.background.coroutines import sleep
 from napari_phasecut.gui.background.threads import Job
 from napari_phasecut.gui.background.warm_up import warm_up
@@ -18,16 +21,13 @@ from napari_phasecut.gui.layers.canvas import repaint, restyle
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Experiment, Run
 from napari_phasecut.gui.layers.tags import OverlayTag, RunTag, tag_of
-from napari_phasecut.gui.layers.views.table import VIEWS, run_pictures
+from napari_phasecut.gui.layers.views import VIEWS, run_pictures
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.run_worker import RunWorker
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import button, column, row
-from napari_phasecut.model.checks import Array
-from napari_phasecut.solvers.driver import Reconstruction
-from napari_phasecut.solvers.kernels import jit
-from napari_phasecut.solvers.result import Result
+from napari_phasecut.kernels import jit
 
 COMPILING = "Compiling, on first use only"
 

@@ -4,8 +4,8 @@ import threading
 import time
 from dataclasses import replace
 
+from napari_phasecut.core.driver import Progress, Reconstruction
 from napari_phasecut.gui.layers.records import Run
-from napari_phasecut.solvers.driver import Progress, Reconstruction
 
 _NAP_SECONDS = 0.01
 

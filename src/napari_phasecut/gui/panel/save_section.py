@@ -12,7 +12,7 @@ from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import button, row
 from napari_phasecut.io.exports import export
-from napari_phasecut.io.runs import save
+from napari_phasecut.io.saved.runs import save
 
 _RUN_FILES = {"Saved run (*.cxi)": ".cxi"}
 _IMAGE_FILES = {

@@ -13,11 +13,6 @@ from napari_phasecut.gui.layers.files import file_pictures
 from napari_phasecut.gui.layers.records import Experiment
 from napari_phasecut.gui.layers.selection import holds_counts
 from napari_phasecut.gui.layers.tags import FramesTag, Tag, tag_of
-from napari_phasecut.gui.panel.sources.bead_stack import BeadSource
-from napari_phasecut.gui.panel.sources.leds import LedSource
-from napari_phasecut.gui.panel.sources.measured import MeasuredSource
-from napari_phasecut.gui.panel.sources.scan import ScanSource
-from napari_phasecut.gui.panel.sources.simulated import SimulatedSource
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import (
     LayerChoice,
@@ -28,6 +23,11 @@ from napari_phasecut.gui.widgets.controls import (
     row,
 )
 from napari_phasecut.io.molecules.samples import SAMPLES, locate_molecule
+from napari_phasecut.modalities.cdi.form import MeasuredSource
+from napari_phasecut.modalities.coded.form import SimulatedSource
+from napari_phasecut.modalities.fpm.form import LedSource
+from napari_phasecut.modalities.psf.form import BeadSource
+from napari_phasecut.modalities.ptychography.form import ScanSource
 
 SIMULATED, MEASURED, BEADS = "simulated from an object", "measured", "a z-stack of a bead"
 SCAN, LEDS = "a scan (ptychography)", "an LED array's images"

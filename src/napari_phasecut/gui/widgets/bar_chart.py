@@ -6,9 +6,9 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtGui import QFont
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.gui.widgets.plots import Plot
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.microscope import zernike
+from napari_phasecut.optics import zernike
 
 _COLOUR = "#56b4e9"
 _SHORT = {"astigmatism": "astig", "spherical": "sph"}

@@ -10,11 +10,11 @@ from magicgui.widgets import CheckBox, LineEdit
 from psygnal import Signal
 from qtpy.QtCore import Qt
 
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.parameters import AUTO, Described, Parameter, parameters
+from napari_phasecut.core.catalog import REFINEMENTS
+from napari_phasecut.core.method import Method
 from napari_phasecut.gui.widgets.controls import Stack, column, dropdown, heading, labelled, row
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.parameters import AUTO, Described, Parameter, parameters
-from napari_phasecut.solvers.catalog import REFINEMENTS
-from napari_phasecut.solvers.method import Method
 
 D = TypeVar("D", bound=Described)
 

@@ -8,7 +8,7 @@ from napari.utils.theme import get_theme
 from qtpy.QtGui import QColor, QTextCharFormat, QTextCursor
 from qtpy.QtWidgets import QPlainTextEdit
 
-from napari_phasecut.model.errors import InputError
+from napari_phasecut.base.errors import InputError
 
 _FEWEST_LINES, _MOST_LINES = 2, 8
 # For each level its colour in a dark theme and in a light one.

@@ -3,8 +3,8 @@
 import numpy as np
 import pyqtgraph as pg
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.gui.widgets.plots import Plot
-from napari_phasecut.model.checks import Array
 
 _DOT, _SMALL_DOT, _MANY = 8, 4, 150
 _GIVEN, _FITTED = "#808080", "#e69f00"

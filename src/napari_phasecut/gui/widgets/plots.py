@@ -9,7 +9,7 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QFontMetrics
 
-from napari_phasecut.model.checks import Array
+from napari_phasecut.base.checks import Array
 
 _LEAST_HEIGHT = 90
 _MARGIN = 6  # for the half of a label that sticks out past the end of an axis

@@ -3,8 +3,8 @@
 import math
 import re
 
+from napari_phasecut.base.errors import FileFormatError, InputError
 from napari_phasecut.io.arrays.frames import Entry
-from napari_phasecut.model.errors import FileFormatError, InputError
 
 UNLIKELY_NAME = re.compile("mask|dark|support|valid|background|error|flat|white", re.IGNORECASE)
 _LIKELY_NAME = re.compile("pattern|diff|intens|amplitude|frame|data", re.IGNORECASE)

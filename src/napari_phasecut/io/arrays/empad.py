@@ -11,13 +11,13 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 
+from napari_phasecut.base.checks import Shape
+from napari_phasecut.base.errors import FileFormatError, InputError, warn
+from napari_phasecut.base.limits import format_shape
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, without_single_axes
 from napari_phasecut.io.arrays.source import format_of, opened, require_readable
 from napari_phasecut.io.unpack import read_unpacked, unpacked_name
-from napari_phasecut.model.checks import Shape
-from napari_phasecut.model.errors import FileFormatError, InputError, warn
-from napari_phasecut.model.limits import format_shape
 
 RAW, XML = "EMPAD", "EMPAD XML"
 SCAN_NAME = re.compile(r"scan_x(\d+)_y(\d+)\.raw")

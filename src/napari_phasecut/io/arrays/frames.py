@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.base.limits import format_shape
+from napari_phasecut.detector.response import Response
 from napari_phasecut.io.arrays.units import square_pixel
-from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.detector.response import Response
-from napari_phasecut.model.limits import format_shape
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.io.arrays.frames import Entry, Frames
-from napari_phasecut.model.checks import Array, Shape
 
 _MOST_FRAMES_LOADED = 1000
 _MOST_BYTES_LOADED = 2**28

@@ -7,6 +7,7 @@ from typing import BinaryIO
 import h5py
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.io.arrays import hdf5, matlab_v5
 from napari_phasecut.io.arrays.frames import (
     Dataset,
@@ -16,7 +17,6 @@ from napari_phasecut.io.arrays.frames import (
     without_single_axes,
 )
 from napari_phasecut.io.arrays.source import require_readable
-from napari_phasecut.model.checks import Array, Shape
 
 _NUMERIC_CLASS = re.compile(r"double|single|logical|u?int\d+|")
 # The Fourier ptychography toolbox of the Smart Imaging Lab defines this variable as amplitudes.

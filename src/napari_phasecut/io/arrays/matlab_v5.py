@@ -14,8 +14,8 @@ from typing import BinaryIO
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.io.arrays.source import require_readable
-from napari_phasecut.model.checks import Array, Shape
 
 _FILE_HEADER_BYTES = 128
 _ENOUGH_FOR_A_HEADER = 4096

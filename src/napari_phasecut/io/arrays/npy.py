@@ -8,10 +8,10 @@ from typing import IO
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.base.errors import FileFormatError
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, without_single_axes
 from napari_phasecut.io.arrays.source import native, require_readable
-from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.errors import FileFormatError
 
 
 def _header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype]:

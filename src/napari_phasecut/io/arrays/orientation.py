@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.io.arrays.frames import Entry, Frames, StoredImage
-from napari_phasecut.model.checks import Array, Shape
 
 
 @dataclass(frozen=True)

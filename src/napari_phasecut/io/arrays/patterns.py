@@ -12,6 +12,8 @@ from typing import BinaryIO
 
 import h5py
 
+from napari_phasecut.base.checks import whole_number
+from napari_phasecut.base.errors import FileFormatError, InputError, TooLargeError
 from napari_phasecut.io.arrays import choice, empad, hdf5, matlab, npy, numbering, series
 from napari_phasecut.io.arrays.conventions import cxi, hawk, nexus, places, ptylab, ptypy
 from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS, DETECTOR_SUFFIXES
@@ -19,8 +21,6 @@ from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, whole_entry
 from napari_phasecut.io.arrays.images import IMAGE_SUFFIXES, read_picture
 from napari_phasecut.io.arrays.lazy import on_demand
 from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, native, opened, reporting_damage
-from napari_phasecut.model.checks import whole_number
-from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
 
 #: A file, a folder of frames, or the files of a stack.
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError, InputError, warn
+from napari_phasecut.base.limits import format_shape
 from napari_phasecut.io.arrays import empad
 from napari_phasecut.io.arrays.choice import UNLIKELY_NAME
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames
 from napari_phasecut.io.arrays.numbering import family_of, in_order, places, runs_in
 from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, require_readable
 from napari_phasecut.io.unpack import unpacked_name
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError, InputError, warn
-from napari_phasecut.model.limits import format_shape
 
 _MOST_NAMED = 4
 _OF_EACH_FRAME = ("positions", "directions", "monitor")

@@ -11,12 +11,12 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import DTypeLike
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError, InputError
+from napari_phasecut.base.limits import require_array
 from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS
 from napari_phasecut.io.text import decoded
 from napari_phasecut.io.unpack import is_packed, read_start, read_unpacked, unpacked_name
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError, InputError
-from napari_phasecut.model.limits import require_array
 
 _SIGNATURES = {
     rb"\x93NUMPY": "npy",

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError, InputError, warn
+from napari_phasecut.base.limits import require_memory
 from napari_phasecut.io.molecules.atom_sites import Contents, Copies, Sites
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError, InputError, warn
-from napari_phasecut.model.limits import require_memory
-from napari_phasecut.model.molecules.molecule import require_atom_count
+from napari_phasecut.specimens.molecules.molecule import require_atom_count
 
 _WORKING_BYTES_PER_ATOM = 160
 

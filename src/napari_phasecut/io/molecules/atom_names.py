@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import gemmi
 
-from napari_phasecut.model.molecules.molecule import ELEMENTS, UNKNOWN_ELEMENT
+from napari_phasecut.specimens.molecules.molecule import ELEMENTS, UNKNOWN_ELEMENT
 
 NO_ATOM = ""
 """The element of a force field's virtual site or a program's marker, which has no electrons."""

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import warn
+from napari_phasecut.base.limits import require_memory
 from napari_phasecut.io.molecules.atom_names import MARTINI_WATER, element_of, is_water_name
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import warn
-from napari_phasecut.model.limits import require_memory
-from napari_phasecut.model.molecules.molecule import UNKNOWN_ELEMENT, require_atom_count
+from napari_phasecut.specimens.molecules.molecule import UNKNOWN_ELEMENT, require_atom_count
 
 _WORKING_BYTES_PER_SITE = 700
 # A refinement switches off a few atoms. A program that has no occupancy to give zeroes many.

@@ -5,13 +5,13 @@ from functools import partial
 
 import gemmi
 
+from napari_phasecut.base.errors import FileFormatError, warn
+from napari_phasecut.base.limits import require_memory
 from napari_phasecut.io.molecules.atom_sites import Contents
 from napari_phasecut.io.molecules.cif_columns import has_item
 from napari_phasecut.io.molecules.component_cif import has_component, read_component
 from napari_phasecut.io.molecules.crystal_cif import read_crystal
 from napari_phasecut.io.molecules.mmcif import read_mmcif
-from napari_phasecut.model.errors import FileFormatError, warn
-from napari_phasecut.model.limits import require_memory
 
 _BLOCK_HEADING = re.compile(rb"\n[ \t]*data_", re.IGNORECASE)
 _ATOM_TAG = re.compile(rb"\n[ \t]*(?:loop_\s+)?_(?:atom_site|chem_comp_atom)[._]", re.IGNORECASE)

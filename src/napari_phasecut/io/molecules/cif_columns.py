@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import gemmi
 import numpy as np
 
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError
 
 _LONGEST_NAME = 16
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import gemmi
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError, warn
 from napari_phasecut.io.molecules.atom_sites import Sites, require_sites, with_elements
 from napari_phasecut.io.molecules.cif_columns import Table, has_item
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError, warn
 
 # In order of preference: ideal, as found in an entry, and a monomer library's.
 _COORDINATES = ("pdbx_model_Cartn_{}_ideal", "model_Cartn_{}", "{}")

@@ -5,12 +5,12 @@ import re
 import gemmi
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError, warn
 from napari_phasecut.io.molecules.atom_names import element_of_label, element_symbol
 from napari_phasecut.io.molecules.atom_sites import Sites, require_sites
 from napari_phasecut.io.molecules.cif_columns import Table, item_texts
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError, warn
-from napari_phasecut.model.molecules.crystal import Crystal, whole_molecules
+from napari_phasecut.specimens.molecules.crystal import Crystal, whole_molecules
 
 
 def read_crystal(block: gemmi.cif.Block, name: str) -> Sites:

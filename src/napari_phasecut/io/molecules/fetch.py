@@ -10,11 +10,11 @@ from typing import Any
 
 import platformdirs
 
+from napari_phasecut.base.checks import real_number
+from napari_phasecut.base.errors import FileFormatError, InputError, TooLargeError
+from napari_phasecut.base.limits import format_bytes
 from napari_phasecut.io.molecules.reader import read_contents
 from napari_phasecut.io.unpack import read_unpacked
-from napari_phasecut.model.checks import real_number
-from napari_phasecut.model.errors import FileFormatError, InputError, TooLargeError
-from napari_phasecut.model.limits import format_bytes
 
 DEFAULT_URL = "https://files.rcsb.org/download"
 MAX_DOWNLOAD_BYTES = 2**29

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.io.molecules.atom_names import MARTINI_WATER, NO_ATOM, is_polymer
 from napari_phasecut.io.molecules.atom_sites import Sites
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.molecules.molecule import UNKNOWN_ELEMENT
+from napari_phasecut.specimens.molecules.molecule import UNKNOWN_ELEMENT
 
 # Elements whose symbols are also types of hydrogen, or of carbon, nitrogen, oxygen or phosphorus.
 _LIKE_HYDROGEN = ("He", "Hf", "Hg", "Ho", "Hs")

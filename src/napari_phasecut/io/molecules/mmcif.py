@@ -7,6 +7,8 @@ from functools import cache, partial
 import gemmi
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError, TooLargeError
 from napari_phasecut.io.molecules.atom_sites import (
     Contents,
     Copies,
@@ -15,8 +17,6 @@ from napari_phasecut.io.molecules.atom_sites import (
     with_elements,
 )
 from napari_phasecut.io.molecules.cif_columns import Table, item_texts
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError, TooLargeError
 
 _MOST_COPIES = 1_000_000
 

@@ -3,9 +3,9 @@
 import html
 import re
 
+from napari_phasecut.base.errors import FileFormatError
+from napari_phasecut.base.limits import require_memory
 from napari_phasecut.io.text import decoded
-from napari_phasecut.model.errors import FileFormatError
-from napari_phasecut.model.limits import require_memory
 
 _OTHER_ARCHIVES = (b"BZh", b"PK\x03\x04", b"\xfd7zXZ", b"\x1f\x9d", b"\x28\xb5\x2f\xfd")
 _COPIES_WHILE_DECODING = 6

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from napari_phasecut.model.errors import FileFormatError
+from napari_phasecut.base.errors import FileFormatError
 
 _HEAD = 2**16
 

@@ -13,6 +13,8 @@ from itertools import chain
 import gemmi
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError, warn
 from napari_phasecut.io.molecules.atom_sites import (
     Contents,
     Copies,
@@ -20,8 +22,6 @@ from napari_phasecut.io.molecules.atom_sites import (
     require_sites,
     with_elements,
 )
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError, warn
 
 Span = tuple[int, int]
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_phasecut.base.checks import whole_number
+from napari_phasecut.base.errors import FileFormatError, InputError, warn
 from napari_phasecut.io.arrays.source import format_of
 from napari_phasecut.io.molecules.assemblies import assembly_copies, make_copies, ncs_copies
 from napari_phasecut.io.molecules.atom_names import NO_ATOM
@@ -20,9 +22,7 @@ from napari_phasecut.io.molecules.other_formats import (
 )
 from napari_phasecut.io.molecules.pdb import has_atom_records, read_pdb
 from napari_phasecut.io.unpack import read_unpacked, unpacked_name
-from napari_phasecut.model.checks import whole_number
-from napari_phasecut.model.errors import FileFormatError, InputError, warn
-from napari_phasecut.model.molecules.molecule import UNKNOWN_ELEMENT, Molecule
+from napari_phasecut.specimens.molecules.molecule import UNKNOWN_ELEMENT, Molecule
 
 MOLECULE_SUFFIXES = (".pdb", ".ent", ".cif", ".mmcif", *REFUSED_SUFFIXES)
 """Each may be followed by .gz, and .pdb by an assembly's number."""

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
+from napari_phasecut.base.errors import FileFormatError, InputError
 from napari_phasecut.io.molecules.fetch import fetch_pdb, is_pdb_id
-from napari_phasecut.model.errors import FileFormatError, InputError
 
 SAMPLES = ("caffeine", "cocaine", "lysozyme")
 

@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.io.arrays.pictures.ome import INDICES
 from napari_phasecut.io.arrays.source import reporting_damage
 from napari_phasecut.io.stacks.hyperstack import (
@@ -20,8 +21,7 @@ from napari_phasecut.io.stacks.hyperstack import (
     spaced,
     with_gaps,
 )
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.microscope.settings import StackSettings
+from napari_phasecut.optics.stack_settings import StackSettings
 
 _NM_PER_METRE = 1e9
 _LETTERS = {"T": "T", "Z": "Z", "C": CHANNELS}

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.limits import format_shape
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.source import require_readable
-from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.limits import format_shape
-from napari_phasecut.model.microscope.settings import StackSettings
+from napari_phasecut.optics.stack_settings import StackSettings
 
 #: The axes besides z, y and x.
 NAMES = {"P": "position", "T": "time", "C": "channel"}

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.base.errors import FileFormatError
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.source import reporting_damage
 from napari_phasecut.io.stacks.hyperstack import (
@@ -22,9 +24,7 @@ from napari_phasecut.io.stacks.hyperstack import (
     spaced,
     with_gaps,
 )
-from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.errors import FileFormatError
-from napari_phasecut.model.microscope.settings import StackSettings
+from napari_phasecut.optics.stack_settings import StackSettings
 
 _INDEX = "NDTiff.index"
 _MARK, _MARK_AT = struct.pack("<I", 483729), slice(8, 12)

@@ -12,6 +12,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.io.arrays import numbering, series
 from napari_phasecut.io.arrays.images import read_image
 from napari_phasecut.io.arrays.patterns import (
@@ -22,13 +24,11 @@ from napari_phasecut.io.arrays.patterns import (
     read_patterns,
 )
 from napari_phasecut.io.arrays.source import format_of, opened
-from napari_phasecut.io.bead_stacks import settings_in
 from napari_phasecut.io.stacks import ndtiff, vendors, zarrs
 from napari_phasecut.io.stacks.hyperstack import NAMES, Hyperstack, Index, letter_of, spaced
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import InputError
-from napari_phasecut.model.microscope.optics import Microscope
-from napari_phasecut.model.microscope.settings import StackSettings
+from napari_phasecut.modalities.psf.exports import settings_in
+from napari_phasecut.optics.microscope import Microscope
+from napari_phasecut.optics.stack_settings import StackSettings
 
 #: What the text before a number in a file's name says of its axis.
 _LABELS = {

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.pictures import imagej, ome, tiff
 from napari_phasecut.io.arrays.pictures.ome_sets import OmeSet
 from napari_phasecut.io.arrays.source import format_of, opened, require_readable
-from napari_phasecut.io.bead_stacks import settings_in
 from napari_phasecut.io.stacks.hyperstack import OTHER, SPECTRUM, Hyperstack, Index, spaced
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError
-from napari_phasecut.model.microscope.settings import StackSettings
+from napari_phasecut.modalities.psf.exports import settings_in
+from napari_phasecut.optics.stack_settings import StackSettings
 
 # tifffile's letters for wavelength, and for tile, mosaic, angle, lifetime, exposure and event.
 _LETTERS = str.maketrans({"E": SPECTRUM} | dict.fromkeys("RMAHLV", OTHER))

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError
 from napari_phasecut.io.arrays.source import reporting_damage
 from napari_phasecut.io.stacks import czi
 from napari_phasecut.io.stacks.hyperstack import (
@@ -20,8 +22,6 @@ from napari_phasecut.io.stacks.hyperstack import (
     positive,
     spaced,
 )
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError
 
 _NM_PER_METRE, _NM_PER_MICRON = 1e9, 1e3
 # These formats say truly which axis holds the channels. "S" holds a camera's colours.

@@ -5,7 +5,7 @@ from bead_stacks import MILD, PLACES, light, recorded, small_field
 
 import napari_phasecut as pc
 from napari_phasecut.gui.panel.source_section import BEADS
-from napari_phasecut.model.microscope.simulation import SAMPLE_ABERRATIONS
+from napari_phasecut.modalities.psf.simulation import SAMPLE_ABERRATIONS
 
 OPTICS = {"wavelength": "520", "na": "0.85", "index": "1"}
 

@@ -9,7 +9,7 @@ from patterns import rocking_curve
 
 import napari_phasecut as pc
 from napari_phasecut.gui.panel.source_section import MEASURED
-from napari_phasecut.gui.panel.sources import raw_frames
+from napari_phasecut.modalities.cdi.panel import raw_frames
 
 OBJECT = pc.project_density(pc.read_molecule(pc.sample_path("caffeine")), 15).image
 MASKS = pc.random_masks(OBJECT.shape, 3, seed=2)

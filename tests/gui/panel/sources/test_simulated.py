@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import napari_phasecut as pc
-from napari_phasecut.gui.panel.sources.object_section import SLICE, VOLUME
 from napari_phasecut.io.arrays.images import export_image, read_image
+from napari_phasecut.modalities.coded.object_form import SLICE, VOLUME
 
 rng = np.random.default_rng(0)
 PICTURE = rng.random((12, 18))

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from napari.layers import Labels, Layer
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.gui.layers.pictures import Picture, masks_picture, patterns_picture
 from napari_phasecut.gui.layers.records import Experiment, Geometry
 from napari_phasecut.gui.layers.selection import load_masks, select_masks
 from napari_phasecut.gui.layers.tags import MasksTag, PatternsTag, Tag, tag_of
 from napari_phasecut.gui.panel.workbench import Workbench
-from napari_phasecut.model.checks import Array
 
 _SLOT = "phasecut slot"
 

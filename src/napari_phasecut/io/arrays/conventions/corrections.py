@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.io.arrays import hdf5
 from napari_phasecut.io.arrays.frames import Frames, without_single_axes
 from napari_phasecut.io.arrays.source import require_readable
-from napari_phasecut.model.checks import Array
 
 _SAMPLE_KEY, _DARK_KEY = 0, 2
 _GAP_CODES = (-1, -2)

@@ -8,9 +8,9 @@ from itertools import chain
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.io.arrays import hdf5, units
 from napari_phasecut.io.arrays.frames import Entry, Frames
-from napari_phasecut.model.checks import Array, Shape
 
 PIXEL_IS_INVALID = 0x1
 PIXEL_INSIDE_SUPPORT = 0x10000

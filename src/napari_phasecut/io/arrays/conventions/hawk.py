@@ -8,6 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError
 from napari_phasecut.io.arrays import hdf5, units
 from napari_phasecut.io.arrays.frames import (
     Dataset,
@@ -16,8 +18,6 @@ from napari_phasecut.io.arrays.frames import (
     whole_entry,
     without_single_axes,
 )
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError
 
 _VALUES = ("/real", "/intensities", "/amplitudes")
 

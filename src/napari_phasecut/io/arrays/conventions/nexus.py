@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.io.arrays import hdf5, units
 from napari_phasecut.io.arrays.conventions import transformations
 from napari_phasecut.io.arrays.conventions.corrections import Corrections
 from napari_phasecut.io.arrays.frames import Entry, Frames, without_single_axes
-from napari_phasecut.model.checks import Array, Shape
 
 # The upper bits of a pixel mask only inform.
 _UNUSABLE = 0xFFFF

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from functools import cache
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import warn
 from napari_phasecut.io.arrays import hdf5, units
 from napari_phasecut.io.arrays.frames import Entry, Frames
 from napari_phasecut.io.arrays.orientation import Orientation
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import warn
-from napari_phasecut.model.leds.array import sines
+from napari_phasecut.modalities.fpm.array import sines
 
 _FRAMES = "/ptychogram"
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.io.arrays import hdf5, units
 from napari_phasecut.io.arrays.frames import Entry, Frames
 from napari_phasecut.io.arrays.hdf5.datasets import Stored
 from napari_phasecut.io.arrays.hdf5.joined import Joined
 from napari_phasecut.io.arrays.hdf5.links import BrokenLinkError
-from napari_phasecut.model.checks import Array
 
 _CHUNK = re.compile(r"/chunks/(\d+)")
 _FRAMES, _WEIGHTS = "/chunks/data", "/chunks/weights"

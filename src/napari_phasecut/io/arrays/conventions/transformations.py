@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.io.arrays import hdf5, units
-from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.crystal.geometry import arm
+from napari_phasecut.optics.diffractometer import arm
 
 _MOST_LINKS = 32
 # Where the rows and the columns point, unless a module says so.

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.frames import Frames
-from napari_phasecut.model.checks import Array
 
 _BRUKER = (("wavelen", "Å"), ("distanc", "cm"), ("", ""), ("", ""))
 # The field and the unit of the wavelength, the distance, and the pixel's width and height.

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import h5py
 import numpy as np
 
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.base.errors import FileFormatError
 from napari_phasecut.io.arrays.source import native, require_readable
-from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.errors import FileFormatError
 
 Box = tuple[slice, ...]  # with a start and a stop along each axis, and no step
 

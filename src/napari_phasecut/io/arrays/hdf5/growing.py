@@ -2,7 +2,7 @@
 
 from h5py import h5s
 
-from napari_phasecut.model.checks import Shape
+from napari_phasecut.base.checks import Shape
 
 
 def growing_axis(space: h5s.SpaceID) -> int | None:

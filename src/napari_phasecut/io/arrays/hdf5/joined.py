@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.limits import format_shape
 from napari_phasecut.io.arrays.hdf5.datasets import Box, Stored, box_shape, read_box
 from napari_phasecut.io.arrays.hdf5.links import BrokenLinkError
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.limits import format_shape
 
 
 class Joined:

@@ -8,10 +8,10 @@ from typing import Any
 
 import h5py
 
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.base.errors import FileFormatError
 from napari_phasecut.io.arrays.hdf5.datasets import Box, read_box
 from napari_phasecut.io.arrays.source import reporting_damage
-from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.errors import FileFormatError
 
 MOST_LINKS = 16
 # A scan may have more files than a process can keep open.

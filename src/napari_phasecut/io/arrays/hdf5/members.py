@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import warn
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, without_single_axes
 from napari_phasecut.io.arrays.hdf5.datasets import frame_box, read, value_type
 from napari_phasecut.io.arrays.hdf5.links import BrokenLinkError
 from napari_phasecut.io.arrays.hdf5.tree import Tree
 from napari_phasecut.io.arrays.hdf5.virtual import Virtual
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import warn
 
 _MOST_READINGS = 2**23
 

@@ -9,11 +9,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.io.arrays.hdf5.datasets import Stored, read, read_box, value_type
 from napari_phasecut.io.arrays.hdf5.joined import Joined
 from napari_phasecut.io.arrays.hdf5.links import MOST_LINKS, Address, BrokenLinkError, Files
 from napari_phasecut.io.arrays.hdf5.virtual import dataset_at, stored
-from napari_phasecut.model.checks import Array
 
 _LONGEST_TEXT = 2**16
 _PART = re.compile(r".*/data/data_\d{6}")

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 from h5py import h5s
 
+from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.io.arrays.hdf5.datasets import Box, Stored, box_shape, read_box
 from napari_phasecut.io.arrays.hdf5.growing import block_of, cut_to, first_values, growing_axis
 from napari_phasecut.io.arrays.hdf5.links import (
@@ -21,7 +22,6 @@ from napari_phasecut.io.arrays.hdf5.links import (
     refusal,
 )
 from napari_phasecut.io.arrays.source import require_readable
-from napari_phasecut.model.checks import Array, Shape
 
 Grid = list[Array]  # the indices that are selected along each axis
 

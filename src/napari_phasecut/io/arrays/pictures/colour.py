@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.io.arrays.frames import StoredImage
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.objects import grey
+from napari_phasecut.specimens.objects import grey
 
 # A camera keeps its 10, 12 or 14 bits at either end of the file's 16.
 _FULL_SCALES = {(2**bits - 1) << shift for bits in (10, 12, 14, 16) for shift in (0, 16 - bits)}

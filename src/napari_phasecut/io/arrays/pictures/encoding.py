@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.detector.response import Response
+from napari_phasecut.base.checks import Array
+from napari_phasecut.detector.response import Response
 
 _RAMP = np.linspace(0, 1, 256, dtype=np.float32)
 # sRGB's curve is up to 0.009 from its nearest power law, and profiles round it by far less.

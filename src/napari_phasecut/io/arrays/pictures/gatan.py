@@ -5,6 +5,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import FileFormatError
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.frames import (
     Dataset,
@@ -15,8 +17,6 @@ from napari_phasecut.io.arrays.frames import (
 )
 from napari_phasecut.io.arrays.pictures.gatan_tags import Tags
 from napari_phasecut.io.arrays.source import native, require_readable
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import FileFormatError
 
 _IMAGE_TYPES = {1: "i2", 2: "f4", 3: "c8", 6: "u1", 7: "i4", 9: "i1", 10: "u2", 11: "u4"}
 _IMAGE_TYPES |= {12: "f8", 13: "c16", 14: "u1"}

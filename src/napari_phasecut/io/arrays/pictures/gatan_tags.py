@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from napari_phasecut.model.checks import Array
+from napari_phasecut.base.checks import Array
 
 #: The names that lead to a tag. One that has no name goes by its number.
 TagPath = tuple[Any, ...]

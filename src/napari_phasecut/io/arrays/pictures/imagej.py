@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.frames import StoredImage
-from napari_phasecut.model.checks import Array
 
 _ANGSTROM = r"\u00C5"  # ImageJ escapes what is not ASCII
 _COMPLEX_CHANNELS = ["amplitude", "phase"]

@@ -12,11 +12,11 @@ import numpy as np
 from mrcfile.mrcinterpreter import MrcInterpreter
 from mrcfile.utils import data_dtype_from_header
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import warn
 from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.io.arrays.source import native, require_readable
 from napari_phasecut.io.arrays.units import rounded
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.errors import warn
 
 _HEADER_BYTES = 1024
 _EXTENDED_HEADER_FIELD = slice(92, 96)

@@ -6,9 +6,9 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 
+from napari_phasecut.base.checks import Array
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.frames import StoredImage
-from napari_phasecut.model.checks import Array
 
 INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 _NOTHING = Element("nothing")

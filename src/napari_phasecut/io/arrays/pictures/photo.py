@@ -8,13 +8,13 @@ import numpy as np
 from PIL import Image, ImageOps
 from PIL.ExifTags import IFD, Base, Interop
 
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import TooLargeError
+from napari_phasecut.detector.response import Response
 from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.io.arrays.pictures import encoding
 from napari_phasecut.io.arrays.pictures.colour import from_colours, white_of
 from napari_phasecut.io.arrays.source import native, require_readable
-from napari_phasecut.model.checks import Array
-from napari_phasecut.model.detector.response import Response
-from napari_phasecut.model.errors import TooLargeError
 
 _GREY_MODES = ("1", "L", "I", "I;16", "I;16B", "F")
 _PNG_DEPTH_AT = 24

@@ -9,6 +9,9 @@ import numpy as np
 import tifffile
 from tifffile import TiffPageSeries
 
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.base.errors import FileFormatError, warn
+from napari_phasecut.detector.response import Response
 from napari_phasecut.io.arrays.detectors.headers import with_pilatus_header
 from napari_phasecut.io.arrays.frames import (
     Dataset,
@@ -22,9 +25,6 @@ from napari_phasecut.io.arrays.pictures import encoding, imagej, ome
 from napari_phasecut.io.arrays.pictures.colour import from_colours, white_of
 from napari_phasecut.io.arrays.pictures.ome_sets import OmeSet
 from napari_phasecut.io.arrays.source import native, require_readable
-from napari_phasecut.model.checks import Array, Shape
-from napari_phasecut.model.detector.response import Response
-from napari_phasecut.model.errors import FileFormatError, warn
 
 
 def entries(stream: BinaryIO) -> list[Entry]:

@@ -1,0 +1,1 @@
+"""Errors, limits, parameters and arrays, which everything else stands on."""

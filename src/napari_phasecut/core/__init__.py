@@ -1,0 +1,1 @@
+"""What a modality must supply, and the driver that runs it."""

@@ -1,0 +1,94 @@
+"""What the driver asks of a modality."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.core.data import Data
+from napari_phasecut.core.instrument import Instrument
+from napari_phasecut.core.method import Method, Outcome, Step
+from napari_phasecut.core.result import Certificate, Verdict
+from napari_phasecut.core.settings import Settings
+from napari_phasecut.kernels.threads import Spread, Team
+from napari_phasecut.validation.frc import Repeat
+
+UNFINISHED = "The run was stopped before its end."
+OwnData = TypeVar("OwnData", bound=Data)
+
+
+@dataclass(frozen=True)
+class Ending:
+    """A start's outcome, judged."""
+
+    outcome: Outcome
+    misfit: float
+    instrument: Instrument
+    verdict: Verdict
+    doubts: tuple[str, ...] = ()  # about an image that may well fit
+    #: Why the image is sure without a repeat, if it is.
+    assurance: str = ""
+    #: Makes two independent reconstructions.
+    repeat: Callable[[], Generator[Step, None, Repeat]] | None = None
+    #: The misfit from the data's own faults, by which the two may differ more.
+    unavoidable: float = 0.0
+    #: What to try if the two differ, where the run suggests more than its modality's usual advice.
+    advice: str = ""
+
+
+@dataclass
+class Stages(ABC, Generic[OwnData]):
+    """One run's starts. A `start` is a name, or an image in the data's units."""
+
+    data: OwnData
+    method: Method
+    settings: Settings
+    asked: Instrument
+    threads: int | None
+
+    default_signal: ClassVar[str] = "complex"
+    has_certificate: ClassVar[bool] = False
+    #: What to try when an image does not repeat.
+    advice: ClassVar[str] = "Try more starts, or take data with more light."
+
+    def __post_init__(self) -> None:
+        self.team = Team(self.threads, math.prod(self.data.patterns_shape))
+        #: Turns the images of steps and outcomes into the data's units.
+        self.image_unit = 1.0
+        #: Whether images are so large that they stay in single precision.
+        self.keeps_single = False
+        #: Where tasks that need no other's outcome are run.
+        self.spread: Spread = self.team.spread
+
+    @classmethod
+    def accepts(cls, method: type[Method]) -> bool:
+        return method.is_automatic
+
+    @abstractmethod
+    def check(self) -> float:
+        """Refuse at once what cannot be done, and give the bytes that the run surely needs."""
+
+    @abstractmethod
+    def run(
+        self, start: str | Array, rng: np.random.Generator
+    ) -> Generator[Step, None, Ending]: ...
+
+    @abstractmethod
+    def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
+        """What a start keeps that was cut short, from its best step that had an image."""
+
+    def stepping(self) -> AbstractContextManager[object]:
+        """What holds from one report to the next."""
+        return nullcontext()
+
+    def misfit(self, image: Array) -> float:
+        return self.data.misfit(image * self.image_unit)
+
+    def certificate(self, image: Array, misfit: float) -> Generator[Step, None, Certificate]:
+        """For an image in the data's units, where `has_certificate` is set."""
+        raise NotImplementedError

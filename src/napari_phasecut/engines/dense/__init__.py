@@ -1,0 +1,1 @@
+"""Patterns that each have a mask as large as the object."""

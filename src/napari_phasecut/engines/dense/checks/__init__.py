@@ -1,0 +1,1 @@
+"""How well such patterns are fitted, and what may have gone wrong."""

@@ -1,0 +1,29 @@
+"""From what a fit leaves over to one of three words."""
+
+from collections.abc import Callable
+
+from napari_phasecut.core.result import FAILS, FITS, UNEXPLAINED
+from napari_phasecut.engines.dense.checks.residual import Residual
+
+#: A misfit that needs no closer look.
+EXACT = 1e-4
+#: The share of the speckle that an image may miss. With masks it is lower, since even a wrong
+#: image fits what the patterns have in common. benchmarks/verdicts.py shows what these separate.
+LOST_WITH_MASKS, LOST_ALONE = 0.02, 0.14
+_NEGLIGIBLE, _SUSPECT = 0.2, 0.008
+
+
+def level_of(residual: Residual | None, is_lost: Callable[[Residual], bool]) -> str:
+    if residual is None or residual.misfit <= EXACT:
+        return FITS
+    if not residual.knows_noise:
+        return UNEXPLAINED
+    if is_lost(residual):
+        return FAILS
+    is_noise = residual.excess <= _NEGLIGIBLE * residual.noise.sum()
+    return FITS if is_noise and not is_suspect(residual) else UNEXPLAINED
+
+
+def is_suspect(residual: Residual) -> bool:
+    """Whether enough of the speckle is missed to look for a mistake."""
+    return residual.share > _SUSPECT

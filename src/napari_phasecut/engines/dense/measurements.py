@@ -1,0 +1,235 @@
+"""What the detector recorded, and through which masks."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from napari_phasecut.base.checks import Array, Shape, numeric_array, real_number
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.limits import format_shape, require_array
+from napari_phasecut.base.registration import match_phase, match_position
+from napari_phasecut.core.data import MASKED_PATTERNS, SINGLE_PATTERN, Data
+from napari_phasecut.core.instrument import IDEAL, OFF, Instrument
+from napari_phasecut.engines.dense import faults
+from napari_phasecut.engines.dense.masks import checked_masks, storage_type
+from napari_phasecut.engines.dense.operator import MaskedFourier
+from napari_phasecut.optics.diffractometer import BraggFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurements(Data):
+    """Amplitudes b = |A x| and the masks that define A, held as read-only copies.
+
+    amplitudes: shape (k, *detector_shape), zero frequency at index 0.
+    masks: shape (k, *object_shape); binary, grey or complex. A support is a mask.
+    valid: true where a pixel was measured, for each pattern or once for all. Solvers leave the
+        other pixels free, and their amplitudes may be anything: they are stored as 0.
+    poisson: α, the intensity of one photon, where it is known.
+    pixel_size: of the object in Å, where it is known and the same along every axis.
+    pixel_sizes: in its place where the axes differ, with 0 for one that is unknown.
+    notes: what `prepare` found in the frames and did to them, in plain words.
+    proposal: the support that `prepare` proposed. While the mask equals it, it is only a guess.
+    bragg: where `prepare` found the voxels of a rocking curve to lie in the laboratory.
+    is_simulated: whether they were computed, which the verdict then says first.
+    """
+
+    amplitudes: Array
+    masks: Array
+    valid: Array | None = None
+    poisson: float | None = None
+    _: KW_ONLY
+    pixel_size: float | None = None
+    pixel_sizes: tuple[float, ...] | None = None
+    notes: tuple[str, ...] = ()
+    proposal: Array | None = None
+    bragg: BraggFrame | None = None
+    is_simulated: bool = False
+
+    has_nominal_misfit: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        amplitudes = numeric_array(self.amplitudes, "The amplitudes")
+        require_array(amplitudes.shape, 10, "The stack of patterns", "Crop or bin the patterns.")
+        masks = checked_masks(self.masks)
+        _check_shapes(amplitudes.shape, masks.shape)
+        valid = None if self.valid is None else _checked_valid(self.valid, amplitudes.shape)
+        if np.ma.is_masked(self.amplitudes):
+            unmasked = ~np.ma.getmaskarray(self.amplitudes)
+            valid = unmasked if valid is None else valid & unmasked
+        arrays = {"amplitudes": _checked_amplitudes(amplitudes, valid), "masks": masks}
+        for name, array in (arrays | ({} if valid is None else {"valid": valid})).items():
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+        for name in ("poisson", "pixel_size"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, real_number(value, name) or None)
+        object.__setattr__(self, "notes", tuple(self.notes))
+        self._settle_pixel_sizes()
+
+    def _settle_pixel_sizes(self) -> None:
+        """At most one of `pixel_size` and `pixel_sizes` is left set."""
+        sizes = None
+        if self.pixel_sizes is not None and self.pixel_size is None:
+            if np.shape(self.pixel_sizes) != (len(self.object_shape),):
+                raise InputError(
+                    f"pixel_sizes must hold one length for each axis of the "
+                    f"{format_shape(self.object_shape)} object, not {self.pixel_sizes!r}."
+                )
+            sizes = tuple(real_number(size, "Each of pixel_sizes") for size in self.pixel_sizes)
+            if len(set(sizes)) == 1:
+                object.__setattr__(self, "pixel_size", sizes[0] or None)
+                sizes = None
+        object.__setattr__(self, "pixel_sizes", sizes)
+
+    @property
+    def modality(self) -> str:
+        return SINGLE_PATTERN if len(self.masks) == 1 else MASKED_PATTERNS
+
+    @property
+    def patterns_shape(self) -> Shape:
+        return self.amplitudes.shape
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        return (self.pixel_size,) * len(self.object_shape) if self.pixel_size else self.pixel_sizes
+
+    @property
+    def object_shape(self) -> Shape:
+        return self.masks.shape[1:]
+
+    @property
+    def detector_shape(self) -> Shape:
+        return self.amplitudes.shape[1:]
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        return self.valid is not None and not self.valid.all()
+
+    @property
+    def support(self) -> Array:
+        return np.asarray(self.open_masks.any(axis=0))
+
+    @cached_property
+    def open_masks(self) -> Array:
+        """The masks, but for a support that is only a guess, which an image may outgrow."""
+        is_guess = self.proposal is not None and np.array_equal(self.masks, [self.proposal])
+        return np.ones_like(self.masks) if is_guess else self.masks
+
+    @property
+    def valid_or_all(self) -> Array:
+        return np.ones(self.amplitudes.shape, bool) if self.valid is None else self.valid
+
+    def valid_under(self, instrument: Instrument) -> Array | None:
+        """The valid pixels, less the instrument's hot ones."""
+        if not len(hot := instrument.numbers("hot_pixels", self.amplitudes.shape)):
+            return self.valid
+        valid = self.valid_or_all.copy()
+        valid[*hot.T] = False
+        return valid
+
+    @property
+    def operator(self) -> MaskedFourier:
+        return MaskedFourier(self.masks, self.detector_shape)
+
+    @cached_property
+    def norm(self) -> float:
+        """‖b‖ over the valid pixels."""
+        peak = float(self.amplitudes.max())
+        squares = (np.square(pattern / peak).sum(dtype=np.float64) for pattern in self.amplitudes)
+        return peak * float(np.sqrt(sum(squares)))
+
+    @property
+    def photons(self) -> float | None:
+        """‖b‖²/α, where α is known."""
+        return self.norm**2 / self.poisson if self.poisson else None
+
+    def fields(self, image: Array) -> Iterator[Array]:
+        return (
+            MaskedFourier(mask[None], self.detector_shape).pattern(0, image)
+            for mask in self.open_masks
+        )
+
+    def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
+        return faults.intensities(image, self.open_masks, self.detector_shape, instrument)
+
+    def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
+        """‖|Ax| − b‖ / ‖b‖ over the valid pixels, in double precision."""
+        predicted = map(np.abs, self.fields(image))
+        if not self.has_nominal_misfit:
+            predicted = map(np.sqrt, self.intensities(image, instrument))
+        patterns = zip(predicted, self.amplitudes, self.valid_or_all, strict=True)
+        return math.sqrt(sum(np.sum(((a - b) / self.norm) ** 2, where=v) for a, b, v in patterns))
+
+    def aligned(self, image: Array, reference: Array, instrument: Instrument) -> Array:
+        """One pattern leaves the image's place open, and so do masks that may be displaced."""
+        may_move = len(self.masks) == 1 or instrument.mask_shifts != OFF
+        return match_phase(match_position(image, reference) if may_move else image, reference)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Measurements: {len(self.masks)} × {format_shape(self.detector_shape)} pixels "
+            f"of a {format_shape(self.object_shape)} object>"
+        )
+
+
+def format_spacing(lengths: Sequence[float]) -> str:
+    """Lengths in Å, in the unit that suits them, and only once if they are equal."""
+    units = (("mm", 1e7), ("µm", 1e4), ("nm", 10), ("Å", 1))
+    # Molecules are measured in Å well past one nanometre.
+    unit, size = next(one for one in units if max(lengths) >= max(one[1], 50) or one[1] == 1)
+    shown = lengths[:1] if len(set(lengths)) == 1 else lengths
+    return f"{' × '.join(f'{length / size:.3g}' for length in shown)} {unit}"
+
+
+def _check_shapes(patterns: Shape, masks: Shape) -> None:
+    shapes = (
+        f"The amplitudes have shape {format_shape(patterns)} and the masks {format_shape(masks)}"
+    )
+    if len(patterns) != len(masks) or patterns[0] != masks[0]:
+        raise InputError(
+            f"{shapes}, which do not match. Give one pattern for each mask, both stacked along a "
+            "first axis (pattern[None] and mask[None] for a single one)."
+        )
+    if any(mask > pattern for mask, pattern in zip(masks, patterns, strict=True)):
+        raise InputError(f"{shapes}, but a mask cannot be larger than its pattern. Crop the masks.")
+
+
+def _checked_valid(valid: Array, shape: Shape) -> Array:
+    flags = numeric_array(valid, "valid")
+    if flags.shape not in (shape, shape[1:], (1, *shape[1:])):
+        raise InputError(
+            f"valid has shape {format_shape(flags.shape)}, which does not match the amplitudes. "
+            f"It must be {format_shape(shape)} or {format_shape(shape[1:])}."
+        )
+    if flags.dtype != bool and not np.isin(flags, (0, 1)).all():
+        raise InputError("valid must hold only 1 (a measured pixel) and 0 (a pixel to leave free).")
+    if not flags.any():
+        raise InputError("No pixel is marked valid. In valid, 1 means good: is it inverted?")
+    return np.array(np.broadcast_to(flags, shape), dtype=bool, order="C")
+
+
+def _checked_amplitudes(given: Array, valid: Array | None) -> Array:
+    if np.iscomplexobj(given):
+        raise InputError("The amplitudes are complex. Pass their magnitudes, abs(values).")
+    amplitudes: Array = np.array(given, dtype=storage_type(given), order="C")
+    if valid is not None:
+        amplitudes[~valid] = 0
+    if bad := amplitudes.size - np.count_nonzero(np.isfinite(amplitudes)):
+        raise InputError(
+            f"{bad:,} of the amplitudes are NaN or infinite. Mark those pixels as not valid."
+        )
+    if amplitudes.min() < 0:
+        raise InputError(
+            f"{np.count_nonzero(amplitudes < 0):,} of the amplitudes are negative. "
+            "Clip them to 0, or mark those pixels as not valid."
+        )
+    if not amplitudes.any():
+        raise InputError(
+            "The amplitudes are all zero, so there is nothing to reconstruct. "
+            "Check the patterns, and that the masks light the object."
+        )
+    return amplitudes

@@ -1,0 +1,1 @@
+"""Objectives, and the descents that lower them."""

@@ -1,0 +1,160 @@
+"""How well a scan or an LED array is fitted, and what is left unexplained."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import scipy.ndimage
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.core.result import FAILS, FITS, UNEXPLAINED, Verdict
+from napari_phasecut.engines.dense.checks.residual import clear_of_gaps, ripple_of
+
+# Of what tells one frame from another, the share that a fit may miss; and of the noise, the share
+# that may be left beside it.
+_LOST, _NEGLIGIBLE = 0.3, 0.2
+#: The share of all that the object adds which a fit may miss with no warning. Sound simulated data
+#: leave up to about half of it, and an image that misses more is often a fifth off.
+MATTERS = 0.05
+# From these shares on, what is left is called bands or a glow. Speckle has about half of each.
+_BANDED, _SMOOTH = 0.4, 0.25
+_BLUR = 4.0  # σ in pixels
+
+#: Each frame as amplitudes: seen, modelled, and as if there were no object.
+Frames = Iterable[tuple[Array, Array, Array]]
+
+
+@dataclass(frozen=True)
+class Leftover:
+    """What a fit leaves over, as a sum of squared amplitudes for each frame.
+
+    Noise is the finest ripple of the residual, since what a wrong model leaves is smooth.
+    """
+
+    squares: Array
+    noise: Array
+    blind: Array  # what the best guess with no object leaves
+    banded: Array  # the part of `squares` that is the same along whole rows, or whole columns
+    smooth: Array  # the part that survives a blur
+
+    @classmethod
+    def of(cls, frames: Frames) -> "Leftover":
+        return cls(*np.array([_squares(*frame) for frame in frames]).T)
+
+    @property
+    def shares(self) -> Array:
+        """Of what the object adds to each frame, the part that the fit misses."""
+        return self.excess / np.maximum(self.added, 1e-30)
+
+    @property
+    def excess(self) -> Array:
+        return self.squares - self.noise
+
+    @property
+    def added(self) -> Array:
+        """By the object, beyond the noise."""
+        return np.maximum(self.blind, self.squares) - self.noise
+
+    @property
+    def missed(self) -> float:
+        """The share of what the object adds to all frames together."""
+        return max(float(self.squares.sum() - self.tolerated) / (self.added.sum() or 1), 0)
+
+    @property
+    def tolerated(self) -> float:
+        """The squares of all frames that count as noise, whose estimate is not exact."""
+        return float((1 + _NEGLIGIBLE) * self.noise.sum())
+
+    @property
+    def cause(self) -> str:
+        """What the form of the residual suggests, if it suggests anything."""
+        if self.is_noise:
+            return ""
+        # Each frame counts alike, since stray light shows only in the faint ones.
+        weights = 1 / np.maximum(self.squares, 1e-30)
+        excess = weights @ self.excess
+        if weights @ self.banded > _BANDED * excess:
+            return (
+                "What is left runs in bands across the frames, as a rolling shutter gives under "
+                "flickering light. Use steady light, or a longer exposure."
+            )
+        if weights @ self.smooth > _SMOOTH * excess:
+            return (
+                "What is left is a smooth glow that changes from frame to frame, as stray or "
+                "uneven light gives. Shield the camera, or subtract frames taken with no sample."
+            )
+        return ""
+
+    @property
+    def is_telling(self) -> Array:
+        """Where the object adds more than the noise does, or as much as it adds to any frame."""
+        added = self.blind - self.noise
+        return added >= np.minimum(self.noise, added.max())
+
+    @property
+    def is_noise(self) -> bool:
+        return not self.missed
+
+    @property
+    def usual_share(self) -> float:
+        """The median, so that one frame which is at fault does not fail all."""
+        return float(np.median(self.shares[self.is_telling]))
+
+    @property
+    def is_lost(self) -> bool:
+        """Most frames may be missed at little cost, if they are faint and coarsely digitised."""
+        return self.missed > MATTERS and self.usual_share > _LOST
+
+    @property
+    def could_matter(self) -> bool:
+        return self.missed > MATTERS or (not self.is_noise and self.usual_share > _LOST)
+
+
+def verdict(misfit: float, leftover: Leftover, advice: str) -> Verdict:
+    """It has a cause if what is left could matter to the image.
+
+    `advice` is for a residual whose form suggests nothing.
+    """
+    noise = misfit * math.sqrt(leftover.noise.sum() / (leftover.squares.sum() or 1))
+    advice = leftover.cause or advice
+    if leftover.is_noise:
+        return Verdict(FITS, misfit, noise)
+    if not leftover.could_matter:
+        return Verdict(UNEXPLAINED, misfit, noise)
+    missed = (
+        f"Beyond the noise, the fit misses {leftover.missed:.0%} of all the frames' contrast, and "
+        f"{leftover.usual_share:.0%} in the median frame."
+    )
+    return Verdict(
+        FAILS if leftover.is_lost else UNEXPLAINED, misfit, noise, (f"{missed} {advice}",)
+    )
+
+
+def doubts(verdict: Verdict) -> tuple[str, ...]:
+    """The causes of a verdict that has not failed, as warnings."""
+    return verdict.causes * (verdict.level != FAILS)
+
+
+def noise_variance(frame: Array) -> float:
+    """From the finest ripple of its valid pixels. One colour of a mosaic has every other one."""
+    parts = (frame[row::2, column::2] for row, column in product((0, 1), repeat=2))
+    for part in (frame, *parts):
+        is_valid = np.isfinite(part)
+        if (clear := is_valid if is_valid.all() else clear_of_gaps(is_valid)).any():
+            return float(np.mean(ripple_of(np.where(is_valid, part, 0))[clear] ** 2))
+    return 0.0
+
+
+def _squares(seen: Array, model: Array, plain: Array) -> tuple[float, ...]:
+    """One frame's numbers for a `Leftover`."""
+    valid = np.isfinite(seen)
+    left, share = np.where(valid, seen - model, 0), valid.mean() or 1
+    total = float(np.sum(left**2))
+    banded = max(np.mean(left.mean(axis) ** 2) * left.size for axis in (0, 1)) / share
+    smooth = np.sum(scipy.ndimage.gaussian_filter(left, _BLUR) ** 2) / share
+    noise = min(total, noise_variance(seen - model) * valid.sum())
+    seen, plain = seen[valid].astype(float), plain[valid].astype(float)
+    blind = float(seen @ seen - (seen @ plain) ** 2 / (plain @ plain or 1))
+    return total, noise, blind, banded, smooth

@@ -1,0 +1,85 @@
+"""The camera's response, as the one under which a brief fit best predicts held-out pixels.
+
+Each response gives the light in another unit, so the fits are compared in the stored values.
+"""
+
+import math
+from collections.abc import Callable, Generator
+
+import numpy as np
+
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.core.method import Step
+from napari_phasecut.detector.response import LINEAR, SQUARE_ROOT, Response
+
+STAGE = "Finding the camera's response"
+_HELD_SHARE = 1 / 16
+_STRIDE, _GAMMAS = math.sqrt(2), (0.3, 3.5)
+# A free gamma takes up some of any error of the model, so it must gain this factor on a usual one.
+_WORTHWHILE = 0.85
+_CLEARLY = 0.95  # Brief fits scatter by about this factor.
+
+Trial = Callable[[Response], Generator[Step, None, float]]
+
+
+def held_out(shape: Shape) -> Array:
+    """True at the pixels that a trial must not fit."""
+    return np.random.default_rng(0).random(shape, np.float32) < _HELD_SHARE
+
+
+def error_of(stored: Array, predicted: Array, where: Array) -> float:
+    """The geometric mean of the frames' mean squared errors, in which no exposure counts more."""
+    counts = where.sum(axis=(1, 2))
+    squares = np.sum(np.square(stored - predicted, dtype=float), axis=(1, 2), where=where)
+    logs = np.log(squares[counts > 0] / counts[counts > 0] + 1e-300)
+    return math.exp(logs.mean()) if np.isfinite(logs).all() else math.inf
+
+
+def white_of(stored: Array) -> float:
+    """The full scale of a picture that has these values: 1, or that of 8 bits or more."""
+    top = float(np.nanmax(stored))
+    return 1 if top <= 1 else 2 ** max(math.ceil(math.log2(top + 1)), 8) - 1
+
+
+def search(first: Response, white: float, trial: Trial) -> Generator[Step, None, Response]:
+    """`first`, unless another is clearly better. `trial` gives the `error_of` a fit under one.
+
+    Linear values, which are the most common, take three trials.
+    """
+    errors: dict[Response, float] = {}
+
+    def tried(*responses: Response) -> Generator[Step, None, None]:
+        for response in responses:
+            if response not in errors:
+                errors[response] = yield from trial(response)
+
+    # Walk downhill until the best gamma has a worse one on either side.
+    start = float(np.clip(first.gamma, *_GAMMAS))
+    gammas = (round(start * _STRIDE**steps, 2) for steps in range(-6, 7))
+    powers = [Response(gamma) for gamma in gammas if _GAMMAS[0] <= gamma <= _GAMMAS[1]]
+    at, best = -1, powers.index(Response(round(start, 2)))
+    while best != at:
+        at = best
+        yield from tried(*(near := powers[max(at - 1, 0) : at + 2]))
+        best = powers.index(min(powers[at], *near, key=errors.__getitem__))
+    gamma, least = _lowest(errors)
+    if first == LINEAR and least > _WORTHWHILE * errors[first]:
+        return first
+    usual = [LINEAR, SQUARE_ROOT, Response.srgb(first.white or white)]
+    yield from tried(Response(gamma), first, *usual)
+    yield from tried(Response(_lowest(errors)[0]))
+    merits = {one: error * (_WORTHWHILE if one in usual else 1) for one, error in errors.items()}
+    merits[first] *= _CLEARLY
+    return min(merits, key=merits.__getitem__)
+
+
+def _lowest(errors: dict[Response, float]) -> tuple[float, float]:
+    """The gamma and the error at the foot of a parabola through the best and its neighbours."""
+    powers = [(one.gamma, error) for one, error in errors.items() if not one.white]
+    gammas, values = np.array(sorted(powers)).T
+    near = slice((best := int(values.argmin())) - 1, best + 2)
+    if len(gammas[near]) < 3 or not np.isfinite(values[near]).all():
+        return float(gammas[best]), float(values[best])
+    parabola = np.polynomial.Polynomial.fit(np.log(gammas[near]), values[near], 2)
+    foot = parabola.deriv().roots()[0]
+    return round(math.exp(foot), 2), float(parabola(foot))

@@ -1,0 +1,53 @@
+"""What the stages of a scan and of an LED array share."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import ClassVar
+
+from threadpoolctl import ThreadpoolController
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.parameters import AUTO
+from napari_phasecut.core.instrument import FIT, OFF, PARTS, PROBE
+from napari_phasecut.core.stages import OwnData, Stages
+
+_APPLIES = ("gains", "backgrounds", "mask_shifts")
+_libraries = cache(ThreadpoolController)
+
+
+class MovedMaskStages(Stages[OwnData]):
+    subject: ClassVar[str]
+
+    def check(self) -> float:
+        if self.settings.signal != "complex":
+            raise InputError(f"{self.subject}'s object is complex. Set the signal to 'complex'.")
+        if self.settings.starts > 1:
+            raise InputError(f"{self.subject} is checked by its two halves, and takes one start.")
+        wanted = set(PARTS) - set(self.asked.parts_set_to(AUTO, OFF))
+        wanted -= set(_APPLIES) & set(self.asked.parts_set_to(FIT)) | {"gains"}
+        own = self.asked.own
+        if PROBE in own and not self._suits(own):
+            raise InputError("The result to go on from belongs to other frames. Start afresh.")
+        if wanted and PROBE not in own:
+            raise InputError(
+                f"{self.subject} cannot use {', '.join(sorted(wanted))} so. It takes gains, and "
+                "auto, fit or off for backgrounds and for mask_shifts, which are its positions."
+            )
+        return self._memory()
+
+    @abstractmethod
+    def _suits(self, own: Mapping[str, Array]) -> bool:
+        """Whether these numbers of an earlier run have the shapes that the data call for."""
+
+    @abstractmethod
+    def _memory(self) -> float: ...
+
+    def stepping(self) -> AbstractContextManager[object]:
+        """BLAS gains nothing on these small matrices, and its idle threads spin on our cores."""
+        return _libraries().limit(limits=1, user_api="blas")
+
+    def _fits(self, part: str) -> bool:
+        return part in self.asked.parts_set_to(AUTO, FIT)

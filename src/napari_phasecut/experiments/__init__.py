@@ -1,1 +1,0 @@
-"""The paper's experiments as sweeps that can be resumed, with their tables."""

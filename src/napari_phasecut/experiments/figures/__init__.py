@@ -1,1 +1,0 @@
-"""The figure of each experiment. Matplotlib is imported only when one is drawn."""

@@ -1,0 +1,1 @@
+"""The kernels of a probe or a pupil that moves over the object."""

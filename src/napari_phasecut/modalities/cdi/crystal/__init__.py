@@ -1,0 +1,1 @@
+"""A crystal's shape and strain."""

@@ -1,0 +1,1 @@
+"""Stacks of raw frames, and how they are reduced."""

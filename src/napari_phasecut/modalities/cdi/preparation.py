@@ -1,0 +1,292 @@
+"""From a detector's frames to measurements: the one place where conventions are converted."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from napari_phasecut.base.checks import Array, Shape, numeric_array
+from napari_phasecut.base.errors import InputError, warn
+from napari_phasecut.base.limits import format_shape, require_array
+from napari_phasecut.base.parameters import AUTO
+from napari_phasecut.detector.centre import find_centre, middle, origin_of
+from napari_phasecut.detector.recording import AmbiguousStackError, counts_in_words, recording
+from napari_phasecut.detector.scale import bragg_frame, object_spacing
+from napari_phasecut.detector.settings import Lengths, Preparation
+from napari_phasecut.detector.support import autocorrelation_support
+from napari_phasecut.engines.dense.masks import storage_type
+from napari_phasecut.engines.dense.measurements import Measurements
+from napari_phasecut.modalities.cdi.frames.exposures import Exposures
+from napari_phasecut.modalities.cdi.frames.rebinning import Rebinning
+from napari_phasecut.modalities.cdi.frames.reduction import crop_and_bin
+from napari_phasecut.specimens.objects import loaded
+
+Point = tuple[float, ...]
+
+_USUAL = Preparation()
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """What the frames suggest. `centre` is the index of zero frequency in the frame as given."""
+
+    quantity: str
+    origin: str
+    centre: Point
+    saturation: float | None
+    crop: int | Shape | None = None
+    bin: int = 1
+    stack: str = AUTO
+    notes: tuple[str, ...] = ()
+
+    @property
+    def preparation(self) -> Preparation:
+        return Preparation(
+            stack=self.stack,
+            quantity=self.quantity,
+            origin=self.origin,
+            crop=self.crop,
+            bin=self.bin,
+            saturation=self.saturation,
+        )
+
+
+def valid_from_flags(flags: Any, one_means: str = "good") -> Array:
+    """True where a pixel is good. Any value but 0 counts as 1, and NaN is always bad."""
+    if one_means not in ("good", "bad"):
+        raise InputError(f"one_means must be 'good' or 'bad', not {one_means!r}.")
+    array = loaded(flags, "The pixel flags", 10, "Take one frame of them.")
+    return (array != 0 if one_means == "good" else array == 0) & ~np.isnan(array)
+
+
+def propose(values: Any, valid: Any = None, *, stack: str = AUTO) -> Proposal:
+    """Settings for one frame, a stack or what `read_patterns` gave. `stack` is `Preparation`'s."""
+    try:
+        return Preparer(values, None, Preparation(stack=stack), valid=valid).proposal()
+    except AmbiguousStackError:
+        # Masks are not needed for a proposal, so their absence says nothing.
+        return Preparer(values, None, Preparation(stack="patterns"), valid=valid).proposal()
+
+
+def prepare(
+    values: Any,
+    masks: Any = None,
+    preparation: Preparation = _USUAL,
+    *,
+    valid: Any = None,
+    dark: Any = None,
+    flat: Any = None,
+    monitor: Any = None,
+    centre: Point | None = None,
+) -> Measurements:
+    """Measurements from one pattern in 2D or 3D, or from a stack with one frame for each mask.
+
+    values: an array, or what `read_patterns` gave, which brings along all that its file says.
+    masks: at the scale of the prepared pattern, and no larger. A support is a mask; without one,
+        a single pattern gets the support of its autocorrelation.
+    valid: true where a pixel is good, for each frame or once for all.
+    dark: a frame to subtract, in the units of `values`. A stack of them is averaged.
+    flat: a frame of even light, less its dark, by whose variation the frames are divided.
+    monitor: a reading of the beam for each frame, by whose variation they are divided too.
+        By default the file's, and with False none.
+    centre: the index of zero frequency in the frame as given. By default it is found.
+
+    What was found in the frames is told in the `notes` of what is returned.
+    """
+    preparer = Preparer(
+        values, masks, preparation, valid=valid, dark=dark, flat=flat, monitor=monitor
+    )
+    data = preparer.measurements(centre)
+    if preparer.guessed_gaps:
+        warn(
+            f"{preparer.guessed_gaps:,} pixels that hold 0 amid light are taken for gaps or a "
+            'beamstop, and left free. If they were measured, give Preparation(zeros="data").',
+        )
+    for doubt in preparer.doubts:
+        warn(doubt)
+    return data
+
+
+class Preparer:
+    """The work of `prepare` and `propose`, for callers that report in their own way."""
+
+    def __init__(
+        self, values: Any, masks: Any, preparation: Preparation, **calibration: Any
+    ) -> None:
+        if not isinstance(preparation, Preparation):
+            raise InputError(f"preparation must be a Preparation, not {preparation!r}.")
+        self._masks = None if masks is None else loaded(masks, "The masks", 16, "Crop the masks.")
+        recorded = recording(values, preparation, self._masks, **calibration)
+        self._settings, self._exposures = recorded.settings, Exposures(recorded)
+        self._notes = (*recorded.notes, *self._exposures.findings())
+        #: What the user should put right.
+        self.doubts = self._exposures.doubts
+
+    @property
+    def guessed_gaps(self) -> int:
+        return self._exposures.left_out["zeros"] if self._settings.zeros == AUTO else 0
+
+    def proposal(self) -> Proposal:
+        exposures, stack = self._exposures, self._settings.stack
+        is_corner = self._origin == "corner"
+        centre = (0.0,) * len(exposures.shape) if is_corner else self._found_centre
+        return Proposal(
+            exposures.quantity,
+            self._origin,
+            centre,
+            exposures.saturation,
+            *self._reduction(centre),
+            stack=AUTO if stack == "patterns" else stack,
+            notes=self._notes,
+        )
+
+    def measurements(self, centre: Any = None) -> Measurements:
+        exposures, settings, notes = self._exposures, self._settings, self._notes
+        masks = _stacked_masks(self._masks, exposures.frames.shape)
+        point = self._zero_frequency(centre)
+        if centre is None and point != middle(exposures.shape):
+            notes += (f"Zero frequency was found at {', '.join(f'{c:g}' for c in point)}.",)
+        crop, width = settings.crop, settings.bin
+        if crop == AUTO:
+            crop, proposed = self._reduction(point)
+            width = proposed if width == 1 else width
+        shape, widths = prepared_shape(exposures.shape, crop, width)
+        if settings.crop == AUTO and crop is not None:
+            binned = f", in bins of {width}" if width != 1 else ""
+            notes += (f"Cropped to {format_shape(np.multiply(shape, widths).tolist())}{binned}.",)
+        amplitudes, measured = self._rebinned(
+            Rebinning(exposures.shape, point, shape, widths), shape
+        )
+        valid = None if measured.all() else measured
+        proposal = None
+        if masks is None:
+            masks = (proposal := autocorrelation_support(amplitudes[0], measured[0]))[None]
+        extent = tuple(np.multiply(shape, widths).tolist())
+        spacing, of_scale = object_spacing(settings, extent)
+        return Measurements(
+            amplitudes,
+            masks,
+            valid,
+            settings.photon,
+            pixel_sizes=spacing,
+            notes=notes + of_scale,
+            proposal=proposal,
+            bragg=bragg_frame(settings, extent),
+        )
+
+    def _rebinned(self, rebinning: Rebinning, shape: Shape) -> tuple[Array, Array]:
+        exposures = self._exposures
+        count = len(exposures.frames)
+        amplitudes: Array = np.empty((count, *shape), storage_type(exposures.frames.real))
+        measured = np.empty((count, *shape), bool)
+        for index in range(count):
+            if self._origin == "corner":
+                layers = [
+                    np.fft.fftshift(one)[rebinning.window] for one in exposures.corrected(index)
+                ]
+            else:
+                layers = list(exposures.corrected(index, rebinning.window))
+            intensity, measured[index] = rebinning.apply(*layers)
+            # Clipped only now, so that the noise of a bin's pixels cancels first.
+            amplitudes[index] = np.sqrt(np.maximum(intensity, 0))
+        if not amplitudes.any():
+            raise InputError(
+                "No valid pixel with any light is left. Check the dark frame, the saturation "
+                "level, the centre and the crop, and whether 1 marks good or bad pixels."
+            )
+        return amplitudes, measured
+
+    @cached_property
+    def _overview(self) -> tuple[Array, Array]:
+        return self._exposures.overview()
+
+    @cached_property
+    def _origin(self) -> str:
+        given = self._settings.origin
+        return origin_of(*self._overview) if given == AUTO else given
+
+    @cached_property
+    def _found_centre(self) -> Point:
+        masks = self._masks
+        # A complex mask can move its pattern, and that shift belongs to the model.
+        if masks is not None and np.iscomplexobj(masks) and masks.imag.any():
+            return middle(self._exposures.shape)
+        return find_centre(*self._overview)
+
+    def _zero_frequency(self, given: Any) -> Point:
+        """Its index, once a corner has been shifted to the middle."""
+        shape = self._exposures.shape
+        centre = () if given is None else checked_centre(given, shape)
+        missing = len(shape) - len(centre)
+        if self._origin == "corner":
+            offsets = (0.0,) * missing + centre
+            return tuple((c + n // 2) % n for c, n in zip(offsets, shape, strict=True))
+        return self._found_centre[:missing] + centre if missing else centre
+
+    def _reduction(self, centre: Point) -> tuple[int | Shape | None, int]:
+        # A crop or a bin would change the scale to which masks were drawn.
+        is_scaled = len(self._exposures.frames) > 1 or self._masks is not None
+        if is_scaled or self._origin == "corner" or not self._overview[0].max() > 0:
+            return None, 1
+        return crop_and_bin(*self._overview, centre)
+
+
+def _stacked_masks(masks: Array | None, frames: Shape) -> Array | None:
+    if masks is not None and masks.ndim == len(frames) - 1:
+        masks = masks[None]
+    if masks is not None and masks.ndim != len(frames):
+        raise InputError(
+            f"The masks have shape {format_shape(masks.shape)}, which does not match frames of "
+            f"{format_shape(frames[1:])}. Give one mask, or a stack of them, with the frames' axes."
+        )
+    if frames[0] != (1 if masks is None else len(masks)):
+        raise InputError(
+            f"{counts_in_words(frames[0], 0 if masks is None else len(masks))} "
+            "Give one mask for each frame, or use a single frame or the mean of the frames."
+        )
+    return masks
+
+
+def prepared_shape(frame: Shape, crop: Lengths | None, width: Lengths) -> tuple[Shape, Shape]:
+    """The number of bins along each axis, and their widths."""
+    lengths = frame if crop is None else _for_each_axis(crop, "crop", frame)
+    widths = _for_each_axis(width, "bin", (1,) * len(frame))
+    # One number asks for a square, which may reach past the frame's shorter side.
+    if np.greater(lengths, max(frame) if isinstance(crop, int) else frame).any():
+        asked = crop if isinstance(crop, int) else format_shape(lengths)
+        raise InputError(
+            f"The crop of {asked} pixels is larger than the {format_shape(frame)} frame. Lower it."
+        )
+    shape = tuple(length // width for length, width in zip(lengths, widths, strict=True))
+    if any(width > 1 and bins < 2 for width, bins in zip(widths, shape, strict=True)):
+        raise InputError(f"Bins {max(widths)} pixels wide leave too few of them. Lower bin.")
+    require_array(shape, 48, "The prepared pattern", "Crop or bin it.")
+    return shape, widths
+
+
+def _for_each_axis(lengths: Lengths, name: str, usual: Shape) -> Shape:
+    """Two numbers are for rows and columns, and leave a volume's frames as `usual`."""
+    if not isinstance(lengths, tuple):
+        return (int(lengths),) * len(usual)
+    if len(lengths) > len(usual):
+        raise InputError(
+            f"{name} has {len(lengths)} numbers, but a pattern has {len(usual)} axes. "
+            "Give one for each axis, or say that the stack is a volume."
+        )
+    return usual[: -len(lengths)] + lengths
+
+
+def checked_centre(centre: Any, shape: Shape) -> Point:
+    """Of a volume, the frame may be left out."""
+    point = np.atleast_1d(numeric_array(centre, "The centre"))
+    is_point = point.shape in ((len(shape),), (len(shape[-2:]),)) and not np.iscomplexobj(point)
+    if not is_point or not all(
+        math.isfinite(c) and -0.5 <= c < n for c, n in zip(point[::-1], shape[::-1], strict=False)
+    ):
+        raise InputError(
+            f"The centre must be a point ({'frame, ' * (len(shape) == 3)}row, column) inside the "
+            f"{format_shape(shape)} frame, not {tuple(point.tolist())}."
+        )
+    return tuple(float(c) for c in point)

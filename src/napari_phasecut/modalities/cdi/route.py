@@ -1,0 +1,66 @@
+"""Auto's route for one pattern whose mask is only a support."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import TooLargeError
+from napari_phasecut.base.limits import require_memory
+from napari_phasecut.core.method import Method, Outcome, Steps
+from napari_phasecut.engines.dense.methods import routes
+from napari_phasecut.engines.dense.methods.poisson import PoissonML
+from napari_phasecut.engines.dense.noise_floor import impossible_misfit
+from napari_phasecut.engines.dense.problem import ROUNDING, Problem
+from napari_phasecut.engines.dense.reframing import Reframed
+from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
+
+_EXPLORATION = 1000
+
+
+def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
+    """An exact fit of clean data, and otherwise an image that is zero outside its support."""
+    notes, end = [], None
+    if _is_clean(problem, tolerance):
+        end = yield from routes.hio_then_over_relaxation(problem, start, tolerance)
+        notes.append(f"Fast projections reached a misfit of {end.misfit_in(problem):.3g}.")
+        if end.misfit_in(problem) > tolerance:
+            end = yield from routes.explore(problem, end.image, tolerance, _EXPLORATION)
+            notes.append(
+                f"A nearly undamped RAAR reached a misfit of {end.misfit_in(problem):.3g}."
+            )
+        if end.misfit_in(problem) <= tolerance:
+            return replace(end, stopped_because="converged", converged=True, notes=tuple(notes))
+    try:
+        method = Shrinkwrap(tolerance=tolerance)
+        require_memory(method.memory_for(problem), "Shrinkwrap", Method.memory_remedy)
+        end = yield from method.steps_for(problem, start)
+        notes += [f"Shrinkwrap reached a misfit of {problem.misfit(end.image):.3g}.", *end.notes]
+        if problem.data.poisson and end.image.any() and end.instrument is None:
+            end = yield from _denoise(problem, end)
+            notes += end.notes
+    except TooLargeError as refusal:
+        notes.append(f"Went no further. {refusal}")
+        if end is None:
+            end = yield from routes.hio_then_over_relaxation(problem, start, tolerance)
+            end = Outcome(end.image, "no route fitted the data", False)
+    return replace(end, notes=tuple(notes))
+
+
+def _denoise(problem: Problem, found: Outcome) -> Steps:
+    """PoissonML inside the support, on its box."""
+    inside = Reframed.in_support_of(found.image, problem, poisson=None)
+    method = PoissonML()
+    require_memory(method.memory_for(inside.inner), "PoissonML", Method.memory_remedy)
+    end = yield from inside.relay(method.denoise(inside.inner, inside.inward(found.image)))
+    end = replace(end, image=inside.outward(end.image), details={**found.details, **end.details})
+    return replace(end, cost=found.cost).with_starts_of(found)
+
+
+def _is_clean(problem: Problem, tolerance: float) -> bool:
+    """Only on proof, whatever the mask: a loose one would let noise be fitted exactly."""
+    data = problem.data
+    if data.poisson:
+        return False
+    point = np.ones((1,) * data.masks.ndim)
+    return 0 < impossible_misfit(replace(data, masks=point)) <= max(tolerance, ROUNDING)

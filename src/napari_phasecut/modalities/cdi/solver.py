@@ -1,0 +1,117 @@
+"""A single pattern: the stages of masked ones, for an image that the data hold far more loosely."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from functools import partial
+
+import scipy.ndimage
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.core.instrument import OFF, Instrument
+from napari_phasecut.core.method import Outcome, Step, Steps
+from napari_phasecut.core.stages import Ending
+from napari_phasecut.engines.dense.calibration.fit import Fit
+from napari_phasecut.engines.dense.calibration.repeating import repeat
+from napari_phasecut.engines.dense.checks import verdicts
+from napari_phasecut.engines.dense.checks.residual import Residual
+from napari_phasecut.engines.dense.masked_stages import MaskedStages
+from napari_phasecut.engines.dense.measurements import Measurements
+from napari_phasecut.engines.dense.methods import escalation
+from napari_phasecut.engines.dense.problem import Problem
+from napari_phasecut.engines.dense.reframing import Reframed
+from napari_phasecut.modalities.cdi import route
+from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
+from napari_phasecut.modalities.cdi.support_search.evidence import hidden_speckles, is_bare
+
+_SLIGHT_GAIN = 0.95
+_LARGE_BEAMSTOP = 8  # speckles
+
+
+class SingleFit(Fit):
+    is_alone = True
+
+    def is_lost(self, residual: Residual) -> bool:
+        """A measured pattern is never quite symmetric, and its symmetric part can still serve."""
+        return residual.share * (1 - residual.asymmetry) > verdicts.LOST_ALONE
+
+    @property
+    def room(self) -> Array:
+        """The support that was found, or else a margin round what the method left lit."""
+        image, lit = self.outcome.image, self.problem.lit
+        if not (is_bare(self.problem) and image.any()):
+            return lit
+        if self.outcome.shows_support:
+            return image != 0
+        return lit & scipy.ndimage.binary_dilation(image != 0, iterations=2)
+
+
+class SingleStages(MaskedStages):
+    _fit_kind = SingleFit
+    advice = (
+        "Give a support, or a nonnegative signal if the object is one, or try more starts. "
+        "Failing that, the pattern needs more light or a smaller beamstop."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.problem.may_fit_blur = self._wants("pattern_blur") and is_bare(self.problem)
+
+    def _solved_data(self) -> Measurements:
+        """A method that finds the support is not held to a proposed one."""
+        data = self.data
+        finds_support = self.method.is_automatic or isinstance(self.method, Shrinkwrap)
+        is_opened = finds_support and data.open_masks is not data.masks
+        return replace(data, masks=data.open_masks) if is_opened else data
+
+    def _with_check(self, ending: Ending, fit: Fit) -> Ending:
+        """However well one pattern is fitted, it is not known to determine the image."""
+        return replace(
+            ending, repeat=partial(repeat, fit, self.method, deblurs=fit.outcome.rival is None)
+        )
+
+    @staticmethod
+    def search(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:
+        if is_bare(problem):
+            return route.solve(problem, start, tolerance)
+        return escalation.solve(problem, start, tolerance, restarts)
+
+    @property
+    def _looks_for_hot_pixels(self) -> bool:
+        return is_bare(self.problem) or self.problem.is_inexact
+
+    def _second_start(self, start: Array | None, first: Fit) -> Array:
+        return first.outcome.image
+
+    def _can_fit(self, part: str) -> bool:
+        """The image itself would take up a gain or a fault of the mask."""
+        return part in ("backgrounds", "pattern_blur")
+
+    def _frame(self, image: Array, known: Instrument) -> Reframed:
+        if not is_bare(self.problem):
+            return super()._frame(image, known)
+        return Reframed.in_support_of(image, self.problem, valid=self.data.valid_under(known))
+
+    def _repeatable(self, refitted: Outcome, first: Outcome) -> Outcome:
+        return refitted.with_starts_of(first)
+
+    def _patience(self) -> int:
+        """Two numbers and an image settle far sooner than a whole instrument does."""
+        return 3 if is_bare(self.problem) and self.problem.is_large else 10
+
+    def _has_drifted(self, fit: Fit, image: Array, instrument: Instrument) -> bool:
+        """Without the search's prior, the image drifts among fits that are as good.
+
+        Behind a large beamstop it drifts so freely that a lower misfit proves nothing.
+        """
+        trial = self._fit_of(replace(fit.outcome, image=image), instrument)
+        if not is_bare(self.problem) or trial.level != fit.level:
+            return False
+        is_slight = trial.misfit > _SLIGHT_GAIN * fit.misfit
+        return is_slight or hidden_speckles(self.problem) > _LARGE_BEAMSTOP
+
+    def _finish(self, fit: Fit, known: Instrument) -> Generator[Step, None, Fit]:
+        """A blur that the search has found is part of its image."""
+        if (own := fit.outcome.instrument) and own.pattern_blur != OFF:
+            found = replace(known, pattern_blur=own.pattern_blur)
+            fit = self._fit_of(replace(fit.outcome, instrument=None), found)
+        return (yield from super()._finish(fit, known))

@@ -1,0 +1,1 @@
+"""The search for a single pattern's support."""

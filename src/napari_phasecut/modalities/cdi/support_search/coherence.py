@@ -1,0 +1,42 @@
+"""The misfit of one pattern that partial coherence, or the detector, has blurred."""
+
+import numpy as np
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.engines.dense.natural_transform import NaturalTransform
+from napari_phasecut.engines.dense.problem import Problem
+from napari_phasecut.kernels.detector_kernels import FAINTEST, amplitude_misfit
+
+_NUDGE = 0.05  # of a variance, in pixels²
+
+
+class BlurredMisfit:
+    """Σ (sqrt(blur(|Ax|²)) − b)² over the valid pixels, with the blur's variance for each axis."""
+
+    def __init__(self, problem: Problem) -> None:
+        data, real = problem.data, problem.real_dtype
+        self._natural = NaturalTransform(
+            problem.shape, data.detector_shape, problem.dtype, problem.team
+        )
+        self._amplitudes = problem.amplitudes.ravel().astype(real)
+        self._used = data.valid_or_all.ravel().astype(real)
+        self._slopes = np.empty_like(self._used)
+
+    def amplitudes(self, image: Array, variances: Array) -> Array:
+        self._natural.focus(variances)
+        return np.sqrt(self._natural.light(image) + FAINTEST)
+
+    def evaluate(
+        self, image: Array, variances: Array, gradient: Array, by_blur: bool = True
+    ) -> tuple[float, Array]:
+        """Also half its slopes by the variances. Half its gradient goes into `gradient`."""
+        self._natural.focus(variances)
+        light = self._natural.light(image)
+        value = amplitude_misfit(light, self._amplitudes, self._used, self._slopes)
+        return value, self._natural.pull_back(self._slopes, gradient, by_blur=by_blur) / 2
+
+    def scales(self, image: Array, variances: Array) -> Array:
+        """The change of each variance that moves the predicted amplitudes by a length of 1."""
+        base, nudges = self.amplitudes(image, variances), _NUDGE * np.eye(len(variances))
+        moved = (self.amplitudes(image, variances + one) - base for one in nudges)
+        return _NUDGE / np.array([np.linalg.norm(x * self._used) + FAINTEST for x in moved])

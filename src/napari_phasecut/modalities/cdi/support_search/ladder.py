@@ -1,0 +1,71 @@
+"""The support of a good image: the tightest that the held-out pixels allow, and a margin."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+from napari_phasecut.base.boxes import box_of
+from napari_phasecut.core.method import Step
+from napari_phasecut.engines.dense.methods.projections import RAAR
+from napari_phasecut.modalities.cdi.support_search.levels import Level
+from napari_phasecut.modalities.cdi.support_search.moves import SHORT_RUN, Candidate, Moves
+from napari_phasecut.modalities.cdi.support_search.supports import brightest, closing
+
+_RUNG = 0.82  # of the area
+_MARGIN, _MARGIN_WITH_BEAMSTOP = 1.35, 1.15  # of the area
+_BOX_MARGIN = 4
+# A loose support soaks up most of the systematic error, and what shows is about this share of
+# its square. The score may never rise by more than the factor.
+_SHOWS, _MOST_RISE = 0.3, 1.45
+_LAST_FIT_MAY_COST = 1.15  # of the misfit
+_MANY_SPECKLES = 4
+_CALM = RAAR().scheme()
+
+
+@dataclass(frozen=True)
+class Tightened:
+    """The tightest fit that passed, on a level of its own, and its area with a margin."""
+
+    level: Level
+    fit: Candidate
+    area: float
+    most_misfit: float  # of the last fit, past which that support cuts the object
+
+
+def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened | None]:
+    """None where the data ask for no less room than `loose` has.
+
+    Its prior keeps photon noise out of the room that it does not need. But errors that grow with
+    the light, such as an uneven detector's, are fitted as a haze round the object. So the support
+    closes in until the held-out pixels have lost more than such errors explain.
+    A mask that is snug gives way only to a better score.
+
+    Spare room also admits patterns that lie wholly behind a beamstop, which no score can see.
+    Where that hides many speckles, the first rung is therefore always taken, with less margin,
+    and only the last fit in it is judged.
+    """
+    allowed, is_hidden = loose.score, False
+    if not moves.is_snug(loose):
+        is_hidden = moves.hidden_speckles > _MANY_SPECKLES
+        doubt = moves.level.systematic_misfit(loose.image, loose.coherence) / math.sqrt(_SHOWS)
+        allowed = min(math.hypot(loose.score, doubt), _MOST_RISE * loose.score)
+    margin = _MARGIN_WITH_BEAMSTOP if is_hidden else _MARGIN
+    loose = (on := moves.smoother).judged(loose.image)
+    tight, area = loose, float(loose.area) / _RUNG
+    while moves.budget.left and (below := _RUNG * area) >= 2:
+        box = box_of(brightest(on.brightness(tight.image), area), _BOX_MARGIN)
+        rung = replace(on, level=on.level.narrowed(box))
+        image = rung.level.take(tight.image, on.level)
+        image = yield from rung.anneal(image, _CALM, closing(area, below), SHORT_RUN)
+        support = brightest(rung.brightness(image), below)
+        fit = yield from rung.settle(image, support, rounds=1)
+        if fit.score >= allowed:
+            if is_hidden and tight is loose:
+                return Tightened(rung.level, fit, margin * below, _MOST_RISE * loose.misfit)
+            area *= _RUNG ** ((allowed - tight.score) / (fit.score - tight.score or 1))
+            break
+        on, tight, area = rung, fit, below
+    # On the first rung, the score owes more to the change of method than to the area.
+    if tight is loose or (area >= _RUNG * loose.area and not is_hidden):
+        return None
+    return Tightened(on.level, tight, margin * area, _LAST_FIT_MAY_COST * tight.misfit)

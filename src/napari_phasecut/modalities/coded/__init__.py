@@ -1,0 +1,1 @@
+"""Coded diffraction: the paper's masks, relaxations and sweeps."""

@@ -1,0 +1,1 @@
+"""Fourier ptychography (FPM): a microscope whose lamp is an array of LEDs."""

@@ -1,0 +1,1 @@
+"""How the array lies, and how its images were taken."""

@@ -1,0 +1,46 @@
+"""Images of an LED array that no object can give, told by how they differ from their neighbours."""
+
+import numpy as np
+import scipy.spatial
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.engines.patches.leftover import Leftover, noise_variance
+from napari_phasecut.modalities.fpm.search.pose import levels_of
+
+_NEIGHBOURS = 8
+# Photons scatter by the same share of their mean at any exposure. This factor is far beyond that.
+_WILD = 30
+# Up to this factor on its neighbours' light, an image may only have been exposed for longer.
+_BLINDING = 2000
+# The fit misses over the first share of a stray image, and under the second of its neighbours.
+_STRAY, _FITTED = 0.6, 0.2
+
+
+def garbage(images: Array, directions: Array) -> tuple[int, ...]:
+    """Those that have no valid pixel, are far too bright, or hold only noise that is no light's."""
+    levels, near = levels_of(images), _neighbours(directions)
+    noise = np.array([noise_variance(one) for one in images])
+    variances = levels_of((images - levels[:, None, None].astype(images.dtype)) ** 2)
+    scatters = noise / np.where(levels, levels, np.inf)
+    # The brightest neighbours have the most fine detail, and one of them may be garbage too.
+    usual = np.sort(scatters[near], axis=1)[:, -2]
+    is_wild = (noise > variances / 2) & (scatters > _WILD * usual) & (usual > 0)
+    brightness = np.median(levels[near], axis=1)
+    is_blinding = (levels > _BLINDING * brightness) & (brightness > 0)
+    return tuple(np.flatnonzero(is_wild | is_blinding | np.isnan(images).all(axis=(1, 2))).tolist())
+
+
+def strays(leftover: Leftover, frames: Array, directions: Array) -> tuple[int, ...]:
+    """Of these `frames`, those that the fit misses although it suits their neighbours."""
+    if len(frames) <= _NEIGHBOURS:
+        return ()
+    near = _neighbours(directions[frames])
+    # An image that is much fainter than its neighbours may be missed, and does no harm.
+    at_stake = np.maximum(leftover.added, np.median(leftover.added[near], axis=1))
+    is_missed = leftover.is_telling & (leftover.excess > _STRAY * at_stake)
+    return tuple(frames[is_missed & (np.median(leftover.shares[near], axis=1) < _FITTED)].tolist())
+
+
+def _neighbours(directions: Array) -> Array:
+    others = range(2, min(_NEIGHBOURS + 1, len(directions)) + 1)
+    return scipy.spatial.KDTree(directions).query(directions, list(others))[1]

@@ -1,0 +1,33 @@
+"""Where an LED array's images cannot show phase that varies slowly.
+
+Such a phase only tilts the light. That shows where the sample has fine detail, whose spectrum it
+moves across the pupil's rim. On clear glass it shows only if an LED lies about that near to the
+rim (Sun and others, 2018).
+"""
+
+import numpy as np
+import scipy.ndimage
+
+from napari_phasecut.base.checks import Array
+
+_NEAREST = 4  # LEDs, so that slopes along both axes show
+_DETAIL, _AVERAGE = 2.0, 3.0  # σ in the camera's pixels
+# Glass has over the first share of the brightest amplitude, and under the second of the detail.
+_BRIGHT, _PLAIN = 0.5, 0.05
+
+
+def longest_period(directions: Array, na: float) -> float:
+    """Of a phase that shows on clear glass, in wavelengths."""
+    gaps = np.sort(np.abs(np.linalg.norm(directions, axis=1) - na))[:_NEAREST]
+    return 1 / max(float(gaps.mean()), 1e-6)
+
+
+def widest_clearing(image: Array) -> float:
+    """The diameter of the largest disc of clear glass, in an `image` on the camera's pixels."""
+    size = np.abs(image)
+    detail = np.abs(image - scipy.ndimage.gaussian_filter(image, _DETAIL)) ** 2
+    detail = scipy.ndimage.gaussian_filter(detail, _AVERAGE)
+    is_clear = (detail < _PLAIN * np.quantile(detail, 0.95)) & (
+        size > _BRIGHT * np.quantile(size, 0.95)
+    )
+    return 2 * float(scipy.ndimage.distance_transform_edt(is_clear).max())

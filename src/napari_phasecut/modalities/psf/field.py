@@ -1,0 +1,152 @@
+"""A field of beads as measurements: one pupil, seen through each bead's own patterns."""
+
+import math
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, chain
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.limits import require_memory
+from napari_phasecut.core.data import BEAD_FIELD, Data
+from napari_phasecut.core.instrument import IDEAL, Instrument
+from napari_phasecut.modalities.psf.beads import finding
+from napari_phasecut.modalities.psf.model import (
+    DRIFT,
+    LEAST_RADIUS,
+    BeadMeasurements,
+    Recording,
+    checked_point,
+    measure_bead,
+    period_for,
+)
+
+#: Among an instrument's own numbers, with a row for each bead: its y, x and z in nm from where
+#: the first bead's pupil would put it; its coefficients less the common ones; the share of its
+#: PSF that its own fit misses; and the index of its fate.
+PLACES, DEPARTURES, MISSED, FATE = "places", "departures", "missed", "fate"
+FATES = ("", "fits far worse than the others", "wider than the others", "not reached before Stop")
+
+Member = tuple[BeadMeasurements, Array, Instrument]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BeadField(Data):
+    """The beads share one grid. An image is the pupil as the first of them sees it."""
+
+    beads: tuple[BeadMeasurements, ...]
+    left_out: tuple[tuple[int, int, str], ...]  # before the fit: a row, a column and why
+    is_simulated: bool = False
+
+    @property
+    def modality(self) -> str:
+        return BEAD_FIELD
+
+    @property
+    def object_shape(self) -> Shape:
+        return self.beads[0].object_shape
+
+    @property
+    def patterns_shape(self) -> Shape:
+        return self._starts[-1], *self.beads[0].detector_shape
+
+    @property
+    def valid(self) -> Array:  # type: ignore[override]
+        return np.concatenate([one.valid_or_all for one in self.beads])
+
+    @property
+    def support(self) -> Array:
+        return self.beads[0].support
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return [0, *accumulate(len(one.amplitudes) for one in self.beads)]
+
+    def patterns_of(self, index: int) -> slice:
+        return slice(*self._starts[index : index + 2])
+
+    def member(self, index: int, image: Array, instrument: Instrument) -> Member:
+        """One bead, with the pupil and the instrument that it would have by itself."""
+        one, own = self.beads[index], instrument.own
+        y, x, z = own[PLACES][index] if own else np.zeros(3)
+        grid = one.framing.grid
+        moved = image * np.exp(1j * (y * grid.tilts[0] + x * grid.tilts[1] - z * grid.defocus))
+        parts = {
+            name: instrument.numbers(name, self.patterns_shape)[self.patterns_of(index)]
+            for name in ("gains", "backgrounds")
+        }
+        alone = replace(instrument.with_own(), **parts)
+        return one, moved, alone.with_own(**{DRIFT: own[DRIFT]} if own else {})
+
+    def members(self, image: Array, instrument: Instrument) -> Iterator[Member]:
+        """Those that were fitted."""
+        fates = instrument.own.get(FATE, np.zeros(len(self.beads)))
+        return (self.member(int(index), image, instrument) for index in np.flatnonzero(fates == 0))
+
+    def fields(self, image: Array) -> Iterator[Array]:
+        return chain.from_iterable(one.fields(image) for one in self.beads)
+
+    def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
+        for index in range(len(self.beads)):
+            one, *fit = self.member(index, image, instrument)
+            yield from one.intensities(*fit)  # type: ignore[arg-type]
+
+    def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
+        pairs = [(one.misfit(x, its), one.norm) for one, x, its in self.members(image, instrument)]
+        misfits, norms = np.transpose(pairs)
+        return math.sqrt(np.average(misfits**2, weights=norms**2))
+
+    def __repr__(self) -> str:
+        return f"<BeadField: {len(self.beads)} beads>"
+
+
+def tally(reasons: Iterable[str]) -> list[str]:
+    """A sentence on the beads that were left out, if any were."""
+    counts = Counter(filter(None, reasons)).most_common()
+    listed = "; ".join(f"{count} {why}" for why, count in counts)
+    return [f"Beads left out: {listed}."] * bool(counts)
+
+
+def measuring(
+    recording: Recording, point: ArrayLike | None = None, exclude: ArrayLike = ()
+) -> Generator[float, None, BeadMeasurements | BeadField]:
+    """The bead at `point`, or all good ones but those at `exclude`. Yields the share done."""
+    if point is not None:
+        return measure_bead(recording, point)
+    shape, scope = recording.stack.shape, recording.microscope
+    points = (checked_point(at, shape) for at in np.atleast_2d(exclude) if len(at))
+    found = yield from finding.survey(recording, [(round(y), round(x)) for y, x in points])
+    if len(found.good) < 2:
+        return _best_alone(recording, found)
+    beam = max(recording.beams(place).max() + place.scatter for place in found.good)
+    period = period_for(max(beam, LEAST_RADIUS * scope.spot, found.radius + 1), found.radius)
+    pixels = sum(len(place.planes) for place in found.good) * (period * scope.fineness) ** 2
+    require_memory(12 * pixels, "The beads' boxes", "Crop the field.")
+    beads = []
+    for place in found.good:
+        beads.append(recording.measured(place, found.radius, period))
+        yield 1.0
+    return BeadField(tuple(beads), tuple(found.left_out))
+
+
+def _best_alone(recording: Recording, found: finding.Survey) -> BeadMeasurements:
+    """A lone bead is given all the room that its light takes."""
+    if len(found.good) + len(found.left_out) < 2 and not any(
+        why == finding.STRUCK for *_, why in found.left_out
+    ):
+        return measure_bead(recording, None)
+    points = [place.centre for place in found.good]
+    points += [(row, column) for row, column, why in found.left_out if why != finding.STRUCK]
+    if not points:
+        raise InputError("Every bead has been struck out. Keep at least one.")
+    one = measure_bead(recording, points[0])
+    framing, counts = one.framing, tally(why for *_, why in found.left_out)
+    if found.good:
+        return replace(one, framing=replace(framing, notes=(*counts, *framing.notes)))
+    warning = f"No bead is fit to use, so one of the others was taken. {counts[0]}"
+    return replace(one, framing=replace(framing, warnings=(*framing.warnings, warning)))

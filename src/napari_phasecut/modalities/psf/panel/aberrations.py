@@ -1,0 +1,131 @@
+"""The tab that a bead stack's run brings up: its Zernike coefficients, and its PSF."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from napari_phasecut.gui.layers.records import Run
+from napari_phasecut.gui.layers.tags import tag_of
+from napari_phasecut.gui.panel.results_section import ResultsSection
+from napari_phasecut.gui.panel.save_section import SaveSection
+from napari_phasecut.gui.panel.workbench import Workbench
+from napari_phasecut.gui.widgets.bar_chart import BarChart
+from napari_phasecut.gui.widgets.controls import button, column, dropdown, labelled, note, row
+from napari_phasecut.gui.widgets.forms import Form
+from napari_phasecut.modalities.psf.exports import write_beads, write_coefficients, write_psf
+from napari_phasecut.modalities.psf.pictures import BeadsTag, PsfTag, psf_picture
+from napari_phasecut.modalities.psf.pupil import Pupil, pupil_of
+from napari_phasecut.modalities.psf.pupil_function import UNITS
+from napari_phasecut.optics import zernike
+from napari_phasecut.optics.stack_settings import PsfGrid
+
+_TITLE = "Aberrations"
+_TABLES, _VOLUMES = {"CSV table (*.csv)": ".csv"}, {"TIFF stack (*.tif *.tiff)": ".tif"}
+
+
+class Aberrations:
+    def __init__(self, bench: Workbench, results: ResultsSection, saving: SaveSection) -> None:
+        self._bench, self._results = bench, results
+        self.pupil: Pupil | None = None
+        self.summary = note()
+        self.unit = dropdown(UNITS, "Of the chart. The CSV file has all three.")
+        self.unit.native.setMinimumContentsLength(len(UNITS[0]))
+        self.chart = BarChart()
+        self.colouring = dropdown([""], "The aberration by which the beads' points are coloured.")
+        self.colouring.changed.connect(self._colour_beads, max_args=0)
+        self.beads_button = button(
+            "Beads…",
+            "Save a row for each bead, with its own coefficients or why it was left out.",
+            lambda: saving.ask_then(
+                "Save the beads", _TABLES, partial(self._write, "beads", write_beads)
+            ),
+        )
+        self._of_field = row(labelled("Colour beads by", self.colouring)).add(self.beads_button)
+        self.grid = Form(PsfGrid)
+        self.grid.basic.hide()
+        self.table_button = button(
+            "CSV…",
+            "Save every coefficient through the eighth order.",
+            lambda: saving.ask_then("Save the coefficients", _TABLES, self._save_table),
+        )
+        self.layer_button = button("Show PSF", "Add the noise-free PSF as a layer.", self._on_show)
+        self.volume_button = button(
+            "Save PSF…",
+            "Save the noise-free PSF as a TIFF stack, for deconvolution.",
+            lambda: saving.ask_then("Save the PSF", _VOLUMES, self._save_psf),
+        )
+        self.grid_button = button(
+            "PSF grid",
+            "Choose the PSF's planes and pixels, in nm.",
+            lambda: self.grid.basic.setHidden(not self.grid.basic.isHidden()),
+        )
+        buttons = row(self.table_button, self.layer_button, self.volume_button, self.grid_button)
+        self.widget = column(row(self.summary).add(self.unit))
+        self.widget.add(self.chart, stretch=1).add(self._of_field, self.grid.basic, buttons)
+        self.unit.changed.connect(self._draw, max_args=0)
+        results.changed.connect(self._follow)
+
+    def _follow(self) -> None:
+        run, tabs = self._results.selected, self._results.widget
+        if self.pupil and run and run.result is self.pupil.result:
+            return
+        self.pupil = pupil_of(run.result if run else None)
+        if self.pupil is None:
+            tabs.removeTab(tabs.indexOf(self.widget))
+            return
+        self._draw()
+        self._of_field.setHidden(len(self.pupil.beads) < 2)
+        with self.colouring.changed.blocked():
+            modes = zernike.notable(self.pupil.zernike)
+            self.colouring.choices = list(map(zernike.name, modes))
+            self.colouring.value = zernike.name(max(modes, key=self.pupil.spread.__getitem__))
+        if tabs.indexOf(self.widget) < 0:
+            tabs.setCurrentIndex(tabs.insertTab(0, self.widget, _TITLE))
+
+    def _draw(self) -> None:
+        if (pupil := self.pupil) is not None:
+            modes, unit = zernike.notable(pupil.zernike), self.unit.value
+            sizes, spreads = np.array([pupil.zernike, pupil.spread])[:, modes] * pupil.per_radian(
+                unit
+            )
+            self.summary.value = pupil.summary(unit)
+            self.chart.show_modes(modes, sizes, spreads, unit)
+
+    def _colour_beads(self) -> None:
+        for layer in self._bench.viewer.layers:
+            if tag_of(layer, BeadsTag) and (name := self.colouring.value) in layer.features:
+                values = layer.features[name]
+                layer.border_color = name
+                layer.border_contrast_limits = (values.min(), values.max() + 1e-3)
+                layer.refresh_colors()
+
+    def _on_show(self) -> None:
+        if (run := self._results.selected) is not None:
+            self._bench.start(self._show_psf(run), is_errand=True, keeps_message=True)
+
+    async def _show_psf(self, run: Run) -> None:
+        name, layers = f"Run {self._results.runs[run]} PSF", self._bench.viewer.layers
+        picture = await self._bench.errands.in_background(
+            "", psf_picture, name, run, _pupil_of(run), self.grid.value
+        )
+        earlier = (layer for layer in layers if (tag := tag_of(layer, PsfTag)) and tag.run is run)
+        await self._bench.canvas.show(picture, next(earlier, None))
+
+    async def _save_table(self, run: Run, path: Path) -> None:
+        await self._write("coefficients", write_coefficients, run, path)
+
+    async def _save_psf(self, run: Run, path: Path) -> None:
+        await self._write("PSF", partial(write_psf, grid=self.grid.value), run, path)
+
+    async def _write(
+        self, what: str, write: Callable[[Path, Pupil], None], run: Run, path: Path
+    ) -> None:
+        await self._bench.errands.in_background("", write, path, _pupil_of(run))
+        self._bench.messages.say(f"Wrote the {what} to {path}.")
+
+
+def _pupil_of(run: Run) -> Pupil:
+    assert run.result is not None
+    return Pupil(run.result)

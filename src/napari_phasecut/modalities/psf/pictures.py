@@ -1,0 +1,255 @@
+"""Bead stacks, pupils and PSFs as pictures."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import InputError, warn
+from napari_phasecut.core.data import Data
+from napari_phasecut.core.instrument import IDEAL, Instrument
+from napari_phasecut.gui.layers.pictures import Picture, compared, contrast_limits
+from napari_phasecut.gui.layers.placement import Mosaic
+from napari_phasecut.gui.layers.records import PIXEL, Experiment, Geometry, Run
+from napari_phasecut.gui.layers.tags import OverlayTag, PartsTag, RunTag, Tag
+from napari_phasecut.io.names import stem_of
+from napari_phasecut.io.saved.runs import SavedRun
+from napari_phasecut.io.stacks.reader import read_stacks
+from napari_phasecut.modalities.psf import simulation
+from napari_phasecut.modalities.psf.field import BeadField
+from napari_phasecut.modalities.psf.model import BeadMeasurements
+from napari_phasecut.modalities.psf.pupil import Bead, Pupil, first_bead
+from napari_phasecut.modalities.psf.pupil_function import PupilFunction
+from napari_phasecut.optics import zernike
+from napari_phasecut.optics.stack_settings import PsfGrid, StackSettings
+
+NANOMETRE = "nanometer"
+_GAMMA = 0.5  # shows a PSF's rings
+_FAINTEST_FRAMED, _LEAST_REPEATS, _MOST_LAYERS = 0.03, 4, 16
+_SPARE_PHASE = 0.1  # radians; a 3D view leaves holes where values reach the lower limit
+
+
+@dataclass(frozen=True, kw_only=True)
+class PupilGeometry(Geometry):
+    """A pupil is drawn as large as its stack, whose voxels are `voxel` on the canvas."""
+
+    voxel: tuple[float, ...]
+    over: object = None  # the `unique_id` of the stack's layer
+
+    @classmethod
+    def beside(cls, stack: Geometry, data: Data, over: object = None) -> "PupilGeometry":
+        spacing = (float(stack.size[-2:].min()) / data.object_shape[0],) * 2
+        return cls(
+            data.object_shape, spacing, stack.unit, stack.group, voxel=stack.spacing, over=over
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class BeadStackTag(Tag):
+    """A stack that knows its microscope and, if it is from a saved run, its measurements."""
+
+    settings: StackSettings
+    saved: Experiment | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PsfTag(RunTag):
+    """A run's PSF."""
+
+
+@dataclass(frozen=True, eq=False)
+class BeadsTag(OverlayTag):
+    """The beads that a run found. Their points are numbered as they are."""
+
+    beads: tuple[Bead, ...]
+
+
+def run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
+    """A pupil's phase is unwrapped, and the canvas shows through outside its rim."""
+    data = _first(tag.run.experiment.data)
+    pupil, scale = PupilFunction(data, image, IDEAL), tag.geometry.spacing
+    inside = data.framing.grid.aperture > 0
+    reach = float(np.abs(pupil.phase[inside]).max()) + _SPARE_PHASE
+    views: dict[str, tuple[Array, dict[str, Any]]] = {
+        "amplitude": (pupil.amplitude, {"colormap": "viridis", "contrast_limits": (0, 1)}),
+        "phase (rad)": (pupil.phase, {"colormap": "coolwarm", "contrast_limits": (-reach, reach)}),
+    }
+    return [
+        Picture(
+            f"{name} pupil {part}",
+            np.where(inside, values, np.nan),
+            tag,
+            scale,
+            style,
+            bar="bottom_left" * ("phase" in part),
+        )
+        for part, (values, style) in views.items()
+    ]
+
+
+def _first(data: Data) -> BeadMeasurements:
+    return data.beads[0] if isinstance(data, BeadField) else cast(BeadMeasurements, data)
+
+
+def _fitted(run: Run) -> tuple[BeadMeasurements, Array, Instrument]:
+    """The first bead that was fitted, its model's intensities and its instrument."""
+    assert run.result is not None
+    data, image, instrument = first_bead(run.result.data, run.result.image, run.result.instrument)
+    return data, np.stack(list(data.intensities(image, instrument))), instrument
+
+
+def comparison_pictures(name: str, run: Run) -> list[Picture]:
+    data, model, _ = _fitted(run)
+    return compared(name, run, data.amplitudes, np.sqrt(model), data.valid)
+
+
+def extra_pictures(name: str, run: Run) -> list[Picture]:
+    assert run.result is not None
+    geometry = cast(PupilGeometry, run.experiment.geometry)
+    is_field = isinstance(run.result.data, BeadField) and geometry.over is not None
+    return [_sections_picture(name, run), *([_points_picture(run, geometry)] if is_field else [])]
+
+
+def _sections_picture(name: str, run: Run) -> Picture:
+    """The bead beside its model, through its brightest point, as large as the stack."""
+    data, model, instrument = _fitted(run)
+    framing, order = data.framing, np.argsort(data.framing.planes)
+    backgrounds = instrument.numbers("backgrounds", model.shape)[:, None, None] + framing.subtracted
+    seen, fitted = ((data.planes(one) - backgrounds)[order] for one in (None, model))
+    plane, *middle = np.unravel_index(np.nanargmax(fitted), fitted.shape)
+    lit = np.argwhere(np.nan_to_num(fitted).max(axis=0) > _FAINTEST_FRAMED * np.nanmax(fitted))
+    reach = int(np.abs(lit - middle).max()) + 1
+    seen, fitted = (
+        np.pad(one, ((0, 0), (reach, reach), (reach, reach)), constant_values=np.nan)[
+            :, middle[0] : middle[0] + 2 * reach + 1, middle[1] : middle[1] + 2 * reach + 1
+        ]
+        for one in (seen, fitted)
+    )
+    # Both axes of a section get equally many pixels, each of which repeats a whole voxel.
+    side = _LEAST_REPEATS * max(seen.shape)
+    deep, across = (np.arange(side) * length // side for length in seen.shape[:2])
+    sections = [one[plane][np.ix_(across, across)] for one in (seen, fitted)]
+    sections += [one[:, reach][np.ix_(deep, across)] for one in (seen, fitted)]
+    names = tuple(f"{which} {axes}" for axes in ("xy", "xz") for which in ("measured", "model"))
+    tag = PartsTag(run.experiment.geometry, run, Mosaic(4, (side, side), names, 2))
+    values = tag.mosaic.join(np.array(sections), np.nan)
+    style = {
+        "colormap": "inferno",
+        "gamma": _GAMMA,
+        "contrast_limits": (0, float(np.nanmax(fitted)) or 1),
+    }
+    return Picture(
+        f"{name} bead and model", values, tag, tuple(tag.geometry.size / values.shape), style
+    )
+
+
+def _points_picture(run: Run, geometry: PupilGeometry) -> Picture:
+    assert run.result is not None
+    pupil = Pupil(run.result)
+    modes = zernike.notable(pupil.zernike)
+    own = np.array([pupil.zernike if one.left_out else one.zernike for one in pupil.beads])
+    features: dict[str, Any] = {
+        "number": np.arange(len(own)),
+        "left out": [one.left_out for one in pupil.beads],
+        **{zernike.name(j): own[:, j].round(3) for j in modes},
+    }
+    style = {
+        "features": features,
+        "symbol": ["x" if one.left_out else "disc" for one in pupil.beads],
+        "size": [
+            max(3 * pupil.microscope.spot, min(geometry.size / geometry.voxel[1:]) / 30)
+            / (1 + bool(one.left_out))
+            for one in pupil.beads
+        ],
+        "face_color": "transparent",
+        "border_width": 0.25,
+        "border_colormap": "viridis",
+        "border_color": zernike.name(max(modes, key=pupil.spread.__getitem__)),
+    }
+    places = np.array([(one.row, one.column) for one in pupil.beads])
+    tag = BeadsTag(geometry, geometry.over, pupil.beads)
+    return Picture("Beads", places, tag, geometry.voxel[1:], style, "points", bar="top_left")
+
+
+def psf_picture(name: str, run: Run, pupil: PupilFunction, grid: PsfGrid) -> Picture:
+    geometry = run.experiment.geometry
+    assert isinstance(geometry, PupilGeometry)
+    step, pixel = np.divide(pupil.psf_spacing(grid.step, grid.pixel_size), pupil.psf_spacing())
+    scale = tuple(np.multiply(geometry.voxel, (step, pixel, pixel)).tolist())
+    return _volume_picture(name, grid.volume(pupil), PsfTag(geometry, run), scale)
+
+
+def sample_picture() -> Picture:
+    settings = StackSettings(**asdict(simulation.SAMPLE_MICROSCOPE), step=simulation.SAMPLE_STEP)
+    return _stack_picture("bead stack", simulation.sample_stack(), settings)
+
+
+def field_picture() -> Picture:
+    settings = StackSettings(**asdict(simulation.SAMPLE_MICROSCOPE), step=simulation.SAMPLE_STEP)
+    return _stack_picture("bead field", simulation.sample_field(), settings)
+
+
+def stack_pictures(path: Path) -> list[Picture]:
+    """A layer for each z-stack of a microscope's file."""
+    stacks, name = read_stacks(path), stem_of(path)
+    for note in dict.fromkeys(note for stack in stacks for note in stack.notes):
+        warn(note)
+    pictures, refusals = [], []
+    for stack in stacks[:_MOST_LAYERS]:
+        try:
+            pictures.append(
+                _stack_picture(f"{name} {stack.label}".strip(), stack.read(), stack.settings)
+            )
+        except InputError as refusal:
+            refusals.append(f"{stack.label or name}: {refusal}")
+    if not pictures:
+        raise InputError(refusals[0])
+    if len(pictures) < len(stacks):
+        warn(
+            f"{len(pictures)} of the {len(stacks)} stacks in {path.name} are shown, and the "
+            f"command napari-phasecut pupil tries them all. {' '.join(refusals[:1])}"
+        )
+    return pictures
+
+
+def _stack_picture(name: str, stack: Array, settings: StackSettings) -> Picture:
+    """One whose voxel is unknown is drawn in pixels."""
+    z = settings.z
+    step = np.ptp(z) / (len(z) - 1) if isinstance(z, tuple) else z
+    voxel, unit = (1.0,) * 3, PIXEL
+    if step and settings.pixel_size:
+        voxel, unit = (abs(step), settings.pixel_size, settings.pixel_size), NANOMETRE
+    return _volume_picture(
+        name, stack, BeadStackTag(Geometry(stack.shape[1:], voxel[1:], unit), settings), voxel
+    )
+
+
+def saved_pictures(name: str, path: Path, saved: SavedRun) -> list[Picture]:
+    """The part of the stack that was fitted, and the pupil."""
+    data, result = _first(saved.data), saved.result
+    stack = data.planes()
+    settings = StackSettings(**asdict(data.framing.microscope)).with_z(data.framing.defocus)
+    step = float(np.ptp(data.framing.defocus)) / (len(stack) - 1)
+    voxel = (step, *[data.framing.microscope.pixel_size] * 2)
+    frame = Geometry(stack.shape, voxel, NANOMETRE)
+    experiment = Experiment(saved.data, PupilGeometry.beside(frame, data))
+    tag = BeadStackTag(
+        replace(frame, shape=stack.shape[1:], spacing=voxel[1:]), settings, experiment
+    )
+    pictures = [_volume_picture(f"{name} stack", stack, tag, voxel)]
+    if result is not None:
+        run = Run(experiment, result.method, result, path=path.resolve())
+        pictures += run_pictures(name, result.image, RunTag(experiment.geometry, run))
+        pictures += extra_pictures(name, run)
+    return pictures
+
+
+def _volume_picture(name: str, values: Array, tag: Tag, scale: tuple[float, ...]) -> Picture:
+    sample = values[:, :: 1 + len(values[0]) // 512]
+    finite = sample[np.isfinite(sample)]
+    limits = float(np.median(finite)), contrast_limits(finite)[1]
+    limits = limits if limits[0] < limits[1] else contrast_limits(finite)
+    style = {"colormap": "inferno", "gamma": _GAMMA, "contrast_limits": limits}
+    return Picture(name, values, tag, scale, style)

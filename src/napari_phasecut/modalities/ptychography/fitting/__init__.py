@@ -1,0 +1,1 @@
+"""The search for the probe, and the fit of all unknowns."""

@@ -1,0 +1,275 @@
+"""The fit of a scan: its priors, its probe's modes, and the choices that its data leave open."""
+
+import math
+from dataclasses import astuple, replace
+
+import numpy as np
+import scipy.ndimage
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.core.instrument import IDEAL, POSITIONS, PROBE, Instrument
+from napari_phasecut.engines.patches import gauge, shifts
+from napari_phasecut.engines.patches.engine import Engine, Scene
+from napari_phasecut.engines.patches.fit import (
+    BACKGROUND,
+    IMAGE,
+    LOG_GAINS,
+    POSE,
+    PROBES,
+    SHIFTS,
+    Unknowns,
+    WindowFit,
+)
+from napari_phasecut.engines.patches.screening import capped
+from napari_phasecut.fitting import lbfgs
+from napari_phasecut.fitting.priors import laplacian_spectrum
+from napari_phasecut.kernels.threads import Team
+from napari_phasecut.modalities.ptychography import model as keys
+from napari_phasecut.modalities.ptychography.geometry import descan, starting
+from napari_phasecut.modalities.ptychography.geometry.placement import Placement, lagged
+from napari_phasecut.modalities.ptychography.model import Scan, illumination
+
+#: One more unknown: a phase that all modes share on the detector.
+PHASE = "phase"
+_FAINTEST = 1e-4  # of the probe's peak, in its prior
+_FIRST_SCATTER, _NOTABLE_POSE, _OFF_CENTRE = 2.0, 0.5, 0.1  # pixels
+_NEW_SHARE, _LEAST_SHARE = 0.03, 0.005  # of the probe's power, in a mode
+# The prior expects steps between neighbours this many times as large as the image's own.
+_LENIENCE = 1.5
+_LINE = 1.5  # pixels RMS across it
+_UNEVEN = 0.1  # the scatter of the gains' logs
+_SAMPLED_FRAMES = 48
+_RIPPLES = laplacian_spectrum((32, 32))
+
+
+class ScanFit(WindowFit):
+    def __init__(
+        self, data: Scan, team: Team, placement: Placement, image: Array, probes: Array
+    ) -> None:
+        engine = Engine(data.counts, placement.turn, team, data.transfer)
+        nominal = data.corners(data.placed(placement))
+        frames = data.paired(data.counts.sound, placement.lag)
+        # The scan's scale, rotation and shear, as the shifts of its farthest windows.
+        offsets = nominal - nominal[frames].mean(axis=0)
+        offsets /= np.abs(offsets[frames]).max() or 1
+        basis = np.einsum("ab,kc->kabc", np.eye(2), offsets).reshape(len(nominal), 2, 4)
+        super().__init__(engine, image, probes.astype(np.complex64), nominal, basis)
+        self.data, self.scatter, self._smoothness = data, _FIRST_SCATTER, 0.0
+        #: The data hold the scale only loosely, so it is held until the shifts ask for it.
+        self.has_pose = bool(placement.angle)
+        self.placement, self.frames = placement, frames
+        #: The unknowns that are fitted, but for the pose.
+        self.free: tuple[str, ...] = ()
+        self.doubts: tuple[str, ...] = ()
+        self.tilts = starting.tilts(data, placement, data.window)
+        suspects = data.counts.suspects
+        engine.weights[suspects] = capped(data.counts.energies, frames)[suspects]
+        self.unknowns[PHASE], self._confinement = np.zeros((2, *data.window), np.float32)
+
+    @classmethod
+    def resumed(cls, data: Scan, team: Team, image: Array, instrument: Instrument) -> "ScanFit":
+        data = data.read_under(instrument)
+        own, unit, weights = instrument.own, data.counts.unit, data.weights(instrument)
+        fit = cls(data, team, keys.placement_of(instrument), image, own[PROBE] / math.sqrt(unit))
+        fit.frames, fit.tilts = (
+            np.intersect1d(np.flatnonzero(weights), data.counts.lit),
+            own.get(keys.TILTS),
+        )
+        fit.engine.weights[fit.frames] = weights[fit.frames]
+        fit.unknowns[SHIFTS][fit.frames] = (data.corners(own[POSITIONS]) - fit.nominal)[fit.frames]
+        fit.unknowns[LOG_GAINS] = np.log(instrument.responses(data.patterns_shape)[0])
+        fit.unknowns[BACKGROUND] = fit.engine.arranged((own[keys.BACKGROUND] / unit).astype("f4"))
+        return fit
+
+    def instrument(self) -> Instrument:
+        data, scene, frames, unit = self.data, self.scene(), self.frames, self.data.counts.unit
+        is_used = np.isin(np.arange(len(self.nominal)), frames)
+        given = data.corners(lagged(data.positions, self.placement.lag))[frames]
+        refined, unrefined = data.positions_of(scene.corners), data.placed(self.placement)
+        own = {
+            PROBE: scene.probes * np.float32(math.sqrt(unit)),
+            POSITIONS: np.where(is_used[:, None], refined, unrefined),
+            keys.TURN: np.array([self.placement.turn]),
+            keys.ANGLE: np.array([self.placement.angle], float),
+            keys.LAG: np.array([self.placement.lag]),
+            keys.POSE: np.linalg.lstsq(keys.with_ones(given), scene.corners[frames] - given)[0],
+            keys.BACKGROUND: self.engine.natural(scene.background) * np.float32(unit),
+            keys.RESPONSE: np.array(astuple(data.counts.response), float),
+            keys.WEIGHTS: self.engine.weights * is_used,
+        }
+        own |= {} if self.tilts is None else {keys.TILTS: self.tilts}
+        return replace(IDEAL, gains=scene.gains).with_own(**own)
+
+    @property
+    def fits_gains(self) -> bool:
+        return LOG_GAINS in self.free
+
+    def scene(self, unknowns: Unknowns | None = None) -> Scene:
+        return replace(super().scene(unknowns), tilts=self.tilts)
+
+    def expose(self, gains: Array) -> None:
+        self.unknowns[LOG_GAINS] = np.log(gains)
+        self.engine.weights = np.minimum(self.engine.weights, capped(gains, self.frames))
+
+    def follow_beam(self, *, moves_probe: bool) -> None:
+        """Add to the tilts what the frames' centres of mass still show of a wander.
+
+        The object then gives its overall curvature to the tilts and the probe, which is the same.
+        """
+        if self.tilts is None:
+            return
+        data, scene = self.data, self.scene()
+        sample = self.frames[:: 1 + len(self.frames) // _SAMPLED_FRAMES]
+        both = data.seen_and_modelled(scene.image, self.instrument(), sample)
+        both = shifts.turned(np.where(np.isnan(both[0]), 0, both), self.placement.turn)
+        rows, columns = map(np.fft.fftfreq, data.window)
+        moments = np.stack([both.sum(axis=3) @ rows, both.sum(axis=2) @ columns], axis=-1)
+        seen, model = moments / both.sum(axis=(2, 3))[..., None]
+        offsets = scene.corners - scene.corners[sample].mean(axis=0)
+        self.tilts = self.tilts + offsets @ np.linalg.lstsq(offsets[sample], seen - model)[0]
+        self.last = None
+        if not moves_probe:
+            return
+        power = np.sum(np.abs(scene.probes) ** 2, axis=0)
+        light = illumination(scene.image.shape, scene.corners[self.frames], power)
+        curvature = descan.curvature_of(scene.image, light)
+        half = np.floor_divide(data.window, 2)
+        middle = scene.corners[sample].mean(axis=0) + half
+        self.unknowns |= {
+            IMAGE: scene.image * descan.paraboloid(-curvature, scene.image.shape, middle),
+            PROBES: (scene.probes * descan.paraboloid(curvature, data.window, half)).astype("c8"),
+            PHASE: 0 * self.unknowns[PHASE],
+        }
+        self.tilts = self.tilts + offsets @ curvature / (2 * np.pi)
+
+    def probes(self, unknowns: Unknowns) -> Array:
+        if not unknowns[PHASE].any():
+            return unknowns[PROBES]
+        turn = np.exp(1j * unknowns[PHASE].astype(np.float32))
+        return self.data.propagated(self.data.propagated(unknowns[PROBES]) * turn, back=True)
+
+    def pull_on_probes(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
+        by_probes = by_probes + self._confinement * scene.probes
+        pull, fields = self.data.propagated(np.array([by_probes, scene.probes]))
+        back = self.data.propagated(pull * np.exp(-1j * unknowns[PHASE].astype("f4")), back=True)
+        return {PROBES: back, PHASE: np.sum(pull * fields.conj(), axis=0).imag}
+
+    def probe_curvatures(self, scene: Scene, of_pixels: Array) -> Unknowns:
+        """A faint mode moves the amplitudes less, and may take longer steps.
+
+        The probe's phase on the detector moves them only as far as the object scatters. Under a
+        weak one it would otherwise take hundreds of steps, and so it is an unknown of its own.
+        """
+        power = np.sum(np.abs(self.data.propagated(scene.probes)) ** 2, axis=0)
+        scattered = max(self.data.contrast - self.misfit**2, self.misfit**2 / 10, 1e-4)
+        return {
+            PROBES: of_pixels * np.maximum(shares(scene.probes), 0.1)[:, None, None],
+            PHASE: 2 * scattered * of_pixels.max() * (power + 0.1 * power.mean()),
+        }
+
+    def renew_priors(self, scene: Scene, light: Array) -> dict[str, Array | float]:
+        """Neighbouring pixels are alike, as far as they have been found to be. And the probe
+        is about as bright as it has been found to be nearby, which keeps noise out of its dark.
+        """
+        image, steps = scene.image, 0.0
+        for ahead, behind in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
+            steps += float(
+                np.average(np.abs(image[ahead] - image[behind]) ** 2, weights=light[ahead] ** 2)
+            )
+        if not self.keeps_priors:
+            # The image shows only the steps that the data have determined (MacKay, 1992).
+            usual = float(np.average(light, weights=light**2))
+            determined = np.mean(usual / (usual + self._smoothness * _RIPPLES))
+            self._smoothness = float(
+                determined * self.variance_used / (_LENIENCE * steps / 2 + 1e-6)
+            )
+        power = scipy.ndimage.gaussian_filter(np.sum(np.abs(scene.probes) ** 2, axis=0), 2)
+        self._confinement = (self.variance_used / (power + _FAINTEST * power.max())).astype("f4")
+        return {IMAGE: 4 * self._smoothness, PROBES: self._confinement}
+
+    def add_priors(self, unknowns: Unknowns, pulls: Unknowns) -> float:
+        image, pull, total = unknowns[IMAGE], pulls[IMAGE], 0.0
+        for ahead, behind in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
+            steps = image[ahead] - image[behind]
+            total += lbfgs.dot(lbfgs.flat(steps), lbfgs.flat(steps))
+            steps *= np.float32(self._smoothness)
+            pull[ahead] += steps
+            pull[behind] -= steps
+        confined = np.sum(self._confinement * np.abs(self.probes(unknowns)) ** 2, dtype=float)
+        return self._smoothness * total + float(confined)
+
+    def add_modes(self, count: int) -> None:
+        """A partly coherent probe is much like the same probe, slightly moved or tilted."""
+        probes = self.unknowns[PROBES]
+        main, power = probes[0], np.sum(np.abs(probes) ** 2)
+        places = np.indices(main.shape) - np.floor_divide(main.shape, 2)[:, None, None]
+        for index in range(len(probes) - 1, len(probes) - 1 + count):
+            axis, parent = index % 2, probes[index // 2]
+            parts = np.gradient(parent, axis=axis), 1j * places[1 - axis] * parent
+            new = sum(part / (np.linalg.norm(part) or 1) for part in parts)
+            flat = probes.reshape(len(probes), -1)
+            new = new - (np.linalg.lstsq(flat.T, new.ravel())[0] @ flat).reshape(new.shape)
+            new *= math.sqrt(_NEW_SHARE * power / (np.sum(np.abs(new) ** 2) or 1))
+            probes = np.concatenate([probes * math.sqrt(1 - _NEW_SHARE), [new]], dtype=np.complex64)
+        self.unknowns[PROBES] = probes
+
+    def settle(
+        self, *, moves_probe: bool = True, drops_modes: bool = False, ungrids: bool = False
+    ) -> None:
+        """Fix what the data leave open. The probe is centred, and takes the ramp."""
+        own, frames, scene = self.unknowns, self.frames, self.scene()
+        terms = self.basis[frames].reshape(-1, self.basis.shape[-1])
+        common = np.linalg.lstsq(terms, own[SHIFTS][frames].ravel())[0]
+        self.has_pose |= math.sqrt(np.mean((terms @ common) ** 2)) > _NOTABLE_POSE
+        if self.has_pose:
+            own[POSE], own[SHIFTS] = own[POSE] + common, own[SHIFTS] - self.basis @ common
+        image, probes = scene.image, scene.probes
+        # Gains that rise across the scan are the same as an object and a probe that do.
+        terms = np.column_stack(
+            [np.ones(len(scene.gains)), scene.corners - scene.corners[frames].mean(axis=0)]
+        )
+        # Across a line of frames, a slope would be wild.
+        terms[:, 1:] *= (
+            moves_probe and np.linalg.eigvalsh(np.cov(terms[frames, 1:].T))[0] > _LINE**2
+        )
+        trend = np.linalg.lstsq(terms[frames], own[LOG_GAINS][frames])[0]
+        passed = np.log(self.data.counts.energies[frames]) - own[LOG_GAINS][frames]
+        if own[LOG_GAINS][frames].std() > max(_UNEVEN, passed.std()):
+            # Exposures that differ more than the object say nothing of that, so it is kept level.
+            trend[1:] = -np.linalg.lstsq(terms[frames], passed)[0][1:]
+        own[LOG_GAINS] = (own[LOG_GAINS] - terms @ trend) * np.isin(np.arange(len(terms)), frames)
+        rise = trend[1:] / (4j * np.pi)
+        level = math.exp((trend[0] - trend[1:] @ scene.corners[frames].mean(axis=0)) / 2)
+        image = image * gauge.ramp(rise, image.shape) * np.float32(level)
+        probes = probes * gauge.ramp(-rise, probes.shape[1:])
+        own[PHASE] = 0 * own[PHASE]
+        if moves_probe:
+            _, sizes, modes = np.linalg.svd(probes.reshape(len(probes), -1), full_matrices=False)
+            probes = (sizes[:, None] * modes).reshape(probes.shape)
+            probes = probes[shares(probes) >= _LEAST_SHARE * drops_modes]
+            if (
+                self.data.fresnel is None
+                and np.abs(offset := gauge.off_centre(probes)).max() > _OFF_CENTRE
+            ):
+                image, probes = gauge.moved(image, -offset), gauge.moved(probes, -offset)
+            power = np.sum(np.abs(probes) ** 2, axis=0)
+            light = illumination(image.shape, scene.corners[frames], power)
+            light *= light > 0.1 * light.max()
+            if (
+                ungrids
+                and (grid := gauge.grid_of(image, light > 0, scene.corners[frames])) is not None
+            ):
+                sample = scene.corners[frames[:: 1 + len(frames) // 32]]
+                mean = np.mean([shifts.window(grid, at, power.shape) for at in sample], axis=0)
+                image, probes = image * np.exp(-grid), probes * np.exp(mean)
+            slope = gauge.ramp_of(image * light)
+            image = image * gauge.ramp(-slope, image.shape)
+            factor = math.sqrt(np.average(np.abs(image) ** 2, weights=light))
+            factor *= np.exp(1j * np.angle(np.sum(image * light)))
+            image, probes = image / factor, probes * gauge.ramp(slope, power.shape) * factor
+        own[IMAGE], own[PROBES] = image.astype(np.complex64), probes.astype(np.complex64)
+
+
+def shares(probes: Array) -> Array:
+    powers = np.sum(np.abs(probes) ** 2, axis=(1, 2), dtype=float)
+    return powers / (powers.sum() or 1)

@@ -1,0 +1,1 @@
+"""What a scan's frames show of its geometry without a fit."""

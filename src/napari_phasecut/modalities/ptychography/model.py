@@ -1,0 +1,332 @@
+"""A scan as measurements, and the light that an object and a probe give."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+import scipy.signal
+
+from napari_phasecut.base.checks import Array, Shape, finite_array
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.limits import format_shape, require_memory
+from napari_phasecut.base.parameters import AUTO
+from napari_phasecut.core.data import SCAN, Data
+from napari_phasecut.core.instrument import IDEAL, POSITIONS, PROBE, Instrument
+from napari_phasecut.detector.response import LINEAR, Response
+from napari_phasecut.engines.patches import shifts
+from napari_phasecut.engines.patches.counts import Counts
+from napari_phasecut.engines.patches.gauge import laid_over, ramp
+from napari_phasecut.modalities.ptychography.geometry.placement import (
+    Placement,
+    complex_places,
+    is_lag_a_rotation,
+    lagged,
+    paired,
+    step_of,
+)
+from napari_phasecut.modalities.ptychography.survey import Layout
+
+#: Among an instrument's own numbers: the index in `TURNS` of how the frames were taken; the matrix
+#: that takes (row, column, 1) to its common correction, in pixels; and each pixel's background.
+TURN, POSE, BACKGROUND = "turn", "pose", "background"
+#: And those that earlier releases lack: the rest of the `Placement`; each frame's tilt in cycles
+#: a pixel, if the beam wanders; each frame's weight, which is 0 if it was left out; and the
+#: gamma and the white of the camera's response.
+ANGLE, LAG, TILTS, WEIGHTS, RESPONSE = "angle", "lag", "tilts", "weights", "response"
+# Room for corrections: a share of the scan's extent, and pixels.
+_ROOM, _LEAST_ROOM = 0.07, 10
+_LIT = 0.05  # of the usual illumination
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan(Data):
+    """A far field has zero frequency at index 0. The object has the axes of the positions, or the
+    detector's if the scan is found to be rotated.
+    """
+
+    counts: Counts
+    layout: Layout
+    positions: Array  # as given
+    #: The object's pixels for one unit of the positions, along rows and columns.
+    scale: tuple[float, float]
+    pixel_sizes: tuple[float, ...] | None = None
+    #: Of a near field: wavelength × distance, in square pixels.
+    fresnel: float | None = None
+    probe: Array | None = None  # to start from, with the axes of the frames
+    holds_probe: bool = False
+    modes: int | None = None
+    #: Whether a file gave the positions, and with them the orientation.
+    is_from_file: bool = False
+    poisson: float | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    is_simulated: bool = False
+    #: The indices of positions that lie far from all others, and are left out.
+    strays: tuple[int, ...] = ()
+    #: What the search tries besides the positions as given. The image has room for each.
+    proposals: tuple[Placement, ...] = ()
+    descan: str = AUTO
+    #: Whether the frames themselves showed that they are a near field.
+    is_found_near: bool = False
+    #: Why a far field may be a near one, if it may.
+    near_hint: str = ""
+    #: The response that the file is marked with, and whether the fit may overrule it.
+    marked: Response = LINEAR
+    finds_response: bool = False
+
+    @property
+    def modality(self) -> str:
+        return SCAN
+
+    @property
+    def patterns_shape(self) -> Shape:
+        return self.counts.shape
+
+    @property
+    def window(self) -> Shape:
+        return self.counts.shape[1:]
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        return self.pixel_sizes
+
+    def read_as(self, response: Response) -> "Scan":
+        """The same stored values, with the light that they stand for under this response."""
+        if response == self.counts.response:
+            return self
+        return replace(self, counts=replace(self.counts, response=response))
+
+    def read_under(self, instrument: Instrument) -> "Scan":
+        found = instrument.own.get(RESPONSE)
+        return self if found is None else self.read_as(Response(*found.tolist()))
+
+    @cached_property
+    def is_placed(self) -> Array:
+        """For each position, whether it is no stray."""
+        return ~np.isin(np.arange(len(self.positions)), self.strays)
+
+    @cached_property
+    def aspect(self) -> Array:
+        """The sides of the object's pixel, relative to each other."""
+        bins = self.layout.rows.shape[1], self.layout.columns.shape[1]
+        sides = 1 / np.multiply(self.window, bins) if self.fresnel is None else np.ones(2)
+        return sides / sides.max()
+
+    def rotated(self, angle: float) -> Array:
+        """The positions, turned about their middle by so many degrees."""
+        if not angle:
+            return self.positions
+        kept, lengths = self.positions[self.is_placed], self.scale * self.aspect
+        middle = (kept.min(axis=0) + kept.max(axis=0)) / 2
+        places = complex_places((self.positions - middle) * lengths)
+        places *= np.exp(1j * math.radians(angle))
+        return np.column_stack([places.imag, places.real]) / lengths + middle
+
+    def placed(self, placement: Placement) -> Array:
+        """Each frame's position."""
+        return lagged(self.rotated(placement.angle), placement.lag)
+
+    def paired(self, frames: Array, lag: int) -> Array:
+        return paired(frames, self.is_placed, lag)
+
+    @cached_property
+    def _span(self) -> tuple[Array, Array]:
+        """The least place and the extent, in pixels, of all that the positions may be."""
+        angles = {
+            0,
+            *(one.angle + half for one in self.proposals for half in (0, 180) if one.angle),
+        }
+        places = np.concatenate([self.rotated(one)[self.is_placed] for one in angles]) * self.scale
+        return places.min(axis=0), np.ptp(places, axis=0)
+
+    @cached_property
+    def _room(self) -> Array:
+        return np.ceil(_ROOM * self._span[1].max() + _LEAST_ROOM)
+
+    @cached_property
+    def origin(self) -> Array:
+        """The position, in pixels, of the image's first pixel."""
+        return np.floor(self._span[0] - self._room - np.floor_divide(self.window, 2))
+
+    @cached_property
+    def object_shape(self) -> Shape:
+        extent = self._span[1] + 2 * self._room
+        return tuple(
+            int(length) + n + shifts.MARGIN for length, n in zip(extent, self.window, strict=True)
+        )
+
+    def corners(self, positions: Array) -> Array:
+        """Of the windows in the image. Those of strays lie just outside it."""
+        corners = positions * self.scale - self.origin - np.floor_divide(self.window, 2)
+        return np.clip(corners, np.negative(self.window), self.object_shape)
+
+    def positions_of(self, corners: Array) -> Array:
+        return (corners + self.origin + np.floor_divide(self.window, 2)) / self.scale
+
+    @cached_property
+    def step(self) -> float:
+        """The usual distance from one position to its nearest other, in pixels."""
+        return step_of(self.positions * self.scale)
+
+    @cached_property
+    def is_lag_a_rotation(self) -> bool:
+        places = complex_places((self.positions * self.scale)[self.is_placed])
+        return is_lag_a_rotation(places, self.step)
+
+    @cached_property
+    def contrast(self) -> float:
+        """The share of the frames' energy by which they differ from the mean frame."""
+        sound = self.counts.sound
+        sample = sound[:: 1 + len(sound) // 32]
+        return float(self.unlike_the_mean(sample).sum() / self.counts.energies[sample].sum())
+
+    def unlike_the_mean(self, frames: Array) -> Array:
+        """For each, the squares that the best multiple of the mean frame's amplitudes leaves."""
+        seen = np.sqrt(self.counts.intensities(frames), dtype=float)
+        plain = np.sqrt(self.counts.mean) + 0 * seen
+        ours, both, theirs = (np.nansum(x, (1, 2)) for x in (seen**2, seen * plain, plain**2))
+        return ours - both**2 / np.maximum(theirs, 1e-30)
+
+    @cached_property
+    def centres(self) -> Array:
+        """Each frame's centre of mass, in pixels from zero frequency or a near field's corner."""
+        rows, columns = (
+            np.fft.fftfreq(n, 1 / n) if self.fresnel is None else np.arange(n) for n in self.window
+        )
+        moments = np.zeros((len(self.positions), 2))
+        for batch in self.counts.batches():
+            light = np.fmax(self.counts.intensities(batch), 0)
+            moments[batch] = np.column_stack([light.sum(2) @ rows, light.sum(1) @ columns])
+        return moments / np.maximum(self.counts.energies, 1e-30)[:, None]
+
+    @cached_property
+    def transfer(self) -> Array | None:
+        if self.fresnel is None:
+            return None
+        squares = np.add.outer(*(np.fft.fftfreq(length) ** 2 for length in self.window))
+        return np.exp(-1j * np.pi * self.fresnel * squares).astype(np.complex64)
+
+    def propagated(self, waves: Array, *, back: bool = False) -> Array:
+        if self.transfer is None:
+            return (scipy.fft.ifft2 if back else scipy.fft.fft2)(waves, norm="ortho")
+        transfer = self.transfer.conj() if back else self.transfer
+        return scipy.fft.ifft2(scipy.fft.fft2(waves) * transfer)
+
+    def fields(self, image: Array) -> Iterator[Array]:
+        raise InputError("A scan's light depends on its probe too. Use result.predict.")
+
+    def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
+        return self._modelled(image, instrument, np.arange(len(self.positions)))
+
+    def _modelled(self, image: Array, instrument: Instrument, frames: Array) -> Iterator[Array]:
+        own, gains = instrument.own, instrument.numbers("gains", self.patterns_shape)
+        for index, corner in zip(frames, self.corners(own[POSITIONS][frames]), strict=True):
+            tilt = own[TILTS][index] if TILTS in own else None
+            yield self._light(image, instrument, corner, tilt, gains[index])
+
+    def _light(
+        self, image: Array, instrument: Instrument, corner: Array, tilt: Array | None, gain: float
+    ) -> Array:
+        own, window = instrument.own, shifts.window(image, corner, self.window)
+        window = window if tilt is None else window * ramp(tilt, self.window)
+        light = np.sum(np.abs(self.propagated(own[PROBE] * window)) ** 2, axis=0)
+        return gain * shifts.turned(light, shifts.undone(int(own[TURN].item()))) + own[BACKGROUND]
+
+    def seen_and_modelled(self, image: Array, instrument: Instrument, frames: Array) -> Array:
+        """The intensities of these frames, with NaN where they are invalid."""
+        model = list(self._modelled(image, instrument, frames))
+        return np.array([self.read_under(instrument).counts.intensities(frames), model])
+
+    def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
+        own, corners = instrument.own, self.corners(checked_positions(places))
+        corners += with_ones(corners) @ own[POSE]
+        size = len(corners) * math.prod(self.layout.raw_shape)
+        require_memory(16 * size, "The prediction", "Ask for fewer positions.")
+        tilts: Iterable[Array | None] = repeat(None)
+        if TILTS in own:
+            used = self.weights(instrument) > 0
+            terms = with_ones(self.corners(own[POSITIONS][used]))
+            tilts = with_ones(corners) @ np.linalg.lstsq(terms, own[TILTS][used])[0]
+        pairs = zip(corners, tilts, strict=False)
+        light = [self._light(image, instrument, corner, tilt, 1) for corner, tilt in pairs]
+        return self.layout.restored(np.stack(light))
+
+    def weights(self, instrument: Instrument) -> Array:
+        """What each frame's squares count for."""
+        is_lit = np.isin(np.arange(len(self.positions)), self.paired(self.counts.lit, 0))
+        return instrument.own.get(WEIGHTS, is_lit.astype(float))
+
+    def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
+        counts, weights, squares = self.read_under(instrument).counts, self.weights(instrument), 0.0
+        for index, model in enumerate(self.intensities(image, instrument)):
+            if weights[index]:
+                seen = counts.frame(index)
+                squares += weights[index] * np.nansum((np.sqrt(model) - np.sqrt(seen)) ** 2)
+        return math.sqrt(squares / (counts.energies @ weights))
+
+    def lit(self, instrument: Instrument = IDEAL) -> Array:
+        """Where the object was well lit. With no probe known, where the positions are."""
+        own = instrument.own
+        if PROBE in own:
+            power = np.sum(np.abs(own[PROBE]) ** 2, axis=0)
+        else:
+            offsets = np.indices(self.window).T - np.floor_divide(self.window, 2)
+            power = np.exp(-np.sum(offsets**2, axis=-1).T / (2 * max(self.step, 2) ** 2))
+        positions = own.get(POSITIONS, self.placed((*self.proposals, Placement())[0]))
+        corners = self.corners(positions[self.weights(instrument) > 0])
+        light = illumination(self.object_shape, corners, power)
+        return scipy.ndimage.binary_fill_holes(light > _LIT * np.sum(light**2) / light.sum())
+
+    def aligned(self, image: Array, reference: Array, instrument: Instrument) -> Array:
+        return laid_over(image, reference, self.lit(instrument))
+
+    def __repr__(self) -> str:
+        frames, image = map(format_shape, (self.patterns_shape, self.object_shape))
+        return f"<Scan: {frames} of a {image} object>"
+
+
+def placement_of(instrument: Instrument) -> Placement:
+    turn, angle, lag = (instrument.own.get(key, np.zeros(1)).item() for key in (TURN, ANGLE, LAG))
+    return Placement(int(turn), float(angle), int(lag))
+
+
+def with_ones(points: Array) -> Array:
+    """The terms of an affine map."""
+    return np.column_stack([points, np.ones(len(points))])
+
+
+def resampled(probes: Array, shape: Shape) -> Array:
+    """For far fields that are cropped or padded to `shape`, and as bright on each pixel."""
+    spectra = np.fft.fft2(np.fft.ifftshift(probes, (1, 2)), norm="ortho")
+    lengths = np.minimum(shape, probes.shape[1:])
+    rows, columns = np.ix_(*(np.fft.fftfreq(n, 1 / n).round().astype(int) for n in lengths))
+    new = np.zeros((len(probes), *shape), np.complex64)
+    new[:, rows, columns] = spectra[:, rows, columns]
+    return np.fft.fftshift(np.fft.ifft2(new, norm="ortho"), (1, 2))
+
+
+def histogram(shape: Shape, corners: Array, weights: Array | None = None) -> Array:
+    pixels = np.ravel_multi_index(tuple(corners.round().astype(int).T), shape, mode="clip")
+    return np.bincount(pixels, weights, math.prod(shape)).reshape(shape).astype(np.float32)
+
+
+def illumination(shape: Shape, corners: Array, power: Array, weights: Array | None = None) -> Array:
+    """The sum of `power` over windows with these corners."""
+    light = scipy.signal.fftconvolve(histogram(shape, corners, weights), power.astype(np.float32))
+    return np.maximum(light[: shape[0], : shape[1]], 0)
+
+
+def checked_positions(positions: Any, name: str = "The positions") -> Array:
+    places = np.atleast_2d(finite_array(positions, name).squeeze())
+    if places.shape[-1] != 2 or np.iscomplexobj(places):
+        raise InputError(
+            f"{name} have shape {format_shape(places.shape)}, but must be a row and a column for "
+            "each frame."
+        )
+    return places.reshape(-1, 2).astype(float)

@@ -1,0 +1,292 @@
+"""A scan: the search for its probe, the fit of all that is unknown, and two halves to check it."""
+
+import math
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+import scipy.ndimage
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.core.instrument import FIT, POSITIONS, PROBE
+from napari_phasecut.core.method import Method, Outcome, Step
+from napari_phasecut.core.stages import UNFINISHED, Ending
+from napari_phasecut.engines.dense.operator import unit_phases
+from napari_phasecut.engines.patches import leftover as windows
+from napari_phasecut.engines.patches.engine import Engine, Scene
+from napari_phasecut.engines.patches.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
+from napari_phasecut.engines.patches.screening import capped
+from napari_phasecut.engines.patches.stages import MovedMaskStages
+from napari_phasecut.fitting import lbfgs
+from napari_phasecut.modalities.ptychography import advice as scan_advice
+from napari_phasecut.modalities.ptychography import checks
+from napari_phasecut.modalities.ptychography.fitting import search as scan_search
+from napari_phasecut.modalities.ptychography.fitting.fit import PHASE, ScanFit
+from napari_phasecut.modalities.ptychography.fitting.response import best_read
+from napari_phasecut.modalities.ptychography.fitting.review import best_of, review
+from napari_phasecut.modalities.ptychography.fitting.trials import WORTHWHILE, Trials
+from napari_phasecut.modalities.ptychography.geometry import starting
+from napari_phasecut.modalities.ptychography.geometry.placement import Placement
+from napari_phasecut.modalities.ptychography.methods import RPIE
+from napari_phasecut.modalities.ptychography.model import TURN, Scan
+from napari_phasecut.validation.frc import Repeat
+
+_ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
+# For each kind of descent: the most steps, and the least share that ten of them must gain.
+_USUAL, _LAST, _OF_A_HALF = (60, 0.16), (150, 0.03), (40, 0.04)
+_MOST_ROUNDS = 4
+# Positions that end so many times as scattered as their prior expected have been held back by it.
+_OUTGROWN = 1.1
+_SHOW_EVERY, _SAMPLED_FRAMES = 3, 32
+_DEAR_PIXELS = 2**23
+_FORGOTTEN = 3.0  # σ in pixels of the blur by which a half forgets the result
+
+
+class ScanStages(MovedMaskStages[Scan]):
+    subject = "A scan"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._fit: ScanFit | None = None
+        #: A small scan is taken further, since that costs little.
+        self._dearness = float(np.clip(self.data.counts.values.size / _DEAR_PIXELS, 0.025, 1))
+
+    @classmethod
+    def accepts(cls, method: type[Method]) -> bool:
+        return method.is_automatic or method.is_sequential
+
+    def _suits(self, own: Mapping[str, Array]) -> bool:
+        shapes = own[POSITIONS].shape, own[PROBE].shape[1:]
+        return TURN in own and shapes == (self.data.positions.shape, self.data.window)
+
+    def _memory(self) -> float:
+        return Engine.memory(self.data.counts) + 8 * (lbfgs.ARRAYS + 16) * math.prod(
+            self.data.object_shape
+        )
+
+    def run(self, start: str | Array, rng: np.random.Generator) -> Generator[Step, None, Ending]:
+        data, own, self._fit = self.data, self.asked.own, None
+        image = None if isinstance(start, str) else start
+        if image is not None and PROBE in own:
+            fit = ScanFit.resumed(data, self.team, image, self.asked)
+            yield from self._solve(fit, rng, is_fresh=False)
+        else:
+            fit = yield from self._best_fit(data, image, rng)
+            if data.finds_response and self.method.is_automatic:
+                solve = partial(self._best_fit, image=image, rng=rng)
+                fit = yield from best_read(fit, solve, has_failed=self._leftover(fit).is_lost)
+        if not self.method.is_automatic:
+            return self._ending(fit, "reached the iteration limit", False)
+        return (yield from self._finish(fit))
+
+    def _best_fit(
+        self, data: Scan, image: Array | None, rng: np.random.Generator
+    ) -> Generator[Step, None, ScanFit]:
+        """That of the search's winner, unless it fails or the frames as they are come close."""
+        search, fits = scan_search.Search(data, self.team, rng, image), []
+        first, *others = yield from search.best()
+        waiting, has_tried_lags = [first, *others], False
+        while waiting:
+            entrant = waiting.pop(0)
+            fit = self._first_fit(data, entrant.placement, image, entrant.scene.probes)
+            fits.append(fit)
+            yield from self._solve(fit, rng, is_fresh=image is None)
+            if not self.method.is_automatic:
+                return fit
+            if not self._leftover(fit).is_lost:
+                close = (one for one in waiting if one.score < scan_search.CLOSE * entrant.score)
+                waiting = [one for one in close if search.rivals(one, entrant)]
+            elif not has_tried_lags and not (waiting and search.rivals(waiting[0], entrant)):
+                waiting[:0] = yield from search.with_other_lags(first.placement)
+                has_tried_lags = True
+        return best_of(fits)
+
+    def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
+        image = None if isinstance(start, str) else start
+        probes = scan_search.first_probes(self.data, 0)[0]
+        fit = self._fit or self._first_fit(self.data, Placement(), image, probes)
+        ending = self._ending(fit, reason, False)
+        verdict = replace(ending.verdict, causes=(UNFINISHED, *ending.verdict.causes))
+        return replace(ending, verdict=verdict, repeat=None)
+
+    def _first_fit(
+        self, data: Scan, placement: Placement, image: Array | None, probes: Array
+    ) -> ScanFit:
+        image = np.ones(data.object_shape) if image is None else image
+        fit = ScanFit(data, self.team, placement, image, probes)
+        fit.expose(self.asked.numbers("gains", data.patterns_shape))
+        return fit
+
+    def _solve(self, fit: ScanFit, rng: np.random.Generator, *, is_fresh: bool) -> Iterator[Step]:
+        """With some pixels held out, which judge what the model should have."""
+        self._fit, data = fit, fit.data
+        fit.free = (IMAGE, *(PROBES, PHASE) * (not data.holds_probe))
+        fit.free += (LOG_GAINS,) * self._fits("gains") + (SHIFTS,) * self._fits("mask_shifts")
+        if not self.method.is_automatic:
+            if data.modes and not data.holds_probe:
+                fit.add_modes(max(data.modes - len(fit.unknowns[PROBES]), 0))
+            if len(data.counts.suspects):  # They stay out until a first image has judged them.
+                sound = fit.frames
+                yield from self._in_turn(fit, replace(_ONE_PASS, iterations=3), rng)
+                yield from review(fit, tries_suspects=True)
+                fit.frames = np.union1d(fit.frames, sound)
+            yield from self._in_turn(fit, cast(RPIE, self.method), rng)
+            return
+        if is_fresh:
+            yield from self._first_passes(fit, rng)
+        trials, is_due = Trials(fit, self._dearness), self.asked.backgrounds == FIT
+        for number in range(_MOST_ROUNDS):
+            had_pose = fit.has_pose
+            yield from self._descend(fit, "Fitting", _USUAL)
+            # More modes would take up what a bad frame leaves.
+            if (yield from review(fit, tries_suspects=number == 0)):
+                yield from self._descend(fit, "Fitting", _USUAL)
+                yield from review(fit, tries_suspects=False)
+            fit.follow_beam(moves_probe=not data.holds_probe)
+            has_grown = yield from trials.add_modes()
+            may_add = BACKGROUND not in fit.free and self._fits("backgrounds")
+            if may_add and (yield from trials.add_background(is_due=is_due)):
+                fit.free, has_grown = (*fit.free, BACKGROUND), True
+            if not has_grown and had_pose == fit.has_pose:
+                break
+        while trials.is_cheap and (yield from trials.drop_mode()):
+            pass
+
+    def _finish(self, fit: ScanFit) -> Generator[Step, None, Ending]:
+        self._fit = fit
+        fit.follow_beam(moves_probe=not self.data.holds_probe)
+        # The root of a faint count is too low on average, which blurs and stretches the image.
+        # The likelihood has no such bias, but gives way more to whatever is not noise.
+        fit.holds_out, fit.is_counted = False, self._leftover(fit).is_noise
+        for _ in range(_MOST_ROUNDS):
+            expected = fit.scatter
+            is_settled = yield from self._descend(fit, "Fitting all", _LAST)
+            if fit.scatter < _OUTGROWN * expected:
+                break
+        return self._ending(
+            fit, "converged" if is_settled else "reached the iteration limit", is_settled
+        )
+
+    def _first_passes(self, fit: ScanFit, rng: np.random.Generator) -> Iterator[Step]:
+        """The sequential method gains most early on. Frames that it leaves out judge more modes."""
+        data = fit.data
+        if fit.fits_gains and (gains := starting.exposures(data.counts, fit.frames)) is not None:
+            yield from self._try_exposures(fit, gains, rng)
+        yield from self._in_turn(fit, _ONE_PASS, rng)
+        room = (data.modes or _FIRST_MODES) - len(fit.unknowns[PROBES])
+        if room > 0 and not data.holds_probe:
+            plain = fit.unknowns
+            fit.unknowns = plain | {IMAGE: plain[IMAGE].copy()}
+            fit.add_modes(room)
+            judged, fitted = np.split(rng.permutation(fit.frames), [len(fit.frames) // 10 + 1])
+            scenes = [fit.scene(plain), fit.scene()]
+            yield from self._sweep(fit, scenes, fitted, _ONE_PASS)
+            scores = [fit.engine.score(scene, judged) for scene in scenes]
+            if not data.modes and scores[1] > (1 - WORTHWHILE) * scores[0]:
+                fit.unknowns = plain
+        yield from self._in_turn(fit, replace(_ONE_PASS, iterations=2), rng)
+        if data.probe is None:
+            fit.settle(ungrids=True)
+
+    def _try_exposures(
+        self, fit: ScanFit, gains: Array, rng: np.random.Generator
+    ) -> Iterator[Step]:
+        """Frames differ in light by their exposures, or by what the object lets through."""
+        plain = fit.scene()
+        scenes = [
+            replace(plain, image=plain.image.copy(), probes=plain.probes.copy(), gains=one)
+            for one in (plain.gains, gains)
+        ]
+        weights, fit.engine.weights = fit.engine.weights, capped(gains, fit.frames)
+        judged, fitted = np.split(rng.permutation(fit.frames), [len(fit.frames) // 10 + 1])
+        try:
+            for _ in range(2):
+                yield from self._sweep(fit, scenes, rng.permutation(fitted), _ONE_PASS)
+            equal, own = (fit.engine.score(scene, judged) for scene in scenes)
+        finally:
+            fit.engine.weights = weights
+        if not equal < own:
+            fit.expose(gains)
+
+    def _sweep(
+        self, fit: ScanFit, scenes: list[Scene], order: Array, method: RPIE, done: int = 0
+    ) -> Generator[Step, None, float]:
+        """One pass for each scene, side by side. Gives the squares that the first one met."""
+        steps = method.object_step, 0 if self.data.holds_probe else method.probe_step
+
+        def sweep(frames: Array, member: int, scene: Scene) -> float:
+            return fit.engine.sweep_in_turn(scene, frames, method.alpha, steps, member)
+
+        squares = 0.0
+        for frames in np.array_split(order, -(-len(order) * fit.engine.pixels // 2**24)):
+            squares += self.team.each(partial(sweep, frames), scenes)[0]
+            yield Step(type(method).__name__, done, method.iterations)
+        return squares
+
+    def _in_turn(self, fit: ScanFit, method: RPIE, rng: np.random.Generator) -> Iterator[Step]:
+        for done in range(method.iterations):
+            scene, fit.last = fit.scene(), None
+            squares = yield from self._sweep(
+                fit, [scene], rng.permutation(fit.frames), method, done
+            )
+            misfit = math.sqrt(squares / fit.energy)
+            yield Step(
+                type(method).__name__, done + 1, method.iterations, scene.image.copy(), misfit
+            )
+
+    def _descend(
+        self, fit: ScanFit, stage: str, limits: tuple[int, float]
+    ) -> Generator[Step, None, bool]:
+        """Whether it has settled."""
+        leftover = self._leftover(fit, _SAMPLED_FRAMES // 4)
+        fit.noise = windows.verdict(fit.misfit, leftover, "").noise or 0
+        done, free = 0, fit.free + (POSE,) * (fit.has_pose and SHIFTS in fit.free)
+        for done in fit.descend(free, limits[0], limits[1] * self._dearness):
+            image = None if done % _SHOW_EVERY else fit.unknowns[IMAGE]
+            yield Step(stage, done, limits[0], image, fit.misfit)
+        if SHIFTS in free:
+            fit.renew_scatter()
+        return done < limits[0]
+
+    def _leftover(self, fit: ScanFit, count: int = _SAMPLED_FRAMES) -> windows.Leftover:
+        """In about so many frames."""
+        sample = fit.frames[:: -(-len(fit.frames) // count)]
+        floor = fit.floor_of_counts * fit.data.counts.unit
+        frames = checks.amplitudes(fit.data, fit.unknowns[IMAGE], fit.instrument(), sample, floor)
+        return windows.Leftover.of(frames)
+
+    def _ending(self, fit: ScanFit, reason: str, converged: bool) -> Ending:
+        data, misfit = fit.data, fit.misfit
+        fit.settle(moves_probe=not data.holds_probe)
+        image, instrument = fit.unknowns[IMAGE], fit.instrument()
+        leftover, lit = self._leftover(fit), data.lit(instrument)
+        advice, is_grounded = scan_advice.advice(data, instrument, leftover)
+        if is_grounded:  # What a wrong model leaves can look like bands or a glow too.
+            leftover = replace(leftover, banded=0 * leftover.banded, smooth=0 * leftover.smooth)
+        verdict = windows.verdict(misfit, leftover, advice)
+        doubts = (*data.warnings, *fit.doubts, *windows.doubts(verdict))
+        doubts += () if verdict.causes else scan_advice.doubts(data, leftover)
+        doubts += tuple(checks.doubts(data, image, instrument, lit))
+        outcome = Outcome(image, reason, converged, notes=tuple(checks.notes(data, instrument)))
+        ending = Ending(outcome, misfit, instrument, verdict, doubts, advice=advice)
+        return replace(ending, repeat=partial(self._repeat, fit, lit))
+
+    def _repeat(self, fit: ScanFit, lit: Array) -> Generator[Step, None, Repeat]:
+        """Each half of the positions finds the object again, from a blur of it, under one probe."""
+        whole, frames, images = dict(fit.unknowns), fit.frames, []
+        blurred, fit.keeps_priors = _blurred(whole[IMAGE], _FORGOTTEN), True
+        fit.noise = 0  # The limits of a repeat were set for halves that stop regardless of noise.
+        for number, half in enumerate(checks.halves(fit.nominal, frames)):
+            fit.unknowns, fit.frames = whole | {IMAGE: blurred}, half
+            for done in fit.descend((IMAGE,), *_OF_A_HALF):
+                yield Step("Repeating", number * _OF_A_HALF[0] + done, 2 * _OF_A_HALF[0])
+            images.append(fit.unknowns[IMAGE])
+        return Repeat.of_field(whole[IMAGE], np.stack(images), lit, self.data.spacing)
+
+
+def _blurred(image: Array, sigma: float) -> Array:
+    """Its amplitude by itself, which would otherwise fall where the phase is steep."""
+    wave, size = (scipy.ndimage.gaussian_filter(one, sigma) for one in (image, np.abs(image)))
+    return (unit_phases(wave) * size).astype(np.complex64)

@@ -1,1 +1,0 @@
-"""How far reconstructions agree, frequency by frequency."""

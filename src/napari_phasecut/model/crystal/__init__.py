@@ -1,1 +1,0 @@
-"""A crystal from the rocking curve of one Bragg peak."""

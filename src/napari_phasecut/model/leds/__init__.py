@@ -1,1 +1,0 @@
-"""Fourier ptychography: a microscope whose lamp is an array of LEDs."""

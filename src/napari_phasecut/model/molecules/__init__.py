@@ -1,1 +1,0 @@
-"""Atoms, and the electron density that they give on a grid."""

@@ -1,0 +1,1 @@
+"""Microscopes, Zernike modes and diffractometers."""

@@ -1,1 +1,0 @@
-"""The parts of Shrinkwrap: where it solves, how it moves, and the evidence that it weighs."""

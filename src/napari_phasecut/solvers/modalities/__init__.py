@@ -1,1 +1,0 @@
-"""For each kind of experiment, the stages that the driver runs."""

@@ -1,1 +1,0 @@
-"""Objectives and the descents that lower them. Methods are built from these."""

@@ -1,1 +1,0 @@
-"""The fit of a mask that is moved over an object, for scans and LED arrays."""

@@ -1,0 +1,1 @@
+"""Atoms and their densities."""
