@@ -14,7 +14,7 @@ import scipy.ndimage
 from common import against_truth, peak_of, print_table, with_faults
 
 import napari_phasecut as pc
-from napari_phasecut.modalities.fpm.array import tangents
+from napari_phasecut.optics.directions import tangents
 
 MEASURED = Path(__file__).parents[2] / "shared/data/leds"
 # 90.88 mm of air and 1 mm of glass.

@@ -18,7 +18,8 @@ import napari_phasecut as pc
 from napari_phasecut.gui import Panel, open_panel
 from napari_phasecut.gui.background.coroutines import wait_until
 from napari_phasecut.gui.panel.dock import PanelWidget
-from napari_phasecut.gui.panel.source_section import BEADS, MEASURED
+from napari_phasecut.gui.panel.source_section import MEASURED
+from napari_phasecut.modalities.psf.form import LABEL as BEADS
 from napari_phasecut.modalities.psf.simulation import SAMPLE_MICROSCOPE, bead_light, recorded
 
 IMAGES = Path(__file__).with_name("images")
@@ -93,7 +94,7 @@ def tetrapod(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     for name in ("wavelength", "na", "index"):
         widget.source.sources[BEADS].fields[name].value = getattr(SAMPLE_MICROSCOPE, name)
     panel.run()
-    widget.aberrations.layer_button.native.click()
+    widget.tabs["aberrations"].layer_button.native.click()
     wait_until(lambda: not widget.bench.errands.busy)
     viewer.dims.set_current_step(0, 9)
 

@@ -12,7 +12,7 @@ from napari_phasecut.engines.dense.methods.poisson import PoissonML
 from napari_phasecut.engines.dense.methods.projections import HIO, RAAR, Fienup, GerchbergSaxton
 from napari_phasecut.io.arrays.images import export_image, read_image
 from napari_phasecut.io.arrays.patterns import read_patterns
-from napari_phasecut.io.exports import colour_picture, export
+from napari_phasecut.io.exports import export
 from napari_phasecut.io.molecules.fetch import fetch_pdb
 from napari_phasecut.io.molecules.reader import read_molecule
 from napari_phasecut.io.molecules.samples import sample_path
@@ -29,6 +29,7 @@ from napari_phasecut.modalities.coded.relaxations.phasecut import (
 from napari_phasecut.modalities.coded.relaxations.phaselift import PhaseLift
 from napari_phasecut.modalities.coded.simulation import simulate, truncation_preview
 from napari_phasecut.modalities.fpm.array import LedArray
+from napari_phasecut.modalities.fpm.colour import colour_picture
 from napari_phasecut.modalities.fpm.data import prepare_leds
 from napari_phasecut.modalities.psf.pupil import retrieve_pupil
 from napari_phasecut.modalities.ptychography.data import prepare_scan

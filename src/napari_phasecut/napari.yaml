@@ -26,16 +26,16 @@ contributions:
       python_name: napari_phasecut.gui.readers:cocaine
     - id: napari-phasecut.bead_stack
       title: Simulated bead stack
-      python_name: napari_phasecut.gui.readers:bead_stack
+      python_name: napari_phasecut.modalities.psf.panel.samples:bead_stack
     - id: napari-phasecut.bead_field
       title: Simulated field of beads
-      python_name: napari_phasecut.gui.readers:bead_field
+      python_name: napari_phasecut.modalities.psf.panel.samples:bead_field
     - id: napari-phasecut.scan
       title: Simulated scan
-      python_name: napari_phasecut.gui.readers:scan
+      python_name: napari_phasecut.modalities.ptychography.panel.samples:scan
     - id: napari-phasecut.led_array
       title: Simulated LED array
-      python_name: napari_phasecut.gui.readers:led_array
+      python_name: napari_phasecut.modalities.fpm.panel.samples:led_array
     - id: napari-phasecut.lysozyme
       title: Load lysozyme
       python_name: napari_phasecut.gui.readers:lysozyme

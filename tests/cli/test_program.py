@@ -9,8 +9,8 @@ from PIL import Image
 from napari_phasecut.base.parameters import parameters
 from napari_phasecut.cli.flags import chosen_method, flag
 from napari_phasecut.cli.program import build_parser
-from napari_phasecut.core.catalog import METHODS
-from napari_phasecut.core.method_text import value_text
+from napari_phasecut.core.catalog import methods
+from napari_phasecut.io.method_text import value_text
 from napari_phasecut.modalities.coded import demo_command
 from napari_phasecut.modalities.coded.sweeps.catalog import EXPERIMENTS
 
@@ -29,17 +29,17 @@ def test_every_command_has_help(cli, command):
     assert ran.out.startswith(f"usage: napari-phasecut {command}")
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", methods())
 def test_each_setting_of_each_method_is_a_flag_with_its_default_in_the_help(cli, name):
     section = cli("retrieve --help").out.partition(f"\n  {name}: ")[2].partition("\n\n")[0]
     words = ["retrieve", "run.cxi", "--method", name]
-    for field in parameters(METHODS[name]):
+    for field in parameters(methods()[name]):
         if field.kind is bool:
             words.append(flag(field.name if field.default else f"no_{field.name}"))
         else:
             words += [flag(field.name), value_text(field.default)]
             assert " ".join(words[-2:]) in section
-    assert chosen_method(build_parser().parse_args(words)) == METHODS[name]()
+    assert chosen_method(build_parser().parse_args(words)) == methods()[name]()
 
 
 @pytest.mark.parametrize(

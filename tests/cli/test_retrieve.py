@@ -12,7 +12,7 @@ import scs
 
 import napari_phasecut as pc
 from napari_phasecut.cli import console
-from napari_phasecut.core.catalog import METHODS
+from napari_phasecut.core.catalog import methods
 from napari_phasecut.core.driver import STOPPED, Reconstruction
 from napari_phasecut.io.arrays.images import read_image
 from napari_phasecut.io.saved.runs import load, save
@@ -30,7 +30,7 @@ def test_one_file_gives_what_the_library_gives(cli, simulated):
         "retrieve a.cxi --method phasecut --keep 200 --refine RAAR --refine-beta 0.9 "
         "--seed 3 --certify --export tiff --export mrc"
     )
-    method = METHODS["PhaseCut"](keep=200, refine=pc.RAAR(beta=0.9))
+    method = methods()["PhaseCut"](keep=200, refine=pc.RAAR(beta=0.9))
     expected = pc.retrieve(simulated.data, method, seed=3, certify=True)
     run = load("a-result.cxi")
     assert run.result.method == method

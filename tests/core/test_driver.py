@@ -7,7 +7,8 @@ from reference import dense_objective, measure, sample_density, small_problem
 import napari_phasecut as pc
 from napari_phasecut.base import limits
 from napari_phasecut.core import catalog
-from napari_phasecut.core.method import Outcome, Step
+from napari_phasecut.core.method import Step
+from napari_phasecut.engines.dense.method import Outcome
 
 ENDLESS = pc.HIO(iterations=10**9, tolerance=0)
 
@@ -168,7 +169,7 @@ def test_a_run_that_cannot_fit_is_refused_with_advice(monkeypatch):
         pc.iterate(data, pc.HIO())
 
 
-@pytest.mark.parametrize("name", catalog.METHODS)
+@pytest.mark.parametrize("name", catalog.methods())
 def test_every_method_is_public_described_and_survives_its_record(name):
     method = getattr(pc, name)()
     assert name in pc.__all__

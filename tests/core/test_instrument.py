@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from reference import sample_density
 
 import napari_phasecut as pc
-from napari_phasecut.engines.dense.faults import actual_masks, blur_taps
+from napari_phasecut.base.arrays import blur_taps
+from napari_phasecut.engines.dense.faults import actual_masks
 from napari_phasecut.engines.dense.noise_floor import impossible_misfit
 from napari_phasecut.modalities.coded.acquisition import Acquisition
 

@@ -8,11 +8,10 @@ import pytest
 import napari_phasecut as pc
 from napari_phasecut.core.data import Data
 from napari_phasecut.core.instrument import IDEAL
-from napari_phasecut.core.method import Outcome, Step
-from napari_phasecut.core.registry import STAGES
-from napari_phasecut.core.result import Verdict
+from napari_phasecut.core.method import Solution, Step
+from napari_phasecut.core.registry import supplied
 from napari_phasecut.core.stages import Ending, Stages
-from napari_phasecut.io.saved.storage import STORAGE
+from napari_phasecut.validation.verdict import Verdict
 
 RNG = np.random.default_rng(7)
 TRUTH = RNG.normal(size=(6, 2)) @ [1, 1j]
@@ -46,10 +45,10 @@ class ScatteredStages(Stages):
         for done in range(200):
             wave = self.data.seen * np.exp(1j * np.angle(matrix @ image))
             yield Step("Projections", done, 200, image := np.linalg.lstsq(matrix, wave)[0])
-        return self.ending(Outcome(image, "converged", True), "fits")
+        return self.ending(Solution(image, "converged", True), "fits")
 
     def stopped(self, best, start, reason):
-        return self.ending(Outcome(best.image, reason, False), "unexplained")
+        return self.ending(Solution(best.image, reason, False), "unexplained")
 
     def ending(self, outcome, level):
         misfit = self.misfit(outcome.image)
@@ -66,8 +65,8 @@ class ScatteredStorage:
 
 @pytest.fixture
 def data(monkeypatch):
-    monkeypatch.setitem(STAGES, "diffuser", ScatteredStages)
-    monkeypatch.setitem(STORAGE, "diffuser", ScatteredStorage())
+    monkeypatch.setitem(supplied("solver", "STAGES"), "diffuser", ScatteredStages)
+    monkeypatch.setitem(supplied("storage", "STORAGE"), "diffuser", ScatteredStorage())
     return Scattered(MATRIX, abs(MATRIX @ TRUTH))
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from patterns import centred_intensity
 
+from napari_phasecut.base.arrays import mirrored
 from napari_phasecut.engines.dense.noise_floor import photon_bound
-from napari_phasecut.engines.dense.operator import mirrored
 from napari_phasecut.validation.frc import Repeat
 from napari_phasecut.validation.halves import halves
 

@@ -53,3 +53,12 @@ def finite_array(values: ArrayLike, name: str) -> Array:
             "Replace them, for example with 0."
         )
     return array
+
+
+def loaded(values: Any, name: str, bytes_per_value: float, remedy: str) -> Array:
+    """`values` in memory. The size of a lazy array is checked before any of it is computed."""
+    shape = getattr(values, "shape", None)
+    # A lazy array may not know its lengths yet, and gives NaN for them.
+    if shape is not None and all(isinstance(length, int | np.integer) for length in shape):
+        require_array(shape, bytes_per_value, name, remedy)
+    return numeric_array(values, name)

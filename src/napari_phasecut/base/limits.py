@@ -63,3 +63,6 @@ def format_bytes(count: float) -> str:
 
 def format_shape(shape: Sequence[int]) -> str:
     return "×".join(str(length) for length in shape) or "a single number"
+
+
+MAX_AXES = 3

@@ -19,17 +19,18 @@ from napari_phasecut.cli.solving import (
     solve_here,
 )
 from napari_phasecut.cli.workers import open_executor
-from napari_phasecut.core.registry import stages_of
-from napari_phasecut.core.result import HIGH, LOW, UNSURE, Result
+from napari_phasecut.core.result import Result
 from napari_phasecut.core.settings import Settings
+from napari_phasecut.core.stages import stages_of
 from napari_phasecut.detector.scale import SKEWED
-from napari_phasecut.io.exports import OF_A_CRYSTAL, export
+from napari_phasecut.io.exports import export
 from napari_phasecut.io.names import distinct_stems
 from napari_phasecut.io.saved.runs import SavedRun, is_saved_run
 from napari_phasecut.kernels.threads import Spread
 from napari_phasecut.parallel.executor import Failure, attempt
 from napari_phasecut.parallel.retrievals import Batch, Retrieval
 from napari_phasecut.specimens.objects import signal_of
+from napari_phasecut.validation.verdict import HIGH, LOW, UNSURE
 
 _EXPORT_SUFFIXES = {
     "tiff": ".tif",
@@ -138,13 +139,6 @@ def _runs(sources: list[Path], out: Path) -> list[Path]:
 
 
 def _retrieval(saved: SavedRun, options: argparse.Namespace) -> Retrieval:
-    if saved.data.bragg is None and any(
-        _EXPORT_SUFFIXES[x] in OF_A_CRYSTAL for x in options.export
-    ):
-        raise InputError(
-            "That export needs a rocking curve with its geometry: --energy, --distance, "
-            "--detector-pixel, --rocking-step, --delta and --gamma."
-        )
     if not options.continues:
         settings = flags.filled(_usual_settings(saved), options)
         method = flags.chosen_method(options)

@@ -7,11 +7,13 @@ from typing import Any, TypeVar
 
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import Described, Parameter, parameters
-from napari_phasecut.core.catalog import METHODS, REFINEMENTS, method_named
+from napari_phasecut.core import catalog
+from napari_phasecut.core.catalog import method_named
 from napari_phasecut.core.method import Method
-from napari_phasecut.core.method_text import adjusted, is_refinement, value_text
 from napari_phasecut.engines.dense.auto import Auto
+from napari_phasecut.engines.dense.method import refinements
 from napari_phasecut.io.arrays.patterns import expanded
+from napari_phasecut.io.method_text import adjusted, is_refinement, value_text
 
 Owner = TypeVar("Owner", bound=Described)
 
@@ -78,11 +80,11 @@ def add_method_flags(
     parser: argparse.ArgumentParser, applies: Callable[[type[Method]], bool] = lambda method: True
 ) -> None:
     """Methods share flags but not defaults or ranges, so values stay text until one is chosen."""
-    offered = {name: method for name, method in METHODS.items() if applies(method)}
+    offered = {name: method for name, method in catalog.methods().items() if applies(method)}
     group = parser.add_argument_group("method", _method_help(offered))
     group.add_argument("--method", metavar="NAME", help="One of those above. Default: Auto.")
     kinds: dict[str, set[type]] = {}
-    for prefix, methods in (("", METHODS), ("refine.", REFINEMENTS)):
+    for prefix, methods in (("", catalog.methods()), ("refine.", refinements())):
         for method in methods.values():
             for field in parameters(method):
                 kinds.setdefault(prefix + field.name, set()).add(field.kind)
@@ -115,7 +117,7 @@ def _method_help(methods: dict[str, type[Method]]) -> str:
     lines = [
         "Each method takes only the flags listed under it, shown with their defaults."
         + " A refinement takes its own flags with refine- in front, as in --refine-iterations 200."
-        * any(name in REFINEMENTS for name in methods)
+        * any(name in refinements() for name in methods)
     ]
     for name, method in methods.items():
         lines += ["", f"{name}: {(method.__doc__ or '').partition(chr(10))[0]}"]
@@ -123,7 +125,7 @@ def _method_help(methods: dict[str, type[Method]]) -> str:
             shown = f"{flag(field.name)} {value_text(field.default)}"
             if field.kind is bool:
                 shown = flag(f"no_{field.name}" if field.default else field.name)
-            choices = (*REFINEMENTS, "none") if is_refinement(field) else field.choices
+            choices = (*refinements(), "none") if is_refinement(field) else field.choices
             listed = f" One of {', '.join(choices)}." if choices else ""
             lines.append(f"  {shown:<22}  {field.help}{listed}")
     return "\n".join(lines).replace("%(", "% (")

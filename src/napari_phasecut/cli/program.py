@@ -11,12 +11,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from napari_phasecut.cli import console
-from napari_phasecut.modalities.cdi import command as retrieve
-from napari_phasecut.modalities.coded import command as simulate
-from napari_phasecut.modalities.coded import demo_command, sweep_command
-from napari_phasecut.modalities.fpm import command as leds
-from napari_phasecut.modalities.psf import command as pupil
-from napari_phasecut.modalities.ptychography import command as scan
+from napari_phasecut.core.registry import supplied
 from napari_phasecut.parallel.executor import Failure
 
 _USAGE_ERROR = 2
@@ -70,8 +65,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--version", action="version", version=f"%(prog)s {version('napari-phasecut')}"
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (demo_command, simulate, retrieve, scan, leds, pupil, sweep_command):
-        command.add_to(commands)
+    for add_to in supplied("command", "COMMANDS").values():
+        add_to(commands)
     return parser
 
 

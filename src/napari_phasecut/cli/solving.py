@@ -12,11 +12,12 @@ from napari_phasecut.base.parameters import AUTO
 from napari_phasecut.cli import console, flags
 from napari_phasecut.core.driver import Reconstruction
 from napari_phasecut.core.instrument import FIT, OFF, PARTS, Instrument
-from napari_phasecut.core.method_text import method_text
-from napari_phasecut.core.result import FAILS, Result, error_of
+from napari_phasecut.core.result import Result, error_of
+from napari_phasecut.io.method_text import method_text
 from napari_phasecut.kernels.threads import Spread
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.validation.frc import Repeat
+from napari_phasecut.validation.verdict import FAILS
 
 _CURVE_POINTS = 10
 
@@ -73,15 +74,13 @@ def _print_curve(repeat: Repeat) -> None:
 
 def describe(name: str, result: Result, truth: Array | None) -> None:
     error = "" if truth is None else f", error {error_of(result, truth):.3g}"
-    is_own = result.instrument.is_ideal or not result.data.has_nominal_misfit
-    ideal = "" if is_own else " (the misfit is that of an ideal instrument)"
+    ideal = " (the misfit is that of an ideal instrument)" * result.is_misfit_nominal
     console.say(f"{name}: misfit {result.misfit:.3g}{error}{ideal}")
     verdict = result.verdict
     # The causes of a failure are among the warnings.
     causes = verdict.causes if verdict and verdict.level != FAILS else ()
     causes = tuple(cause for cause in causes if cause not in result.warnings)
-    fitted = result.instrument.describe() if result.probe is None else ()
-    for sentence in (*filter(None, [verdict]), *causes, *fitted):
+    for sentence in (*filter(None, [verdict]), *causes, *result.findings):
         console.say(f"  {sentence}")
     console.say(
         f"  {method_text(result.method)} on a {result.settings.signal} signal, "
@@ -92,8 +91,6 @@ def describe(name: str, result: Result, truth: Array | None) -> None:
         console.say(f"  {detail}: {value:.4g}")
     for note in (*result.notes, *filter(None, [result.repeat, result.certificate])):
         console.say(f"  {note}")
-    if result.data.bragg is not None and result.image.any():
-        console.say(f"  {result.crystal()}")
     if result.repeat is not None:
         _print_curve(result.repeat)
     for warning in result.warnings:

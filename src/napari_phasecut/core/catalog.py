@@ -5,49 +5,22 @@ from typing import Any
 
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import parameters
-from napari_phasecut.core.method import IterativeMethod, Method
-from napari_phasecut.engines.dense.auto import Auto
-from napari_phasecut.engines.dense.methods.poisson import PoissonML
-from napari_phasecut.engines.dense.methods.projections import HIO, RAAR, Fienup, GerchbergSaxton
-from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
-from napari_phasecut.modalities.coded.relaxations.greedy import GreedyPhase
-from napari_phasecut.modalities.coded.relaxations.phasecut import (
-    PhaseCut,
-    PhaseCutReal,
-    PhaseCutToeplitz,
-)
-from napari_phasecut.modalities.coded.relaxations.phaselift import PhaseLift
-from napari_phasecut.modalities.ptychography.methods import EPIE, RPIE
+from napari_phasecut.core.method import Method
+from napari_phasecut.core.registry import supplied
 
-METHODS: dict[str, type[Method]] = {
-    method.__name__: method
-    for method in (
-        Auto,
-        GerchbergSaxton,
-        Fienup,
-        HIO,
-        RAAR,
-        PoissonML,
-        Shrinkwrap,
-        GreedyPhase,
-        PhaseCut,
-        PhaseCutReal,
-        PhaseCutToeplitz,
-        PhaseLift,
-        EPIE,
-        RPIE,
-    )
-}
-REFINEMENTS = {name: kind for name, kind in METHODS.items() if issubclass(kind, IterativeMethod)}
+
+def methods() -> dict[str, type[Method]]:
+    """By their names."""
+    return supplied("solver", "METHODS")
 
 
 def method_named(name: str) -> type[Method]:
     """Letter case, hyphens and underscores do not matter."""
     wanted = name.replace("-", "").replace("_", "").strip().lower()
-    for known, kind in METHODS.items():
+    for known, kind in methods().items():
         if known.lower() == wanted:
             return kind
-    raise InputError(f"There is no method called {name!r}. Choose from {', '.join(METHODS)}.")
+    raise InputError(f"There is no method called {name!r}. Choose from {', '.join(methods())}.")
 
 
 def to_record(method: Method) -> dict[str, Any]:

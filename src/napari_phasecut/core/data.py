@@ -2,35 +2,26 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import TypeVar
 
 from napari_phasecut.base.checks import Array, Shape
-from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.registration import match_phase
 from napari_phasecut.core.instrument import IDEAL, Instrument
-from napari_phasecut.optics.diffractometer import BraggFrame
-
-#: The keys of each layer's table, and the tags in saved runs.
-MASKED_PATTERNS, SINGLE_PATTERN = "masked_patterns", "single_pattern"
-BEAD_STACK, BEAD_FIELD = "bead_stack", "bead_field"
-SCAN, LED_ARRAY = "scan", "led_array"
 
 
 class Data(ABC):
-    #: Whether `misfit` leaves the instrument out, so that it rises when a fault is fitted.
-    has_nominal_misfit: ClassVar[bool] = False
     #: True at the pixels of the patterns that were measured. None if all were.
     valid: Array | None = None
     #: What was found in the frames and done to them, in plain words.
     notes: tuple[str, ...] = ()
     #: Whether the product made these data itself, so that they say nothing of a real sample.
     is_simulated: bool = False
-    #: Of a rocking curve whose geometry is known.
-    bragg: BraggFrame | None = None
 
     @property
     @abstractmethod
-    def modality(self) -> str: ...
+    def modality(self) -> str:
+        """The key of these data in the registry's tables, and their tag in saved runs."""
 
     @property
     @abstractmethod
@@ -62,10 +53,6 @@ class Data(ABC):
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
         """As a result reports it."""
 
-    def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
-        """Intensities for a mask that is moved to these places, where the modality has one."""
-        raise InputError("Only a scan or an LED array has positions. Use result.predicted.")
-
     def lit(self, instrument: Instrument = IDEAL) -> Array | bool:
         """Where the image means anything."""
         return True
@@ -73,3 +60,11 @@ class Data(ABC):
     def aligned(self, image: Array, reference: Array, instrument: Instrument) -> Array:
         """`image`, with all that these data leave undetermined chosen to suit `reference`."""
         return match_phase(image, reference)
+
+
+OwnData = TypeVar("OwnData", bound=Data)
+
+
+def as_simulated(data: OwnData) -> OwnData:
+    """The same data, marked as computed. The data of every modality are a dataclass."""
+    return data if data.is_simulated else replace(data, is_simulated=True)  # type: ignore[type-var]

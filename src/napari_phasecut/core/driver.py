@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 from napari_phasecut.base.checks import Array, finite_array, whole_number
 from napari_phasecut.base.errors import InputError, TooLargeError
 from napari_phasecut.base.limits import format_shape, require_memory
+from napari_phasecut.core import catalog
 from napari_phasecut.core.data import Data
 from napari_phasecut.core.ensemble import combine, start_seeds
-from napari_phasecut.core.instrument import RESPONSES, Instrument, checked_instrument
+from napari_phasecut.core.instrument import Instrument, checked_instrument
 from napari_phasecut.core.method import Method, Relay, Step
-from napari_phasecut.core.registry import stages_of
-from napari_phasecut.core.result import FAILS, Result
+from napari_phasecut.core.result import Result
 from napari_phasecut.core.settings import Settings
-from napari_phasecut.core.stages import Ending, Stages
-from napari_phasecut.engines.dense.auto import Auto
+from napari_phasecut.core.stages import Ending, Stages, stages_of
 from napari_phasecut.kernels.threads import Spread
 from napari_phasecut.validation import trust
 from napari_phasecut.validation.frc import Repeat
+from napari_phasecut.validation.verdict import FAILS
 
 NAMED_STARTS = ("random", "ones")
 STOPPED = "stopped by the user"
@@ -82,7 +82,7 @@ class Reconstruction(Iterator[Progress]):
         spread: Spread | None = None,
     ) -> None:
         if isinstance(start, Result):
-            instrument = _going_on(start, instrument)
+            instrument = start.instrument_to_go_on(instrument)
             start = start.image
         self._stages = checked_stages(data, method, settings, threads, instrument)
         self._stages.spread = spread or self._stages.spread
@@ -205,7 +205,7 @@ class Reconstruction(Iterator[Progress]):
         if (start.misfits[-1:], start.iterations[-1:]) != ([misfit], [start.iteration]):
             start.misfits.append(misfit)
             start.iterations.append(start.iteration)
-        result = Result(
+        result = stages.result_type(
             image=self._in_data_units(outcome.image),
             misfit=misfit,
             stopped_because=outcome.stopped_because,
@@ -248,15 +248,6 @@ class Reconstruction(Iterator[Progress]):
         if interruption:
             self._result = replace(self._result, stopped_because=interruption, converged=False)
         return self._result
-
-
-def _going_on(result: Result, asked: Instrument | None) -> Instrument | None:
-    """A probe or a pupil is part of the start, and is fitted further like the image."""
-    if result.probe is None:
-        return asked
-    found, shape = result.instrument, result.data.patterns_shape
-    responses = {name: found.numbers(name, shape) for name in RESPONSES}
-    return checked_instrument(asked, shape).with_own(**found.own, **responses)
 
 
 def completed(run: Reconstruction) -> Result:
@@ -324,7 +315,7 @@ def iterate(
     settings = Settings(
         signal=signal, seed=seed, starts=starts, certify=certify, repeat=repeat, precision=precision
     )
-    method = Auto() if method is None else method
+    method = catalog.method_named("Auto")() if method is None else method
     return Reconstruction(data, method, settings, start, threads, instrument)
 
 

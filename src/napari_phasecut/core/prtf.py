@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_phasecut.base.arrays import unit_phases
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.data import Data
-from napari_phasecut.engines.dense.operator import unit_phases
 from napari_phasecut.validation.shells import NYQUIST, shells
 
 THRESHOLD = 1 / math.e

@@ -1,37 +1,33 @@
-"""The stages of each modality."""
+"""The one list of the modalities, and the way to what each supplies.
 
+Shared code imports no modality. It asks for a table by the name of a module and of a constant in
+it, such as `STAGES` in `solver`, and gets those of all modalities joined. So a module is loaded
+only once it is needed, and Qt only with the panel.
+"""
+
+from functools import cache
+from importlib import import_module
 from typing import Any
 
-from napari_phasecut.base.errors import InputError
-from napari_phasecut.core.data import (
-    BEAD_FIELD,
-    BEAD_STACK,
-    LED_ARRAY,
-    MASKED_PATTERNS,
-    SCAN,
-    SINGLE_PATTERN,
-    Data,
-)
-from napari_phasecut.core.stages import Stages
-from napari_phasecut.engines.dense.masked_stages import MaskedStages
-from napari_phasecut.modalities.cdi.solver import SingleStages
-from napari_phasecut.modalities.fpm.solver import LedStages
-from napari_phasecut.modalities.psf.field_solver import FieldStages
-from napari_phasecut.modalities.psf.solver import BeadStages
-from napari_phasecut.modalities.ptychography.solver import ScanStages
-
-STAGES: dict[str, type[Stages[Any]]] = {
-    MASKED_PATTERNS: MaskedStages,
-    SINGLE_PATTERN: SingleStages,
-    BEAD_STACK: BeadStages,
-    BEAD_FIELD: FieldStages,
-    SCAN: ScanStages,
-    LED_ARRAY: LedStages,
-}
+#: The folders in `modalities/`, in the order in which the panel and the command list them.
+MODALITIES = ("coded", "cdi", "ptychography", "fpm", "psf")
 
 
-def stages_of(data: Data) -> type[Stages[Any]]:
-    if not isinstance(data, Data):
-        name = type(data).__name__
-        raise InputError(f"data must be Measurements(amplitudes, masks), not {name}.")
-    return STAGES[data.modality]
+@cache
+def supplied(module: str, table: str) -> dict[Any, Any]:
+    """Join the dictionaries of this name, from each modality that has one.
+
+    Parameters
+    ----------
+    module : str
+        One that every modality has: "solver", "storage", "command", "form" or "pictures".
+    table : str
+        The name of a dictionary in it.
+
+    Returns
+    -------
+    dict
+        The same object on every call.
+    """
+    modules = (import_module(f"napari_phasecut.modalities.{name}.{module}") for name in MODALITIES)
+    return {key: value for one in modules for key, value in getattr(one, table, {}).items()}

@@ -1,70 +1,22 @@
 """What a run gives back."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from napari_phasecut.base.arrays import unit_phases
 from napari_phasecut.base.checks import Array
-from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.registration import relative_error
 from napari_phasecut.core.data import Data
-from napari_phasecut.core.instrument import IDEAL, POSITIONS, PROBE, Instrument
+from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.core.method import Method
 from napari_phasecut.core.prtf import PRTF
 from napari_phasecut.core.settings import Settings
-from napari_phasecut.engines.dense.operator import unit_phases
-from napari_phasecut.modalities.cdi.crystal.laboratory import Crystal, crystal_of
 from napari_phasecut.validation.frc import Repeat
-
-FITS, UNEXPLAINED, FAILS = "fits", "unexplained", "fails"
-HIGH, UNSURE, LOW = "high", "unsure", "low"
-_HEADLINES = {
-    HIGH: "The image can be trusted",
-    UNSURE: "Treat the image with care",
-    LOW: "Do not trust the image",
-}
-_SIMULATION = "Simulation: these data were computed, so this says nothing about your own sample."
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """How far to trust an image, and whether it explains the data as their noise allows."""
-
-    level: str  # "fits", "unexplained" or "fails"
-    misfit: float  # under the result's instrument
-    noise: float | None  # the misfit that noise explains; None where that cannot be told
-    causes: tuple[str, ...] = ()  # sentences, the likeliest first
-    trust: str = UNSURE  # "high", "unsure" or "low"
-    reason: str = "no independent reconstruction has checked it"
-    is_simulated: bool = False  # as the data are
-
-    @property
-    def headline(self) -> str:
-        judgement = f"{_HEADLINES[self.trust]}: {self.reason}."
-        return f"{_SIMULATION} {judgement}" if self.is_simulated else judgement
-
-    def __str__(self) -> str:
-        return f"{self.headline} {self.fit}"
-
-    @property
-    def fit(self) -> str:
-        """`level` in a sentence."""
-        figures = f"the misfit is {self.misfit:.2g}"
-        if self.noise is not None:
-            figures += f", and noise explains {self.noise:.2g}"
-        elif self.level == FITS:
-            return f"The image fits exactly: {figures}."
-        elif self.level == UNEXPLAINED:
-            figures += ", and without α or oversampling the noise is unknown"
-        opening = {
-            FITS: "fits to the noise",
-            UNEXPLAINED: "leaves something unexplained",
-            FAILS: "does not fit",
-        }
-        return f"The image {opening[self.level]}: {figures}."
+from napari_phasecut.validation.verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -127,28 +79,26 @@ class Result:
         patterns = self.data.intensities(self.image, self.instrument)
         return np.stack([np.sqrt(pattern) for pattern in patterns])
 
-    @property
-    def probe(self) -> Array | None:
-        """(modes, rows, columns): a scan's probe, or the pupil under an LED array."""
-        return self.instrument.own.get(PROBE)
+    def instrument_to_go_on(self, asked: Instrument | None) -> Instrument | None:
+        """What a run that starts from this result is told of the instrument."""
+        return asked
 
     @property
-    def positions(self) -> Array | None:
-        """A scan's positions or an LED array's directions as refined, in the units given."""
-        return self.instrument.own.get(POSITIONS)
+    def findings(self) -> tuple[str, ...]:
+        """Sentences on what was found besides the image, other than the notes."""
+        return self.instrument.describe()
 
-    def predict(self, positions: ArrayLike) -> Array:
-        """Intensities at these positions or directions, laid out like the frames as given."""
-        return self.data.predict(self.image, self.instrument, positions)
+    @property
+    def is_whole(self) -> bool:
+        """Whether every part of the image was solved."""
+        return True
 
-    def crystal(self, *, twin: bool = False) -> Crystal:
-        """A rocking curve's shape and strain. Its `twin` fits the data just as well."""
-        if self.data.bragg is None:
-            raise InputError(
-                "A crystal needs a rocking curve with its geometry: the wavelength, the distance, "
-                "the detector pixel, the rocking step, and delta and gamma."
-            )
-        return crystal_of(self.image, self.data.bragg, twin=twin)
+    @property
+    def is_misfit_nominal(self) -> bool:
+        """Whether `misfit` leaves out faults of the instrument that the verdict allows for."""
+        if self.instrument.is_ideal or self.verdict is None:
+            return False
+        return not math.isclose(self.misfit, self.verdict.misfit, rel_tol=1e-3)
 
     @property
     def iterations(self) -> int:

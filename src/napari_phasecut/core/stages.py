@@ -5,18 +5,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.core.data import Data
 from napari_phasecut.core.instrument import Instrument
-from napari_phasecut.core.method import Method, Outcome, Step
-from napari_phasecut.core.result import Certificate, Verdict
+from napari_phasecut.core.method import Method, Solution, Step
+from napari_phasecut.core.registry import supplied
+from napari_phasecut.core.result import Certificate, Result
 from napari_phasecut.core.settings import Settings
 from napari_phasecut.kernels.threads import Spread, Team
 from napari_phasecut.validation.frc import Repeat
+from napari_phasecut.validation.verdict import Verdict
 
 UNFINISHED = "The run was stopped before its end."
 OwnData = TypeVar("OwnData", bound=Data)
@@ -26,7 +29,7 @@ OwnData = TypeVar("OwnData", bound=Data)
 class Ending:
     """A start's outcome, judged."""
 
-    outcome: Outcome
+    outcome: Solution
     misfit: float
     instrument: Instrument
     verdict: Verdict
@@ -52,6 +55,7 @@ class Stages(ABC, Generic[OwnData]):
     threads: int | None
 
     default_signal: ClassVar[str] = "complex"
+    result_type: ClassVar[type[Result]] = Result
     has_certificate: ClassVar[bool] = False
     #: What to try when an image does not repeat.
     advice: ClassVar[str] = "Try more starts, or take data with more light."
@@ -92,3 +96,15 @@ class Stages(ABC, Generic[OwnData]):
     def certificate(self, image: Array, misfit: float) -> Generator[Step, None, Certificate]:
         """For an image in the data's units, where `has_certificate` is set."""
         raise NotImplementedError
+
+
+def all_stages() -> dict[str, type[Stages[Any]]]:
+    """By the `modality` of the data that they solve."""
+    return supplied("solver", "STAGES")
+
+
+def stages_of(data: Data) -> type[Stages[Any]]:
+    if not isinstance(data, Data):
+        name = type(data).__name__
+        raise InputError(f"data must be Measurements(amplitudes, masks), not {name}.")
+    return all_stages()[data.modality]

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.base.checks import Array, Shape, loaded
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape
 from napari_phasecut.detector.recording import REMEDY, masked_pixels
 from napari_phasecut.detector.settings import Lengths
-from napari_phasecut.specimens.objects import loaded
 
 # Dividing by less would turn a pixel's noise into light.
 _LEAST_RESPONSE = 0.1
@@ -84,3 +83,11 @@ class Calibration:
             + " If the frames are a part of the detector, give their region start."
             * bool(is_larger)
         )
+
+
+def valid_from_flags(flags: Any, one_means: str = "good") -> Array:
+    """True where a pixel is good. Any value but 0 counts as 1, and NaN is always bad."""
+    if one_means not in ("good", "bad"):
+        raise InputError(f"one_means must be 'good' or 'bad', not {one_means!r}.")
+    array = loaded(flags, "The pixel flags", 10, "Take one frame of them.")
+    return (array != 0 if one_means == "good" else array == 0) & ~np.isnan(array)

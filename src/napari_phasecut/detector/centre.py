@@ -15,7 +15,11 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from napari_phasecut.base.checks import Array
+from napari_phasecut.base.checks import Array, Shape, numeric_array
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.limits import format_shape
+
+Point = tuple[float, ...]
 
 # A point is tried only if this share of the pattern's variation has a mirror image about it.
 _LEAST_OVERLAP = 0.25
@@ -200,3 +204,17 @@ def _symmetry(values: Array, valid: Array) -> Array:
     enough &= pairs >= max(min(_FEWEST_PAIRS, valid.sum() / 2), math.prod(values.shape) / 100)
     shared = convolved(of_values, of_values) - chance
     return np.divide(shared, variation, out=np.zeros_like(shared), where=enough)
+
+
+def checked_centre(centre: Any, shape: Shape) -> Point:
+    """Of a volume, the frame may be left out."""
+    point = np.atleast_1d(numeric_array(centre, "The centre"))
+    is_point = point.shape in ((len(shape),), (len(shape[-2:]),)) and not np.iscomplexobj(point)
+    if not is_point or not all(
+        math.isfinite(c) and -0.5 <= c < n for c, n in zip(point[::-1], shape[::-1], strict=False)
+    ):
+        raise InputError(
+            f"The centre must be a point ({'frame, ' * (len(shape) == 3)}row, column) inside the "
+            f"{format_shape(shape)} frame, not {tuple(point.tolist())}."
+        )
+    return tuple(float(c) for c in point)

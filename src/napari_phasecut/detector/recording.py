@@ -5,12 +5,11 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from napari_phasecut.base.checks import Array
+from napari_phasecut.base.checks import Array, loaded
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape
 from napari_phasecut.base.parameters import AUTO
 from napari_phasecut.detector.settings import Preparation
-from napari_phasecut.specimens.objects import loaded
 
 REMEDY = "Take fewer frames, or a part of each."
 # A 3D support is at most half as deep as its pattern, so many of its planes are empty.

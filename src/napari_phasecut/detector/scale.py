@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from napari_phasecut.base.checks import Shape
+from napari_phasecut.base.units import format_spacing
 from napari_phasecut.detector.settings import Preparation
-from napari_phasecut.engines.dense.measurements import format_spacing
 from napari_phasecut.optics.diffractometer import USUAL_AXIS, USUAL_DETECTOR, BraggFrame, arm
 
 _ANGSTROMS_PER_METRE = 1e10

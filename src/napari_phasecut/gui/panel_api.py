@@ -77,7 +77,7 @@ class Panel:
         if instrument is not None:
             widget.method.instrument.value = instrument
         source = widget.source
-        if source.current is source.measured and source.measured.form.is_undecided:
+        if source.is_measured and source.measured.form.is_undecided:
             # A script cannot be asked, as a user at the panel is.
             source.measured.form.take_frame_in_view()
             warn(

@@ -14,7 +14,6 @@ from napari_phasecut.base.errors import FileFormatError, InputError
 from napari_phasecut.gui.background.threads import Job
 from napari_phasecut.gui.layers.files import MapTag, file_pictures, frames_picture, is_molecule
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
-from napari_phasecut.gui.layers.patches import simulated_leds, simulated_scan
 from napari_phasecut.gui.layers.pictures import LayerData, Picture
 from napari_phasecut.gui.layers.tags import (
     KEY,
@@ -26,20 +25,16 @@ from napari_phasecut.gui.panel_api import open_panel
 from napari_phasecut.io.arrays.numbering import family_of
 from napari_phasecut.io.arrays.patterns import files_of, list_datasets
 from napari_phasecut.io.arrays.source import format_of
-from napari_phasecut.io.molecules.reader import read_molecule, require_atoms
+from napari_phasecut.io.molecules.reader import require_atoms
 from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.io.saved.runs import is_saved_run
 from napari_phasecut.io.stacks.reader import is_microscope_file
-from napari_phasecut.modalities.psf.pictures import field_picture, sample_picture
-from napari_phasecut.specimens.cells import Specimen, cells
-from napari_phasecut.specimens.molecules.density import project_density
 
 Reader = Callable[..., list[LayerData]]
 
 _CONTAINERS = ("HDF5", "MATLAB v5", "MATLAB v7.3")
 # How a reader tells napari that it has dealt with a file, and has no layer to add.
 _NO_LAYER: Any = (None,)
-_SAMPLE_SIDE = 128
 
 
 def get_reader(path: str | list[str]) -> Reader | None:
@@ -172,25 +167,9 @@ def _sample(name: str) -> list[LayerData]:
     return _read_with_panel(str(job.result()))
 
 
-def _simulated(frames: Picture) -> list[LayerData]:
+def simulated_sample(frames: Picture) -> list[LayerData]:
+    """For File > Open Sample."""
     return _with_panel([replace(frames, is_simulated=True)])
-
-
-def bead_stack() -> list[LayerData]:
-    return _simulated(sample_picture())
-
-
-def bead_field() -> list[LayerData]:
-    return _simulated(field_picture())
-
-
-def scan() -> list[LayerData]:
-    density = project_density(read_molecule(sample_path("caffeine")), _SAMPLE_SIDE)
-    return _simulated(simulated_scan("caffeine scan", density.image, Specimen()))
-
-
-def led_array() -> list[LayerData]:
-    return _simulated(simulated_leds("cells", cells(), Specimen(photons=1e8)))
 
 
 caffeine = partial(_sample, "caffeine")

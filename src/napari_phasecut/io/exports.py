@@ -8,17 +8,13 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
-from napari_phasecut.core.data import Data
+from napari_phasecut.core.registry import supplied
 from napari_phasecut.core.result import Result
+from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.io.arrays.images import export_image
 from napari_phasecut.io.atomic import replacing
 from napari_phasecut.io.tables.writing import write_table
-from napari_phasecut.modalities.cdi.crystal.exports import write_hyperstack, write_vtk
-from napari_phasecut.modalities.fpm.colour import colour_of
-from napari_phasecut.modalities.ptychography.model import Scan
-from napari_phasecut.modalities.ptychography.settings import METRES, PIXELS
 
-OF_A_CRYSTAL = (".lab.tif", ".vtk")
 _ANGSTROMS_PER_MICRON = 1e4
 
 
@@ -34,16 +30,16 @@ def export(path: str | os.PathLike[str], result: Result, *, twin: bool = False) 
     if not isinstance(result, Result):
         raise InputError(f"result must be what retrieve returns, not {type(result).__name__}.")
     name, data = Path(path).name.lower(), result.data
-    if name.endswith(OF_A_CRYSTAL):
-        write = write_vtk if name.endswith(".vtk") else write_hyperstack
-        write(path, result.crystal(twin=twin))
-        return
+    for ending, write in supplied("storage", "EXPORTS").items():
+        if name.endswith(ending):
+            write(path, result, twin)
+            return
     if name.endswith((".csv", ".probe.tif")):
-        if result.probe is None or result.positions is None:
+        if not isinstance(result, PatchResult):
             raise InputError(f"Only a scan or an LED array has something to write to {name}.")
         if name.endswith(".csv"):
             gains = result.instrument.numbers("gains", data.patterns_shape)
-            unit = _unit_of_positions(data)
+            unit = result.data.unit_of_positions
             header = (f"row ({unit})", f"column ({unit})", "gain")
             write_table(path, header, np.c_[result.positions, gains].tolist())
         else:
@@ -55,31 +51,6 @@ def export(path: str | os.PathLike[str], result: Result, *, twin: bool = False) 
         _write_ome(path, image, data.spacing)
     else:
         export_image(path, image, data.spacing)
-
-
-def _unit_of_positions(data: Data) -> str:
-    """A scan does not keep its unit's name, but knows its length if it knows its pixel's."""
-    if not isinstance(data, Scan):
-        return "sine"
-    if data.pixel_sizes is None:
-        return PIXELS
-    metres = np.multiply(data.scale, data.pixel_sizes) * METRES["angstrom"]
-    named = (unit for unit, size in METRES.items() if np.allclose(metres / size, 1, rtol=1e-9))
-    return next(named, PIXELS)
-
-
-def colour_picture(results: Sequence[Result]) -> Array:
-    """(rows, columns, 3) in 8 bits, from an LED array's results at three wavelengths."""
-    if not all(isinstance(result, Result) for result in results):
-        raise InputError("A colour picture is made of what retrieve returns.")
-    return colour_of([(result.data, result.image) for result in results])
-
-
-def write_colour(path: str | os.PathLike[str], picture: Array) -> None:
-    import tifffile
-
-    with replacing(path) as temporary:
-        tifffile.imwrite(temporary, picture, photometric="rgb")
 
 
 def _write_ome(path: str | os.PathLike[str], image: Array, spacing: Sequence[float] | None) -> None:

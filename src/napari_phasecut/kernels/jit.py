@@ -22,6 +22,7 @@ _SHARED_FILES = (
     "fft.py",
     "logarithm.py",
     "patches/packed_planes.py",
+    "patches/taps.py",
     "patches/shift_kernels.py",
 )
 

@@ -12,10 +12,10 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from napari_phasecut.base.arrays import blur_taps
 from napari_phasecut.base.checks import Array, finite_array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import Described, parameter
-from napari_phasecut.engines.dense.faults import blur_taps
 
 #: The most model pixels to a camera pixel, along each axis.
 MOST_FINENESS = 4

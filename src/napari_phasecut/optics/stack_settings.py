@@ -1,4 +1,4 @@
-"""What a user or a file says of a bead stack, and which PSF is wanted, as forms and flags ask."""
+"""What a user or a file says of a z-stack."""
 
 import math
 import re
@@ -8,11 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import Described, parameter, parameters
-from napari_phasecut.modalities.psf.model import Recording
-from napari_phasecut.modalities.psf.pupil_function import PupilFunction
 from napari_phasecut.optics.microscope import Microscope
 
 _HELP = {one.name: one.help for one in parameters(Microscope)}
@@ -85,11 +82,10 @@ class StackSettings(Described):
         _require([name for name in self.missing() if name in _HELP])
         return Microscope(**{name: getattr(self, name) for name in _HELP})
 
-    def recording(self, stack: ArrayLike) -> Recording:
+    def require_all(self) -> None:
         _require(self.missing())
         if self.step is not None and self.positions is not None:
             raise InputError("There are both a step and positions. Give only one of them.")
-        return Recording(stack, self.microscope(), self.z, from_focus=True)
 
 
 def _require(missing: list[str]) -> None:
@@ -100,27 +96,3 @@ def _require(missing: list[str]) -> None:
 def in_words(names: list[str]) -> str:
     *others, last = (_WORDS.get(name, name) for name in names)
     return f"{', '.join(others)} and {last}" if others else last
-
-
-@dataclass(frozen=True, kw_only=True)
-class PsfGrid(Described):
-    """The arguments of a pupil's `psf`."""
-
-    planes: int | None = parameter(None, "The PSF's planes. None spans the stack.", minimum=1)
-    size: int | None = parameter(
-        None, "Its rows and columns. None holds its beam. For scikit-image, make it odd.", minimum=1
-    )
-    step: float | None = parameter(None, "Its step in nm. None is the stack's.", minimum=1)
-    pixel_size: float | None = parameter(None, "Its pixel in nm. None is the stack's.", minimum=1)
-    blur: bool = parameter(True, "Keep the fitted blur, of which the bead's size is a part.")
-
-    def volume(self, pupil: PupilFunction) -> Array:
-        """Lengths that are left open are even, or odd beside an odd one that is given.
-
-        Programs that pad the PSF, as DeconvolutionLab2 does, find the middle of an even one.
-        Those that convolve with it as it is, as scikit-image does, find that of an odd one.
-        """
-        is_odd = (self.planes or self.size or 0) % 2
-        usual = np.add(pupil.psf_shape(*pupil.psf_spacing(self.step, self.pixel_size)), 1 - is_odd)
-        shape = {"planes": self.planes or int(usual[0]), "size": self.size or int(usual[1])}
-        return pupil.psf(**asdict(self) | shape)

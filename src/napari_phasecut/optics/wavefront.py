@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_phasecut.base.arrays import unit_phases
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.registration import unwrapped_parts
-from napari_phasecut.engines.dense.operator import unit_phases
 from napari_phasecut.optics import zernike
 from napari_phasecut.optics.microscope import PupilGrid
 

@@ -4,22 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from napari_phasecut.base.checks import Array, finite_array, numeric_array
+from napari_phasecut.base.checks import Array, finite_array, loaded, numeric_array
 from napari_phasecut.base.errors import InputError
-from napari_phasecut.base.limits import format_shape, require_array
-from napari_phasecut.engines.dense.masks import MAX_AXES
+from napari_phasecut.base.limits import MAX_AXES, format_shape
 
 # The share of red, green and blue in luminance (ITU-R BT.709).
 _LUMINANCE = np.array([0.2126, 0.7152, 0.0722])
-
-
-def loaded(values: Any, name: str, bytes_per_value: float, remedy: str) -> Array:
-    """`values` in memory. The size of a lazy array is checked before any of it is computed."""
-    shape = getattr(values, "shape", None)
-    # A lazy array may not know its lengths yet, and gives NaN for them.
-    if shape is not None and all(isinstance(length, int | np.integer) for length in shape):
-        require_array(shape, bytes_per_value, name, remedy)
-    return numeric_array(values, name)
 
 
 def as_object(values: Any, *, rgb: bool = False) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from napari_phasecut.base.arrays import mirrored
 from napari_phasecut.base.checks import Array
-from napari_phasecut.engines.dense.operator import mirrored
 
 # Beyond so many photons a pixel, parting them makes no difference.
 _MOST_PHOTONS = 1e15

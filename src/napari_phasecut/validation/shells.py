@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_phasecut.base.checks import Array, Shape
-from napari_phasecut.engines.dense.measurements import format_spacing
+from napari_phasecut.base.units import format_spacing
 
 NYQUIST = 0.5
 Spacing = tuple[float, ...] | None

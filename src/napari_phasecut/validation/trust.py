@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from napari_phasecut.core.result import FAILS, HIGH, LOW, UNSURE, Verdict
 from napari_phasecut.validation.frc import Repeat
 from napari_phasecut.validation.shells import period_in_words
+from napari_phasecut.validation.verdict import FAILS, HIGH, LOW, UNSURE, Verdict
 
 # An image repeats if its doubt is under a limit. Two fits under one prior share much of their
 # error, so that limit is low. Faults of the data scatter the fits of even a good image, so it

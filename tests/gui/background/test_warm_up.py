@@ -5,8 +5,9 @@ import threading
 import numba
 
 import napari_phasecut as pc
-from napari_phasecut.gui.background.warm_up import REHEARSALS, warm_up
+from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.kernels import jit
+from napari_phasecut.modalities.coded.rehearsals import REHEARSALS
 
 EXIT_WHILE_COMPILING = """
 import time, numba

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_phasecut as pc
 from napari_phasecut import gui
-from napari_phasecut.core.catalog import METHODS
+from napari_phasecut.core.catalog import methods
 from napari_phasecut.io.saved.runs import load
 
 
@@ -51,7 +51,7 @@ def test_the_copied_script_repeats_a_run_exactly(user, tmp_path):
     path.write_bytes(pc.sample_path("cocaine").read_bytes())
     user.panel.open(path, size=16, angles="10, 20, 30", hydrogens=False, blur=0.4)
     user.panel.simulate(masks=3, resolution=2, poisson=1e-4, gaussian=1e-5, seed=7)
-    method = METHODS["PhaseCut"](keep=60, refine=pc.RAAR(beta=0.8, iterations=30))
+    method = methods()["PhaseCut"](keep=60, refine=pc.RAAR(beta=0.8, iterations=30))
     result = user.panel.run(method, seed=3, starts=2)
     again = repeated(copied(user))
     assert again.method == method

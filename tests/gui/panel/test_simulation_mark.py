@@ -7,7 +7,8 @@ import tifffile
 from napari.layers._layer_actions import _duplicate_layer
 
 import napari_phasecut as pc
-from napari_phasecut.gui.panel.source_section import LEDS, SCAN
+from napari_phasecut.modalities.fpm.form import LABEL as LEDS
+from napari_phasecut.modalities.ptychography.form import LABEL as SCAN
 
 
 def prepared(user):

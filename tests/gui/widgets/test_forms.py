@@ -4,7 +4,8 @@ import pytest
 from qtpy import QtWidgets
 
 import napari_phasecut as pc
-from napari_phasecut.core.catalog import METHODS, REFINEMENTS
+from napari_phasecut.core.catalog import methods
+from napari_phasecut.engines.dense.method import refinements
 from napari_phasecut.gui.widgets.controls import column, dropdown
 from napari_phasecut.gui.widgets.forms import Form
 from napari_phasecut.modalities.coded.acquisition import Acquisition
@@ -16,10 +17,10 @@ def test_every_method_that_applies_is_offered_with_only_its_own_settings_and_too
     chooser = user.widget.method.method
     assert chooser.value == pc.Auto()
     forms = []
-    assert METHODS.keys() - set(chooser.widget.choices) == {"EPIE", "RPIE"}  # for scans alone
+    assert methods().keys() - set(chooser.widget.choices) == {"EPIE", "RPIE"}  # for scans alone
     for name in chooser.widget.choices:
         chooser.widget.value = name
-        assert chooser.value == METHODS[name]()
+        assert chooser.value == methods()[name]()
         forms.append(chooser.form)
         assert [form for form in forms if form.basic.isVisibleTo(user.widget)] == [chooser.form]
         assert not chooser.form.advanced.isVisibleTo(user.widget)
@@ -31,13 +32,13 @@ def test_every_method_that_applies_is_offered_with_only_its_own_settings_and_too
 
 
 def test_a_refinement_and_its_settings_can_be_chosen(qapp):
-    form = Form(METHODS["PhaseCut"])
+    form = Form(methods()["PhaseCut"])
     refine = form.fields["refine"]
-    assert refine.widget.choices == (*REFINEMENTS, "none")
+    assert refine.widget.choices == (*refinements(), "none")
     refine.widget.value = "RAAR"
     refine.form.fields["beta"].widget.value = "0.8"
     form.fields["keep"].widget.value = ""
-    assert form.value == METHODS["PhaseCut"](keep=None, refine=pc.RAAR(beta=0.8))
+    assert form.value == methods()["PhaseCut"](keep=None, refine=pc.RAAR(beta=0.8))
     form.value = unrefined = replace(form.value, refine=None)
     assert form.value == unrefined
 

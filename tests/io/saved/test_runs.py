@@ -8,7 +8,7 @@ import pytest
 
 import napari_phasecut as pc
 from napari_phasecut.base.errors import FileFormatError, InputError
-from napari_phasecut.core.catalog import METHODS
+from napari_phasecut.core.catalog import methods
 from napari_phasecut.core.result import Certificate
 from napari_phasecut.core.settings import Settings
 from napari_phasecut.io.arrays.patterns import read_patterns
@@ -60,7 +60,7 @@ def test_every_shape_and_type_is_kept(tmp_path, shape, dtype):
     assert_same(load(tmp_path / "run.cxi"), runs.SavedRun(data))
 
 
-@pytest.mark.parametrize("kind", METHODS.values())
+@pytest.mark.parametrize("kind", methods().values())
 def test_every_method_and_a_starting_image_are_kept(tmp_path, run, kind):
     changes = {"method": kind(), "start": run.truth * 1j, "image": run.truth * 1j, "prtf": None}
     result = dataclasses.replace(run.result, **changes)

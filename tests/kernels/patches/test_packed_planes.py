@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.ndimage
 
-from napari_phasecut.engines.patches.shifts import BLUR
 from napari_phasecut.kernels.patches.packed_planes import packed, sharpened, unpacked
+from napari_phasecut.kernels.patches.taps import BLUR
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 8), (8, 3), (21, 35)])

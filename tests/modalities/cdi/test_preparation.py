@@ -5,12 +5,8 @@ from hypothesis import strategies as st
 
 import napari_phasecut as pc
 from napari_phasecut.base.errors import InputError, TooLargeError
-from napari_phasecut.modalities.cdi.preparation import (
-    Preparation,
-    prepare,
-    propose,
-    valid_from_flags,
-)
+from napari_phasecut.detector.calibration import valid_from_flags
+from napari_phasecut.modalities.cdi.preparation import Preparation, prepare, propose
 
 PLAIN = {"quantity": "intensity", "origin": "centre", "saturation": 0}
 

@@ -3,8 +3,9 @@ import pytest
 import scipy.ndimage
 
 import napari_phasecut as pc
+from napari_phasecut.detector.calibration import valid_from_flags
 from napari_phasecut.io.arrays.patterns import read_patterns
-from napari_phasecut.modalities.cdi.preparation import prepare, propose, valid_from_flags
+from napari_phasecut.modalities.cdi.preparation import prepare, propose
 from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
 from napari_phasecut.modalities.cdi.support_search.moves import Moves
 

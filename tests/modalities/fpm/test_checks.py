@@ -8,10 +8,10 @@ import scipy.ndimage
 from moved import ARRAY, SCOPE, contrast_error, led_images, specimen
 
 import napari_phasecut as pc
-from napari_phasecut.core.result import Verdict
 from napari_phasecut.engines.patches import leftover as windows
 from napari_phasecut.validation import trust
 from napari_phasecut.validation.frc import Repeat
+from napari_phasecut.validation.verdict import Verdict
 
 WIDE = replace(ARRAY, counts=(7, 7))
 DIRECTIONS = WIDE.directions(49)

@@ -20,7 +20,7 @@ import napari_phasecut as pc
 from napari_phasecut.base.errors import InputWarning
 from napari_phasecut.modalities.psf.exports import write_psf
 from napari_phasecut.modalities.psf.pupil import Pupil
-from napari_phasecut.optics.stack_settings import PsfGrid
+from napari_phasecut.modalities.psf.settings import PsfGrid
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

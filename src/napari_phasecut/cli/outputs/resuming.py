@@ -17,8 +17,7 @@ from napari_phasecut.core.driver import STOPPED
 from napari_phasecut.core.result import Result
 from napari_phasecut.io.names import distinct_stems, shared_stem
 from napari_phasecut.io.saved.runs import is_saved_run, load
-from napari_phasecut.io.saved.storage import STORAGE
-from napari_phasecut.modalities.fpm.model import SQUARES
+from napari_phasecut.io.saved.storage import storage_of
 from napari_phasecut.parallel.executor import Failure, attempt
 
 # What follows a file's name in the outputs of one of its positions, times or channels.
@@ -110,12 +109,10 @@ def _earlier_result(planned: Planned) -> Result:
 
 
 def _have_same_patterns(*pair: Data) -> bool:
-    return are_alike(*(STORAGE[data.modality].parts(data)[1]["patterns"] for data in pair))
+    return are_alike(*(storage_of(data).parts(data)[1]["patterns"] for data in pair))
 
 
 def _is_finished(result: Result) -> bool:
     """A run can also end without its certificate, or without the tiles of a worker that died."""
-    tiles = result.instrument.own.get(SQUARES)
-    lacks_tiles = tiles is not None and not tiles[:, 1].all()
     lacks_certificate = result.settings.certify and result.certificate is None
-    return not (result.stopped_because == STOPPED or lacks_tiles or lacks_certificate)
+    return result.is_whole and not (result.stopped_because == STOPPED or lacks_certificate)

@@ -1,19 +1,19 @@
 """The method that chooses among the others."""
 
 from dataclasses import dataclass
-from typing import ClassVar, cast
+from typing import ClassVar
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.parameters import parameter
-from napari_phasecut.core.method import Method, Steps
-from napari_phasecut.core.registry import stages_of
+from napari_phasecut.core.registry import supplied
+from napari_phasecut.engines.dense.method import DenseMethod, Steps
+from napari_phasecut.engines.dense.methods import escalation
 from napari_phasecut.engines.dense.methods.projections import RAAR
 from napari_phasecut.engines.dense.problem import Problem
-from napari_phasecut.engines.dense.stages import DenseStages
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auto(Method):
+class Auto(DenseMethod):
     """Takes the fast route on clean data, escalates when it stalls, and denoises when needed.
 
     In order, until an image fits: HIO and over-relaxed projections; a nearly undamped RAAR;
@@ -34,5 +34,5 @@ class Auto(Method):
         return RAAR().memory_for(problem)
 
     def _run(self, problem: Problem, start: Array | None) -> Steps:
-        stages = cast(type[DenseStages], stages_of(problem.data))
-        return stages.search(problem, start, self.tolerance, self.restarts)
+        search = supplied("solver", "SEARCHES").get(problem.data.modality, escalation.solve)
+        return search(problem, start, self.tolerance, self.restarts)

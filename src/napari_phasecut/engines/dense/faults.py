@@ -1,6 +1,5 @@
 """What each fault of an instrument does to the masks and to the patterns."""
 
-import math
 from collections.abc import Iterator
 from functools import reduce
 
@@ -8,6 +7,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from napari_phasecut.base.arrays import blur_taps
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.engines.dense.operator import MaskedFourier
@@ -82,29 +82,6 @@ def actual_masks(masks: Array, instrument: Instrument) -> Array:
     pairs = zip(masks, shifts, strict=True)
     moved = np.stack([mover.filtered(mover.spectrum(m), s, float(blur) ** 2) for m, s in pairs])
     return (moved if np.iscomplexobj(masks) else moved.real) * masks.any(axis=0)
-
-
-def blur_taps(variance: float) -> tuple[Array, Array]:
-    """A sampled Gaussian whose own variance is `variance`, and its derivative by that.
-
-    The usual kernel of a given σ has too little variance below half a pixel, and none of the
-    slope at 0 that a fit needs to get away from there.
-    """
-    if variance < 1e-6:
-        slope = np.array([0.5, -1, 0.5])
-        return np.array([0, 1, 0]) + variance * slope, slope
-    reach = max(2, math.ceil(4 * math.sqrt(variance)))
-    squares = np.arange(-reach, reach + 1.0) ** 2
-    decay = min(1 / (2 * variance), math.log(2 / variance + 2))
-    for _ in range(50):
-        taps = np.exp(-decay * squares)
-        taps /= taps.sum()
-        mean = taps @ squares
-        spread = taps @ (squares - mean) ** 2
-        if abs(mean - variance) < 1e-13 * variance:
-            break
-        decay += math.log(mean / variance) * mean / spread
-    return taps, taps * (squares - mean) / spread
 
 
 def intensities(

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_phasecut.base.arrays import reciprocal
 from napari_phasecut.base.checks import Array
 from napari_phasecut.engines.dense.measurements import Measurements
-from napari_phasecut.engines.dense.operator import reciprocal
-from napari_phasecut.engines.dense.transform import Transform, aligned_zeros
+from napari_phasecut.engines.dense.transform import Transform
 from napari_phasecut.kernels import sweep_kernels as kernels
+from napari_phasecut.kernels.aligned import aligned_zeros
 
 
 @dataclass(frozen=True)

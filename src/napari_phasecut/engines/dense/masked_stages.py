@@ -11,8 +11,7 @@ from napari_phasecut.base.errors import TooLargeError
 from napari_phasecut.base.limits import require_memory
 from napari_phasecut.base.parameters import AUTO
 from napari_phasecut.core.instrument import FIT, OFF, Instrument
-from napari_phasecut.core.method import Method, Outcome, Step, amended
-from napari_phasecut.core.result import FAILS, FITS
+from napari_phasecut.core.method import Step, amended
 from napari_phasecut.core.stages import Ending
 from napari_phasecut.detector.hot_pixels import lone_peaks
 from napari_phasecut.engines.dense.calibration import selection
@@ -22,10 +21,12 @@ from napari_phasecut.engines.dense.calibration.repeating import repeat
 from napari_phasecut.engines.dense.checks import residual, verdicts
 from napari_phasecut.engines.dense.faults import opacity
 from napari_phasecut.engines.dense.measurements import Measurements
+from napari_phasecut.engines.dense.method import DenseMethod, Outcome
 from napari_phasecut.engines.dense.optimisers.joint import FITTABLE, JointLikelihood
 from napari_phasecut.engines.dense.optimisers.likelihood import photon_of
 from napari_phasecut.engines.dense.reframing import Reframed
 from napari_phasecut.engines.dense.stages import DenseStages
+from napari_phasecut.validation.verdict import FAILS, FITS
 
 # Hot pixels that only the residual shows are not worth a new fit for less of it than this.
 _HOT_SHARE = 0.1
@@ -142,7 +143,7 @@ class MaskedStages(DenseStages[Measurements]):
             return fit
         yield Step(selection.STAGE, 0, 1, first.image, preferred=True, instrument=known)
         frame = self._frame(first.image, known)
-        require_memory(JointLikelihood.memory(frame.inner), "That", Method.memory_remedy)
+        require_memory(JointLikelihood.memory(frame.inner), "That", DenseMethod.memory_remedy)
         photon = photon_of(frame.inner, fit.verdict().noise or fit.misfit)
         likelihood = JointLikelihood(frame.inner, photon, known, free)
         estimate = likelihood.estimate(frame.inward(first.image))

@@ -7,9 +7,7 @@ from numpy.typing import ArrayLike
 
 from napari_phasecut.base.checks import Array, finite_array, whole_number
 from napari_phasecut.base.errors import InputError
-from napari_phasecut.base.limits import format_shape, require_array
-
-MAX_AXES = 3
+from napari_phasecut.base.limits import MAX_AXES, format_shape, require_array
 
 
 def random_masks(

@@ -1,7 +1,7 @@
 """What the detector recorded, and through which masks."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -12,12 +12,16 @@ from napari_phasecut.base.checks import Array, Shape, numeric_array, real_number
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape, require_array
 from napari_phasecut.base.registration import match_phase, match_position
-from napari_phasecut.core.data import MASKED_PATTERNS, SINGLE_PATTERN, Data
+from napari_phasecut.core.data import Data
 from napari_phasecut.core.instrument import IDEAL, OFF, Instrument
 from napari_phasecut.engines.dense import faults
 from napari_phasecut.engines.dense.masks import checked_masks, storage_type
 from napari_phasecut.engines.dense.operator import MaskedFourier
 from napari_phasecut.optics.diffractometer import BraggFrame
+
+SINGLE_PATTERN = "single_pattern"
+
+MASKED_PATTERNS = "masked_patterns"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +53,7 @@ class Measurements(Data):
     bragg: BraggFrame | None = None
     is_simulated: bool = False
 
+    #: Whether `misfit` leaves the instrument out, so that it rises when a fault is fitted.
     has_nominal_misfit: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -174,15 +179,6 @@ class Measurements(Data):
             f"<Measurements: {len(self.masks)} × {format_shape(self.detector_shape)} pixels "
             f"of a {format_shape(self.object_shape)} object>"
         )
-
-
-def format_spacing(lengths: Sequence[float]) -> str:
-    """Lengths in Å, in the unit that suits them, and only once if they are equal."""
-    units = (("mm", 1e7), ("µm", 1e4), ("nm", 10), ("Å", 1))
-    # Molecules are measured in Å well past one nanometre.
-    unit, size = next(one for one in units if max(lengths) >= max(one[1], 50) or one[1] == 1)
-    shown = lengths[:1] if len(set(lengths)) == 1 else lengths
-    return f"{' × '.join(f'{length / size:.3g}' for length in shown)} {unit}"
 
 
 def _check_shapes(patterns: Shape, masks: Shape) -> None:

@@ -7,10 +7,11 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from napari_phasecut.base.arrays import blur_taps
 from napari_phasecut.base.checks import Array, Shape
-from napari_phasecut.engines.dense.faults import blur_taps
-from napari_phasecut.engines.dense.transform import Transform, aligned_zeros
+from napari_phasecut.engines.dense.transform import Transform
 from napari_phasecut.kernels import detector_kernels, sweep_kernels
+from napari_phasecut.kernels.aligned import aligned_zeros
 from napari_phasecut.kernels.detector_order import Layout, layout_of
 from napari_phasecut.kernels.threads import Team
 

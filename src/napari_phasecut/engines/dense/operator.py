@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
+from napari_phasecut.base.arrays import reciprocal
 from napari_phasecut.base.checks import Array, Shape
 
 
@@ -49,19 +50,3 @@ class MaskedFourier:
         for spectrum, weight in zip(spectra, weights, strict=True):
             image += weight * scipy.fft.ifftn(spectrum, norm="ortho")[window]
         return image
-
-
-def reciprocal(values: Array) -> Array:
-    """1/values for nonnegative values, and 0 where that is not representable."""
-    usable = values > np.finfo(values.dtype).tiny
-    return np.divide(1, values, out=np.zeros_like(values), where=usable)
-
-
-def unit_phases(values: Array) -> Array:
-    """values/|values|, and 1 where a value is 0."""
-    return np.exp(1j * np.angle(values))
-
-
-def mirrored(array: Array) -> Array:
-    """The array at minus each index: f(−q) of a pattern, or an object turned through its origin."""
-    return np.roll(np.flip(array), 1, axis=tuple(range(array.ndim)))

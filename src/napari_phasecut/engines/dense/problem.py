@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_phasecut.base.arrays import reciprocal
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.settings import Settings
 from napari_phasecut.engines.dense import least_squares
 from napari_phasecut.engines.dense.least_squares import Target
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.noise_floor import impossible_misfit
-from napari_phasecut.engines.dense.operator import MaskedFourier, reciprocal
+from napari_phasecut.engines.dense.operator import MaskedFourier
 from napari_phasecut.engines.dense.transform import Transform, transform_bytes
 from napari_phasecut.kernels.threads import Team
 

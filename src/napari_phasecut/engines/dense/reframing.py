@@ -11,9 +11,10 @@ import scipy.ndimage
 from napari_phasecut.base.boxes import Box, box_of
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.core.instrument import Instrument
-from napari_phasecut.core.method import Outcome, Relay, Returned, Step
+from napari_phasecut.core.method import Relay, Returned, Step
 from napari_phasecut.engines.dense.faults import actual_masks
 from napari_phasecut.engines.dense.measurements import Measurements
+from napari_phasecut.engines.dense.method import Outcome
 from napari_phasecut.engines.dense.problem import Problem
 
 

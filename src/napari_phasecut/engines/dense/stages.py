@@ -9,20 +9,21 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import Instrument
-from napari_phasecut.core.method import Method, Outcome, Step, Steps
+from napari_phasecut.core.method import Method, Step
 from napari_phasecut.core.result import Certificate
 from napari_phasecut.core.stages import UNFINISHED, Ending, Stages
 from napari_phasecut.engines.dense.calibration.fit import Fit
 from napari_phasecut.engines.dense.checks import certificate
 from napari_phasecut.engines.dense.checks.determinacy import determinacy_warnings
 from napari_phasecut.engines.dense.measurements import Measurements
-from napari_phasecut.engines.dense.methods import escalation
+from napari_phasecut.engines.dense.method import DenseMethod, Outcome
 from napari_phasecut.engines.dense.problem import Problem
 
 Dense = TypeVar("Dense", bound=Measurements)
 
 
 class DenseStages(Stages[Dense]):
+    method: DenseMethod
     has_certificate = True
 
     def __post_init__(self) -> None:
@@ -32,12 +33,7 @@ class DenseStages(Stages[Dense]):
 
     @classmethod
     def accepts(cls, method: type[Method]) -> bool:
-        return not method.is_sequential
-
-    @staticmethod
-    def search(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:
-        """Auto's way to an image."""
-        return escalation.solve(problem, start, tolerance, restarts)
+        return issubclass(method, DenseMethod)
 
     def check(self) -> float:
         problem, needed = self.problem, self._check()

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.engines.dense.measurements import Measurements
+from napari_phasecut.kernels.aligned import aligned_zeros
 from napari_phasecut.kernels.detector_order import layout_of, leading_axis
 from napari_phasecut.kernels.fft import SLACK_PACKS
 from napari_phasecut.kernels.packs import LANES
@@ -18,8 +19,6 @@ from napari_phasecut.kernels.strip_kernels import (
     strips_forward,
 )
 from napari_phasecut.kernels.threads import Team
-
-_CACHE_LINE = 64
 
 
 class Transform:
@@ -122,14 +121,6 @@ def transform_bytes(data: Measurements, dtype: np.dtype, images: int, team: Team
     # A line, a strip, a convolution of under three lengths, and one plane of each image.
     packs_of_a_thread = 5 * length + images * math.prod(data.detector_shape) // length
     return (planes_and_masks + team.size * packs_of_a_thread * per_strip) * dtype.itemsize
-
-
-def aligned_zeros(shape: Shape, dtype: np.dtype) -> Array:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape) * dtype.itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def _strips(matrices: Array) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.detector.response import LINEAR
-from napari_phasecut.engines.dense.transform import aligned_zeros
 from napari_phasecut.engines.patches import shifts
 from napari_phasecut.engines.patches.counts import Counts
 from napari_phasecut.kernels import fft
+from napari_phasecut.kernels.aligned import aligned_zeros
 from napari_phasecut.kernels.packs import LANES
 from napari_phasecut.kernels.patches import window_kernels
 from napari_phasecut.kernels.patches.packed_planes import blank, packed, padded, sharpened, unpacked

@@ -11,9 +11,9 @@ import scipy.signal
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.engines.patches.engine import Engine, Pass, Scene
+from napari_phasecut.engines.patches.positions import histogram, illumination
 from napari_phasecut.fitting import lbfgs
 from napari_phasecut.kernels.patches.window_kernels import BY_COLUMN, BY_GAIN, BY_OFFSET, BY_ROW
-from napari_phasecut.modalities.ptychography.model import histogram, illumination
 
 #: The unknowns. A window's corner is its nominal one, plus `basis`·pose, plus its own shift.
 IMAGE, PROBES, POSE, SHIFTS = "image", "probes", "pose", "shifts"

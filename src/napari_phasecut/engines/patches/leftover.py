@@ -9,8 +9,8 @@ import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.result import FAILS, FITS, UNEXPLAINED, Verdict
-from napari_phasecut.engines.dense.checks.residual import clear_of_gaps, ripple_of
+from napari_phasecut.validation.noise import clear_of_gaps, ripple_of
+from napari_phasecut.validation.verdict import FAILS, FITS, UNEXPLAINED, Verdict
 
 # Of what tells one frame from another, the share that a fit may miss; and of the noise, the share
 # that may be left beside it.

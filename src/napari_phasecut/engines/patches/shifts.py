@@ -10,13 +10,10 @@ import scipy.ndimage
 from numpy.polynomial import polynomial
 
 from napari_phasecut.base.checks import Array, Shape
+from napari_phasecut.kernels.patches.taps import BEFORE, BLUR, TAPS
 
-#: A window is interpolated from so many pixels along each axis, of which `BEFORE` lie before it.
-TAPS, BEFORE = 4, 1
 #: Up to so many cycles a pixel, its error is 0.2% RMS.
 BAND = 1 / 3
-#: The taps at a whole pixel, which the sharpening undoes. These leave the least error in the band.
-BLUR = (0.21, 0.58, 0.21)
 #: Pixels beyond a window that an image should have.
 MARGIN = 8
 _SHARPENING_REACH, _DEGREE = 12, 5

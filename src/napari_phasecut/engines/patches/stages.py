@@ -13,6 +13,7 @@ from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO
 from napari_phasecut.core.instrument import FIT, OFF, PARTS, PROBE
 from napari_phasecut.core.stages import OwnData, Stages
+from napari_phasecut.engines.patches.result import PatchResult
 
 _APPLIES = ("gains", "backgrounds", "mask_shifts")
 _libraries = cache(ThreadpoolController)
@@ -20,6 +21,7 @@ _libraries = cache(ThreadpoolController)
 
 class MovedMaskStages(Stages[OwnData]):
     subject: ClassVar[str]
+    result_type = PatchResult
 
     def check(self) -> float:
         if self.settings.signal != "complex":

@@ -3,37 +3,18 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import Any
 
-import numpy as np
 from numba.core import event
 
-from napari_phasecut.core.driver import iterate
+from napari_phasecut.core.registry import supplied
 from napari_phasecut.gui.background.coroutines import sleep
 from napari_phasecut.gui.background.threads import Job
-from napari_phasecut.modalities.coded.acquisition import Acquisition
 
 Rehearsal = Callable[[], Iterator[Any]]
 
 _KERNEL, _PASS = "numba:compile", "numba:run_pass"
 _LOOK_SECONDS = 0.02
-
-
-def _tiny_run(signal: str, **acquisition: Any) -> Iterator[Any]:
-    """A real run of `Auto`, which meets whatever kernels a large one of its kind would."""
-    image = np.pad(np.random.default_rng(0).random((6, 6)), 3)
-    return iterate(Acquisition(**acquisition).measure(image), signal=signal)
-
-
-#: The likeliest first runs come first.
-REHEARSALS: tuple[Rehearsal, ...] = (
-    partial(_tiny_run, "nonnegative"),
-    partial(_tiny_run, "complex", masks=1, poisson=1e-3),
-    partial(_tiny_run, "nonnegative", masks=3, poisson=1e-2),
-    partial(_tiny_run, "nonnegative", masks=3, poisson=1e-4, pattern_blur=0.7),
-    partial(_tiny_run, "complex", masks=3, poisson=1e-4, pattern_blur=0.7),
-)
 
 
 class _Interrupted(BaseException):
@@ -113,4 +94,4 @@ class WarmUp(event.Listener):
 
 
 #: Compiled code belongs to the process, so all panels share this.
-warm_up = WarmUp(REHEARSALS)
+warm_up = WarmUp(supplied("solver", "REHEARSALS").values())

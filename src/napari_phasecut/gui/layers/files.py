@@ -5,18 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_phasecut.core.registry import supplied
 from napari_phasecut.gui.layers import pictures
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import Picture, frames_style
 from napari_phasecut.gui.layers.records import ANGSTROM, Geometry
-from napari_phasecut.gui.layers.tags import (
-    FramesTag,
-    LedsTag,
-    ObjectTag,
-    ScanTag,
-)
-from napari_phasecut.gui.layers.views import VIEWS
-from napari_phasecut.io.arrays import empad
+from napari_phasecut.gui.layers.tags import FramesTag, ObjectTag
+from napari_phasecut.gui.layers.views import view_of
 from napari_phasecut.io.arrays.images import IMAGE_FORMATS, IMAGE_SUFFIXES, read_image
 from napari_phasecut.io.arrays.lazy import LazyArray
 from napari_phasecut.io.arrays.patterns import (
@@ -29,9 +24,7 @@ from napari_phasecut.io.arrays.source import TEXT_SUFFIXES, format_of
 from napari_phasecut.io.molecules.reader import is_molecule_file
 from napari_phasecut.io.names import shared_stem, stem_of
 from napari_phasecut.io.saved.runs import is_saved_run, load
-from napari_phasecut.io.stacks.reader import is_microscope_file
 from napari_phasecut.io.unpack import unpacked_name
-from napari_phasecut.modalities.psf.pictures import stack_pictures
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +38,9 @@ def file_pictures(
     path: Path, drawing: MoleculeSettings, *, is_measured: bool = False
 ) -> list[Picture]:
     """`is_measured` decides whether a TIFF, npy or picture file holds patterns or an object."""
-    if is_microscope_file(path):
-        return stack_pictures(path)
+    for suits, opened in supplied("pictures", "OPENERS").items():
+        if suits(path):
+            return opened(path)
     if path.is_dir():
         return [frames_picture(path)]
     kind = format_of(path)
@@ -57,7 +51,7 @@ def file_pictures(
     if not is_saved_run(path):
         return [frames_picture(path)]
     saved = load(path)
-    restored = VIEWS[saved.data.modality].saved(stem_of(path), path, saved)
+    restored = view_of(saved.data).saved(stem_of(path), path, saved)
     # The object of a simulation may well be a measured image.
     return [
         one
@@ -98,9 +92,8 @@ def frames_picture(source: Path | list[Path], dataset: str | None = None) -> Pic
         values = np.atleast_2d(frames.values)
         shown = sample = np.abs(values) if np.iscomplexobj(values) else values
     style = frames_style(sample)
-    is_raster = shown.ndim == 4 and path.is_file() and format_of(path) in (empad.RAW, empad.XML)
-    kind = ScanTag if is_raster or frames.positions is not None else FramesTag
-    kind = LedsTag if frames.directions is not None else kind
+    claims = supplied("pictures", "FRAME_TAGS").items()
+    kind = next((tag for tag, suits in claims if suits(frames, path)), FramesTag)
     tag = kind(Geometry.of(shown.shape[-2:]), path, frames, datasets)
     return Picture(name, shown, tag, (1.0,) * shown.ndim, style)
 

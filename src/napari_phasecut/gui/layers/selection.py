@@ -8,14 +8,14 @@ import numpy as np
 from napari.components import Dims
 from napari.layers import Image, Labels, Layer
 
-from napari_phasecut.base.checks import Array
+from napari_phasecut.base.checks import Array, loaded
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import require_array
 from napari_phasecut.gui.layers.records import Geometry
 from napari_phasecut.gui.layers.tags import FramesTag, MasksTag, PatternsTag, RunTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import unit_of
 from napari_phasecut.io.arrays.pictures.colour import unclipped
-from napari_phasecut.specimens.objects import grey, loaded
+from napari_phasecut.specimens.objects import grey
 
 _REMEDY = "Crop it, or take one slice or a coarser level."
 _WHOLE = slice(None)

@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 from napari.layers import Layer
 
 from napari_phasecut.base.checks import Array
+from napari_phasecut.core.data import OwnData, as_simulated
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.placement import Mosaic
 from napari_phasecut.gui.layers.records import Experiment, Geometry, Run
 from napari_phasecut.io.arrays.patterns import Dataset, Frames
-from napari_phasecut.modalities.coded.simulation import OwnData, as_simulated
 
 KEY = "phasecut"
 #: Set in the metadata of frames that were computed. Unlike a tag, it goes with a duplicate.
@@ -60,14 +60,6 @@ class MovedTag(FramesTag):
 
     truth: Array | None = None  # with position 0 at its first pixel
     saved: Experiment | None = None
-
-
-class ScanTag(MovedTag):
-    """With their positions."""
-
-
-class LedsTag(MovedTag):
-    """With their directions."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,21 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.data import (
-    BEAD_FIELD,
-    BEAD_STACK,
-    LED_ARRAY,
-    MASKED_PATTERNS,
-    SCAN,
-    SINGLE_PATTERN,
-)
+from napari_phasecut.core.data import Data
+from napari_phasecut.core.registry import supplied
 from napari_phasecut.core.result import Result
-from napari_phasecut.gui.layers import patches, pictures
+from napari_phasecut.gui.layers import pictures
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import RunTag
 from napari_phasecut.io.saved.runs import SavedRun
-from napari_phasecut.modalities.psf import pictures as beads
 
 
 @dataclass(frozen=True)
@@ -32,35 +25,20 @@ class View:
     extras: Callable[[str, Run], list[Picture]] = lambda name, run: []  # once a run has ended
 
 
-_PLAIN = View(pictures.image_pictures, pictures.saved_pictures, lambda r: r.instrument.describe())
-_BEADS = View(
-    *(beads.run_pictures, beads.saved_pictures, lambda result: result.notes),
-    comparison=beads.comparison_pictures,
-    extras=beads.extra_pictures,
-)
-_MOVED = View(
-    *(patches.run_pictures, patches.saved_pictures, lambda result: result.notes),
-    comparison=patches.comparison_pictures,
-    repeat=patches.repeat_pictures,
-    extras=patches.probe_pictures,
-)
-VIEWS = {
-    MASKED_PATTERNS: _PLAIN,
-    SINGLE_PATTERN: _PLAIN,
-    BEAD_STACK: _BEADS,
-    BEAD_FIELD: _BEADS,
-    SCAN: _MOVED,
-    LED_ARRAY: _MOVED,
-}
+DENSE = View(pictures.image_pictures, pictures.saved_pictures, lambda r: r.instrument.describe())
+
+
+def view_of(data: Data) -> View:
+    return supplied("pictures", "VIEWS")[data.modality]
 
 
 def comparison_pictures(name: str, run: Run) -> list[Picture]:
-    return VIEWS[run.experiment.data.modality].comparison(name, run)
+    return view_of(run.experiment.data).comparison(name, run)
 
 
 def repeat_pictures(name: str, run: Run) -> list[Picture]:
-    return VIEWS[run.experiment.data.modality].repeat(name, run)
+    return view_of(run.experiment.data).repeat(name, run)
 
 
 def run_pictures(name: str, image: Array, tag: RunTag) -> list[Picture]:
-    return VIEWS[tag.run.experiment.data.modality].image(name, image, tag)
+    return view_of(tag.run.experiment.data).image(name, image, tag)

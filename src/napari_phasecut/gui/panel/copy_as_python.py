@@ -2,40 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 
-from napari_phasecut.base.checks import Shape
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO, parameters
 from napari_phasecut.core.driver import STOPPED
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.core.method import Method
-from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.records import Run
-from napari_phasecut.modalities.coded.acquisition import Acquisition
-
-
-def simulation_recipe(
-    path: Path, drawing: MoleculeSettings, acquisition: Acquisition, masks_shape: Shape
-) -> str:
-    draw = "build_volume" if drawing.volume else "project_density"
-    masks = {
-        "count": acquisition.masks,
-        "resolution": acquisition.resolution,
-        "seed": acquisition.seed,
-    }
-    detector = {
-        name: getattr(acquisition, name) for name in ("oversampling", "poisson", "gaussian", "seed")
-    }
-    if faults := acquisition.instrument(masks_shape):
-        detector["instrument"] = faults
-    return (
-        f"molecule = pc.read_molecule({str(path)!r}, {_keywords(drawing.reading)})\n"
-        f"density = pc.{draw}(molecule, {_keywords(drawing.sampling)})\n"
-        f"masks = pc.random_masks(density.image.shape, {_keywords(masks)})\n"
-        f"data = pc.simulate(density.image, masks, {_keywords(detector)}, "
-        "pixel_size=density.pixel_size)\n"
-    )
 
 
 def needs_file(run: Run) -> bool:
@@ -58,7 +31,7 @@ def script_of(run: Run) -> str:
             "Some inputs of this run exist only as layers. Save the run; the script then loads it."
         )
     start = repr(result.start) if isinstance(result.start, str) else "saved.result.start"
-    arguments = f"data, method, {_keywords(asdict(result.settings))}, start={start}"
+    arguments = f"data, method, {keywords(asdict(result.settings))}, start={start}"
     if result.instrument_asked.own:  # the probe that it went on from
         arguments += ", instrument=saved.result.instrument_asked"
     elif result.instrument_asked != Instrument():
@@ -79,15 +52,15 @@ def script_of(run: Run) -> str:
     )
 
 
-def _keywords(values: Mapping[str, object]) -> str:
+def keywords(values: Mapping[str, object]) -> str:
     return ", ".join(f"{name}={_literal(value)}" for name, value in values.items())
 
 
 def _literal(value: object) -> str:
     if isinstance(value, Instrument):
         parts = {name: part for name, part in value.parts().items() if part != AUTO}
-        return f"pc.Instrument({_keywords(parts)})"
+        return f"pc.Instrument({keywords(parts)})"
     if not isinstance(value, Method):
         return repr(value)
     fields = {field.name: getattr(value, field.name) for field in parameters(type(value))}
-    return f"pc.{type(value).__name__}({_keywords(fields)})"
+    return f"pc.{type(value).__name__}({keywords(fields)})"

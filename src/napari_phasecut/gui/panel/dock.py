@@ -7,13 +7,13 @@ from napari.layers import Layer
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QApplication, QScrollArea, QSplitter, QVBoxLayout, QWidget
 
-from napari_phasecut.core.registry import STAGES
+from napari_phasecut.core.registry import supplied
+from napari_phasecut.core.stages import all_stages
 from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.gui.layers.colour_bars import show_bar
 from napari_phasecut.gui.layers.tags import RunTag, Tag, tag_of
 from napari_phasecut.gui.panel.comparison import Comparison
 from napari_phasecut.gui.panel.method_section import MethodSection
-from napari_phasecut.gui.panel.positions_tab import MovedMask
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.run_section import RunSection
 from napari_phasecut.gui.panel.save_section import SaveSection
@@ -21,8 +21,6 @@ from napari_phasecut.gui.panel.source_section import SourceSection
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import column, note
 from napari_phasecut.gui.widgets.plots import Plot
-from napari_phasecut.modalities.cdi.crystal.tab import CrystalTab
-from napari_phasecut.modalities.psf.panel.aberrations import Aberrations
 
 _WIDTH = 370
 _SETTINGS_HEIGHT, _OUTPUT_HEIGHT = 390, 300
@@ -42,13 +40,15 @@ class PanelWidget(QWidget):
         self.runner = RunSection(bench, self.source.experiment, self.method, self.results)
         self.saving = SaveSection(bench, self.results)
         self.comparison = Comparison(bench, self.results)
-        self.aberrations = Aberrations(bench, self.results, self.saving)
-        self.moved_mask = MovedMask(bench, self.results, self.saving)
-        self.crystal = CrystalTab(bench, self.results, self.saving)
+        #: What a modality's runs add to the results, each with the `plots` that follow the theme.
+        self.tabs = {
+            name: make(bench, self.results, self.saving)
+            for name, make in supplied("form", "TABS").items()
+        }
         self.hint = note()
         self._lay_out()
-        tabs = (self.aberrations.chart, self.moved_mask.plot, self.moved_mask.chart)
-        self._plots = [*self.findChildren(Plot), *tabs]
+        of_tabs = (plot for tab in self.tabs.values() for plot in tab.plots)
+        self._plots = [*self.findChildren(Plot), *of_tabs]
         self._offered: str | None = None
         self._offer_methods()
         self.source.changed.connect(self._offer_methods)
@@ -184,7 +184,7 @@ class PanelWidget(QWidget):
     def _offer_methods(self) -> None:
         if (modality := self.source.current.modality) != self._offered:
             self._offered = modality
-            self.method.method.offer_only(STAGES[modality].accepts)
+            self.method.method.offer_only(all_stages()[modality].accepts)
 
     def _show_hint(self) -> None:
         if self.runner.is_running:

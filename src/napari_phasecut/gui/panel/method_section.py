@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.parameters import parameter, parameters
-from napari_phasecut.core.catalog import METHODS
+from napari_phasecut.core.catalog import methods
 from napari_phasecut.core.driver import NAMED_STARTS
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.core.result import Result
@@ -55,7 +55,9 @@ class RunOptions(Settings):
 
 class MethodSection:
     def __init__(self) -> None:
-        self.method = MethodForm(METHODS, Auto(), "Auto chooses for you. Point at a name for more.")
+        self.method = MethodForm(
+            methods(), Auto(), "Auto chooses for you. Point at a name for more."
+        )
         self.options = Form(RunOptions)
         self.instrument = Form(Instrument)
         reconstruct = section(

@@ -18,13 +18,14 @@ from qtpy.QtWidgets import (
 )
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.result import FAILS, Result
+from napari_phasecut.core.result import Result
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import RunTag, tag_of
-from napari_phasecut.gui.layers.views import VIEWS
+from napari_phasecut.gui.layers.views import view_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.plots import Plot
 from napari_phasecut.gui.widgets.verdict import VerdictLine
+from napari_phasecut.validation.verdict import FAILS
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#d55e00", "#0072b2")
@@ -161,15 +162,15 @@ class ResultsSection:
             return
         messages = self._bench.messages
         error = "" if run.error is None else f", error {run.error:.3g}"
-        is_own = result.instrument.is_ideal or not result.data.has_nominal_misfit
-        ideal = "" if is_own else " under an ideal instrument"
+        ideal = " under an ideal instrument" * result.is_misfit_nominal
         verdict = result.verdict
+        causes = verdict.causes if verdict and verdict.level != FAILS else ()
         sentences = [
             f"Run {self.runs[run]}: misfit {result.misfit:.3g}{ideal}{error} "
             f"in {result.seconds:.3g} s ({result.stopped_because}).",
             # The causes of a failure are among the warnings.
-            *(verdict.causes if verdict and verdict.level != FAILS else ()),
-            *VIEWS[result.data.modality].fitted(result),
+            *(cause for cause in causes if cause not in result.warnings),
+            *view_of(result.data).fitted(result),
             *([str(result.certificate)] if result.certificate else []),
             *(note for note in result.notes if "resolution" in note),
         ]

@@ -21,7 +21,7 @@ from napari_phasecut.gui.layers.canvas import repaint, restyle
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Experiment, Run
 from napari_phasecut.gui.layers.tags import OverlayTag, RunTag, tag_of
-from napari_phasecut.gui.layers.views import VIEWS, run_pictures
+from napari_phasecut.gui.layers.views import run_pictures, view_of
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.run_worker import RunWorker
@@ -194,7 +194,7 @@ class RunSection:
         """What lies over a layer of the user's takes the place of an earlier run's."""
         if run not in self._results.runs:
             return
-        extras = VIEWS[run.experiment.data.modality].extras
+        extras = view_of(run.experiment.data).extras
         for picture in await self._bench.steps.in_background("", extras, name, run):
             for layer in list(self._bench.viewer.layers):
                 old, new = tag_of(layer, type(picture.tag)), picture.tag

@@ -1,14 +1,15 @@
 """The top of the panel: a file to open, and where the patterns come from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 from magicgui.widgets import LineEdit
 from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtWidgets import QFileDialog, QWidget
 
+from napari_phasecut.core.registry import supplied
 from napari_phasecut.gui.layers.files import file_pictures
 from napari_phasecut.gui.layers.records import Experiment
 from napari_phasecut.gui.layers.selection import holds_counts
@@ -23,14 +24,9 @@ from napari_phasecut.gui.widgets.controls import (
     row,
 )
 from napari_phasecut.io.molecules.samples import SAMPLES, locate_molecule
-from napari_phasecut.modalities.cdi.form import MeasuredSource
-from napari_phasecut.modalities.coded.form import SimulatedSource
-from napari_phasecut.modalities.fpm.form import LedSource
-from napari_phasecut.modalities.psf.form import BeadSource
-from napari_phasecut.modalities.ptychography.form import ScanSource
 
-SIMULATED, MEASURED, BEADS = "simulated from an object", "measured", "a z-stack of a bead"
-SCAN, LEDS = "a scan (ptychography)", "an LED array's images"
+#: The sources that take whatever no other claims: an object, and a detector's frames.
+SIMULATED, MEASURED = "simulated from an object", "measured"
 
 
 class Source(Protocol):
@@ -49,6 +45,10 @@ class Source(Protocol):
         """The hint at the top of the panel, once a layer is chosen."""
 
     @property
+    def takes_pictures(self) -> bool:
+        """Whether it can simulate its frames from the object that another source has."""
+
+    @property
     def widget(self) -> QWidget: ...
 
     @property
@@ -65,24 +65,15 @@ class Source(Protocol):
     async def experiment(self) -> Experiment: ...
 
 
-#: All but the first start from a detector's frames.
-SOURCES: dict[str, Callable[[Workbench], Source]] = {
-    SIMULATED: SimulatedSource,
-    MEASURED: MeasuredSource,
-    SCAN: ScanSource,
-    LEDS: LedSource,
-    BEADS: BeadSource,
-}
-
-
 class SourceSection:
     changed = Signal()
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
-        self.sources = {name: make(bench) for name, make in SOURCES.items()}
-        self.simulated = cast(SimulatedSource, self.sources[SIMULATED])
-        self.measured = cast(MeasuredSource, self.sources[MEASURED])
+        self.sources: dict[str, Source] = {
+            name: make(bench) for name, make in supplied("form", "SOURCES").items()
+        }
+        self.simulated, self.measured = (cast(Any, self.sources[x]) for x in (SIMULATED, MEASURED))
         self.entry = LineEdit(
             tooltip=f"A file, a sample ({', '.join(SAMPLES)}), or a PDB id to download."
         )
@@ -92,7 +83,7 @@ class SourceSection:
             "Browse…", "Choose a molecule, image, map, pattern file or saved run.", self._on_browse
         )
         self.kind = dropdown(
-            list(SOURCES), "Simulate the patterns of a known object, or use your own."
+            list(self.sources), "Simulate the patterns of a known object, or use your own."
         )
         opening = row(self.entry).add(self.open_button, self.browse_button)
         widgets = (source.widget for source in self.sources.values())
@@ -108,6 +99,10 @@ class SourceSection:
     @property
     def current(self) -> Source:
         return self.sources[self.kind.value]
+
+    @property
+    def is_measured(self) -> bool:
+        return self.kind.value == MEASURED
 
     async def experiment(self) -> Experiment:
         return await self.current.experiment()
@@ -125,7 +120,7 @@ class SourceSection:
         """Make a new layer the source, if it looks like one."""
         tag = tag_of(layer, Tag)
         owner = next((n for n, one in self.sources.items() if isinstance(tag, one.own_tag)), None)
-        if owner == SIMULATED and self.kind.value in (SCAN, LEDS) and not self.current.choice.layer:
+        if owner == SIMULATED and self.current.takes_pictures and not self.current.choice.layer:
             self.current.adopt(layer)  # as the picture to simulate
         elif owner is not None:
             self.sources[owner].adopt(layer)
@@ -186,6 +181,6 @@ class SourceSection:
             is_free = image is not None and (is_frames or not tag_of(image, Tag))
             if is_free and self.current.choice.layer is None and self.current.choice.suits(image):
                 self.current.adopt(image)
-        if self.kind.value in (SCAN, LEDS) and (picture := self.simulated.choice.layer) is not None:
+        if self.current.takes_pictures and (picture := self.simulated.choice.layer) is not None:
             self.current.adopt(picture)
         self.changed.emit()

@@ -12,8 +12,8 @@ from qtpy.QtCore import Qt
 
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO, Described, Parameter, parameters
-from napari_phasecut.core.catalog import REFINEMENTS
 from napari_phasecut.core.method import Method
+from napari_phasecut.engines.dense.method import refinements
 from napari_phasecut.gui.widgets.controls import Stack, column, dropdown, heading, labelled, row
 
 D = TypeVar("D", bound=Described)
@@ -112,7 +112,7 @@ class Form(Generic[D]):
 
     def _field(self, parameter: Parameter) -> "Field | MethodForm":
         if issubclass(parameter.kind, Method):
-            return MethodForm(REFINEMENTS, parameter.default, parameter.help, parameter.optional)
+            return MethodForm(refinements(), parameter.default, parameter.help, parameter.optional)
         field = Field(parameter)
         native = field.widget.native
         if isinstance(field.widget, LineEdit):

@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
-from napari_phasecut.core.result import HIGH, LOW, UNSURE, Verdict
+from napari_phasecut.validation.verdict import HIGH, LOW, UNSURE, Verdict
 
 # White is legible on each, in either theme.
 _COLOURS = {HIGH: "#1b6b45", UNSURE: "#8a5a00", LOW: "#b00020", None: "#5a626c"}

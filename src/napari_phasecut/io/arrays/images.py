@@ -9,17 +9,15 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_phasecut.base.checks import finite_array, real_number
+from napari_phasecut.base.checks import finite_array, loaded, real_number
 from napari_phasecut.base.errors import FileFormatError, InputError
-from napari_phasecut.base.limits import format_shape
-from napari_phasecut.engines.dense.masks import MAX_AXES
+from napari_phasecut.base.limits import MAX_AXES, format_shape
 from napari_phasecut.io.arrays import npy
 from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS
 from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.io.arrays.source import MAP_SUFFIXES, opened
 from napari_phasecut.io.atomic import replacing
 from napari_phasecut.io.tables import numbers as table
-from napari_phasecut.specimens.objects import loaded
 
 IMAGE_SUFFIXES = (".tif", ".tiff", ".npy", ".png", ".jpg", ".jpeg", ".bmp", *MAP_SUFFIXES)
 _PHOTO_FORMATS = ("PNG", "JPEG", "JPEG2000", "BMP")

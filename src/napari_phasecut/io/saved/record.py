@@ -11,10 +11,12 @@ from napari_phasecut.core import catalog
 from napari_phasecut.core.data import Data
 from napari_phasecut.core.instrument import IDEAL, Instrument, checked_instrument
 from napari_phasecut.core.prtf import PRTF
-from napari_phasecut.core.result import Certificate, Result, Verdict
+from napari_phasecut.core.result import Certificate, Result
 from napari_phasecut.core.settings import Settings
+from napari_phasecut.core.stages import stages_of
 from napari_phasecut.validation import trust
 from napari_phasecut.validation.frc import Repeat
+from napari_phasecut.validation.verdict import Verdict
 
 _INSTRUMENTS = ("instrument_asked", "instrument")
 _OF_A_REPEAT = ("images", "frequency", "correlation", "threshold")
@@ -90,7 +92,7 @@ def result_from_parts(
         curves: dict[str, Any] = {name: arrays[f"repeat_{name}"] for name in _OF_A_REPEAT}
         repeat = Repeat(**curves, **record["repeat"], spacing=data.spacing)
     asked, found = (_instrument(name, record, arrays, data) for name in _INSTRUMENTS)
-    return Result(
+    return stages_of(data).result_type(
         image=image,
         misfit=record["misfit"],
         stopped_because=record["stopped_because"],

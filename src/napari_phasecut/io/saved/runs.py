@@ -10,8 +10,9 @@ import json
 import math
 import os
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -20,7 +21,7 @@ from numpy.typing import ArrayLike
 from napari_phasecut.base.checks import Array, finite_array
 from napari_phasecut.base.errors import FileFormatError, InputError, TooLargeError
 from napari_phasecut.base.limits import format_shape, require_memory
-from napari_phasecut.core.data import Data
+from napari_phasecut.core.data import Data, as_simulated
 from napari_phasecut.core.result import Result
 from napari_phasecut.engines.patches.counts import batches
 from napari_phasecut.io.arrays import hdf5
@@ -29,9 +30,7 @@ from napari_phasecut.io.arrays.source import opened
 from napari_phasecut.io.atomic import Unfailing, replacing
 from napari_phasecut.io.saved.detector import write_detector
 from napari_phasecut.io.saved.record import result_from_parts, result_parts
-from napari_phasecut.io.saved.storage import KIND, STORAGE, storage_in
-from napari_phasecut.modalities.coded.simulation import as_simulated
-from napari_phasecut.modalities.psf.pupil import Pupil, pupil_of
+from napari_phasecut.io.saved.storage import KIND, storage_in, storage_of
 
 FORMAT_VERSION = 4
 _CXI_VERSION = 160
@@ -52,10 +51,10 @@ class SavedRun:
     result: Result | None = None
     truth: Array | None = None
 
-    @cached_property
-    def pupil(self) -> Pupil | None:
-        """What `retrieve_pupil` gave, for a run of a bead stack."""
-        return pupil_of(self.result)
+    @property
+    def pupil(self) -> Any:
+        """What `retrieve_pupil` gave, for a run of a bead stack, and otherwise None."""
+        return getattr(self.result, "pupil", None)
 
 
 def save(
@@ -67,7 +66,7 @@ def save(
 ) -> None:
     """Write a CXI file that `load` restores. If that fails, a file already there is unchanged."""
     _check_pair(data, result)
-    record, arrays = STORAGE[data.modality].parts(data)
+    record, arrays = storage_of(data).parts(data)
     patterns = arrays.pop("patterns")
     if truth is not None:
         arrays["truth"] = _checked_truth(truth, data)
@@ -111,7 +110,7 @@ def _check_pair(data: Data, result: Result | None) -> None:
     if not isinstance(result, Result):
         raise InputError(f"result must be what retrieve returns, not {type(result).__name__}.")
     is_same = partial(np.array_equal, equal_nan=True)
-    ours, theirs = (STORAGE[one.modality].parts(one)[1].values() for one in (data, result.data))
+    ours, theirs = (storage_of(one).parts(one)[1].values() for one in (data, result.data))
     if result.data is not data and not all(map(is_same, ours, theirs)):
         raise InputError("The result comes from other measurements. Save it with result.data.")
 

@@ -26,7 +26,7 @@ from napari_phasecut.io.arrays.patterns import (
 from napari_phasecut.io.arrays.source import format_of, opened
 from napari_phasecut.io.stacks import ndtiff, vendors, zarrs
 from napari_phasecut.io.stacks.hyperstack import NAMES, Hyperstack, Index, letter_of, spaced
-from napari_phasecut.modalities.psf.exports import settings_in
+from napari_phasecut.io.stacks.stated import settings_in
 from napari_phasecut.optics.microscope import Microscope
 from napari_phasecut.optics.stack_settings import StackSettings
 

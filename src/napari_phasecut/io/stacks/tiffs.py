@@ -16,7 +16,7 @@ from napari_phasecut.io.arrays.pictures import imagej, ome, tiff
 from napari_phasecut.io.arrays.pictures.ome_sets import OmeSet
 from napari_phasecut.io.arrays.source import format_of, opened, require_readable
 from napari_phasecut.io.stacks.hyperstack import OTHER, SPECTRUM, Hyperstack, Index, spaced
-from napari_phasecut.modalities.psf.exports import settings_in
+from napari_phasecut.io.stacks.stated import settings_in
 from napari_phasecut.optics.stack_settings import StackSettings
 
 # tifffile's letters for wavelength, and for tile, mosaic, angle, lifetime, exposure and event.

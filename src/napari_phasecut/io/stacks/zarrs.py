@@ -14,7 +14,7 @@ from napari_phasecut.io.arrays.numbering import in_order
 from napari_phasecut.io.arrays.pictures import ome
 from napari_phasecut.io.arrays.source import reporting_damage
 from napari_phasecut.io.stacks.hyperstack import OTHER, Hyperstack, Index, letter_of, spaced
-from napari_phasecut.modalities.psf.exports import settings_in
+from napari_phasecut.io.stacks.stated import settings_in
 
 _MARKS = (".zgroup", ".zarray", "zarr.json")
 

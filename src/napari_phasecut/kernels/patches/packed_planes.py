@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.base.checks import Array, Shape
-from napari_phasecut.engines.dense.transform import aligned_zeros
-from napari_phasecut.engines.patches.shifts import BLUR
+from napari_phasecut.kernels.aligned import aligned_zeros
 from napari_phasecut.kernels.jit import kernel, part
 from napari_phasecut.kernels.packs import (
     LANES,
@@ -23,6 +22,7 @@ from napari_phasecut.kernels.packs import (
     store_pairs,
     transpose,
 )
+from napari_phasecut.kernels.patches.taps import BLUR
 
 
 def padded(length: int) -> int:

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.engines.dense.transform import aligned_zeros
-from napari_phasecut.engines.patches.shifts import TAPS
+from napari_phasecut.kernels.aligned import aligned_zeros
 from napari_phasecut.kernels.jit import part
 from napari_phasecut.kernels.packs import (
     LANES,
@@ -26,6 +25,7 @@ from napari_phasecut.kernels.packs import (
     times_parts,
 )
 from napari_phasecut.kernels.patches.packed_planes import load_packed, padded, store_packed
+from napari_phasecut.kernels.patches.taps import TAPS
 from napari_phasecut.kernels.runs import RUN, as_run, prefetch, total
 
 _ONE, _TINY = np.float32(1), np.float32(1e-12)

@@ -22,8 +22,8 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.base.checks import Array, Shape
-from napari_phasecut.engines.dense.transform import aligned_zeros
 from napari_phasecut.kernels import fft
+from napari_phasecut.kernels.aligned import aligned_zeros
 from napari_phasecut.kernels.jit import kernel, part
 from napari_phasecut.kernels.logarithm import log
 from napari_phasecut.kernels.packs import LANES, clear, conjugate, load, store, transpose

@@ -4,11 +4,11 @@ import argparse
 from typing import Any
 
 from napari_phasecut.cli import batches, flags
-from napari_phasecut.cli.inputs import Reader, add_input_flags
 from napari_phasecut.cli.solving import add_instrument_flags
 from napari_phasecut.cli.workers import add_worker_flags
 from napari_phasecut.core.driver import NAMED_STARTS
 from napari_phasecut.core.settings import Settings
+from napari_phasecut.modalities.cdi.command_inputs import Reader, add_input_flags
 
 
 def add_to(commands: Any) -> None:
@@ -45,3 +45,6 @@ def add_to(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     return batches.treat(options, Reader)
+
+
+COMMANDS = {"retrieve": add_to}

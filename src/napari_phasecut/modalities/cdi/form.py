@@ -7,8 +7,7 @@ from napari.layers import Labels, Layer
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
-from napari_phasecut.core.data import MASKED_PATTERNS
-from napari_phasecut.engines.dense.measurements import Measurements
+from napari_phasecut.engines.dense.measurements import MASKED_PATTERNS, Measurements
 from napari_phasecut.gui.layers.files import frames_picture
 from napari_phasecut.gui.layers.pictures import INVALID_COLOUR, Picture, label_style
 from napari_phasecut.gui.layers.records import Experiment, Geometry, fingerprint
@@ -23,9 +22,11 @@ from napari_phasecut.gui.layers.tags import (
     tag_of,
 )
 from napari_phasecut.gui.layers.units import lend_scale
+from napari_phasecut.gui.panel.source_section import MEASURED
 from napari_phasecut.gui.panel.sources.reused_layers import MasksLayer, PatternsLayer
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import button, row
+from napari_phasecut.modalities.cdi.crystal.tab import CrystalTab
 from napari_phasecut.modalities.cdi.panel.controls import MeasuredForm
 from napari_phasecut.modalities.cdi.panel.raw_frames import QUESTION, VOLUME, RawFrames, describe
 from napari_phasecut.modalities.cdi.preparation import Preparation, Proposal
@@ -38,6 +39,7 @@ _KEPT_IN_PROPOSALS = ("stack", "zeros", "codes", "region_start")
 class MeasuredSource:
     own_tag = SavedPatternsTag
     modality = MASKED_PATTERNS
+    takes_pictures = False
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
@@ -255,3 +257,7 @@ def _fingerprint(data: Measurements, geometry: Geometry) -> bytes:
         data.is_simulated,
         geometry,
     )
+
+
+SOURCES = {MEASURED: MeasuredSource}
+TABS = {"crystal": CrystalTab}

@@ -1,29 +1,26 @@
 """From a detector's frames to measurements: the one place where conventions are converted."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from napari_phasecut.base.checks import Array, Shape, numeric_array
+from napari_phasecut.base.checks import Array, Shape, loaded
 from napari_phasecut.base.errors import InputError, warn
-from napari_phasecut.base.limits import format_shape, require_array
+from napari_phasecut.base.limits import format_shape
 from napari_phasecut.base.parameters import AUTO
-from napari_phasecut.detector.centre import find_centre, middle, origin_of
+from napari_phasecut.detector.centre import Point, checked_centre, find_centre, middle, origin_of
+from napari_phasecut.detector.cropping import prepared_shape
 from napari_phasecut.detector.recording import AmbiguousStackError, counts_in_words, recording
 from napari_phasecut.detector.scale import bragg_frame, object_spacing
-from napari_phasecut.detector.settings import Lengths, Preparation
+from napari_phasecut.detector.settings import Preparation
 from napari_phasecut.detector.support import autocorrelation_support
 from napari_phasecut.engines.dense.masks import storage_type
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.modalities.cdi.frames.exposures import Exposures
 from napari_phasecut.modalities.cdi.frames.rebinning import Rebinning
 from napari_phasecut.modalities.cdi.frames.reduction import crop_and_bin
-from napari_phasecut.specimens.objects import loaded
-
-Point = tuple[float, ...]
 
 _USUAL = Preparation()
 
@@ -51,14 +48,6 @@ class Proposal:
             bin=self.bin,
             saturation=self.saturation,
         )
-
-
-def valid_from_flags(flags: Any, one_means: str = "good") -> Array:
-    """True where a pixel is good. Any value but 0 counts as 1, and NaN is always bad."""
-    if one_means not in ("good", "bad"):
-        raise InputError(f"one_means must be 'good' or 'bad', not {one_means!r}.")
-    array = loaded(flags, "The pixel flags", 10, "Take one frame of them.")
-    return (array != 0 if one_means == "good" else array == 0) & ~np.isnan(array)
 
 
 def propose(values: Any, valid: Any = None, *, stack: str = AUTO) -> Proposal:
@@ -247,46 +236,3 @@ def _stacked_masks(masks: Array | None, frames: Shape) -> Array | None:
             "Give one mask for each frame, or use a single frame or the mean of the frames."
         )
     return masks
-
-
-def prepared_shape(frame: Shape, crop: Lengths | None, width: Lengths) -> tuple[Shape, Shape]:
-    """The number of bins along each axis, and their widths."""
-    lengths = frame if crop is None else _for_each_axis(crop, "crop", frame)
-    widths = _for_each_axis(width, "bin", (1,) * len(frame))
-    # One number asks for a square, which may reach past the frame's shorter side.
-    if np.greater(lengths, max(frame) if isinstance(crop, int) else frame).any():
-        asked = crop if isinstance(crop, int) else format_shape(lengths)
-        raise InputError(
-            f"The crop of {asked} pixels is larger than the {format_shape(frame)} frame. Lower it."
-        )
-    shape = tuple(length // width for length, width in zip(lengths, widths, strict=True))
-    if any(width > 1 and bins < 2 for width, bins in zip(widths, shape, strict=True)):
-        raise InputError(f"Bins {max(widths)} pixels wide leave too few of them. Lower bin.")
-    require_array(shape, 48, "The prepared pattern", "Crop or bin it.")
-    return shape, widths
-
-
-def _for_each_axis(lengths: Lengths, name: str, usual: Shape) -> Shape:
-    """Two numbers are for rows and columns, and leave a volume's frames as `usual`."""
-    if not isinstance(lengths, tuple):
-        return (int(lengths),) * len(usual)
-    if len(lengths) > len(usual):
-        raise InputError(
-            f"{name} has {len(lengths)} numbers, but a pattern has {len(usual)} axes. "
-            "Give one for each axis, or say that the stack is a volume."
-        )
-    return usual[: -len(lengths)] + lengths
-
-
-def checked_centre(centre: Any, shape: Shape) -> Point:
-    """Of a volume, the frame may be left out."""
-    point = np.atleast_1d(numeric_array(centre, "The centre"))
-    is_point = point.shape in ((len(shape),), (len(shape[-2:]),)) and not np.iscomplexobj(point)
-    if not is_point or not all(
-        math.isfinite(c) and -0.5 <= c < n for c, n in zip(point[::-1], shape[::-1], strict=False)
-    ):
-        raise InputError(
-            f"The centre must be a point ({'frame, ' * (len(shape) == 3)}row, column) inside the "
-            f"{format_shape(shape)} frame, not {tuple(point.tolist())}."
-        )
-    return tuple(float(c) for c in point)

@@ -7,7 +7,7 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import TooLargeError
 from napari_phasecut.base.limits import require_memory
-from napari_phasecut.core.method import Method, Outcome, Steps
+from napari_phasecut.engines.dense.method import DenseMethod, Outcome, Steps
 from napari_phasecut.engines.dense.methods import routes
 from napari_phasecut.engines.dense.methods.poisson import PoissonML
 from napari_phasecut.engines.dense.noise_floor import impossible_misfit
@@ -33,7 +33,7 @@ def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
             return replace(end, stopped_because="converged", converged=True, notes=tuple(notes))
     try:
         method = Shrinkwrap(tolerance=tolerance)
-        require_memory(method.memory_for(problem), "Shrinkwrap", Method.memory_remedy)
+        require_memory(method.memory_for(problem), "Shrinkwrap", DenseMethod.memory_remedy)
         end = yield from method.steps_for(problem, start)
         notes += [f"Shrinkwrap reached a misfit of {problem.misfit(end.image):.3g}.", *end.notes]
         if problem.data.poisson and end.image.any() and end.instrument is None:
@@ -51,7 +51,7 @@ def _denoise(problem: Problem, found: Outcome) -> Steps:
     """PoissonML inside the support, on its box."""
     inside = Reframed.in_support_of(found.image, problem, poisson=None)
     method = PoissonML()
-    require_memory(method.memory_for(inside.inner), "PoissonML", Method.memory_remedy)
+    require_memory(method.memory_for(inside.inner), "PoissonML", DenseMethod.memory_remedy)
     end = yield from inside.relay(method.denoise(inside.inner, inside.inward(found.image)))
     end = replace(end, image=inside.outward(end.image), details={**found.details, **end.details})
     return replace(end, cost=found.cost).with_starts_of(found)

@@ -14,7 +14,8 @@ from napari_phasecut.base.boxes import box_of
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.base.parameters import parameter
 from napari_phasecut.core.instrument import IDEAL
-from napari_phasecut.core.method import IterativeMethod, Outcome, Step, Steps
+from napari_phasecut.core.method import Step
+from napari_phasecut.engines.dense.method import IterativeMethod, Outcome, Steps
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.engines.dense.reframing import Reframed
 from napari_phasecut.modalities.cdi.support_search import evidence

@@ -8,20 +8,23 @@ import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import OFF, Instrument
-from napari_phasecut.core.method import Outcome, Step, Steps
+from napari_phasecut.core.method import Step
 from napari_phasecut.core.stages import Ending
 from napari_phasecut.engines.dense.calibration.fit import Fit
 from napari_phasecut.engines.dense.calibration.repeating import repeat
 from napari_phasecut.engines.dense.checks import verdicts
 from napari_phasecut.engines.dense.checks.residual import Residual
 from napari_phasecut.engines.dense.masked_stages import MaskedStages
-from napari_phasecut.engines.dense.measurements import Measurements
+from napari_phasecut.engines.dense.measurements import SINGLE_PATTERN, Measurements
+from napari_phasecut.engines.dense.method import DenseMethod, Outcome, Steps
 from napari_phasecut.engines.dense.methods import escalation
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.engines.dense.reframing import Reframed
-from napari_phasecut.modalities.cdi import route
+from napari_phasecut.modalities.cdi import beamstop, route
+from napari_phasecut.modalities.cdi.result import PatternResult
 from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
 from napari_phasecut.modalities.cdi.support_search.evidence import hidden_speckles, is_bare
+from napari_phasecut.validation.frc import Repeat
 
 _SLIGHT_GAIN = 0.95
 _LARGE_BEAMSTOP = 8  # speckles
@@ -47,6 +50,7 @@ class SingleFit(Fit):
 
 class SingleStages(MaskedStages):
     _fit_kind = SingleFit
+    result_type = PatternResult
     advice = (
         "Give a support, or a nonnegative signal if the object is one, or try more starts. "
         "Failing that, the pattern needs more light or a smaller beamstop."
@@ -65,15 +69,7 @@ class SingleStages(MaskedStages):
 
     def _with_check(self, ending: Ending, fit: Fit) -> Ending:
         """However well one pattern is fitted, it is not known to determine the image."""
-        return replace(
-            ending, repeat=partial(repeat, fit, self.method, deblurs=fit.outcome.rival is None)
-        )
-
-    @staticmethod
-    def search(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:
-        if is_bare(problem):
-            return route.solve(problem, start, tolerance)
-        return escalation.solve(problem, start, tolerance, restarts)
+        return replace(ending, repeat=partial(_repeat, fit, self.method))
 
     @property
     def _looks_for_hot_pixels(self) -> bool:
@@ -115,3 +111,23 @@ class SingleStages(MaskedStages):
             found = replace(known, pattern_blur=own.pattern_blur)
             fit = self._fit_of(replace(fit.outcome, instrument=None), found)
         return (yield from super()._finish(fit, known))
+
+
+def _repeat(fit: Fit, method: DenseMethod) -> Generator[Step, None, Repeat]:
+    found = yield from repeat(fit, method, deblurs=fit.outcome.rival is None)
+    image = fit.outcome.image
+    if fit.outcome.spread is None or not (hidden_speckles(fit.problem) and image.any()):
+        return found
+    return replace(found, drift=beamstop.drift(image, fit.problem.data.valid_or_all[0]))
+
+
+def _search(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:
+    """Auto's way to an image."""
+    if is_bare(problem):
+        return route.solve(problem, start, tolerance)
+    return escalation.solve(problem, start, tolerance, restarts)
+
+
+STAGES = {SINGLE_PATTERN: SingleStages}
+METHODS = {"Shrinkwrap": Shrinkwrap}
+SEARCHES = {SINGLE_PATTERN: _search}

@@ -13,6 +13,7 @@ from napari_phasecut.core.instrument import OFF
 from napari_phasecut.io.molecules.samples import SAMPLES
 from napari_phasecut.io.names import stem_of
 from napari_phasecut.io.saved.runs import save
+from napari_phasecut.modalities.coded import demo_command, sweep_command
 from napari_phasecut.modalities.coded.acquisition import Acquisition
 from napari_phasecut.modalities.coded.sweeps.faults import FAULTS
 from napari_phasecut.modalities.coded.sweeps.specimens import Rendering, Specimen, is_image_file
@@ -90,3 +91,6 @@ def _object(options: argparse.Namespace) -> tuple[Array, float | None]:
         return as_object(specimen.picture.values), specimen.picture.pixel_size
     density = specimen.density(options.size, volume=options.volume)
     return density.image, density.pixel_size
+
+
+COMMANDS = {"demo": demo_command.add_to, "simulate": add_to, "experiment": sweep_command.add_to}

@@ -8,13 +8,13 @@ from qtpy.QtCore import Qt
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.parameters import Described, parameter
-from napari_phasecut.core.data import MASKED_PATTERNS
+from napari_phasecut.engines.dense.measurements import MASKED_PATTERNS
 from napari_phasecut.gui.layers.pictures import image_pictures
 from napari_phasecut.gui.layers.records import Experiment, fingerprint
 from napari_phasecut.gui.layers.selection import is_input
 from napari_phasecut.gui.layers.tags import MoleculeTag, ObjectTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import pixel_size
-from napari_phasecut.gui.panel.copy_as_python import simulation_recipe
+from napari_phasecut.gui.panel.source_section import SIMULATED
 from napari_phasecut.gui.panel.sources.reused_layers import MasksLayer, PatternsLayer, ReusedLayer
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets import controls
@@ -22,6 +22,7 @@ from napari_phasecut.gui.widgets.controls import LayerChoice, button, column, la
 from napari_phasecut.gui.widgets.forms import Form
 from napari_phasecut.modalities.coded.acquisition import Acquisition
 from napari_phasecut.modalities.coded.object_form import KnownObject, ObjectSection
+from napari_phasecut.modalities.coded.recipe import simulation_recipe
 from napari_phasecut.modalities.coded.simulation import truncation_preview
 
 
@@ -33,6 +34,7 @@ class PreviewOptions(Described):
 class SimulatedSource:
     own_tag = ObjectTag
     modality = MASKED_PATTERNS
+    takes_pictures = False
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
@@ -145,3 +147,6 @@ def _simulate(
         molecule = known.molecule
         recipe = simulation_recipe(molecule.path, molecule.drawing, acquisition, masks.shape)
     return Experiment(data, known.geometry, known.image, recipe)
+
+
+SOURCES = {SIMULATED: SimulatedSource}

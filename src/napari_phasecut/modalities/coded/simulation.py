@@ -1,8 +1,6 @@
 """Diffraction patterns of a known object, with noise."""
 
 import math
-from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,14 +8,11 @@ from numpy.typing import ArrayLike
 from napari_phasecut.base.checks import Array, finite_array, real_number, whole_number
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape, require_array
-from napari_phasecut.core.data import Data
 from napari_phasecut.core.instrument import Instrument, checked_instrument
 from napari_phasecut.engines.dense.faults import intensities
 from napari_phasecut.engines.dense.masks import checked_masks, generator, storage_type
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.operator import MaskedFourier
-
-OwnData = TypeVar("OwnData", bound=Data)
 
 # NumPy cannot draw much larger Poisson counts, and there the normal law is exact to rounding.
 _LARGEST_POISSON_MEAN = 1e15
@@ -83,11 +78,6 @@ def simulate(
     return Measurements(
         amplitudes, masks, poisson=poisson, pixel_size=pixel_size, is_simulated=True
     )
-
-
-def as_simulated(data: OwnData) -> OwnData:
-    """The same data, marked as computed. The data of every modality are a dataclass."""
-    return data if data.is_simulated else replace(data, is_simulated=True)  # type: ignore[type-var]
 
 
 def _detect(intensity: Array, poisson: float, gaussian: float, rng: np.random.Generator) -> Array:

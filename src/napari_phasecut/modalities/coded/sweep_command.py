@@ -11,8 +11,8 @@ from napari_phasecut.cli import console, flags
 from napari_phasecut.cli.outputs.guard import guard
 from napari_phasecut.cli.workers import add_worker_flags, open_executor
 from napari_phasecut.core.driver import NAMED_STARTS
-from napari_phasecut.core.method_text import value_text
 from napari_phasecut.core.settings import Settings
+from napari_phasecut.io.method_text import value_text
 from napari_phasecut.modalities.coded.acquisition import Acquisition
 from napari_phasecut.modalities.coded.sweeps.catalog import EXPERIMENTS
 from napari_phasecut.modalities.coded.sweeps.design import AXES, Design, SweepDefinition

@@ -11,6 +11,7 @@ import scipy.spatial
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import Described, parameter
+from napari_phasecut.optics.directions import sines
 
 LEAST_OVERLAP = 0.3
 _MOST = 5000  # rows and columns together, or LEDs in rings
@@ -91,11 +92,3 @@ def overlap_of(directions: Array, na: float) -> float:
     distinct = np.unique(directions, axis=0)
     half = min(np.median(scipy.spatial.KDTree(distinct).query(distinct, [2])[0]) / (2 * na), 1)
     return float(2 / math.pi * (math.acos(half) - half * math.sqrt(1 - half**2)))
-
-
-def sines(tangents: Array) -> Array:
-    return tangents / np.sqrt(1 + np.sum(tangents**2, axis=-1, keepdims=True))
-
-
-def tangents(sines: Array) -> Array:
-    return sines / np.sqrt(1 - np.sum(sines**2, axis=-1, keepdims=True))

@@ -10,7 +10,7 @@ from napari_phasecut.core.instrument import POSITIONS, Instrument
 from napari_phasecut.detector.response import LINEAR, Response
 from napari_phasecut.engines.patches.leftover import MATTERS, Leftover
 from napari_phasecut.modalities.fpm import slow_phase
-from napari_phasecut.modalities.fpm.array import overlap_of, tangents
+from napari_phasecut.modalities.fpm.array import overlap_of
 from napari_phasecut.modalities.fpm.model import (
     EXCESS,
     INTEGRATES,
@@ -24,6 +24,7 @@ from napari_phasecut.modalities.fpm.model import (
 )
 from napari_phasecut.modalities.fpm.tiles import PHASE, RIM
 from napari_phasecut.optics import zernike
+from napari_phasecut.optics.directions import tangents
 
 # The pupil's radius as it is fitted and as the spectra show it, over the stated one.
 _FITTED_RADII = (0.88, 1.07)

@@ -1,5 +1,6 @@
 """One picture from three reconstructions of a field in different colours."""
 
+import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,8 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.registration import best_shift
 from napari_phasecut.core.data import Data
+from napari_phasecut.core.result import Result
+from napari_phasecut.io.atomic import replacing
 from napari_phasecut.modalities.fpm.model import LedImages
 
 _WHITE = 0.995  # the quantile of each colour that is taken for clear glass
@@ -45,3 +48,17 @@ def _shift(plane: Array, reference: Array) -> Array:
     taper = np.outer(*map(np.hanning, sides))
     ours, theirs = (scipy.fft.fft2((x[box] - x[box].mean()) * taper) for x in (plane, reference))
     return (best_shift(ours * theirs.conj()) + sides / 2) % sides - sides / 2
+
+
+def colour_picture(results: Sequence[Result]) -> Array:
+    """(rows, columns, 3) in 8 bits, from an LED array's results at three wavelengths."""
+    if not all(isinstance(result, Result) for result in results):
+        raise InputError("A colour picture is made of what retrieve returns.")
+    return colour_of([(result.data, result.image) for result in results])
+
+
+def write_colour(path: str | os.PathLike[str], picture: Array) -> None:
+    import tifffile
+
+    with replacing(path) as temporary:
+        tifffile.imwrite(temporary, picture, photometric="rgb")

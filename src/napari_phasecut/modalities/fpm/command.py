@@ -16,9 +16,9 @@ from napari_phasecut.cli.patches import StackReader, add_shared_flags
 from napari_phasecut.cli.workers import open_executor
 from napari_phasecut.core.data import Data
 from napari_phasecut.io.arrays.patterns import Frames
-from napari_phasecut.io.exports import colour_picture, write_colour
 from napari_phasecut.io.saved.runs import load
 from napari_phasecut.modalities.fpm.array import LedArray
+from napari_phasecut.modalities.fpm.colour import colour_picture, write_colour
 from napari_phasecut.modalities.fpm.data import prepare_leds
 from napari_phasecut.modalities.fpm.preparation import LedSettings, Optics
 from napari_phasecut.parallel.executor import Executor, Failure, Tasks, attempt
@@ -130,3 +130,6 @@ class _Reader(StackReader):
         settings |= {"exposures": options.exposures, "region": options.region}
         microscope = Optics(**typed).microscope(frames, flags.flag)
         return prepare_leds(frames, microscope, self._directions, **settings)
+
+
+COMMANDS = {"leds": add_to}

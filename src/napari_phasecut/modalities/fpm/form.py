@@ -10,11 +10,10 @@ from napari.layers import Layer, Shapes
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
-from napari_phasecut.core.data import LED_ARRAY, Data
-from napari_phasecut.gui.layers.patches import simulated_leds
+from napari_phasecut.core.data import Data
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Experiment, Geometry
-from napari_phasecut.gui.layers.tags import LedsTag, OverlayTag, Tag, tag_of
+from napari_phasecut.gui.layers.tags import OverlayTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import conversion, unit_of
 from napari_phasecut.gui.panel.sources.patches import MovedSource, frames_of
 from napari_phasecut.gui.panel.workbench import Workbench
@@ -34,7 +33,9 @@ from napari_phasecut.io.arrays.patterns import Frames
 from napari_phasecut.io.tables.columns import DIRECTIONS, read_columns
 from napari_phasecut.modalities.fpm.array import LedArray
 from napari_phasecut.modalities.fpm.data import prepare_leds
-from napari_phasecut.modalities.fpm.model import LedImages
+from napari_phasecut.modalities.fpm.model import LED_ARRAY, LedImages
+from napari_phasecut.modalities.fpm.panel.tab import LedTabs
+from napari_phasecut.modalities.fpm.pictures import LedsTag, simulated_leds
 from napari_phasecut.modalities.fpm.preparation import LedSettings, Optics, directions_for
 from napari_phasecut.specimens.cells import Specimen
 
@@ -201,3 +202,8 @@ def _levels(images: Any) -> Array:
     """Of each image's middle."""
     box = [slice(max(n // 2 - _SAMPLED, 0), n // 2 + _SAMPLED) for n in images.shape[1:]]
     return np.array([np.nan_to_num(images[i][*box]).mean() for i in range(len(images))])
+
+
+LABEL = "an LED array's images"
+SOURCES = {LABEL: LedSource}
+TABS = {"leds": LedTabs}

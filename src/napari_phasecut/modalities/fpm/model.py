@@ -13,14 +13,16 @@ from napari_phasecut.base.boxes import Box
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape, require_memory
-from napari_phasecut.core.data import LED_ARRAY, Data
 from napari_phasecut.core.instrument import IDEAL, POSITIONS, Instrument
 from napari_phasecut.detector.response import LINEAR, Response
 from napari_phasecut.engines.patches.gauge import laid_over
-from napari_phasecut.modalities.fpm.array import sines, tangents
+from napari_phasecut.engines.patches.positions import checked_positions
+from napari_phasecut.engines.patches.result import PatchData
 from napari_phasecut.modalities.fpm.tiles import Tiling
-from napari_phasecut.modalities.ptychography.model import checked_positions
+from napari_phasecut.optics.directions import sines, tangents
 from napari_phasecut.optics.microscope import Microscope
+
+LED_ARRAY = "led_array"
 
 #: Among an instrument's own numbers: the matrix that takes a direction's (tangents, 1) to the
 #: fitted ones; 1 over the array's height; whether pixels integrate; the object outside the field.
@@ -39,7 +41,7 @@ _ENOUGH_DETAIL = 0.25  # of the most that a tile has
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LedImages(Data):
+class LedImages(PatchData):
     """`images` are the user's own and not a copy. Their light is given by the camera's response."""
 
     images: Array
@@ -62,6 +64,10 @@ class LedImages(Data):
     @property
     def modality(self) -> str:
         return LED_ARRAY
+
+    @property
+    def unit_of_positions(self) -> str:
+        return "sine"
 
     @property
     def patterns_shape(self) -> Shape:

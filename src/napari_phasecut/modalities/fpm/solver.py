@@ -10,17 +10,18 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.core.instrument import OFF, POSITIONS, PROBE
-from napari_phasecut.core.method import Outcome, Step, amended
+from napari_phasecut.core.method import Solution, Step, amended
 from napari_phasecut.core.stages import UNFINISHED, Ending
 from napari_phasecut.engines.patches import leftover as windows
 from napari_phasecut.engines.patches.fit import IMAGE, LOG_GAINS, OFFSETS, POSE, PROBES, SHIFTS
+from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.engines.patches.stages import MovedMaskStages
 from napari_phasecut.modalities.fpm import checks
 from napari_phasecut.modalities.fpm.fitting import field as led_tiles
 from napari_phasecut.modalities.fpm.fitting import halves
 from napari_phasecut.modalities.fpm.fitting.field import Field, Tile
 from napari_phasecut.modalities.fpm.fitting.fit import LedFit, Setup
-from napari_phasecut.modalities.fpm.model import SQUARES, LedImages, directions_at
+from napari_phasecut.modalities.fpm.model import LED_ARRAY, SQUARES, LedImages, directions_at
 from napari_phasecut.modalities.fpm.search import bad_images, pose
 from napari_phasecut.modalities.fpm.search import setup as led_search
 from napari_phasecut.modalities.fpm.search.trials import Trials
@@ -37,7 +38,14 @@ _SHOW_EVERY, _NEIGHBOURS, _NEARNESS_ROUNDS = 5, 4, 2
 _MOST_VIEWS, _LARGE = 12, 2**24  # of a field while its tiles come; pixels
 
 
+class LedResult(PatchResult):
+    @property
+    def is_whole(self) -> bool:
+        return bool(self.instrument.own[SQUARES][:, 1].all())
+
+
 class LedStages(MovedMaskStages[LedImages]):
+    result_type = LedResult
     subject = "An LED array"
 
     def __post_init__(self) -> None:
@@ -278,9 +286,12 @@ class LedStages(MovedMaskStages[LedImages]):
             doubts += (f"Only {done.sum()} of {len(done)} tiles are finished. Continue the run.",)
         details = {"defocus in µm": checks.defocus(data, instrument)}
         notes = tuple(checks.notes(data, instrument))
-        outcome = Outcome(field.image, reason, converged, details, notes)
+        outcome = Solution(field.image, reason, converged, details, notes)
         ending = Ending(outcome, field.misfit, instrument, verdict, doubts)
         repeat = partial(halves.repeat, data, fit)
         return replace(
             ending, repeat=repeat, advice=_AS_ABOVE if verdict.causes else leftover.cause or advice
         )
+
+
+STAGES = {LED_ARRAY: LedStages}

@@ -8,11 +8,11 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import Instrument
-from napari_phasecut.core.result import FAILS, FITS, UNEXPLAINED, Verdict
 from napari_phasecut.modalities.psf.model import BeadMeasurements
 from napari_phasecut.modalities.psf.pupil_function import PupilFunction
 from napari_phasecut.optics.microscope import SCALAR_LIMIT
 from napari_phasecut.optics.zernike import mode_count
+from napari_phasecut.validation.verdict import FAILS, FITS, UNEXPLAINED, Verdict
 
 _MOST_DARK = 0.08  # of the aperture
 # Shares of the PSF that the model misses. Optics that are wrong by half miss about `_LOST`.

@@ -19,8 +19,9 @@ from napari_phasecut.cli.outputs.guard import add_existing_flags, add_out_flag, 
 from napari_phasecut.cli.outputs.planned import Planned
 from napari_phasecut.cli.outputs.resuming import left_to_solve, without_own_outputs
 from napari_phasecut.cli.solving import solve_here
-from napari_phasecut.core.result import FAILS, Result
+from napari_phasecut.core.result import Result
 from napari_phasecut.core.settings import Settings
+from napari_phasecut.engines.dense.method import DenseMethod
 from napari_phasecut.io.arrays.patterns import Source
 from napari_phasecut.io.names import distinct_stems
 from napari_phasecut.io.saved.runs import SavedRun
@@ -29,10 +30,12 @@ from napari_phasecut.modalities.psf.exports import write_beads, write_coefficien
 from napari_phasecut.modalities.psf.field import measuring
 from napari_phasecut.modalities.psf.pupil import Pupil
 from napari_phasecut.modalities.psf.pupil_function import UNITS
+from napari_phasecut.modalities.psf.settings import PsfGrid, recording_of
 from napari_phasecut.optics import zernike
-from napari_phasecut.optics.stack_settings import PsfGrid, StackSettings, in_words
+from napari_phasecut.optics.stack_settings import StackSettings, in_words
 from napari_phasecut.parallel.executor import Failure, attempt
 from napari_phasecut.parallel.retrievals import Retrieval
+from napari_phasecut.validation.verdict import FAILS
 
 _ENDINGS = ("-pupil.cxi", "-zernike.csv", "-psf.tif", "-beads.csv")
 _AXES = ("channel", "time", "position")
@@ -96,7 +99,7 @@ def add_to(commands: Any) -> None:
     for field in parameters(PsfGrid):
         renamed = replace(field, name=f"psf_{field.name}")
         flags.add_flag(grid, renamed, f"PsfGrid.{field.name}")
-    flags.add_method_flags(parser, lambda method: not method.is_sequential)
+    flags.add_method_flags(parser, lambda method: issubclass(method, DenseMethod))
 
 
 def run(options: argparse.Namespace) -> int:
@@ -190,7 +193,7 @@ def _read(
             f"The file does not give the {in_words(missing)}. "
             f"Add {', '.join(map(flags.flag, missing))}."
         )
-    finding = measuring(settings.recording(stack.read()), options.point, options.exclude)
+    finding = measuring(recording_of(stack.read(), settings), options.point, options.exclude)
     data = console.with_bar("Finding the beads", finding)
     console.say(f"{name}: {settings}.")
     if stack.settings.known():
@@ -220,3 +223,6 @@ def _keep(task: Planned, options: argparse.Namespace, result: Result) -> None:
     for warning in result.warnings:
         console.warn(f"{task.name}: {warning}")
     task.write(result)
+
+
+COMMANDS = {"pupil": add_to}

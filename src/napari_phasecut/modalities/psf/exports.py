@@ -1,40 +1,17 @@
-"""What a bead stack's file says of its microscope, and a pupil's tables and pictures as files."""
+"""A pupil's tables and pictures as files."""
 
 import os
 
 import numpy as np
 
-from napari_phasecut.io.arrays.frames import StoredImage
 from napari_phasecut.io.atomic import replacing
 from napari_phasecut.io.tables.writing import write_table
 from napari_phasecut.modalities.psf.pupil import Pupil
 from napari_phasecut.modalities.psf.pupil_function import UNITS, PupilFunction
+from napari_phasecut.modalities.psf.settings import PsfGrid
 from napari_phasecut.optics import zernike
-from napari_phasecut.optics.stack_settings import PsfGrid, StackSettings
 
-_ANGSTROMS_PER_NM, _NM_PER_MICRON = 10, 1000
-
-
-def settings_in(picture: StoredImage) -> StackSettings:
-    spacing = picture.spacing or ()
-    pixel = picture.pixel_size
-    if len(spacing) >= 2:
-        pixel = spacing[-1] if np.isclose(spacing[-1], spacing[-2], rtol=0.01) else None
-    settings = StackSettings(
-        wavelength=picture.wavelength,
-        na=picture.na,
-        index=picture.index,
-        pixel_size=_in_nm(pixel),
-        step=_in_nm(spacing[-3]) if len(spacing) >= 3 else None,
-    )
-    # Some microscopes write the same position for every plane.
-    if picture.positions and np.ptp(picture.positions) > 0:
-        return settings.with_z(np.divide(picture.positions, _ANGSTROMS_PER_NM))
-    return settings
-
-
-def _in_nm(angstroms: float | None) -> float | None:
-    return float(f"{angstroms / _ANGSTROMS_PER_NM:.6g}") if angstroms else None
+_NM_PER_MICRON = 1000
 
 
 def write_coefficients(path: str | os.PathLike[str], pupil: Pupil) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import require_memory
-from napari_phasecut.core.data import BEAD_FIELD, Data
+from napari_phasecut.core.data import Data
 from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.modalities.psf.beads import finding
 from napari_phasecut.modalities.psf.model import (
@@ -25,6 +25,8 @@ from napari_phasecut.modalities.psf.model import (
     measure_bead,
     period_for,
 )
+
+BEAD_FIELD = "bead_field"
 
 #: Among an instrument's own numbers, with a row for each bead: its y, x and z in nm from where
 #: the first bead's pupil would put it; its coefficients less the common ones; the share of its

@@ -5,18 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_phasecut.base.arrays import unit_phases
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.core.instrument import IDEAL, WIDEST_BLUR, Instrument
-from napari_phasecut.core.method import Method, Outcome, Relay, Step
+from napari_phasecut.core.method import Method, Relay, Step
 from napari_phasecut.core.stages import UNFINISHED, Ending, Stages
-from napari_phasecut.engines.dense.operator import unit_phases
+from napari_phasecut.engines.dense.method import DenseMethod, Outcome
 from napari_phasecut.modalities.psf import checks, field, model
+from napari_phasecut.modalities.psf.bead_solver import BeadStages
 from napari_phasecut.modalities.psf.field import BeadField
 from napari_phasecut.modalities.psf.fitting import field_fit
 from napari_phasecut.modalities.psf.fitting.field_fit import ALONE, BLUR, DRIFT, JOINT, PHASE, Bead
+from napari_phasecut.modalities.psf.pupil import BeadResult
 from napari_phasecut.modalities.psf.pupil_function import PupilFunction
-from napari_phasecut.modalities.psf.solver import BeadStages
 from napari_phasecut.optics.wavefront import Modes
 
 _FIRST_PASSES, _MOST_PASSES, _PLACING_STEPS, _OWN_STEPS = 2, 8, 3, 2
@@ -28,6 +30,8 @@ _GOOD, _WORSE, _WIDER, _NOT_REACHED = range(len(field.FATES))
 
 
 class FieldStages(Stages[BeadField]):
+    result_type = BeadResult
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.asked != Instrument():
@@ -38,7 +42,7 @@ class FieldStages(Stages[BeadField]):
 
     @classmethod
     def accepts(cls, method: type[Method]) -> bool:
-        return not method.is_sequential
+        return issubclass(method, DenseMethod)
 
     def check(self) -> float:
         return self._alone(0).check() + 9 * np.prod(self.data.patterns_shape, dtype=float)

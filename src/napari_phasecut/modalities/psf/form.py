@@ -5,7 +5,6 @@ from napari.layers import Image, Layer, Points
 
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import parameters
-from napari_phasecut.core.data import BEAD_STACK
 from napari_phasecut.gui.layers.records import Experiment
 from napari_phasecut.gui.layers.selection import Selection, holds_counts, select_axes
 from napari_phasecut.gui.layers.tags import RunTag, marked_like, tag_of
@@ -24,9 +23,12 @@ from napari_phasecut.gui.widgets.forms import Field
 from napari_phasecut.io.stacks.hyperstack import NAMES
 from napari_phasecut.modalities.psf.beads.finding import STRUCK
 from napari_phasecut.modalities.psf.field import measuring
+from napari_phasecut.modalities.psf.model import BEAD_STACK
 from napari_phasecut.modalities.psf.panel import stack_axes
+from napari_phasecut.modalities.psf.panel.aberrations import Aberrations
 from napari_phasecut.modalities.psf.panel.stack_axes import known_of as _known_of
 from napari_phasecut.modalities.psf.pictures import BeadStackTag, BeadsTag, PupilGeometry
+from napari_phasecut.modalities.psf.settings import recording_of
 from napari_phasecut.optics.stack_settings import StackSettings, in_words
 
 _LABELS = {
@@ -43,6 +45,7 @@ _POINT_SIZE = 5
 class BeadSource:
     own_tag = BeadStackTag
     modality = BEAD_STACK
+    takes_pictures = False
     advice = "Next: fill in the microscope, then press Run."
 
     def __init__(self, bench: Workbench) -> None:
@@ -101,7 +104,7 @@ class BeadSource:
             data = await self._bench.steps.in_steps(
                 "Finding the beads",
                 lambda: measuring(
-                    settings.recording(stack.load(4).transpose(order)), point, struck
+                    recording_of(stack.load(4).transpose(order), settings), point, struck
                 ),
             )
             geometry = PupilGeometry.beside(stack.geometry, data, layer.unique_id)
@@ -210,3 +213,8 @@ class BeadSource:
 def _is_stack(layer: Layer) -> bool:
     is_ours = tag_of(layer, RunTag) is not None
     return layer.ndim >= 3 and not is_ours and (isinstance(layer, Image) or holds_counts(layer))
+
+
+LABEL = "a z-stack of a bead"
+SOURCES = {LABEL: BeadSource}
+TABS = {"aberrations": Aberrations}

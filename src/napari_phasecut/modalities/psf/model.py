@@ -10,10 +10,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from napari_phasecut.base.checks import Array, finite_array
+from napari_phasecut.base.checks import Array, finite_array, loaded
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape, require_array
-from napari_phasecut.core.data import BEAD_STACK
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.engines.dense import faults
 from napari_phasecut.engines.dense.measurements import Measurements
@@ -21,7 +20,8 @@ from napari_phasecut.modalities.psf.beads import bead, camera
 from napari_phasecut.modalities.psf.beads.bead import Pixel
 from napari_phasecut.modalities.psf.beads.crop import Crop, RawStack, span
 from napari_phasecut.optics.microscope import Microscope, PupilGrid, is_step, plane_positions
-from napari_phasecut.specimens.objects import loaded
+
+BEAD_STACK = "bead_stack"
 
 #: Among an instrument's own numbers: how far the image slides along y and x for each nm of z.
 DRIFT = "drift"

@@ -14,16 +14,18 @@ from napari_phasecut.gui.layers.pictures import Picture, compared, contrast_limi
 from napari_phasecut.gui.layers.placement import Mosaic
 from napari_phasecut.gui.layers.records import PIXEL, Experiment, Geometry, Run
 from napari_phasecut.gui.layers.tags import OverlayTag, PartsTag, RunTag, Tag
+from napari_phasecut.gui.layers.views import View
 from napari_phasecut.io.names import stem_of
 from napari_phasecut.io.saved.runs import SavedRun
-from napari_phasecut.io.stacks.reader import read_stacks
+from napari_phasecut.io.stacks.reader import is_microscope_file, read_stacks
 from napari_phasecut.modalities.psf import simulation
-from napari_phasecut.modalities.psf.field import BeadField
-from napari_phasecut.modalities.psf.model import BeadMeasurements
+from napari_phasecut.modalities.psf.field import BEAD_FIELD, BeadField
+from napari_phasecut.modalities.psf.model import BEAD_STACK, BeadMeasurements
 from napari_phasecut.modalities.psf.pupil import Bead, Pupil, first_bead
 from napari_phasecut.modalities.psf.pupil_function import PupilFunction
+from napari_phasecut.modalities.psf.settings import PsfGrid
 from napari_phasecut.optics import zernike
-from napari_phasecut.optics.stack_settings import PsfGrid, StackSettings
+from napari_phasecut.optics.stack_settings import StackSettings
 
 NANOMETRE = "nanometer"
 _GAMMA = 0.5  # shows a PSF's rings
@@ -253,3 +255,14 @@ def _volume_picture(name: str, values: Array, tag: Tag, scale: tuple[float, ...]
     limits = limits if limits[0] < limits[1] else contrast_limits(finite)
     style = {"colormap": "inferno", "gamma": _GAMMA, "contrast_limits": limits}
     return Picture(name, values, tag, scale, style)
+
+
+_VIEW = View(
+    run_pictures,
+    saved_pictures,
+    lambda result: result.notes,
+    comparison=comparison_pictures,
+    extras=extra_pictures,
+)
+VIEWS = {BEAD_STACK: _VIEW, BEAD_FIELD: _VIEW}
+OPENERS = {is_microscope_file: stack_pictures}

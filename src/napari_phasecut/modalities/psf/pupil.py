@@ -104,10 +104,15 @@ class Pupil(PupilFunction):
         return f"<Pupil: {self.rms:.2f} rad RMS, Strehl ratio {self.strehl:.2f}>"
 
 
+class BeadResult(Result):
+    @cached_property
+    def pupil(self) -> Pupil:
+        return Pupil(self)
+
+
 def pupil_of(result: Result | None) -> Pupil | None:
     """None for any other kind of run."""
-    is_of_beads = result and isinstance(result.data, BeadMeasurements | BeadField)
-    return Pupil(result) if result and is_of_beads else None
+    return result.pupil if isinstance(result, BeadResult) else None
 
 
 def retrieve_pupil(

@@ -11,9 +11,9 @@ import scipy.spatial
 
 from napari_phasecut.base.boxes import box_of
 from napari_phasecut.base.checks import Array
+from napari_phasecut.base.units import format_spacing
 from napari_phasecut.core.instrument import POSITIONS, PROBE, Instrument
 from napari_phasecut.detector.response import LINEAR
-from napari_phasecut.engines.dense.measurements import format_spacing
 from napari_phasecut.engines.patches import gauge, shifts
 from napari_phasecut.engines.patches.screening import listed
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement, lagged
@@ -42,15 +42,6 @@ def amplitudes(
     weights = data.weights(instrument)[frames, None, None]
     seen, model = np.sqrt(weights * (data.seen_and_modelled(image, instrument, frames) + floor))
     return zip(seen, model, repeat(np.sqrt(data.counts.mean + floor)))
-
-
-def halves(corners: Array, frames: Array) -> tuple[Array, Array]:
-    """Alternate ones: each goes to the half that has fewer of its nearest neighbours."""
-    count, sides = min(len(frames), 7), np.zeros(len(frames))
-    distances, neighbours = scipy.spatial.KDTree(corners[frames]).query(corners[frames], count)
-    for index, (apart, near) in enumerate(zip(distances, neighbours, strict=True)):
-        sides[index] = -1 if sides[near] @ (apart + 1e-3) ** -4 > 0 else 1
-    return frames[sides > 0], frames[sides < 0]
 
 
 def notes(data: Scan, instrument: Instrument) -> Iterator[str]:

@@ -56,3 +56,6 @@ class _Reader(StackReader):
         settings = flags.given(options, "ScanSettings") | flags.given(options, "Preparation")
         settings |= {"probe": options.probe, "flat": named_array(options.flat), **self.calibration}
         return prepare_scan(frames, options.positions, centre=options.centre, **settings)
+
+
+COMMANDS = {"scan": add_to}

@@ -8,6 +8,7 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO
 from napari_phasecut.detector.settings import Preparation
+from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.io.saved.runs import is_saved_run, load
 from napari_phasecut.io.tables.columns import POSITIONS, read_columns, split_name
@@ -59,6 +60,6 @@ def _read_probe(name: str | os.PathLike[str]) -> Array:
     path, dataset = split_name(name)
     if dataset or not is_saved_run(path):
         return read_patterns(path, dataset).values
-    if (result := load(path).result) is None or result.probe is None:
+    if not isinstance(result := load(path).result, PatchResult):
         raise InputError(f"{path.name} holds no probe. Choose the saved result of a scan.")
     return result.probe

@@ -9,18 +9,18 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.data import SCAN, Data
+from napari_phasecut.core.data import Data
 from napari_phasecut.detector.settings import Preparation
-from napari_phasecut.gui.layers.patches import simulated_scan
 from napari_phasecut.gui.layers.pictures import Picture
-from napari_phasecut.gui.layers.tags import ScanTag
 from napari_phasecut.gui.panel.sources.patches import MovedSource
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import PathEntry, column, labelled, section
 from napari_phasecut.gui.widgets.forms import Form
 from napari_phasecut.io.arrays.patterns import Frames
 from napari_phasecut.modalities.ptychography.data import prepare_scan
-from napari_phasecut.modalities.ptychography.model import Scan
+from napari_phasecut.modalities.ptychography.model import SCAN, Scan
+from napari_phasecut.modalities.ptychography.panel.tab import ScanTab
+from napari_phasecut.modalities.ptychography.pictures import ScanTag, simulated_scan
 from napari_phasecut.modalities.ptychography.settings import ScanSettings
 from napari_phasecut.specimens.cells import Specimen
 
@@ -90,3 +90,8 @@ class ScanSource(MovedSource):
         self.preparation.show_stated(frames)
         if layer is not None and crop.value in ("", "auto"):
             crop.value = "auto" * bool(layer.extent.data[1, -2:].min() > _LARGE)
+
+
+LABEL = "a scan (ptychography)"
+SOURCES = {LABEL: ScanSource}
+TABS = {"positions": ScanTab}

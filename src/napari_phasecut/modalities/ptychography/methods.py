@@ -1,13 +1,9 @@
 """Ptychography's usual methods, which take one frame at a time."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NoReturn
 
-from napari_phasecut.base.checks import Array
-from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import parameter
 from napari_phasecut.core.method import Method
-from napari_phasecut.engines.dense.problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,17 +16,6 @@ class RPIE(Method):
     )
     object_step: float = parameter(0.5, "The share of the whole step for the object.", maximum=2)
     probe_step: float = parameter(0.5, "The same for the probe. 0 holds it.", maximum=2)
-
-    is_sequential: ClassVar[bool] = True
-
-    def _check(self, problem: Problem) -> NoReturn:
-        raise InputError(f"{type(self).__name__} is for scans alone. Use Auto.")
-
-    def _memory(self, problem: Problem) -> NoReturn:
-        self._check(problem)
-
-    def _run(self, problem: Problem, start: Array | None) -> NoReturn:
-        self._check(problem)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,16 +12,17 @@ import scipy.fft
 import scipy.ndimage
 import scipy.signal
 
-from napari_phasecut.base.checks import Array, Shape, finite_array
+from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape, require_memory
 from napari_phasecut.base.parameters import AUTO
-from napari_phasecut.core.data import SCAN, Data
 from napari_phasecut.core.instrument import IDEAL, POSITIONS, PROBE, Instrument
 from napari_phasecut.detector.response import LINEAR, Response
 from napari_phasecut.engines.patches import shifts
 from napari_phasecut.engines.patches.counts import Counts
 from napari_phasecut.engines.patches.gauge import laid_over, ramp
+from napari_phasecut.engines.patches.positions import checked_positions, illumination
+from napari_phasecut.engines.patches.result import PatchData
 from napari_phasecut.modalities.ptychography.geometry.placement import (
     Placement,
     complex_places,
@@ -30,7 +31,10 @@ from napari_phasecut.modalities.ptychography.geometry.placement import (
     paired,
     step_of,
 )
+from napari_phasecut.modalities.ptychography.settings import METRES, PIXELS
 from napari_phasecut.modalities.ptychography.survey import Layout
+
+SCAN = "scan"
 
 #: Among an instrument's own numbers: the index in `TURNS` of how the frames were taken; the matrix
 #: that takes (row, column, 1) to its common correction, in pixels; and each pixel's background.
@@ -45,7 +49,7 @@ _LIT = 0.05  # of the usual illumination
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scan(Data):
+class Scan(PatchData):
     """A far field has zero frequency at index 0. The object has the axes of the positions, or the
     detector's if the scan is found to be rotated.
     """
@@ -83,6 +87,15 @@ class Scan(Data):
     @property
     def modality(self) -> str:
         return SCAN
+
+    @property
+    def unit_of_positions(self) -> str:
+        """A scan does not keep its unit's name, but knows its length if it knows its pixel's."""
+        if self.pixel_sizes is None:
+            return PIXELS
+        metres = np.multiply(self.scale, self.pixel_sizes) * METRES["angstrom"]
+        named = (unit for unit, size in METRES.items() if np.allclose(metres / size, 1, rtol=1e-9))
+        return next(named, PIXELS)
 
     @property
     def patterns_shape(self) -> Shape:
@@ -309,24 +322,3 @@ def resampled(probes: Array, shape: Shape) -> Array:
     new = np.zeros((len(probes), *shape), np.complex64)
     new[:, rows, columns] = spectra[:, rows, columns]
     return np.fft.fftshift(np.fft.ifft2(new, norm="ortho"), (1, 2))
-
-
-def histogram(shape: Shape, corners: Array, weights: Array | None = None) -> Array:
-    pixels = np.ravel_multi_index(tuple(corners.round().astype(int).T), shape, mode="clip")
-    return np.bincount(pixels, weights, math.prod(shape)).reshape(shape).astype(np.float32)
-
-
-def illumination(shape: Shape, corners: Array, power: Array, weights: Array | None = None) -> Array:
-    """The sum of `power` over windows with these corners."""
-    light = scipy.signal.fftconvolve(histogram(shape, corners, weights), power.astype(np.float32))
-    return np.maximum(light[: shape[0], : shape[1]], 0)
-
-
-def checked_positions(positions: Any, name: str = "The positions") -> Array:
-    places = np.atleast_2d(finite_array(positions, name).squeeze())
-    if places.shape[-1] != 2 or np.iscomplexobj(places):
-        raise InputError(
-            f"{name} have shape {format_shape(places.shape)}, but must be a row and a column for "
-            "each frame."
-        )
-    return places.reshape(-1, 2).astype(float)

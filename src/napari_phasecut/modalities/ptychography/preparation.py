@@ -12,16 +12,17 @@ from napari_phasecut.base.checks import Array, Shape, finite_array
 from napari_phasecut.base.errors import InputError, warn
 from napari_phasecut.base.limits import format_shape, require_array
 from napari_phasecut.base.parameters import AUTO
-from napari_phasecut.detector.centre import origin_of
+from napari_phasecut.base.units import format_spacing
+from napari_phasecut.detector.centre import checked_centre, origin_of
+from napari_phasecut.detector.cropping import prepared_shape
 from napari_phasecut.detector.hot_pixels import lone_peaks
 from napari_phasecut.detector.recording import FileFrames, filled_in
 from napari_phasecut.detector.response import LINEAR
 from napari_phasecut.detector.scale import wavelength_of
 from napari_phasecut.detector.settings import Preparation
-from napari_phasecut.engines.dense.measurements import format_spacing
 from napari_phasecut.engines.patches.counts import Counts
+from napari_phasecut.engines.patches.positions import checked_positions
 from napari_phasecut.engines.patches.screening import listed
-from napari_phasecut.modalities.cdi.preparation import checked_centre, prepared_shape
 from napari_phasecut.modalities.ptychography.geometry.near_field import propagation
 from napari_phasecut.modalities.ptychography.geometry.placement import (
     Placement,
@@ -31,7 +32,7 @@ from napari_phasecut.modalities.ptychography.geometry.placement import (
     step_of,
 )
 from napari_phasecut.modalities.ptychography.geometry.shadows import measured_shifts
-from napari_phasecut.modalities.ptychography.model import Scan, checked_positions, resampled
+from napari_phasecut.modalities.ptychography.model import Scan, resampled
 from napari_phasecut.modalities.ptychography.settings import METRES, OF_FRAMES, PIXELS, ScanSettings
 from napari_phasecut.modalities.ptychography.survey import Layout, Survey
 

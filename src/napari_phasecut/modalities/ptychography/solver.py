@@ -4,19 +4,19 @@ import math
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 import scipy.ndimage
 
+from napari_phasecut.base.arrays import unit_phases
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import FIT, POSITIONS, PROBE
-from napari_phasecut.core.method import Method, Outcome, Step
+from napari_phasecut.core.method import Method, Solution, Step
 from napari_phasecut.core.stages import UNFINISHED, Ending
-from napari_phasecut.engines.dense.operator import unit_phases
 from napari_phasecut.engines.patches import leftover as windows
 from napari_phasecut.engines.patches.engine import Engine, Scene
 from napari_phasecut.engines.patches.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
+from napari_phasecut.engines.patches.positions import halves
 from napari_phasecut.engines.patches.screening import capped
 from napari_phasecut.engines.patches.stages import MovedMaskStages
 from napari_phasecut.fitting import lbfgs
@@ -29,8 +29,8 @@ from napari_phasecut.modalities.ptychography.fitting.review import best_of, revi
 from napari_phasecut.modalities.ptychography.fitting.trials import WORTHWHILE, Trials
 from napari_phasecut.modalities.ptychography.geometry import starting
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement
-from napari_phasecut.modalities.ptychography.methods import RPIE
-from napari_phasecut.modalities.ptychography.model import TURN, Scan
+from napari_phasecut.modalities.ptychography.methods import EPIE, RPIE
+from napari_phasecut.modalities.ptychography.model import SCAN, TURN, Scan
 from napari_phasecut.validation.frc import Repeat
 
 _ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
@@ -55,7 +55,7 @@ class ScanStages(MovedMaskStages[Scan]):
 
     @classmethod
     def accepts(cls, method: type[Method]) -> bool:
-        return method.is_automatic or method.is_sequential
+        return method.is_automatic or issubclass(method, RPIE)
 
     def _suits(self, own: Mapping[str, Array]) -> bool:
         shapes = own[POSITIONS].shape, own[PROBE].shape[1:]
@@ -124,7 +124,7 @@ class ScanStages(MovedMaskStages[Scan]):
         self._fit, data = fit, fit.data
         fit.free = (IMAGE, *(PROBES, PHASE) * (not data.holds_probe))
         fit.free += (LOG_GAINS,) * self._fits("gains") + (SHIFTS,) * self._fits("mask_shifts")
-        if not self.method.is_automatic:
+        if isinstance(self.method, RPIE):
             if data.modes and not data.holds_probe:
                 fit.add_modes(max(data.modes - len(fit.unknowns[PROBES]), 0))
             if len(data.counts.suspects):  # They stay out until a first image has judged them.
@@ -132,7 +132,7 @@ class ScanStages(MovedMaskStages[Scan]):
                 yield from self._in_turn(fit, replace(_ONE_PASS, iterations=3), rng)
                 yield from review(fit, tries_suspects=True)
                 fit.frames = np.union1d(fit.frames, sound)
-            yield from self._in_turn(fit, cast(RPIE, self.method), rng)
+            yield from self._in_turn(fit, self.method, rng)
             return
         if is_fresh:
             yield from self._first_passes(fit, rng)
@@ -269,7 +269,7 @@ class ScanStages(MovedMaskStages[Scan]):
         doubts = (*data.warnings, *fit.doubts, *windows.doubts(verdict))
         doubts += () if verdict.causes else scan_advice.doubts(data, leftover)
         doubts += tuple(checks.doubts(data, image, instrument, lit))
-        outcome = Outcome(image, reason, converged, notes=tuple(checks.notes(data, instrument)))
+        outcome = Solution(image, reason, converged, notes=tuple(checks.notes(data, instrument)))
         ending = Ending(outcome, misfit, instrument, verdict, doubts, advice=advice)
         return replace(ending, repeat=partial(self._repeat, fit, lit))
 
@@ -278,7 +278,7 @@ class ScanStages(MovedMaskStages[Scan]):
         whole, frames, images = dict(fit.unknowns), fit.frames, []
         blurred, fit.keeps_priors = _blurred(whole[IMAGE], _FORGOTTEN), True
         fit.noise = 0  # The limits of a repeat were set for halves that stop regardless of noise.
-        for number, half in enumerate(checks.halves(fit.nominal, frames)):
+        for number, half in enumerate(halves(fit.nominal, frames)):
             fit.unknowns, fit.frames = whole | {IMAGE: blurred}, half
             for done in fit.descend((IMAGE,), *_OF_A_HALF):
                 yield Step("Repeating", number * _OF_A_HALF[0] + done, 2 * _OF_A_HALF[0])
@@ -290,3 +290,7 @@ def _blurred(image: Array, sigma: float) -> Array:
     """Its amplitude by itself, which would otherwise fall where the phase is steep."""
     wave, size = (scipy.ndimage.gaussian_filter(one, sigma) for one in (image, np.abs(image)))
     return (unit_phases(wave) * size).astype(np.complex64)
+
+
+STAGES = {SCAN: ScanStages}
+METHODS = {"EPIE": EPIE, "RPIE": RPIE}

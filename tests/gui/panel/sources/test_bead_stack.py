@@ -4,7 +4,7 @@ import tifffile
 from bead_stacks import MILD, PLACES, light, recorded, small_field
 
 import napari_phasecut as pc
-from napari_phasecut.gui.panel.source_section import BEADS
+from napari_phasecut.modalities.psf.form import LABEL as BEADS
 from napari_phasecut.modalities.psf.simulation import SAMPLE_ABERRATIONS
 
 OPTICS = {"wavelength": "520", "na": "0.85", "index": "1"}
@@ -19,7 +19,7 @@ def choose_beads(user, **typed):
 
 
 def bar(user, label):
-    chart = user.widget.aberrations.chart
+    chart = user.widget.tabs["aberrations"].chart
     return chart.bars.opts["height"][chart.labels.index(label)]
 
 
@@ -39,7 +39,7 @@ def test_a_dropped_tiff_gives_the_pupil_the_chart_and_its_files(user, tmp_path, 
 
     choose_beads(user, **OPTICS)
     user.run()
-    tab = user.widget.aberrations
+    tab = user.widget.tabs["aberrations"]
     assert user.results.widget.currentWidget() is tab.widget
     assert user.names[1:] == [
         "Run 1: Auto pupil amplitude",
@@ -96,13 +96,13 @@ def test_a_point_picks_the_bead_in_a_scaled_layer_with_channels(user):
     points = source.points.layer
     points.add(points.world_to_data(layer.data_to_world((0, 0, 53, 62))[-2:]))
     user.run()
-    assert user.widget.aberrations.pupil.position[1:] == pytest.approx((55, 60), abs=0.2)
+    assert user.widget.tabs["aberrations"].pupil.position[1:] == pytest.approx((55, 60), abs=0.2)
 
 
 def test_the_sample_needs_only_run(user):
     user.viewer.open_sample("napari-phasecut", "bead-stack")
     assert user.run().verdict.level == "fits"
-    found = user.widget.aberrations.pupil.zernike[list(SAMPLE_ABERRATIONS)]
+    found = user.widget.tabs["aberrations"].pupil.zernike[list(SAMPLE_ABERRATIONS)]
     assert found == pytest.approx(list(SAMPLE_ABERRATIONS.values()), abs=0.02)
 
 
@@ -110,7 +110,7 @@ def test_a_field_gives_points_that_can_be_struck_out(user, tmp_path, answer_dial
     user.viewer.add_image(small_field(), name="field", scale=(300, 130, 130), units="nm")
     choose_beads(user, **OPTICS)
     user.run()
-    tab, points = user.widget.aberrations, user.viewer.layers["Beads"]
+    tab, points = user.widget.tabs["aberrations"], user.viewer.layers["Beads"]
     np.testing.assert_allclose(sorted(points.data.tolist()), sorted(PLACES), atol=0.2)
     tab.colouring.value = "vertical astigmatism"
     brightness = points.border_color[:, :3].sum(axis=1)

@@ -8,7 +8,8 @@ from detector_files import write_hdf5
 from moved import ARRAY, contrast_error, led_images, scan_error, scan_frames, scan_positions
 
 import napari_phasecut as pc
-from napari_phasecut.gui.panel.source_section import LEDS, SCAN
+from napari_phasecut.modalities.fpm.form import LABEL as LEDS
+from napari_phasecut.modalities.ptychography.form import LABEL as SCAN
 
 
 def test_a_dropped_scan_runs_goes_on_and_opens_again(user, tmp_path):
@@ -27,8 +28,8 @@ def test_a_dropped_scan_runs_goes_on_and_opens_again(user, tmp_path):
         True,
         (10, 10),
     )
-    assert len(user.widget.moved_mask.plot.fitted.data) == 81
-    for button in (user.widget.moved_mask.unwrap_button, user.widget.comparison.button):
+    assert len(user.widget.tabs["positions"].plot.fitted.data) == 81
+    for button in (user.widget.tabs["positions"].unwrap_button, user.widget.comparison.button):
         user.press(button)
     assert {"Run 1 unwrapped phase (rad)", "Run 1 residual"} < set(user.names)
 
@@ -78,11 +79,11 @@ def test_an_led_array_is_described_drawn_and_tried_in_a_rectangle(user, tmp_path
     assert np.isfinite(user.viewer.scene.camera.zoom)
     source.region.layer.add_rectangles(np.array([[8, 20], [56, 68]]))
     assert contrast_error(user.run().image, truth[16:112, 40:136]) < 0.3
-    assert len(user.widget.moved_mask.chart.labels) >= 12
+    assert len(user.widget.tabs["leds"].chart.labels) >= 12
     answer_dialog(tmp_path / "a.ome.tif")
     user.press(user.widget.saving.export_button)
     assert tifffile.imread(tmp_path / "a.ome.tif").shape == (2, 96, 96)
-    user.press(user.widget.moved_mask.colour_button)
+    user.press(user.widget.tabs["leds"].colour_button)
     assert "three wavelengths" in user.message
 
 
@@ -92,7 +93,7 @@ def test_a_crystal_is_a_surface_that_can_be_swapped_for_its_twin(user, tmp_path,
     units = {"energy": 9, "distance": 0.5, "detector_pixel": 55e-6}
     user.panel.prepare(stack="volume", rocking_step=0.012, delta=32.174, gamma=12.6346, **units)
     user.panel.run(repeat=False)
-    tab, means = user.widget.crystal, []
+    tab, means = user.widget.tabs["crystal"], []
     tab.quantity.value = "displacement (Å)"
     for is_twin in (False, True):
         tab.twin.value = is_twin

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import napari_phasecut as pc
+from napari_phasecut.base.arrays import mirrored
 from napari_phasecut.core.settings import Settings
-from napari_phasecut.engines.dense.operator import mirrored
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.modalities.cdi.support_search import evidence
 

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 
 import napari_phasecut as pc
 from napari_phasecut import HIO, Fienup, InputError
-from napari_phasecut.core.catalog import METHODS
-from napari_phasecut.core.method_text import adjusted, method_text, parse_method
+from napari_phasecut.core.catalog import methods
+from napari_phasecut.io.method_text import adjusted, method_text, parse_method
 from napari_phasecut.io.names import distinct_stems
 
-PhaseCut = METHODS["PhaseCut"]
+PhaseCut = methods()["PhaseCut"]
 
 
 @pytest.mark.parametrize(

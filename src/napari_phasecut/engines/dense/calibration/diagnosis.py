@@ -11,11 +11,11 @@ import numpy as np
 from napari_phasecut.base.errors import TooLargeError
 from napari_phasecut.core.instrument import IDEAL, OFF
 from napari_phasecut.core.method import Relay, Step
-from napari_phasecut.core.result import FAILS, FITS
 from napari_phasecut.engines.dense.calibration.fit import Fit
 from napari_phasecut.engines.dense.checks import mistakes, verdicts
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.methods import routes
+from napari_phasecut.validation.verdict import FAILS, FITS
 
 _STAGE = "Looking for the cause"
 _MOST_ORDERS = 24

@@ -8,11 +8,12 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import OFF, Instrument
-from napari_phasecut.core.method import Outcome, Step
-from napari_phasecut.core.result import FAILS, FITS, Verdict
+from napari_phasecut.core.method import Step
 from napari_phasecut.engines.dense.checks import verdicts
 from napari_phasecut.engines.dense.checks.residual import Residual, analyse
+from napari_phasecut.engines.dense.method import Outcome
 from napari_phasecut.engines.dense.problem import Problem
+from napari_phasecut.validation.verdict import FAILS, FITS, Verdict
 
 
 @dataclass(frozen=True)

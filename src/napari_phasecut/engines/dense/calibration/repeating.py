@@ -8,23 +8,21 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.limits import require_memory
-from napari_phasecut.core.method import IterativeMethod, Method, Relay, Step, Steps
+from napari_phasecut.core.method import Relay, Step
 from napari_phasecut.engines.dense.calibration.fit import Fit
 from napari_phasecut.engines.dense.measurements import Measurements
+from napari_phasecut.engines.dense.method import DenseMethod, IterativeMethod, Steps
 from napari_phasecut.engines.dense.methods import routes
 from napari_phasecut.engines.dense.optimisers.deblurring import deblurred
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.engines.dense.reframing import Reframed
-from napari_phasecut.modalities.cdi import beamstop
-from napari_phasecut.modalities.cdi.support_search.evidence import hidden_speckles
-from napari_phasecut.modalities.cdi.support_search.moves import Imaging
 from napari_phasecut.validation.frc import Repeat
 from napari_phasecut.validation.halves import halves
 
 STAGE = "Repeating"
 
 
-def repeat(fit: Fit, method: Method, deblurs: bool = True) -> Generator[Step, None, Repeat]:
+def repeat(fit: Fit, method: DenseMethod, deblurs: bool = True) -> Generator[Step, None, Repeat]:
     """`deblurs` is false for a method that allows for a blur by itself."""
     problem, outcome, data = fit.problem, fit.outcome, fit.problem.data
     require_memory(
@@ -35,7 +33,9 @@ def repeat(fit: Fit, method: Method, deblurs: bool = True) -> Generator[Step, No
     one, other = (replace(data, amplitudes=x, poisson=data.poisson and 2 * photon) for x in parts)
     again = outcome.again or partial(_again, method)
 
-    def ended(part: Measurements, start: Array | None, is_rival: bool) -> Imaging:
+    def ended(
+        part: Measurements, start: Array | None, is_rival: bool
+    ) -> Generator[Step, None, Array]:
         on = _corrected(fit, part, deblurs)
         start = None if start is None else on.inward(start)
         for _ in (steps := Relay(again(on.inner, start, is_rival))):
@@ -52,9 +52,7 @@ def repeat(fit: Fit, method: Method, deblurs: bool = True) -> Generator[Step, No
     both = both if problem.signal == "complex" else both.real
     result = outcome.image * np.float64(problem.image_unit)
     found = Repeat.of(result, both, data.spacing, from_halves=photon > 0)
-    is_hidden = outcome.spread is not None and hidden_speckles(problem) and result.any()
-    drift = beamstop.drift(outcome.image, data.valid_or_all[0]) if is_hidden else 0.0
-    return replace(found, spread=outcome.spread, drift=drift, sway=sway)
+    return replace(found, spread=outcome.spread, sway=sway)
 
 
 def _corrected(fit: Fit, data: Measurements, deblurs: bool) -> Reframed:
@@ -71,7 +69,7 @@ def _corrected(fit: Fit, data: Measurements, deblurs: bool) -> Reframed:
     return Reframed(fit.problem, amplitudes=amplitudes, **kept)
 
 
-def _again(method: Method, problem: Problem, start: Array | None, is_rival: bool) -> Steps:
+def _again(method: DenseMethod, problem: Problem, start: Array | None, is_rival: bool) -> Steps:
     """Afresh, since a method may hand back a start that it cannot better."""
     if method.is_automatic or isinstance(method, IterativeMethod):
         return (yield from method.steps_for(problem, None))

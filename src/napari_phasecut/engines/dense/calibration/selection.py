@@ -3,8 +3,9 @@
 from collections.abc import Generator
 from itertools import islice
 
-from napari_phasecut.core.method import Outcome, Step
+from napari_phasecut.core.method import Step
 from napari_phasecut.engines.dense.calibration.alignment import align
+from napari_phasecut.engines.dense.method import Outcome
 from napari_phasecut.engines.dense.optimisers.joint import JointLikelihood
 from napari_phasecut.engines.dense.optimisers.likelihood import Counts, Estimate
 from napari_phasecut.engines.dense.optimisers.posterior import Descent

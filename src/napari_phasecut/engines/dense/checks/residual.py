@@ -15,9 +15,9 @@ import scipy.ndimage
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.noise_floor import photon_bound
+from napari_phasecut.validation.noise import clear_of_gaps, ripple_of
 
 _SPECKLES, _NARROWEST = 3, 7
-_RIPPLE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
 # Speckle that passes the filter this freely is not oversampled, and cannot be told from noise.
 _TOO_FINE = 0.6
 # α is overstated where the residual shows less than this share of the noise that it implies.
@@ -107,23 +107,6 @@ def _envelope(values: Array, valid: Array | None, widths: list[int]) -> Array:
         return mean
     seen = scipy.ndimage.uniform_filter(valid.astype(values.dtype), widths, mode="wrap")
     return mean / np.maximum(seen, 1e-3)
-
-
-def ripple_of(values: Array) -> Array:
-    """Keeps the energy of white noise, and little of anything smooth."""
-    for axis in _long_axes(values):
-        values = scipy.ndimage.correlate1d(values, _RIPPLE, axis, mode="wrap")
-    return values
-
-
-def _long_axes(values: Array) -> list[int]:
-    return [axis for axis, length in enumerate(values.shape) if length >= len(_RIPPLE)][-2:]
-
-
-def clear_of_gaps(valid: Array) -> Array:
-    """Where `ripple_of` reads valid pixels only."""
-    size = [len(_RIPPLE) if axis in _long_axes(valid) else 1 for axis in range(valid.ndim)]
-    return scipy.ndimage.minimum_filter(valid, size, mode="wrap")
 
 
 def roughness(values: Array, valid: Array | None, where: Array) -> float:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from napari_phasecut.core.result import FAILS, FITS, UNEXPLAINED
 from napari_phasecut.engines.dense.checks.residual import Residual
+from napari_phasecut.validation.verdict import FAILS, FITS, UNEXPLAINED
 
 #: A misfit that needs no closer look.
 EXACT = 1e-4

@@ -7,7 +7,8 @@ from dataclasses import replace
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import TooLargeError
 from napari_phasecut.base.limits import require_memory
-from napari_phasecut.core.method import Method, Outcome, Step, Steps
+from napari_phasecut.core.method import Step
+from napari_phasecut.engines.dense.method import DenseMethod, Outcome, Steps
 from napari_phasecut.engines.dense.methods import hopping, routes
 from napari_phasecut.engines.dense.methods.poisson import PoissonML
 from napari_phasecut.engines.dense.optimisers import newton
@@ -116,7 +117,7 @@ class _Search:
         return sum(misfit <= (1 + _SAME_MISFIT) * self._misfit for misfit, _ in self._minima) > 1
 
     def require(self, needed: float, what: str) -> None:
-        require_memory(needed, what, Method.memory_remedy)
+        require_memory(needed, what, DenseMethod.memory_remedy)
 
     def attempt(
         self, name: str, steps: Steps, *, polish: bool = False

@@ -7,7 +7,7 @@ import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.registration import relative_error
-from napari_phasecut.core.method import Outcome, Steps
+from napari_phasecut.engines.dense.method import Outcome, Steps
 from napari_phasecut.engines.dense.methods import routes
 from napari_phasecut.engines.dense.optimisers import newton
 from napari_phasecut.engines.dense.problem import Problem

@@ -8,7 +8,8 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import parameter
 from napari_phasecut.core.instrument import IDEAL
-from napari_phasecut.core.method import IterativeMethod, Outcome, Step, Steps
+from napari_phasecut.core.method import Step
+from napari_phasecut.engines.dense.method import IterativeMethod, Outcome, Steps
 from napari_phasecut.engines.dense.methods import routes
 from napari_phasecut.engines.dense.optimisers.likelihood import (
     Counts,

@@ -13,11 +13,12 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.parameters import parameter
-from napari_phasecut.core.method import SHOW_EVERY, IterativeMethod, Outcome, Step, Steps
+from napari_phasecut.core.method import SHOW_EVERY, Step
 from napari_phasecut.engines.dense.least_squares import Target
+from napari_phasecut.engines.dense.method import IterativeMethod, Outcome, Steps
 from napari_phasecut.engines.dense.problem import Problem
-from napari_phasecut.engines.dense.transform import aligned_zeros
 from napari_phasecut.kernels import projection_kernels, sweep_kernels
+from napari_phasecut.kernels.aligned import aligned_zeros
 
 # Past this many iterations, a late stop costs less than frequent checks.
 _LONG_RUN = 150

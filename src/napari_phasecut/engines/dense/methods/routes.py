@@ -4,7 +4,8 @@ import math
 from itertools import islice
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.method import SHOW_EVERY, Outcome, Step, Steps
+from napari_phasecut.core.method import SHOW_EVERY, Step
+from napari_phasecut.engines.dense.method import Outcome, Steps
 from napari_phasecut.engines.dense.methods.projections import (
     HIO,
     RAAR,

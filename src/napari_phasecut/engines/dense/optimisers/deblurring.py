@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from napari_phasecut.base.arrays import blur_taps
 from napari_phasecut.base.checks import Array
-from napari_phasecut.engines.dense.faults import blur_taps
 from napari_phasecut.kernels.prior_kernels import convolved
 
 _ITERATIONS = 40

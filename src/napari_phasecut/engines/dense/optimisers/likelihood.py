@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_phasecut.base.arrays import reciprocal
 from napari_phasecut.base.checks import Array
-from napari_phasecut.engines.dense.operator import reciprocal
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.kernels import sweep_kernels
 

@@ -14,7 +14,8 @@ import numpy as np
 import scipy.linalg
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.method import Outcome, Step, Steps
+from napari_phasecut.core.method import Step
+from napari_phasecut.engines.dense.method import Outcome, Steps
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.fitting.lbfgs import Plateau
 

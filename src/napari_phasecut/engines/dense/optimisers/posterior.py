@@ -7,9 +7,9 @@ from itertools import islice
 import numpy as np
 import scipy.fft
 
+from napari_phasecut.base.arrays import reciprocal
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.method import SHOW_EVERY, Step
-from napari_phasecut.engines.dense.operator import reciprocal
 from napari_phasecut.engines.dense.optimisers.likelihood import (
     Counts,
     Estimate,

@@ -5,7 +5,8 @@ from collections.abc import Generator
 import numpy as np
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.method import SHOW_EVERY, Outcome, Step, Steps
+from napari_phasecut.core.method import SHOW_EVERY, Step
+from napari_phasecut.engines.dense.method import Outcome, Steps
 from napari_phasecut.engines.dense.optimisers.factor import Factor
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.kernels import sweep_kernels

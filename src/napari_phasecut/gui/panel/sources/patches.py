@@ -26,6 +26,7 @@ from napari_phasecut.specimens.objects import as_object
 
 class MovedSource(ABC):
     own_tag: ClassVar[type[MovedTag]]
+    takes_pictures = True
 
     def __init__(self, bench: Workbench) -> None:
         self._bench, viewer = bench, bench.viewer

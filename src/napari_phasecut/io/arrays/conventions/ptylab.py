@@ -8,7 +8,7 @@ from napari_phasecut.base.errors import warn
 from napari_phasecut.io.arrays import hdf5, units
 from napari_phasecut.io.arrays.frames import Entry, Frames
 from napari_phasecut.io.arrays.orientation import Orientation
-from napari_phasecut.modalities.fpm.array import sines
+from napari_phasecut.optics.directions import sines
 
 _FRAMES = "/ptychogram"
 

@@ -19,6 +19,7 @@ from napari_phasecut.modalities.cdi.crystal.pictures import (
     arrow_picture,
     crystal_pictures,
 )
+from napari_phasecut.modalities.cdi.result import PatternResult
 
 _FILES = {"Hyperstack for Fiji (*.lab.tif)": ".lab.tif", "VTK for ParaView (*.vtk)": ".vtk"}
 
@@ -28,6 +29,7 @@ class CrystalTab:
 
     def __init__(self, bench: Workbench, results: ResultsSection, saving: SaveSection) -> None:
         self._bench, self._results = bench, results
+        self.plots = ()
         self.quantity = dropdown(list(QUANTITIES), "Both are along the scattering vector.")
         self.twin = CheckBox(
             text="Twin",
@@ -50,7 +52,9 @@ class CrystalTab:
     def _run(self) -> Run | None:
         run = self._results.selected
         return (
-            run if run and run.result and run.result.data.bragg and run.result.image.any() else None
+            run
+            if run and isinstance(run.result, PatternResult) and run.result.has_crystal
+            else None
         )
 
     def _follow(self) -> None:
@@ -65,7 +69,7 @@ class CrystalTab:
             self._bench.start(self._show(run), is_errand=True, keeps_message=True)
 
     async def _show(self, run: Run) -> None:
-        if (result := run.result) is None or run not in self._results.runs:
+        if not isinstance(result := run.result, PatternResult) or run not in self._results.runs:
             return
         name, twin, quantity = (
             f"Run {self._results.runs[run]}",

@@ -8,18 +8,14 @@ import numpy as np
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape
+from napari_phasecut.detector.calibration import valid_from_flags
 from napari_phasecut.detector.recording import AmbiguousStackError
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.gui.layers.selection import Selection
 from napari_phasecut.gui.layers.tags import PatternsTag
 from napari_phasecut.io.arrays.patterns import Frames
 from napari_phasecut.io.tables.columns import chosen_monitor
-from napari_phasecut.modalities.cdi.preparation import (
-    Preparation,
-    Preparer,
-    Proposal,
-    valid_from_flags,
-)
+from napari_phasecut.modalities.cdi.preparation import Preparation, Preparer, Proposal
 
 UNSAID, VOLUME = "auto", "one 3D pattern (rocking curve)"
 STACK, MEAN, SLICE = "one for each mask", "repeats to average", "separate: take the one in view"

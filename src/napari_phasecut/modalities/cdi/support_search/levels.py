@@ -14,8 +14,8 @@ from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.optimisers.deblurring import deblurred
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.engines.dense.reframing import Reframed, frequencies, within
-from napari_phasecut.engines.dense.transform import aligned_zeros
 from napari_phasecut.kernels import sweep_kernels
+from napari_phasecut.kernels.aligned import aligned_zeros
 from napari_phasecut.modalities.cdi.support_search.coherence import BlurredMisfit
 from napari_phasecut.modalities.cdi.support_search.evidence import is_bare
 

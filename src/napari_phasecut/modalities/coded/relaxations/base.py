@@ -6,13 +6,13 @@ from dataclasses import replace
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import TooLargeError
 from napari_phasecut.base.parameters import AUTO
-from napari_phasecut.core.method import IterativeMethod, Method, Steps
+from napari_phasecut.engines.dense.method import DenseMethod, IterativeMethod, Steps
 from napari_phasecut.engines.dense.problem import Problem
 
 REFINE_HELP = "Improves the rounded image. None returns that image as it is."
 
 
-class Relaxation(Method):
+class Relaxation(DenseMethod):
     """Solves a convex problem, rounds its solution to an image, and refines that."""
 
     # Each subclass declares this field itself, so that forms show it last.

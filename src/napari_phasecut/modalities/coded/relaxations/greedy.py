@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_phasecut.base.arrays import unit_phases
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.parameters import parameter
-from napari_phasecut.core.method import IterativeMethod, Outcome, Step, Steps
-from napari_phasecut.engines.dense.operator import unit_phases
+from napari_phasecut.core.method import Step
+from napari_phasecut.engines.dense.method import IterativeMethod, Outcome, Steps
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.kernels.jit import kernel
 from napari_phasecut.modalities.coded.relaxations.base import require_at_most

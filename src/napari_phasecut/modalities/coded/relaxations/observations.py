@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from napari_phasecut.base.arrays import mirrored, unit_phases
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.method import Step
-from napari_phasecut.engines.dense.operator import MaskedFourier, mirrored, unit_phases
+from napari_phasecut.engines.dense.operator import MaskedFourier
 from napari_phasecut.engines.dense.problem import Problem
 
 PREPARING = Step("Building the matrix", 0, 1)

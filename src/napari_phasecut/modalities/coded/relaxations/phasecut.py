@@ -10,7 +10,8 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO, parameter
-from napari_phasecut.core.method import IterativeMethod, Step, Steps
+from napari_phasecut.core.method import Step
+from napari_phasecut.engines.dense.method import IterativeMethod, Steps
 from napari_phasecut.engines.dense.methods.projections import HIO
 from napari_phasecut.engines.dense.optimisers import untruncated
 from napari_phasecut.engines.dense.problem import Problem

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO, parameter
-from napari_phasecut.core.method import IterativeMethod, Outcome, Steps
+from napari_phasecut.engines.dense.method import IterativeMethod, Outcome, Steps
 from napari_phasecut.engines.dense.methods.projections import HIO
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.fitting import lbfgs

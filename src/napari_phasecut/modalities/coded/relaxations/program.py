@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_phasecut.base.arrays import unit_phases
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.method import Outcome, Step, Steps
-from napari_phasecut.engines.dense.operator import unit_phases
+from napari_phasecut.core.method import Step
+from napari_phasecut.engines.dense.method import Outcome, Steps
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.modalities.coded.relaxations.lifted import Lifted, Solution
 from napari_phasecut.modalities.coded.relaxations.observations import Observations

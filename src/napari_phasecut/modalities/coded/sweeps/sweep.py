@@ -11,8 +11,8 @@ import numpy as np
 
 from napari_phasecut.base.errors import InputError, warn
 from napari_phasecut.core.catalog import from_record, to_record
-from napari_phasecut.core.method_text import method_text, parse_method
 from napari_phasecut.io.atomic import replacing
+from napari_phasecut.io.method_text import method_text, parse_method
 from napari_phasecut.io.names import distinct_stems
 from napari_phasecut.modalities.coded.sweeps import markdown
 from napari_phasecut.modalities.coded.sweeps.design import (

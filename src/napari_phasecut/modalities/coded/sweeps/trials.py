@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_phasecut.base.registration import match_position, relative_error
 from napari_phasecut.core.method import Method
-from napari_phasecut.core.result import FAILS, Result, error_of
+from napari_phasecut.core.result import Result, error_of
 from napari_phasecut.core.settings import Settings
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.modalities.coded.acquisition import Acquisition
@@ -15,6 +15,7 @@ from napari_phasecut.modalities.coded.sweeps.design import Measured, Trial
 from napari_phasecut.parallel.executor import attempt
 from napari_phasecut.parallel.retrievals import Retrieval
 from napari_phasecut.specimens.objects import signal_of
+from napari_phasecut.validation.verdict import FAILS
 
 RECONSTRUCTION_COLUMNS = (
     "mask_seed",

@@ -15,10 +15,10 @@ from napari_phasecut.engines.patches.gauge import ramp_of
 from napari_phasecut.engines.patches.leftover import Leftover
 from napari_phasecut.kernels.threads import Team
 from napari_phasecut.modalities.fpm import model as keys
-from napari_phasecut.modalities.fpm.array import tangents
 from napari_phasecut.modalities.fpm.fitting.fit import OPTICS, SCENE, LedFit, Setup
 from napari_phasecut.modalities.fpm.model import LedImages, directions_at
 from napari_phasecut.modalities.fpm.tiles import Tiling
+from napari_phasecut.optics.directions import tangents
 
 _FIRST_STEPS, _LATER = 5, (60, 0.05)
 

@@ -8,7 +8,6 @@ import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.detector.response import LINEAR, Response
-from napari_phasecut.engines.dense.checks.residual import ripple_of
 from napari_phasecut.engines.patches.counts import Counts
 from napari_phasecut.engines.patches.engine import Engine, Scene
 from napari_phasecut.engines.patches.fit import (
@@ -22,14 +21,15 @@ from napari_phasecut.engines.patches.fit import (
     steepness,
 )
 from napari_phasecut.engines.patches.leftover import noise_variance
+from napari_phasecut.engines.patches.positions import illumination
 from napari_phasecut.fitting import lbfgs
 from napari_phasecut.kernels.patches.window_kernels import FITTED, HELD
 from napari_phasecut.kernels.threads import Team
-from napari_phasecut.modalities.fpm.array import tangents
 from napari_phasecut.modalities.fpm.search.pose import bright_field
 from napari_phasecut.modalities.fpm.tiles import AMPLITUDE, PHASE, PUPIL_NUMBERS, RIM, Tiling
-from napari_phasecut.modalities.ptychography.model import illumination
 from napari_phasecut.optics import zernike
+from napari_phasecut.optics.directions import tangents
+from napari_phasecut.validation.noise import ripple_of
 
 _INVERSE_FFT = 3  # The kernel's FFT gives the image turned by a half.
 _ORDERS = np.array([zernike.orders(j)[0] for j in range(PHASE.stop)])

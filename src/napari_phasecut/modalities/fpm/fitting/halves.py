@@ -6,10 +6,10 @@ import numpy as np
 
 from napari_phasecut.core.method import Step
 from napari_phasecut.engines.patches.fit import IMAGE
+from napari_phasecut.engines.patches.positions import halves
 from napari_phasecut.modalities.fpm.array import overlap_of
 from napari_phasecut.modalities.fpm.fitting.fit import LedFit
 from napari_phasecut.modalities.fpm.model import LedImages
-from napari_phasecut.modalities.ptychography.checks import halves
 from napari_phasecut.validation.frc import Repeat
 
 _MOST_STEPS, _TOLERANCE = 30, 0.05

@@ -13,9 +13,9 @@ import scipy.fft
 import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.modalities.fpm.array import sines, tangents
 from napari_phasecut.modalities.fpm.model import directions_at
 from napari_phasecut.modalities.fpm.tiles import Tiling
+from napari_phasecut.optics.directions import sines, tangents
 
 #: The flips and transposes of an array, as matrices on its rows. Their negatives only conjugate.
 TURNS = (((1, 0), (0, 1)), ((-1, 0), (0, 1)), ((0, 1), (1, 0)), ((0, 1), (-1, 0)))

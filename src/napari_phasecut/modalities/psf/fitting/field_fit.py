@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_phasecut.base.arrays import blur_taps
 from napari_phasecut.base.checks import Array
-from napari_phasecut.engines.dense.faults import blur_taps
 from napari_phasecut.modalities.psf.fitting.likelihood import STRAY_LIGHT
 from napari_phasecut.modalities.psf.model import BeadMeasurements
 from napari_phasecut.optics import zernike

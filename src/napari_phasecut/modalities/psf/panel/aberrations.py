@@ -18,8 +18,8 @@ from napari_phasecut.modalities.psf.exports import write_beads, write_coefficien
 from napari_phasecut.modalities.psf.pictures import BeadsTag, PsfTag, psf_picture
 from napari_phasecut.modalities.psf.pupil import Pupil, pupil_of
 from napari_phasecut.modalities.psf.pupil_function import UNITS
+from napari_phasecut.modalities.psf.settings import PsfGrid
 from napari_phasecut.optics import zernike
-from napari_phasecut.optics.stack_settings import PsfGrid
 
 _TITLE = "Aberrations"
 _TABLES, _VOLUMES = {"CSV table (*.csv)": ".csv"}, {"TIFF stack (*.tif *.tiff)": ".tif"}
@@ -33,6 +33,7 @@ class Aberrations:
         self.unit = dropdown(UNITS, "Of the chart. The CSV file has all three.")
         self.unit.native.setMinimumContentsLength(len(UNITS[0]))
         self.chart = BarChart()
+        self.plots = [self.chart]
         self.colouring = dropdown([""], "The aberration by which the beads' points are coloured.")
         self.colouring.changed.connect(self._colour_beads, max_args=0)
         self.beads_button = button(

@@ -20,6 +20,7 @@ from napari_phasecut.engines.patches.fit import (
     Unknowns,
     WindowFit,
 )
+from napari_phasecut.engines.patches.positions import illumination
 from napari_phasecut.engines.patches.screening import capped
 from napari_phasecut.fitting import lbfgs
 from napari_phasecut.fitting.priors import laplacian_spectrum
@@ -27,7 +28,7 @@ from napari_phasecut.kernels.threads import Team
 from napari_phasecut.modalities.ptychography import model as keys
 from napari_phasecut.modalities.ptychography.geometry import descan, starting
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement, lagged
-from napari_phasecut.modalities.ptychography.model import Scan, illumination
+from napari_phasecut.modalities.ptychography.model import Scan
 
 #: One more unknown: a phase that all modes share on the detector.
 PHASE = "phase"

@@ -6,8 +6,9 @@ from typing import Any
 
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO, Parameter, parameters
-from napari_phasecut.core.catalog import REFINEMENTS, method_named
+from napari_phasecut.core.catalog import method_named
 from napari_phasecut.core.method import Method
+from napari_phasecut.engines.dense.method import refinements
 
 
 def parse_method(text: str) -> Method:
@@ -73,9 +74,10 @@ def _parsed(field: Parameter, text: str) -> Any:
         return field.parsed(text)
     if text.strip().lower() == "none":
         return None
-    if (kind := method_named(text)) not in REFINEMENTS.values():
+    if (kind := method_named(text)) not in refinements().values():
         raise InputError(
-            f"{kind.__name__} cannot refine an image. Choose from {', '.join(REFINEMENTS)} or none."
+            f"{kind.__name__} cannot refine an image. "
+            f"Choose from {', '.join(refinements())} or none."
         )
     return field.default if type(field.default) is kind else kind()
 

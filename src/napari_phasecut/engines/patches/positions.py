@@ -1,0 +1,44 @@
+"""Where the patches lie, and how well they cover the object."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+import scipy.signal
+import scipy.spatial
+
+from napari_phasecut.base.checks import Array, Shape, finite_array
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.limits import format_shape
+
+
+def histogram(shape: Shape, corners: Array, weights: Array | None = None) -> Array:
+    pixels = np.ravel_multi_index(tuple(corners.round().astype(int).T), shape, mode="clip")
+    return np.bincount(pixels, weights, math.prod(shape)).reshape(shape).astype(np.float32)
+
+
+def illumination(shape: Shape, corners: Array, power: Array, weights: Array | None = None) -> Array:
+    """The sum of `power` over windows with these corners."""
+    light = scipy.signal.fftconvolve(histogram(shape, corners, weights), power.astype(np.float32))
+    return np.maximum(light[: shape[0], : shape[1]], 0)
+
+
+def checked_positions(positions: Any, name: str = "The positions") -> Array:
+    places = np.atleast_2d(finite_array(positions, name).squeeze())
+    if places.shape[-1] != 2 or np.iscomplexobj(places):
+        raise InputError(
+            f"{name} have shape {format_shape(places.shape)}, but must be a row and a column for "
+            "each frame."
+        )
+    return places.reshape(-1, 2).astype(float)
+
+
+def halves(corners: Array, frames: Array) -> tuple[Array, Array]:
+    """Alternate ones: each goes to the half that has fewer of its nearest neighbours."""
+    count, sides = min(len(frames), 7), np.zeros(len(frames))
+    distances, neighbours = scipy.spatial.KDTree(corners[frames]).query(corners[frames], count)
+    for index, (apart, near) in enumerate(zip(distances, neighbours, strict=True)):
+        sides[index] = -1 if sides[near] @ (apart + 1e-3) ** -4 > 0 else 1
+    return frames[sides > 0], frames[sides < 0]
