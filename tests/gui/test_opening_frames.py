@@ -41,7 +41,7 @@ def choosers(monkeypatch):
 
     def choose(dialog):
         asked.append(dialog)
-        return "PhaseCut", False
+        return "napari-phasecut", False
 
     monkeypatch.setattr(QtReaderDialog, "get_user_choices", choose)
     return asked

@@ -10,7 +10,7 @@ import pytest
 from napari_phasecut.kernels import jit
 
 MODULE = """
-from napari_phasecut.solvers.kernels.jit import kernel
+from napari_phasecut.kernels.jit import kernel
 
 @kernel
 def double(x):
@@ -39,7 +39,7 @@ def test_editing_a_shared_file_renews_the_cache_of_other_files(tmp_path):
     package.mkdir()
     shutil.copy(jit.__file__, package)
     (package / "__init__.py").touch()
-    (tmp_path / "module.py").write_text(MODULE.replace("napari_phasecut.solvers.", ""))
+    (tmp_path / "module.py").write_text(MODULE.replace("napari_phasecut.", ""))
     hits = []
     for text in ("LANES = 8", "LANES = 8", "LANES = 4"):
         (package / "packs.py").write_text(text)

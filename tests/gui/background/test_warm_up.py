@@ -12,7 +12,7 @@ from napari_phasecut.modalities.coded.rehearsals import REHEARSALS
 EXIT_WHILE_COMPILING = """
 import time, numba
 from napari_phasecut.gui.background.warm_up import WarmUp
-from napari_phasecut.solvers.kernels import jit
+from napari_phasecut.kernels import jit
 
 def for_ever():
     while True:

@@ -1,4 +1,4 @@
-"""Geometry from NeXus's chains of `depends_on`. Its frame is that of `model/crystal`."""
+"""Geometry from NeXus's chains of `depends_on`, in the frame of `optics/diffractometer.py`."""
 
 import math
 from contextlib import suppress
