@@ -1,4 +1,4 @@
-"""A field of beads as measurements: one pupil, seen through each bead's own patterns."""
+"""A field of beads as measurements: one pupil, and a cropped z-stack for each bead."""
 
 import math
 from collections import Counter
@@ -28,10 +28,11 @@ from napari_phasecut.modalities.psf.model import (
 
 BEAD_FIELD = "bead_field"
 
-#: Among an instrument's own numbers, with a row for each bead: its y, x and z in nm from where
-#: the first bead's pupil would put it; its coefficients less the common ones; the share of its
-#: PSF that its own fit misses; and the index of its fate.
-PLACES, DEPARTURES, MISSED, FATE = "places", "departures", "missed", "fate"
+# Keys in `Instrument.own`. Each array has a row for each bead.
+PLACES = "places"  # its y, x and z in nm, from where the first bead's pupil would put it
+DEPARTURES = "departures"  # its own Zernike coefficients less the common ones, in radians
+MISSED = "missed"  # the share of its PSF that a fit to it alone leaves unexplained
+FATE = "fate"  # an index into `FATES`: why the fit left it out, or 0 if it was used
 FATES = ("", "fits far worse than the others", "wider than the others", "not reached before Stop")
 
 Member = tuple[BeadMeasurements, Array, Instrument]
@@ -39,7 +40,7 @@ Member = tuple[BeadMeasurements, Array, Instrument]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BeadField(Data):
-    """The beads share one grid. An image is the pupil as the first of them sees it."""
+    """Beads that share one pupil grid. The image is the pupil, with the first bead's offset."""
 
     beads: tuple[BeadMeasurements, ...]
     left_out: tuple[tuple[int, int, str], ...]  # before the fit: a row, a column and why
@@ -86,7 +87,7 @@ class BeadField(Data):
         return one, moved, alone.with_own(**{DRIFT: own[DRIFT]} if own else {})
 
     def members(self, image: Array, instrument: Instrument) -> Iterator[Member]:
-        """Those that were fitted."""
+        """The `member` of each bead that was fitted."""
         fates = instrument.own.get(FATE, np.zeros(len(self.beads)))
         return (self.member(int(index), image, instrument) for index in np.flatnonzero(fates == 0))
 
@@ -137,7 +138,7 @@ def measuring(
 
 
 def _best_alone(recording: Recording, found: finding.Survey) -> BeadMeasurements:
-    """A lone bead is given all the room that its light takes."""
+    """The best single bead, where fewer than two are good, in a crop that holds all its light."""
     if len(found.good) + len(found.left_out) < 2 and not any(
         why == finding.STRUCK for *_, why in found.left_out
     ):

@@ -1,4 +1,29 @@
-"""A raw bead stack as measurements: the object is the pupil, and each plane's defocus a mask."""
+"""The forward model of a bead's z-stack, and the raw stack as measurements for it.
+
+In scalar diffraction, the point spread function (PSF) of a pupil P is
+
+    h(x, y, z) = |∫ P(k)·exp(2πi(k_x·x + k_y·y + k_z·z)) dk|²,   k_z = sqrt((n/λ)² − |k|²),
+
+and plane s of the stack is modelled as
+
+    I_s(x, y) = g_s·(G ∗ h)(x − d_x·z_s, y − d_y·z_s, z_s) + b_s.
+
+x, y, z   Position along columns, along rows and along the optical axis, in nm
+k         Spatial frequency (k_x, k_y), in cycles per nm. P is 0 for |k| > NA/λ.
+λ, n, NA  Wavelength in vacuum in nm, refractive index and numerical aperture
+z_s       The plane's defocus, in nm
+g_s, b_s  Its gain, which takes up bleaching, and its background in counts
+G         A Gaussian blur within the plane, which includes the bead's size
+d         Lateral drift, in nm for each nm of z
+
+This is coded diffraction with P as the object and each plane's defocus phase as a mask, so the
+dense engine solves it. `optics.microscope.PupilGrid` computes the masks and h.
+
+References
+----------
+Hanser, Gustafsson, Agard and Sedat (2003), "Phase retrieval for high-numerical-aperture optical
+systems", Optics Letters 28, 801.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,17 +48,19 @@ from napari_phasecut.optics.microscope import Microscope, PupilGrid, is_step, pl
 
 BEAD_STACK = "bead_stack"
 
-#: Among an instrument's own numbers: how far the image slides along y and x for each nm of z.
+#: Key in `Instrument.own`: the image's lateral drift along y and x, in nm for each nm of z.
 DRIFT = "drift"
-_SMALLEST_PLANE = 8
-# In units of λ/NA. A window's radius is also the pupil's diameter in pixels, over four.
-LEAST_RADIUS, MOST_RADIUS, SURVEYED_RADIUS = 8, 64, 24
-_FAINT_REACH = 1.5
+_SMALLEST_PLANE = 8  # the fewest rows and columns that a stack may have
+# Limits on the radius of the crop round a bead, in λ/NA. A radius r gives a pupil 4r pixels wide.
+LEAST_RADIUS = 8
+MOST_RADIUS = 64
+SURVEYED_RADIUS = 24  # in λ/NA: the region searched for a bead's extent and for its neighbours
+_FAINT_REACH = 1.5  # aberrations spread a bead's faint light so many times as far as its bright
 
 
 @dataclass(frozen=True, kw_only=True)
 class Framing:
-    """How a stack became patterns, which is all that is needed to get back to it."""
+    """How a bead was cropped from its stack: all that maps the patterns back to the stack."""
 
     microscope: Microscope
     z: tuple[float, ...]  # of every plane of the stack, in nm
@@ -44,8 +71,8 @@ class Framing:
     centre: Pixel  # the stack's pixel on the optical axis
     period: int  # the window's width, in the stack's pixels
     subtracted: float  # from every pixel
-    pedestal: float  # the background that this leaves, as the darkest pixels tell it
-    step: float = 0.0  # between two values that the stack can hold, where that is coarse
+    pedestal: float  # the background left after that, estimated from the darkest pixels
+    step: float = 0.0  # the quantisation step of 8-bit data; 0 for data with more levels
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -55,7 +82,7 @@ class Framing:
 
     @property
     def defocus(self) -> Array:
-        """Of each pattern, from the reference."""
+        """Each pattern's distance from the reference plane, in nm."""
         return np.take(self.z, self.planes) - self.reference
 
     def pattern_indices(self, centre: int, pixels: Array) -> Array:
@@ -76,9 +103,11 @@ class Framing:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BeadMeasurements(Measurements):
-    """Pattern s at q is plane s at `centre − q`: A's transform has the sign opposite to h's.
+    """One bead's planes as diffraction patterns of the pupil.
 
-    The patterns keep a pedestal of background, under which their amplitudes have even noise.
+    Pixel q of pattern s is pixel `centre − q` of plane s. The planes are turned by 180° because
+    the dense engine's Fourier transform has the opposite sign to the one in the PSF's formula.
+    A pedestal of background is left in, so that the amplitudes' noise is the same everywhere.
     """
 
     framing: Framing = field(kw_only=True)
@@ -123,7 +152,7 @@ class BeadMeasurements(Measurements):
 
 @dataclass(frozen=True)
 class Place:
-    """Where a bead is, and how much of the stack is its own."""
+    """Where a bead is, and which planes and pixels of the stack belong to it."""
 
     centre: Pixel
     focus: float
@@ -149,7 +178,7 @@ class Recording:
         self.used = np.flatnonzero(is_used | ~is_used.any())
 
     def planes_near(self, focus: float, reach: tuple[float, float]) -> Array:
-        """Those within `reach` below and above, and enough to fit in any case."""
+        """The planes within `reach` nm below and above `focus`, or one depth of focus if more."""
         scope, defocus = self.microscope, self.z[self.used] - focus
         slack = float(np.median(np.diff(np.unique(self.z)))) / 2
         low, high = min(reach[0], -scope.depth) - slack, max(reach[1], scope.depth) + slack
@@ -164,6 +193,7 @@ class Recording:
         return planes
 
     def beams(self, place: Place) -> Array:
+        """The radius of the defocused bead in each of its planes, in pixels."""
         return self.microscope.beam_radius(self.z[place.planes] - place.focus)
 
     def measured(
@@ -211,7 +241,7 @@ class Recording:
         return [f"Planes left out as blank: {blank}."] * bool(blank)
 
     def _unevenness(self, place: Place, window: Crop, radius: int) -> Array:
-        """From round the bead in its sharpest planes, where little of its light is."""
+        """The uneven background, estimated round the bead in the planes nearest its focus."""
         scope, beams = self.microscope, self.beams(place)
         is_sharp = beams <= beams.min() + scope.spot
         wide = max(radius, LEAST_RADIUS * scope.spot)
@@ -251,12 +281,12 @@ def measure_bead(recording: Recording, point: ArrayLike | None) -> BeadMeasureme
 
 
 def period_for(beam: float, radius: float) -> int:
-    """Wide enough that light which leaves on one side comes back onto no measured pixel."""
+    """The FFT's period in pixels, so wide that no light wraps round onto a measured pixel."""
     return 8 * scipy.fft.next_fast_len(math.ceil(math.ceil(beam + radius) / 8), real=True)
 
 
 def scatter_of(lit: float, spot: float) -> float:
-    """Aberrations throw faint light further than bright light."""
+    """What aberrations add to a bead's radius, in pixels, if its bright parts reach `lit`."""
     return _FAINT_REACH * max(lit - 4 * spot, 0)
 
 

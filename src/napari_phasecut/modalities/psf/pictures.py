@@ -29,7 +29,9 @@ from napari_phasecut.optics.stack_settings import StackSettings
 
 NANOMETRE = "nanometer"
 _GAMMA = 0.5  # shows a PSF's rings
-_FAINTEST_FRAMED, _LEAST_REPEATS, _MOST_LAYERS = 0.03, 4, 16
+_FAINTEST_FRAMED = 0.03  # a bead's sections are cropped to the pixels above this share of its peak
+_LEAST_REPEATS = 4  # the fewest pixels of a section that one voxel takes, along each axis
+_MOST_LAYERS = 16  # only so many of a file's stacks are opened as layers
 _SPARE_PHASE = 0.1  # radians; a 3D view leaves holes where values reach the lower limit
 
 

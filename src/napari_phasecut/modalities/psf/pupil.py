@@ -31,20 +31,37 @@ from napari_phasecut.optics.microscope import Microscope
 
 @dataclass(frozen=True, eq=False)
 class Bead:
-    """One that was found. NaN stands for what was not fitted."""
+    """A bead that was found in the stack. A number that was not fitted is NaN.
+
+    Attributes
+    ----------
+    row, column : float
+        Its position, in the stack's pixels.
+    left_out : str
+        Why it was left out of the common pupil's fit. Empty if it was used.
+    z : float
+        Its best focus, in nm, on the scale of `Pupil.z`.
+    brightness : float
+        Its total counts in one plane, without the background.
+    missed : float
+        The share of its point spread function, from 0 to 1, that a fit to it alone leaves
+        unexplained. NaN where only one bead was fitted.
+    zernike : ndarray of shape (45,), or None
+        Zernike coefficients fitted to it alone, in radians, by ANSI index. Piston, tilt and
+        defocus are the common pupil's. None if it was left out before the fit.
+    """
 
     row: float
     column: float
-    left_out: str = ""  # why, if it was
-    z: float = np.nan  # of its focus, in nm
-    brightness: float = np.nan  # its counts in a plane
-    missed: float = np.nan  # the share of its PSF that its own fit misses
-    #: Fitted to it alone. Piston, tilt and defocus are the common pupil's.
+    left_out: str = ""
+    z: float = np.nan
+    brightness: float = np.nan
+    missed: float = np.nan
     zernike: Array | None = field(default=None, repr=False)
 
 
 def first_bead(data: Data, image: Array, instrument: Instrument) -> Member:
-    """A lone bead, or the first of a field that was fitted."""
+    """The data, pupil and instrument of a single bead, or of a field's first fitted one."""
     if isinstance(data, BeadField):
         return next(data.members(image, instrument))
     assert isinstance(data, BeadMeasurements)
@@ -52,7 +69,26 @@ def first_bead(data: Data, image: Array, instrument: Instrument) -> Member:
 
 
 class Pupil(PupilFunction):
-    """A retrieved pupil, with the `result` that it comes from."""
+    """A microscope's pupil, as `retrieve_pupil` returns it.
+
+    It has all the members of `PupilFunction`, such as `zernike`, `phase`, `strehl` and `psf`.
+
+    Parameters
+    ----------
+    result : Result
+        A run on a stack of beads.
+
+    Attributes
+    ----------
+    result : Result
+        That run, with its verdict and warnings. Once it is saved, `load(path).pupil` restores
+        the pupil.
+    beads : tuple of Bead
+        Every bead that was found, with those that were fitted first.
+    spread : ndarray of shape (45,)
+        The standard deviation of each Zernike coefficient among the fitted beads, in radians.
+        NaN if there is only one.
+    """
 
     def __init__(self, result: Result) -> None:
         super().__init__(*first_bead(result.data, result.image, result.instrument))
@@ -90,7 +126,7 @@ class Pupil(PupilFunction):
 
     @property
     def spread(self) -> Array:
-        """The standard deviation of each of `zernike` among the beads. NaN for a lone one."""
+        """Each coefficient's standard deviation among the beads, in radians. NaN for one bead."""
         own = np.array([one.zernike for one in self.beads if not one.left_out])
         return own.std(axis=0, ddof=1) if len(own) > 1 else np.full_like(self.zernike, np.nan)
 
@@ -105,13 +141,21 @@ class Pupil(PupilFunction):
 
 
 class BeadResult(Result):
+    """The `Result` of a run on a stack of beads, whose `image` is the complex pupil.
+
+    Attributes
+    ----------
+    pupil : Pupil
+        The aberrations and the point spread function that follow from it.
+    """
+
     @cached_property
     def pupil(self) -> Pupil:
         return Pupil(self)
 
 
 def pupil_of(result: Result | None) -> Pupil | None:
-    """None for any other kind of run."""
+    """The pupil of a run on beads, and None for any other kind of run."""
     return result.pupil if isinstance(result, BeadResult) else None
 
 
@@ -128,11 +172,40 @@ def retrieve_pupil(
 ) -> Pupil:
     """Recover the pupil, and with it the aberrations, from a through-focus stack of beads.
 
-    stack: raw intensities of shape (planes, rows, columns).
-    z: each plane's position in nm, or the one step between them.
-    point: the row and column of the one bead to use. By default all good ones are.
-    exclude: the rows and columns of beads to leave out.
-    method: finds the pupil that the fit starts from. By default `Auto()`.
+    Parameters
+    ----------
+    stack : array_like of shape (planes, rows, columns)
+        Raw widefield intensities, with planes on both sides of the focus. The camera's offset,
+        the background, bleaching, blur and lateral drift are fitted.
+    microscope : Microscope
+        The wavelength, numerical aperture, refractive index and pixel size.
+    z : float or array_like of shape (planes,)
+        The signed step between planes, or each plane's position, in nm. The Zernike coefficients
+        are those at z = 0, which is the best focus if only a step is given.
+    point : (float, float), optional
+        The row and column of the one bead to use. By default one pupil is fitted to all good ones.
+    exclude : array_like of shape (beads, 2), optional
+        The rows and columns of beads to leave out. Ignored if `point` is given.
+    method : Method, optional
+        Finds the pupil that the fit starts from. By default `Auto()`.
+    seed : int, default 0
+        Seeds the method's random choices.
+    threads : int, optional
+        The most threads to use. By default one for each core.
+
+    Returns
+    -------
+    Pupil
+        The pupil's amplitude and phase, its Zernike coefficients and its point spread function.
+
+    Raises
+    ------
+    InputError
+        If the stack is not a real 3D array, `z` does not match its planes, or no bead is found.
+
+    Notes
+    -----
+    Each of `pupil.result.warnings` is also issued as a Python warning.
     """
     data = finished(measuring(Recording(stack, microscope, z), point, exclude))
     result = retrieve(data, method, seed=seed, threads=threads)

@@ -1,4 +1,4 @@
-"""What a retrieved pupil says about the microscope."""
+"""A retrieved pupil's aberrations, Strehl ratio and point spread function (PSF)."""
 
 import math
 from collections.abc import Iterable
@@ -19,23 +19,58 @@ from napari_phasecut.optics.wavefront import Modes
 from napari_phasecut.optics.zernike import DEFOCUS, PLACEMENT, TILT_X, TILT_Y
 
 UNITS = ("radians", "waves", "nm")
-_WIDEST_PUPIL = 1024  # pixels
+_WIDEST_PUPIL = 1024  # pixels; a PSF that would need a wider pupil grid is refused
 
 
 class PupilFunction:
-    """The pupil that `image` is for `data`. Lengths are in nm and phases in radians.
+    """A complex pupil, with its aberrations and its point spread function (PSF).
 
-    z = 0 is where the stack's positions say or, if it had only a step, at the best focus.
+    Lengths are in nm and phases in radians. z = 0 is the origin of the planes' positions or, if
+    only a step was given, the best focus.
+
+    Parameters
+    ----------
+    data : BeadMeasurements
+        The bead's planes.
+    image : ndarray of shape (n, n)
+        The complex pupil that was fitted to them.
+    instrument : Instrument
+        The gains, blur and drift that were fitted with it.
+
+    Attributes
+    ----------
+    amplitude : ndarray of shape (n, n)
+        The pupil's modulus, with a peak of 1. The row is k_y and the column k_x, with k = 0 in
+        the middle. The aperture fills the array.
+    phase : ndarray of shape (n, n)
+        The unwrapped phase at the best focus, without piston and tilt. 0 outside the aperture.
+    zernike : ndarray of shape (45,)
+        Coefficients of the unit-RMS Zernike modes through the eighth order, by ANSI index, at
+        z = 0. Tilt counts from the stack's middle pixel, and piston is 0.
+    rms : float
+        The root mean square of `phase` over the lit part of the aperture.
+    strehl : float
+        The Strehl ratio, from 0 to 1.
+    position : (float, float, float)
+        The z of the bead's best focus in nm, then its row and column in the stack's pixels.
+        In a field of beads, those of the first one.
+    brightness : float
+        That bead's total counts in one plane, without the background.
+    z : ndarray of shape (planes,)
+        The positions of the stack's planes.
+    drift : ndarray of shape (2,)
+        The image's lateral drift along y and x, in nm for each nm of z.
+    microscope : Microscope
+        The one that took the stack.
     """
 
     def __init__(self, data: BeadMeasurements, image: Array, instrument: Instrument) -> None:
         self._framing = framing = data.framing
         self._modes = Modes(framing.grid)
         gain = instrument.numbers("gains", data.amplitudes.shape).mean()
-        #: At the reference plane, scaled to give the stack's counts.
+        #: The pupil at the reference plane, scaled to give the stack's counts.
         self._field = image * math.sqrt(gain) / framing.microscope.fineness
         self._blur = instrument.numbers("pattern_blur", data.amplitudes.shape)
-        #: How far the image slides along rows and columns for each nm of z, in nm.
         self.drift = instrument.own.get(DRIFT, np.zeros(2))
         self._weights = self._modes.weights(image)
 
@@ -45,7 +80,7 @@ class PupilFunction:
 
     @property
     def amplitude(self) -> Array:
-        """With a peak of 1. Rows run along k_y and columns along k_x, with k = 0 in the middle."""
+        """The pupil's modulus, with a peak of 1 and with k = 0 in the middle."""
         amplitude = np.abs(self._field) * self._framing.grid.aperture
         return amplitude / (amplitude.max() or 1)
 
@@ -58,7 +93,7 @@ class PupilFunction:
 
     @cached_property
     def zernike(self) -> Array:
-        """By ANSI index, of the pupil at z = 0. Tilt counts from the stack's middle pixel."""
+        """The Zernike coefficients of the pupil at z = 0, in radians, by ANSI index."""
         coefficients = self._coefficients(self._origin)
         framing = self._framing
         off_middle = np.subtract(framing.centre, np.array(framing.shape) // 2)
@@ -68,7 +103,7 @@ class PupilFunction:
 
     @property
     def rms(self) -> float:
-        """The wavefront error: the root mean square of `phase`."""
+        """The wavefront error: the root mean square of `phase`, in radians."""
         return math.sqrt(np.average(self.phase**2, weights=self._weights))
 
     @property
@@ -79,12 +114,12 @@ class PupilFunction:
 
     @property
     def z(self) -> Array:
-        """Of the stack's planes."""
+        """The positions of the stack's planes, in nm."""
         return np.array(self._framing.z) - self._origin
 
     @property
     def position(self) -> tuple[float, float, float]:
-        """The bead: z of its best focus, then its row and column in the stack."""
+        """The z of the bead's best focus in nm, then its row and column in the stack."""
         row, column = self._framing.centre + self._displacement
         return self._focus - self._origin, float(row), float(column)
 
@@ -95,7 +130,7 @@ class PupilFunction:
 
     @property
     def dark_share(self) -> float:
-        """How much of the aperture passes too little light to have a phase."""
+        """The share of the aperture that passes too little light for its phase to be known."""
         return 1 - float(self._weights.sum() / self._framing.grid.aperture.sum())
 
     @cached_property
@@ -107,16 +142,33 @@ class PupilFunction:
         return bool(jumps > len(rest) / 4)
 
     def per_radian(self, unit: str) -> float:
-        """How many of one of the `UNITS` a radian of phase is."""
+        """The factor that converts radians to `unit`: "radians", "waves" or "nm"."""
         waves = 1 / (2 * math.pi)
         return {"radians": 1, "waves": waves, "nm": waves * self.microscope.wavelength}[unit]
 
     def summary(self, unit: str = UNITS[0]) -> str:
+        """The wavefront error in `unit` and the Strehl ratio, as a line of text."""
         error = f"{self.rms * self.per_radian(unit):.3g} {unit}"
         return f"RMS {error}, Strehl {self.strehl:.2f}."
 
     def predict(self, z: ArrayLike) -> Array:
-        """Intensities at these z on the stack's own pixels, with the blur but no background."""
+        """Model the fitted beads on the stack's own pixels.
+
+        Parameters
+        ----------
+        z : float or array_like of shape (planes,)
+            The positions of the planes to model, in nm, on the scale of the attribute `z`.
+
+        Returns
+        -------
+        ndarray of float32, of shape (planes, rows, columns)
+            Intensities in the stack's counts, with the blur and the drift but no background.
+
+        Raises
+        ------
+        InputError
+            If a plane is so far from the focus that its image is too wide to compute.
+        """
         depths = np.atleast_1d(finite_array(z, "z"))
         if depths.ndim > 1 or np.iscomplexobj(depths):
             raise InputError("z must be a number or a list of numbers, in nm.")
@@ -146,11 +198,32 @@ class PupilFunction:
         pixel_size: float | None = None,
         blur: bool = True,
     ) -> Array:
-        """A PSF for deconvolution, of shape (planes, size, size) and with a sum of 1.
+        """Compute a noise-free point spread function (PSF), for deconvolution.
 
-        The best focus is at index n // 2 of each axis, and the planes run the way the stack's do.
-        By default the grid is like the stack's, with odd lengths.
-        `blur=False` leaves out the fitted blur, of which the bead's own size is a part.
+        Parameters
+        ----------
+        planes : int, optional
+            The number of planes. By default an odd number that spans the fitted planes.
+        size : int, optional
+            The number of rows and of columns. By default an odd number that spans the region
+            fitted round the bead.
+        step : float, optional
+            The distance between planes, in nm. By default the stack's median step.
+        pixel_size : float, optional
+            In the sample, in nm. By default the stack's.
+        blur : bool, default True
+            Whether to keep the fitted blur, of which the bead's own size is a part.
+
+        Returns
+        -------
+        ndarray of float32, of shape (planes, size, size)
+            Intensities with a sum of 1, without drift. The best focus is at index n // 2 of each
+            axis of length n, and the planes run in the same direction as the stack's.
+
+        Raises
+        ------
+        InputError
+            If `step` or `pixel_size` is under 1 nm, or the PSF is too large to compute.
         """
         step, pixel = self.psf_spacing(step, pixel_size)
         framing, usual = self._framing, self.psf_shape(step, pixel)
@@ -166,7 +239,7 @@ class PupilFunction:
         return volume / (volume.sum() or 1)
 
     def psf_shape(self, step: float, pixel_size: float) -> tuple[int, int]:
-        """The planes and the size, both odd, that hold what was fitted."""
+        """The default `planes` and `size` of `psf`, for a step and a pixel size in nm."""
         framing = self._framing
         width = framing.period * self.microscope.pixel_size / pixel_size - 1
         return round(np.ptp(framing.defocus) / step) // 2 * 2 + 1, round(width) // 2 * 2 + 1
@@ -174,7 +247,7 @@ class PupilFunction:
     def psf_spacing(
         self, step: float | None = None, pixel_size: float | None = None
     ) -> tuple[float, float]:
-        """The step and the pixel size that `psf` takes these for."""
+        """The step and the pixel size of `psf`, in nm, with the stack's in place of None."""
         if step is None:
             step = float(np.median(np.diff(np.unique(self._framing.z))))
         if pixel_size is None:
@@ -196,7 +269,7 @@ class PupilFunction:
         return self._modes.coefficients(self._phase_at(z), self._weights)
 
     def _placement(self, z: float) -> Array:
-        """Coefficients for tilt and defocus. A torn phase has them only in its slopes."""
+        """Coefficients for tilt and defocus. With vortices, they come from the phase gradient."""
         if not self.is_torn:
             return self._coefficients(z)
         return Modes(self._framing.grid, 2).trend(
@@ -224,11 +297,11 @@ class PupilFunction:
 
     @property
     def _displacement(self) -> Array:
-        """Of the bead from the window's centre, in pixels."""
+        """The bead's offset from the crop's centre, in pixels."""
         return self._placement(self._focus)[[TILT_Y, TILT_X]] / self._tilt_of_a_pixel
 
     def _period_for(self, z: Array, width: float) -> int:
-        """One that holds `width` pixels, and the beam at every z."""
+        """An FFT period, in pixels, that holds `width` and the defocused bead at every z."""
         framing = self._framing
         both = (framing.defocus, z - framing.reference)
         fitted, asked = (self.microscope.beam_radius(one).max() for one in both)
@@ -251,7 +324,7 @@ class PupilFunction:
         return grid.intensities(field, z - framing.reference, y, x, blur, drift)
 
     def _resampled(self, finer: PupilGrid) -> Array:
-        """Only what the modes leave is interpolated, since a steep phase would not bear it."""
+        """The pupil on a finer grid. A steep phase interpolates badly, so modes carry it over."""
         grid, trend = self._framing.grid, self._trend
         rest = self._field * np.exp(-1j * self._modes.phase(trend))
         nearest_inside = scipy.ndimage.distance_transform_edt(

@@ -1,4 +1,4 @@
-"""A stack with its settings, and which point spread function is wanted, as forms and flags ask."""
+"""Settings that the form and the command share: the stack's, and the grid of the PSF."""
 
 from dataclasses import asdict, dataclass
 
@@ -25,10 +25,10 @@ class PsfGrid(Described):
     blur: bool = parameter(True, "Keep the fitted blur, of which the bead's size is a part.")
 
     def volume(self, pupil: PupilFunction) -> Array:
-        """Lengths that are left open are even, or odd beside an odd one that is given.
+        """The PSF. A length that is not given is even, unless the one that is given is odd.
 
-        Programs that pad the PSF, as DeconvolutionLab2 does, find the middle of an even one.
-        Those that convolve with it as it is, as scikit-image does, find that of an odd one.
+        Programs that pad the PSF, as DeconvolutionLab2 does, need even lengths to centre it.
+        Those that convolve with it as it is, as scikit-image does, need odd ones.
         """
         is_odd = (self.planes or self.size or 0) % 2
         usual = np.add(pupil.psf_shape(*pupil.psf_spacing(self.step, self.pixel_size)), 1 - is_odd)

@@ -12,7 +12,8 @@ SAMPLE_MICROSCOPE = Microscope(wavelength=520, na=1.1, index=1.33, pixel_size=10
 SAMPLE_STEP = 200.0
 #: In radians, by ANSI index.
 SAMPLE_ABERRATIONS = {3: -0.2, 5: 0.45, 7: 0.3, 9: -0.15, 12: 0.35}
-_OFFSET, _READ_NOISE = 100, 2
+_OFFSET = 100  # of the simulated camera, in counts
+_READ_NOISE = 2  # its standard deviation, in counts
 
 
 def bead_light(
@@ -23,7 +24,7 @@ def bead_light(
     off_middle: tuple[float, float] = (0, 0),
     blur: float = 0,
 ) -> Array:
-    """Planes of `size` pixels, as shares of the bead's light. Their period is thrice as wide."""
+    """Planes of `size` pixels, as shares of the bead's light, cut from a grid 3 times as wide."""
     grid = PupilGrid(microscope, 3 * size)
     modes = zernike.modes(max(aberrations, default=0) + 1, grid.rho, grid.theta)
     pupil = np.exp(1j * np.tensordot(list(aberrations.values()), modes[list(aberrations)], 1))
@@ -32,7 +33,7 @@ def bead_light(
 
 
 def recorded(photons: Array, rng: np.random.Generator) -> Array:
-    """By a camera with an offset and read noise."""
+    """The counts of a camera with photon noise, an offset and read noise."""
     counts = rng.poisson(photons) + rng.normal(_OFFSET, _READ_NOISE, photons.shape)
     return counts.round().astype(np.uint16)
 

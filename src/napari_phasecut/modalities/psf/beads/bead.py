@@ -13,12 +13,12 @@ from napari_phasecut.modalities.psf.beads.camera import without_spikes
 
 Pixel = tuple[int, int]
 
-_SIGNIFICANT = 6  # standard deviations
-_MEDIAN_OF_NORMAL = 0.6745  # of its size
-_BACKGROUND_SPOTS = 40
-_NEAR = 2  # spots
-# Shares of the peak: what counts toward the centre, and toward the extent of the bead's light.
-_CORE, _FRINGE = 0.15, 0.03
+_SIGNIFICANT = 6  # standard deviations of the noise, above which a signal counts
+_MEDIAN_OF_NORMAL = 0.6745  # the median of |x| for a standard normal x
+_BACKGROUND_SPOTS = 40  # in λ/NA: the width of the local mean that is taken for background
+_NEAR = 2  # in λ/NA: the radius within which a peak is looked for, or two beads are compared
+_CORE = 0.15  # pixels above this share of the peak give the bead's centre of mass
+_FRINGE = 0.03  # and those above this share give its extent
 # A spot can be another bead if it is this many times brighter than the fringe.
 _CLEAR = 4
 # Two places are copies of one PSF if they correlate this well through the stack.
@@ -52,7 +52,7 @@ def passes_through_focus(planes: Array, spot: float) -> bool:
 
 
 def _changes(planes: Array) -> Array:
-    """What a gain and an offset on the mean plane leave of each."""
+    """Each plane's residual after a fit of the mean plane with a gain and an offset."""
     centred = planes - planes.mean(axis=(1, 2), keepdims=True, dtype=np.float64)
     mean = centred.mean(axis=0)
     return centred - np.multiply.outer(np.tensordot(centred, mean) / (np.sum(mean**2) or 1), mean)

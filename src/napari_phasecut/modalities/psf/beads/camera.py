@@ -9,13 +9,13 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.detector.frame_statistics import saturation_level
 from napari_phasecut.detector.hot_pixels import lone_peaks
 
-_MEDIAN_OF_SQUARED_NORMAL = 0.4549
+_MEDIAN_OF_SQUARED_NORMAL = 0.4549  # the median of x² for a standard normal x
 # A fourth difference along both axes passes only detail that is finer than the optics resolve.
 _FINE_DETAIL = np.array([1, -4, 6, -4, 1], np.float32) / np.float32(np.sqrt(70))
-_DARK_SHARE = 0.25
-_LEAST_NONZERO = 0.99
-_MOST_LEVELS = 256
-_SIGNIFICANT = 6
+_DARK_SHARE = 0.25  # the darkest share of the pixels, which give the offset and the read noise
+_LEAST_NONZERO = 0.99  # lines of zeros are padding only if this share of the rest is not zero
+_MOST_LEVELS = 256  # a plane with no more distinct values than 8 bits hold is coarsely quantised
+_SIGNIFICANT = 6  # standard deviations of the noise, above which a pixel is lit
 # Without noise, a photon is taken to be this share of the peak.
 _FAINTEST_PHOTON = 1e-6
 
@@ -39,13 +39,13 @@ class Camera:
 
 
 def step_of(planes: Array) -> float:
-    """8 bits are often stored in 16, or as floats."""
+    """The quantisation step of 8-bit data, even if stored in 16 bits or as floats; else 0."""
     levels = np.unique(planes[len(planes) // 2])
     return float(np.diff(levels).min()) if 1 < len(levels) <= _MOST_LEVELS else 0.0
 
 
 def estimate_camera(planes: Array, step: float = 0.0) -> Camera:
-    """From the finest detail of the planes, which is noise, against their brightness."""
+    """The offset, read noise and gain, from the planes' finest detail, which is noise."""
     inner = (slice(None), slice(2, -2), slice(2, -2))
     squares = (
         np.square(_filtered(planes, _FINE_DETAIL)[inner], dtype=float) / _MEDIAN_OF_SQUARED_NORMAL

@@ -11,9 +11,10 @@ from napari_phasecut.modalities.psf.beads import bead, camera
 from napari_phasecut.modalities.psf.beads.bead import Pixel
 
 _SMOOTHNESS = 4  # σ, in λ/NA, of a blur that leaves a background as it is
-_LEAST_DARK = 0.2  # of a crop, for its background to be told
+_LEAST_DARK = 0.2  # the share of a crop that must be dark for its background to be estimated
 _WINGS = 0.01  # of the peak: an unevenness below this may be the bead's own light
-_CLIPS, _OUTLIER = 3, 3.0
+_CLIPS = 3  # rounds of sigma clipping in the fit of the background
+_OUTLIER = 3.0  # the RMS residuals past which a pixel is clipped
 
 
 class RawStack:

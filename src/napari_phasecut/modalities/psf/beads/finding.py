@@ -22,15 +22,16 @@ _AT_END = "in focus at an end of the stack"
 _CROWDED = "too near another"
 _CLUMP = "too bright for one bead"
 
-_MOST_TOPS = 5000
-_SIGNIFICANT = 12  # median deviations, which are 8 standard ones
-_BACKGROUND_SPOTS = 6
-# As shares of a typical bead: the faintest that is one, and the brightest that is only one.
-_FAINTEST, _BRIGHTEST = 0.25, 1.6
-_BRIGHT = 0.15  # of a bead's peak
+_MOST_TOPS = 5000  # only so many of the brightest local maxima are looked at
+_SIGNIFICANT = 12  # the detection threshold in median deviations, which is 8 standard deviations
+_BACKGROUND_SPOTS = 6  # in λ/NA: the width of the local mean that is taken for background
+_FAINTEST = 0.25  # a spot fainter than this share of a typical bead is no bead
+_BRIGHTEST = 1.6  # a spot over so many times as bright as the median bead is a clump
+_BRIGHT = 0.15  # pixels above this share of a bead's peak give its extent
 # Planes in which a bead has faded below this share of its peak tell little, and overlap much.
-# So do those in which its beam is this many times as wide as its box.
-_FADED, _WIDEST_BEAM = 0.03, 2.5
+_FADED = 0.03
+# So do those in which the defocused bead is this many times as wide as its box.
+_WIDEST_BEAM = 2.5
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Survey:
 
 
 def survey(recording: Recording, struck: Sequence[Pixel]) -> Generator[float, None, Survey]:
-    """Yields the share of the work that is done."""
+    """Find the beads, and sort out those unfit to use. Yields the share of the work done."""
     scope, spot = recording.microscope, recording.microscope.spot
     glow = yield from _glow(recording)
     tops = _tops(glow, spot)
@@ -85,7 +86,7 @@ def survey(recording: Recording, struck: Sequence[Pixel]) -> Generator[float, No
 
 
 def _glow(recording: Recording) -> Generator[float, None, Array]:
-    """By how much fine detail brightens on the way through the focus. What stays put is 0."""
+    """The detection map: each pixel's range along z after a band-pass. Static features are 0."""
     scope, whole = recording.microscope, slice(None)
     planes = recording.used[np.argsort(recording.z[recording.used])]
     count = np.clip(round(2 * np.ptp(recording.z) / scope.depth), 3, None)
@@ -103,7 +104,7 @@ def _glow(recording: Recording) -> Generator[float, None, Array]:
 
 
 def _tops(glow: Array, spot: float) -> Array:
-    """Rows and columns, the brightest first."""
+    """The rows and columns of the significant local maxima, the brightest first."""
     floor = _SIGNIFICANT * np.median(np.abs(glow[::3, ::3]))
     is_top = glow == scipy.ndimage.maximum_filter(glow, 2 * math.ceil(spot) + 1)
     tops = np.argwhere(is_top & (glow > max(floor, 1e-3 * glow.max())))
@@ -135,7 +136,7 @@ def _depths(recording: Recording, centre: Pixel, radius: int) -> tuple[float, fl
 
 
 def _apart(tops: Array, distance: float) -> Array:
-    """Those with no brighter one so near, whose lobes or rings they would be."""
+    """The maxima with no brighter one within `distance`. The others are lobes or rings."""
     lesser = scipy.spatial.KDTree(tops).query_pairs(distance, output_type="ndarray")[:, 1]
     return np.delete(tops, lesser, axis=0)
 

@@ -1,7 +1,7 @@
 """One pupil for many beads, by Gauss-Newton steps that take one bead at a time.
 
-Each bead's own numbers are eliminated from its normal equations (a Schur complement), and what is
-left adds up over the beads. The same equations, solved alone, give that bead's own aberrations.
+Each bead's own parameters are eliminated from its normal equations (a Schur complement), and the
+reduced equations are summed over the beads. Solved alone, they give that bead's own aberrations.
 """
 
 import copy
@@ -17,32 +17,32 @@ from napari_phasecut.optics import zernike
 from napari_phasecut.optics.wavefront import ORDER, Modes
 
 _COUNT = zernike.mode_count(ORDER)
-#: The numbers that beads share: modes of the phase and of the amplitude's logarithm, the blur's
-#: variances in model pixels, and the drift.
+#: The parameters that beads share: Zernike coefficients of the phase and of the amplitude's
+#: logarithm, the blur's variances in model pixels², and the lateral drift.
 PHASE, AMPLITUDE = slice(_COUNT), slice(_COUNT, 2 * _COUNT)
 BLUR, DRIFT = slice(2 * _COUNT, 2 * _COUNT + 2), slice(2 * _COUNT + 2, 2 * _COUNT + 4)
 SHARED = DRIFT.stop
 _ALL = np.arange(SHARED)
 _ABERRATIONS = np.delete(_ALL[PHASE], zernike.PLACEMENT)
-#: Those that the beads together determine, and those that one does by itself.
+#: The parameters that are free in the joint fit, and in the fit to one bead alone.
 JOINT = np.concatenate([_ABERRATIONS, _ALL[AMPLITUDE][1:], _ALL[BLUR], _ALL[DRIFT]])
 ALONE = np.concatenate([_ABERRATIONS, _ALL[BLUR]])
 # The priors' standard deviations. Those of the modes fall with their order.
 _PHASE_SCALE, _AMPLITUDE_SCALE, _GAIN_SCALE = 1.0, 0.3, 0.1
-_LONGEST_STEP = 0.4  # radians
+_LONGEST_STEP = 0.4  # a step in the Zernike coefficients is cut to this length, in radians
 
 
 @dataclass(frozen=True)
 class Equations:
-    """After a `step` of the shared numbers, the best of its own is `own·(−step, 1)`."""
+    """Reduced normal equations. After a shared `step`, the bead's is `own @ (−step, 1)`."""
 
-    matrix: Array  # over the shared numbers, with the right-hand side as its last column
+    matrix: Array  # over the shared parameters, with the right-hand side as its last column
     own: Array
     variance: float  # of the weighted residual, where the light is
 
 
 class Bead:
-    """Its own numbers are its y, x and z in nm, and each plane's log gain and background."""
+    """One bead's fit. Its parameters are y, x, z in nm, and each plane's log gain and offset."""
 
     def __init__(self, data: BeadMeasurements, modes: Modes, carrier: Array) -> None:
         self.data, self._modes, self._carrier = data, modes, carrier
@@ -74,12 +74,12 @@ class Bead:
         return twin
 
     def pixels(self) -> tuple[Array, Array, Array]:
-        """The valid ones as seen, as last modelled, and that less the background."""
+        """The valid pixels as measured, as last modelled, and as modelled without background."""
         model = self._light + self.backgrounds[:, None, None]
         return self._seen[self._valid], model[self._valid], self._light[self._valid].astype(float)
 
     def settle(self, shared: Array, steps: int) -> None:
-        """Fit its own numbers alone."""
+        """Fit the bead's own parameters, with the shared ones held."""
         for _ in range(steps):
             self.advance(self.equations(shared, zernike.TILT_X + 1), np.zeros(SHARED))
 
@@ -96,7 +96,7 @@ class Bead:
         self._own += change
 
     def equations(self, shared: Array, count: int = _COUNT) -> Equations:
-        """With slopes by the first `count` modes only."""
+        """The reduced normal equations, with derivatives by the first `count` modes only."""
         framing, grid = self.data.framing, self._modes.grid
         values = np.concatenate([self._modes.values[:count], -grid.defocus[None]], dtype="f4")
         (down, rows), (across, columns) = map(self._samplers, self._offsets, shared[BLUR])
@@ -124,7 +124,7 @@ class Bead:
         return self._eliminated(normal, float(spread[0] / (spread[1] or 1)))
 
     def _samplers(self, offsets: Array, variance: float) -> tuple[Array, Array]:
-        """From the pupil to model pixels; and from those to measured ones, with its slope."""
+        """The DFT from pupil to model pixels, and the sampled blur with its derivative."""
         taps = np.array(blur_taps(variance), np.float32)
         reach, width = taps.shape[1] // 2, self.data.detector_shape[0]
         fine = np.arange(offsets.min() - reach, offsets.max() + reach + 1)
@@ -133,7 +133,7 @@ class Bead:
         return (waves / width**0.5).astype(np.complex64), np.pad(taps, ((0, 0), (1, 1)))[:, apart]
 
     def _chain(self, index: int, count: int) -> Array:
-        """From one plane's slopes to those by all numbers. The last of each is the residual."""
+        """The chain rule from one plane's derivatives to all parameters'. The residual is last."""
         framing, planes = self.data.framing, len(self.log_gains)
         chain = np.zeros((2 * count + 5, SHARED + len(self._own) + 1))
         modes, tilts = np.arange(count), [zernike.TILT_Y, zernike.TILT_X]
@@ -162,7 +162,7 @@ def pupil(shared: Array, modes: Modes, carrier: Array) -> Array:
 
 
 def best_step(shared: Array, equations: list[Equations], free: Array) -> Array:
-    """For the `free` ones of the shared numbers."""
+    """The Gauss-Newton step in the `free` shared parameters, under Gaussian priors."""
     matrix = np.sum([one.matrix for one in equations], axis=0)
     orders = np.array([max(zernike.orders(j)[0], 1) for j in range(_COUNT)])
     stiffness = np.zeros(SHARED)
@@ -179,7 +179,7 @@ def best_step(shared: Array, equations: list[Equations], free: Array) -> Array:
 
 
 def _solved(matrix: Array, sides: Array) -> Array:
-    """The numbers differ in scale by many decades, and some may have no say at all."""
+    """Solve with scaling and damping: parameters differ by decades, or are undetermined."""
     scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-300))[:, None]
     return scale * np.linalg.solve(
         matrix * scale * scale.T + 1e-6 * np.eye(len(scale)), scale * sides

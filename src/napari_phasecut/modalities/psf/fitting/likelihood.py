@@ -20,7 +20,7 @@ MODES = "modes"
 # This share of the peak is added to the counts and the model alike. In the faint wings, haze and
 # the bead's own size outweigh the photon noise, and would otherwise decide the fit.
 STRAY_LIGHT = 0.03
-_FIRST_BLUR = 0.12  # of λ/NA
+_FIRST_BLUR = 0.12  # the standard deviation of the blur that the fit starts from, in λ/NA
 
 
 class PupilLikelihood(JointLikelihood):
@@ -35,7 +35,7 @@ class PupilLikelihood(JointLikelihood):
         super().__init__(problem, photon_of(problem, 0), given, parts)
         self.parts, self.modes, self._framing = parts, Modes(framing.grid), framing
         self._tilts, self._defocus = framing.grid.tilts.astype(np.float32), framing.defocus
-        # Given for each cosine, the prior always goes on past the aperture's edge.
+        # The prior is diagonal in the cosine basis, so it also acts past the aperture's edge.
         self._stiffness = laplacian_spectrum(problem.shape) ** 3
         self.counts = self._counts(self._measured, STRAY_LIGHT * float(self._intensities.max()))
 
