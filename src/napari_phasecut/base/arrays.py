@@ -14,7 +14,18 @@ def reciprocal(values: Array) -> Array:
 
 
 def unit_phases(values: Array) -> Array:
-    """values/|values|, and 1 where a value is 0."""
+    """The phase factors values/|values|.
+
+    Parameters
+    ----------
+    values : ndarray
+        Real or complex, of any shape.
+
+    Returns
+    -------
+    ndarray
+        Complex numbers of modulus 1, in the same shape. A value of 0 gives 1.
+    """
     return np.exp(1j * np.angle(values))
 
 

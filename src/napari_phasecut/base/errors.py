@@ -4,7 +4,11 @@ import warnings
 
 
 class InputError(ValueError):
-    """An array, a setting or a file that cannot be used as it is."""
+    """An array, a setting or a file that cannot be used as it is.
+
+    It is a `ValueError`, and its message names the cause and a remedy. Files that cannot be read
+    and work that would not fit in memory raise subclasses of it.
+    """
 
 
 class FileFormatError(InputError):

@@ -88,7 +88,31 @@ def parameter(
     advanced: bool = False,
     convert: Callable[[str, Any], Any] | None = None,
 ) -> Any:
-    """Declare a field. Its kind comes from the annotation."""
+    """Declare a setting of a method, from which its form, its flag and its record are made.
+
+    The field's annotation gives its type, and ``| None`` there allows None.
+
+    Parameters
+    ----------
+    default : object
+        The value when none is given.
+    help : str
+        A sentence or two for the panel's tooltip and the command's help.
+    minimum, maximum : float, default 0 and infinity
+        The range of a number, both ends included.
+    choices : tuple of str, optional
+        The words that a `str` field allows.
+    advanced : bool, default False
+        Whether the panel puts it among the advanced settings.
+    convert : callable, optional
+        ``convert(name, value)`` returns the value to keep or raises `InputError`. It takes the
+        place of the checks of type, range and choices.
+
+    Returns
+    -------
+    dataclasses.Field
+        To be assigned in the body of a dataclass.
+    """
     description = {
         "help": help,
         "minimum": minimum,

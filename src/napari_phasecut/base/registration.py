@@ -14,10 +14,25 @@ _NEAR_ENOUGH = 1e-6  # of a pixel
 
 
 def relative_error(image: ArrayLike, truth: ArrayLike, *, single_pattern: bool = False) -> float:
-    """‖x·e^{iθ} − truth‖ / ‖truth‖ at the best θ.
+    """The error ‖image·e^{iθ} − truth‖ / ‖truth‖ at the best global phase θ.
 
-    One pattern cannot tell an object from its shifts or its twin, so with `single_pattern`
-    the best of those is taken too.
+    Parameters
+    ----------
+    image, truth : array_like
+        Real or complex, of the same shape and in the same units. No scale is fitted.
+    single_pattern : bool, default False
+        Also take the best circular shift, to a fraction of a pixel, of the image or of its twin.
+        One pattern cannot tell these apart.
+
+    Returns
+    -------
+    float
+        0 for a perfect image, and 1 for one that is all zero.
+
+    Raises
+    ------
+    InputError
+        If the shapes differ, a value is not finite, or the truth is all zero.
     """
     image, truth = finite_array(image, "The image"), finite_array(truth, "The truth")
     if image.shape != truth.shape:

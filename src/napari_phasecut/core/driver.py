@@ -31,15 +31,35 @@ STOPPED = "stopped by the user"
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """The state of a run. The last one of a run carries its `result`."""
+    """The state of a run, as `iterate` reports it.
+
+    Attributes
+    ----------
+    stage : str
+        What the run is doing, such as "HIO". The last report has "Done".
+    fraction : float
+        The share of this stage's iteration limit that is used, from 0 to 1.
+    iteration : int
+        The iterations so far, over all stages and starts.
+    seconds : float
+        The time spent solving. The caller's time between two reports does not count.
+    image : ndarray, shape ``data.object_shape``
+        The latest image, in the data's units. It is the same array until there is a newer one.
+    misfit : float
+        The misfit of `image`.
+    objective : float or None
+        What this stage minimises, where that is not the misfit.
+    result : Result or None
+        Set in the last report only.
+    """
 
     stage: str
-    fraction: float  # of this stage's iteration limit
-    iteration: int  # over all stages and starts
-    seconds: float  # of solving; time between two reports does not count
-    image: Array = field(repr=False)  # the latest; the same array until there is a newer one
-    misfit: float  # of `image`
-    objective: float | None = None  # what this stage minimises, where that is not the misfit
+    fraction: float
+    iteration: int
+    seconds: float
+    image: Array = field(repr=False)
+    misfit: float
+    objective: float | None = None
     result: Result | None = None
 
 
@@ -69,7 +89,15 @@ class _Start:
 
 
 class Reconstruction(Iterator[Progress]):
-    """A run that advances as it is iterated. To pause it, do not ask for the next report."""
+    """A run that advances as it is iterated. Get one from `iterate`.
+
+    To pause it, do not ask for the next report. To end it early, call `stop` or `finish`.
+
+    Yields
+    ------
+    Progress
+        The state of the run. The last one carries the `Result`.
+    """
 
     def __init__(
         self,
@@ -112,6 +140,11 @@ class Reconstruction(Iterator[Progress]):
         """End the run now, from the thread that iterates it, and return its best image so far.
 
         This also works after an exception, such as KeyboardInterrupt, has ended the iteration.
+
+        Returns
+        -------
+        Result
+            The run's own result if it had ended, and otherwise one that is marked as stopped.
         """
         self._reports.close()
         try:
@@ -310,7 +343,23 @@ def iterate(
     threads: int | None = None,
     instrument: Instrument | None = None,
 ) -> Reconstruction:
-    """Like `retrieve`, a report at a time. Bad input is refused here, before the first one."""
+    """Set up the run that `retrieve` makes, to be advanced one report at a time.
+
+    Parameters
+    ----------
+    data, method, signal, seed, start, starts, certify, repeat, precision, threads, instrument
+        As for `retrieve`, with the same defaults.
+
+    Returns
+    -------
+    Reconstruction
+        An iterator of `Progress` reports. The last report carries the `Result`.
+
+    Raises
+    ------
+    InputError
+        As `retrieve` does. Bad input is refused here, before the first report.
+    """
     signal = stages_of(data).default_signal if signal is None else signal
     settings = Settings(
         signal=signal, seed=seed, starts=starts, certify=certify, repeat=repeat, precision=precision
@@ -333,16 +382,50 @@ def retrieve(
     threads: int | None = None,
     instrument: Instrument | None = None,
 ) -> Result:
-    """Recover the object from `data`, with `Auto()` unless a method is given.
+    """Recover the object from measured magnitudes.
 
-    signal: "nonnegative", "real" or "complex". By default the first, or complex for a pupil.
-    start: "random", "ones" (phases of one), an image, or a result to go on from.
-    starts: how many independent starts to align and average.
-    certify: also bound the misfit that any image can reach.
-    repeat: check the image against an independent reconstruction, which gives its resolution.
-    precision: "single" or "double".
-    threads: the most to use; by default one for each core. The result does not depend on it.
-    instrument: which faults are known, to be fitted or off. By default Auto judges each.
+    Parameters
+    ----------
+    data : Data
+        `Measurements`, or what `simulate`, `prepare`, `prepare_scan` or `prepare_leds` returns.
+    method : Method, optional
+        Such as ``HIO(beta=0.8)``. The default is ``Auto()``.
+    signal : {"nonnegative", "real", "complex"}, optional
+        What is known of the object's values. The default is "nonnegative", but "complex" for a
+        bead stack, a scan or an LED array.
+    seed : int, default 0
+        The same seed gives the same run.
+    start : {"random", "ones"}, array_like or Result, default "random"
+        "ones" sets every phase factor on the detector to 1. An image must have the shape
+        ``data.object_shape``. A result is continued, with its probe if it has one.
+    starts : int, default 1
+        How many random starts to align and average. Several also give ``result.prtf``.
+    certify : bool, default False
+        Also compute a lower bound on the misfit of any image, as ``result.certificate``.
+    repeat : bool, default True
+        Check the image against half-data reconstructions, whose Fourier ring correlation gives
+        its resolution. This does not change the image.
+    precision : {"single", "double"}, default "single"
+        Single is faster, and reaches a misfit of about 1e-6.
+    threads : int, optional
+        The most to use; by default one for each core. The result does not depend on it.
+    instrument : Instrument, optional
+        Which faults are known, to be fitted or off. By default `Auto` judges each.
+
+    Returns
+    -------
+    Result
+        The image, with its misfit and a verdict on how far to trust it.
+
+    Raises
+    ------
+    InputError
+        If a setting is wrong, the method cannot treat these data, or the run would not fit in
+        memory.
+
+    See Also
+    --------
+    iterate : The same run, which can be watched and stopped.
     """
     run = iterate(
         data,

@@ -65,6 +65,27 @@ class Instrument(Described):
 
     Pattern s has the intensity  gain_s · blur(|F(mask_s∘x)|²) + background_s,  where mask_s is
     the nominal mask with its leak and blur, displaced by its shift.
+
+    Every part is "auto" by default, so that `Auto` fits it if the data support it. "fit" fits it
+    after any method, and "off" takes it as ideal. The numbers that each part takes are below, for
+    k patterns of an object with d axes.
+
+    Parameters
+    ----------
+    gains : str or array_like, shape (k,)
+        Each pattern's exposure, as a factor on its intensity.
+    backgrounds : str, float or array_like, shape (k,)
+        Intensity added to every pixel, of all patterns or each.
+    pattern_blur : str, float or array_like, shape (d,)
+        σ in detector pixels, for all axes or each: partial coherence and the detector's spread.
+    mask_shifts : str or array_like, shape (k, d)
+        Each mask's displacement in object pixels.
+    mask_leak : str or float
+        The share of the amplitude that opaque parts pass, from 0 to 1.
+    mask_blur : str or float
+        σ of the masks' edges in object pixels.
+    hot_pixels : str or array_like of int, shape (pixels, 1 + d)
+        Hot pixels and cosmic rays to leave free, as indices of the amplitudes.
     """
 
     gains: str | Any = parameter(
@@ -140,7 +161,13 @@ class Instrument(Described):
         return gains, backgrounds
 
     def describe(self) -> tuple[str, ...]:
-        """A sentence for each part that has numbers."""
+        """Put the faults into words.
+
+        Returns
+        -------
+        tuple of str
+            A sentence for each part that has numbers.
+        """
         sentences = {
             "gains": lambda: f"The patterns' exposures are {_listed(self.gains)}.",
             "backgrounds": lambda: f"The background is {_listed(self.backgrounds)} on each pixel.",

@@ -15,21 +15,35 @@ SHOW_EVERY = 10
 
 @dataclass(frozen=True)
 class Step:
-    """A report to the driver, due at least a few times a second so that Stop can act.
+    """A method's report to the driver, due a few times a second so that Stop can act.
 
-    `image` is in the problem's units, obeys its signal constraint and is not changed later.
-    A step without one only says that the work goes on.
+    Parameters
+    ----------
+    stage : str
+        The name that users see for this part of the work.
+    done, total : int
+        The iterations of this stage so far, and the most that it will take.
+    image : ndarray, shape ``problem.shape``, optional
+        In the problem's units. It must obey the signal's constraint, and not be changed later.
+        A step without one only says that the work goes on.
+    misfit : float, optional
+        The misfit of `image`. The driver computes it when it is missing.
+    objective : float, optional
+        What the stage minimises, in the data's units.
+    preferred : bool, default False
+        Stop keeps the image of lowest misfit or, once there is one, the latest preferred image.
+    instrument : Instrument, optional
+        The instrument under which `image` holds, if not the ideal one.
     """
 
     stage: str
-    done: int  # iterations of this stage so far
-    total: int  # and the most that it will take
+    done: int
+    total: int
     image: Array | None = None
-    misfit: float | None = None  # of `image`; the driver computes it when it is missing
-    objective: float | None = None  # what the stage minimises, in the data's units
-    # Stop keeps the image of lowest misfit or, once there is one, the latest preferred image.
+    misfit: float | None = None
+    objective: float | None = None
     preferred: bool = False
-    instrument: Instrument | None = None  # under which `image` holds, if not the ideal one
+    instrument: Instrument | None = None
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,19 @@ THRESHOLD = 1 / math.e
 
 @dataclass(frozen=True, eq=False)
 class PRTF:
-    """|mean of the starts' phases| over shells of `frequency`, in cycles per object pixel.
+    """The phase retrieval transfer function: |mean of the starts' phase factors|, by frequency.
 
     Where the pixel's size differs by axis, the shells are spheres in physical frequency, and the
-    pixel is the largest. `chance` is what as many random phases would give: few starts always
-    seem to agree a little.
+    pixel is the largest.
+
+    Attributes
+    ----------
+    frequency : ndarray, shape (shells,)
+        The middle of each shell, in cycles per object pixel.
+    transfer : ndarray, shape (shells,)
+        The mean over each shell, from 0 to 1. It is 1 where all starts agree.
+    chance : float
+        What as many random phases would give: a few starts always seem to agree a little.
     """
 
     frequency: Array

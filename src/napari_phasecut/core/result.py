@@ -21,11 +21,21 @@ from napari_phasecut.validation.verdict import Verdict
 
 @dataclass(frozen=True)
 class Certificate:
-    """A bound on how well any image can fit. It does not prove that the object is unique."""
+    """A bound on how well any image can fit. It does not prove that the object is unique.
 
-    lower_bound: float  # on ‖|Ax| − b‖², in the data's units
-    best_misfit: float  # the same bound, as a misfit
-    gap: float  # the result's misfit less `best_misfit`
+    Attributes
+    ----------
+    lower_bound : float
+        No image has a smaller ‖|Ax| − b‖², in the data's units. The bound is numerical.
+    best_misfit : float
+        The same bound, as a misfit.
+    gap : float
+        The result's misfit less `best_misfit`.
+    """
+
+    lower_bound: float
+    best_misfit: float
+    gap: float
 
     def __str__(self) -> str:
         return (
@@ -37,7 +47,45 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """A reconstruction, with all that is needed to judge it and to repeat it."""
+    """A reconstruction, with all that is needed to judge it and to repeat it.
+
+    `retrieve` returns it. That of a scan or an LED array also has `probe`, `positions` and
+    `predict`, and that of a rocking curve has `crystal`.
+
+    Attributes
+    ----------
+    image : ndarray, shape ``data.object_shape``
+        The object, complex for a complex signal. Its pixel size in Å is ``data.spacing``.
+    misfit : float
+        ‖|Ax| − b‖ / ‖b‖ over the valid pixels. A small misfit does not prove a small error.
+    stopped_because : str
+        Why the run ended, such as "converged" or "stopped by the user".
+    converged : bool
+        Whether the method met its own test of convergence.
+    seconds : float
+        The time spent solving.
+    method, settings, start, data
+        What the run was given. `settings` holds the signal, the seed and the like.
+    history, history_iterations : ndarray, shape (reports,)
+        The misfit at each report, and the number of iterations run by then.
+    details : mapping of str to float
+        Numbers that only some methods have, such as a relaxation's objective.
+    notes, warnings : tuple of str
+        Sentences: what the method did, and any reason to doubt the image.
+    certificate : Certificate or None
+        With ``certify=True``, a lower bound on the misfit of any image.
+    prtf : PRTF or None
+        With several starts, the phase retrieval transfer function.
+    repeat : Repeat or None
+        The half-data reconstructions and the resolution. None where the image needed no check,
+        does not fit, or was not checked.
+    instrument_asked, instrument : Instrument
+        What `retrieve` was told of the instrument, and the numbers under which the image holds.
+    verdict : Verdict or None
+        How far to trust the image. None only in a run that was saved in format version 1.
+    cost : float or None
+        What ranks this start among others, lowest first. With None the misfit does.
+    """
 
     image: Array = field(repr=False)
     misfit: float
@@ -48,29 +96,26 @@ class Result:
     settings: Settings = field(repr=False)
     start: str | Array = field(repr=False)
     data: Data = field(repr=False)
-    #: The misfit at each report, and the number of iterations run by then.
     history: Array = field(repr=False)
     history_iterations: Array = field(repr=False)
-    #: Numbers that only some methods have, such as a relaxation's objective.
     details: Mapping[str, float] = field(default_factory=dict, repr=False)
-    #: What the method did, in sentences, and any reason to doubt the image.
     notes: tuple[str, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
     certificate: Certificate | None = field(default=None, repr=False)
     prtf: PRTF | None = field(default=None, repr=False)
-    #: None where the image needed no check, does not fit, or was not checked.
     repeat: Repeat | None = field(default=None, repr=False)
-    #: What `retrieve` was told of the instrument, and the numbers under which the image holds.
     instrument_asked: Instrument = field(default_factory=Instrument, repr=False)
     instrument: Instrument = field(default=IDEAL, repr=False)
-    #: None in a run that was saved in format version 1.
     verdict: Verdict | None = field(default=None, repr=False)
-    #: What ranks this start among others, where that is not its misfit.
     cost: float | None = field(default=None, repr=False)
 
     @cached_property
     def phase(self) -> Array:
-        """The retrieved phases u = Ax/|Ax|, shaped like the amplitudes."""
+        """The retrieved phase factors u = Ax/|Ax|: complex, and shaped like the amplitudes.
+
+        These are on the detector. The object's own phase is ``np.angle(result.image)``.
+        A scan and an LED array have none, and raise `InputError`.
+        """
         return unit_phases(np.stack(list(self.data.fields(self.image))))
 
     @property
@@ -102,6 +147,7 @@ class Result:
 
     @property
     def iterations(self) -> int:
+        """The number of iterations, over all stages and starts."""
         return int(np.max(self.history_iterations, initial=0))
 
 

@@ -20,7 +20,18 @@ if TYPE_CHECKING:
 
 
 def open_panel(viewer: "napari.Viewer") -> "Panel":
-    """The viewer's PhaseCut panel, which is docked first if need be."""
+    """Show a viewer's PhaseCut panel, which is docked first if need be.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer
+        The window.
+
+    Returns
+    -------
+    Panel
+        Drives the panel from Python.
+    """
     dock, widget = viewer.window.add_plugin_dock_widget("napari-phasecut", "PhaseCut")
     dock.show()
     return Panel(widget)
@@ -38,12 +49,34 @@ class Panel:
         self._latest_run: Future | None = None
 
     def open(self, source: str | os.PathLike[str], **drawing: Any) -> None:
-        """Open a file, a sample or a PDB id. Keywords such as `size` say how to draw a molecule."""
+        """Open a file, a sample or an entry of the Protein Data Bank.
+
+        Parameters
+        ----------
+        source : str or path-like
+            A path, a sample such as "caffeine", or a PDB id such as "2LZM".
+        **drawing
+            How to draw a molecule: `size` (pixels), `volume`, `view`, `angles` (degrees, as text
+            such as "90, 0, 30"), `blur` (Å), `model`, `water`, `hydrogens`, `assembly` and `ncs`.
+        """
         self._widget.source.simulated.object.drawing.update(drawing)
         _outcome(self._widget.source.open(os.fspath(source)))
 
     def simulate(self, **acquisition: Any) -> Measurements:
-        """Simulate the chosen object, with keywords such as `masks` and `poisson`."""
+        """Simulate the patterns of the chosen object.
+
+        Parameters
+        ----------
+        **acquisition
+            `masks` (their number), `resolution`, `oversampling`, `poisson`, `gaussian` and `seed`,
+            as for `random_masks` and `simulate`. The faults are one number each: `gain_ratio`,
+            `background`, `pattern_blur`, `mask_shift`, `mask_leak`, `mask_blur` and `hot_pixels`.
+
+        Returns
+        -------
+        Measurements
+            The simulated data.
+        """
         source = self._widget.source
         source.simulated.acquisition.update(acquisition)
         source.use_simulated()
@@ -51,7 +84,18 @@ class Panel:
         return experiment.data
 
     def prepare(self, **preparation: Any) -> Measurements:
-        """Prepare the chosen measured patterns, with keywords such as `stack` and `crop`."""
+        """Prepare the chosen measured patterns.
+
+        Parameters
+        ----------
+        **preparation
+            Settings of `Preparation`, such as `stack` and `crop`.
+
+        Returns
+        -------
+        Measurements
+            The prepared data.
+        """
         source = self._widget.source
         source.use_measured()
         source.measured.form.update(preparation)
@@ -65,7 +109,30 @@ class Panel:
         instrument: Instrument | None = None,
         **settings: Any,
     ) -> Result | None:
-        """Press Run, with keywords such as `signal` and `starts`. Without `block`, return None."""
+        """Press Run.
+
+        Parameters
+        ----------
+        method : Method, optional
+            By default the one that the panel shows.
+        block : bool, default True
+            Wait for the run to end. Otherwise return at once, and call `wait` or `stop` later.
+        instrument : Instrument, optional
+            By default the one that the panel shows.
+        **settings
+            `signal`, `seed`, `starts`, `repeat`, `certify` and `precision`, as for `retrieve`;
+            `start`, which is "random" or "ones"; and `live`, to show the image as it forms.
+
+        Returns
+        -------
+        Result or None
+            What `wait` returns, or None without `block`.
+
+        Raises
+        ------
+        InputError
+            If a run is under way, or a setting is wrong.
+        """
         widget = self._widget
         if widget.runner.is_running:
             raise InputError("A run is under way. Wait for it, or stop it.")
@@ -90,7 +157,13 @@ class Panel:
         return self.wait() if block else None
 
     def wait(self) -> Result | None:
-        """The result of the run under way, once it ends. None if that leaves no layer."""
+        """Wait for the run under way to end.
+
+        Returns
+        -------
+        Result or None
+            Its result. None if there is no run to wait for, or it leaves no layer.
+        """
         widget = self._widget
         task, self._latest_run = widget.runner.outcome or self._latest_run, None
         if task is None or _is_dropped(task):
@@ -99,22 +172,50 @@ class Panel:
         return next((run.result for run, n in widget.results.runs.items() if n == ended), None)
 
     def stop(self) -> Result | None:
-        """End the run under way, and return its best result so far."""
+        """End the run under way.
+
+        Returns
+        -------
+        Result or None
+            Its best result so far, or None as for `wait`.
+        """
         self._widget.runner.stop()
         return self.wait()
 
     @property
     def results(self) -> list[Result]:
-        """Of the runs whose layers are in the viewer, oldest first."""
+        """The results of the runs whose layers are in the viewer, oldest first."""
         return [run.result for run in self._widget.results.runs if run.result is not None]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Save the selected run, at first the latest, as a CXI file."""
+        """Save the selected run, at first the latest, as a CXI file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which `load` reads.
+
+        Raises
+        ------
+        InputError
+            If no finished run is selected.
+        """
         saving = self._widget.saving.save(self._selected(), Path(path))
         _outcome(self._widget.bench.start(saving, is_errand=True))
 
     def script(self) -> str:
-        """Python that repeats the selected run."""
+        """Write the selected run as a program.
+
+        Returns
+        -------
+        str
+            Python that repeats the run.
+
+        Raises
+        ------
+        InputError
+            If no finished run is selected, or its inputs exist only as layers. Save it first.
+        """
         return script_of(self._selected())
 
     @property

@@ -19,13 +19,27 @@ _ANGSTROMS_PER_MICRON = 1e4
 
 
 def export(path: str | os.PathLike[str], result: Result, *, twin: bool = False) -> None:
-    """Write what the end of `path` names.
+    """Write a result for other programs, in the format that the end of `path` names.
 
-    .tif, .mrc: the image, as `export_image` writes it. Where a scan left it unlit, it is 0.
-    .ome.tif: its amplitude and its phase in radians, as channels with pixels in µm.
-    .probe.tif: the probe's modes, or the pupil.
-    .csv: each frame's position or direction as it was refined, in the unit given, with its gain.
-    .lab.tif, .vtk: a crystal or its `twin` in the laboratory's frame, for Fiji or for ParaView.
+    Parameters
+    ----------
+    path : str or path-like
+        A name with one of these endings:
+
+        - .tif, .mrc: the image, as `export_image` writes it. Where a scan left it unlit, it is 0.
+        - .ome.tif: its amplitude and its phase in radians, as channels with pixels in µm.
+        - .probe.tif: the probe's modes, or the pupil.
+        - .csv: each frame's refined position or direction, in the unit given, with its gain.
+        - .lab.tif, .vtk: a crystal in the laboratory's frame, for Fiji or for ParaView.
+    result : Result
+        What `retrieve` returned.
+    twin : bool, default False
+        For .lab.tif and .vtk, write the crystal's twin instead.
+
+    Raises
+    ------
+    InputError
+        If the ending is unknown, or this kind of result has nothing to write to it.
     """
     if not isinstance(result, Result):
         raise InputError(f"result must be what retrieve returns, not {type(result).__name__}.")

@@ -33,7 +33,26 @@ _LEAST_SPAN = 0.1
 
 @dataclass(frozen=True)
 class Microscope(Described):
-    """What must be known of the microscope that took a bead stack."""
+    """What must be known of the microscope that took a bead stack.
+
+    It also describes the microscope under an LED array.
+
+    Parameters
+    ----------
+    wavelength : float
+        Of the light that forms the image, in vacuum, in nm.
+    na : float
+        The objective's numerical aperture.
+    index : float
+        The refractive index of the immersion medium: air 1, water 1.33, oil 1.518.
+    pixel_size : float
+        In the sample, in nm: the camera's pixel divided by the magnification.
+
+    Raises
+    ------
+    InputError
+        If `na` is above `index`, a length seems to be in µm, or the pixels are far too coarse.
+    """
 
     wavelength: float = parameter(MISSING, "Of the emitted light, in vacuum, in nm.")
     na: float = parameter(MISSING, "The objective's numerical aperture.", minimum=0.01)
@@ -81,7 +100,7 @@ class Microscope(Described):
 
     @property
     def nyquist(self) -> float:
-        """The largest pixel that samples the intensity in full."""
+        """The largest pixel that samples the intensity in full, λ/(4·NA), in nm."""
         return 1 / (4 * self.cutoff)
 
     @property
@@ -96,7 +115,7 @@ class Microscope(Described):
 
     @property
     def depth(self) -> float:
-        """The defocus that turns the pupil's rim by one wave against its centre."""
+        """The defocus, in nm, that turns the pupil's rim by one wave against its centre."""
         return self.wavelength / (self.index - math.sqrt(self.index**2 - self.na**2))
 
     def beam_radius(self, defocus: ArrayLike) -> Array:

@@ -21,22 +21,46 @@ _COARSEST = 0.05  # cycles a pixel, up to which a field must repeat in any case
 
 @dataclass(frozen=True, eq=False)
 class Repeat:
-    """Two reconstructions, laid over the result, and their Fourier ring or shell correlation."""
+    """Two half-data reconstructions, and their Fourier ring or shell correlation (FRC).
 
-    images: Array = field(repr=False)  # both, stacked
-    difference: float  # the larger of their distances from the result, over its norm
-    frequency: Array = field(repr=False)  # in cycles per pixel, the largest if they differ
+    Where the pixel's size differs by axis, a pixel below is the largest.
+
+    Attributes
+    ----------
+    images : ndarray, shape (2, *object_shape)
+        Both reconstructions, aligned with the result.
+    difference : float
+        The larger of their distances from the result, over its norm. For a scan or an LED array,
+        half of the distance between them over the image's contrast, within the resolution.
+    frequency : ndarray, shape (shells,)
+        In cycles per pixel.
+    correlation, threshold : ndarray, shape (shells,)
+        The FRC, and the half-bit threshold (van Heel and Schatz, 2005).
+    spacing : tuple of float or None
+        The pixel size along each axis in Å, where it is known.
+    from_halves : bool
+        False where the data hold no noise to split, so that both had all of the data.
+    spread : float or None
+        For a single pattern, how far the starts that fitted about as well lie from the best one.
+    drift : float
+        How far the result moves when another prior fills in what a beamstop hides.
+    sway : float
+        For a single pattern, how far apart two fits end that go on from the result, on all
+        photons and on half of them.
+    overall : float
+        For a scan or an LED array, `difference` with the detail beyond the resolution counted too.
+    """
+
+    images: Array = field(repr=False)
+    difference: float
+    frequency: Array = field(repr=False)
     correlation: Array = field(repr=False)
-    threshold: Array = field(repr=False)  # half a bit (van Heel and Schatz, 2005)
+    threshold: Array = field(repr=False)
     spacing: Spacing = field(repr=False)
-    from_halves: bool  # False where the data hold no noise to part, and both had all of them
-    #: How far the search's starts that fitted about as well lie from the best one.
+    from_halves: bool
     spread: float | None = None
-    #: How far the result moves when another prior fills in what a beamstop hides.
     drift: float = 0.0
-    #: How far apart two fits end that go on from the result, on all photons and on half of them.
     sway: float = 0.0
-    #: Of a field, the difference with the detail beyond the resolution counted too.
     overall: float = 0.0
 
     @classmethod
@@ -85,7 +109,7 @@ class Repeat:
 
     @property
     def resolution_length(self) -> float | None:
-        """The same in Å, where the pixel's size is known."""
+        """`resolution` in Å, or None where the pixel's size is unknown."""
         return self.resolution * max(self.spacing) if self.spacing else None
 
     def __str__(self) -> str:

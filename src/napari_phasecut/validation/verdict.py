@@ -17,18 +17,40 @@ _SIMULATION = "Simulation: these data were computed, so this says nothing about 
 
 @dataclass(frozen=True)
 class Verdict:
-    """How far to trust an image, and whether it explains the data as their noise allows."""
+    """How far to trust an image, and whether it explains the data as their noise allows.
 
-    level: str  # "fits", "unexplained" or "fails"
-    misfit: float  # under the result's instrument
-    noise: float | None  # the misfit that noise explains; None where that cannot be told
-    causes: tuple[str, ...] = ()  # sentences, the likeliest first
-    trust: str = UNSURE  # "high", "unsure" or "low"
+    Printed, it gives its `headline` and its `fit`.
+
+    Attributes
+    ----------
+    level : {"fits", "unexplained", "fails"}
+        Whether the image fits to the noise, leaves something unexplained, or does not fit.
+        Good measured data usually leave something unexplained.
+    misfit : float
+        The misfit under the result's instrument.
+    noise : float or None
+        The misfit that noise explains. None where that cannot be told.
+    causes : tuple of str
+        Sentences on what may be wrong, the likeliest first.
+    trust : {"high", "unsure", "low"}
+        Whether the image can be trusted, should be treated with care, or should not be trusted.
+    reason : str
+        The reason for `trust`, as a clause of the headline.
+    is_simulated : bool
+        Whether the data were computed, which the headline then says first.
+    """
+
+    level: str
+    misfit: float
+    noise: float | None
+    causes: tuple[str, ...] = ()
+    trust: str = UNSURE
     reason: str = "no independent reconstruction has checked it"
-    is_simulated: bool = False  # as the data are
+    is_simulated: bool = False
 
     @property
     def headline(self) -> str:
+        """`trust` and its `reason` in a sentence."""
         judgement = f"{_HEADLINES[self.trust]}: {self.reason}."
         return f"{_SIMULATION} {judgement}" if self.is_simulated else judgement
 

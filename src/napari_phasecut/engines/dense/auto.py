@@ -16,10 +16,18 @@ from napari_phasecut.engines.dense.problem import Problem
 class Auto(DenseMethod):
     """Takes the fast route on clean data, escalates when it stalls, and denoises when needed.
 
-    In order, until an image fits: HIO and over-relaxed projections; a nearly undamped RAAR;
-    untruncated PhaseCut; random restarts; Gauss-Newton steps; shifts and twins of good images.
-    A single pattern goes to Shrinkwrap instead. Noisy data end with PoissonML.
-    The result's notes tell the route taken.
+    For coded diffraction it minimises ‖|Ax| − b‖ by these in order, until an image fits: HIO and
+    over-relaxed projections; a nearly undamped RAAR; untruncated PhaseCut; random restarts;
+    Gauss-Newton steps; starts from shifts and twins of good images. Noisy data end with PoissonML.
+    A single pattern goes to Shrinkwrap instead, and a scan, an LED array or a bead stack to its
+    own solver. The result's notes say what was tried.
+
+    Parameters
+    ----------
+    tolerance : float, default 1e-5
+        A misfit below this counts as an exact fit.
+    restarts : int, default 10
+        The most random restarts after a stall, each one longer.
     """
 
     tolerance: float = parameter(

@@ -1,4 +1,16 @@
-"""What each fault of an instrument does to the masks and to the patterns."""
+"""The forward model of coded diffraction under an imperfect instrument.
+
+Before noise, pattern s of the object x has the intensity
+
+    m_s = gain_s · (G ∗ |F(J_s∘x)|²) + background_s,
+    J_s = shift_s(H ∗ (I_s + leak·(max|I| − |I_s|))).
+
+I_s is the nominal mask and J_s the actual one, which stays 0 where no nominal mask lights the
+object. H is a Gaussian of σ = `mask_blur` object pixels. G is one of σ = `pattern_blur` detector
+pixels, which wraps round and stands for partial coherence and the detector's spread.
+
+With no fault this is |A x|² of `operator.py` (Fogel, Waldspurger and d'Aspremont, section 3.1).
+"""
 
 from collections.abc import Iterator
 from functools import reduce

@@ -13,9 +13,25 @@ from napari_phasecut.base.limits import MAX_AXES, format_shape, require_array
 def random_masks(
     shape: int | Sequence[int], count: int = 2, resolution: int = 1, seed: int | None = 0
 ) -> Array:
-    """`count` masks of zeros and ones, in blocks `resolution` pixels wide.
+    """Draw binary masks for coded diffraction, in which each block is open with probability 1/2.
 
-    The first is all ones, so that every pixel is lit at least once.
+    The first mask is all ones, so that every pixel is lit at least once.
+
+    Parameters
+    ----------
+    shape : int or sequence of int
+        The object's shape, of one to three axes. One number means one axis.
+    count : int, default 2
+        The number of masks.
+    resolution : int, default 1
+        The width of a block in pixels. It must divide every length in `shape`.
+    seed : int or None, default 0
+        The same seed gives the same masks. None gives new ones each time.
+
+    Returns
+    -------
+    ndarray of float32, shape (count, *shape)
+        1 where light passes, and 0 elsewhere.
     """
     lengths = [whole_number(length, "Each size") for length in np.atleast_1d(shape).tolist()]
     if not 1 <= len(lengths) <= MAX_AXES:

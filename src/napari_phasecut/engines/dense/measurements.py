@@ -28,17 +28,39 @@ MASKED_PATTERNS = "masked_patterns"
 class Measurements(Data):
     """Amplitudes b = |A x| and the masks that define A, held as read-only copies.
 
-    amplitudes: shape (k, *detector_shape), zero frequency at index 0.
-    masks: shape (k, *object_shape); binary, grey or complex. A support is a mask.
-    valid: true where a pixel was measured, for each pattern or once for all. Solvers leave the
-        other pixels free, and their amplitudes may be anything: they are stored as 0.
-    poisson: α, the intensity of one photon, where it is known.
-    pixel_size: of the object in Å, where it is known and the same along every axis.
-    pixel_sizes: in its place where the axes differ, with 0 for one that is unknown.
-    notes: what `prepare` found in the frames and did to them, in plain words.
-    proposal: the support that `prepare` proposed. While the mask equals it, it is only a guess.
-    bragg: where `prepare` found the voxels of a rocking curve to lie in the laboratory.
-    is_simulated: whether they were computed, which the verdict then says first.
+    Pattern s is |F(masks[s]∘x)|, where F is the unitary FFT of the object zero-padded at the far
+    end to the detector's shape. `prepare` makes these from centred frames of intensities.
+
+    Parameters
+    ----------
+    amplitudes : array_like, shape (k, *detector_shape)
+        The square roots of the intensities, with zero frequency at index 0.
+    masks : array_like, shape (k, *object_shape)
+        Binary, grey or complex, of one to three axes that are no longer than the detector's.
+        A support is a mask.
+    valid : array_like of bool, shape (k, *detector_shape) or detector_shape, optional
+        True where a pixel was measured. Solvers leave the other pixels free, and their amplitudes
+        may be anything: they are stored as 0.
+    poisson : float, optional
+        α, the intensity of one photon.
+    pixel_size : float, optional
+        The object's pixel in Å, where it is the same along every axis.
+    pixel_sizes : tuple of float, optional
+        In its place, one for each axis, with 0 for one that is unknown.
+    notes : tuple of str, optional
+        What `prepare` found in the frames and did to them.
+    proposal : ndarray, shape object_shape, optional
+        The support that `prepare` proposed. While the mask equals it, it is only a guess.
+    bragg : BraggFrame, optional
+        Where `prepare` found the voxels of a rocking curve to lie in the laboratory.
+    is_simulated : bool, default False
+        Whether the data were computed, which the verdict then says first.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, or the valid amplitudes are negative, complex, not finite or
+        all zero.
     """
 
     amplitudes: Array
@@ -100,6 +122,7 @@ class Measurements(Data):
 
     @property
     def spacing(self) -> tuple[float, ...] | None:
+        """The object's pixel size along each axis in Å, or None where it is unknown."""
         return (self.pixel_size,) * len(self.object_shape) if self.pixel_size else self.pixel_sizes
 
     @property
@@ -112,6 +135,7 @@ class Measurements(Data):
 
     @cached_property
     def has_gaps(self) -> bool:
+        """Whether any pixel is invalid."""
         return self.valid is not None and not self.valid.all()
 
     @property
@@ -149,7 +173,7 @@ class Measurements(Data):
 
     @property
     def photons(self) -> float | None:
-        """‖b‖²/α, where α is known."""
+        """The number of photons in all patterns, ‖b‖²/α. None where α is unknown."""
         return self.norm**2 / self.poisson if self.poisson else None
 
     def fields(self, image: Array) -> Iterator[Array]:

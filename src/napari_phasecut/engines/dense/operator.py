@@ -1,4 +1,19 @@
-"""The masked Fourier operator in its plain, double-precision form."""
+"""The forward model of coded diffraction, in its plain, double-precision form.
+
+An object x is lit through k masks I_s, and the detector records each far field's amplitude:
+
+    b = |A x|,    A x = (F(I_1∘x), …, F(I_k∘x)).
+
+Here ∘ multiplies pixel by pixel, and F is the unitary FFT of the object zero-padded at the far end
+to the detector's shape. A*A is the diagonal Σ|I_s|², so the pseudo-inverse costs only FFTs:
+
+    A† y = Σ conj(I_s)∘F⁻¹(y_s) / Σ|I_s|².
+
+A single pattern is the case k = 1, with the support as its mask. `faults.py` adds an imperfect
+instrument, and `transform.py` has the fast form of A.
+
+Reference: Fogel, Waldspurger and d'Aspremont, "Phase retrieval for imaging problems", section 3.1.
+"""
 
 from functools import cached_property
 

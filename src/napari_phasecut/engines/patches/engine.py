@@ -1,4 +1,18 @@
-"""Passes over the frames of a scan or an LED array, on the tuned path."""
+"""The forward model of ptychography and Fourier ptychography, with its cost and its gradients.
+
+Frame j sees the patch of the object O that lies at the position r_j, through probe modes P_m:
+
+    I_j = gain_j · Σ_m |D(P_m(r)·O(r + r_j))|² + offset_j + background.
+
+The sum over m is that of mixed states. D is the Fourier transform or, in the near field, Fresnel
+propagation. A position may be any fraction of a pixel, and each frame's probe may be tilted. In
+Fourier ptychography O is the object's spectrum, P is the pupil, and an LED's direction sets r_j.
+
+The cost is Σ_j weight_j·‖√I_j − √measured_j‖² over the valid pixels, or the Poisson deviance.
+In the code, `image` is O, a window is an object patch, and its corner is r_j.
+
+Reference for the model with one mode, and for rPIE: Maiden, Johnson and Li (2017).
+"""
 
 import math
 from collections.abc import Iterator

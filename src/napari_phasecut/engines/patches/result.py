@@ -33,20 +33,34 @@ class PatchData(Data):
 
 
 class PatchResult(Result):
+    """The `Result` of a scan or an LED array, with the probe and the refined positions."""
+
     data: PatchData
 
     @property
     def probe(self) -> Array:
-        """(modes, rows, columns): a scan's probe, or the pupil under an LED array."""
+        """A scan's probe, or an LED array's pupil: complex, of shape (modes, rows, columns)."""
         return self.instrument.own[PROBE]
 
     @property
     def positions(self) -> Array:
-        """A scan's positions or an LED array's directions as refined, in the units given."""
+        """Refined scan positions or LED directions, of shape (frames, 2), in the units given."""
         return self.instrument.own[POSITIONS]
 
     def predict(self, positions: ArrayLike) -> Array:
-        """Intensities at these positions or directions, laid out like the frames as given."""
+        """Compute the frames that the reconstruction would give, also where none was measured.
+
+        Parameters
+        ----------
+        positions : array_like, shape (frames, 2)
+            Along rows and columns: a scan's positions in the unit that was given, or the sines of
+            the LEDs' directions.
+
+        Returns
+        -------
+        ndarray, shape (frames, rows, columns)
+            Intensities, laid out like the frames as given.
+        """
         return self.data.predict(self.image, self.instrument, positions)
 
     def instrument_to_go_on(self, asked: Instrument | None) -> Instrument:

@@ -13,35 +13,74 @@ from napari_phasecut.io.arrays.units import square_pixel
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """One pattern, or a stack along the first axis, and what its file says about it."""
+    """One pattern, or a stack along the first axis, and what its file says about it.
+
+    `read_patterns` returns it. What the file does not say is None.
+
+    Attributes
+    ----------
+    values : ndarray
+        One frame, or a stack of them. Axes of length one are dropped.
+    valid : ndarray of bool
+        True where a pixel is good.
+    quantity : {"intensity", "amplitude"}
+        What the values are.
+    origin : {"centre", "corner"}
+        Where zero frequency lies.
+    name : str
+        The name of the array in its file.
+    dark : ndarray
+        A dark frame, which is not yet subtracted.
+    is_volume : bool
+        Whether three axes are one pattern, rather than a stack.
+    wavelength, distance, detector_pixel : float
+        In metres. The distance is from the sample to the detector.
+    saturation : float
+        Values from this one up are invalid.
+    positions : ndarray, shape (frames, 2)
+        A scan's row and column for each frame of the whole file.
+    in_metres : bool
+        Whether `positions` are in metres, rather than in the object's pixels.
+    directions : ndarray, shape (frames, 2)
+        The sines of an LED's direction for each frame of the whole file.
+    monitor : ndarray, shape (frames,)
+        A reading of the beam for each frame of the whole file.
+    is_near_field : bool
+        Whether a scan was taken in the near field.
+    na, magnification : float
+        The objective's numerical aperture and magnification.
+    rocking_step, delta, gamma : float
+        A rocking curve's angles in degrees, as in `Preparation`.
+    rocking_axis, detector_axes : tuple
+        Its directions in the laboratory, as in `Preparation`.
+    response : Response
+        How the values follow from the light, where a picture is marked as sRGB or with a gamma.
+    """
 
     values: Array = field(repr=False)
-    valid: Array | None = field(default=None, repr=False)  # true where a pixel is good
-    quantity: str | None = None  # "intensity" or "amplitude"
-    origin: str | None = None  # of zero frequency: "centre" or "corner"
+    valid: Array | None = field(default=None, repr=False)
+    quantity: str | None = None
+    origin: str | None = None
     name: str = ""
-    dark: Array | None = field(default=None, repr=False)  # not yet subtracted
-    is_volume: bool | None = None  # whether three axes are one pattern, rather than a stack
-    wavelength: float | None = None  # metres, like the next two
-    distance: float | None = None  # from the sample to the detector
+    dark: Array | None = field(default=None, repr=False)
+    is_volume: bool | None = None
+    wavelength: float | None = None
+    distance: float | None = None
     detector_pixel: float | None = None
-    saturation: float | None = None  # values from this one up are invalid
-    #: For each frame of the whole file: a scan's row and column, in metres if `in_metres` and
-    #: otherwise in the object's pixels; an LED's sines; a monitor's reading.
+    saturation: float | None = None
     positions: Array | None = field(default=None, repr=False)
     in_metres: bool = False
     directions: Array | None = field(default=None, repr=False)
     monitor: Array | None = field(default=None, repr=False)
-    is_near_field: bool | None = None  # of a scan
+    is_near_field: bool | None = None
     na: float | None = None
     magnification: float | None = None
-    #: Of a rocking curve, as in `Preparation`.
     rocking_step: float | None = None
     rocking_axis: tuple[float, ...] | None = None
     delta: float | None = None
     gamma: float | None = None
     detector_axes: tuple[tuple[float, ...], ...] | None = None
-    response: Response | None = None  # where a picture is marked as sRGB or with a gamma
+    response: Response | None = None
 
     def valid_only_where(self, good: Array | None) -> "Frames":
         if good is None or good.all():
@@ -51,18 +90,40 @@ class Frames:
 
 @dataclass(frozen=True, eq=False)
 class StoredImage:
-    """An image or a map. Lengths are in Å, and None where the file does not give them."""
+    """An image or a map, as `read_image` returns it. What the file does not say is None.
+
+    Attributes
+    ----------
+    values : ndarray
+        The pixels. A map's axes are in the order z, y, x.
+    pixel_size : float
+        In Å. Also None if the axes differ in it by more than 1%.
+    spacing : tuple of float
+        The pixel size along each axis, in Å.
+    origin : tuple of float
+        Where a map's first voxel lies, in Å along each axis.
+    positions : tuple of float
+        The z of each of a microscope's planes, in Å.
+    wavelength : float
+        Of the emission, in nm.
+    na, index : float
+        The numerical aperture, and the refractive index of the immersion medium.
+    valid : ndarray of bool
+        False where a colour is clipped.
+    response : Response
+        How the values follow from the light, where a picture is marked as sRGB or with a gamma.
+    """
 
     values: Array = field(repr=False)
-    pixel_size: float | None = None  # also None if the axes differ in it
-    spacing: tuple[float, ...] | None = None  # the pixel size along each axis
-    origin: tuple[float, ...] | None = None  # of a map: where its first voxel lies
-    positions: tuple[float, ...] | None = None  # of a microscope's planes, along z
-    wavelength: float | None = None  # of the emission, in nm
+    pixel_size: float | None = None
+    spacing: tuple[float, ...] | None = None
+    origin: tuple[float, ...] | None = None
+    positions: tuple[float, ...] | None = None
+    wavelength: float | None = None
     na: float | None = None
-    index: float | None = None  # of the immersion medium
-    valid: Array | None = field(default=None, repr=False)  # false where a colour is clipped
-    response: Response | None = None  # as in `Frames`
+    index: float | None = None
+    valid: Array | None = field(default=None, repr=False)
+    response: Response | None = None
 
     @classmethod
     def spaced(cls, values: Array, spacing: tuple[float, ...]) -> "StoredImage":

@@ -26,7 +26,23 @@ IMAGE_FORMATS = ("MRC", "TIFF", "npy", *_PHOTO_FORMATS)
 
 
 def read_image(path: str | os.PathLike[str]) -> StoredImage:
-    """An MRC or CCP4 map, or a TIFF, npy, PNG, JPEG, BMP, text or detector image, in grey."""
+    """Read an image or a map, in grey. The format is told from the file's content.
+
+    Parameters
+    ----------
+    path : str or path-like
+        An MRC or CCP4 map, or a TIFF, npy, PNG, JPEG, BMP, DM3, DM4, text or detector image.
+
+    Returns
+    -------
+    StoredImage
+        Its `values`, with `pixel_size` and `spacing` in Å where the file gives them.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, too large or of another format.
+    """
     with opened(path) as (stream, kind):
         picture = read_picture(stream, kind, Path(path).name)
     if picture is None:
@@ -79,12 +95,25 @@ def export_image(
     *,
     origin: Sequence[float] | None = None,
 ) -> None:
-    """Write TIFF or MRC, by the suffix of `path`, in single precision.
+    """Write an image as TIFF or MRC, in single precision.
 
-    pixel_size: in Å, one number, or one for each axis with 0 where it is unknown.
-    origin: where the first voxel of a map lies, in Å along each axis. TIFF does not keep it.
+    Parameters
+    ----------
+    path : str or path-like
+        Its suffix gives the format: .tif, .tiff, .mrc, .map or .ccp4. A file of that name is
+        replaced, but stays whole if the write fails.
+    image : array_like
+        Of one to three axes. A complex image stays complex in a map. In TIFF it becomes two
+        channels, amplitude and phase in radians.
+    pixel_size : float or sequence of float, optional
+        In Å: one number, or one for each axis with 0 where it is unknown.
+    origin : sequence of float, optional
+        Where the first voxel of a map lies, in Å along each axis. TIFF does not keep it.
 
-    A complex image becomes amplitude and phase channels in TIFF, and stays complex in MRC.
+    Raises
+    ------
+    InputError
+        If the suffix is none of these, or the values do not fit in single precision.
     """
     from napari_phasecut.io.arrays.pictures import imagej, mrc
 

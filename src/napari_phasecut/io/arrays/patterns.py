@@ -42,11 +42,30 @@ PATTERN_SUFFIXES += (".raw", ".xml")
 
 
 def read_patterns(path: Source, dataset: str | None = None, *, frame: int | None = None) -> Frames:
-    """Patterns with their values as stored, and what their file says about them.
+    """Read measured patterns, and what their file says about them.
 
-    path: a file; or a folder, a wildcard or a list of files, stacked by their numbers.
-    dataset: which array to read, needed where a file has several candidates.
-    frame: read only this frame of a stack, counted from 0.
+    docs/files.md lists the formats, and the corrections that a file can ask for.
+
+    Parameters
+    ----------
+    path : str, path-like or a sequence of them
+        A file; or a folder, a wildcard or a list of files, which are stacked by their numbers.
+    dataset : str, optional
+        Which array to read. It is needed where a file has several candidates and no default.
+    frame : int, optional
+        Read only this frame of a stack, counted from 0.
+
+    Returns
+    -------
+    Frames
+        The values as stored, with the valid pixels and the geometry. A scan that is too large
+        to load has values that are read on demand.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or too large, or `dataset` must be chosen. The message
+        then lists the candidates.
     """
     try:
         with open_patterns(path, dataset) as entry:

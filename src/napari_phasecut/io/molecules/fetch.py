@@ -31,10 +31,27 @@ def is_pdb_id(text: str) -> bool:
 
 
 def fetch_pdb(pdb_id: str, *, timeout: float = 20.0) -> Path:
-    """The cached mmCIF file of an entry such as "2LZM", downloaded first if need be.
+    """Download an entry of the Protein Data Bank, unless it is in the cache already.
 
-    `timeout` is in seconds without progress. The environment variables
-    NAPARI_PHASECUT_PDB_URL and NAPARI_PHASECUT_CACHE name another server and cache folder.
+    The environment variables NAPARI_PHASECUT_PDB_URL and NAPARI_PHASECUT_CACHE name another
+    server and another cache folder.
+
+    Parameters
+    ----------
+    pdb_id : str
+        Such as "2LZM" or "pdb_00002lzm", in any letter case.
+    timeout : float, default 20
+        Give up after this many seconds without progress.
+
+    Returns
+    -------
+    pathlib.Path
+        The entry's mmCIF file in the cache, for `read_molecule`.
+
+    Raises
+    ------
+    InputError
+        If there is no such entry, or it cannot be downloaded or saved. Nothing is then cached.
     """
     match = _PDB_ID.fullmatch(pdb_id.strip()) if isinstance(pdb_id, str) else None
     if match is None:

@@ -45,11 +45,33 @@ def read_molecule(
     assembly: str | bool | None = None,
     ncs: bool = False,
 ) -> Molecule:
-    """The atoms of a PDB, mmCIF, component or small-molecule CIF file, gzipped or not.
+    """Read the atoms of a structure file.
 
-    `model` counts from 1 in the file's order. `assembly` builds the biological assembly of that
-    name, or the first if True; `ncs` instead adds the NCS copies that the file leaves out.
-    Alternate locations stay separate sites, weighted by occupancy.
+    Parameters
+    ----------
+    path : str or path-like
+        A PDB, mmCIF, chemical component or small-molecule CIF file, which may be compressed.
+    water : bool, default False
+        Keep water molecules.
+    hydrogens : bool, default True
+        Keep the file's hydrogen and deuterium. None are added.
+    model : int, default 1
+        Which model to read, counted from 1 in the file's order.
+    assembly : str or bool, optional
+        Build the biological assembly of this name, or the first one if True.
+    ncs : bool, default False
+        Add the copies by non-crystallographic symmetry that the file leaves out. It cannot be
+        combined with `assembly`.
+
+    Returns
+    -------
+    Molecule
+        With positions in Å. Alternate locations stay separate sites, weighted by occupancy.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or too large, or lacks the atoms that are asked for.
     """
     model = whole_number(model, "model")
     if assembly and ncs:

@@ -12,7 +12,23 @@ _FETCHED = {"lysozyme": "2LZM"}
 
 
 def sample_path(name: str) -> Path:
-    """A sample's file. Lysozyme is downloaded on first use; the others come with the package."""
+    """Find the file of a sample molecule.
+
+    Parameters
+    ----------
+    name : {"caffeine", "cocaine", "lysozyme"}
+        Lysozyme is downloaded on first use. The others come with the package.
+
+    Returns
+    -------
+    pathlib.Path
+        A file for `read_molecule`.
+
+    Raises
+    ------
+    InputError
+        If there is no such sample, or the download fails.
+    """
     sample = str(name).strip().lower()
     if sample not in SAMPLES:
         raise InputError(f"There is no sample {name!r}. Choose from {', '.join(SAMPLES)}.")

@@ -45,7 +45,17 @@ _REMEDY = "Close other programs or layers, and try again."
 
 @dataclass(frozen=True, eq=False)
 class SavedRun:
-    """What `save` was given."""
+    """What `save` was given, as `load` returns it.
+
+    Attributes
+    ----------
+    data : Data
+        The measurements, which `retrieve` takes.
+    result : Result or None
+        The reconstruction, if one was saved.
+    truth : ndarray of shape ``data.object_shape``, or None
+        The true object, if it was saved.
+    """
 
     data: Data
     result: Result | None = None
@@ -64,7 +74,24 @@ def save(
     *,
     truth: ArrayLike | None = None,
 ) -> None:
-    """Write a CXI file that `load` restores. If that fails, a file already there is unchanged."""
+    """Write measurements and their result to one CXI file, which `load` restores.
+
+    Parameters
+    ----------
+    path : str or path-like
+        Usually ends in .cxi. A file of that name is replaced, but stays whole if the write fails.
+    data : Data
+        `Measurements`, or the data of a scan, an LED array or a bead stack.
+    result : Result, optional
+        A reconstruction from these data.
+    truth : array_like, shape ``data.object_shape``, optional
+        The true object of a simulation.
+
+    Raises
+    ------
+    InputError
+        If the result comes from other data, or the truth has another shape.
+    """
     _check_pair(data, result)
     record, arrays = storage_of(data).parts(data)
     patterns = arrays.pop("patterns")
@@ -218,7 +245,24 @@ def _has_own_group(file: h5py.File) -> bool:
 
 
 def load(path: str | os.PathLike[str]) -> SavedRun:
-    """The run that `save` wrote. To continue it, pass `start=run.result.image` to `retrieve`."""
+    """Read a run that `save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The CXI file.
+
+    Returns
+    -------
+    SavedRun
+        Its `data`, `result` and `truth`. ``retrieve(run.data, start=run.result)`` continues it.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, or comes from a newer release or from another program.
+        `read_patterns` reads other programs' CXI files.
+    """
     name = Path(path).name
     with opened(path) as (stream, kind):
         if kind != "HDF5":

@@ -41,12 +41,23 @@ _LABELS = {
 
 @dataclass(frozen=True, eq=False)
 class StoredStack:
-    """One z-stack of a file. Its planes are read on request."""
+    """One z-stack of a file, as `read_stacks` lists it. Its planes are read on request.
+
+    Attributes
+    ----------
+    position, time, channel : int
+        Its indices in the file, counted from 0.
+    label : str
+        Tells it from the file's other stacks, as in "p0-c1". Empty if there are none.
+    notes : tuple of str
+        Sentences on how the file was read.
+    settings : StackSettings
+        What the file says of the microscope and of z, with lengths in nm.
+    """
 
     position: int
     time: int
     channel: int
-    #: Tells it from the file's other stacks, as in "p0-c1". Empty if there are none.
     label: str
     notes: tuple[str, ...]
     settings: StackSettings = field(repr=False)
@@ -54,7 +65,13 @@ class StoredStack:
     _place: dict[str, int] = field(repr=False)
 
     def read(self) -> Array:
-        """Planes × rows × columns, as stored."""
+        """Load the stack.
+
+        Returns
+        -------
+        ndarray, shape (planes, rows, columns)
+            The values as stored.
+        """
         return self._whole.planes(self._place)
 
     @property
@@ -63,14 +80,46 @@ class StoredStack:
         return self.settings.z
 
     def microscope(self, **known: float) -> Microscope:
-        """From the file, and from any of `Microscope`'s arguments that are given here."""
+        """Describe the microscope that took the stack.
+
+        Parameters
+        ----------
+        **known : float
+            Any of `wavelength` (nm), `na`, `index` and `pixel_size` (nm), in place of the file's.
+
+        Returns
+        -------
+        Microscope
+            From these and from the file.
+
+        Raises
+        ------
+        InputError
+            If one of the four is neither given nor in the file.
+        """
         return replace(self.settings, **known).microscope()  # type: ignore[arg-type]
 
 
 def read_stacks(path: Source, dataset: str | None = None) -> list[StoredStack]:
-    """Each position, time and channel of a microscope's file or folder, with what it says of them.
+    """List the z-stacks in a microscope's file or folder.
 
-    dataset: which array of an HDF5 or MATLAB file to read, where it has several.
+    Parameters
+    ----------
+    path : str, path-like or a sequence of them
+        A file, a folder, a wildcard or a list of files. docs/bead-stacks.md lists the formats.
+    dataset : str, optional
+        Which array of an HDF5 or MATLAB file to read, where it has several.
+
+    Returns
+    -------
+    list of StoredStack
+        One for each position, time and channel. Its `read()`, `microscope()` and `z` are the
+        arguments of `retrieve_pupil`.
+
+    Raises
+    ------
+    InputError
+        If the files cannot be read, or their names do not say which number is z.
     """
     wholes = hyperstacks(path, dataset)
     found, first = [], 0

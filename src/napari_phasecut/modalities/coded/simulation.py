@@ -29,11 +29,40 @@ def simulate(
     pixel_size: float | None = None,
     instrument: Instrument | None = None,
 ) -> Measurements:
-    """b = sqrt(max(0, α·Poisson(|Ax|²/α) + σ·N(0, 1))), with α = `poisson` and σ = `gaussian`.
+    """Compute the coded diffraction patterns of a known object, with noise.
 
-    The image is not rescaled. Each detector axis is `oversampling` times the object's, rounded.
-    The parts of `instrument` that have numbers act before the noise, and its hot pixels get their
-    pattern's brightest value. The measurements hold the nominal masks, as a user's would.
+    The amplitudes are b = sqrt(max(0, α·Poisson(|Ax|²/α) + σ·N(0, 1))), where Ax is the unitary
+    FFT of each masked, zero-padded image.
+
+    Parameters
+    ----------
+    image : array_like, shape object_shape
+        The object x, real or complex, of one to three axes. It is not rescaled.
+    masks : array_like, shape (k, *object_shape)
+        Binary, grey or complex, such as those of `random_masks`.
+    oversampling : float, default 2
+        Each detector axis is this many times the object's, rounded. At least 1.
+    poisson : float, default 0
+        α, the intensity of one photon. 0 is no photon noise.
+    gaussian : float, default 0
+        σ, the standard deviation of the noise that is added to each intensity.
+    seed : int or None, default 0
+        The same seed gives the same noise. None gives new noise each time.
+    pixel_size : float, optional
+        The object's pixel in Å, which the measurements carry along.
+    instrument : Instrument, optional
+        Its parts that have numbers act before the noise. Its hot pixels get their pattern's
+        brightest value.
+
+    Returns
+    -------
+    Measurements
+        With `is_simulated` set. They hold the nominal masks, as a user's would.
+
+    Raises
+    ------
+    InputError
+        If the masks do not match the image, or no light reaches the detector.
     """
     image = finite_array(image, "The image")
     masks = checked_masks(masks)
@@ -92,7 +121,24 @@ def _detect(intensity: Array, poisson: float, gaussian: float, rng: np.random.Ge
 
 
 def truncation_preview(image: ArrayLike, data: Measurements, keep: int = 1000) -> Array:
-    """The image that the `keep` largest observations give with their true phases."""
+    """The image that the `keep` largest observations give with their true phases.
+
+    This is A†(b∘u) with all other observations set to 0. It shows what PhaseCut loses by `keep`.
+
+    Parameters
+    ----------
+    image : array_like, shape ``data.object_shape``
+        The true object, which gives the phases u.
+    data : Measurements
+        Its patterns.
+    keep : int, default 1000
+        How many of the largest amplitudes to use, over all patterns.
+
+    Returns
+    -------
+    ndarray, shape ``data.object_shape``
+        Real if `image` is real, and otherwise complex.
+    """
     image = finite_array(image, "The image")
     if image.shape != data.object_shape:
         raise InputError(

@@ -32,9 +32,16 @@ _LAST_TABULATED = 98
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """An image with a peak of 1; times `electrons_per_unit` it is electrons per pixel.
+    """A molecule's electron density, as `project_density` and `build_volume` return it.
 
-    `pixel_size` is in Å, the same along every axis.
+    Attributes
+    ----------
+    image : ndarray of float64
+        The projection or the volume. It is never negative, and has a peak of 1.
+    pixel_size : float
+        In Å, the same along every axis.
+    electrons_per_unit : float
+        ``image * electrons_per_unit`` is the number of electrons in each pixel.
     """
 
     image: Array
@@ -45,12 +52,25 @@ class Density:
 def project_density(
     molecule: Molecule, size: int = 128, *, blur: float | None = None, view: View = "flattest"
 ) -> Density:
-    """The electrons in each pixel of a square frame that just holds the molecule.
+    """Project a molecule's electron density onto a square frame that just holds it.
 
-    `blur` is a Gaussian's standard deviation in Å: by default 0.3 Å or 1% of the molecule's
-    length, whichever is more. `view` is "flattest", the axis "x", "y" or "z" to look down, or
-    the degrees to turn the molecule about x, y and z before looking down z. With row 0 at the
-    top, the picture is not mirrored.
+    Parameters
+    ----------
+    molecule : Molecule
+        The atoms, such as those of `read_molecule`.
+    size : int, default 128
+        Pixels along each side.
+    blur : float, optional
+        A Gaussian's standard deviation in Å. The default is 0.3 Å or 1% of the molecule's length,
+        whichever is more.
+    view : {"flattest", "x", "y", "z"} or three floats, default "flattest"
+        Look down the axis of least spread, or down the one named. Three numbers are the degrees
+        to turn the molecule about x, y and z before looking down z.
+
+    Returns
+    -------
+    Density
+        With an image of shape (size, size). With row 0 at the top, it is not mirrored.
     """
     return _density(molecule, size, blur, view, axes=2)
 
@@ -58,10 +78,27 @@ def project_density(
 def build_volume(
     molecule: Molecule, size: int = 64, *, blur: float | None = None, view: View = "flattest"
 ) -> Density:
-    """The electrons in each voxel. Summed along axis 0 they are `project_density`'s.
+    """Compute a molecule's electron density in three dimensions.
 
-    Axis 0 points away from the viewer, which gives the axes the hand of an MRC map. The volume is
-    a cube, unless a long molecule is seen end-on: then axis 0 is a multiple of `size`.
+    Axis 0 points away from the viewer, which gives the axes the hand of an MRC map. The electrons
+    summed along it are those of `project_density` with the same options.
+
+    Parameters
+    ----------
+    molecule : Molecule
+        The atoms, such as those of `read_molecule`.
+    size : int, default 64
+        Voxels along each side.
+    blur : float, optional
+        A Gaussian's standard deviation in Å, with the default of `project_density`.
+    view : {"flattest", "x", "y", "z"} or three floats, default "flattest"
+        The direction of axis 0, as for `project_density`.
+
+    Returns
+    -------
+    Density
+        With an image of shape (size, size, size). If a long molecule is seen end-on, axis 0 is a
+        multiple of `size`.
     """
     return _density(molecule, size, blur, view, axes=3)
 

@@ -18,10 +18,24 @@ MAX_COORDINATE = 1e7
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Molecule:
-    """Atom sites: element symbols, positions in Å, and the share of each site that is filled.
+    """A list of atom sites, held as read-only copies. `len` gives their number.
 
-    "D" is deuterium and "X" an unknown element, which counts as carbon. The arrays are
-    read-only copies.
+    Parameters
+    ----------
+    elements : array_like of str, shape (sites,)
+        Symbols such as "C" or "Fe". "D" is deuterium, and "X" an unknown element, which counts
+        as carbon.
+    positions : array_like, shape (sites, 3)
+        x, y and z in Å.
+    occupancies : array_like, shape (sites,), optional
+        The share of each site that is filled. The default is 1.
+    name : str, optional
+        `read_molecule` gives the file's name without its suffix.
+
+    Raises
+    ------
+    InputError
+        If a symbol is unknown, the shapes do not match, or a number is out of range.
     """
 
     elements: Array

@@ -40,6 +40,19 @@ class PoissonML(IterativeMethod):
 
     Minimises Σ (m − b²·log m) + weight·prior(x), m = |Ax|² + background, by L-BFGS from a
     least-squares image. The weight is the one that best predicts pixels left out of the fit.
+
+    Parameters
+    ----------
+    prior : {"auto", "smoothness", "learned-smoothness", "total-variation"}, default "auto"
+        Smoothness suits densities, and total variation edges. "auto" tries all.
+    weight : float, optional
+        The weight of a named prior. By default it is chosen on held-out detector pixels.
+    iterations : int, default 300
+        The most iterations of the final fit.
+    tolerance : float, default 1e-4
+        Stop when ten iterations gain less than this share. 0 runs every iteration.
+    held_out : float, default 0.1
+        The share of the detector pixels on which the weight is chosen.
     """
 
     prior: str = parameter(

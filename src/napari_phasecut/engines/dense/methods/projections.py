@@ -171,7 +171,18 @@ def _change(previous: Array, image: Array) -> float:
 class GerchbergSaxton(ProjectionMethod):
     """Plain alternating projections: steady, slow, and easily trapped.
 
-    y ← P S y (Gerchberg and Saxton, 1972).
+    Seeks spectra y = Ax with |y| = b. P sets each valid modulus to b, and S projects onto the
+    spectra of images that obey the signal and the support. The iteration, also called error
+    reduction, is y ← P S y (Gerchberg and Saxton, 1972).
+
+    Parameters
+    ----------
+    iterations : int, default 5000
+        The most iterations to run.
+    tolerance : float, default 1e-5
+        Stop when the misfit, or the change of the image, is below this. 0 runs every iteration.
+    patience : int, default 1000
+        Stop when this many iterations lower the misfit by under 1%.
     """
 
     def scheme(self) -> Scheme:
@@ -182,7 +193,20 @@ class GerchbergSaxton(ProjectionMethod):
 class Fienup(ProjectionMethod):
     """The paper's input-output step, which is Gerchberg-Saxton with a step length.
 
+    Seeks spectra y = Ax with |y| = b. P sets each valid modulus to b, and S projects onto the
+    spectra of images that obey the signal and the support. The iteration is
     y ← y − β(y − P S y) (Fogel, Waldspurger and d'Aspremont, algorithm 2).
+
+    Parameters
+    ----------
+    iterations : int, default 5000
+        The most iterations to run.
+    tolerance : float, default 1e-5
+        Stop when the misfit, or the change of the image, is below this. 0 runs every iteration.
+    patience : int, default 1000
+        Stop when this many iterations lower the misfit by under 1%.
+    beta : float, default 1.5
+        The step length β, from 0.01 to 1.99. At 1 this is Gerchberg-Saxton.
     """
 
     beta: float = parameter(1.5, "Step length; 1 is Gerchberg-Saxton.", minimum=0.01, maximum=1.99)
@@ -195,8 +219,20 @@ class Fienup(ProjectionMethod):
 class HIO(ProjectionMethod):
     """Hybrid input-output: escapes local minima on clean data, but wanders on noisy data.
 
-    The next input is the output P y where that obeys the constraints, and y − β P y elsewhere
-    (Fienup, 1982). As is customary, error reduction settles the best image after a stall.
+    Seeks an image x with |Ax| = b that obeys the signal and the support. P sets each valid modulus
+    of the spectra y to b. The next input is the output P y where that obeys the constraints, and
+    y − β P y elsewhere (Fienup, 1982). Error reduction settles the best image after a stall.
+
+    Parameters
+    ----------
+    iterations : int, default 5000
+        The most iterations to run.
+    tolerance : float, default 1e-5
+        Stop when the misfit, or the change of the image, is below this. 0 runs every iteration.
+    patience : int, default 1000
+        Stop when this many iterations lower the misfit by under 1%.
+    beta : float, default 0.9
+        The strength β of the feedback, from 0.01 to 1.5.
     """
 
     beta: float = parameter(0.9, "Strength of the feedback.", minimum=0.01, maximum=1.5)
@@ -218,7 +254,20 @@ class HIO(ProjectionMethod):
 class RAAR(ProjectionMethod):
     """Relaxed averaged alternating reflections: fast, and steadier than HIO under noise.
 
+    Seeks spectra y = Ax with |y| = b. P sets each valid modulus to b, and S projects onto the
+    spectra of images that obey the signal and the support. The iteration is
     y ← β/2·((2S − 1)(2P − 1) + 1) y + (1 − β) P y (Luke, 2005).
+
+    Parameters
+    ----------
+    iterations : int, default 5000
+        The most iterations to run.
+    tolerance : float, default 1e-5
+        Stop when the misfit, or the change of the image, is below this. 0 runs every iteration.
+    patience : int, default 1000
+        Stop when this many iterations lower the misfit by under 1%.
+    beta : float, default 0.95
+        β, from 0.01 to 1. Near 1 it explores; lower it to settle on noisy data.
     """
 
     beta: float = parameter(

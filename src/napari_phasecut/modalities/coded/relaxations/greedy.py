@@ -31,9 +31,17 @@ _FREE = -1.0
 class GreedyPhase(IterativeMethod):
     """The paper's descent on one phase at a time: never goes uphill, but slow and easily trapped.
 
-    min u*Mu over |u_i| = 1, by u_i ← −Σ_{j≠i} M_ij u_j, normalised. The object counts as
-    complex, and the signal's constraint acts only on the result. Invalid pixels are free in
-    modulus too (Fogel, Waldspurger and d'Aspremont, algorithm 3).
+    min u*Mu over |u_i| = 1, where M = diag(b)(I − AA†)diag(b), by u_i ← −Σ_{j≠i} M_ij u_j,
+    normalised. The image is A†(b∘u). The object counts as complex, and the signal's constraint
+    acts only on the result. Invalid pixels are free in modulus too (Fogel, Waldspurger and
+    d'Aspremont, algorithm 3).
+
+    Parameters
+    ----------
+    iterations : int, default 200
+        The most sweeps over all the phases.
+    tolerance : float, default 1e-5
+        Stop when the misfit, or a sweep's relative gain, is below this. 0 runs every iteration.
     """
 
     iterations: int = parameter(200, "The most sweeps over all the phases.", minimum=1)

@@ -180,6 +180,28 @@ class PhaseCut(_WithSolvers):
     solver holds U = VV* and sets each row in turn to −Σ_{j≠i} M_ij V_j, normalised. The phases
     u of U's leading eigenvector give the image A†(b∘u) (Waldspurger, d'Aspremont and Mallat,
     2015; Fogel, Waldspurger and d'Aspremont, sections 2.3 and 3.1 to 3.3).
+
+    Parameters
+    ----------
+    solver : {"bcd-low-rank", "bcd", "interior-point", "cvxpy"}, default "bcd-low-rank"
+        Low-rank block coordinate descent is by far the fastest. The others hold all of U.
+    keep : int, None or "auto", default "auto"
+        How many of the largest observations to use. None uses all. "auto" is 1000 for the low-rank
+        solver, 64 for cvxpy, and otherwise 500.
+    rank : int, default 2
+        Columns of the low-rank solver's factor V.
+    cycles : int, default 20
+        The most passes of block descent over the matrix.
+    nu : float, default 1e-6
+        How far the "bcd" solver stays inside the cone.
+    max_rank : int, default 8
+        When the low-rank solver keeps every observation, its rank may grow to this.
+    iterations : int, default 2000
+        The most iterations of any solver that does not count cycles.
+    tolerance : float, default 1e-3
+        The relative accuracy wanted of the relaxation's objective. 0 runs every iteration.
+    refine : IterativeMethod or None, default HIO()
+        Improves the rounded image. None returns that image as it is.
     """
 
     _real = False
@@ -216,6 +238,28 @@ class PhaseCutReal(_WithSolvers):
     diagonal entries sum to 1 and M₂ = B₂(I − A₂A₂†)B₂. `nonnegative` adds xxᵀ ≥ 0, entry by
     entry. The solvers are PhaseCut's, on two rows at a time (Fogel, Waldspurger and
     d'Aspremont, PhaseCutR in section 3.4.1).
+
+    Parameters
+    ----------
+    solver : {"auto", "bcd-low-rank", "interior-point", "cvxpy"}, default "auto"
+        "auto" is the low-rank solver, or cvxpy if `nonnegative` is on.
+    nonnegative : bool, default False
+        Constrain the lifted image to be nonnegative. Needs cvxpy and a `keep` of at most 64.
+    keep : int, None or "auto", default "auto"
+        How many of the largest observations to use. None uses all. "auto" is 1000 for the low-rank
+        solver, 64 for cvxpy, and otherwise 500.
+    rank : int, default 4
+        Columns of the low-rank solver's factor.
+    cycles : int, default 300
+        The most passes of block descent over the matrix.
+    max_rank : int, default 8
+        When the low-rank solver keeps every observation, its rank may grow to this.
+    iterations : int, default 2000
+        The most iterations of any solver that does not count cycles.
+    tolerance : float, default 1e-3
+        The relative accuracy wanted of the relaxation's objective. 0 runs every iteration.
+    refine : IterativeMethod or None, default HIO()
+        Improves the rounded image. None returns that image as it is.
     """
 
     _real = True
@@ -275,6 +319,17 @@ class PhaseCutToeplitz(_OnLargest):
     PhaseCutReal with each zero frequency's phase fixed at 1 and, for each mask, the Hermitian
     Toeplitz matrix of b∘u positive semidefinite (Bochner's theorem). It is solved by cvxpy with
     SCS (Fogel, Waldspurger and d'Aspremont, PhaseCut+ in section 3.4.2).
+
+    Parameters
+    ----------
+    keep : int or None, default 64
+        How many of the largest observations to use, up to 300. None uses all.
+    iterations : int, default 1000
+        The most iterations of SCS.
+    tolerance : float, default 1e-3
+        The relative accuracy wanted of the relaxation's objective. 0 runs every iteration.
+    refine : IterativeMethod or None, default HIO()
+        Improves the rounded image. None returns that image as it is.
     """
 
     _real = True

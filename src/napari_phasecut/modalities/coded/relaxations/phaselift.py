@@ -36,6 +36,23 @@ class PhaseLift(Relaxation):
     that tolerates noise is min Σ w_i (𝒜(X)_i − b_i²)² + λ Tr X, with w the inverse of a Poisson
     variance. The first-order solver runs L-BFGS on a factor of X, with FFTs only. The image is
     X's leading eigenvector (Candès, Strohmer and Voroninski, 2013).
+
+    Parameters
+    ----------
+    solver : {"auto", "first-order", "cvxpy"}, default "auto"
+        "auto" is first-order, or cvxpy if `exact` is on. cvxpy is for a few dozen pixels.
+    rank : int, default 3
+        Columns of the first-order solver's factor.
+    iterations : int, default 1000
+        The most iterations to run.
+    trace_weight : float, default 1e-4
+        λ, relative to the mean light on a pixel. More favours a low rank, and dims the image.
+    exact : bool, default False
+        Minimise Tr X subject to 𝒜(X) = b² instead. Needs cvxpy and clean data.
+    tolerance : float, default 1e-3
+        The relative accuracy wanted of the relaxation's objective. 0 runs every iteration.
+    refine : IterativeMethod or None, default HIO()
+        Improves the rounded image. None returns that image as it is.
     """
 
     memory_remedy = "Lower the rank, the size, the oversampling or the mask count."
