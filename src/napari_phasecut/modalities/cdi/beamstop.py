@@ -18,14 +18,15 @@ from napari_phasecut.modalities.cdi.support_search.supports import blurred, typi
 
 # Only broad features lie behind a beamstop, so a crop of the pattern to so many pixels will do.
 _MOST_PIXELS = 2**17
-_STEPS = 30
-_FAINT = 0.05  # of the bright parts
+_STEPS = 30  # of L-BFGS
+_FAINT = 0.05  # pixels under this share of the bright parts are outside the object
 
 
 def drift(image: Array, valid: Array) -> float:
-    """How far the image moves, over its norm, to the least total variation that `valid` allows.
+    """The image's relative change when the invalid pixels are refilled for least total variation.
 
-    That also shaves the peaks off a soft object, so the move counts by the norm that is left.
+    That also shaves the peaks off a smooth object, so the change is scaled by the share of the
+    norm that remains.
     """
     share = min(_MOST_PIXELS / valid.size, 1) ** (1 / valid.ndim)
     crop = np.ix_(*(frequencies(max(round(share * length), 1)) for length in valid.shape))

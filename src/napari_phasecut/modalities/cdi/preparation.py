@@ -27,7 +27,31 @@ _USUAL = Preparation()
 
 @dataclass(frozen=True)
 class Proposal:
-    """What the frames suggest. `centre` is the index of zero frequency in the frame as given."""
+    """Settings that `propose` suggests for a set of frames.
+
+    Use them as in ``prepare(frames, None, proposal.preparation, centre=proposal.centre)``.
+
+    Attributes
+    ----------
+    quantity : {"intensity", "amplitude"}
+        What the values are.
+    origin : {"centre", "corner"}
+        Whether zero frequency is within the frame, or at its first pixel as an FFT leaves it.
+    centre : tuple of float
+        The index of zero frequency along each axis of the pattern as given, in detector pixels.
+    saturation : float or None
+        The value from which pixels are saturated, in the frames' units. None if there is none.
+    crop : int, tuple of int or None
+        The detector pixels to keep about the centre, before binning. None keeps all.
+    bin : int
+        The width of a bin, in detector pixels.
+    stack : {"auto", "volume", "mean"}
+        What several frames are, as in `Preparation`.
+    notes : tuple of str
+        What was found in the frames, such as bad pixels.
+    preparation : Preparation
+        These settings, without `centre`, as `prepare` takes them.
+    """
 
     quantity: str
     origin: str
@@ -40,6 +64,7 @@ class Proposal:
 
     @property
     def preparation(self) -> Preparation:
+        """These settings, without `centre`, as `prepare` takes them."""
         return Preparation(
             stack=self.stack,
             quantity=self.quantity,
@@ -51,7 +76,29 @@ class Proposal:
 
 
 def propose(values: Any, valid: Any = None, *, stack: str = AUTO) -> Proposal:
-    """Settings for one frame, a stack or what `read_patterns` gave. `stack` is `Preparation`'s."""
+    """Suggest the centre, crop, binning and saturation level for measured diffraction patterns.
+
+    Parameters
+    ----------
+    values : array_like, or what `read_patterns` returns
+        One frame of shape (rows, columns), or a stack of shape (frames, rows, columns).
+    valid : array_like of bool, optional
+        True where a pixel is good, for each frame or once for all.
+    stack : {"auto", "volume", "patterns", "mean"}, default "auto"
+        What several frames are, as in `Preparation`. "auto" takes them for separate patterns
+        unless their file says that they are a volume.
+
+    Returns
+    -------
+    Proposal
+        Pass its `preparation` and its `centre` to `prepare`. No crop or binning is suggested for
+        separate patterns, since that would change the scale of their masks.
+
+    Raises
+    ------
+    InputError
+        If the frames have the wrong shape or no valid pixel.
+    """
     try:
         return Preparer(values, None, Preparation(stack=stack), valid=valid).proposal()
     except AmbiguousStackError:
@@ -70,19 +117,52 @@ def prepare(
     monitor: Any = None,
     centre: Point | None = None,
 ) -> Measurements:
-    """Measurements from one pattern in 2D or 3D, or from a stack with one frame for each mask.
+    """Turn measured diffraction patterns into measurements for `retrieve`.
 
-    values: an array, or what `read_patterns` gave, which brings along all that its file says.
-    masks: at the scale of the prepared pattern, and no larger. A support is a mask; without one,
-        a single pattern gets the support of its autocorrelation.
-    valid: true where a pixel is good, for each frame or once for all.
-    dark: a frame to subtract, in the units of `values`. A stack of them is averaged.
-    flat: a frame of even light, less its dark, by whose variation the frames are divided.
-    monitor: a reading of the beam for each frame, by whose variation they are divided too.
-        By default the file's, and with False none.
-    centre: the index of zero frequency in the frame as given. By default it is found.
+    Bad pixels are marked, and the frames are corrected, centred, cropped and binned.
 
-    What was found in the frames is told in the `notes` of what is returned.
+    Parameters
+    ----------
+    values : array_like, or what `read_patterns` returns
+        One pattern of shape (rows, columns), one 3D pattern such as a rocking curve, or a stack
+        with one frame for each mask. Frames run along the first axis. A file's own mask, dark
+        frame and geometry are used too.
+    masks : array_like, optional
+        One mask for each pattern, or a single pattern's support. They are in the object's pixels,
+        and no larger than the prepared pattern. By default a single pattern gets a support
+        estimated from its autocorrelation.
+    preparation : Preparation, optional
+        What the frames are, how to crop and bin them, and the geometry that gives physical units.
+        What it states overrides the file.
+    valid : array_like of bool, optional
+        True where a pixel is good, for each frame or once for all.
+    dark : array_like, optional
+        A dark frame to subtract, in the units of `values`. A stack of them is averaged.
+    flat : array_like, optional
+        A flat field, less its own dark frame. It is scaled to a median of 1 and divided out.
+    monitor : array_like or False, optional
+        A reading of the beam's intensity for each frame, in any unit, whose variation is divided
+        out. By default a rocking curve uses its file's. False uses none.
+    centre : tuple of float, optional
+        The index of zero frequency in the frame as given: (row, column), or for a 3D pattern also
+        (frame, row, column). By default it is found.
+
+    Returns
+    -------
+    Measurements
+        Amplitudes with zero frequency at index 0, as an FFT leaves it. Its `notes` say what was
+        found in the frames. If the geometry is known, `spacing` is the object's pixel size in Å.
+
+    Raises
+    ------
+    InputError
+        If the frames and the masks do not match, if nothing says what several frames are, or if
+        no valid pixel has any light.
+
+    Notes
+    -----
+    A warning is issued if zeros are taken for detector gaps or a beamstop, or if the beam's
+    intensity jumps during a rocking curve.
     """
     preparer = Preparer(
         values, masks, preparation, valid=valid, dark=dark, flat=flat, monitor=monitor
@@ -110,7 +190,7 @@ class Preparer:
         recorded = recording(values, preparation, self._masks, **calibration)
         self._settings, self._exposures = recorded.settings, Exposures(recorded)
         self._notes = (*recorded.notes, *self._exposures.findings())
-        #: What the user should put right.
+        #: Warnings about the frames.
         self.doubts = self._exposures.doubts
 
     @property
@@ -205,7 +285,7 @@ class Preparer:
         return find_centre(*self._overview)
 
     def _zero_frequency(self, given: Any) -> Point:
-        """Its index, once a corner has been shifted to the middle."""
+        """The index of zero frequency, after an FFT shift if the origin is at the corner."""
         shape = self._exposures.shape
         centre = () if given is None else checked_centre(given, shape)
         missing = len(shape) - len(centre)

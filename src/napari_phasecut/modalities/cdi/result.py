@@ -12,6 +12,17 @@ NO_CRYSTAL = (
 
 
 class PatternResult(Result):
+    """The `Result` of a run on a single pattern.
+
+    For a rocking curve, `image` is in the detector's skewed frame, and `crystal()` gives it in
+    the laboratory's.
+
+    Attributes
+    ----------
+    has_crystal : bool
+        Whether the data are a rocking curve of known geometry and the image is not empty.
+    """
+
     data: Measurements
 
     @property
@@ -19,7 +30,25 @@ class PatternResult(Result):
         return self.data.bragg is not None and bool(self.image.any())
 
     def crystal(self, *, twin: bool = False) -> Crystal:
-        """A rocking curve's shape and strain. Its `twin` fits the data just as well."""
+        """Compute the crystal's shape, displacement and strain from a rocking curve's image.
+
+        Parameters
+        ----------
+        twin : bool, default False
+            Give the twin: the crystal inverted through its middle, with its displacement
+            reversed. Both fit the data equally well.
+
+        Returns
+        -------
+        Crystal
+            On cubic voxels along the laboratory's axes.
+
+        Raises
+        ------
+        InputError
+            If the image is empty, or the data lack the wavelength, the distance, the detector's
+            pixel size, the rocking step or the detector's angles.
+        """
         if self.data.bragg is None:
             raise InputError(NO_CRYSTAL)
         return crystal_of(self.image, self.data.bragg, twin=twin)

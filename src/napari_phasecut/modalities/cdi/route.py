@@ -1,4 +1,4 @@
-"""Auto's route for one pattern whose mask is only a support."""
+"""The algorithms that `Auto` runs on one pattern whose mask is only a support."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ from napari_phasecut.engines.dense.problem import ROUNDING, Problem
 from napari_phasecut.engines.dense.reframing import Reframed
 from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
 
-_EXPLORATION = 1000
+_EXPLORATION = 1000  # iterations of nearly undamped RAAR, for clean data that HIO did not fit
 
 
 def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
@@ -58,7 +58,7 @@ def _denoise(problem: Problem, found: Outcome) -> Steps:
 
 
 def _is_clean(problem: Problem, tolerance: float) -> bool:
-    """Only on proof, whatever the mask: a loose one would let noise be fitted exactly."""
+    """Whether the data are provably noise-free. A loose support would fit noise exactly too."""
     data = problem.data
     if data.poisson:
         return False

@@ -36,12 +36,12 @@ from napari_phasecut.modalities.cdi.support_search.supports import (
     typical,
 )
 
-_BOX_MARGIN = 3
-# Beside the bright parts: what a finer level's box holds, and what an ample support does.
-_IN_BOX, _FAINT = 0.05, 0.02
-# Further steps would only fit the errors, each seed in its own way.
+_BOX_MARGIN = 3  # pixels round the object, in the box of a half-data reconstruction
+_IN_BOX = 0.05  # a finer level's box holds the pixels above this share of the bright parts
+_FAINT = 0.02  # and a loose support holds those above this share
+# The last fit in a tight support. More steps would only fit the errors, differently for each seed.
 _STEPS_FROM_THE_MEAN = 10
-_BLUR_MUST_GAIN = 1.1  # on the score
+_BLUR_MUST_GAIN = 1.1  # a fitted blur is kept only if the score is this factor worse without it
 
 Staging = Generator[Step, None, tuple[Moves, Candidate]]
 
@@ -50,8 +50,19 @@ Staging = Generator[Step, None, tuple[Moves, Candidate]]
 class Shrinkwrap(IterativeMethod):
     """Finds the support along with the object: the method for a single pattern.
 
-    RAAR and HIO run from several starts inside a support that follows the image. Pixels left out
-    of the fit pick the best start, and show how tight the support can be.
+    Relaxed averaged alternating reflections (RAAR) and hybrid input-output (HIO) run from several
+    random starts, inside a support that follows the image. Pixels that are held out of the fit
+    pick the best start and show how tight the support can be, so there is no threshold to choose.
+    `result.details["support area"]` is the final area in pixels.
+
+    Parameters
+    ----------
+    iterations : int, default 20000
+        The most iterations to run, over all of the search's starts.
+    tolerance : float, default 1e-5
+        Stop when the misfit is below this. 0 runs every iteration.
+    blur : float, default 1.5
+        Standard deviation, in pixels, of the blur with which the support is drawn.
     """
 
     iterations: int = parameter(20_000, "The most iterations to run.", minimum=1)
@@ -76,7 +87,7 @@ class Shrinkwrap(IterativeMethod):
 def _end_in(
     tight: Tightened, moves: Moves, image: Array, *, wanders: bool = True
 ) -> Generator[Step, None, tuple[Candidate, Array]]:
-    """The last fit and its support, from the mean of the images that fit in a tight one."""
+    """The last fit and its support, started from the mean of images that fit a tight support."""
     moves = moves.smoother
     if wanders:
         image = yield from moves.wander(image, tight.area)
@@ -85,7 +96,7 @@ def _end_in(
 
 
 def _without_idle_blur(moves: Moves, fit: Candidate) -> Fitting:
-    """A blur can also just soak up other errors, and then rounds the object's corners."""
+    """Drop a fitted blur that gains little: it absorbs other errors, and rounds corners."""
     if not fit.coherence.any():
         return fit
     sharp = yield from replace(moves, coherence=0 * fit.coherence).settle(fit.image)
@@ -104,7 +115,7 @@ class _Search:
         self._hidden = evidence.hidden_speckles(problem)
         self._coherence = np.zeros(len(problem.shape))
         self._tight: Tightened | None = None
-        # What the best start went through after the search, and a rival has yet to.
+        # The refinement that the best start got after the search. The runner-up gets it too.
         self._catch_up: Callable[[Moves, Array], Fitting] = Moves.settle
 
     def _moves(self, level: Level) -> Moves:
@@ -164,7 +175,7 @@ class _Search:
         )
 
     def _again(self, half: Problem, start: Array | None, is_rival: bool) -> Steps:
-        """End a start on other data as the best one was ended."""
+        """Finish a start on half of the data, in the same way as the best start was finished."""
         if start is None:
             return (yield from self._method.steps_for(half, None))
         size, tight = np.abs(start), self._tight
@@ -181,7 +192,7 @@ class _Search:
         return Outcome(level.outward(fit.image), "converged", True)
 
     def _start_afresh(self, detector: Shape) -> Generator[Step, None, tuple[Moves, Starts]]:
-        """In the box of a proposed support, which grows for as long as the object presses on it."""
+        """Random starts in the proposed support's box, which grows while the object touches it."""
         problem, guess = self._problem, self._problem.data.proposal
         level = whole = Level(problem, detector, None, self._islands)
         if guess is not None and guess.shape == problem.shape and problem.lit.all():

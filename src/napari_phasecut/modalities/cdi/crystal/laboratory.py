@@ -13,25 +13,49 @@ from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.registration import unwrapped
 from napari_phasecut.optics.diffractometer import BraggFrame
 
-_MARGIN, _FINER, _LONGEST = 4, 1.5, 160  # voxels; times; voxels
-_LEVEL_ROUNDS = 8
-# σ in the image's voxels. A slope would magnify the ripple that the detector's edge leaves.
+_MARGIN = 4  # voxels kept round the crystal
+_FINER = 1.5  # the laboratory's voxel is so many times finer than the image's
+_LONGEST = 160  # unless an axis would then have more voxels than this
+_LEVEL_ROUNDS = 8  # iterations of the search for the amplitude at the surface
+# σ of the strain's blur, in image voxels. A gradient magnifies ripple from the pattern's edge.
 _SMOOTHING = 0.8
 
 
 @dataclass(frozen=True, eq=False)
 class Crystal:
-    """Arrays have the laboratory's axes z, y, x. Outside the crystal, the last two are NaN."""
+    """A crystal's shape, displacement and strain, as `result.crystal()` returns them.
 
-    amplitude: Array = field(repr=False)  # the surface lies at 0.5
-    displacement: Array = field(repr=False)  # along the scattering vector, in Å
-    strain: Array = field(repr=False)  # along it, and positive where the planes are further apart
-    voxel_size: float  # in Å
-    scattering_vector: tuple[float, ...]  # z, y, x, in cycles per Å
+    The arrays share one grid of cubic voxels, with the laboratory's axes in the order z, y, x.
+    That frame is right-handed, with z along the beam and y upwards.
+
+    Attributes
+    ----------
+    amplitude : ndarray of float32
+        The image's modulus, scaled to a median of 1 inside the crystal. The surface is at 0.5.
+    displacement : ndarray of float32
+        Along the scattering vector, in Å. It is unwrapped, and its mean and its mean gradient are
+        removed. NaN outside the crystal.
+    strain : ndarray of float32
+        The displacement's derivative along that vector, without unit. It is positive where the
+        lattice planes are further apart than the crystal's mean, and is blurred by 0.8 of the
+        image's voxel. NaN outside the crystal.
+    voxel_size : float
+        The side of a voxel, in Å.
+    scattering_vector : tuple of float
+        Its z, y and x, in cycles per Å.
+    volume : float
+        The crystal's volume, in Å³.
+    """
+
+    amplitude: Array = field(repr=False)
+    displacement: Array = field(repr=False)
+    strain: Array = field(repr=False)
+    voxel_size: float
+    scattering_vector: tuple[float, ...]
 
     @property
     def volume(self) -> float:
-        """In Å³."""
+        """The crystal's volume, in Å³."""
         return np.count_nonzero(np.isfinite(self.strain)) * self.voxel_size**3
 
     def __str__(self) -> str:
@@ -43,7 +67,7 @@ class Crystal:
 
 
 def crystal_of(image: Array, frame: BraggFrame, *, twin: bool = False) -> Crystal:
-    """The image is the density times exp(−2πi·scattering·displacement)."""
+    """The crystal of an image, which is the density times exp(−2πi·scattering·displacement)."""
     if not image.any():
         raise InputError("The image is empty, and shows no crystal.")
     image = _centred(np.flip(image).conj() if twin else image)
@@ -73,7 +97,7 @@ def continued(values: Array) -> Array:
 
 
 def _slopes(wave: Array, blur: float) -> Array:
-    """Of its phase along each axis. They need no unwrapping, which a dislocation would defeat."""
+    """The phase gradient. It is taken without unwrapping, which a dislocation would defeat."""
     steps = (np.roll(wave, -1, axis) * wave.conj() for axis in range(3))
     around = [one + np.roll(one, 1, axis) for axis, one in enumerate(steps)]
     return np.angle(scipy.ndimage.gaussian_filter(around, (0, blur, blur, blur)))
@@ -89,7 +113,7 @@ def _centred(image: Array) -> Array:
 
 
 def _level(amplitude: Array) -> float:
-    """Half the median of what lies above it. A blurred step is half as high at its true place."""
+    """The surface's amplitude: half the median above it, as at the edge of a blurred step."""
     level = float(amplitude.max()) / 4
     for _ in range(_LEVEL_ROUNDS):
         level = float(np.median(amplitude[amplitude > level])) / 2
@@ -97,14 +121,14 @@ def _level(amplitude: Array) -> float:
 
 
 def _body(amplitude: Array) -> Array:
-    """Without specks, and with its voids filled."""
+    """The crystal's voxels, without specks and with its voids filled."""
     parts = scipy.ndimage.label(amplitude > _level(amplitude))[0]
     sizes = np.bincount(parts.ravel()) * (np.arange(parts.max() + 1) > 0)
     return scipy.ndimage.binary_fill_holes((sizes > 0.02 * sizes.max())[parts])
 
 
 def _resampled(image: Array, voxel: Array) -> tuple[Array, float]:
-    """On cubes, and their side. Splines are exact enough once the voxels have been halved."""
+    """The image on cubic voxels, and their side. FFT upsampling by 2 makes splines accurate."""
     spectrum = scipy.fft.fftshift(scipy.fft.fftn(image.astype(np.complex64)))
     spectrum = np.pad(spectrum, [(n - n // 2, n // 2) for n in image.shape])
     fine = scipy.fft.ifftn(scipy.fft.ifftshift(spectrum))

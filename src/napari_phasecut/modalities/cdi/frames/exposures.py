@@ -19,7 +19,7 @@ Index = tuple[int | slice, ...]
 # Enough to judge a stack by, however long it is.
 _MOST_FRAMES_VIEWED = 16
 _FRAMES_THAT_SHOW_DEAD_PIXELS = 8
-_LARGEST_VALUE = 1e70
+_LARGEST_VALUE = 1e70  # larger values are refused as too large to compute with
 _REASONS = {
     "nan": "that are NaN or infinite",
     "codes": "that hold a detector's code for a bad pixel",

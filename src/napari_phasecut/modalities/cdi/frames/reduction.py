@@ -8,13 +8,14 @@ from napari_phasecut.base.boxes import extent
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.detector.support import autocorrelation_support, convex_cover
 
-_WANTED_OVERSAMPLING = 5
-_LARGEST_EASY_FRAME = 256
-_FEWEST_BINS = 64
-_NARROWEST_RING, _SURE = 8, 5  # pixels; standard errors
-_LARGEST_EASY_VOLUME = 64**3
-_SHORTEST_CROP = 32
-# Of the light. A crystal's streaks run on to the detector's edge, so there is no last fringe.
+_WANTED_OVERSAMPLING = 5  # binning leaves at least this oversampling along each axis
+_LARGEST_EASY_FRAME = 256  # pixels a side; a frame up to this is neither cropped nor binned
+_FEWEST_BINS = 64  # the fewest pixels a side that a reduced frame keeps
+_NARROWEST_RING = 8  # pixels; the least width of the rings in which fringes are looked for
+_SURE = 5  # standard errors by which neighbouring pixels correlate in a ring that has fringes
+_LARGEST_EASY_VOLUME = 64**3  # voxels; a 3D pattern up to this is not cropped
+_SHORTEST_CROP = 32  # pixels along each axis of a 3D pattern
+# The share of light that a 3D crop may lose: a crystal's streaks have no last fringe to crop at.
 _LOST_ALONG_AN_AXIS = 0.002
 
 

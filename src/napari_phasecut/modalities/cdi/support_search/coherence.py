@@ -7,7 +7,7 @@ from napari_phasecut.engines.dense.natural_transform import NaturalTransform
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.kernels.detector_kernels import FAINTEST, amplitude_misfit
 
-_NUDGE = 0.05  # of a variance, in pixels²
+_NUDGE = 0.05  # the finite-difference step in the blur's variance, in pixels²
 
 
 class BlurredMisfit:
@@ -29,7 +29,7 @@ class BlurredMisfit:
     def evaluate(
         self, image: Array, variances: Array, gradient: Array, by_blur: bool = True
     ) -> tuple[float, Array]:
-        """Also half its slopes by the variances. Half its gradient goes into `gradient`."""
+        """The misfit and half its derivative by each variance. Half the gradient is stored."""
         self._natural.focus(variances)
         light = self._natural.light(image)
         value = amplitude_misfit(light, self._amplitudes, self._used, self._slopes)

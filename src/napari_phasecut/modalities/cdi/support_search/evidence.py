@@ -12,12 +12,12 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.problem import Problem
 
-# Neighbours in an oversampled pattern foretell a single pixel, so whole islands are left out.
+# Neighbours in an oversampled pattern predict a single pixel, so whole islands are left out.
 _ISLAND_WIDTH = 3
-_ONE_IN = 20
-# An island with more of the light than this is needed for the fit, and would rule the score.
+_ONE_IN = 20  # one island in so many is held out
+# An island with more of the light than this is needed for the fit, and would dominate the score.
 _BRIGHTEST_SHARE = 0.01
-_NEARLY_ALL = 0.75
+_NEARLY_ALL = 0.75  # a ball round zero frequency is behind the beamstop if this share is invalid
 
 
 def is_bare(problem: Problem) -> bool:
@@ -31,7 +31,7 @@ def held_out_islands(data: Measurements) -> Array:
 
     They are spread evenly from bright to dark, and depend on the data alone, so that the scores
     of different starts compare. In 3D an island runs through every frame: a detector pixel makes
-    the same error in all of them, which the other frames would foretell.
+    the same error in all of them, which the other frames would predict.
     """
     light = np.square(data.amplitudes / data.amplitudes.max()).sum(axis=0, dtype=np.float32)
     if light.ndim == 3:
@@ -54,7 +54,7 @@ def held_out_islands(data: Measurements) -> Array:
 
 
 def hidden_speckles(problem: Problem) -> float:
-    """About how many a beamstop covers, for an object half as wide as the mask."""
+    """About how many speckles a beamstop covers, for an object half as wide as the mask."""
     data = problem.data
     if data.valid is None or not is_bare(problem) or data.valid.flat[0]:
         return 0.0

@@ -11,14 +11,15 @@ from napari_phasecut.modalities.cdi.support_search.levels import Level
 from napari_phasecut.modalities.cdi.support_search.moves import SHORT_RUN, Candidate, Moves
 from napari_phasecut.modalities.cdi.support_search.supports import brightest, closing
 
-_RUNG = 0.82  # of the area
-_MARGIN, _MARGIN_WITH_BEAMSTOP = 1.35, 1.15  # of the area
-_BOX_MARGIN = 4
-# A loose support soaks up most of the systematic error, and what shows is about this share of
-# its square. The score may never rise by more than the factor.
-_SHOWS, _MOST_RISE = 0.3, 1.45
-_LAST_FIT_MAY_COST = 1.15  # of the misfit
-_MANY_SPECKLES = 4
+_RUNG = 0.82  # each step shrinks the support to this share of its area
+_MARGIN = 1.35  # the final support's area over that of the tightest that passed
+_MARGIN_WITH_BEAMSTOP = 1.15  # less behind a large beamstop, where spare room admits artefacts
+_BOX_MARGIN = 4  # pixels round the support
+# A loose support absorbs most of the systematic error. About this share of its square still shows.
+_SHOWS = 0.3
+_MOST_RISE = 1.45  # the largest factor by which tightening may raise the score
+_LAST_FIT_MAY_COST = 1.15  # a last fit whose misfit rises by more shows that the object was cut
+_MANY_SPECKLES = 4  # a beamstop that hides more speckles than this is large
 _CALM = RAAR().scheme()
 
 
@@ -33,16 +34,16 @@ class Tightened:
 
 
 def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened | None]:
-    """None where the data ask for no less room than `loose` has.
+    """Shrink the support of the `loose` fit step by step. None if the data allow no smaller one.
 
-    Its prior keeps photon noise out of the room that it does not need. But errors that grow with
-    the light, such as an uneven detector's, are fitted as a haze round the object. So the support
-    closes in until the held-out pixels have lost more than such errors explain.
-    A mask that is snug gives way only to a better score.
+    The prior keeps photon noise out of the support's empty parts. But errors that grow with the
+    intensity, such as an uneven detector's, are fitted as a haze round the object. So the support
+    shrinks until the held-out pixels have lost more than such errors explain. A mask that is
+    already tight is shrunk only if the score improves.
 
-    Spare room also admits patterns that lie wholly behind a beamstop, which no score can see.
-    Where that hides many speckles, the first rung is therefore always taken, with less margin,
-    and only the last fit in it is judged.
+    A loose support also admits modes that diffract wholly behind a beamstop, which no score can
+    see. So if a beamstop hides many speckles, the first step is always taken, with less margin,
+    and only the last fit in that support is judged.
     """
     allowed, is_hidden = loose.score, False
     if not moves.is_snug(loose):
@@ -65,7 +66,7 @@ def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened |
             area *= _RUNG ** ((allowed - tight.score) / (fit.score - tight.score or 1))
             break
         on, tight, area = rung, fit, below
-    # On the first rung, the score owes more to the change of method than to the area.
+    # At the first step, the score owes more to the change of method than to the area.
     if tight is loose or (area >= _RUNG * loose.area and not is_hidden):
         return None
     return Tightened(on.level, tight, margin * area, _LAST_FIT_MAY_COST * tight.misfit)

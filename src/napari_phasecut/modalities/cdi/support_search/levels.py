@@ -1,4 +1,4 @@
-"""The problem as the search sees it: on a box, perhaps cropped, with some pixels held out."""
+"""Resolution levels: the object on a box, the pattern cropped, and some pixels held out."""
 
 import copy
 import math
@@ -25,8 +25,9 @@ _SEARCH_PIXELS = 2**16
 _LEVEL_GROWTH = 2.6
 # Images go from level to level through a dense matrix for each axis.
 _SHORTEST_AXIS, _LONGEST_AXIS = 16, 8192
-_LEAST_SEEN = 0.5
-_FEWEST_TO_JUDGE = 100
+_LEAST_SEEN = 0.5  # a crop is used only if this share of its pixels is valid
+_FEWEST_TO_JUDGE = 100  # lit pixels needed to estimate the systematic misfit
+# Lengths whose FFTs are fast.
 _QUICK_LENGTHS = sorted(odd << power for odd in (2, 3, 5) for power in range(24))
 
 

@@ -1,4 +1,4 @@
-"""The moves of the search: projections in a support that changes, and fits under a prior."""
+"""The steps of the search: projections with support updates, and fits under a prior."""
 
 import math
 from collections.abc import Generator
@@ -18,34 +18,35 @@ from napari_phasecut.modalities.cdi.support_search.regularised import Blur, Regu
 from napari_phasecut.modalities.cdi.support_search.supports import Rule, blurred, typical
 
 STAGE = "Shrinkwrap"
-_REDRAW_EVERY = 5
-_RECENTRE_EVERY = 100
+_REDRAW_EVERY = 5  # iterations between support updates
+_RECENTRE_EVERY = 100  # iterations between moves of the object back to the middle
 #: Iterations of a run that only adjusts an image, and of one that may change it.
 SHORT_RUN, _LONG_RUN = 30, 300
-_VISITS = 8
+_VISITS = 8  # short runs whose images `wander` averages
 SOFT = RAAR(beta=0.99).scheme()
 # The prior counts this many times, since the errors of real data are not independent.
 _PRIOR_WEIGHT = 8
-_FAINTEST_VARIANCE = 1e-6
-_WORTHWHILE_GAIN = 0.95
+_FAINTEST_VARIANCE = 1e-6  # the floor of the prior's variance, as a share of the bright parts'
+_WORTHWHILE_GAIN = 0.95  # `settle` goes on while a round cuts the misfit to this share or less
 # The power of the area in a start's cost, which grows with the speckles that a beamstop hides:
 # many sprawling images then predict as well as the true one, and only its compactness tells.
 _PRICE_OF_A_SPECKLE, _MOST_ROOM_PRICE = 0.25, 2.0
-# Total variation weighs so many times the square of the bright parts' level, for so many steps.
-_HEATS, _COOLING = (3e-2, 1e-2, 3e-3, 1e-3), 25
-_NEARLY_ALL = 0.99
-_PRESSING = 0.3  # of the bright parts
+# The falling weights of total variation, in units of the bright parts' level squared.
+_HEATS = (3e-2, 1e-2, 3e-3, 1e-3)
+_COOLING = 25  # steps of L-BFGS at each of those weights
+_NEARLY_ALL = 0.99  # an image's area is that of the pixels that hold this share of its energy
+_PRESSING = 0.3  # the object touches its box if an edge is above this share of the bright parts
 # A mask that the object fills this far may be its support already.
 _SNUG = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """An image of a level, and the evidence for it."""
+    """A candidate solution at one resolution level, with the figures by which it is ranked."""
 
     image: Array
     misfit: float  # on the fitted pixels
-    score: float  # on the held-out ones, steadied by the fitted ones since they are few
+    score: float  # the RMS of that and of the held-out pixels' misfit, which alone is noisy
     area: int  # the fewest pixels that hold nearly all of the blurred image's energy
     cost: float  # ranks starts: the score, and behind a beamstop the area
     coherence: Array  # the variance of the pattern's blur along each axis
@@ -80,7 +81,7 @@ class Moves:
 
     @property
     def smoother(self) -> "Moves":
-        """For tight supports, which would otherwise keep specks of haze and lose faint corners."""
+        """With more blur, since a tight support would keep specks of haze and lose corners."""
         return replace(self, blur=4 / 3 * self.blur)
 
     def judged(self, image: Array) -> Candidate:
@@ -111,18 +112,18 @@ class Moves:
         return Step(STAGE, self.budget.done, self.budget.total, shown, preferred=True)
 
     def brightness(self, image: Array) -> Array:
-        """What supports are drawn from, with the bright parts near 1."""
+        """The blurred modulus that supports are drawn from, with the bright parts near 1."""
         smooth = blurred(np.abs(image), self.blur / 2) * self.problem.lit
         return smooth / typical(smooth)
 
     def outline(self, image: Array, least: float) -> Array:
-        """Never empty."""
+        """The pixels whose brightness is at least `least`, or else the brightest one."""
         return (brightness := self.brightness(image)) >= min(least, brightness.max())
 
     def anneal(self, image: Array, scheme: Scheme, rule: Rule | Array, count: int) -> Imaging:
-        """Projections in a support that `rule` redraws, or in a fixed one.
+        """Projections in a support that `rule` updates, or in a fixed one.
 
-        It is drawn from the image before the support is applied, so no loss is final.
+        The update sees the image before the support constraint, so a lost pixel can return.
         """
         problem = self.problem
         weights = (problem.lit if callable(rule) else rule).astype(problem.real_dtype)
@@ -140,7 +141,7 @@ class Moves:
             image, weights = iterates.estimate(), iterates.support
             if callable(rule) and self.level.is_bare and problem.lit.all():
                 image, weights = [supports.centred(one, weights) for one in (image, weights)]
-        # The mean of a calm run leaves out what the iterates wander by.
+        # Averaging over a damped run removes the iterates' fluctuation.
         calm, total = min(SHORT_RUN, count // 4, self.budget.left), 0 * image
         iterates = Iterates(problem, RAAR(beta=0.85).scheme(), image, weights, target)
         for done in range(calm):
@@ -173,7 +174,7 @@ class Moves:
         steps: int = 20,
         blur: Blur = "held",
     ) -> Fitting:
-        """The nearest minimum of the misfit plus a prior, redrawn for as long as that pays.
+        """Minimise the misfit plus a prior, and update the prior while the misfit still falls.
 
         The prior expects each pixel to be about as bright as its neighbourhood. It is weighed
         against the misfit, so it keeps noise out of the dark parts and vanishes on clean data.
@@ -194,9 +195,9 @@ class Moves:
         return fit
 
     def cool_and_settle(self, image: Array, *, fits_blur: bool = True) -> Fitting:
-        """First under a total variation that is far too strong, and last with the blur set free.
+        """Fit under a strong but falling total variation, and then `settle` with the blur free.
 
-        The first irons out vortices and stripes, of which unmeasured pixels would let in many.
+        Total variation removes the vortices and stripes that unmeasured pixels let in.
         """
         for heat in _HEATS:
             weight, lit = heat * typical(np.abs(image)) ** 2, self.problem.lit
@@ -205,7 +206,7 @@ class Moves:
         return (yield from self.settle(image, steps=30, blur="fitted" if fits_blur else "held"))
 
     def reheat(self, own: Candidate) -> Fitting:
-        """The better of a fit and one after a run in which faint parts can grow."""
+        """Restart from a fit with a low threshold, so faint parts can grow. Keep the better."""
         image = yield from self.anneal(own.image, SOFT, supports.fading(0.3, 0.05), _LONG_RUN)
         other = yield from self.cool_and_settle(image, fits_blur=bool(self.coherence.any()))
         return min(own, other, key=lambda fit: fit.cost)

@@ -12,7 +12,7 @@ from napari_phasecut.fitting.priors import total_variation
 from napari_phasecut.modalities.cdi.support_search.levels import Level
 from napari_phasecut.modalities.cdi.support_search.supports import typical
 
-_WIDEST_BLUR = 9.0  # pixels²
+_WIDEST_BLUR = 9.0  # the largest variance of the pattern's blur, in pixels²
 #: A blur is fitted, held as it is, or undone in the pattern, which is far quicker and less exact.
 Blur = Literal["fitted", "held", "undone"]
 

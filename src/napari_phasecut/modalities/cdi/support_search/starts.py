@@ -1,4 +1,4 @@
-"""Starts from random images, until an independent one ends on the best one's object."""
+"""Starts from random images, until an independent one agrees with the best."""
 
 import itertools
 import math
@@ -14,14 +14,16 @@ from napari_phasecut.engines.dense.methods.projections import HIO, RAAR, reflect
 from napari_phasecut.modalities.cdi.support_search.moves import SOFT, Candidate, Imaging, Moves
 from napari_phasecut.modalities.cdi.support_search.supports import bulk, closing, fading
 
-_LENGTH, _FEWEST_IN_BUDGET = 400, 8
+_LENGTH = 400  # iterations of a basic start
+_FEWEST_IN_BUDGET = 8  # starts are shortened until so many basic ones fit into the iterations
 # The share of the iterations after which only the last start may begin.
 _STARTS_END = 0.6
-# Two images may be this far apart for each start, and more where starts are dear, up to a limit.
-_SAME_IMAGE, _CHEAP_PIXELS, _MOST_APART = 0.025, 2**14, 0.6
-# Times the least cost: up to which a start may be the best, and past which it is no rival.
-_CLOSE, _FAR_AHEAD = 1.1, 1.5
-_STERNNESS = 12
+_SAME_IMAGE = 0.025  # two images agree within this relative distance, times the starts so far
+_CHEAP_PIXELS = 2**14  # for larger patterns, whose starts cost more, that grows with the pixels
+_MOST_APART = 0.6  # the most that it can grow to
+_CLOSE = 1.1  # starts within this factor of the least cost vote on which is the best
+_FAR_AHEAD = 1.5  # while a long start leads the next best by this factor, only long ones run
+_STERNNESS = 12  # a start's weight in a vote or a spread falls with this power of its cost
 _EVEN = 1.25  # the brightest pixel of an even object, over their root mean square
 
 Kind = Callable[[Moves], Imaging]
@@ -67,9 +69,9 @@ class Starts:
         return math.sqrt(np.average(np.square(apart), weights=[*weights.values()]))
 
     def search(self, may_grow: bool) -> Generator[Step, None, None]:
-        """No one kind finds every object.
+        """Run starts of several kinds in turn, since no one kind finds every object.
 
-        If the level's box `may_grow`, this ends as soon as the best image presses on it.
+        If the level's box `may_grow`, this ends as soon as the best image touches its edge.
         """
         moves, guide, budget = self._moves, self._guide, self._moves.budget
         first = [(self._soft, moves), (self._sharp, moves), (self._filled, moves)]
@@ -81,7 +83,7 @@ class Starts:
         long_leader: tuple[Kind, Moves] | None = None
         while True:
             if long_leader and self.ranked[1].cost > _FAR_AHEAD * self.ranked[0].cost:
-                kind, on = long_leader  # It draws on no other image, so it is a fair rival.
+                kind, on = long_leader  # It uses no earlier image, so it is an independent check.
             else:
                 is_held = len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0])
                 kind, on = (self._in_mask, moves) if is_held else next(kinds)
@@ -97,7 +99,7 @@ class Starts:
             yield from self._try(self._even, moves)
 
     def _try(self, kind: Kind, on: Moves) -> Generator[Step, None, bool]:
-        """Whether the best image has changed."""
+        """Run one start and rank it. Returns whether the best image has changed."""
         coherence = (self.ranked[0] if self.ranked else on).coherence
         moves, before = replace(self._moves, coherence=coherence), self.ranked[:1]
         image = yield from kind(replace(on, coherence=coherence))
@@ -126,25 +128,25 @@ class Starts:
         return on.anneal(on.problem.random_image(), scheme, fading(0.4, 0.15), 3 * self._length)
 
     def _sharp(self, on: Moves, share: float = 0.85) -> Imaging:
-        """It must end a little over the object's bulk, which a wrong best image overstates."""
+        """HIO in a support that shrinks to a `share` of the best image's effective area."""
         area = share * bulk(self.ranked[0].image)
         rule, length = closing(3 * area, area), 3 * self._length // 2
         return on.anneal(on.problem.random_image(), HIO().scheme(), rule, length)
 
     def _filled(self, on: Moves) -> Imaging:
-        """Behind a beamstop, a solid object is easily taken for its outline."""
+        """HIO in the best image's convex hull: a beamstop makes a solid object look hollow."""
         hull = convex_cover(on.outline(self.ranked[0].image, 0.3)) & on.problem.lit
         scheme, area, half = HIO().scheme(), float(hull.sum()), self._length // 2
         image = yield from on.anneal(on.problem.random_image(), scheme, hull, half)
         return (yield from on.anneal(image, scheme, closing(area, 0.8 * area), half))
 
     def _in_mask(self, on: Moves) -> Imaging:
-        """In a snug mask, only the phases are left to find."""
+        """RAAR in the given mask, for one that is already a tight support."""
         scheme = RAAR(beta=0.95).scheme()
         return on.anneal(on.problem.random_image(), scheme, on.problem.lit, 3 * self._length // 2)
 
     def _even(self, on: Moves) -> Imaging:
-        """In the best image's outline, under a ceiling: other starts crack an even object."""
+        """In the best image's outline, with a capped modulus. Others crack a uniform object."""
         outline = on.outline(best := self.ranked[0].image, 0.2)
         mean = float(np.linalg.norm(best)) / math.sqrt(outline.sum())
         scheme = reflections(0.98, _EVEN * mean)

@@ -24,7 +24,7 @@ def _gaussian(sigma: float) -> Array:
 
 
 def typical(values: Array) -> float:
-    """The level of the bright parts, whatever the room round them."""
+    """The level of the bright parts, Σv²/Σv, which empty space round them does not change."""
     total = float(values.sum())
     return float(np.square(values).sum()) / total if total else 1.0
 
@@ -58,7 +58,7 @@ def brightest(brightness: Array, area: float) -> Array:
 
 
 def bulk(image: Array) -> float:
-    """The area of an even image that is as concentrated as this one."""
+    """The effective area: that of a uniform image which is as concentrated as this one."""
     return float(np.abs(image).sum()) / typical(np.abs(image))
 
 
