@@ -1,4 +1,4 @@
-"""What to tell of an LED array's fit, and reasons to doubt it."""
+"""The notes and the warnings on an LED array's fit."""
 
 import math
 from collections.abc import Iterator
@@ -26,14 +26,15 @@ from napari_phasecut.modalities.fpm.tiles import PHASE, RIM
 from napari_phasecut.optics import zernike
 from napari_phasecut.optics.directions import tangents
 
-# The pupil's radius as it is fitted and as the spectra show it, over the stated one.
+# The pupil's radius over the stated one, as fitted and as the spectra show it. Outside, it warns.
 _FITTED_RADII = (0.88, 1.07)
 _SEEN_RADII = (0.86, 1.15)
-_NOTABLE_EXPOSURES = 2.0  # the factor between those of most images
-_UNSURE_GAMMA = 1.3  # as a factor, by which the object's contrast would change too
+_NOTABLE_EXPOSURES = 2.0  # fitted exposures that spread by more than this factor get a note
+_UNSURE_GAMMA = 1.3  # it warns if gammas this factor apart fit equally well
 _WIDE_CLEARING = 1.5  # times the longest period that shows there
-_MUCH_CLIPPED, _AMPLE_OVERLAP = 0.1, 0.4
-_FITTED_SCALE = 0.12  # by which the directions may be wider or narrower
+_MUCH_CLIPPED = 0.1  # a poor image is put down to saturation above this share of the bright field
+_AMPLE_OVERLAP = 0.4  # or to the overlap of neighbouring LEDs' pupils, if it is below this
+_FITTED_SCALE = 0.12  # it warns if the fitted directions are wider or narrower by this share
 
 
 def aberrations(instrument: Instrument) -> Array:
@@ -103,7 +104,7 @@ def _readings(data: LedImages, instrument: Instrument) -> Iterator[str]:
 
 
 def doubts(data: LedImages, image: Array, instrument: Instrument) -> Iterator[str]:
-    """About a fit of images that were described rightly."""
+    """Warnings that apply even if the experiment was described correctly."""
     spare = {1: 0, -1: len(data.images) - 1}.get(lag_of(instrument))
     if bad := [str(index) for index in left_out_of(instrument) if index != spare]:
         yield (
@@ -128,13 +129,13 @@ def doubts(data: LedImages, image: Array, instrument: Instrument) -> Iterator[st
 
 
 def poor_tiles(instrument: Instrument) -> Array:
-    """Their numbers, the worst first."""
+    """The indices of the tiles that fit poorly, the worst first."""
     shares = missed_shares(instrument).mean(axis=(1, 2)) if EXCESS in instrument.own else []
     return np.argsort(shares)[::-1][: np.count_nonzero(np.greater(shares, MATTERS))]
 
 
 def _longest_period(data: LedImages, instrument: Instrument) -> float:
-    """In µm."""
+    """The longest period of a phase that shows on clear glass, in µm."""
     used = np.delete(instrument.own[POSITIONS], left_out_of(instrument), axis=0)
     na = data.microscope.na * (1 + instrument.own[PUPILS][0, RIM])
     return 1e-3 * data.microscope.wavelength * slow_phase.longest_period(used, na)

@@ -16,7 +16,8 @@ from napari_phasecut.io.atomic import replacing
 from napari_phasecut.modalities.fpm.model import LedImages
 
 _WHITE = 0.995  # the quantile of each colour that is taken for clear glass
-_ALIGNED_ON, _GAMMA = 512, 2.2
+_ALIGNED_ON = 512  # the side, in pixels, of the central square on which the colours are registered
+_GAMMA = 2.2  # of the display
 
 
 def colour_of(runs: Sequence[tuple[Data, Array]]) -> Array:
@@ -51,7 +52,27 @@ def _shift(plane: Array, reference: Array) -> Array:
 
 
 def colour_picture(results: Sequence[Result]) -> Array:
-    """(rows, columns, 3) in 8 bits, from an LED array's results at three wavelengths."""
+    """Combine an LED array's reconstructions at three wavelengths into a colour picture.
+
+    Each colour is the squared modulus of one result. It is registered to the green one, scaled so
+    that clear glass is white, and encoded with a gamma of 2.2.
+
+    Parameters
+    ----------
+    results : sequence of three Result
+        Of one field, in any order. The longest wavelength becomes red, and the shortest blue.
+
+    Returns
+    -------
+    ndarray of uint8, of shape (rows, columns, 3)
+        Red, green and blue, on the finest of the three results' grids.
+
+    Raises
+    ------
+    InputError
+        Unless they are three results of an LED array, from images of one size and at three
+        different wavelengths.
+    """
     if not all(isinstance(result, Result) for result in results):
         raise InputError("A colour picture is made of what retrieve returns.")
     return colour_of([(result.data, result.image) for result in results])

@@ -23,14 +23,47 @@ def prepare_leds(
 ) -> LedImages:
     """Measurements of a microscope whose lamp is an array of LEDs (Fourier ptychography).
 
-    images: a stack with one image for each LED, what `read_patterns` gave, or a path.
-    microscope: by default the file's.
-    directions: the light's sines along rows and columns for each image, the path of such a table,
-        or an `LedArray`. By default the file's.
-    exposures: each image's time, in any unit, or the path of a table.
-    dark, valid: as in `prepare`.
-    region: the first row and column, the height and the width of the part to solve.
-    settings: `quantity`, `saturation` and `fineness`.
+    Parameters
+    ----------
+    images : array_like of shape (images, rows, columns), path, or what `read_patterns` returns
+        The raw images, one for each LED, with at least 16 rows and columns.
+    microscope : Microscope, optional
+        The wavelength, the numerical aperture and the pixel size. By default the file's.
+    directions : LedArray, array_like of shape (images, 2) or path, optional
+        The array's geometry; or the light's direction sines along rows and columns for each
+        image, or the path of a table of them. By default the file's.
+    exposures : array_like of shape (images,) or path, optional
+        Each image's exposure time in any unit, or the path of a table. By default the fit finds
+        them.
+    dark : array_like, optional
+        A dark frame to subtract, in the units of `images`. A stack of them is averaged.
+    valid : array_like of bool, optional
+        True where a pixel is good. A pixel that is marked bad in one image is left out of all.
+    region : (int, int, int, int), optional
+        The first row and column, the height and the width of the part to solve, in the camera's
+        pixels. By default the whole field.
+    **settings
+        quantity : {"auto", "intensity", "amplitude"}, default "auto"
+            What the values are. "auto" finds the camera's response, which may also be sRGB or
+            another gamma.
+        gamma : float, optional
+            In place of `quantity`: the intensity is the values to this power.
+        saturation : float, optional
+            Values from this one up are left out. By default the level is found; 0 turns it off.
+        fineness : int, optional
+            The upsampling: the result's pixels in one of the camera's, along each axis. By default
+            enough for the widest direction.
+
+    Returns
+    -------
+    LedImages
+        For `retrieve`. Its `notes` say what was found in the images.
+
+    Raises
+    ------
+    InputError
+        If the microscope or the directions are neither given nor in the file, if images and
+        directions differ in number, or if no direction lies within the numerical aperture.
     """
     own = LedSettings.of(settings)
     if isinstance(images, str | os.PathLike):

@@ -1,4 +1,31 @@
-"""The images of an LED array as measurements, and the light that an object and a pupil give."""
+"""The forward model of Fourier ptychography, and an LED array's images as measurements.
+
+LED j lights a thin sample with the plane wave exp(2πi·s_j·r/λ). That shifts the sample's spectrum
+across the objective's pupil, so the camera records
+
+    I_j(r) = g_j·|F⁻¹[P(k)·O(k − s_j/λ)](r)|² + b_j.
+
+r         Position in the sample, in nm
+k         Spatial frequency, in cycles per nm; F⁻¹ is the inverse Fourier transform
+λ         The wavelength, in nm
+s_j       The illumination's direction sines along rows and columns
+O         The Fourier transform of the sample's complex transmission
+P         The pupil: Zernike modes of phase and of log amplitude, in an aperture of radius NA/λ,
+          where NA is the numerical aperture
+g_j, b_j  The image's gain, which includes its exposure, and its background
+I_j       The intensity, after the camera's response is undone and the dark frame is subtracted
+
+This is ptychography on the spectrum, with the pupil as the probe. A large field is modelled in
+overlapping tiles, each with its own pupil and directions. The LEDs' wavefront curvature is a
+quadratic phase on each tile's object. `tiles.Tiling` computes the formula.
+
+References
+----------
+Zheng, Horstmeyer and Yang (2013), "Wide-field, high-resolution Fourier ptychographic microscopy",
+Nature Photonics 7, 739.
+Ou, Zheng and Yang (2014), "Embedded pupil function recovery for Fourier ptychographic
+microscopy", Optics Express 22, 4960.
+"""
 
 import math
 from collections.abc import Iterator
@@ -24,37 +51,70 @@ from napari_phasecut.optics.microscope import Microscope
 
 LED_ARRAY = "led_array"
 
-#: Among an instrument's own numbers: the matrix that takes a direction's (tangents, 1) to the
-#: fitted ones; 1 over the array's height; whether pixels integrate; the object outside the field.
-POSE, NEARNESS, INTEGRATES, SURROUND = "pose", "nearness", "integrates", "surround"
-#: And for each tile: its pupil's numbers; what it adds to all directions; and its misfit's square
-#: and its energy, which is 0 until it is finished.
-PUPILS, LEANS, SQUARES = "pupils", "leans", "squares"
-#: Also for each tile: the squares beyond the noise that its fit leaves, in so many blocks along
-#: each axis; and the squares that the object adds.
-EXCESS, BLOCKS, CONTRASTS = "excess", 4, "contrasts"
-#: How the images were read: the response's gamma and white; by how many LEDs they are late; and
-#: the indices of those that are left out.
-RESPONSE, LAG, LEFT_OUT = "response", "lag", "left_out"
-_FADE = 6  # pixels
-_ENOUGH_DETAIL = 0.25  # of the most that a tile has
+# Keys in `Instrument.own`, for the whole field:
+POSE = "pose"  # the matrix that takes a stated direction's (tangents, 1) to the fitted tangents
+NEARNESS = "nearness"  # the wavefront curvature: 1 over the LEDs' apparent distance in mm
+INTEGRATES = "integrates"  # whether a camera pixel integrates over its area
+SURROUND = "surround"  # the object in the padding round the field
+# With a row for each tile:
+PUPILS = "pupils"  # its pupil's parameters
+LEANS = "leans"  # what it adds to all directions
+SQUARES = "squares"  # its squared residual and its data's energy, which is 0 until it is finished
+EXCESS = "excess"  # its squared residual beyond the noise, in each of its blocks
+BLOCKS = 4  # not a key: the number of those blocks along each axis
+CONTRASTS = "contrasts"  # the squared contrast that the object gives its images
+# How the images were read:
+RESPONSE = "response"  # the gamma and the white level of the camera's response
+LAG = "lag"  # by how many LEDs the images are late
+LEFT_OUT = "left_out"  # the indices of the images that are left out
+_FADE = 6  # camera pixels over which the object fades at the edge of a tile's period
+_ENOUGH_DETAIL = 0.25  # a tile shows the sample if it has this share of the best tile's detail
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LedImages(PatchData):
-    """`images` are the user's own and not a copy. Their light is given by the camera's response."""
+    """An LED array's images as measurements, as `prepare_leds` returns them.
+
+    Attributes
+    ----------
+    images : ndarray of shape (images, rows, columns)
+        The values as the camera stored them. This is a read-only view of the user's array where
+        possible, and not a copy.
+    microscope : Microscope
+        The wavelength, the numerical aperture and the pixel size in the sample.
+    directions : ndarray of shape (images, 2)
+        The illumination's direction sines along rows and columns, as they were given.
+    fineness : int
+        The upsampling: the object's pixels in one of the camera's, along each axis.
+    exposures : ndarray of shape (images,)
+        The exposure times as given, over the shortest. All 1 if none were given.
+    dark : ndarray of shape (rows, columns)
+        The dark frame in stored values, with NaN for a pixel that is left out of every image.
+    response : Response
+        The camera's response, which converts stored values to intensities.
+    saturation : float
+        Stored values from this one up are left out. Infinite if there is no such level.
+    height : float or None
+        From the LEDs to the sample, in mm, if it is known.
+    object_shape : tuple of int
+        The shape of a result's image: `fineness` times the rows and the columns.
+    spacing : tuple of float
+        The size of that image's pixels along each axis, in Å.
+    notes, warnings : tuple of str
+        What was found in the images, and reasons to doubt them.
+    """
 
     images: Array
     microscope: Microscope
     directions: Array
     fineness: int
     exposures: Array
-    dark: Array  # with NaN for a pixel that is never valid
+    dark: Array
     response: Response = LINEAR
     #: Whether the response is only a first guess, which the fit may overrule.
     finds_response: bool = False
     saturation: float = math.inf
-    height: float | None = None  # of the array, in mm
+    height: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     is_simulated: bool = False
@@ -113,7 +173,7 @@ class LedImages(PatchData):
         return self.response if found is None else Response(*found.tolist())
 
     def directions_under(self, instrument: Instrument) -> Array:
-        """As they were given, for each image as late as it was found to be."""
+        """The directions as given, reordered for any lag found between LEDs and images."""
         return np.roll(self.directions, lag_of(instrument), axis=0)
 
     def _corrected(self, stored: Array, dark: Array, response: Response) -> Array:
@@ -123,7 +183,7 @@ class LedImages(PatchData):
         return np.maximum(light, 0, out=light)
 
     def surrounded(self, image: Array, instrument: Instrument) -> Array:
-        """With the rest of the outer tiles' periods round it."""
+        """The image with the padding that the outer tiles' FFT periods cover."""
         whole = np.pad(image.astype(np.complex64, copy=False), self.padding, mode="edge")
         if SURROUND in instrument.own:
             whole[self.outside] = instrument.own[SURROUND]
@@ -140,12 +200,12 @@ class LedImages(PatchData):
         return np.pad(np.zeros(self.object_shape, bool), self.padding, constant_values=True)
 
     def period_box(self, corner: Array) -> Box:
-        """In the surrounded image."""
+        """Where a tile's FFT period lies in the padded image."""
         first, size = corner * self.fineness, self.tiling.period * self.fineness
         return tuple(map(slice, first, first + size))
 
     def period_at(self, whole: Array, corner: Array, nearness: float) -> Array:
-        """One tile's, as it is lit. Where other tiles go on, it fades to its mean."""
+        """One tile's FFT period, times the curved wavefront. Among tiles, its edges fade."""
         part = whole[self.period_box(corner)]
         if len(self.tiling.corners) > 1:
             depths = np.minimum(np.arange(len(part)), np.arange(len(part))[::-1]) + 0.5
@@ -207,7 +267,24 @@ class LedImages(PatchData):
         return math.sqrt(squares / total)
 
     def unexplained(self, instrument: Instrument) -> Array:
-        """On the camera's pixels, the share of the sample's contrast that the fit misses there."""
+        """Map where the fit is poor.
+
+        Parameters
+        ----------
+        instrument : Instrument
+            The `instrument` of a result of these data.
+
+        Returns
+        -------
+        ndarray of float32, of shape (rows, columns)
+            On the camera's pixels, the share of the sample's contrast that the fit misses: the
+            squared residual beyond the noise, over the squared contrast. 0 is a fit to the noise.
+
+        Raises
+        ------
+        InputError
+            If the run was saved by a release that did not judge its tiles.
+        """
         tiling, found = self.tiling, np.zeros(self.images.shape[1:], np.float32)
         zoom = np.divide(tiling.side, BLOCKS)
         for corner, blocks in zip(tiling.corners, missed_shares(instrument), strict=True):
@@ -224,7 +301,7 @@ class LedImages(PatchData):
 
 
 def missed_shares(instrument: Instrument) -> Array:
-    """For each tile's blocks. An empty tile is held against the contrast of the whole field."""
+    """The share missed in each block of each tile. An empty tile uses the mean contrast."""
     if EXCESS not in instrument.own:
         raise InputError("This run was saved before tiles were judged. Continue it to judge them.")
     contrasts = instrument.own[CONTRASTS]
@@ -241,7 +318,7 @@ def left_out_of(instrument: Instrument) -> tuple[int, ...]:
 
 
 def directions_at(on_axis: Array, off_axis: Array, nearness: float) -> Array:
-    """As a place that is so many mm off the axis sees them."""
+    """The directions as seen from a point `off_axis` mm from the optical axis."""
     return sines(tangents(on_axis) + off_axis * nearness)
 
 

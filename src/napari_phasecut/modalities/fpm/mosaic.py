@@ -1,4 +1,4 @@
-"""Raw frames of a colour camera, whose pixels take turns at the colours in squares of four."""
+"""Raw frames of a colour camera, whose filters form a 2×2 (Bayer) mosaic."""
 
 from itertools import product
 

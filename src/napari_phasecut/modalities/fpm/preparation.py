@@ -20,13 +20,15 @@ from napari_phasecut.modalities.fpm.model import LedImages, checked_directions
 from napari_phasecut.modalities.fpm.mosaic import other_colours
 from napari_phasecut.optics.microscope import Microscope
 
-_SMALLEST = 16
-_OIL = 1.518
-_ROOM = 1.03  # for directions that turn out wider
+_SMALLEST = 16  # the fewest rows and columns of an image or a region
+_OIL = 1.518  # the refractive index that is assumed for an NA above 1
+_ROOM = 1.03  # a margin on the object's bandwidth, for directions that turn out wider
 
 
 @dataclass(frozen=True, kw_only=True)
 class LedSettings(Described):
+    """The keywords of `prepare_leds` that say how to read and upsample the images."""
+
     quantity: str = parameter(
         AUTO,
         "Whether the values are intensities or their square roots. Auto finds the camera's "
@@ -189,7 +191,7 @@ def directions_for(given: Any, images: int) -> Array:
 
 
 def _starting_on_the_sample(data: LedImages) -> LedImages:
-    """With the tile nearest the middle that shows enough to find the optics by as the first."""
+    """Make the first tile the one nearest the middle with enough detail to calibrate on."""
     if not (best := data.has_detail.argmax()):
         return data
     is_best = (data.tiling.corners_by_rows == data.tiling.corners[best]).all(axis=1)

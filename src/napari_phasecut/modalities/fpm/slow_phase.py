@@ -11,13 +11,14 @@ import scipy.ndimage
 from napari_phasecut.base.checks import Array
 
 _NEAREST = 4  # LEDs, so that slopes along both axes show
-_DETAIL, _AVERAGE = 2.0, 3.0  # σ in the camera's pixels
-# Glass has over the first share of the brightest amplitude, and under the second of the detail.
-_BRIGHT, _PLAIN = 0.5, 0.05
+_DETAIL = 2.0  # σ, in the camera's pixels, of the blur that separates fine detail
+_AVERAGE = 3.0  # σ of the local mean of that detail's power
+_BRIGHT = 0.5  # clear glass has over this share of the brightest parts' amplitude
+_PLAIN = 0.05  # and under this share of the most detailed parts' detail
 
 
 def longest_period(directions: Array, na: float) -> float:
-    """Of a phase that shows on clear glass, in wavelengths."""
+    """The longest period of a phase that shows on clear glass, in wavelengths."""
     gaps = np.sort(np.abs(np.linalg.norm(directions, axis=1) - na))[:_NEAREST]
     return 1 / max(float(gaps.mean()), 1e-6)
 

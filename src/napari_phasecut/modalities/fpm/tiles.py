@@ -16,16 +16,18 @@ from napari_phasecut.optics import zernike
 from napari_phasecut.optics.microscope import Microscope
 from napari_phasecut.optics.wavefront import ORDER
 
-# In the camera's pixels. A field up to the last of these is one tile.
-_SIDE, _OVERLAP, _LARGEST_ALONE = 128, 28, 200
-_FARTHEST = 500
+# In the camera's pixels:
+_SIDE = 128  # a tile's width
+_OVERLAP = 28  # the least that neighbouring tiles share
+_LARGEST_ALONE = 200  # a field up to this wide is one tile
+_FARTHEST = 500  # how far off the axis `outliers` reaches, to avoid the worst aberrations
 # A tile fills as much of its period as the spectrum's interpolation passes. The rest is free, so
 # that its edges need not be periodic.
 _FILLED = 2 * shifts.BAND + 1e-9
-_RIM_ROOM = 1.1  # times the stated radius of the pupil
+_RIM_ROOM = 1.1  # the pupil's array holds so many times its stated radius, which is fitted
 
-#: A pupil's numbers: modes of its phase, and of its amplitude's logarithm; its radius less the
-#: stated one, as a share of that.
+#: A pupil's parameters: the Zernike coefficients of its phase and of its log amplitude, and the
+#: relative error of its stated radius.
 PHASE = slice(zernike.mode_count(ORDER))
 AMPLITUDE = slice(PHASE.stop, PHASE.stop + zernike.mode_count(4))
 RIM, PUPIL_NUMBERS = AMPLITUDE.stop, AMPLITUDE.stop + 1
@@ -33,9 +35,15 @@ RIM, PUPIL_NUMBERS = AMPLITUDE.stop, AMPLITUDE.stop + 1
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
+    """The tiles of a field, and the forward model of one tile.
+
+    A tile's *period* is the larger square on which its FFT is taken. A *window* is the patch of
+    its spectrum that one LED shifts into the pupil.
+    """
+
     shape: Shape  # of the images
     microscope: Microscope
-    fineness: int  # of the object's pixels, against the camera's
+    fineness: int  # the upsampling: the object's pixels in one of the camera's
     first: int | None = None  # of the tiles, row by row; by default the middle one
 
     @cached_property
@@ -57,7 +65,7 @@ class Tiling:
 
     @cached_property
     def corners(self) -> Array:
-        """Of the tiles, from the first outwards, so that each touches an earlier one."""
+        """The tiles' first pixels, from the first tile outwards. Each touches an earlier one."""
         corners = self.corners_by_rows
         apart = self.off_axis(corners) if self.first is None else corners - corners[self.first]
         return corners[np.argsort(np.linalg.norm(apart, axis=1), kind="stable")]
@@ -67,7 +75,7 @@ class Tiling:
         return np.array(list(product(*self._starts)))
 
     def outliers(self, corners: Array) -> Array:
-        """Up to four of these, towards the field's corners but short of its worst aberrations."""
+        """Up to four of these tiles, which lie far out towards the field's corners."""
         places = self.off_axis(corners)
         reach = np.minimum(
             np.abs(places).max(axis=0), _FARTHEST * self.microscope.pixel_size * 1e-6
@@ -76,7 +84,7 @@ class Tiling:
         return corners[np.unique(np.linalg.norm(places - aims[:, None], axis=-1).argmin(axis=1))]
 
     def off_axis(self, corners: Array) -> Array:
-        """Of a tile's middle from the field's, in mm."""
+        """The offset of a tile's middle from the field's, in mm."""
         return (
             (corners + np.subtract(self.side, self.shape) / 2) * self.microscope.pixel_size * 1e-6
         )
@@ -88,7 +96,7 @@ class Tiling:
         )
 
     def weights(self, corner: Array, fineness: int = 1) -> Array:
-        """A tile's shares of its pixels. With those of the others, they add up to 1."""
+        """A tile's blending weights. At each pixel, those of all tiles add up to 1."""
         lines = []
         for at, starts, side in zip(corner, self._starts, self.side, strict=True):
             pixels = at + (np.arange(side * fineness) + 0.5) / fineness
@@ -113,7 +121,7 @@ class Tiling:
 
     @cached_property
     def width(self) -> int:
-        """Of the pupil's window, which is odd."""
+        """The side of the pupil's array in pixels, which is odd."""
         return 2 * math.ceil(_RIM_ROOM * self.radius) + 1
 
     @property
@@ -122,7 +130,7 @@ class Tiling:
         return math.ceil(self.width / self.period)
 
     def windows(self, directions: Array, length: int) -> Array:
-        """Their corners in a centred spectrum of this length."""
+        """The first row and column of each LED's window, in a centred spectrum of this length."""
         return length // 2 - directions * self.per_sine - self.width // 2
 
     def spectrum_length(self, directions: Array) -> int:
@@ -130,7 +138,7 @@ class Tiling:
         return 2 * math.ceil(reach + self.width / 2 + 2 * shifts.MARGIN)
 
     def spectrum(self, image: Array, length: int) -> Array:
-        """Of a whole period of the object, so that a unitary FFT gives the camera's field."""
+        """The spectrum of one period, scaled so that a unitary FFT gives the camera's field."""
         spectrum = scipy.fft.fftshift(scipy.fft.fft2(scipy.fft.ifftshift(image), norm="forward"))
         return _centred(spectrum * np.float32(self.period * self.sampling), length)
 
@@ -141,7 +149,7 @@ class Tiling:
         return scipy.fft.fftshift(scipy.fft.ifft2(scipy.fft.ifftshift(part), norm="forward"))
 
     def wavefront(self, nearness: float) -> Array:
-        """Over a period: how the light of an LED that is 1/`nearness` mm away is curved."""
+        """The curved wavefront of an LED that is 1/`nearness` mm away, over one period."""
         size, scope = self.period * self.fineness, self.microscope
         squares = ((np.arange(size) - size // 2) * scope.pixel_size / self.fineness) ** 2
         line = np.exp(1j * np.pi * squares * nearness * 1e-6 / scope.wavelength).astype("c8")
@@ -162,7 +170,7 @@ class Tiling:
         return self.modes[:, self.width // 2, self.width // 2]
 
     def aperture(self, rim: float) -> tuple[Array, Array]:
-        """And its slope by `rim`. The edge is soft over about a pixel."""
+        """The aperture and its derivative by `rim`. The edge is soft over about a pixel."""
         edge = np.tanh(2.5 * self.radius * (1 + rim - self._polar[0]))
         return (1 + edge) / 2, 1.25 * self.radius * (1 - edge**2)
 
@@ -181,7 +189,7 @@ class Tiling:
         return (self.wave(numbers) * self.aperture(numbers[RIM])[0]).astype(np.complex64)
 
     def samplers(self, integrates: bool) -> Array:
-        """Factors on the pupil whose light adds up. Three points stand for a pixel's whole area."""
+        """Phase ramps whose intensities add up: three sub-pixel shifts model a pixel's area."""
         offsets = (
             np.exp(2j * np.pi * np.arange(3) / 3) / math.sqrt(6) if integrates else np.zeros(1)
         )
@@ -201,7 +209,7 @@ class Tiling:
         return numbers
 
     def light(self, spectrum: Array, probes: Array, corners: Array) -> Iterator[Array]:
-        """For each window, on the tile's own pixels."""
+        """The intensity for each window, on the tile's own pixels."""
         length, (rows, columns) = self.period * self.sampling, map(np.ravel, self._pixels)
         for window in shifts.windows(spectrum, corners, probes.shape[1:]):
             fields = scipy.fft.ifft(probes * window, length, axis=1, norm="ortho")[:, rows]

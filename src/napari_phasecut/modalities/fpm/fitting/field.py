@@ -20,7 +20,8 @@ from napari_phasecut.modalities.fpm.model import LedImages, directions_at
 from napari_phasecut.modalities.fpm.tiles import Tiling
 from napari_phasecut.optics.directions import tangents
 
-_FIRST_STEPS, _LATER = 5, (60, 0.05)
+_FIRST_STEPS = 5  # of L-BFGS on a tile, before its pupil and the pose are freed
+_LATER = (60, 0.05)  # the most steps after that, and their tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Tile:
         return replace(cls.of(fit, expected), excess=np.array(excess), contrast=contrast)
 
     def tilt(self, other: "Tile", offset: Array, tiling: Tiling) -> Array:
-        """As a direction: of its phase against that of a tile `offset` pixels on."""
+        """Its phase ramp against a tile that is `offset` pixels on, as direction sines."""
         first, last = np.maximum(offset, 0), np.minimum(offset, 0) + tiling.side
         ours, theirs = (
             one.period[
@@ -81,7 +82,7 @@ def solve(tiling: Tiling, images: Array, setup: Setup, start: Array | None) -> T
 
 
 class Field:
-    """The tiles that are finished, each by its weights, under the `setup` on the axis."""
+    """The finished tiles, blended into one image. `setup` is the calibration on the axis."""
 
     def __init__(self, data: LedImages, setup: Setup) -> None:
         self.data, self.setup, count = data, setup, len(data.tiling.corners)
@@ -141,7 +142,7 @@ class Field:
         return number, partial(solve, data.tiling, images, setup, period)
 
     def add(self, number: int, tile: Tile | None) -> None:
-        """Its phase is turned to suit those that it overlaps."""
+        """Blend a tile in, with its global phase matched to the tiles that it overlaps."""
         self.squares[number] = tile.squares if tile else (0, np.finfo(float).tiny)
         if tile is None:
             return

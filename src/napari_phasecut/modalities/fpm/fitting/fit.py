@@ -38,10 +38,11 @@ _SCALES = np.concatenate(
     [20 / np.maximum(_ORDERS - 1, 1) ** 3, np.full(AMPLITUDE.stop - PHASE.stop, 0.02), [0.05]]
 )
 _IS_FREE = ~np.isin(np.arange(PUPIL_NUMBERS), (*range(zernike.TILT_X + 1), AMPLITUDE.start))
-_KEPT = 0.15  # of the pupil's radius, in a coarse spectrum
+_KEPT = 0.15  # the width of `coarse_spectrum`'s low-pass filter, over the pupil's radius
 _UNSCATTERED = 0.998  # the quantile of the spectrum's power from which it is the direct light
-AT_RIM = 0.12  # of the pupil's radius
-_FIRST_SCATTER, _SAMPLED_FRAMES = 0.1, 24
+AT_RIM = 0.12  # an LED within this share of the NA of the pupil's rim may be bright or dark field
+_FIRST_SCATTER = 0.1  # the first prior on single LEDs' position errors, in the spectrum's pixels
+_SAMPLED_FRAMES = 24  # the most images by which a fit is judged
 # The prior's standard deviation of a gain's logarithm, about one that was given or estimated.
 _GIVEN_GAINS, _ESTIMATED_GAINS = 0.3, 1.0
 # Errors of the model are shared by many pixels, so the pupil's priors count this many times.
@@ -203,7 +204,7 @@ class LedFit(WindowFit):
 
     @property
     def clear_frames(self) -> Array:
-        """From the axis outwards, less those at the rim, which the least error makes dark."""
+        """The images from the axis outwards, without those whose LED is at the pupil's rim."""
         radii = np.linalg.norm(self.setup.directions[self.frames], axis=1)
         is_clear = np.abs(radii / self.tiling.microscope.na - 1) > AT_RIM
         return self.frames[is_clear][np.argsort(radii[is_clear])] if is_clear.any() else self.frames
@@ -214,14 +215,14 @@ class LedFit(WindowFit):
         return self.clear_frames[:: -(-len(self.clear_frames) // _SAMPLED_FRAMES)]
 
     def in_turn(self, passes: int) -> Iterator[int]:
-        """From the axis outwards, which spreads the phase far sooner than a descent does."""
+        """Sequential (rPIE) passes from the axis outwards. L-BFGS spreads the phase far slower."""
         scene, self.last, order = self.scene(), None, self.clear_frames
         for done in range(passes):
             self.engine.sweep_in_turn(scene, order, 0.5, (0.7, 0))
             yield done
 
     def reweigh(self) -> None:
-        """Each image counts by how well it is fitted."""
+        """Weight each image by the inverse of its residual's variance."""
         sums, weights, frames = (
             (self.last or self.evaluate()).sums,
             self.engine.weights,
@@ -242,13 +243,13 @@ class LedFit(WindowFit):
         return float(np.sqrt(np.mean(moves**2) + np.sum(phases**2)))
 
     def use_pixels(self, images: Array) -> None:
-        """Fit these in place of its own, which they are but for more invalid pixels."""
+        """Fit these images instead: the same ones, with more pixels marked invalid."""
         usual, counts = self.engine, replace(self.engine.counts, values=images)
         self.engine = Engine(counts, usual.turn, usual.team, numbered=self.tiling.numbered)
         self.engine.weights, self.last = usual.weights, None
 
     def coarse_spectrum(self) -> Array:
-        """The object's, less all but the lowest frequencies."""
+        """The object's spectrum, with only its lowest frequencies kept."""
         spectrum = self.unknowns[IMAGE]
         line = np.arange(len(spectrum)) - len(spectrum) // 2
         line = np.exp(-((line / (_KEPT * self.tiling.radius)) ** 2), dtype=np.float32)
@@ -310,6 +311,6 @@ def _basis(directions: Array) -> Array:
     return by_tangents @ np.stack(changes, axis=-1)
 
 
-#: What a descent may free.
+#: The groups of unknowns that L-BFGS may vary.
 SCENE = (IMAGE, LOG_GAINS, OFFSETS)
 OPTICS = (*SCENE, PROBES)

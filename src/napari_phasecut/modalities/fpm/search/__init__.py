@@ -1,1 +1,1 @@
-"""How the array lies, and how its images were taken."""
+"""Self-calibration: the array's pose, the exposures, the camera's response and bad images."""

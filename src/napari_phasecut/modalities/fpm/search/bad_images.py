@@ -7,17 +7,17 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.engines.patches.leftover import Leftover, noise_variance
 from napari_phasecut.modalities.fpm.search.pose import levels_of
 
-_NEIGHBOURS = 8
+_NEIGHBOURS = 8  # the nearest LEDs, with whose images each is compared
 # Photons scatter by the same share of their mean at any exposure. This factor is far beyond that.
 _WILD = 30
 # Up to this factor on its neighbours' light, an image may only have been exposed for longer.
 _BLINDING = 2000
-# The fit misses over the first share of a stray image, and under the second of its neighbours.
-_STRAY, _FITTED = 0.6, 0.2
+_STRAY = 0.6  # an image is of something else if the fit misses over this share of it
+_FITTED = 0.2  # while it misses under this share of its neighbours
 
 
 def garbage(images: Array, directions: Array) -> tuple[int, ...]:
-    """Those that have no valid pixel, are far too bright, or hold only noise that is no light's."""
+    """Images that have no valid pixel, are far too bright, or hold only non-photon noise."""
     levels, near = levels_of(images), _neighbours(directions)
     noise = np.array([noise_variance(one) for one in images])
     variances = levels_of((images - levels[:, None, None].astype(images.dtype)) ** 2)

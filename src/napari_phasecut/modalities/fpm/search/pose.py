@@ -20,10 +20,13 @@ from napari_phasecut.optics.directions import sines, tangents
 #: The flips and transposes of an array, as matrices on its rows. Their negatives only conjugate.
 TURNS = (((1, 0), (0, 1)), ((-1, 0), (0, 1)), ((0, 1), (1, 0)), ((0, 1), (-1, 0)))
 # In the logarithm of a spectrum, a disc looks a little wider than it is.
-_USUAL_RADIUS, _RADII = 1.06, 1.06 ** np.arange(-6, 9)
+_USUAL_RADIUS = 1.06
+_RADII = 1.06 ** np.arange(-6, 9)  # the radii that are tried, over the pupil's stated one
+# The rotations of the array and the scales of its directions that are tried.
 _ROTATIONS, _SCALES = np.radians(np.arange(-12, 13, 3)), 1.05 ** np.arange(-5, 6)
-_MOST_IMAGES = 24
-_AT_RIM, _STERN = 0.05, 4
+_MOST_IMAGES = 24  # the most bright-field images that are used
+_AT_RIM = 0.05  # an LED this share of the NA on the wrong side of the rim counts as wholly wrong
+_STERN = 4  # the weight of such LEDs against a pose's score
 _EDGE = 0.04  # σ of the edge that is looked for, as a share of the radius
 
 
@@ -41,7 +44,7 @@ class Pose:
 
 
 def levels_of(images: Array) -> Array:
-    """Their mean intensities, with 0 for one that has no valid pixel."""
+    """The images' mean intensities, with 0 for one that has no valid pixel."""
     return np.nansum(images, axis=(1, 2)) / np.maximum(np.isfinite(images).sum(axis=(1, 2)), 1)
 
 
@@ -51,7 +54,7 @@ def bright_field(levels: Array) -> Array:
 
 
 class Discs:
-    """For a tile's bright-field `images`, how sharply a disc about each place ends."""
+    """Circular edge detection in the spectra of a tile's bright-field `images`."""
 
     def __init__(self, tiling: Tiling, images: Array) -> None:
         self._tiling, shape = tiling, (tiling.period,) * 2
@@ -66,7 +69,7 @@ class Discs:
         self.look(1.0)
 
     def look(self, radius: float) -> None:
-        """For discs of this many times the pupil's radius."""
+        """Compute the edge response for discs of this many times the pupil's radius."""
         reach, period = radius * self._tiling.radius, self._tiling.period
         ring, width = np.zeros_like(self._distances), max(_EDGE * reach, 1.0)
         lines = np.fft.fftfreq(period, 1 / period)
@@ -77,7 +80,7 @@ class Discs:
         self._maps = scipy.fft.irfft2(self._spectra * kernel, ring.shape)
 
     def score(self, directions: Array, offsets: Array) -> Array:
-        """Of the images' directions, with each of the `offsets` added."""
+        """The mean edge response at the images' directions, with each of the `offsets` added."""
         period, per_sine = self._tiling.period, self._tiling.per_sine
         rows, columns = (
             np.rint(np.add.outer(ours, theirs)).astype(np.int32)
@@ -139,7 +142,7 @@ def _poses(
     signs = np.where(np.isin(near, bright), 1, -1)
 
     def scores(matrix: Array, offsets: Array, to_beat: float) -> Array:
-        """Less a share for each image that would be on the wrong side of the pupil's rim."""
+        """The edge response, lowered for each LED on the wrong side of the pupil's rim."""
         found = discs.score(sines(own @ matrix), offsets)
         if (may_win := (found > to_beat) | (to_beat < 0)).any():
             places = sines((given[near] - middle) @ matrix)[None] + offsets[may_win, None]
@@ -194,7 +197,7 @@ def nearness(tiling: Tiling, tiles: list[tuple[Array, Array]], directions: Array
 
 
 def nearness_from(apart: Array, tilts: Array, assumed: float) -> float:
-    """From the tilts between tiles that are so many mm `apart`. It is 0 unless they show it."""
+    """The wavefront curvature from the tilts between tiles so many mm `apart`. 0 if unsure."""
     if not len(apart):
         return assumed
     apart, tilts = apart.ravel(), tilts.ravel()

@@ -21,10 +21,10 @@ from napari_phasecut.optics import zernike
 
 STAGE = "Finding the pose and the pupil"
 _TRYING = "Trying other exposures or an order"
-_FRAMES = 30
-_DEFOCUSES = (-2.5, -1, 1, 2.5)  # radians RMS
-_WORTHWHILE = 0.97
-_RIVAL = 0.8  # of the best pose's score
+_FRAMES = 30  # the images that a trial fit uses, unless the bright field needs more
+_DEFOCUSES = (-2.5, -1, 1, 2.5)  # the defocuses that are tried, in radians RMS
+_WORTHWHILE = 0.97  # another setup must cut the held-out error to this share to be preferred
+_RIVAL = 0.8  # poses above this share of the best one's score get a trial fit
 # Exposures whose logarithms are off by less than this, as an RMS, are left to the descent.
 _NOTABLE_EXPOSURES = 0.5
 
@@ -88,13 +88,13 @@ def responses_of(
 
 
 def _agree(levels: Array, others: Array) -> bool:
-    """On most of the bright field."""
+    """Whether two sets of mean intensities pick mostly the same images as the bright field."""
     ours, theirs = (set(pose.bright_field(one)) for one in (levels, others))
     return 3 * len(ours & theirs) > 2 * len(ours | theirs)
 
 
 def _differ(one: Setup, other: Setup, na: float) -> bool:
-    """In their exposures. Those at the rim do not count, since they hang on the exact pose."""
+    """Whether the exposures differ. LEDs at the rim are ignored: they depend on the pose."""
     counts = np.abs(np.linalg.norm(one.directions, axis=1) / na - 1) > AT_RIM
     counts[list(one.left_out)] = False
     departures = np.log(one.gains / other.gains) * counts

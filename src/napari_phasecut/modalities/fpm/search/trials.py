@@ -14,7 +14,7 @@ from napari_phasecut.modalities.fpm.fitting.fit import AT_RIM, OPTICS, SCENE, Le
 from napari_phasecut.modalities.fpm.model import LedImages
 from napari_phasecut.modalities.fpm.search import exposures
 
-_STEPS = 12
+_STEPS = 12  # of L-BFGS, in a trial's fit of the object and the pupil
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,13 @@ class Trials:
         return replace(setup, pupil=fit.found().pupil)
 
     def squares(self, step: Step, setup: Setup, frames: Array) -> Generator[Step, None, float]:
-        """Of the amplitudes. They compare only setups that read the images alike."""
+        """The held-out amplitudes' squared error, for setups with the same camera response."""
         fit = LedFit(self.data.tiling, self.images(setup, frames), setup.part(frames), self.team)
         yield from _fitted(fit, step)
         return fit.held
 
     def error(self, step: Step, setup: Setup, frames: Array) -> Generator[Step, None, float]:
-        """In the stored values, which compares any setups."""
+        """The held-out error in the stored values, by which any setups can be compared."""
         data, images = self.data, self.images(setup, frames)
         is_held = responses.held_out(images.shape) & np.isfinite(images)
         fit = LedFit(data.tiling, np.where(is_held, np.nan, images), setup.part(frames), self.team)
