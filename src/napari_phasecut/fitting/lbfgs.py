@@ -12,11 +12,15 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.kernels.jit import kernel
 
+# The history: how many past steps, with their changes of gradient, estimate the inverse Hessian.
 _PAIRS = 6
 #: How many arrays the size of x are held.
 ARRAYS = 2 * _PAIRS + 6
+# Armijo's condition: a step must gain this share of what the gradient predicts.
 _SUFFICIENT_DECREASE = 1e-4
+# The line search backtracks through these, starting with the full quasi-Newton step.
 _STEP_LENGTHS = (1.0, *(0.3**power for power in range(1, 13)))
+# Products that `dot` adds in working precision, before their sum joins the total.
 _CHUNK = 1024
 
 #: Returns f(x) and writes half its gradient into the second array.
@@ -119,7 +123,7 @@ class Plateau:
         self._recent: deque[float] = deque(maxlen=window + 1)
 
     def reached(self, value: float, share: float = 1) -> bool:
-        """`share` of the value is what counts."""
+        """Record `value`, and tell whether to stop. The tolerance applies to `share` of it."""
         self._recent.append(value)
         full = len(self._recent) == self._recent.maxlen
         return full and self._recent[0] - value < self._tolerance * share * abs(value)

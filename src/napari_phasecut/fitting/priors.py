@@ -11,7 +11,9 @@ from napari_phasecut.kernels import prior_kernels
 
 # Total variation is rounded off below this step, in units of the image's root mean square.
 _CORNER = 0.02
+# The most frequency shells over which a learned prior averages the image's power.
 _SHELLS = 40
+# A shell's power counts as at least this share of the largest, so that its inverse is finite.
 _FAINTEST = 1e-14
 
 
@@ -44,9 +46,10 @@ def laplacian_spectrum(shape: Shape) -> Array:
 
 
 def learned_stiffness(image: Array) -> Array:
-    """For each cosine, 1 over the image's power at about that frequency.
+    """The weight of each DCT coefficient: 1 over the image's power at about that frequency.
 
-    As a prior it says that the object has this spectrum, which may fall faster than any power.
+    As a Gaussian prior it says that the object has this power spectrum, which may fall faster
+    than any power law.
     """
     power = np.abs(scipy.fft.dctn(image, norm="ortho")).ravel() ** 2
     frequencies = [(np.arange(length) / length) ** 2 for length in image.shape]

@@ -60,7 +60,10 @@ class MaskFilter:
     def slopes(
         self, spectrum: Array, other: Array, shift: Array, variance: float, pull: Array
     ) -> tuple[Array, float, float]:
-        """Those of Re⟨pull, filtered mask⟩ by each shift, by the variance and by adding `other`."""
+        """The derivatives of Re⟨pull, filtered mask⟩, where `pull` is a gradient by that mask.
+
+        They are by each shift, by the variance, and by a multiple of `other` added to `spectrum`.
+        """
         padded = np.zeros(self._lengths, pull.dtype)
         padded[self._window] = pull
         pulled = scipy.fft.fftn(padded).conj() / padded.size

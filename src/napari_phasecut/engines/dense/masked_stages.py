@@ -28,7 +28,7 @@ from napari_phasecut.engines.dense.reframing import Reframed
 from napari_phasecut.engines.dense.stages import DenseStages
 from napari_phasecut.validation.verdict import FAILS, FITS
 
-# Hot pixels that only the residual shows are not worth a new fit for less of it than this.
+# Hot pixels that only the residual shows are worth a new fit if they hold this share of it.
 _HOT_SHARE = 0.1
 
 
@@ -93,7 +93,7 @@ class MaskedStages(DenseStages[Measurements]):
         return part != "mask_leak" or bool(opacity(masks).max() > 0.1 * np.abs(masks).max())
 
     def _frame(self, image: Array, known: Instrument) -> Reframed:
-        """Where the instrument is fitted."""
+        """The problem on which the instrument is fitted, with the known hot pixels left free."""
         return Reframed(self.problem, valid=self.data.valid_under(known))
 
     def _repeatable(self, refitted: Outcome, first: Outcome) -> Outcome:

@@ -1,4 +1,4 @@
-"""One pattern at a time: from an exit wave to the light on the detector, and slopes back."""
+"""One pattern at a time: from an exit wave to the detector's intensity, and the gradient back."""
 
 import math
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from napari_phasecut.kernels.threads import Team
 
 @lru_cache(maxsize=16)
 def _taps(variance: float, dtype: np.dtype) -> Array:
-    """And their slopes, from the middle outwards."""
+    """A blur's taps and their derivatives by its variance, from the middle outwards."""
     both = np.array(blur_taps(variance))
     reach = both.shape[1] // 2
     taps = np.zeros((2, 1 + reach + -reach % detector_kernels.TAPS_AT_ONCE), dtype)
@@ -27,7 +27,10 @@ def _taps(variance: float, dtype: np.dtype) -> Array:
 
 
 class _Order:
-    """The index in a layout of each natural pixel, and the two natural ones of each arranged."""
+    """Index tables between the detector's natural order and the FFT's own layout.
+
+    An entry of a half spectrum stands for two natural pixels, q and −q.
+    """
 
     def __init__(self, layout: Layout, shape: Shape) -> None:
         numbered = np.arange(1, math.prod(shape) + 1, dtype=np.uint32).reshape(shape)
@@ -77,9 +80,10 @@ class NaturalTransform:
         return light
 
     def pull_back(self, slopes: Array, out: Array, *, by_blur: bool) -> Array:
-        """Given a sum's `slopes` by the last light, put half its gradient by the wave in `out`.
+        """Backpropagate `slopes`, a cost's gradient by the last `light`, which is overwritten.
 
-        Returns its slopes by the variances, if `by_blur`. `slopes` is overwritten.
+        Half the gradient by the exit wave goes into `out`. Returns the derivatives by the blur's
+        variances, if `by_blur`.
         """
         by_variance, spare = np.zeros(len(self._shape)), self._spare
         for axis, variance in reversed(list(enumerate(self._variances))):

@@ -9,10 +9,11 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.engines.dense.measurements import Measurements
 
 _SAMPLED_LINES = 48  # of each pattern, so that clean data pay next to nothing
-_SAMPLED_PIXELS = 2**19
-_PATCH_WIDTHS, _FEWEST_PATCHES = (6, 12, 24), 16
-_DIMMEST = 0.75
-_SURE = 5.0  # standard errors
+_SAMPLED_PIXELS = 2**19  # of a larger volume, only some planes are used
+_PATCH_WIDTHS = (6, 12, 24)  # detector pixels; each width gives a bound on α
+_FEWEST_PATCHES = 16  # that a width needs to give one
+_DIMMEST = 0.75  # the share of the patches that is used, from the dimmest up
+_SURE = 5.0  # standard errors by which a bound lies above its estimate
 
 
 def impossible_misfit(data: Measurements) -> float:

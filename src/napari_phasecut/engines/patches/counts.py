@@ -10,8 +10,12 @@ from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.detector.response import LINEAR, Response
 from napari_phasecut.engines.patches import screening
 
+# Pixels that are corrected at once, which bounds the temporaries.
 _BATCH_VALUES = 2**20
-SAMPLED_FRAMES, _SAMPLED_VALUES, FEWEST = 128, 2**24, 8
+# A sample has at most so many frames and so many pixels, but aims for at least `FEWEST` frames.
+SAMPLED_FRAMES = 128
+_SAMPLED_VALUES = 2**24
+FEWEST = 8
 
 
 @dataclass(frozen=True, eq=False)

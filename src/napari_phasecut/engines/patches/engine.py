@@ -43,24 +43,29 @@ from napari_phasecut.kernels.threads import Team
 
 # Frames are summed in chunks of neighbours, which are the same on any number of threads.
 # They are as small as keeps so many threads busy, within these limits.
-_MOST_THREADS, _CHUNK, _LARGEST_CHUNK = 8, 24, 96
-# Chunks that each further thread adds to a wave. With many more, their sums leave the cache.
+_MOST_THREADS = 8
+_CHUNK = 24  # frames, at least
+_LARGEST_CHUNK = 96
+# Chunks in progress at once, for each further thread. With many more, their sums leave the cache.
 _CHUNKS_AT_ONCE = 7
+# The share of each frame's pixels that is held out of a fit, to validate it.
 _HELD_SHARE = 1 / 16
-_RUN_AWAY = 1e3  # times a frame's light
-# Amplitudes are kept ready if they take at most this many bytes.
+# A model has diverged if its squared residual is this many times the frame's light.
+_RUN_AWAY = 1e3
+# The frames' amplitudes are cached if they take at most this many bytes.
 _READY_BYTES = 2**27
+# Empty arrays, which tell the compiled kernel that an argument is absent.
 _NO_LINE, _NO_TRANSFER, _NO_PLANE, _NO_MODES = (np.zeros((0,) * n, "f4") for n in (1, 2, 4, 5))
 _FIRST_PIXEL = np.zeros(2, np.intp)
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Frame j has the intensity gain_j·Σ |D(probe∘window_j)|² + offset_j + background."""
+    """The values of all unknowns in the forward model, from which every frame follows."""
 
     image: Array
     probes: Array
-    corners: Array  # of the windows, in the image's pixels
+    corners: Array  # of the object patches, in the image's pixels
     gains: Array
     offsets: Array
     background: Array  # in the engine's order
@@ -72,7 +77,10 @@ class Scene:
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """`sums` are the kernel's, and 0 for frames that were passed over. Gradients are halved."""
+    """The cost of one pass over the frames, and half its gradient by each array of the `Scene`.
+
+    `sums` has a row of the kernel's totals for each frame, which is 0 for one that was left out.
+    """
 
     sums: Array
     by_image: Array
@@ -93,10 +101,11 @@ class Pass:
 
 
 class Engine:
-    """For `counts` in the way `turn`, with intensities in units of their mean.
+    """Evaluates the model against measured `counts`, with intensities in units of their mean.
 
-    `transfer` is a near field's. Where the model's detector is larger than a frame, `numbered` has
-    for each of its pixels the index in a flat frame, or −1.
+    `turn` is the detector's orientation, as an index of `shifts.TURNS`. `transfer` is the Fresnel
+    transfer function, or None for a far field. Where the model's detector is larger than a frame,
+    `numbered` has for each of its pixels the index in a flat frame, or −1.
     """
 
     def __init__(
@@ -112,7 +121,7 @@ class Engine:
             numbered = np.arange(counts.values[0].size).reshape(counts.shape[1:])
         self.shape = shape = numbered.shape
         self.frames = counts.lit
-        #: What each frame's squares are multiplied by.
+        #: The weight of each frame's squared residual.
         self.weights = np.ones(counts.shape[0])
         self._plans = tuple(fft.plan(length, np.dtype("c8")) for length in shape)
         numbered = shifts.turned(numbered, turn)
@@ -128,7 +137,7 @@ class Engine:
         self._work: dict[tuple[Any, ...], tuple[Array, ...]] = {}
         self._rows = np.zeros(counts.shape[0], np.intp)
         self._rows[self.frames] = np.arange(len(self.frames))
-        #: Whether to keep the frames' amplitudes ready, which pays from the second pass on.
+        #: Whether to cache the frames' amplitudes, which pays from the second pass on.
         self.keeps_ready = 4 * size * len(self.frames) <= _READY_BYTES
         self._correction = (
             self.arranged(counts.dark),
@@ -152,6 +161,7 @@ class Engine:
         return frame[:-1].reshape(self.counts.shape[1:])
 
     def arranged(self, frames: Array, otherwise: float = 0) -> Array:
+        """Frames in the engine's order, with `otherwise` at pixels that the detector lacks."""
         values = frames.reshape(*frames.shape[:-2], -1).take(self._table, axis=-1, mode="clip")
         np.copyto(values, otherwise, where=self._table < 0)
         return values
@@ -165,7 +175,7 @@ class Engine:
         has_gradient: bool = True,
         by_background: bool = False,
     ) -> Pass:
-        """The gradient `by_background` is empty unless it is asked for."""
+        """The cost on these frames, and its gradients. That by the background must be asked for."""
         self._amplitudes(frames[:1])  # before the threads would each make them
         image, _, windows, _ = inputs = self._inputs(scene, holds_out, shifts.FINE)
         (modes, *window), width, corners = scene.probes.shape, scene.image.shape[1], windows[0]
@@ -196,9 +206,14 @@ class Engine:
     def sweep_in_turn(
         self, scene: Scene, frames: Array, alpha: float, steps: tuple[float, float], member: int = 0
     ) -> float:
-        """rPIE (Maiden, Johnson and Li, 2017), in place. Gives the squares that it met.
+        """One pass of rPIE (Maiden, Johnson and Li, 2017), which updates `scene` in place.
 
-        The image changes with each frame, so it cannot be sharpened and its windows are rough.
+        Each frame in turn steps the object down its gradient over (1 − α)|P|² + α·max|P|², and the
+        probe down its own over max|O|². `steps` are the two step lengths. Returns the sum of the
+        squared residuals that the frames had on the way.
+
+        The object changes with each frame, so it cannot be prefiltered, and its patches are
+        interpolated less accurately.
         """
         image, probes, *_ = inputs = self._inputs(scene, False, shifts.ROUGH)
         pulls, squares = (image, _FIRST_PIXEL, probes, _NO_LINE), 0.0
@@ -216,7 +231,7 @@ class Engine:
         return squares
 
     def score(self, scene: Scene, frames: Array, member: int = 0) -> float:
-        """The squares that `sweep_in_turn` leaves, once each frame has its best gain."""
+        """The squared residual after `sweep_in_turn`, once each frame has its best gain."""
         return float(self.at_best_gains(scene, frames, member)[0].sum())
 
     def at_best_gains(self, scene: Scene, frames: Array, member: int = 0) -> tuple[Array, Array]:
@@ -226,13 +241,13 @@ class Engine:
         return self.regained(sums, frames)
 
     def regained(self, sums: Array, frames: Array) -> tuple[Array, Array]:
-        """The same from the `sums` of a pass by least squares, with no pixel held out."""
+        """`at_best_gains`, from the `sums` of a least-squares pass with no pixel held out."""
         seen = self.counts.energies[frames] / self.counts.unit * self.weights[frames]
-        # With no background, the slope by the gain is the model's energy less its overlap.
+        # With no background, the derivative by the gain is the model's energy less its overlap.
         excess = 2 * sums[:, BY_GAIN]
         overlap = seen + excess - sums[:, FITTED]
         factors = overlap / np.maximum(overlap + excess, 1e-30)
-        # The sums of a model that has run away are too large to subtract.
+        # The sums of a model that has diverged are too large to subtract.
         is_sound = sums[:, FITTED] < _RUN_AWAY * seen
         return np.where(is_sound, seen - overlap * factors, seen), np.where(is_sound, factors**2, 1)
 
@@ -240,7 +255,7 @@ class Engine:
         return _padded(plane[np.ix_(*map(fft.frequencies, self._plans))]).T.ravel()
 
     def _amplitudes(self, frames: Array) -> tuple[Array, Array]:
-        """And the row of each."""
+        """An array of measured amplitudes, and the row of it that holds each of `frames`."""
         if self.keeps_ready:
             return self._ready, self._rows[frames]
         return self._converted(frames), np.arange(len(frames))
@@ -317,7 +332,7 @@ def _padded(plane: Array) -> Array:
 
 
 def _waves(corners: Array, frames: Array, at_once: int) -> Iterator[list[Array]]:
-    """Chunks of neighbours, so that the part of the image that each adds to is small."""
+    """Batches of `at_once` chunks. A chunk's frames are neighbours, so its gradient is compact."""
     size = min(max(-(-len(frames) // _MOST_THREADS), _CHUNK), _LARGEST_CHUNK)
     count, (height, width) = -(-len(frames) // size), np.ptp(corners[frames], axis=0) + 1
     by_rows = frames[np.argsort(corners[frames, 0], kind="stable")]

@@ -1,4 +1,4 @@
-"""L-BFGS on an object and all that is unknown of a mask that is moved over it."""
+"""Joint refinement by L-BFGS of the object, the probe or pupil, the positions and the exposures."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,21 +15,29 @@ from napari_phasecut.engines.patches.positions import histogram, illumination
 from napari_phasecut.fitting import lbfgs
 from napari_phasecut.kernels.patches.window_kernels import BY_COLUMN, BY_GAIN, BY_OFFSET, BY_ROW
 
-#: The unknowns. A window's corner is its nominal one, plus `basis`·pose, plus its own shift.
+#: The unknowns. A patch's position is its nominal one, plus `basis`·pose, plus its own shift.
 IMAGE, PROBES, POSE, SHIFTS = "image", "probes", "pose", "shifts"
 LOG_GAINS, OFFSETS, BACKGROUND = "log gains", "offsets", "background"
 _NEVER_NEGATIVE = (OFFSETS, BACKGROUND)
+# A line search may try anything, so log gains are clipped here to keep the model finite.
 _WIDEST_LOG_GAIN = 12
+# Fixed-point iterations for the residual's variance.
 _VARIANCE_ROUNDS = 4
-_WINDOW = 5  # of the steps over which a descent must gain
-# Between these shares of the squares, it must gain by the square of the share that is not noise.
+# The number of steps over which the stopping rule measures progress.
+_WINDOW = 5
+# The share of the squared residual that is not noise is clipped to this range. The tolerance is
+# multiplied by the square of that share over the upper end.
 _BEYOND_NOISE = 0.07, 0.25
 
 Unknowns = dict[str, Array]
 
 
 class WindowFit(ABC):
-    """Lowers Σ weight·(√model − √seen)² and priors, with each unknown scaled by its curvature."""
+    """Minimises Σ weight·(√model − √measured)² plus priors.
+
+    Each unknown is scaled by its curvature, an estimate of the Hessian's diagonal, which makes a
+    diagonal preconditioner. A subclass supplies the form of the probe or pupil, and the priors.
+    """
 
     #: Curvatures of the image and the probes count as at least this share of their largest.
     floor = 1e-2
@@ -53,14 +61,14 @@ class WindowFit(ABC):
         self.holds_out = True
         #: Whether the priors keep their weights, as they do while parts of the frames are fitted.
         self.keeps_priors = False
-        #: How far, in pixels, a window is expected to be from where the pose puts it.
+        #: σ of the prior on each shift: how far, in pixels, a patch may be from the pose's place.
         self.scatter = 1.0
         #: The misfit that noise alone would leave, if that is known.
         self.noise = 0.0
-        #: Whether Poisson's likelihood takes the place of the squares.
+        #: Whether the Poisson likelihood takes the place of least squares.
         self.is_counted = False
         self.last: Pass | None = None
-        #: As the descent under way takes them: the residual's variance, and each shift's curvature.
+        #: Fixed during a descent: the residual's variance, and the data's curvature in each shift.
         self.variance_used, self.sureness = 0.0, np.ones(count)
 
     @property
@@ -75,12 +83,12 @@ class WindowFit(ABC):
 
     @property
     def held(self) -> float:
-        """The squares on the pixels that are held out."""
+        """The squared residual on the pixels that are held out."""
         return (self.last or self.evaluate()).held
 
     @property
     def variance(self) -> float:
-        """Of a weighted residual where there is much light. Where there is little, it is less."""
+        """The variance of a bright pixel's weighted residual. That of a faint pixel is less."""
         last, mean = self.last or self.evaluate(), self.engine.counts.mean
         light = mean[mean > 0] / self.engine.counts.unit
         total = (last.fitted + last.held) / len(self.frames)
@@ -119,24 +127,27 @@ class WindowFit(ABC):
     def probes(self, unknowns: Unknowns) -> Array: ...
 
     @abstractmethod
-    def pull_on_probes(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns: ...
+    def pull_on_probes(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
+        """Turn the gradient by the probes' pixels into that by the unknowns which make them."""
 
     @abstractmethod
-    def probe_curvatures(self, scene: Scene, of_pixels: Array) -> Unknowns: ...
+    def probe_curvatures(self, scene: Scene, of_pixels: Array) -> Unknowns:
+        """The diagonal preconditioner of those unknowns, given that of the probes' pixels."""
 
     @abstractmethod
     def renew_priors(self, scene: Scene, light: Array) -> dict[str, Array | float]:
-        """Weigh them for the descent to come, and give their curvatures."""
+        """Set the priors' weights for the next descent, and return their curvatures."""
 
     @abstractmethod
     def add_priors(self, unknowns: Unknowns, pulls: Unknowns) -> float:
-        """Add half their gradients to `pulls`, and give their value."""
+        """Add half the priors' gradients to the gradients `pulls`, and return their value."""
 
     def descend(self, free: tuple[str, ...], most: int, tolerance: float) -> Iterator[int]:
-        """Yields the steps done. It ends when ten would gain less than `tolerance` of the value.
+        """Refine the `free` unknowns for at most `most` steps, yielding the number done.
 
-        No step removes noise, and under a weak object that is nearly all of the value long before
-        the image has settled. Smaller gains then count.
+        It stops when ten steps would gain less than `tolerance` of the objective. Under a weak
+        object, noise is nearly all of the objective long before the image has settled. The
+        tolerance is therefore tightened as the misfit nears that of the noise.
         """
         names = sorted(free, key=_NEVER_NEGATIVE.__contains__)
         start, curvatures = dict(self.unknowns), self._curvatures(names)
@@ -202,7 +213,10 @@ class WindowFit(ABC):
         return found.cost + priors, pulls, found
 
     def _curvatures(self, names: list[str]) -> dict[str, Array]:
-        """Half the second derivatives. An amplitude sees half of any change in its field."""
+        """The diagonal preconditioner: about half the second derivative by each unknown.
+
+        On average half of a change in a field's energy goes into its amplitude, hence the halves.
+        """
         scene, counts, engine = self.scene(), self.engine.counts, self.engine
         self.variance_used = self.variance_used if self.keeps_priors else self.variance
         weights = np.zeros(len(scene.gains))
@@ -235,11 +249,11 @@ class WindowFit(ABC):
         return found
 
     def stiffness_of_shifts(self, scene: Scene) -> Array:
-        """For a window at each corner."""
+        """The data's curvature in a patch's position, for a patch at each pixel of the image."""
         return correlated(steepness(scene.image), np.sum(np.abs(scene.probes) ** 2, axis=0) / 2)
 
     def renew_scatter(self) -> None:
-        """As the shifts that were fitted suggest, allowing for what the prior took off them."""
+        """Estimate `scatter` from the fitted shifts, allowing for how the prior has shrunk them."""
         each = self.sureness[self.frames]
         determined = np.sum(each / (each + self.variance_used / self.scatter**2))
         squares = np.sum(self.unknowns[SHIFTS][self.frames] ** 2) / 2
@@ -247,6 +261,7 @@ class WindowFit(ABC):
 
 
 def steepness(plane: Array) -> Array:
+    """The squared length of the spatial gradient at each pixel."""
     return np.sum(np.abs(np.gradient(plane)) ** 2, axis=0)
 
 

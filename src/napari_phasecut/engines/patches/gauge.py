@@ -1,4 +1,4 @@
-"""What a moved mask leaves open in its object: a factor, a ramp in the phase, and a shift."""
+"""The ambiguities of ptychography: a complex factor, a phase ramp, a shift, and a raster's grid."""
 
 import numpy as np
 import scipy.fft
@@ -8,7 +8,13 @@ from napari_phasecut.base.boxes import box_of
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.base.registration import best_shift, shifted_image
 
-_MOST_PLACES, _IN_STEP, _COMPACT = 2000, 0.4, 0.1
+# Of more positions than this, a sample is enough to find a raster's period.
+_MOST_PLACES = 2000
+# A frequency belongs to the raster if the positions' mean phase factor there is over this.
+_IN_STEP = 0.4
+# A probe has a centre along an axis only if its first harmonic is over this share of its power.
+_COMPACT = 0.1
+# Rounds in which the shift, and then the ramp and the factor, are estimated in turn.
 _ALIGNMENTS = 4
 
 
@@ -30,7 +36,7 @@ def moved(planes: Array, shift: Array) -> Array:
 
 
 def off_centre(probes: Array) -> Array:
-    """How far their light is from the middle pixel, in a window that wraps round."""
+    """The probes' centroid from the middle pixel, taken on a circle. 0 where they are too wide."""
     power = np.fft.ifftshift(np.sum(np.abs(probes) ** 2, axis=0))
     waves = np.array([np.fft.fft(power.sum(axis=1 - axis))[1] for axis in (0, 1)])
     is_compact = np.abs(waves) > _COMPACT * power.sum()
@@ -38,7 +44,7 @@ def off_centre(probes: Array) -> Array:
 
 
 def in_step(shape: Shape, places: Array) -> Array:
-    """The frequencies but zero of a raster's own period, in an FFT of this shape."""
+    """True at the reciprocal lattice of a raster scan, zero excepted, in an FFT of this shape."""
     places = places[:: 1 + len(places) // _MOST_PLACES]
     down, across = (
         np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(length), at)).astype(np.complex64)
@@ -50,9 +56,10 @@ def in_step(shape: Shape, places: Array) -> Array:
 
 
 def grid_of(image: Array, lit: Array, places: Array) -> Array | None:
-    """The log of the factor on `image` that repeats with a raster, which the probe could have.
+    """The raster grid artefact: the log of the factor on `image` that has the scan's period.
 
-    It comes from the steps between neighbours, so that the phase need not be unwrapped.
+    The probe could have that factor instead. It is estimated from ratios of neighbouring pixels,
+    so that the phase need not be unwrapped. None if the positions form no raster.
     """
     if not (peaks := in_step(image.shape, places)).any():
         return None
@@ -69,9 +76,9 @@ def grid_of(image: Array, lit: Array, places: Array) -> Array | None:
 
 
 def laid_over(image: Array, reference: Array, lit: Array) -> Array:
-    """`image`, as near to `reference` as it can be made where that is `lit`.
+    """`image` with the shift, ramp and factor that best match `reference` where that is `lit`.
 
-    The rim of that part stays where it is, which holds each estimate of the shift back a little.
+    The rim of the lit part does not move, so each round underestimates the shift a little.
     """
     theirs = scipy.fft.fft2((reference - reference[lit].mean()) * lit).conj()
     image, half = _levelled(image, reference, lit), np.divide(lit.shape, 2)

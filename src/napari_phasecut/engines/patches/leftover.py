@@ -12,15 +12,17 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.validation.noise import clear_of_gaps, ripple_of
 from napari_phasecut.validation.verdict import FAILS, FITS, UNEXPLAINED, Verdict
 
-# Of what tells one frame from another, the share that a fit may miss; and of the noise, the share
-# that may be left beside it.
-_LOST, _NEGLIGIBLE = 0.3, 0.2
+# The share of the median frame's contrast that a fit may miss.
+_LOST = 0.3
+# The noise's estimate is not exact, so a residual this share above it still counts as noise.
+_NEGLIGIBLE = 0.2
 #: The share of all that the object adds which a fit may miss with no warning. Sound simulated data
 #: leave up to about half of it, and an image that misses more is often a fifth off.
 MATTERS = 0.05
 # From these shares on, what is left is called bands or a glow. Speckle has about half of each.
-_BANDED, _SMOOTH = 0.4, 0.25
-_BLUR = 4.0  # σ in pixels
+_BANDED = 0.4
+_SMOOTH = 0.25
+_BLUR = 4.0  # σ in pixels of the blur that a glow survives
 
 #: Each frame as amplitudes: seen, modelled, and as if there were no object.
 Frames = Iterable[tuple[Array, Array, Array]]
@@ -54,12 +56,12 @@ class Leftover:
 
     @property
     def added(self) -> Array:
-        """By the object, beyond the noise."""
+        """Each frame's contrast: the squared amplitude that the object adds, beyond the noise."""
         return np.maximum(self.blind, self.squares) - self.noise
 
     @property
     def missed(self) -> float:
-        """The share of what the object adds to all frames together."""
+        """The share of all frames' contrast that the fit misses."""
         return max(float(self.squares.sum() - self.tolerated) / (self.added.sum() or 1), 0)
 
     @property
@@ -104,7 +106,10 @@ class Leftover:
 
     @property
     def is_lost(self) -> bool:
-        """Most frames may be missed at little cost, if they are faint and coarsely digitised."""
+        """Whether the fit fails, both over all frames and in the median one.
+
+        The median alone would not do: missing faint, coarsely digitised frames costs little.
+        """
         return self.missed > MATTERS and self.usual_share > _LOST
 
     @property

@@ -20,7 +20,7 @@ def histogram(shape: Shape, corners: Array, weights: Array | None = None) -> Arr
 
 
 def illumination(shape: Shape, corners: Array, power: Array, weights: Array | None = None) -> Array:
-    """The sum of `power` over windows with these corners."""
+    """The probe's `power`, summed over the object patches that have these corners."""
     light = scipy.signal.fftconvolve(histogram(shape, corners, weights), power.astype(np.float32))
     return np.maximum(light[: shape[0], : shape[1]], 0)
 
@@ -36,7 +36,10 @@ def checked_positions(positions: Any, name: str = "The positions") -> Array:
 
 
 def halves(corners: Array, frames: Array) -> tuple[Array, Array]:
-    """Alternate ones: each goes to the half that has fewer of its nearest neighbours."""
+    """Split the frames for half-data reconstructions, so that each half covers the object.
+
+    Each frame goes to the half that has fewer of its nearest neighbours.
+    """
     count, sides = min(len(frames), 7), np.zeros(len(frames))
     distances, neighbours = scipy.spatial.KDTree(corners[frames]).query(corners[frames], count)
     for index, (apart, near) in enumerate(zip(distances, neighbours, strict=True)):

@@ -13,9 +13,12 @@ from napari_phasecut.core.method import Step
 from napari_phasecut.detector.response import LINEAR, SQUARE_ROOT, Response
 
 STAGE = "Finding the camera's response"
+# The share of the pixels that a trial fit leaves out, and is judged on.
 _HELD_SHARE = 1 / 16
-_STRIDE, _GAMMAS = math.sqrt(2), (0.3, 3.5)
-# A free gamma takes up some of any error of the model, so it must gain this factor on a usual one.
+_STRIDE = math.sqrt(2)  # the factor between two trial gammas
+_GAMMAS = (0.3, 3.5)  # the range that is searched
+# A free gamma absorbs some of any error of the model, so it must beat a standard response's
+# error by this factor.
 _WORTHWHILE = 0.85
 _CLEARLY = 0.95  # Brief fits scatter by about this factor.
 

@@ -1,19 +1,23 @@
-"""Which frames are not the beam's, as told by their shape. Their brightness is their exposure."""
+"""Finds blank and corrupt frames, chiefly by their shape, since exposures may differ."""
 
 import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
 
+# The typical frame is the median of the means of this many groups of frames.
 _GROUPS = 5
-_FLOOR = 1e-3  # of the mean, under which the usual frame is not known
-_DEVIATIONS = 8  # median absolute ones, which are about five standard ones
+# Below this share of its mean, the typical frame is not known.
+_FLOOR = 1e-3
+# An outlier lies this many median absolute deviations off, which is about five standard ones.
+_DEVIATIONS = 8
 # A frame that is this much fainter than the median one must show the beam, or else it is blank.
 _FAINT = 1e-2
 # No exposure is this many times longer or shorter than a long one.
-_LONGEST, _SHORTEST = 1e3, 1e-5
+_LONGEST = 1e3
+_SHORTEST = 1e-5
 _LONG = 0.75  # the quantile of a long exposure
-_MOST_WEIGHT = 2  # as so many long exposures
+_MOST_WEIGHT = 2  # no frame weighs more than this many long exposures
 
 
 def beam_odds(sample: Array) -> Array:
@@ -61,7 +65,7 @@ def sorted_out(energies: Array, likenesses: Array) -> tuple[Array, Array, Array]
 
 
 def capped(exposures: Array, among: Array) -> Array:
-    """Weights under which no frame outweighs the rest: what the model lacks grows with light."""
+    """Weights that keep any one frame from dominating, since the model's errors grow with light."""
     most = _MOST_WEIGHT * np.quantile(exposures[among], _LONG)
     return most / np.maximum(exposures, most)
 

@@ -1,6 +1,7 @@
-"""Windows at any fraction of a pixel, and the eight ways in which a detector can lie.
+"""Object patches at any fraction of a pixel, and the eight orientations of a detector.
 
-As with a spline, the image is sharpened once, and each window then needs only four taps.
+As in spline interpolation, the image is prefiltered ("sharpened") once, and each patch then needs
+only four taps along each axis.
 """
 
 from collections.abc import Iterator
@@ -12,11 +13,12 @@ from numpy.polynomial import polynomial
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.kernels.patches.taps import BEFORE, BLUR, TAPS
 
-#: Up to so many cycles a pixel, its error is 0.2% RMS.
+#: Up to so many cycles a pixel, the interpolation's error is 0.2% RMS.
 BAND = 1 / 3
 #: Pixels beyond a window that an image should have.
 MARGIN = 8
-_SHARPENING_REACH, _DEGREE = 12, 5
+_SHARPENING_REACH = 12  # pixels on each side of the prefilter's middle
+_DEGREE = 5  # of each tap, as a polynomial in the fraction of a pixel
 
 TURNS = (
     "as they are",
@@ -48,7 +50,7 @@ _SHARPENING = np.linalg.inv(
 
 
 def taps_and_slopes(fractions: Array, kind: Array) -> Array:
-    """Along two new last axes."""
+    """The interpolation's taps and their derivatives by the fraction, on new axes (2, TAPS)."""
     slopes = np.roll(kind * np.arange(len(kind))[:, None], -1, axis=0)
     both = np.hstack([kind, slopes])
     powers = np.vander(fractions.ravel(), len(kind), increasing=True)
@@ -56,7 +58,7 @@ def taps_and_slopes(fractions: Array, kind: Array) -> Array:
 
 
 def window(image: Array, corner: Array, shape: Shape) -> Array:
-    """From `corner` on. Past its edges, the image goes on as it is there."""
+    """The object patch that starts at `corner`. The image is continued by its edge values."""
     whole = np.floor(corner).astype(int)
     taps = [np.convolve(one, _SHARPENING) for one in polynomial.polyval(corner - whole, FINE).T]
     first, count = whole - BEFORE - _SHARPENING_REACH, len(taps[0])

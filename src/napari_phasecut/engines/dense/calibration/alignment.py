@@ -1,4 +1,4 @@
-"""Whole shifts of the masks, which a descent cannot see past the masks' own blocks."""
+"""A search for shifts of the masks by whole pixels, too far for a gradient to find."""
 
 from collections.abc import Generator
 from dataclasses import replace
@@ -16,8 +16,9 @@ from napari_phasecut.fitting import lbfgs
 _STAGE = "Aligning the masks"
 # Pixels over which a mask is sought, for an object of so many axes.
 _REACH = {1: 8, 2: 4, 3: 2}
-_ROUNDS, _ITERATIONS = 4, 30
-_OFF_CENTRE = 0.75  # pixels
+_ROUNDS = 4  # the most times that every mask is moved
+_ITERATIONS = 30  # of the fit after each round
+_OFF_CENTRE = 0.75  # pixels; a larger mean shift of the masks is given to the image instead
 
 
 def align(
@@ -49,7 +50,10 @@ def align(
 def _best_move(
     likelihood: JointLikelihood, index: int, estimate: Estimate, counts: Counts
 ) -> Generator[Step, None, Array]:
-    """Where the mask best suits an image of the other patterns. Its own would hold it in place."""
+    """The shift of one mask that best suits an image fitted to the other patterns.
+
+    An image fitted to its own pattern too would favour the shift that it has already.
+    """
     others = counts.weights.copy()
     others[index] = 0
     descent = Descent(likelihood, estimate, replace(counts, weights=others), fixed=True)

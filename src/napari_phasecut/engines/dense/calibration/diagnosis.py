@@ -18,6 +18,7 @@ from napari_phasecut.engines.dense.methods import routes
 from napari_phasecut.validation.verdict import FAILS, FITS
 
 _STAGE = "Looking for the cause"
+# The most orders of the masks to try. Four masks have this many in all.
 _MOST_ORDERS = 24
 _STALLED = "The method may have stalled, or the instrument may have faults. Try Auto."
 _UNKNOWN = "Check the signal type, the masks, the centre and the support, or try more starts."
@@ -92,6 +93,7 @@ def _undone_mistake(plain: Fit) -> Generator[Step, None, str | None]:
 
 
 def _rivals(data: Measurements) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each likely mistake: its message, and the changes to the data that would undo it."""
     masks, axes = data.masks, len(data.object_shape)
     # A half turn gives the twin, with the same patterns, so one flip of a plane stands for both.
     turned = [("flipped", np.flip(masks, axis)) for axis in range(1, (1, 2, 4)[axes - 1])]

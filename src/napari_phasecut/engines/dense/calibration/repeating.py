@@ -1,4 +1,4 @@
-"""Two more reconstructions, from independent starts and on independent halves of the data."""
+"""Half-data reconstructions from independent starts, for the Fourier ring correlation."""
 
 from collections.abc import Generator
 from dataclasses import replace

@@ -12,13 +12,17 @@ from napari_phasecut.engines.dense.optimisers.posterior import Descent
 from napari_phasecut.fitting import lbfgs
 
 STAGE = "Fitting the instrument"
+# The share of the pixels that is left out of the fit, to judge each part of the instrument.
 _HELD_OUT = 0.1
+# A fit ends after so many iterations, or when ten of them gain less than this share.
 _ITERATIONS = 500
 _TOLERANCE = 3e-3
+# The most iterations in which the other unknowns may make up for a part that was removed.
 _RECOVERY_ITERATIONS = 40
 # A part must lower the held-out deviance by this share, and by so many pixels' worth of it,
 # which is two standard errors of the difference between two fits that are equally good.
-_WORTHWHILE, _PIXELS_WORTH = 0.01, 16
+_WORTHWHILE = 0.01
+_PIXELS_WORTH = 16
 # The order in which parts are given up, where one could stand in for another.
 _DISPENSABLE = ("mask_shifts", "mask_leak", "backgrounds", "gains", "pattern_blur", "mask_blur")
 
@@ -30,7 +34,7 @@ def select(
     window: int,
     aligns: bool,
 ) -> Generator[Step, None, Estimate]:
-    """Fit all free parts, then take those of `optional` that do not earn their place out of it."""
+    """Fit all free parts, then drop those of `optional` that held-out pixels do not support."""
     training, held_out = likelihood.split_counts(_HELD_OUT)
     estimate = yield from _fit(likelihood, estimate, training, window)
     if aligns and (moved := (yield from align(likelihood, estimate, training))) is not estimate:
@@ -62,7 +66,7 @@ def _fit(
 def _recover(
     likelihood: JointLikelihood, start: Estimate, training: Counts, held_out: Counts, bar: float
 ) -> Generator[Step, None, Estimate | None]:
-    """Let the image and the other parts make up for a part, until the score is under the bar."""
+    """Refit without a part. None unless the held-out deviance comes down to `bar`."""
     if (score := likelihood.score(start, held_out)) <= bar:
         return start
     descent = Descent(likelihood, start, training)

@@ -21,7 +21,9 @@ from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.fitting.lbfgs import add_scaled, dot, flat
 from napari_phasecut.kernels import sweep_kernels
 
+# The ranks of the factor Z, which are tried in turn until the bound is tight.
 _RANKS = (2, 4, 8)
+# The limits, at each rank, of the descent on Z and of the search for the eigenvalue t.
 _DESCENT_STEPS = 300
 _DESCENT_TOLERANCE = 1e-7
 _LANCZOS_STEPS = 300

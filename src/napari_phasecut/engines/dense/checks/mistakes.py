@@ -24,20 +24,25 @@ ROOT_NOT_TAKEN = (
     "Intensities seem to have been taken for amplitudes. Set the quantity to intensity, or pass "
     "their square roots."
 )
-# A rival explanation counts when it leaves less than this share of what the present one does.
+# Another explanation counts when it leaves less than this share of what the present one does.
 CLEARLY_LESS = 0.5
-_SAMPLE, _LEVELS = 2**16, 12
-_FEWEST_BRIGHT, _FEWEST_LONE = 100, 20
+# Whole counts are sought among this many lit pixels, and in this many of their lowest values.
+_SAMPLE = 2**16
+_LEVELS = 12
+# The fewest pixels from which to estimate the noise, and the value of one photon.
+_FEWEST_BRIGHT = 100
+_FEWEST_LONE = 20
 # Where counts below a threshold were dropped, the least value stands for several photons.
 _FAR_QUIETER = 0.4
 # An object's own phase may be tilted, but seldom both far and much more than it is bent. This
 # limit is on the squared offset in pixels, times the variance of the ramp over that of the rest.
 _RAMP_DOMINATES = 120
-# Radians, root mean square: a ramp that shows, and a phase too uneven to have one.
-_VISIBLE_RAMP, _SPECKLED = 0.2, 1.0
-_NEAR_CENTRE = 64  # pixels
-# Of the pattern's norm: a jump of the beam, and what a threshold drops, that spoil an image.
-_HARMFUL_JUMP, _HARMFUL_LOSS = 0.15, 0.2
+_VISIBLE_RAMP = 0.2  # radians RMS; a smaller phase ramp does not show
+_SPECKLED = 1.0  # radians RMS; a phase that is more uneven has no clear ramp
+_NEAR_CENTRE = 64  # the width in pixels of the box in which a beamstop is sought
+# A jump of the beam, or a loss to a threshold, spoils an image from this share of the norm on.
+_HARMFUL_JUMP = 0.15
+_HARMFUL_LOSS = 0.2
 
 
 def is_counted(data: Measurements, power: int) -> bool:

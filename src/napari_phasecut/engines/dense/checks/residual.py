@@ -17,7 +17,9 @@ from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.noise_floor import photon_bound
 from napari_phasecut.validation.noise import clear_of_gaps, ripple_of
 
-_SPECKLES, _NARROWEST = 3, 7
+# A pattern's envelope is its mean over this many speckles, and over at least this many pixels.
+_SPECKLES = 3
+_NARROWEST = 7
 # Speckle that passes the filter this freely is not oversampled, and cannot be told from noise.
 _TOO_FINE = 0.6
 # α is overstated where the residual shows less than this share of the noise that it implies.

@@ -14,18 +14,21 @@ from napari_phasecut.engines.dense.methods.poisson import PoissonML
 from napari_phasecut.engines.dense.optimisers import newton
 from napari_phasecut.engines.dense.problem import Problem
 
+# Iterations of nearly undamped RAAR: in the first restart, their growth with each, and their cap.
 _FIRST_EXPLORATION = 250
 _GROWTH = 1.4
 _LONGEST_EXPLORATION = 5000
 # Two routes that end this close in misfit have found the same minimum.
 _SAME_MISFIT = 0.005
+# Noisy data never fit exactly, so without this cap they could use up every restart.
 _MOST_RESTARTS_UNDER_NOISE = 3
 # When a lower bound on the objective is this share of the best found, the data are at fault.
 _NOISE_SHARE = 0.1
 # A relaxation may itself have stalled, so it must explain more before the search is cut short.
 _SURE_SHARE = 0.6
 # With few detector pixels and a small misfit, searching on is cheap and noise is in doubt.
-_SMALL, _SMALL_MISFIT = 2**14, 0.01
+_SMALL = 2**14
+_SMALL_MISFIT = 0.01
 
 
 def solve(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:
@@ -69,7 +72,7 @@ def _escalate(search: "_Search", restarts: int) -> Generator[Step, None, None]:
 
 
 def _dig(search: "_Search", restarts: int) -> Generator[Step, None, None]:
-    """A problem this hard is ill-conditioned: its error is far above its misfit."""
+    """Gauss-Newton and basin hopping, for problems whose error is far above their misfit."""
     problem, is_sure = search.problem, search.is_exact
     if with_newton := search.can_afford_newton():
         is_sure = yield from search.attempt("Gauss-Newton", newton.solve(problem, search.best))

@@ -1,4 +1,4 @@
-"""A search among shifts and twins, each of which is a deep local minimum under coarse masks."""
+"""Basin hopping among shifts and twins, which are deep local minima under coarse masks."""
 
 import math
 
@@ -12,13 +12,14 @@ from napari_phasecut.engines.dense.methods import routes
 from napari_phasecut.engines.dense.optimisers import newton
 from napari_phasecut.engines.dense.problem import Problem
 
-_HOP_ITERATIONS = 300
-_LONGEST_SHIFT = 1.5  # pixels
+_HOP_ITERATIONS = 300  # of nearly undamped RAAR, after each hop
+_LONGEST_SHIFT = 1.5  # of a hop, in pixels along each axis
 # A chain soon settles among one family of minima, so several short ones beat a long one.
 _CHAIN_LENGTH = 40
 _MOST_HOPS_PER_RESTART = 64
 # Hops times detector pixels, for each restart. Large problems rarely need any.
 _HOP_BUDGET = 2**17
+# Two chains whose images differ by less than this relative error have found the same one.
 _SAME_IMAGE = 1e-2
 
 

@@ -24,10 +24,12 @@ from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.fitting import lbfgs
 from napari_phasecut.fitting.priors import LEARNED, PRIORS, learned_stiffness
 
+# The name of the last stage, as users see it.
 _FINAL = "PoissonML"
 # The factor between trial weights, in the direction in which the first guess tends to miss.
 _WEIGHT_STEP = {"smoothness": 16.0, LEARNED: 1 / 3, "total-variation": 1 / 3}
-_MOST_WEIGHT_STEPS = 8
+_MOST_WEIGHT_STEPS = 8  # in each direction
+# The limits of the brief fit that tries one weight, or that makes a half-data reconstruction.
 _TRIAL_ITERATIONS = 30
 _TRIAL_TOLERANCE = 2e-4
 # A later prior must score better by this share of a score's own scatter, or it won by chance.
@@ -140,7 +142,7 @@ class _Fit:
     prior: str
     weight: float
     estimate: Estimate
-    stiffness: Array | None = None  # of a learned prior
+    stiffness: Array | None = None  # a learned prior's weight on each DCT coefficient
     score: float = math.inf
 
     def descent(self, likelihood: Likelihood, counts: Counts) -> Descent:
@@ -148,7 +150,7 @@ class _Fit:
         return Descent(likelihood, self.estimate, counts, prior, self.weight)
 
     def again(self, half: Problem, start: Array | None, is_rival: bool) -> Steps:
-        """On half of the photons, each of which then counts twice, as the prior must too."""
+        """A half-data reconstruction. Each photon counts twice in it, so the prior must too."""
         if start is None:
             start = (yield from routes.relax(half)).image
         likelihood = IdealLikelihood(half, photon_of(half, half.misfit(start)))
@@ -160,7 +162,7 @@ class _Fit:
 
 @dataclass(frozen=True)
 class _Judge:
-    """Scores a weight by fitting on some pixels and taking the deviance of the others."""
+    """Cross-validates a prior's weight: fits on some pixels, and takes the others' deviance."""
 
     likelihood: Likelihood
     training: Counts
@@ -191,7 +193,7 @@ class _Judge:
         return 1.5 * photon * start.image.size / penalty if penalty > 0 else photon
 
     def _best_weight(self, first: _Fit) -> Generator[Step, None, _Fit]:
-        """Walk in long steps until the score rises, then take the foot of the parabola."""
+        """Step the weight until the score rises, then take the minimum of a parabola."""
         step = _WEIGHT_STEP[first.prior]
         best = yield from self._try(first, 1)
         beside = {}

@@ -22,11 +22,12 @@ from napari_phasecut.kernels.aligned import aligned_zeros
 
 # Past this many iterations, a late stop costs less than frequent checks.
 _LONG_RUN = 150
+# A run makes progress when its misfit falls below this share of that at its last progress.
 _STALL_GAIN = 0.99
-# Close to a solution, what HIO and RAAR have carried along only slows them. Below this misfit
-# they drop it each time the misfit halves; a trapped run does not halve, and keeps its way out.
+# Near a solution, the feedback that HIO and RAAR have built up only slows them. Below this misfit
+# they restart from their estimate whenever the misfit halves. A trapped run keeps its feedback.
 _NEAR_SOLUTION = 0.02
-# Threads part an image at such multiples, so that no pixel's rounding depends on their number.
+# Threads split an image at such multiples, so that no pixel's rounding depends on their number.
 _WHOLE_VECTORS = 256
 
 

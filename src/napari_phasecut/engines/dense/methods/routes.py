@@ -16,8 +16,8 @@ from napari_phasecut.engines.dense.optimisers import untruncated
 from napari_phasecut.engines.dense.optimisers.factor import Factor
 from napari_phasecut.engines.dense.problem import Problem
 
-_POLISH_STEPS = 300
-_RELAXATION_RANK = 2
+_POLISH_STEPS = 300  # the most of L-BFGS on the misfit
+_RELAXATION_RANK = 2  # the least at which PhaseCut is more than least squares
 
 
 def hio_then_over_relaxation(problem: Problem, start: Array | None, tolerance: float) -> Steps:
@@ -33,7 +33,7 @@ def hio_then_over_relaxation(problem: Problem, start: Array | None, tolerance: f
 
 
 def hio_then_raar(problem: Problem, start: Array | None, tolerance: float) -> Steps:
-    """The same under noise, where over-relaxation would only thrash."""
+    """HIO and then a damped RAAR, for noisy data, on which over-relaxation does not settle."""
     if start is None:
         start = (yield from HIO(iterations=10, tolerance=tolerance).steps_for(problem, None)).image
     return (yield from settle(problem, start, tolerance))
@@ -47,13 +47,14 @@ def brief_projections(problem: Problem) -> Steps:
 
 
 def settle(problem: Problem, start: Array, tolerance: float) -> Steps:
+    """A damped RAAR, which converges to a nearby minimum."""
     return RAAR(beta=0.75, iterations=2000, tolerance=tolerance, patience=30).steps_for(
         problem, start
     )
 
 
 def explore(problem: Problem, start: Array | None, tolerance: float, iterations: int) -> Steps:
-    """A nearly undamped RAAR, which leaves local minima, and then the descent."""
+    """A nearly undamped RAAR, which leaves local minima, and then a damped one."""
     roam = RAAR(beta=0.99, iterations=iterations, tolerance=tolerance)
     return (
         yield from settle(problem, (yield from roam.steps_for(problem, start)).image, tolerance)

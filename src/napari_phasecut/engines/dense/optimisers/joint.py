@@ -1,4 +1,4 @@
-"""The likelihood under an imperfect instrument, with slopes by the instrument's own numbers."""
+"""The likelihood under an imperfect instrument, with gradients by the instrument's parameters."""
 
 import math
 from collections.abc import Iterator
@@ -167,7 +167,11 @@ class JointLikelihood(Likelihood):
         )
 
     def curvatures(self, estimate: Estimate, counts: Counts) -> Numbers:
-        """Half of Σ (∂m)²/m, with the counts for m, or with half of the exit wave's change."""
+        """Half the Fisher information Σ (∂m)²/m of each parameter.
+
+        For the detector's parameters, m in the divisor is the mean of the model and the counts.
+        For the masks', it is estimated from the change of the exit wave.
+        """
         numbers, count = estimate.numbers, len(self._masks)
         gains, shape = np.exp(self._log_gains(numbers)), self.problem.data.detector_shape
         found = {name: np.zeros_like(values) for name, values in numbers.items()}

@@ -81,14 +81,14 @@ class Likelihood(ABC):
     def evaluate(
         self, estimate: Estimate, counts: Counts, gradient: Array | None
     ) -> tuple[float, Numbers]:
-        """The deviance, and its slopes by the free numbers.
+        """The deviance, and its derivatives by the instrument's free parameters.
 
-        Half its gradient by the image goes into `gradient`. Without one there are no slopes.
+        Half its gradient by the image goes into `gradient`. With None, only the deviance holds.
         """
 
     @abstractmethod
     def curvatures(self, estimate: Estimate, counts: Counts) -> Numbers:
-        """About half the deviance's second derivative by each free number."""
+        """The diagonal preconditioner: about half the second derivative by each free parameter."""
 
 
 class IdealLikelihood(Likelihood):

@@ -22,12 +22,15 @@ from napari_phasecut.fitting.lbfgs import Plateau
 # Detector pixels times unknowns. A step then takes a fraction of a second.
 _MOST_ENTRIES = 2**22
 _MOST_STEPS = 300
-_LEAST_GAIN = 0.05  # of ten steps
+_LEAST_GAIN = 0.05  # the share of the cost that ten steps must remove
 # The error can be 1e5 times the misfit, so the descent goes on far below any usual tolerance.
 _NEGLIGIBLE_MISFIT = 1e-10
 _ROUNDING_MISFIT = 1e-7  # of data that were once held in single precision
 _DARK = 1e-3  # an amplitude below which the weight stops growing
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-13, 1e2
+# Levenberg-Marquardt damping, relative to the largest diagonal entry of JᵀJ.
+_FIRST_DAMPING = 1e-4
+_LEAST_DAMPING = 1e-13
+_MOST_DAMPING = 1e2
 
 
 def is_affordable(problem: Problem) -> bool:
@@ -93,7 +96,7 @@ class _Residual:
         return self.quadratic(x) - self._w * self._b**2 / 2
 
     def slopes(self, x: Array) -> Array:
-        """Jᵀ: a row for each unknown."""
+        """The transposed Jacobian Jᵀ, with a row for each unknown."""
         y = self._w * (x @ self._columns)
         return self._columns.real * y.real + self._columns.imag * y.imag
 

@@ -20,14 +20,15 @@ from napari_phasecut.fitting import lbfgs
 from napari_phasecut.fitting.priors import PRIORS, laplacian_spectrum
 
 _NEVER_NEGATIVE = ("backgrounds", "pattern_blur", "mask_leak", "mask_blur")
-# Among cosines, negative pixels cannot be clipped. They cost so many times what the data do.
+# In the DCT basis negative pixels cannot be clipped. Their penalty has this many times the data's
+# curvature.
 _NEGATIVE_PRICE = 20.0
-# A prior whose curvature is at most so many times the data's is left among the pixels.
+# A smoothness prior with over this many times the data's curvature is minimised in the DCT basis.
 _TOO_STIFF = 50.0
 
 
 class _Pixels:
-    """The image times the root of its exposure, in which the data's curvature is even."""
+    """The pixel basis, preconditioned: the image times the root of its exposure Σ|I_s|²."""
 
     def __init__(self, exposure: Array, prior: str, weight: float, level: float) -> None:
         self._to_image = np.sqrt(reciprocal(exposure))
@@ -41,7 +42,7 @@ class _Pixels:
         return point * self._to_image
 
     def finish(self, point: Array, image: Array, gradient: Array) -> float:
-        """Turn the data's `gradient` into the whole one in these coordinates. Gives the penalty."""
+        """Add the prior's gradient to the data's, change to this basis, and return the penalty."""
         penalty = 0.0
         if self._weight:
             penalty, slope = PRIORS[self._prior](image / self._level)
@@ -51,10 +52,10 @@ class _Pixels:
 
 
 class _Cosines:
-    """Scaled DCT coefficients, in which the smoothness prior is diagonal.
+    """The DCT basis, preconditioned. The smoothness prior is diagonal in it.
 
-    Among pixels that prior is so stiff that a descent would need thousands of steps. It also acts
-    across pixels that no mask lights, so that the edge of a support costs nothing.
+    In the pixel basis that prior is so ill-conditioned that a descent needs thousands of steps.
+    It also acts across pixels that no mask lights, so that the edge of a support costs nothing.
     """
 
     def __init__(self, exposure: Array, stiffness: Array, *, nonnegative: bool) -> None:
@@ -83,8 +84,9 @@ class _Cosines:
 class Descent:
     """Iterating it lowers the objective, and yields that at the start and after each step.
 
-    One vector holds the free numbers, each scaled by its curvature, and then the image.
-    `prior` is the name of one, or a stiffness for each cosine. If `fixed`, only the image moves.
+    One vector holds the instrument's free parameters and then the image, under a diagonal
+    preconditioner. `prior` is a prior's name, or a weight for each DCT coefficient. If `fixed`,
+    only the image moves.
     """
 
     def __init__(
@@ -143,7 +145,7 @@ class Descent:
         return done < iterations
 
     def allowed(self) -> Estimate:
-        """The same with an image that obeys the support and the signal."""
+        """The `estimate`, with its image made to obey the support and the signal."""
         estimate = self.estimate()
         image = estimate.image * self.problem.lit
         if self.problem.signal == "nonnegative":

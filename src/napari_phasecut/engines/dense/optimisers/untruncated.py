@@ -13,6 +13,7 @@ from napari_phasecut.kernels import sweep_kernels
 
 # A misfit of 1e-5: the relaxation is then solved, since no objective is below 0.
 _EXACT_FIT = 1e-10
+# Below this ratio of the second eigenvalue to the first, the leading image is tried by itself.
 _NEARLY_RANK_ONE = 0.02
 
 
