@@ -284,7 +284,7 @@ def test_a_quantity_that_is_given_is_final():
     stages = {
         report.stage
         for report in pc.iterate(
-            pc.prepare_scan(FRAMES, POSITIONS, quantity="intensity"), repeat=False
+            pc.prepare_scan(7 * FRAMES, POSITIONS, quantity="intensity"), repeat=False
         )
     }
     assert "Finding the camera's response" not in stages

@@ -24,7 +24,7 @@ from napari_phasecut.modalities.ptychography import advice as scan_advice
 from napari_phasecut.modalities.ptychography import checks
 from napari_phasecut.modalities.ptychography.fitting import search as scan_search
 from napari_phasecut.modalities.ptychography.fitting.fit import PHASE, ScanFit
-from napari_phasecut.modalities.ptychography.fitting.response import best_read
+from napari_phasecut.modalities.ptychography.fitting.response import best_read, counts_photons
 from napari_phasecut.modalities.ptychography.fitting.review import best_of, review
 from napari_phasecut.modalities.ptychography.fitting.trials import WORTHWHILE, Trials
 from napari_phasecut.modalities.ptychography.geometry import starting
@@ -75,8 +75,9 @@ class ScanStages(MovedMaskStages[Scan]):
         else:
             fit = yield from self._best_fit(data, image, rng)
             if data.finds_response and self.method.is_automatic:
-                solve = partial(self._best_fit, image=image, rng=rng)
-                fit = yield from best_read(fit, solve, has_failed=self._leftover(fit).is_lost)
+                leftover, solve = self._leftover(fit), partial(self._best_fit, image=image, rng=rng)
+                if not (leftover.is_noise and counts_photons(fit)):
+                    fit = yield from best_read(fit, solve, has_failed=leftover.is_lost)
         if not self.method.is_automatic:
             return self._ending(fit, "reached the iteration limit", False)
         return (yield from self._finish(fit))

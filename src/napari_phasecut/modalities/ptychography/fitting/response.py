@@ -17,7 +17,14 @@ from napari_phasecut.modalities.ptychography.geometry.placement import Placement
 from napari_phasecut.modalities.ptychography.model import Scan
 
 _FRAMES, _STEPS, _JUDGED = 32, 16, 16
+_OF_COUNTS = (0.18, 0.6)  # The roots of faint counts vary up to twice as much.
 _MOST_READINGS, _WORTHWHILE, _TOWARDS_ROOTS = 5, 0.85, 1.3
+
+
+def counts_photons(fit: ScanFit) -> bool:
+    """Whether the residual is as large as the noise of counts, whose roots have a variance of ¼."""
+    counts = fit.data.counts
+    return counts.response == LINEAR and _OF_COUNTS[0] < fit.variance * counts.unit < _OF_COUNTS[1]
 
 
 def best_read(
