@@ -16,6 +16,7 @@ from napari_phasecut.engines.dense.calibration import repeating
 from napari_phasecut.engines.dense.checks import mistakes, residual
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.modalities.cdi import beamstop
+from napari_phasecut.modalities.cdi.checks import PatternLimits
 from napari_phasecut.validation import trust
 
 ROWS, COLUMNS = np.indices((64, 64)) - 32
@@ -23,6 +24,10 @@ RADIUS = np.hypot(ROWS, COLUMNS)
 WEDGE = (RADIUS < 11) & (ROWS + COLUMNS < 6) & (COLUMNS > -8)
 SPECKLE = np.random.default_rng(1).normal(size=(64, 64, 2)) @ [1, 1j] * (RADIUS < 17)
 PLAIN = pc.Preparation(quantity="intensity", origin="centre")
+
+
+def weighed(verdict, doubts, repeat, faults=0):
+    return trust.weighed(verdict, doubts, repeat, limits=PatternLimits.under(faults))
 
 
 def counted(truth, photons, blur=0.0, **options):
@@ -204,14 +209,14 @@ def test_the_measured_logo_needs_no_support(shared_data, signal, limit):
 
 def test_a_further_start_that_fits_as_well_spoils_a_repeat_that_would_pass(wedge):
     verdict, repeat = wedge[0].verdict, replace(wedge[0].repeat, difference=0.15)
-    trusts = [trust.weighed(verdict, (), replace(repeat, spread=x))[0].trust for x in (0.15, 0.6)]
+    trusts = [weighed(verdict, (), replace(repeat, spread=x))[0].trust for x in (0.15, 0.6)]
     assert trusts == ["high", "low"]
 
 
 def test_an_image_that_sways_is_doubted_and_a_steady_one_is_not_excused_everything(wedge):
     def trust_at(apart, sway):
         repeat = replace(wedge[0].repeat, difference=apart, spread=apart, sway=sway)
-        return trust.weighed(wedge[0].verdict, (), repeat)[0].trust
+        return weighed(wedge[0].verdict, (), repeat)[0].trust
 
     assert [trust_at(0.18, 0.02), trust_at(0.18, 0.1), trust_at(0.3, 0)] == ["high", "low", "low"]
 
@@ -219,13 +224,10 @@ def test_an_image_that_sways_is_doubted_and_a_steady_one_is_not_excused_everythi
 def test_a_misfit_that_nothing_explains_spoils_a_repeat_that_would_pass(wedge):
     repeat = replace(wedge[0].repeat, difference=0.17, spread=0.17, sway=0.04)
     verdicts = (replace(wedge[0].verdict, misfit=0.16, noise=x) for x in (0.15, 0.03))
-    noisy, wrong = (trust.weighed(one, (), repeat)[0] for one in verdicts)
+    noisy, wrong = (weighed(one, (), repeat)[0] for one in verdicts)
     assert (noisy.trust, wrong.trust) == ("high", "low")
     assert "misses 16% of the pattern" in wrong.headline
-    assert (
-        "does not repeat"
-        not in trust.weighed(replace(wrong, level="unexplained"), (), repeat)[1][0]
-    )
+    assert "does not repeat" not in weighed(replace(wrong, level="unexplained"), (), repeat)[1][0]
 
 
 def test_a_wide_gap_does_not_hide_that_the_beamstop_is_at_the_centre():
@@ -282,7 +284,7 @@ def test_another_prior_refills_a_hollowed_object_and_leaves_a_true_one(field):
 
 def test_a_drift_behind_the_beamstop_spoils_a_repeat_that_would_pass(wedge):
     verdict, repeat = wedge[0].verdict, replace(wedge[0].repeat, difference=0.1, spread=0.1)
-    steady, loose = (trust.weighed(verdict, (), replace(repeat, drift=x))[0] for x in (0.05, 0.5))
+    steady, loose = (weighed(verdict, (), replace(repeat, drift=x))[0] for x in (0.05, 0.5))
     assert (steady.trust, loose.trust) == ("high", "low")
     assert "what the beamstop hides" in loose.headline
 
@@ -337,14 +339,14 @@ def test_the_headline_follows_the_error_of_masked_patterns(photons, expected):
 def test_halves_that_agree_in_faint_light_may_have_lost_the_same_detail(wedge):
     repeat = replace(wedge[0].repeat, difference=0.12, spread=None)
     verdicts = (replace(wedge[0].verdict, misfit=x, noise=x) for x in (0.1, 0.7))
-    (bright, _), (faint, said) = (trust.weighed(one, (), repeat) for one in verdicts)
+    (bright, _), (faint, said) = (weighed(one, (), repeat) for one in verdicts)
     assert (bright.trust, faint.trust) == ("high", "unsure")
     assert "may be 32% off" in said[0]
 
 
 def test_faults_of_the_data_let_a_repeat_differ_more(wedge):
     verdict, repeat = wedge[0].verdict, replace(wedge[0].repeat, difference=0.3, spread=0.3)
-    trusts = [trust.weighed(verdict, (), repeat, unavoidable=x)[0].trust for x in (0.01, 0.1)]
+    trusts = [weighed(verdict, (), repeat, x)[0].trust for x in (0.01, 0.1)]
     assert trusts == ["low", "high"]
 
 

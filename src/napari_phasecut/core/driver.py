@@ -266,7 +266,7 @@ class Reconstruction(Iterator[Progress]):
             repeat,
             ending.assurance,
             ending.advice or self._stages.advice,
-            ending.unavoidable,
+            ending.limits,
         )
         return replace(result, verdict=verdict, warnings=warnings, repeat=repeat)
 

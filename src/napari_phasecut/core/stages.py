@@ -19,6 +19,7 @@ from napari_phasecut.core.result import Certificate, Result
 from napari_phasecut.core.settings import Settings
 from napari_phasecut.kernels.threads import Spread, Team
 from napari_phasecut.validation.frc import Repeat
+from napari_phasecut.validation.trust import USUAL_LIMITS, Limits
 from napari_phasecut.validation.verdict import Verdict
 
 UNFINISHED = "The run was stopped before its end."
@@ -38,8 +39,8 @@ class Ending:
     assurance: str = ""
     #: Makes two independent reconstructions.
     repeat: Callable[[], Generator[Step, None, Repeat]] | None = None
-    #: The misfit from the data's own faults, by which the two may differ more.
-    unavoidable: float = 0.0
+    #: By how much the two may differ.
+    limits: Limits = USUAL_LIMITS
     #: What to try if the two differ, where the run suggests more than its modality's usual advice.
     advice: str = ""
 

@@ -15,9 +15,11 @@ from napari_phasecut.core.stages import UNFINISHED, Ending, Stages
 from napari_phasecut.engines.dense.calibration.fit import Fit
 from napari_phasecut.engines.dense.checks import certificate
 from napari_phasecut.engines.dense.checks.determinacy import determinacy_warnings
+from napari_phasecut.engines.dense.checks.verdicts import limits_under
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.method import DenseMethod, Outcome
 from napari_phasecut.engines.dense.problem import Problem
+from napari_phasecut.validation.trust import Limits
 
 Dense = TypeVar("Dense", bound=Measurements)
 
@@ -86,5 +88,8 @@ class DenseStages(Stages[Dense]):
     def _ending(self, fit: Fit) -> Ending:
         doubts = (*determinacy_warnings(self.problem, fit.room), *fit.doubts)
         misfit = fit.outcome.misfit_in(self.problem)
-        ending = Ending(fit.outcome, misfit, fit.instrument, fit.verdict(), doubts)
-        return replace(ending, unavoidable=fit.residual.unavoidable) if fit.residual else ending
+        limits = self._limits(fit.residual.unavoidable if fit.residual else 0.0)
+        return Ending(fit.outcome, misfit, fit.instrument, fit.verdict(), doubts, limits=limits)
+
+    def _limits(self, faults: float) -> Limits:
+        return limits_under(faults)

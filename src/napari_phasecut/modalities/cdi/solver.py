@@ -21,6 +21,7 @@ from napari_phasecut.engines.dense.methods import escalation
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.engines.dense.reframing import Reframed
 from napari_phasecut.modalities.cdi import beamstop, route
+from napari_phasecut.modalities.cdi.checks import PatternLimits
 from napari_phasecut.modalities.cdi.result import PatternResult
 from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
 from napari_phasecut.modalities.cdi.support_search.evidence import hidden_speckles, is_bare
@@ -70,6 +71,9 @@ class SingleStages(MaskedStages):
     def _with_check(self, ending: Ending, fit: Fit) -> Ending:
         """However well one pattern is fitted, it is not known to determine the image."""
         return replace(ending, repeat=partial(_repeat, fit, self.method))
+
+    def _limits(self, faults: float) -> PatternLimits:
+        return PatternLimits.under(faults)
 
     @property
     def _looks_for_hot_pixels(self) -> bool:

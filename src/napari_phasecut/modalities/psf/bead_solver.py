@@ -54,6 +54,7 @@ Search = Generator[Step, None, _Candidate]
 @dataclass(frozen=True, kw_only=True)
 class BeadFit(Fit):
     judgement: Verdict
+    assurance: str
 
     @property
     def level(self) -> str:
@@ -143,15 +144,18 @@ class BeadStages(DenseStages[BeadMeasurements]):
         )
 
     def _with_check(self, ending: Ending, fit: Fit) -> Ending:
-        return replace(ending, assurance=checks.assurance(ending.verdict))
+        assert isinstance(fit, BeadFit)
+        return replace(ending, assurance=fit.assurance)
 
     def _fit_of(self, outcome: Outcome, instrument: Instrument | None) -> Fit:
         image, instrument = outcome.image * np.float64(self.image_unit), instrument or self._known
-        verdict = checks.verdict([checks.leftover(self.data, image, instrument)])
+        leftovers = [checks.leftover(self.data, image, instrument)]
+        verdict = checks.verdict(leftovers)
         shown = outcome.shown or Step("", 0, 0, outcome.image, verdict.misfit)
         return BeadFit(
             *(self.problem, replace(outcome, shown=shown), instrument, None),
             judgement=verdict,
+            assurance=checks.assurance(leftovers),
             doubts=self.data.framing.warnings,
         )
 

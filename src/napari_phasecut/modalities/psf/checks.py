@@ -63,9 +63,13 @@ def leftover(data: BeadMeasurements, image: Array, instrument: Instrument) -> Le
     return Leftover.of(data, np.square(data.amplitudes[valid], dtype=float), model, light)
 
 
+def _missed(beads: Sequence[Leftover]) -> float:
+    return float(np.median([one.missed for one in beads]))
+
+
 def verdict(beads: Sequence[Leftover]) -> Verdict:
     """By how much of the PSF the model misses, for the median bead."""
-    missed = float(np.median([one.missed for one in beads]))
+    missed = _missed(beads)
     squares, noise, norm = np.sum([(one.squares, one.noise, one.norm) for one in beads], axis=0)
     misfit, noise = math.sqrt(squares / norm), math.sqrt(min(noise, squares) / norm)
     if missed <= _NEGLIGIBLE:
@@ -75,9 +79,9 @@ def verdict(beads: Sequence[Leftover]) -> Verdict:
     return Verdict(FAILS if missed > _LOST else UNEXPLAINED, misfit, noise, (cause,))
 
 
-def assurance(judged: Verdict) -> str:
+def assurance(beads: Sequence[Leftover]) -> str:
     """Planes on both sides of the focus determine a pupil, and a doubt says if they are not."""
-    return "" if ADVICE in " ".join(judged.causes) else "the model gives the stack's planes"
+    return "" if _missed(beads) > _USUAL else "the model gives the stack's planes"
 
 
 def notes(data: BeadMeasurements, pupil: PupilFunction, instrument: Instrument) -> tuple[str, ...]:

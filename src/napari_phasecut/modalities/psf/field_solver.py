@@ -198,7 +198,8 @@ class _Fit:
         data, image, instrument = self._data, self._image(), self._instrument()
         # That the aberration changes over the field is no fault of the model.
         pairs = ((self._left[index], self._missed[index]) for index in self.good)
-        verdict = checks.verdict([replace(x, missed=np.fmin(x.missed, own)) for x, own in pairs])
+        leftovers = [replace(x, missed=np.fmin(x.missed, own)) for x, own in pairs]
+        verdict = checks.verdict(leftovers)
         one, seen, its = data.member(self.good[0], image, instrument)
         pupil, scope = PupilFunction(one, seen, its), one.framing.microscope
         reasons = [*(why for *_, why in data.left_out), *(field.FATES[i] for i in self._fates)]
@@ -215,5 +216,5 @@ class _Fit:
         )
         outcome = Outcome(image, reason, converged, notes=notes)
         return Ending(
-            outcome, verdict.misfit, instrument, verdict, doubts, checks.assurance(verdict)
+            outcome, verdict.misfit, instrument, verdict, doubts, checks.assurance(leftovers)
         )

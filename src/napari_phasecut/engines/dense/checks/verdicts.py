@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from napari_phasecut.engines.dense.checks.residual import Residual
+from napari_phasecut.validation.trust import USUAL_LIMITS, Limits
 from napari_phasecut.validation.verdict import FAILS, FITS, UNEXPLAINED
 
 #: A misfit that needs no closer look.
@@ -11,6 +12,16 @@ EXACT = 1e-4
 #: image fits what the patterns have in common. benchmarks/verdicts.py shows what these separate.
 LOST_WITH_MASKS, LOST_ALONE = 0.02, 0.14
 _NEGLIGIBLE, _SUSPECT = 0.2, 0.008
+# Two fits under one prior share much of their error, so they may differ only by the first of these.
+# Faults of the data scatter the fits of even a good image, so the limit rises with their misfit,
+# up to the distance between two images that are each a third off.
+_LEAST_LIMIT, _PER_MISFIT, HIGHEST_LIMIT = 0.22, 5.5, 0.45
+
+
+def limits_under(faults: float) -> Limits:
+    """`faults` is the misfit from flaws of the data that no wrong image can feign."""
+    allowed = _PER_MISFIT * faults
+    return Limits(max(allowed, USUAL_LIMITS.amber), min(max(allowed, _LEAST_LIMIT), HIGHEST_LIMIT))
 
 
 def level_of(residual: Residual | None, is_lost: Callable[[Residual], bool]) -> str:
