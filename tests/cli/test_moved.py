@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import tifffile
 from cubes import Curve
-from moved import ARRAY, contrast_error, led_images, scan_error, scan_frames, scan_positions
+from led_arrays import ARRAY, led_images
+from moved import contrast_error, scan_error, scan_frames, scan_positions
 
 import napari_phasecut as pc
 

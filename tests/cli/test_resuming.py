@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import tifffile
 from bead_stacks import light, recorded
-from moved import ARRAY, SCOPE, led_images, scan_frames, scan_positions
+from led_arrays import ARRAY, SCOPE, led_images
+from moved import scan_frames, scan_positions
 
 import napari_phasecut as pc
 from napari_phasecut.cli import solving

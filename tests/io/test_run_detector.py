@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from bead_stacks import SCOPE as OBJECTIVE
 from bead_stacks import Z, light, recorded
-from moved import ARRAY, SCOPE, led_images, scan_frames, scan_positions
+from led_arrays import ARRAY, SCOPE, led_images
+from moved import scan_frames, scan_positions
 
 import napari_phasecut as pc
 from napari_phasecut.core.method import finished

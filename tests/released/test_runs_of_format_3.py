@@ -3,7 +3,7 @@
 Release 28ba7fb saved them with `pc.save`, after a default run of simulated data:
 
 - scan.cxi: the first 7×7 positions of `moved.scan_positions`, given in µm.
-- leds.cxi: the square roots of `moved.led_images`, 32 pixels wide and 2 rad out of focus.
+- leds.cxi: the square roots of `led_arrays.led_images`, 32 pixels wide and 2 rad out of focus.
 - field.cxi: every other plane of the upper half of `bead_stacks.small_field`.
 - crystal.cxi: a rocking curve of `cubes`, on too few pixels for its image to repeat.
 """
@@ -11,6 +11,7 @@ Release 28ba7fb saved them with `pc.save`, after a default run of simulated data
 from pathlib import Path
 
 import bead_stacks
+import led_arrays
 import moved
 import numpy as np
 import pytest
@@ -67,8 +68,8 @@ def test_a_scan_keeps_its_positions_and_goes_on(load):
 
 
 def test_an_led_array_keeps_its_amplitudes_and_goes_on(load):
-    run, directions = load("leds"), moved.ARRAY.directions(25)
-    images, truth = moved.led_images(directions, (32, 32), defocus=2.0)
+    run, directions = load("leds"), led_arrays.ARRAY.directions(25)
+    images, truth = led_arrays.led_images(directions, (32, 32), defocus=2.0)
     assert run.result.details == {"defocus in µm": pytest.approx(-32.24742)}
     assert bead_stacks.distance(run.result.predict(directions), images) < 0.1
     further = pc.retrieve(run.data, start=run.result, repeat=False)

@@ -8,7 +8,8 @@ import pytest
 import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
-from moved import ARRAY, SCOPE, contrast_error, led_images
+from led_arrays import ARRAY, SCOPE, led_images
+from moved import contrast_error
 from PIL import Image, ImageCms, PngImagePlugin
 
 import napari_phasecut as pc

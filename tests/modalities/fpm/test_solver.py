@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.io
-from moved import ARRAY, SCOPE, contrast_error, led_images
+from led_arrays import ARRAY, SCOPE, led_images
+from moved import contrast_error
 
 import napari_phasecut as pc
 from napari_phasecut.engines.patches.fit import LOG_GAINS, POSE, PROBES

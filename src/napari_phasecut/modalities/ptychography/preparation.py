@@ -73,6 +73,8 @@ def prepared(
 ) -> Scan:
     if isinstance(frames, FileFrames):
         preparation = filled_in(preparation, frames)
+        if settings.propagation == AUTO and getattr(frames, "is_near_field", None):
+            settings = replace(settings, propagation="near")
     survey = Survey(frames, preparation, **calibration)
     positions, unit, is_from_file = _positions(frames, positions, survey, settings)
     found = propagation(settings, preparation, survey, positions, unit)

@@ -5,7 +5,8 @@ import pytest
 import tifffile
 from cubes import Curve
 from detector_files import write_hdf5
-from moved import ARRAY, contrast_error, led_images, scan_error, scan_frames, scan_positions
+from led_arrays import ARRAY, led_images
+from moved import contrast_error, scan_error, scan_frames, scan_positions
 
 import napari_phasecut as pc
 from napari_phasecut.modalities.fpm.form import LABEL as LEDS
