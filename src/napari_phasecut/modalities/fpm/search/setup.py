@@ -27,6 +27,8 @@ _WORTHWHILE = 0.97  # another setup must cut the held-out error to this share to
 _RIVAL = 0.8  # poses above this share of the best one's score get a trial fit
 # Exposures whose logarithms are off by less than this, as an RMS, are left to the descent.
 _NOTABLE_EXPOSURES = 0.5
+# An image with fewer grey levels seems underexposed, since much of its light was rounded away.
+_FEWEST_LEVELS = 16
 
 
 def search(
@@ -52,7 +54,7 @@ def search(
         exposed = replace(trials.with_exposures(sharper), pupil=setup.pupil)
         if setup.finds_gains:
             del radii[setup]
-        if setup.finds_gains or _differ(exposed, setup, tiling.microscope.na):
+        if setup.finds_gains or _differ(exposed, setup, images, tiling.microscope.na):
             radii[exposed] = radius
     first, *others = radii
     errors = {first: 0.0}
@@ -93,9 +95,10 @@ def _agree(levels: Array, others: Array) -> bool:
     return 3 * len(ours & theirs) > 2 * len(ours | theirs)
 
 
-def _differ(one: Setup, other: Setup, na: float) -> bool:
+def _differ(one: Setup, other: Setup, images: Array, na: float) -> bool:
     """Whether the exposures differ. LEDs at the rim are ignored: they depend on the pose."""
     counts = np.abs(np.linalg.norm(one.directions, axis=1) / na - 1) > AT_RIM
+    counts &= np.array([len(np.unique(image[::2, ::2])) for image in images]) >= _FEWEST_LEVELS
     counts[list(one.left_out)] = False
     departures = np.log(one.gains / other.gains) * counts
     return bool(departures @ departures > _NOTABLE_EXPOSURES**2 * counts.sum())
