@@ -3,7 +3,6 @@
 import argparse
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import numba
 import numpy as np
 import scan_family as family
 import scipy.fft
-from common import against_truth, best_time, peak_of, print_table, seconds_of
+from common import against_truth, best_time, peak_of, print_table, seconds_of, with_faults
 
 import napari_phasecut as pc
 from napari_phasecut.engines.patches.engine import Engine, Scene
@@ -21,8 +20,6 @@ from napari_phasecut.kernels.patches import window_kernels
 from napari_phasecut.kernels.patches.window_kernels import _propagate
 from napari_phasecut.kernels.threads import Team
 from napari_phasecut.specimens.cells import Specimen, cells
-
-_WRONG = 0.3
 
 
 @numba.njit
@@ -97,33 +94,14 @@ def memory(_):
     )
 
 
-def _with_fault(fault, seed):
-    case = family.faulty(fault, seed)
-    result = pc.retrieve(case.data(), threads=1)
-    return case.error(result), result.verdict.trust
-
-
-def faults(options, count=8):
-    def row(fault, pool):
-        seeds = range(options.first_seed, options.first_seed + count)
-        errors, trusts = map(
-            np.array, zip(*pool.map(partial(_with_fault, fault), seeds), strict=True)
-        )
-        verdicts = (np.sum(trusts == one) for one in ("high", "unsure", "low"))
-        wrong = errors > _WRONG
-        figures = f"{np.median(errors):.3f}", f"{errors.max():.3f}"
-        return fault, *figures, *verdicts, wrong.sum(), np.sum(wrong & (trusts == "high"))
-
-    header = ("Fault", "Median error", "Largest", "Green", "Amber", "Red")
-    with ProcessPoolExecutor() as pool:
-        rows = (row(fault, pool) for fault in family.FAULTS)
-        print_table((*header, f"Over {_WRONG}", "Of those, green"), rows)
+def _faulty(seed, fault):
+    return family.faulty(fault, seed)
 
 
 PARTS = {
     "family": lambda options: against_truth(family.case, options.first_seed),
     "large": lambda options: against_truth(partial(family.case, rows=44), options.first_seed, 12),
-    "faults": faults,
+    "faults": lambda options: with_faults(_faulty, family.FAULTS, options.first_seed, 8),
     "passes": passes,
     "memory": memory,
 }

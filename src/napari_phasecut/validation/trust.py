@@ -24,10 +24,12 @@ class Objection:
 
 @dataclass(frozen=True)
 class Limits:
-    """On the difference between the halves. An image's error is seldom over twice that."""
+    """On the difference between the halves."""
 
     amber: float = 0.15
     red: float = 0.3
+    #: The image's error is seldom over so many times that difference.
+    per_difference: float = 2.0
 
     def objection(self, repeat: Repeat, verdict: Verdict) -> Objection | None:
         """Why the image is not to be trusted, if it is not."""
@@ -39,7 +41,8 @@ class Limits:
         loose = math.hypot(apart, _LOST_IN_NOISE * (verdict.noise or 0))
         if loose <= self.amber:
             return ""
-        return f"The image repeats only within {apart:.0%}, and may be {2 * loose:.0%} off."
+        error = self.per_difference * loose
+        return f"The image repeats only within {apart:.0%}, and may be {error:.0%} off."
 
 
 USUAL_LIMITS = Limits()

@@ -28,7 +28,7 @@ class PatternLimits(Limits):
     @classmethod
     def under(cls, faults: float) -> "PatternLimits":
         usual = limits_under(faults)
-        return cls(usual.amber, usual.red, faults)
+        return cls(usual.amber, usual.red, faults=faults)
 
     def objection(self, repeat: Repeat, verdict: Verdict) -> Objection | None:
         if repeat.spread is None:

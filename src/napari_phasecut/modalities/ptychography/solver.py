@@ -32,6 +32,7 @@ from napari_phasecut.modalities.ptychography.geometry.placement import Placement
 from napari_phasecut.modalities.ptychography.methods import EPIE, RPIE
 from napari_phasecut.modalities.ptychography.model import SCAN, TURN, Scan
 from napari_phasecut.validation.frc import Repeat
+from napari_phasecut.validation.trust import Limits
 
 _ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
 # For each kind of descent: the most steps, and the least share that ten of them must gain.
@@ -42,6 +43,9 @@ _OUTGROWN = 1.1
 _SHOW_EVERY, _SAMPLED_FRAMES = 3, 32
 _DEAR_PIXELS = 2**23
 _FORGOTTEN = 3.0  # σ in pixels of the blur by which a half forgets the result
+# The halves share the probe and the positions, whose errors leave the image up to three times as
+# far off as they differ. So they warn from a tenth on, where it may be 0.3 off.
+_LIMITS = Limits(amber=0.1, per_difference=3)
 
 
 class ScanStages(MovedMaskStages[Scan]):
@@ -271,7 +275,7 @@ class ScanStages(MovedMaskStages[Scan]):
         doubts += () if verdict.causes else scan_advice.doubts(data, leftover)
         doubts += tuple(checks.doubts(data, image, instrument, lit))
         outcome = Solution(image, reason, converged, notes=tuple(checks.notes(data, instrument)))
-        ending = Ending(outcome, misfit, instrument, verdict, doubts, advice=advice)
+        ending = Ending(outcome, misfit, instrument, verdict, doubts, advice=advice, limits=_LIMITS)
         return replace(ending, repeat=partial(self._repeat, fit, lit))
 
     def _repeat(self, fit: ScanFit, lit: Array) -> Generator[Step, None, Repeat]:
