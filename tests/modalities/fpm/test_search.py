@@ -88,7 +88,10 @@ def test_a_quantity_that_is_given_is_kept_and_warned_of():
 
 
 def test_a_matlab_variable_that_is_defined_as_amplitudes_is_read_so(tmp_path):
-    scipy.io.savemat(tmp_path / "set.mat", {"imlow_HDR": np.moveaxis(SHARES**0.5 + 1e-3, 0, 2)})
+    scipy.io.savemat(
+        tmp_path / "set.mat",
+        {"pupil": np.ones((48, 48)), "imlow_HDR": np.moveaxis(SHARES**0.5 + 1e-3, 0, 2)},
+    )
     assert pc.prepare_leds(tmp_path / "set.mat", SCOPE, WIDE).response == SQUARE_ROOT
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import BinaryIO
 
 import h5py
@@ -19,7 +20,7 @@ from napari_phasecut.io.arrays.frames import (
 from napari_phasecut.io.arrays.source import require_readable
 
 _NUMERIC_CLASS = re.compile(r"double|single|logical|u?int\d+|")
-# The Fourier ptychography toolbox of the Smart Imaging Lab defines this variable as amplitudes.
+# The Fourier ptychography toolbox of the Smart Imaging Lab keeps its amplitudes in this variable.
 _QUANTITIES = {"imlow_HDR": "amplitude"}
 
 
@@ -35,9 +36,10 @@ def entries_v5(stream: BinaryIO) -> list[Entry]:
     def entry(variable: matlab_v5.Variable) -> Entry:
         dataset = Dataset(variable.name, _frames_shape(variable.shape), variable.dtype)
         quantity = _QUANTITIES.get(variable.name)
-        return whole_entry(
+        found = whole_entry(
             dataset, lambda: Frames(_as_frames(variable.read()).squeeze(), quantity=quantity)
         )
+        return replace(found, is_default=bool(quantity))
 
     return [entry(variable) for variable in matlab_v5.variables(stream)]
 
@@ -82,4 +84,8 @@ def _entry_v73(name: str, dataset: h5py.Dataset) -> Iterator[Entry]:
             _as_frames(values) if frame is None else values, quantity=_QUANTITIES.get(name)
         )
 
-    yield Entry(Dataset(name, _frames_shape(dataset.shape[::-1]), dtype), read)
+    yield Entry(
+        Dataset(name, _frames_shape(dataset.shape[::-1]), dtype),
+        read,
+        is_default=name in _QUANTITIES,
+    )

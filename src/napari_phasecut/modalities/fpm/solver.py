@@ -241,7 +241,9 @@ class LedStages(MovedMaskStages[LedImages]):
         yield from self._descend(fit, "Fitting each LED", every, _USUAL)
         fit.renew_scatter()
         fit.reweigh()
-        return (yield from self._descend(fit, "Fitting all", every, _LAST))
+        is_settled = yield from self._descend(fit, "Fitting all", every, _LAST)
+        fit.restore_level()
+        return is_settled
 
     def _try_other_pixels(self, fit: LedFit) -> Generator[Step, None, None]:
         """Whether they sample the light or add it up, by the pixels that are held out."""

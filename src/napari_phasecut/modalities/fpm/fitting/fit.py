@@ -198,7 +198,8 @@ class LedFit(WindowFit):
             departure = (unknowns[name] - usual) / scale
             pulls[name] = pulls[name] + weight * departure / scale
             total += weight * float(departure @ departure)
-        pulls[LOG_GAINS][self._anchor] = 0
+        # Among gains that move freely, one that is held would only be fitted badly.
+        pulls[LOG_GAINS][self._anchor] *= self.setup.finds_gains
         pulls[OFFSETS][self._anchor] *= self.setup.offsets is None
         return total
 
@@ -220,6 +221,15 @@ class LedFit(WindowFit):
         for done in range(passes):
             self.engine.sweep_in_turn(scene, order, 0.5, (0.7, 0))
             yield done
+
+    def restore_level(self) -> None:
+        """Give the image nearest the axis its usual gain, and the object the level to suit."""
+        own = self.unknowns
+        excess = own[LOG_GAINS][self._anchor] - self._usual_gains[self._anchor]
+        own[LOG_GAINS], own[IMAGE] = (
+            own[LOG_GAINS] - excess,
+            own[IMAGE] * np.float32(np.exp(excess / 2)),
+        )
 
     def reweigh(self) -> None:
         """Weight each image by the inverse of its residual's variance."""
