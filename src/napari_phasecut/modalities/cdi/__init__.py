@@ -24,6 +24,7 @@ shrinkwrap.py             `Shrinkwrap`, which finds the support. Its parts are i
     evidence.py, ladder.py    Held-out pixels, and the tightest support that they allow
     regularised.py            Refinement under priors, by L-BFGS
     coherence.py              Partial coherence
+checks.py                 What the verdict weighs besides the half-data reconstructions
 beamstop.py               How far the image depends on what a beamstop hides
 result.py, crystal/       A Bragg crystal's shape, displacement and strain in the laboratory's frame
 

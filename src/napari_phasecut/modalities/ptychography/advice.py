@@ -15,16 +15,20 @@ from napari_phasecut.modalities.ptychography.geometry.placement import lagged
 from napari_phasecut.modalities.ptychography.geometry.shadows import likeness
 from napari_phasecut.modalities.ptychography.model import Scan, placement_of
 
-_SAMPLED_FRAMES, _SATURATED = 32, 0.002
-_NOISY = 0.5  # of what tells one frame from another
-_RELATED = 1.2  # times the likeness of frames that lie far apart
-_CROWDED, _FEW_MODES, _SHAKY = 0.8, 3, 0.25
-_RESCALED = 0.1
+_SAMPLED_FRAMES = 32  # about so many frames are looked at
+# Past each of these limits, its cause is named.
+_SATURATED = 0.002  # the share of the pixels that is saturated
+_NOISY = 0.5  # the noise's share of what tells one frame from another
+_RELATED = 1.2  # neighbouring frames' correlation over that of frames which lie far apart
+_CROWDED = 0.8  # the probe's width over its array's
+_FEW_MODES = 3  # the number of probe modes
+_SHAKY = 0.25  # the RMS position correction over the step
+_RESCALED = 0.1  # the logarithm of the scan's fitted scale
 _IF_NEAR = "If this is one, give its focus distance or its propagation."
 
 
 def advice(data: Scan, instrument: Instrument, leftover: Leftover) -> tuple[str, bool]:
-    """And whether the run gives a ground for it."""
+    """The likeliest cause of a poor result, and whether the run gives evidence for it."""
     if cause := next(_causes(data, instrument, leftover), ""):
         return cause, True
     if leftover.is_noise:
@@ -82,7 +86,7 @@ def _causes(data: Scan, instrument: Instrument, leftover: Leftover) -> Iterator[
 
 
 def _of_positions(data: Scan, points: Array, used: Array) -> Iterator[str]:
-    """As the frames show them, with no help from the fit."""
+    """Faults of the positions that the frames' correlations show, with no help from the fit."""
     counts = data.counts
     if len(used) < _SAMPLED_FRAMES:
         return

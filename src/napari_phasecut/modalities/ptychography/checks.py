@@ -1,4 +1,4 @@
-"""What to tell of a scan's fit, and reasons to doubt it."""
+"""The notes and the warnings on a scan's fit."""
 
 import math
 from collections.abc import Iterator
@@ -26,13 +26,13 @@ from napari_phasecut.modalities.ptychography.model import (
     with_ones,
 )
 
-MOST_STEP = 0.6  # of the probe's width
-# A peak of the spectrum stands this far above its surroundings, and all together hold this share.
-_GRID_PEAK, _GRID_SHARE = 30, 0.05
-_UNEVEN = 2  # the longest exposure over the shortest
-_RESCALED = 0.05  # Noise alone stretches a scan by up to a fifth of this.
+MOST_STEP = 0.6  # a step over this share of the probe's width leaves too little overlap
+_GRID_PEAK = 30  # a raster artefact's peak has this many times the spectral power round it
+_GRID_SHARE = 0.05  # it warns if such peaks hold over this share of the contrast
+_UNEVEN = 2  # a note gives the longest exposure over the shortest if that is above this
+_RESCALED = 0.05  # a larger error of scale warns; noise alone gives up to a fifth of this
 _NOTABLE_ANGLE = 1.0  # degrees
-_TWIN = 0.9
+_TWIN = 0.9  # a probe that correlates this well with its twin cannot fix the phase's sign
 
 
 def amplitudes(
@@ -119,20 +119,20 @@ def _of_sign(data: Scan) -> Iterator[str]:
 
 
 def _is_own_twin(probes: Array) -> bool:
-    """As a probe in focus is: its far field has one phase, but for a ramp."""
+    """Whether the far field's phase is only a ramp, as it is for a probe in focus."""
     field = scipy.fft.fft2(probes[0])
     return bool(np.abs(scipy.fft.fft2(field**2)).max() > _TWIN * np.sum(np.abs(field) ** 2))
 
 
 def scale_and_angle(data: Scan, instrument: Instrument) -> tuple[float, float]:
-    """Of the scan as fitted against that given, in degrees from the columns to the rows."""
+    """The fitted scan's scale against that given, and its angle in degrees, columns to rows."""
     matrix = (np.eye(2) + instrument.own[POSE][:2]) * data.aspect / data.aspect[:, None]
     angle = math.degrees(math.atan2(matrix[1, 0] - matrix[0, 1], np.trace(matrix)))
     return math.sqrt(abs(np.linalg.det(matrix))), angle
 
 
 def scatter(data: Scan, instrument: Instrument) -> float:
-    """The RMS of the positions' own corrections, in pixels."""
+    """The RMS of the position corrections beyond the affine one, in pixels."""
     given = data.corners(lagged(data.positions, placement_of(instrument).lag))
     left = data.corners(instrument.own[POSITIONS]) - given - with_ones(given) @ instrument.own[POSE]
     return float(np.sqrt(np.mean(left[data.weights(instrument) > 0] ** 2)))
@@ -174,7 +174,7 @@ def doubts(data: Scan, image: Array, instrument: Instrument, lit: Array) -> Iter
 
 
 def _grid_share(data: Scan, image: Array, lit: Array, placement: Placement) -> float:
-    """The contrast in peaks at frequencies at which the positions themselves are in step."""
+    """The share of the contrast in peaks at the raster's own frequencies; 0 if it is small."""
     box = box_of(lit)
     contrast = ((image - image[lit].mean()) * lit)[box]
     in_step = gauge.in_step(

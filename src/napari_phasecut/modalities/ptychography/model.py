@@ -1,4 +1,30 @@
-"""A scan as measurements, and the light that an object and a probe give."""
+"""The forward model of ptychography, and a scan as measurements.
+
+With a probe of mutually incoherent modes (mixed states), frame j has the intensity
+
+    I_j(q) = g_j·Σ_m |D[P_m(r)·exp(2πi·t_j·r)·O(r + r_j)](q)|² + B(q).
+
+r, q   The position in the probe's array, in the object's pixels; and the detector pixel
+O      The object's complex transmission, in one slice
+P_m    Mode m of the probe
+r_j    The probe's position on the object, in the object's pixels. Fractions are interpolated.
+t_j    The probe's tilt, in cycles per pixel. It is 0 unless the beam wanders (descan).
+g_j    The frame's gain, or exposure
+B      A background that all frames share
+D      The propagator. In the far field it is the unitary Fourier transform, and the object's pixel
+       is λ·z/width for the wavelength λ, the distance z and the detector's width. In the near field
+       it multiplies the spectrum by exp(−iπ·λ·z·|k|²), with λ·z in pixels² and k in cycles per
+       pixel.
+
+A cone beam is modelled as a plane wave, with the pixel and the distance divided by the
+magnification (the Fresnel scaling theorem). In the code, a *window* is the patch of the object
+under the probe's array.
+
+References
+----------
+Maiden and Rodenburg (2009) for the extended ptychographic iterative engine (ePIE), and Maiden,
+Johnson and Li (2017) for the regularised one (rPIE).
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -36,22 +62,49 @@ from napari_phasecut.modalities.ptychography.survey import Layout
 
 SCAN = "scan"
 
-#: Among an instrument's own numbers: the index in `TURNS` of how the frames were taken; the matrix
-#: that takes (row, column, 1) to its common correction, in pixels; and each pixel's background.
-TURN, POSE, BACKGROUND = "turn", "pose", "background"
-#: And those that earlier releases lack: the rest of the `Placement`; each frame's tilt in cycles
-#: a pixel, if the beam wanders; each frame's weight, which is 0 if it was left out; and the
-#: gamma and the white of the camera's response.
-ANGLE, LAG, TILTS, WEIGHTS, RESPONSE = "angle", "lag", "tilts", "weights", "response"
-# Room for corrections: a share of the scan's extent, and pixels.
-_ROOM, _LEAST_ROOM = 0.07, 10
-_LIT = 0.05  # of the usual illumination
+# Keys in `Instrument.own`:
+TURN = "turn"  # the frames' flip or transpose, as an index into `shifts.TURNS`
+POSE = "pose"  # the affine correction of the positions: (row, column, 1) to a shift in pixels
+BACKGROUND = "background"  # each detector pixel's background
+# Runs that earlier releases saved lack these:
+ANGLE = "angle"  # the scan's rotation, in degrees
+LAG = "lag"  # by how many positions the frames are late
+TILTS = "tilts"  # each frame's probe tilt in cycles per pixel, if the beam wanders
+WEIGHTS = "weights"  # each frame's weight in the fit, which is 0 if it was left out
+RESPONSE = "response"  # the gamma and the white level of the camera's response
+_ROOM = 0.07  # the object's margin for position refinement, as a share of the scan's extent
+_LEAST_ROOM = 10  # pixels that are added to that margin
+_LIT = 0.05  # the object is well lit where it gets over this share of the usual illumination
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan(PatchData):
-    """A far field has zero frequency at index 0. The object has the axes of the positions, or the
-    detector's if the scan is found to be rotated.
+    """A ptychographic scan as measurements, as `prepare_scan` returns it.
+
+    The object has the axes of the positions, or the detector's if the scan is found to be rotated.
+
+    Attributes
+    ----------
+    counts : Counts
+        The cropped and binned frames. In a far field, zero frequency is at index 0.
+    positions : ndarray of shape (frames, 2)
+        The probe's row and column on the object, as they were given and in their unit.
+    scale : (float, float)
+        The object's pixels for one unit of the positions, along rows and columns.
+    window : (int, int)
+        The shape of a prepared frame, and of the probe.
+    object_shape : (int, int)
+        The shape of a result's image, which has a margin for position refinement.
+    spacing : tuple of float, or None
+        The size of the object's pixels along each axis, in Å, if the geometry is known.
+    step : float
+        The median distance from a position to its nearest neighbour, in the object's pixels.
+    fresnel : float or None
+        For a near field, the wavelength times the distance, in pixels². None for a far field.
+    probe : ndarray of shape (modes, rows, columns), or None
+        The probe to start from, if one was given.
+    notes, warnings : tuple of str
+        What was found in the frames, and which frames or positions were left out.
     """
 
     counts: Counts
@@ -73,7 +126,7 @@ class Scan(PatchData):
     is_simulated: bool = False
     #: The indices of positions that lie far from all others, and are left out.
     strays: tuple[int, ...] = ()
-    #: What the search tries besides the positions as given. The image has room for each.
+    #: Orientations that the search tries besides the one given. The image has room for each.
     proposals: tuple[Placement, ...] = ()
     descan: str = AUTO
     #: Whether the frames themselves showed that they are a near field.
@@ -142,7 +195,7 @@ class Scan(PatchData):
         return np.column_stack([places.imag, places.real]) / lengths + middle
 
     def placed(self, placement: Placement) -> Array:
-        """Each frame's position."""
+        """Each frame's position, after the placement's rotation and lag."""
         return lagged(self.rotated(placement.angle), placement.lag)
 
     def paired(self, frames: Array, lag: int) -> Array:
@@ -175,7 +228,7 @@ class Scan(PatchData):
         )
 
     def corners(self, positions: Array) -> Array:
-        """Of the windows in the image. Those of strays lie just outside it."""
+        """The first pixel of each position's patch of the image. Strays lie just outside it."""
         corners = positions * self.scale - self.origin - np.floor_divide(self.window, 2)
         return np.clip(corners, np.negative(self.window), self.object_shape)
 
@@ -200,7 +253,7 @@ class Scan(PatchData):
         return float(self.unlike_the_mean(sample).sum() / self.counts.energies[sample].sum())
 
     def unlike_the_mean(self, frames: Array) -> Array:
-        """For each, the squares that the best multiple of the mean frame's amplitudes leaves."""
+        """Each frame's squared residual from the best multiple of the mean frame's amplitudes."""
         seen = np.sqrt(self.counts.intensities(frames), dtype=float)
         plain = np.sqrt(self.counts.mean) + 0 * seen
         ours, both, theirs = (np.nansum(x, (1, 2)) for x in (seen**2, seen * plain, plain**2))
@@ -271,7 +324,7 @@ class Scan(PatchData):
         return self.layout.restored(np.stack(light))
 
     def weights(self, instrument: Instrument) -> Array:
-        """What each frame's squares count for."""
+        """Each frame's weight in the misfit, which is 0 if it is left out."""
         is_lit = np.isin(np.arange(len(self.positions)), self.paired(self.counts.lit, 0))
         return instrument.own.get(WEIGHTS, is_lit.astype(float))
 
@@ -284,7 +337,19 @@ class Scan(PatchData):
         return math.sqrt(squares / (counts.energies @ weights))
 
     def lit(self, instrument: Instrument = IDEAL) -> Array:
-        """Where the object was well lit. With no probe known, where the positions are."""
+        """Find where the object was well lit. Elsewhere a result's image means nothing.
+
+        Parameters
+        ----------
+        instrument : Instrument, optional
+            The `instrument` of a result, which holds its probe and its refined positions. By
+            default a Gaussian as wide as the step stands in for the probe.
+
+        Returns
+        -------
+        ndarray of bool, of shape `object_shape`
+            True where the summed illumination is over 5% of its usual level, with holes filled.
+        """
         own = instrument.own
         if PROBE in own:
             power = np.sum(np.abs(own[PROBE]) ** 2, axis=0)
@@ -315,7 +380,7 @@ def with_ones(points: Array) -> Array:
 
 
 def resampled(probes: Array, shape: Shape) -> Array:
-    """For far fields that are cropped or padded to `shape`, and as bright on each pixel."""
+    """Probes whose far fields are cropped or padded to `shape`, with each pixel as bright."""
     spectra = np.fft.fft2(np.fft.ifftshift(probes, (1, 2)), norm="ortho")
     lengths = np.minimum(shape, probes.shape[1:])
     rows, columns = np.ix_(*(np.fft.fftfreq(n, 1 / n).round().astype(int) for n in lengths))

@@ -37,12 +37,13 @@ from napari_phasecut.modalities.ptychography.settings import METRES, OF_FRAMES, 
 from napari_phasecut.modalities.ptychography.survey import Layout, Survey
 
 _ANGSTROM = METRES["angstrom"]
-_NEARLY_ALL, _CROP_MARGIN = 0.995, 1.25
+_NEARLY_ALL = 0.995  # the share of the light that a proposed crop holds
+_CROP_MARGIN = 1.25  # the factor by which that crop is then widened
 # A beam this near to the middle, as a share of the frame, is left there: the probe takes it up.
 _NEAR_MIDDLE = 1 / 16
-_MOST_PADDING = 1 / 4  # of a near field's frame
-_SLOW_WIDTH = 400
-_LEAST_EXTENT = 0.01  # of a window
+_MOST_PADDING = 1 / 4  # the most that a near field is padded, as a share of its frame
+_SLOW_WIDTH = 400  # pixels; wider frames that could be cropped get a warning
+_LEAST_EXTENT = 0.01  # positions that span less of a frame are taken to be in the wrong unit
 
 
 def split_settings(
@@ -166,7 +167,7 @@ def _proposals(scan: Scan) -> tuple[Placement, ...]:
 def _positions(
     frames: Any, given: Any, survey: Survey, settings: ScanSettings
 ) -> tuple[Array, str, bool]:
-    """With their unit, and whether they are the file's."""
+    """The positions, their unit, and whether they are the file's."""
     unit, is_from_file = PIXELS, False
     if settings.step is not None:
         if given is not None or len(survey.grid) != 2:
@@ -256,7 +257,7 @@ def _far_layout(survey: Survey, given: Preparation, centre: Any) -> Layout:
 
 
 def _middle_of(light: Array) -> Array:
-    """Of a frame that may wrap round."""
+    """The centre of mass of a frame that may wrap round."""
     profiles = (light.sum(axis=1), light.sum(axis=0))
     turns = [-np.angle(np.fft.fft(profile)[1]) / (2 * np.pi) for profile in profiles]
     return np.round(np.multiply(turns, light.shape)).astype(int) % light.shape
@@ -274,7 +275,7 @@ def _proposed_crop(light: Array, beam: Array) -> int | None:
 
 
 def _near_layout(survey: Survey, given: Preparation, centre: Any, fresnel: float) -> Layout:
-    """With unmeasured pixels round it, into which light can leave without wrapping round."""
+    """A near field's layout, padded with unmeasured pixels so that no light wraps round."""
     shape = survey.shape[1:]
     middle = (
         np.floor_divide(shape, 2) if centre is None else np.round(checked_centre(centre, shape))
@@ -310,7 +311,7 @@ def _check_extent(places: Array, window: Shape, unit: str) -> None:
 
 
 def _prepared_probe(probe: Any, layout: Layout, *, is_far: bool) -> Array:
-    """One for the raw frames is cropped and binned as they are."""
+    """The given probe. One as large as the raw frames is cropped and binned as they are."""
     modes = finite_array(probe, "The probe").astype(np.complex64)
     if modes.shape[-2:] not in (layout.shape, layout.raw_shape) or not modes.any():
         raise InputError(

@@ -15,6 +15,8 @@ OF_FRAMES = (
 
 @dataclass(frozen=True, kw_only=True)
 class ScanSettings(Described):
+    """The keywords of `prepare_scan` that are not fields of `Preparation`."""
+
     unit: str = parameter(
         AUTO,
         "Of the positions and the step. Auto is the file's, or else the object's pixels.",

@@ -23,7 +23,7 @@ _DARK = 0.05  # about the light just outside the bright field, as a share of tha
 
 
 def estimated(tiling: Tiling, images: Array, setup: Setup, team: Team) -> Array:
-    """As factors on the light, on which the image nearest the axis keeps its gain."""
+    """Each image's gain. The image nearest the axis keeps the one that it has."""
     radii, levels = (
         np.linalg.norm(setup.directions, axis=1) / tiling.microscope.na,
         levels_of(images),
@@ -53,7 +53,7 @@ def estimated(tiling: Tiling, images: Array, setup: Setup, team: Team) -> Array:
 
 
 def _slope(prediction: Array, image: Array) -> float:
-    """Of an image against its prediction, or NaN if it does not follow that."""
+    """The regression slope of an image on its prediction, or NaN if they hardly correlate."""
     is_valid = np.isfinite(image)
     (predicted, shared), (_, seen) = np.cov(prediction[is_valid], image[is_valid])
     return shared / predicted if shared > _LEAST_CORRELATION * (predicted * seen) ** 0.5 else np.nan

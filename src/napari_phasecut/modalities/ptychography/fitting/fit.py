@@ -1,4 +1,4 @@
-"""The fit of a scan: its priors, its probe's modes, and the choices that its data leave open."""
+"""The joint fit of object, probe modes and positions: its priors, and its ambiguities."""
 
 import math
 from dataclasses import astuple, replace
@@ -32,14 +32,18 @@ from napari_phasecut.modalities.ptychography.model import Scan
 
 #: One more unknown: a phase that all modes share on the detector.
 PHASE = "phase"
-_FAINTEST = 1e-4  # of the probe's peak, in its prior
-_FIRST_SCATTER, _NOTABLE_POSE, _OFF_CENTRE = 2.0, 0.5, 0.1  # pixels
-_NEW_SHARE, _LEAST_SHARE = 0.03, 0.005  # of the probe's power, in a mode
+_FAINTEST = 1e-4  # the floor of the variance in the probe's prior, over its peak intensity
+_FIRST_SCATTER = 2.0  # pixels; the standard deviation of the first prior on position errors
+_NOTABLE_POSE = 0.5  # pixels RMS; position corrections with a larger affine part free the pose
+_OFF_CENTRE = 0.1  # pixels; a probe that is further off the middle is centred
+_NEW_SHARE = 0.03  # the share of the probe's power with which a new mode starts
+_LEAST_SHARE = 0.005  # a mode with less of it may be dropped
 # The prior expects steps between neighbours this many times as large as the image's own.
 _LENIENCE = 1.5
-_LINE = 1.5  # pixels RMS across it
-_UNEVEN = 0.1  # the scatter of the gains' logs
-_SAMPLED_FRAMES = 48
+_LINE = 1.5  # a scan that is narrower than this, in pixels RMS, is a line scan
+_UNEVEN = 0.1  # exposures are uneven if their logarithms scatter by more than this
+_SAMPLED_FRAMES = 48  # about so many frames give the descan
+# The eigenvalues of the object's smoothness prior, sampled on a small grid.
 _RIPPLES = laplacian_spectrum((32, 32))
 
 
@@ -113,9 +117,10 @@ class ScanFit(WindowFit):
         self.engine.weights = np.minimum(self.engine.weights, capped(gains, self.frames))
 
     def follow_beam(self, *, moves_probe: bool) -> None:
-        """Add to the tilts what the frames' centres of mass still show of a wander.
+        """Refine the descan from the frames' measured and modelled centres of mass.
 
-        The object then gives its overall curvature to the tilts and the probe, which is the same.
+        The object's overall phase curvature is then moved into the tilts and the probe, which
+        leaves the frames unchanged.
         """
         if self.tilts is None:
             return
@@ -156,10 +161,10 @@ class ScanFit(WindowFit):
         return {PROBES: back, PHASE: np.sum(pull * fields.conj(), axis=0).imag}
 
     def probe_curvatures(self, scene: Scene, of_pixels: Array) -> Unknowns:
-        """A faint mode moves the amplitudes less, and may take longer steps.
+        """The probe's diagonal preconditioner. A faint mode may take longer steps.
 
-        The probe's phase on the detector moves them only as far as the object scatters. Under a
-        weak one it would otherwise take hundreds of steps, and so it is an unknown of its own.
+        The probe's phase on the detector changes the amplitudes only as far as the object scatters.
+        For a weak object it would take hundreds of steps, so it is an unknown of its own.
         """
         power = np.sum(np.abs(self.data.propagated(scene.probes)) ** 2, axis=0)
         scattered = max(self.data.contrast - self.misfit**2, self.misfit**2 / 10, 1e-4)
@@ -169,8 +174,10 @@ class ScanFit(WindowFit):
         }
 
     def renew_priors(self, scene: Scene, light: Array) -> dict[str, Array | float]:
-        """Neighbouring pixels are alike, as far as they have been found to be. And the probe
-        is about as bright as it has been found to be nearby, which keeps noise out of its dark.
+        """Re-estimate the priors from the current object and probe.
+
+        The object's prior penalises differences between neighbouring pixels. The probe's expects
+        each pixel to be as bright as its surroundings, which keeps noise out of its dark parts.
         """
         image, steps = scene.image, 0.0
         for ahead, behind in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
@@ -200,7 +207,7 @@ class ScanFit(WindowFit):
         return self._smoothness * total + float(confined)
 
     def add_modes(self, count: int) -> None:
-        """A partly coherent probe is much like the same probe, slightly moved or tilted."""
+        """Add probe modes (mixed states), as slightly shifted and tilted copies of the others."""
         probes = self.unknowns[PROBES]
         main, power = probes[0], np.sum(np.abs(probes) ** 2)
         places = np.indices(main.shape) - np.floor_divide(main.shape, 2)[:, None, None]
@@ -217,7 +224,7 @@ class ScanFit(WindowFit):
     def settle(
         self, *, moves_probe: bool = True, drops_modes: bool = False, ungrids: bool = False
     ) -> None:
-        """Fix what the data leave open. The probe is centred, and takes the ramp."""
+        """Fix the ambiguities: make the modes orthogonal, centre the probe, give it the ramp."""
         own, frames, scene = self.unknowns, self.frames, self.scene()
         terms = self.basis[frames].reshape(-1, self.basis.shape[-1])
         common = np.linalg.lstsq(terms, own[SHIFTS][frames].ravel())[0]

@@ -16,9 +16,13 @@ from napari_phasecut.modalities.ptychography.fitting.search import middle_frames
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement
 from napari_phasecut.modalities.ptychography.model import Scan
 
-_FRAMES, _STEPS, _JUDGED = 32, 16, 16
+_FRAMES = 32  # the most frames in a trial fit
+_STEPS = 16  # of L-BFGS, in that fit
+_JUDGED = 16  # the most of those frames whose held-out pixels give its error
 _OF_COUNTS = (0.18, 0.6)  # The roots of faint counts vary up to twice as much.
-_MOST_READINGS, _WORTHWHILE, _TOWARDS_ROOTS = 5, 0.85, 1.3
+_MOST_READINGS = 5  # the most responses that get a full fit
+_WORTHWHILE = 0.85  # another response must cut the held-out error to this share to be kept
+_TOWARDS_ROOTS = 1.3  # if the best gamma tried is above this, square roots get a full fit
 
 
 def counts_photons(fit: ScanFit) -> bool:

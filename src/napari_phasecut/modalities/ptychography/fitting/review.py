@@ -1,4 +1,4 @@
-"""Which of a scan's frames belong to it, and which of its fits is the best."""
+"""Outlier frames of a scan, and the choice among its fits."""
 
 from collections.abc import Generator
 from dataclasses import replace
@@ -12,10 +12,11 @@ from napari_phasecut.engines.patches.fit import IMAGE, LOG_GAINS, SHIFTS
 from napari_phasecut.modalities.ptychography.fitting.fit import ScanFit
 
 STAGE = "Trying unlike frames"
-# A bad frame leaves so many times the usual squares, and this share of what it has of its own.
-_STANDS_OUT, _MISSED = 4, 0.4
-_TRIED_STEPS, _HARMED = 15, 2
-_AS_GOOD = 1.1
+_STANDS_OUT = 4  # a bad frame has so many times the usual squared residual
+_MISSED = 0.4  # and the fit misses over this share of its difference from the mean frame
+_TRIED_STEPS = 15  # of L-BFGS, in a trial fit that includes the suspect frames
+_HARMED = 2  # a suspect stays out if that raises its neighbour's squared residual by this factor
+_AS_GOOD = 1.1  # fits within this factor of each other are taken to be equally good
 
 
 def review(fit: ScanFit, *, tries_suspects: bool) -> Generator[Step, None, bool]:

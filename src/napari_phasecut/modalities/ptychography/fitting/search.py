@@ -1,6 +1,6 @@
-"""How the frames lie and what the probe is like, by a tournament on the middle of the scan.
+"""Probe initialisation and the scan's orientation, by trial fits to the middle of the scan.
 
-Each entrant is fitted to a few frames, and judged by how well it predicts others between them.
+Each candidate is fitted to a few frames, and judged by how well it predicts others between them.
 """
 
 import math
@@ -24,24 +24,31 @@ from napari_phasecut.modalities.ptychography.geometry.shadows import spread_out
 from napari_phasecut.modalities.ptychography.model import Scan, resampled
 
 STAGE = "Finding the probe"
-_FRAMES, _ONE_IN = 60, 5
-_EACH_AT_ONCE = 4  # entrants for a thread between reports
-#: For each round, the passes and how many go on.
+_FRAMES = 60  # the most frames that the search uses
+_ONE_IN = 5  # about one in so many of them is held out, to judge the candidates
+_EACH_AT_ONCE = 4  # candidates for a thread between progress reports
+#: For each round, the passes of rPIE and the most candidates that go on to the next.
 _ROUNDS = ((2, 16), (4, 6), (8, 3))
-# The search sees so many times the width that holds this share of the light, and at least this.
-_BEYOND_BRIGHT, _BRIGHT, _LEAST_WIDTH = 1.5, 0.9, 48
-_ALPHA, _STEPS = 0.25, (0.5, 0.5)
+_BEYOND_BRIGHT = 1.5  # the search crops the frames to so many times the width of their bright part
+_BRIGHT = 0.9  # the share of the light in that part
+_LEAST_WIDTH = 48  # pixels; the least width of that crop
+_ALPHA = 0.25  # of rPIE
+_STEPS = (0.5, 0.5)  # its step sizes for the object and the probe
 # The defocus spreads the probe to widths that grow by this factor, up to that of the window.
 _NARROWEST, _GROWTH = 4.0, 1.45
-#: A rival gets a whole fit too if its score is within this factor.
+#: Another candidate gets a full fit too if its score is within this factor of the best.
 CLOSE = 1.3
-_CLEARLY = 0.9
-_FEWEST_FOR_LAGS, _AT_EACH_END, _PASSES_FOR_LAGS = 12, 30, 8
+_CLEARLY = 0.9  # a new search under another lag must cut the score to this share to lead
+_FEWEST_FOR_LAGS = 12  # with fewer frames than this, no lag is tried
+_AT_EACH_END = 30  # frames on each side of the path's sharpest turn, on which lags are compared
+_PASSES_FOR_LAGS = 8  # of rPIE, in that comparison
 _BY_A_LAG = 0.015  # the share of the squares that another lag must gain
 
 
 @dataclass(eq=False)
 class Entrant:
+    """A candidate: an orientation of the scan, an initial probe, and their trial fit."""
+
     placement: Placement
     number: int  # of its first probe
     #: Whether each frame's light is taken for its exposure.
@@ -52,7 +59,7 @@ class Entrant:
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """`image` is the object as far as it is known."""
+    """A knockout among candidates. `image` is the object to start from, if one is given."""
 
     data: Scan
     team: Team
@@ -175,7 +182,7 @@ class Search:
 
 
 class _Arena:
-    """Some `frames` of a scan, cut down to their bright part, for entrants to be fitted to."""
+    """Some `frames` of a scan, cropped to their bright part, for the candidates' trial fits."""
 
     def __init__(self, search: Search, frames: Array, placements: list[Placement]) -> None:
         data, image, shape = search.data, search.image, search.data.window
@@ -287,7 +294,7 @@ def middle_frames(corners: Array, frames: Array, least_radius: float, most: int)
 
 
 def first_probes(data: Scan, turn: int) -> list[Array]:
-    """With the mean frame's light. In a far field, at each of a range of defocuses."""
+    """Initial probes: the mean frame propagated back, in a far field at several defocuses."""
     mean = data.counts.mean / data.counts.unit
     if data.probe is not None:
         scale = math.sqrt(np.nansum(mean) / np.sum(np.abs(data.probe) ** 2))

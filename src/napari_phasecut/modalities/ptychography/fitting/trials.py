@@ -1,4 +1,4 @@
-"""What a scan's model may gain or lose, as judged by the pixels that its fit holds out."""
+"""Model selection by held-out pixels: the number of probe modes, and a background."""
 
 import math
 from collections.abc import Callable, Generator
@@ -8,16 +8,19 @@ from napari_phasecut.core.method import Step
 from napari_phasecut.engines.patches.fit import BACKGROUND, IMAGE, PROBES
 from napari_phasecut.modalities.ptychography.fitting.fit import ScanFit
 
-#: The share of the squares that a change must gain where trials are dearest.
+#: The share of the held-out squared error that a change must gain. Small scans ask for less.
 WORTHWHILE = 0.06
 _ANYWAY = -math.inf  # as the share of that gain which is demanded
-_MOST_MODES = 7
-_TRIED_FRAMES, _TRIED_STEPS, _THOROUGH_STEPS, _CHEAP = 96, 6, 24, 0.25
+_MOST_MODES = 7  # of the probe, unless the user asks for more
+_TRIED_FRAMES = 96  # the most frames in a trial on a large scan
+_TRIED_STEPS = 6  # of L-BFGS, in that trial
+_THOROUGH_STEPS = 24  # in a trial on a small scan, which uses all frames
+_CHEAP = 0.25  # a scan is small if its `dearness` is below this
 
 
 @dataclass(frozen=True)
 class Trials:
-    """Each gives whether the `fit` has changed. `dearness` is up to 1 for a large scan."""
+    """Each trial returns whether `fit` changed. `dearness` is the scan's size, capped at 1."""
 
     fit: ScanFit
     dearness: float

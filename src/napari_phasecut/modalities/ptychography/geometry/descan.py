@@ -12,9 +12,10 @@ from napari_phasecut.base.checks import Array
 # For each term, the wander must be this many times as strong as the next orders. Objects that were
 # drawn at random reached 6.
 _STANDS_OUT = 40
-_LEAST = 0.1  # pixels of the detector
-_LIT = 0.05  # of the brightest illumination
-_NEXT_ORDER, _FEWEST_FRAMES = 3, 20
+_LEAST = 0.1  # a wander of fewer detector pixels is ignored
+_LIT = 0.05  # the curvature is fitted where the illumination is over this share of its peak
+_NEXT_ORDER = 3  # the order of the polynomial that a linear wander is compared with
+_FEWEST_FRAMES = 20  # with fewer, a wander is fitted only on request
 
 
 def wander(corners: Array, centres: Array, *, is_due: bool) -> Array | None:

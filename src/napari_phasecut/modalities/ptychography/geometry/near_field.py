@@ -23,10 +23,11 @@ from napari_phasecut.modalities.ptychography.survey import Survey
 # A far field's window cannot hold a probe that is this many times as wide. The margin is for a
 # distance that is stated wrongly.
 _TOO_WIDE = 1.2
-_FULL, _FILLS = 0.6, 0.8  # the beam's width over the frame's
+_FULL = 0.6  # a beam wider than this share of the frame hints at a near field
+_FILLS = 0.8  # one this wide, with a shadow that moves one for one, is taken to show it
 _AS_ONE = 0.03  # In the object's own pixels, a near field's shadow moves one for one.
 _LONG_STEP = 0.4  # of a far field's window, which the probe must not fill
-_DIFFUSED = 2.5  # σ in pixels
+_DIFFUSED = 2.5  # σ in pixels of the blur that removes a diffuser's speckle from the shadow
 _PLANE = 0.1  # within this of 1, a magnification is that of a plane wave
 _LEAST_FRESNEL = 1  # square pixels, under which no fringe would be seen
 SHADOW = "The object's shadow moves as in a near field."

@@ -1,4 +1,4 @@
-"""How a scan's frames may lie against its positions, as far as they show it without a fit."""
+"""The scan's orientation (flip, rotation and lag), as far as the frames show it without a fit."""
 
 import cmath
 import math
@@ -11,16 +11,20 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.modalities.ptychography.geometry.shadows import Shifts
 
 LAGS = (0, 1, -1)
-_NEIGHBOURS, _MOST_FRAMES = 9, 4000
+_NEIGHBOURS = 9  # frames from which each local derivative of the centres of mass is taken
+_MOST_FRAMES = 4000  # the most that are used, from the middle of the scan
 # So many frames give one independent estimate of the curl.
 _FRAMES_EACH = 4
-_BEYOND_CHANCE, _DEVIATIONS = 2.5, 3.5
+_BEYOND_CHANCE = 2.5  # the frames must agree on an angle so many times better than by chance
+_DEVIATIONS = 3.5  # an angle within so many standard errors of a quarter turn is rounded to it
 # The fit makes up for a rotation that moves no position by more pixels than this.
-_UNAIDED, _LEAST_ANGLE = 2.5, 0.5  # and degrees
+_UNAIDED = 2.5
+_LEAST_ANGLE = 0.5  # degrees; a smaller rotation is always left to the fit
 _MOST_UNAIDED = 11.0  # degrees, past which even an unsure angle is worth a try
 # A simpler placement is preferred if it has this share of the best one's support.
 _AS_GOOD = 0.75
-_FAR_OFF, _FEW = 6, 3
+_FAR_OFF = 6  # a stray position is so many times as far from its neighbours as is usual
+_FEW = 3  # up to so many strays may lie together
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,16 @@ import scipy.spatial
 
 from napari_phasecut.base.checks import Array
 
-_FRAMES, _NEIGHBOURS = (20, 100), 3
-_ONE_IN = 20  # of a larger scan's frames, within those limits
+_FRAMES = (20, 100)  # the fewest and the most frames that are cross-correlated
+_NEIGHBOURS = 3  # each with so many of its nearest
+_ONE_IN = 20  # one in so many of the scan's frames is used, within the limits of `_FRAMES`
 _WIDEST = 192  # pixels, to about which a frame is binned
-_LEAST_SHIFT, _TOLERANCE = 1.5, 0.15  # pixels, and the share of a shift
+_LEAST_SHIFT = 1.5  # pixels; a pair whose shadow moves less is not used
+_TOLERANCE = 0.15  # a pair agrees with a rate that predicts its shift to within this share
 _WANDERS = 0.3  # the share of a shadow's move that the beam itself may make
-_LEAST_OVERLAP = 0.05
-_EVEN = 1.5  # its brightest over its faintest
-_THINNINGS = (1, 4, 16)
+_LEAST_OVERLAP = 0.05  # the floor of the beam's autocorrelation as a divisor, over its peak
+_EVEN = 1.5  # a mean frame whose bright and faint levels are within this factor is evenly lit
+_THINNINGS = (1, 4, 16)  # frames so many steps apart are tried in turn, until the shadow moves
 _BRIGHT = 0.9  # the share of the light that gives the beam's width
 # The share of the pairs that must agree. By chance up to an eighth do.
 _CLEAR, _FEWEST_PAIRS = 0.4, 20
