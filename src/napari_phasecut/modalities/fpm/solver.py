@@ -39,8 +39,11 @@ _MOST_VIEWS, _LARGE = 12, 2**24  # of a field while its tiles come; pixels
 
 
 class LedResult(PatchResult):
+    """`probe` is the first tile's pupil, and `positions` are the sines of the directions."""
+
     @property
     def is_whole(self) -> bool:
+        """Whether every tile has been fitted."""
         return bool(self.instrument.own[SQUARES][:, 1].all())
 
 

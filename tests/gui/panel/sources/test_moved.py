@@ -86,6 +86,9 @@ def test_an_led_array_is_described_drawn_and_tried_in_a_rectangle(user, tmp_path
     assert tifffile.imread(tmp_path / "a.ome.tif").shape == (2, 96, 96)
     user.press(user.widget.tabs["leds"].colour_button)
     assert "three wavelengths" in user.message
+    user.press(user.widget.tabs["leds"].map_button)
+    shares = user.viewer.layers["Run 1 unexplained contrast"].data
+    assert (shares.shape, shares.mean() < 0.05) == ((48, 48), True)
 
 
 @pytest.mark.slow
