@@ -15,6 +15,7 @@ from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.core.method import Method
 from napari_phasecut.core.prtf import PRTF
 from napari_phasecut.core.settings import Settings
+from napari_phasecut.core.transmission import Transmission
 from napari_phasecut.validation.frc import Repeat
 from napari_phasecut.validation.verdict import Verdict
 
@@ -123,6 +124,11 @@ class Result:
         """The amplitudes that the image gives under the instrument, shaped like the data's."""
         patterns = self.data.intensities(self.image, self.instrument)
         return np.stack([np.sqrt(pattern) for pattern in patterns])
+
+    @property
+    def transmission(self) -> Transmission | None:
+        """What `phase_map` measures, or None if the image is no thin specimen's transmission."""
+        return None
 
     def instrument_to_go_on(self, asked: Instrument | None) -> Instrument | None:
         """What a run that starts from this result is told of the instrument."""
