@@ -9,7 +9,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 # Installs skip compiling, so without bytecode every Python that a test starts would compile anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-pyside6 test-wheel lint screen
+.PHONY: demo test test-slow test-pyside6 test-wheel lint docs screen
 
 demo: $(VENV)/.app
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/system-packages.sh qt; fi
@@ -33,6 +33,10 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/npe2 validate napari-phasecut
+
+# Builds the manual into site/, and fails on a broken link or anchor.
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
 
 screen:
 	@sh scripts/system-packages.sh qt xvfb
