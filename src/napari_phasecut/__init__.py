@@ -1,5 +1,7 @@
 """Phase retrieval from masked diffraction patterns. Only the names in `__all__` are public."""
 
+import importlib.metadata
+
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.registration import relative_error
 from napari_phasecut.core.driver import iterate, retrieve
@@ -37,6 +39,8 @@ from napari_phasecut.modalities.ptychography.methods import EPIE, RPIE
 from napari_phasecut.optics.microscope import Microscope
 from napari_phasecut.specimens.molecules.density import build_volume, project_density
 from napari_phasecut.specimens.molecules.molecule import Molecule
+
+__version__ = importlib.metadata.version("napari-phasecut")
 
 __all__ = [
     "EPIE",
