@@ -7,9 +7,9 @@ import scipy.fft
 import scipy.ndimage
 
 import napari_phasecut as pc
-from napari_phasecut.core.instrument import POSITIONS, PROBE
 from napari_phasecut.engines.patches.gauge import laid_over
-from napari_phasecut.modalities.fpm import model as keys
+from napari_phasecut.engines.patches.result import Resumed
+from napari_phasecut.modalities.fpm.model import LedCalibration
 from napari_phasecut.modalities.fpm.tiles import PUPIL_NUMBERS
 from napari_phasecut.optics import zernike
 
@@ -39,16 +39,19 @@ class Case:
     def from_truth(self):
         data = self.data()
         pupil = np.pad(self.coefficients, (0, PUPIL_NUMBERS - len(self.coefficients)))
-        own = {
-            PROBE: data.tiling.pupil(pupil)[None],
-            POSITIONS: self.directions,
-            keys.PUPILS: pupil[None],
-            keys.LEANS: np.zeros((1, 2)),
-            keys.SQUARES: np.ones((1, 2)),
-            keys.NEARNESS: np.zeros(1),
-            keys.INTEGRATES: np.array([self.integrates]),
-        }
-        instrument = pc.Instrument().with_own(**own, gains=self.exposures)
+        instrument = LedCalibration(
+            probe=data.tiling.pupil(pupil)[None],
+            positions=self.directions,
+            pose=np.eye(3, 2),
+            pupils=pupil[None],
+            direction_offsets=np.zeros((1, 2)),
+            squares=np.ones((1, 2)),
+            wavefront_curvature=0.0,
+            integrates=self.integrates,
+        ).put_into(pc.Instrument())
+        instrument = Resumed(gains=self.exposures, backgrounds=0 * self.exposures).put_into(
+            instrument
+        )
         start = self.placed(data)
         return pc.retrieve(data, start=start, instrument=instrument, repeat=False, threads=1)
 

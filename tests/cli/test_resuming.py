@@ -14,7 +14,7 @@ from moved import scan_frames, scan_positions
 import napari_phasecut as pc
 from napari_phasecut.cli import solving
 from napari_phasecut.core.driver import STOPPED
-from napari_phasecut.modalities.fpm.model import SQUARES
+from napari_phasecut.modalities.fpm.model import LedCalibration
 from napari_phasecut.parallel import retrievals
 
 LEDS = "--na 0.1 --pixel-size 1250 --pitch 4 --height 88 --fineness 2 --no-repeat --workers 0"
@@ -116,10 +116,11 @@ def test_a_run_without_the_certificate_that_was_asked_for_is_unfinished(cli):
 def test_a_field_whose_tile_was_lost_is_unfinished_though_nobody_stopped_it(cli):
     cli(line := leds(cli).removesuffix("--export ome-tiff"))
     whole = result_in(".")
-    own = dict(whole.instrument.own) | {SQUARES: 0 * whole.instrument.own[SQUARES]}
-    pc.save("a-result.cxi", whole.data, replace(whole, instrument=whole.instrument.with_own(**own)))
+    found = LedCalibration.of(whole.instrument)
+    lost = replace(found, squares=0 * found.squares).put_into(whole.instrument)
+    pc.save("a-result.cxi", whole.data, replace(whole, instrument=lost))
     assert "solved again" in cli(f"{line} --skip-existing").out
-    assert result_in(".").instrument.own[SQUARES][:, 1].all()
+    assert result_in(".").is_whole
 
 
 def truncate(name):

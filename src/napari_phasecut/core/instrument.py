@@ -13,10 +13,6 @@ from napari_phasecut.base.limits import format_shape
 from napari_phasecut.base.parameters import AUTO, Described, parameter, parameters
 
 FIT, OFF = "fit", "off"
-#: Among the own numbers of an instrument whose mask is moved.
-PROBE, POSITIONS = "probe", "positions"
-#: The parts that a run which goes on has among them too, as numbers to start from.
-RESPONSES = ("gains", "backgrounds")
 #: Past this σ, in detector pixels, no fringe is left to retrieve a phase from.
 WIDEST_BLUR = 20.0
 _WORDS = 'Also "fit", "off", or "auto": Auto then fits it if the data support it.'
@@ -116,7 +112,7 @@ class Instrument(Described):
 
     @property
     def own(self) -> Mapping[str, Array]:
-        """What only one modality has, such as a scan's probe and positions."""
+        """The arrays that only one modality fits, by key. Read them through its `Fitted` record."""
         return {}
 
     def with_own(self, **arrays: Array) -> "Instrument":
@@ -154,11 +150,6 @@ class Instrument(Described):
         if numbers.size not in (1, np.prod(shape)):
             raise InputError(f"{name} has {numbers.size} numbers. Give {wanted}.")
         return np.full(shape, numbers.item()) if numbers.size == 1 else numbers.reshape(shape)
-
-    def responses(self, patterns: Shape) -> tuple[Array, Array]:
-        """The gains and the backgrounds to start from."""
-        gains, backgrounds = (self.own.get(x, self.numbers(x, patterns)) for x in RESPONSES)
-        return gains, backgrounds
 
     def describe(self) -> tuple[str, ...]:
         """Put the faults into words.

@@ -16,6 +16,7 @@ import napari_phasecut as pc
 from napari_phasecut.core.method import Relay
 from napari_phasecut.detector.response import LINEAR, SQUARE_ROOT, Response
 from napari_phasecut.engines.patches import responses
+from napari_phasecut.modalities.fpm.model import LedCalibration
 
 WIDE = replace(ARRAY, counts=(7, 7))
 DIRECTIONS = WIDE.directions(49)
@@ -48,7 +49,7 @@ def response_of(result):
 
 def test_nothing_is_found_in_sound_images(clean):
     assert response_of(clean) == LINEAR
-    assert not clean.instrument.own["left_out"].size
+    assert not LedCalibration.of(clean.instrument).left_out.size
     np.testing.assert_allclose(clean.instrument.gains, 1, rtol=0.35)
     assert not clean.warnings
     assert "cannot tell the sign of the phase" in " ".join(clean.notes)

@@ -1,20 +1,45 @@
 """What the data and the results of ptychography and of Fourier ptychography share."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from napari_phasecut.base.checks import Array
+from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.core.data import Data
-from napari_phasecut.core.instrument import (
-    POSITIONS,
-    PROBE,
-    RESPONSES,
-    Instrument,
-    checked_instrument,
-)
+from napari_phasecut.core.fitted import Fitted
+from napari_phasecut.core.instrument import Instrument, checked_instrument
 from napari_phasecut.core.result import Result
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PatchCalibration(Fitted):
+    """What both kinds of ptychography fit besides the object."""
+
+    #: The probe's modes or the pupil: complex, of shape (modes, rows, columns).
+    probe: Array
+    #: The refined scan positions or LED directions, of shape (frames, 2), in the units given.
+    positions: Array
+    #: By how many positions the frames are late.
+    lag: int = 0
+    #: The gamma and the white level of the camera's response. None leaves that of the data.
+    response: Array | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Resumed(Fitted):
+    """The values that a continued run starts from. As parts of an Instrument they would be held."""
+
+    gains: Array
+    backgrounds: Array
+
+
+def gains_and_backgrounds(instrument: Instrument, patterns: Shape) -> tuple[Array, Array]:
+    """One of each for every frame: those of the run that is continued, or else those given."""
+    if resumed := Resumed.find(instrument):
+        return resumed.gains, resumed.backgrounds
+    return instrument.numbers("gains", patterns), instrument.numbers("backgrounds", patterns)
 
 
 class PatchData(Data):
@@ -40,12 +65,12 @@ class PatchResult(Result):
     @property
     def probe(self) -> Array:
         """A scan's probe, or an LED array's pupil: complex, of shape (modes, rows, columns)."""
-        return self.instrument.own[PROBE]
+        return PatchCalibration.of(self.instrument).probe
 
     @property
     def positions(self) -> Array:
         """Refined scan positions or LED directions, of shape (frames, 2), in the units given."""
-        return self.instrument.own[POSITIONS]
+        return PatchCalibration.of(self.instrument).positions
 
     def predict(self, positions: ArrayLike) -> Array:
         """Compute the frames that the reconstruction would give, also where none was measured.
@@ -66,8 +91,9 @@ class PatchResult(Result):
     def instrument_to_go_on(self, asked: Instrument | None) -> Instrument:
         """The probe is part of the start, and is fitted further like the image."""
         found, shape = self.instrument, self.data.patterns_shape
-        responses = {name: found.numbers(name, shape) for name in RESPONSES}
-        return checked_instrument(asked, shape).with_own(**found.own, **responses)
+        gains, backgrounds = found.numbers("gains", shape), found.numbers("backgrounds", shape)
+        asked = checked_instrument(asked, shape).with_own(**found.own)
+        return Resumed(gains=gains, backgrounds=backgrounds).put_into(asked)
 
     @property
     def findings(self) -> tuple[str, ...]:

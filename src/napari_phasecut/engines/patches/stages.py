@@ -1,19 +1,17 @@
 """What the stages of a scan and of an LED array share."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import ClassVar
 
 from threadpoolctl import ThreadpoolController
 
-from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO
-from napari_phasecut.core.instrument import FIT, OFF, PARTS, PROBE
+from napari_phasecut.core.instrument import FIT, OFF, PARTS
 from napari_phasecut.core.stages import OwnData, Stages
-from napari_phasecut.engines.patches.result import PatchResult
+from napari_phasecut.engines.patches.result import PatchCalibration, PatchResult
 
 _APPLIES = ("gains", "backgrounds", "mask_shifts")
 _libraries = cache(ThreadpoolController)
@@ -30,10 +28,10 @@ class MovedMaskStages(Stages[OwnData]):
             raise InputError(f"{self.subject} is checked by its two halves, and takes one start.")
         wanted = set(PARTS) - set(self.asked.parts_set_to(AUTO, OFF))
         wanted -= set(_APPLIES) & set(self.asked.parts_set_to(FIT)) | {"gains"}
-        own = self.asked.own
-        if PROBE in own and not self._suits(own):
+        is_resumed = PatchCalibration.find(self.asked) is not None
+        if is_resumed and not self._can_resume():
             raise InputError("The result to go on from belongs to other frames. Start afresh.")
-        if wanted and PROBE not in own:
+        if wanted and not is_resumed:
             raise InputError(
                 f"{self.subject} cannot use {', '.join(sorted(wanted))} so. It takes gains, and "
                 "auto, fit or off for backgrounds and for mask_shifts, which are its positions."
@@ -41,8 +39,8 @@ class MovedMaskStages(Stages[OwnData]):
         return self._memory()
 
     @abstractmethod
-    def _suits(self, own: Mapping[str, Array]) -> bool:
-        """Whether these numbers of an earlier run have the shapes that the data call for."""
+    def _can_resume(self) -> bool:
+        """Whether the calibration in `asked`, from an earlier run, has the data's shapes."""
 
     @abstractmethod
     def _memory(self) -> float: ...

@@ -6,22 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.instrument import POSITIONS, Instrument
+from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.detector.response import LINEAR, Response
 from napari_phasecut.engines.patches.leftover import MATTERS, Leftover
+from napari_phasecut.engines.patches.result import gains_and_backgrounds
 from napari_phasecut.modalities.fpm import slow_phase
 from napari_phasecut.modalities.fpm.array import overlap_of
-from napari_phasecut.modalities.fpm.model import (
-    EXCESS,
-    INTEGRATES,
-    NEARNESS,
-    POSE,
-    PUPILS,
-    LedImages,
-    lag_of,
-    left_out_of,
-    missed_shares,
-)
+from napari_phasecut.modalities.fpm.model import LedCalibration, LedImages
 from napari_phasecut.modalities.fpm.tiles import PHASE, RIM
 from napari_phasecut.optics import zernike
 from napari_phasecut.optics.directions import tangents
@@ -39,7 +30,7 @@ _FITTED_SCALE = 0.12  # it warns if the fitted directions are wider or narrower 
 
 def aberrations(instrument: Instrument) -> Array:
     """Zernike coefficients by ANSI index, of the tile that the optics were found on."""
-    return instrument.own[PUPILS][0, PHASE]
+    return LedCalibration.of(instrument).pupils[0, PHASE]
 
 
 def defocus(data: LedImages, instrument: Instrument) -> float:
@@ -49,8 +40,8 @@ def defocus(data: LedImages, instrument: Instrument) -> float:
 
 
 def notes(data: LedImages, instrument: Instrument) -> Iterator[str]:
-    own = instrument.own
-    matrix, offset = own[POSE][:2], own[POSE][2]
+    found = LedCalibration.of(instrument)
+    matrix, offset = found.pose[:2], found.pose[2]
     is_flipped = bool(np.linalg.det(matrix) < 0)
     plain = matrix * [[-1], [1]] if is_flipped else matrix
     turned = math.degrees(math.atan2(plain[1, 0] - plain[0, 1], np.trace(plain)))
@@ -61,7 +52,7 @@ def notes(data: LedImages, instrument: Instrument) -> Iterator[str]:
         f"{turned:z.1f}°, displaced by {size * offset[0]:z.3f}, {size * offset[1]:z.3f} {unit}, "
         f"and {1 / scale:.3f} times as far away."
     )
-    left = tangents(own[POSITIONS]) - tangents(data.directions_under(instrument)) @ matrix - offset
+    left = tangents(found.positions) - tangents(data.directions_under(instrument)) @ matrix - offset
     others = np.delete(aberrations(instrument), zernike.PLACEMENT)
     yield (
         f"Single directions moved by {np.sqrt(np.mean(left**2)):.2g} RMS. The defocus is "
@@ -73,17 +64,18 @@ def notes(data: LedImages, instrument: Instrument) -> Iterator[str]:
         "The data cannot tell the sign of the phase, which is only as right as the array's "
         "description. If thick parts have the lower phase, turn the array by 180°."
     )
-    if own[INTEGRATES].item():
+    if found.integrates:
         yield "Each camera pixel is taken to add up the light on its area."
-    if (count := len(own[PUPILS])) > 1:
-        nearness = abs(own[NEARNESS].item())
+    if (count := len(found.pupils)) > 1:
+        nearness = abs(found.wavefront_curvature)
         away = f"{1 / nearness:.3g} mm away" if nearness else "far away"
         yield f"The field has {count:,} tiles, which see the LEDs as if from {away}."
 
 
 def _readings(data: LedImages, instrument: Instrument) -> Iterator[str]:
     """What was found of how the images were taken."""
-    response, lag = data.response_under(instrument), lag_of(instrument)
+    found = LedCalibration.of(instrument)
+    response, lag = data.response_under(instrument), found.lag
     if response != data.response:
         yield f"The values are read as {response}, which predicts held-out pixels best."
     elif response != LINEAR:
@@ -94,8 +86,8 @@ def _readings(data: LedImages, instrument: Instrument) -> Iterator[str]:
             f"The images are one LED {'late' if lag > 0 else 'early'} against the stated order, "
             f"and are fitted so. The {spare}, and is left out."
         )
-    factors = instrument.responses(data.patterns_shape)[0] / data.exposures
-    factors = np.delete(factors, left_out_of(instrument))
+    factors = gains_and_backgrounds(instrument, data.patterns_shape)[0] / data.exposures
+    factors = np.delete(factors, found.left_out)
     if np.ptp(np.log(np.quantile(factors, (0.1, 0.9)))) > math.log(_NOTABLE_EXPOSURES):
         yield (
             f"The exposures were found from the images. They are {factors.min():.2g} to "
@@ -105,8 +97,9 @@ def _readings(data: LedImages, instrument: Instrument) -> Iterator[str]:
 
 def doubts(data: LedImages, image: Array, instrument: Instrument) -> Iterator[str]:
     """Warnings that apply even if the experiment was described correctly."""
-    spare = {1: 0, -1: len(data.images) - 1}.get(lag_of(instrument))
-    if bad := [str(index) for index in left_out_of(instrument) if index != spare]:
+    found = LedCalibration.of(instrument)
+    spare = {1: 0, -1: len(data.images) - 1}.get(found.lag)
+    if bad := [str(index) for index in found.left_out if index != spare]:
         yield (
             "Images left out as garbage, far too bright or not of this sample, counted from 0: "
             f"{', '.join(bad)}."
@@ -130,14 +123,16 @@ def doubts(data: LedImages, image: Array, instrument: Instrument) -> Iterator[st
 
 def poor_tiles(instrument: Instrument) -> Array:
     """The indices of the tiles that fit poorly, the worst first."""
-    shares = missed_shares(instrument).mean(axis=(1, 2)) if EXCESS in instrument.own else []
+    missed = LedCalibration.of(instrument).missed_shares
+    shares = [] if missed is None else missed.mean(axis=(1, 2))
     return np.argsort(shares)[::-1][: np.count_nonzero(np.greater(shares, MATTERS))]
 
 
 def _longest_period(data: LedImages, instrument: Instrument) -> float:
     """The longest period of a phase that shows on clear glass, in µm."""
-    used = np.delete(instrument.own[POSITIONS], left_out_of(instrument), axis=0)
-    na = data.microscope.na * (1 + instrument.own[PUPILS][0, RIM])
+    found = LedCalibration.of(instrument)
+    used = np.delete(found.positions, found.left_out, axis=0)
+    na = data.microscope.na * (1 + found.pupils[0, RIM])
     return 1e-3 * data.microscope.wavelength * slow_phase.longest_period(used, na)
 
 
@@ -149,7 +144,7 @@ def mistakes(
     `radius` is that of the discs in the images' spectra, over the stated pupil's, and
     `responses` are those that were tried, with their errors and the likeliest first.
     """
-    fitted = 1 + instrument.own[PUPILS][0, RIM]
+    fitted = 1 + LedCalibration.of(instrument).pupils[0, RIM]
     is_seen = not _SEEN_RADII[0] < radius < _SEEN_RADII[1]
     if is_seen or not _FITTED_RADII[0] < fitted < _FITTED_RADII[1]:
         found = radius if is_seen else fitted
@@ -184,7 +179,8 @@ def advice(data: LedImages, instrument: Instrument, leftover: Leftover) -> str:
     sample = data.images[np.linalg.norm(data.directions, axis=1) < data.microscope.na, ::3, ::3]
     if (clipped := np.mean(sample >= data.saturation)) > _MUCH_CLIPPED:
         return f"{clipped:.0%} of the bright field is saturated. Expose it for less time."
-    if (overlap := overlap_of(instrument.own[POSITIONS], data.microscope.na)) < _AMPLE_OVERLAP:
+    directions = LedCalibration.of(instrument).positions
+    if (overlap := overlap_of(directions, data.microscope.na)) < _AMPLE_OVERLAP:
         return (
             f"Neighbouring LEDs share only {overlap:.0%} of their spectrum. "
             "Put the array further from the sample."
@@ -202,4 +198,4 @@ def advice(data: LedImages, instrument: Instrument, leftover: Leftover) -> str:
 
 
 def _scale(instrument: Instrument) -> float:
-    return math.sqrt(abs(np.linalg.det(instrument.own[POSE][:2])))
+    return math.sqrt(abs(np.linalg.det(LedCalibration.of(instrument).pose[:2])))

@@ -29,7 +29,7 @@ microscopy", Optics Express 22, 4960.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -40,35 +40,67 @@ from napari_phasecut.base.boxes import Box
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape, require_memory
-from napari_phasecut.core.instrument import IDEAL, POSITIONS, Instrument
+from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.detector.response import LINEAR, Response
 from napari_phasecut.engines.patches.gauge import laid_over
 from napari_phasecut.engines.patches.positions import checked_positions
-from napari_phasecut.engines.patches.result import PatchData
+from napari_phasecut.engines.patches.result import (
+    PatchCalibration,
+    PatchData,
+    gains_and_backgrounds,
+)
 from napari_phasecut.modalities.fpm.tiles import Tiling
 from napari_phasecut.optics.directions import sines, tangents
 from napari_phasecut.optics.microscope import Microscope
 
 LED_ARRAY = "led_array"
 
-# Keys in `Instrument.own`, for the whole field:
-POSE = "pose"  # the matrix that takes a stated direction's (tangents, 1) to the fitted tangents
-NEARNESS = "nearness"  # the wavefront curvature: 1 over the LEDs' apparent distance in mm
-INTEGRATES = "integrates"  # whether a camera pixel integrates over its area
-SURROUND = "surround"  # the object in the padding round the field
-# With a row for each tile:
-PUPILS = "pupils"  # its pupil's parameters
-LEANS = "leans"  # what it adds to all directions
-SQUARES = "squares"  # its squared residual and its data's energy, which is 0 until it is finished
-EXCESS = "excess"  # its squared residual beyond the noise, in each of its blocks
-BLOCKS = 4  # not a key: the number of those blocks along each axis
-CONTRASTS = "contrasts"  # the squared contrast that the object gives its images
-# How the images were read:
-RESPONSE = "response"  # the gamma and the white level of the camera's response
-LAG = "lag"  # by how many LEDs the images are late
-LEFT_OUT = "left_out"  # the indices of the images that are left out
+BLOCKS = 4  # a tile's fit is judged in this many blocks along each axis
 _FADE = 6  # camera pixels over which the object fades at the edge of a tile's period
 _ENOUGH_DETAIL = 0.25  # a tile shows the sample if it has this share of the best tile's detail
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LedCalibration(PatchCalibration):
+    """What an LED array's fit finds besides the object, the gains and the backgrounds.
+
+    `probe` is the first tile's pupil, and `positions` are the directions s_j on the optical axis.
+    """
+
+    #: The matrix that takes a stated direction's (tangents, 1) to the fitted tangents.
+    pose: Array
+    #: 1 over the LEDs' apparent distance in mm.
+    wavefront_curvature: float = field(metadata={"key": "nearness"})
+    #: Whether a camera pixel integrates over its area.
+    integrates: bool
+    #: The object in the padding round the field.
+    surround: Array | None = None
+    #: The indices of the images that are left out.
+    left_out: Array = field(default_factory=lambda: np.zeros(0, int))
+    #: For each tile, its pupil's parameters.
+    pupils: Array
+    #: For each tile, what it adds to all directions.
+    direction_offsets: Array = field(metadata={"key": "leans"})
+    #: For each tile, its squared residual and its data's energy, which is 0 until it is finished.
+    squares: Array
+    #: For each tile, its squared residual beyond the noise in each of its blocks.
+    excess: Array | None = None
+    #: For each tile, the squared contrast that the object gives its images.
+    contrasts: Array | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every tile has been fitted."""
+        return bool(self.squares[:, 1].all())
+
+    @property
+    def missed_shares(self) -> Array | None:
+        """The share of the contrast that each block of each tile misses, if tiles were judged."""
+        if self.excess is None or self.contrasts is None:
+            return None
+        # An empty tile has no contrast of its own, and uses the mean.
+        usual = self.contrasts.sum() / max(np.count_nonzero(self.contrasts), 1)
+        return self.excess / np.maximum(self.contrasts, usual or 1)[:, None, None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,12 +201,12 @@ class LedImages(PatchData):
         return np.array(details) >= _ENOUGH_DETAIL * max(details)
 
     def response_under(self, instrument: Instrument) -> Response:
-        found = instrument.own.get(RESPONSE)
+        found = LedCalibration.of(instrument).response
         return self.response if found is None else Response(*found.tolist())
 
     def directions_under(self, instrument: Instrument) -> Array:
         """The directions as given, reordered for any lag found between LEDs and images."""
-        return np.roll(self.directions, lag_of(instrument), axis=0)
+        return np.roll(self.directions, LedCalibration.of(instrument).lag, axis=0)
 
     def _corrected(self, stored: Array, dark: Array, response: Response) -> Array:
         light = response.light(stored)
@@ -185,8 +217,8 @@ class LedImages(PatchData):
     def surrounded(self, image: Array, instrument: Instrument) -> Array:
         """The image with the padding that the outer tiles' FFT periods cover."""
         whole = np.pad(image.astype(np.complex64, copy=False), self.padding, mode="edge")
-        if SURROUND in instrument.own:
-            whole[self.outside] = instrument.own[SURROUND]
+        if (found := LedCalibration.find(instrument)) and found.surround is not None:
+            whole[self.outside] = found.surround
         return whole
 
     @property
@@ -225,25 +257,29 @@ class LedImages(PatchData):
 
     def _modelled(self, image: Array, instrument: Instrument, frames: Array | slice) -> Array:
         gains, offsets = (
-            one[frames, None, None] for one in instrument.responses(self.patterns_shape)
+            one[frames, None, None]
+            for one in gains_and_backgrounds(instrument, self.patterns_shape)
         )
-        light = self._light(image, instrument, instrument.own[POSITIONS][frames])
+        light = self._light(image, instrument, LedCalibration.of(instrument).positions[frames])
         light *= gains
         light += offsets
         return light
 
     def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
         given = tangents(checked_directions(places))
-        fitted = np.column_stack([given, np.ones(len(given))]) @ instrument.own[POSE]
+        fitted = np.column_stack([given, np.ones(len(given))]) @ LedCalibration.of(instrument).pose
         return self._light(image, instrument, sines(fitted)) * np.float32(np.median(self.exposures))
 
     def _light(self, image: Array, instrument: Instrument, directions: Array) -> Array:
-        tiling, own, shape = self.tiling, instrument.own, (len(directions), *self.images.shape[1:])
+        tiling, found = self.tiling, LedCalibration.of(instrument)
+        shape = (len(directions), *self.images.shape[1:])
         require_memory(4 * math.prod(shape), "The prediction", "Ask for fewer directions.")
         whole, light = self.surrounded(image, instrument), np.zeros(shape, np.float32)
-        samplers = tiling.samplers(bool(own[INTEGRATES].item()))
-        nearness = own[NEARNESS].item()
-        for corner, numbers, lean in zip(tiling.corners, own[PUPILS], own[LEANS], strict=True):
+        samplers = tiling.samplers(found.integrates)
+        nearness = found.wavefront_curvature
+        for corner, numbers, lean in zip(
+            tiling.corners, found.pupils, found.direction_offsets, strict=True
+        ):
             here = directions_at(directions, tiling.off_axis(corner), nearness) + lean
             period = self.period_at(whole, corner, nearness)
             spectrum = tiling.spectrum(period, tiling.spectrum_length(here))
@@ -255,7 +291,7 @@ class LedImages(PatchData):
 
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
         squares = total = 0.0
-        response, left_out = self.response_under(instrument), left_out_of(instrument)
+        response, left_out = self.response_under(instrument), LedCalibration.of(instrument).left_out
         for index, model in enumerate(self.intensities(image, instrument)):
             if index in left_out:
                 continue
@@ -285,9 +321,13 @@ class LedImages(PatchData):
         InputError
             If the run was saved by a release that did not judge its tiles.
         """
+        if (missed := LedCalibration.of(instrument).missed_shares) is None:
+            raise InputError(
+                "This run was saved before tiles were judged. Continue it to judge them."
+            )
         tiling, found = self.tiling, np.zeros(self.images.shape[1:], np.float32)
         zoom = np.divide(tiling.side, BLOCKS)
-        for corner, blocks in zip(tiling.corners, missed_shares(instrument), strict=True):
+        for corner, blocks in zip(tiling.corners, missed, strict=True):
             shares = scipy.ndimage.zoom(blocks, zoom, order=1, mode="nearest", grid_mode=True)
             found[tiling.box(corner)] += tiling.weights(corner) * shares
         return np.maximum(found, 0)
@@ -298,23 +338,6 @@ class LedImages(PatchData):
     def __repr__(self) -> str:
         frames, image = map(format_shape, (self.patterns_shape, self.object_shape))
         return f"<LedImages: {frames} of a {image} object>"
-
-
-def missed_shares(instrument: Instrument) -> Array:
-    """The share missed in each block of each tile. An empty tile uses the mean contrast."""
-    if EXCESS not in instrument.own:
-        raise InputError("This run was saved before tiles were judged. Continue it to judge them.")
-    contrasts = instrument.own[CONTRASTS]
-    usual = contrasts.sum() / max(np.count_nonzero(contrasts), 1)
-    return instrument.own[EXCESS] / np.maximum(contrasts, usual or 1)[:, None, None]
-
-
-def lag_of(instrument: Instrument) -> int:
-    return int(np.sum(instrument.own.get(LAG, 0)))
-
-
-def left_out_of(instrument: Instrument) -> tuple[int, ...]:
-    return tuple(map(int, instrument.own.get(LEFT_OUT, ())))
 
 
 def directions_at(on_axis: Array, off_axis: Array, nearness: float) -> Array:

@@ -1,7 +1,7 @@
 """An LED array: its pose and its pupil from one tile, then all other tiles, and two halves."""
 
 import math
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
-from napari_phasecut.core.instrument import OFF, POSITIONS, PROBE
+from napari_phasecut.core.instrument import OFF
 from napari_phasecut.core.method import Solution, Step, amended
 from napari_phasecut.core.stages import UNFINISHED, Ending
 from napari_phasecut.engines.patches import leftover as windows
@@ -21,7 +21,7 @@ from napari_phasecut.modalities.fpm.fitting import field as led_tiles
 from napari_phasecut.modalities.fpm.fitting import halves
 from napari_phasecut.modalities.fpm.fitting.field import Field, Tile
 from napari_phasecut.modalities.fpm.fitting.fit import LedFit, Setup
-from napari_phasecut.modalities.fpm.model import LED_ARRAY, SQUARES, LedImages, directions_at
+from napari_phasecut.modalities.fpm.model import LED_ARRAY, LedCalibration, LedImages, directions_at
 from napari_phasecut.modalities.fpm.search import bad_images, pose
 from napari_phasecut.modalities.fpm.search import setup as led_search
 from napari_phasecut.modalities.fpm.search.trials import Trials
@@ -44,7 +44,7 @@ class LedResult(PatchResult):
     @property
     def is_whole(self) -> bool:
         """Whether every tile has been fitted."""
-        return bool(self.instrument.own[SQUARES][:, 1].all())
+        return LedCalibration.of(self.instrument).is_whole
 
 
 class LedStages(MovedMaskStages[LedImages]):
@@ -58,8 +58,10 @@ class LedStages(MovedMaskStages[LedImages]):
         self._radius, self._responses = 1.0, {self.data.response: 0.0}
         self.keeps_single = math.prod(self.data.object_shape) > _LARGE
 
-    def _suits(self, own: Mapping[str, Array]) -> bool:
-        counts = len(own[POSITIONS]), len(own.get(SQUARES, ()))
+    def _can_resume(self) -> bool:
+        if (found := LedCalibration.find(self.asked)) is None:
+            return False
+        counts = len(found.positions), len(found.squares)
         return counts == (len(self.data.images), len(self.data.tiling.corners))
 
     def _memory(self) -> float:
@@ -68,12 +70,12 @@ class LedStages(MovedMaskStages[LedImages]):
         return 8 * 4 * math.prod(self.data.object_shape) + of_a_tile * self.team.size
 
     def run(self, start: str | Array, rng: np.random.Generator) -> Generator[Step, None, Ending]:
-        data, own = self.data, self.asked.own
+        data, earlier = self.data, LedCalibration.find(self.asked)
         self._fit = self._field = None
         image = None if isinstance(start, str) else start
-        goes_on = image is not None and PROBE in own
+        goes_on = image is not None and earlier is not None
         setup = led_tiles.setup_of(self.asked, data) if goes_on else self._given()
-        is_partial = goes_on and not own[SQUARES][:, 1].all()
+        is_partial = goes_on and earlier is not None and not earlier.is_whole
         whole = None if image is None or is_partial else data.surrounded(image, self.asked)
         if goes_on:
             fit = yield from self._fit_optics(setup, whole)
@@ -92,7 +94,7 @@ class LedStages(MovedMaskStages[LedImages]):
         return self._ending(fit, field, reason, is_settled)
 
     def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
-        is_resumed = not isinstance(start, str) and PROBE in self.asked.own
+        is_resumed = not isinstance(start, str) and LedCalibration.find(self.asked) is not None
         setup = led_tiles.setup_of(self.asked, self.data) if is_resumed else self._given()
         fit = self._fit or self._fit_of(setup, None)
         if (field := self._field) is None:

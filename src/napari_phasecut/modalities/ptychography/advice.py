@@ -7,13 +7,13 @@ import numpy as np
 import scipy.spatial
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.instrument import PROBE, Instrument
+from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.engines.patches.leftover import Leftover
 from napari_phasecut.modalities.ptychography import checks
 from napari_phasecut.modalities.ptychography.geometry.near_field import SHADOW
 from napari_phasecut.modalities.ptychography.geometry.placement import lagged
 from napari_phasecut.modalities.ptychography.geometry.shadows import likeness
-from napari_phasecut.modalities.ptychography.model import Scan, placement_of
+from napari_phasecut.modalities.ptychography.model import Scan, ScanCalibration
 
 _SAMPLED_FRAMES = 32  # about so many frames are looked at
 # Past each of these limits, its cause is named.
@@ -43,8 +43,9 @@ def doubts(data: Scan, leftover: Leftover) -> tuple[str, ...]:
 
 def _causes(data: Scan, instrument: Instrument, leftover: Leftover) -> Iterator[str]:
     """The surest first. What the frames show comes before what a poor fit suggests."""
-    used, probes = np.flatnonzero(data.weights(instrument)), instrument.own[PROBE]
-    points = data.corners(lagged(data.positions, placement_of(instrument).lag))
+    found = ScanCalibration.of(instrument)
+    used, probes = np.flatnonzero(data.weights(instrument)), found.probe
+    points = data.corners(lagged(data.positions, found.lag))
     width, scale = checks.probe_width(probes), checks.scale_and_angle(data, instrument)[0]
     if leftover.is_noise and leftover.noise.sum() > _NOISY * leftover.blind.sum():
         yield "The frames differ mostly by their noise. Scan with more light."

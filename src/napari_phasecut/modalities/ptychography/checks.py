@@ -12,19 +12,12 @@ import scipy.spatial
 from napari_phasecut.base.boxes import box_of
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.units import format_spacing
-from napari_phasecut.core.instrument import POSITIONS, PROBE, Instrument
+from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.detector.response import LINEAR
 from napari_phasecut.engines.patches import gauge, shifts
 from napari_phasecut.engines.patches.screening import listed
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement, lagged
-from napari_phasecut.modalities.ptychography.model import (
-    BACKGROUND,
-    POSE,
-    TILTS,
-    Scan,
-    placement_of,
-    with_ones,
-)
+from napari_phasecut.modalities.ptychography.model import Scan, ScanCalibration, with_ones
 
 MOST_STEP = 0.6  # a step over this share of the probe's width leaves too little overlap
 _GRID_PEAK = 30  # a raster artefact's peak has this many times the spectral power round it
@@ -45,16 +38,16 @@ def amplitudes(
 
 
 def notes(data: Scan, instrument: Instrument) -> Iterator[str]:
-    own, used = instrument.own, np.flatnonzero(data.weights(instrument))
-    placement, (scale, angle) = placement_of(instrument), scale_and_angle(data, instrument)
+    found, used = ScanCalibration.of(instrument), np.flatnonzero(data.weights(instrument))
+    placement, (scale, angle) = found.placement, scale_and_angle(data, instrument)
     yield from _of_placement(data, placement, angle)
     if (response := data.counts.response) != LINEAR or data.marked != LINEAR:
-        found = ", which predicts held-out pixels best" * (response != data.marked)
-        yield f"The values are read as {response}{found}."
-    powers = np.sum(np.abs(own[PROBE]) ** 2, axis=(1, 2))
+        why = ", which predicts held-out pixels best" * (response != data.marked)
+        yield f"The values are read as {response}{why}."
+    powers = np.sum(np.abs(found.probe) ** 2, axis=(1, 2))
     shares = ", ".join(f"{share:.0%}" for share in powers / powers.sum())
     modes = f", in modes of {shares}" * (len(powers) > 1)
-    yield f"The probe is {probe_width(own[PROBE]):.3g} pixels wide{modes}."
+    yield f"The probe is {probe_width(found.probe):.3g} pixels wide{modes}."
     gains = instrument.numbers("gains", data.patterns_shape)[used]
     exposures = f"The gains vary by {gains.std():.1%}."
     if gains.max() > _UNEVEN * gains.min():
@@ -63,12 +56,12 @@ def notes(data: Scan, instrument: Instrument) -> Iterator[str]:
         f"The scan is scaled by {scale:.3f} and turned by {angle:z.2f}°. Beyond that, positions "
         f"moved by {scatter(data, instrument):.2f} pixels RMS. {exposures}"
     )
-    if share := np.nansum(own[BACKGROUND] * np.isfinite(data.counts.mean)) / np.nansum(
+    if share := np.nansum(found.background * np.isfinite(data.counts.mean)) / np.nansum(
         data.counts.mean
     ):
         yield f"A background holds {share:.1%} of the light."
-    if TILTS in own:
-        yield _of_descan(data, instrument, used)
+    if found.tilts is not None:
+        yield _of_descan(data, found.tilts[used], found.positions[used])
     yield from _of_sign(data)
 
 
@@ -93,8 +86,8 @@ def _of_placement(data: Scan, placement: Placement, angle: float) -> Iterator[st
         )
 
 
-def _of_descan(data: Scan, instrument: Instrument, used: Array) -> str:
-    tilts, corners = instrument.own[TILTS][used], data.corners(instrument.own[POSITIONS][used])
+def _of_descan(data: Scan, tilts: Array, positions: Array) -> str:
+    corners = data.corners(positions)
     tilts, corners = tilts - tilts.mean(axis=0), corners - corners.mean(axis=0)
     radians = np.abs(np.pi * np.sum(tilts * corners, axis=1)).max()
     return (
@@ -126,15 +119,17 @@ def _is_own_twin(probes: Array) -> bool:
 
 def scale_and_angle(data: Scan, instrument: Instrument) -> tuple[float, float]:
     """The fitted scan's scale against that given, and its angle in degrees, columns to rows."""
-    matrix = (np.eye(2) + instrument.own[POSE][:2]) * data.aspect / data.aspect[:, None]
+    pose = ScanCalibration.of(instrument).pose
+    matrix = (np.eye(2) + pose[:2]) * data.aspect / data.aspect[:, None]
     angle = math.degrees(math.atan2(matrix[1, 0] - matrix[0, 1], np.trace(matrix)))
     return math.sqrt(abs(np.linalg.det(matrix))), angle
 
 
 def scatter(data: Scan, instrument: Instrument) -> float:
     """The RMS of the position corrections beyond the affine one, in pixels."""
-    given = data.corners(lagged(data.positions, placement_of(instrument).lag))
-    left = data.corners(instrument.own[POSITIONS]) - given - with_ones(given) @ instrument.own[POSE]
+    found = ScanCalibration.of(instrument)
+    given = data.corners(lagged(data.positions, found.lag))
+    left = data.corners(found.positions) - given - with_ones(given) @ found.pose
     return float(np.sqrt(np.mean(left[data.weights(instrument) > 0] ** 2)))
 
 
@@ -146,7 +141,8 @@ def probe_width(probes: Array) -> float:
 
 
 def doubts(data: Scan, image: Array, instrument: Instrument, lit: Array) -> Iterator[str]:
-    frames = data.paired(data.counts.lit, placement_of(instrument).lag)
+    found = ScanCalibration.of(instrument)
+    frames = data.paired(data.counts.lit, found.lag)
     if len(bad := frames[data.weights(instrument)[frames] == 0]):
         yield (
             f"Frames left out because they do not fit the others: {len(bad):,} of "
@@ -160,12 +156,12 @@ def doubts(data: Scan, image: Array, instrument: Instrument, lit: Array) -> Iter
             f"{format_spacing([size / scale for size in data.spacing])} by the positions. Check "
             "the distance, the wavelength and the detector pixel."
         )
-    if data.step > MOST_STEP * (width := probe_width(instrument.own[PROBE])):
+    if data.step > MOST_STEP * (width := probe_width(found.probe)):
         yield (
             f"The positions overlap too little: they are {data.step:.3g} pixels apart, and the "
             f"probe is {width:.3g} wide. Scan in steps of a third of its width."
         )
-    if share := _grid_share(data, image, lit, placement_of(instrument)):
+    if share := _grid_share(data, image, lit, found.placement):
         yield (
             f"{share:.0%} of the image's contrast repeats with the scan's raster, which cannot "
             "tell such a pattern from the probe. Unless the object has that period, scan on a "

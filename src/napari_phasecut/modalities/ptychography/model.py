@@ -42,13 +42,13 @@ from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape, require_memory
 from napari_phasecut.base.parameters import AUTO
-from napari_phasecut.core.instrument import IDEAL, POSITIONS, PROBE, Instrument
+from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.detector.response import LINEAR, Response
 from napari_phasecut.engines.patches import shifts
 from napari_phasecut.engines.patches.counts import Counts
 from napari_phasecut.engines.patches.gauge import laid_over, ramp
 from napari_phasecut.engines.patches.positions import checked_positions, illumination
-from napari_phasecut.engines.patches.result import PatchData
+from napari_phasecut.engines.patches.result import PatchCalibration, PatchData
 from napari_phasecut.modalities.ptychography.geometry.placement import (
     Placement,
     complex_places,
@@ -62,19 +62,31 @@ from napari_phasecut.modalities.ptychography.survey import Layout
 
 SCAN = "scan"
 
-# Keys in `Instrument.own`:
-TURN = "turn"  # the frames' flip or transpose, as an index into `shifts.TURNS`
-POSE = "pose"  # the affine correction of the positions: (row, column, 1) to a shift in pixels
-BACKGROUND = "background"  # each detector pixel's background
-# Runs that earlier releases saved lack these:
-ANGLE = "angle"  # the scan's rotation, in degrees
-LAG = "lag"  # by how many positions the frames are late
-TILTS = "tilts"  # each frame's probe tilt in cycles per pixel, if the beam wanders
-WEIGHTS = "weights"  # each frame's weight in the fit, which is 0 if it was left out
-RESPONSE = "response"  # the gamma and the white level of the camera's response
 _ROOM = 0.07  # the object's margin for position refinement, as a share of the scan's extent
 _LEAST_ROOM = 10  # pixels that are added to that margin
 _LIT = 0.05  # the object is well lit where it gets over this share of the usual illumination
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScanCalibration(PatchCalibration):
+    """What a scan's fit finds besides the object and the gains."""
+
+    #: The frames' flip or transpose, as an index into `shifts.TURNS`.
+    turn: int
+    #: The scan's rotation, in degrees.
+    angle: float = 0.0
+    #: The affine part of the position refinement: from (row, column, 1) to a shift in pixels.
+    pose: Array
+    #: B, for each detector pixel.
+    background: Array
+    #: t_j, in cycles per pixel. None unless the beam wanders.
+    tilts: Array | None = None
+    #: Each frame's weight in the fit, which is 0 if it was left out.
+    weights: Array | None = None
+
+    @property
+    def placement(self) -> Placement:
+        return Placement(self.turn, self.angle, self.lag)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,8 +181,10 @@ class Scan(PatchData):
         return replace(self, counts=replace(self.counts, response=response))
 
     def read_under(self, instrument: Instrument) -> "Scan":
-        found = instrument.own.get(RESPONSE)
-        return self if found is None else self.read_as(Response(*found.tolist()))
+        found = ScanCalibration.find(instrument)
+        if found is None or found.response is None:
+            return self
+        return self.read_as(Response(*found.response.tolist()))
 
     @cached_property
     def is_placed(self) -> Array:
@@ -291,18 +305,19 @@ class Scan(PatchData):
         return self._modelled(image, instrument, np.arange(len(self.positions)))
 
     def _modelled(self, image: Array, instrument: Instrument, frames: Array) -> Iterator[Array]:
-        own, gains = instrument.own, instrument.numbers("gains", self.patterns_shape)
-        for index, corner in zip(frames, self.corners(own[POSITIONS][frames]), strict=True):
-            tilt = own[TILTS][index] if TILTS in own else None
-            yield self._light(image, instrument, corner, tilt, gains[index])
+        found = ScanCalibration.of(instrument)
+        gains = instrument.numbers("gains", self.patterns_shape)
+        for index, corner in zip(frames, self.corners(found.positions[frames]), strict=True):
+            tilt = None if found.tilts is None else found.tilts[index]
+            yield self._light(image, found, corner, tilt, gains[index])
 
     def _light(
-        self, image: Array, instrument: Instrument, corner: Array, tilt: Array | None, gain: float
+        self, image: Array, found: ScanCalibration, corner: Array, tilt: Array | None, gain: float
     ) -> Array:
-        own, window = instrument.own, shifts.window(image, corner, self.window)
-        window = window if tilt is None else window * ramp(tilt, self.window)
-        light = np.sum(np.abs(self.propagated(own[PROBE] * window)) ** 2, axis=0)
-        return gain * shifts.turned(light, shifts.undone(int(own[TURN].item()))) + own[BACKGROUND]
+        patch = shifts.window(image, corner, self.window)
+        patch = patch if tilt is None else patch * ramp(tilt, self.window)
+        light = np.sum(np.abs(self.propagated(found.probe * patch)) ** 2, axis=0)
+        return gain * shifts.turned(light, shifts.undone(found.turn)) + found.background
 
     def seen_and_modelled(self, image: Array, instrument: Instrument, frames: Array) -> Array:
         """The intensities of these frames, with NaN where they are invalid."""
@@ -310,23 +325,25 @@ class Scan(PatchData):
         return np.array([self.read_under(instrument).counts.intensities(frames), model])
 
     def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
-        own, corners = instrument.own, self.corners(checked_positions(places))
-        corners += with_ones(corners) @ own[POSE]
+        found, corners = ScanCalibration.of(instrument), self.corners(checked_positions(places))
+        corners += with_ones(corners) @ found.pose
         size = len(corners) * math.prod(self.layout.raw_shape)
         require_memory(16 * size, "The prediction", "Ask for fewer positions.")
         tilts: Iterable[Array | None] = repeat(None)
-        if TILTS in own:
+        if found.tilts is not None:
             used = self.weights(instrument) > 0
-            terms = with_ones(self.corners(own[POSITIONS][used]))
-            tilts = with_ones(corners) @ np.linalg.lstsq(terms, own[TILTS][used])[0]
+            terms = with_ones(self.corners(found.positions[used]))
+            tilts = with_ones(corners) @ np.linalg.lstsq(terms, found.tilts[used])[0]
         pairs = zip(corners, tilts, strict=False)
-        light = [self._light(image, instrument, corner, tilt, 1) for corner, tilt in pairs]
+        light = [self._light(image, found, corner, tilt, 1) for corner, tilt in pairs]
         return self.layout.restored(np.stack(light))
 
     def weights(self, instrument: Instrument) -> Array:
         """Each frame's weight in the misfit, which is 0 if it is left out."""
+        if (found := ScanCalibration.find(instrument)) and found.weights is not None:
+            return found.weights
         is_lit = np.isin(np.arange(len(self.positions)), self.paired(self.counts.lit, 0))
-        return instrument.own.get(WEIGHTS, is_lit.astype(float))
+        return is_lit.astype(float)
 
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
         counts, weights, squares = self.read_under(instrument).counts, self.weights(instrument), 0.0
@@ -350,13 +367,12 @@ class Scan(PatchData):
         ndarray of bool, of shape `object_shape`
             True where the summed illumination is over 5% of its usual level, with holes filled.
         """
-        own = instrument.own
-        if PROBE in own:
-            power = np.sum(np.abs(own[PROBE]) ** 2, axis=0)
+        if found := PatchCalibration.find(instrument):
+            power, positions = np.sum(np.abs(found.probe) ** 2, axis=0), found.positions
         else:
             offsets = np.indices(self.window).T - np.floor_divide(self.window, 2)
             power = np.exp(-np.sum(offsets**2, axis=-1).T / (2 * max(self.step, 2) ** 2))
-        positions = own.get(POSITIONS, self.placed((*self.proposals, Placement())[0]))
+            positions = self.placed((*self.proposals, Placement())[0])
         corners = self.corners(positions[self.weights(instrument) > 0])
         light = illumination(self.object_shape, corners, power)
         return scipy.ndimage.binary_fill_holes(light > _LIT * np.sum(light**2) / light.sum())
@@ -367,11 +383,6 @@ class Scan(PatchData):
     def __repr__(self) -> str:
         frames, image = map(format_shape, (self.patterns_shape, self.object_shape))
         return f"<Scan: {frames} of a {image} object>"
-
-
-def placement_of(instrument: Instrument) -> Placement:
-    turn, angle, lag = (instrument.own.get(key, np.zeros(1)).item() for key in (TURN, ANGLE, LAG))
-    return Placement(int(turn), float(angle), int(lag))
 
 
 def with_ones(points: Array) -> Array:

@@ -1,7 +1,7 @@
 """A scan: the search for its probe, the fit of all that is unknown, and two halves to check it."""
 
 import math
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +10,7 @@ import scipy.ndimage
 
 from napari_phasecut.base.arrays import unit_phases
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.instrument import FIT, POSITIONS, PROBE
+from napari_phasecut.core.instrument import FIT
 from napari_phasecut.core.method import Method, Solution, Step
 from napari_phasecut.core.stages import UNFINISHED, Ending
 from napari_phasecut.engines.patches import leftover as windows
@@ -30,7 +30,7 @@ from napari_phasecut.modalities.ptychography.fitting.trials import WORTHWHILE, T
 from napari_phasecut.modalities.ptychography.geometry import starting
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement
 from napari_phasecut.modalities.ptychography.methods import EPIE, RPIE
-from napari_phasecut.modalities.ptychography.model import SCAN, TURN, Scan
+from napari_phasecut.modalities.ptychography.model import SCAN, Scan, ScanCalibration
 from napari_phasecut.validation.frc import Repeat
 from napari_phasecut.validation.trust import Limits
 
@@ -61,9 +61,11 @@ class ScanStages(MovedMaskStages[Scan]):
     def accepts(cls, method: type[Method]) -> bool:
         return method.is_automatic or issubclass(method, RPIE)
 
-    def _suits(self, own: Mapping[str, Array]) -> bool:
-        shapes = own[POSITIONS].shape, own[PROBE].shape[1:]
-        return TURN in own and shapes == (self.data.positions.shape, self.data.window)
+    def _can_resume(self) -> bool:
+        if (found := ScanCalibration.find(self.asked)) is None:
+            return False
+        shapes = found.positions.shape, found.probe.shape[1:]
+        return shapes == (self.data.positions.shape, self.data.window)
 
     def _memory(self) -> float:
         return Engine.memory(self.data.counts) + 8 * (lbfgs.ARRAYS + 16) * math.prod(
@@ -71,9 +73,9 @@ class ScanStages(MovedMaskStages[Scan]):
         )
 
     def run(self, start: str | Array, rng: np.random.Generator) -> Generator[Step, None, Ending]:
-        data, own, self._fit = self.data, self.asked.own, None
+        data, self._fit = self.data, None
         image = None if isinstance(start, str) else start
-        if image is not None and PROBE in own:
+        if image is not None and ScanCalibration.find(self.asked):
             fit = ScanFit.resumed(data, self.team, image, self.asked)
             yield from self._solve(fit, rng, is_fresh=False)
         else:

@@ -9,14 +9,14 @@ from itertools import chain
 import numpy as np
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.instrument import IDEAL, POSITIONS, PROBE, Instrument
+from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.engines.patches.fit import POSE
 from napari_phasecut.engines.patches.gauge import ramp_of
 from napari_phasecut.engines.patches.leftover import Leftover
+from napari_phasecut.engines.patches.result import gains_and_backgrounds
 from napari_phasecut.kernels.threads import Team
-from napari_phasecut.modalities.fpm import model as keys
 from napari_phasecut.modalities.fpm.fitting.fit import OPTICS, SCENE, LedFit, Setup
-from napari_phasecut.modalities.fpm.model import LedImages, directions_at
+from napari_phasecut.modalities.fpm.model import BLOCKS, LedCalibration, LedImages, directions_at
 from napari_phasecut.modalities.fpm.tiles import Tiling
 from napari_phasecut.optics.directions import tangents
 
@@ -45,8 +45,8 @@ class Tile:
         frames = list(fit.amplitudes(fit.sampled_frames))
         leftover, pixels = Leftover.of(frames), math.prod(fit.tiling.side)
         squares = np.nansum([(seen - model) ** 2 for seen, model, _ in frames], axis=0)
-        rows = np.array_split(squares - leftover.tolerated / pixels, keys.BLOCKS)
-        excess = [[one.mean() for one in np.array_split(row, keys.BLOCKS, 1)] for row in rows]
+        rows = np.array_split(squares - leftover.tolerated / pixels, BLOCKS)
+        excess = [[one.mean() for one in np.array_split(row, BLOCKS, 1)] for row in rows]
         contrast = float(leftover.added.sum()) / pixels
         return replace(cls.of(fit, expected), excess=np.array(excess), contrast=contrast)
 
@@ -89,16 +89,16 @@ class Field:
         self._whole = np.zeros(np.add(data.object_shape, np.sum(data.padding, axis=1)), "c8")
         self.pupils = np.tile(setup.pupil, (count, 1))
         self.leans, self.squares = np.zeros((2, count, 2))
-        self.excess, self.contrasts = np.zeros((count, keys.BLOCKS, keys.BLOCKS)), np.zeros(count)
+        self.excess, self.contrasts = np.zeros((count, BLOCKS, BLOCKS)), np.zeros(count)
 
     def take_over(self, image: Array, instrument: Instrument, *, keeps_tiles: bool) -> None:
-        own = instrument.own
-        self.pupils, self.leans = own[keys.PUPILS].copy(), own[keys.LEANS].copy()
+        found = LedCalibration.of(instrument)
+        self.pupils, self.leans = found.pupils.copy(), found.direction_offsets.copy()
         if keeps_tiles:
             self._whole = self.data.surrounded(image, instrument)
-            self.squares = own[keys.SQUARES].copy()
-            self.excess += own.get(keys.EXCESS, 0)
-            self.contrasts += own.get(keys.CONTRASTS, 0)
+            self.squares = found.squares.copy()
+            if found.excess is not None and found.contrasts is not None:
+                self.excess, self.contrasts = found.excess.copy(), found.contrasts.copy()
 
     @property
     def image(self) -> Array:
@@ -164,34 +164,33 @@ class Field:
         data, setup = self.data, self.setup
         stated = tangents(np.roll(data.directions, setup.lag, axis=0))
         terms = np.column_stack([stated, np.ones(len(stated))])
-        own = {
-            PROBE: data.tiling.pupil(setup.pupil)[None],
-            POSITIONS: setup.directions,
-            keys.POSE: np.linalg.lstsq(terms, tangents(setup.directions))[0],
-            keys.RESPONSE: np.array(astuple(setup.response)),
-            keys.LAG: np.array([setup.lag]),
-            keys.LEFT_OUT: np.array(sorted(setup.left_out), int),
-            keys.NEARNESS: np.array([setup.nearness]),
-            keys.INTEGRATES: np.array([setup.integrates]),
-            keys.SURROUND: self._whole[data.outside],
-            keys.PUPILS: self.pupils.copy(),
-            keys.LEANS: self.leans.copy(),
-            keys.SQUARES: self.squares.copy(),
-            keys.EXCESS: self.excess.copy(),
-            keys.CONTRASTS: self.contrasts.copy(),
-        }
         offsets = 0 if setup.offsets is None else np.maximum(setup.offsets, 0)
-        return replace(IDEAL, gains=setup.gains, backgrounds=offsets).with_own(**own)
+        return LedCalibration(
+            probe=data.tiling.pupil(setup.pupil)[None],
+            positions=setup.directions,
+            pose=np.linalg.lstsq(terms, tangents(setup.directions))[0],
+            response=np.array(astuple(setup.response)),
+            lag=setup.lag,
+            left_out=np.array(sorted(setup.left_out), int),
+            wavefront_curvature=setup.nearness,
+            integrates=setup.integrates,
+            surround=self._whole[data.outside],
+            pupils=self.pupils.copy(),
+            direction_offsets=self.leans.copy(),
+            squares=self.squares.copy(),
+            excess=self.excess.copy(),
+            contrasts=self.contrasts.copy(),
+        ).put_into(replace(IDEAL, gains=setup.gains, backgrounds=offsets))
 
 
 def setup_of(instrument: Instrument, data: LedImages) -> Setup:
-    own = instrument.own
-    gains, offsets = instrument.responses(data.patterns_shape)
+    found = LedCalibration.of(instrument)
+    gains, offsets = gains_and_backgrounds(instrument, data.patterns_shape)
     return Setup(
-        *(own[POSITIONS], own[keys.PUPILS][0], gains, offsets),
-        integrates=bool(own[keys.INTEGRATES].item()),
-        nearness=float(own[keys.NEARNESS].item()),
+        *(found.positions, found.pupils[0], gains, offsets),
+        integrates=found.integrates,
+        nearness=found.wavefront_curvature,
         response=data.response_under(instrument),
-        lag=keys.lag_of(instrument),
-        left_out=keys.left_out_of(instrument),
+        lag=found.lag,
+        left_out=tuple(found.left_out.tolist()),
     )

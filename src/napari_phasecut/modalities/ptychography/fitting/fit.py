@@ -7,7 +7,7 @@ import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.instrument import IDEAL, POSITIONS, PROBE, Instrument
+from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.engines.patches import gauge, shifts
 from napari_phasecut.engines.patches.engine import Engine, Scene
 from napari_phasecut.engines.patches.fit import (
@@ -21,14 +21,14 @@ from napari_phasecut.engines.patches.fit import (
     WindowFit,
 )
 from napari_phasecut.engines.patches.positions import illumination
+from napari_phasecut.engines.patches.result import gains_and_backgrounds
 from napari_phasecut.engines.patches.screening import capped
 from napari_phasecut.fitting import lbfgs
 from napari_phasecut.fitting.priors import laplacian_spectrum
 from napari_phasecut.kernels.threads import Team
-from napari_phasecut.modalities.ptychography import model as keys
 from napari_phasecut.modalities.ptychography.geometry import descan, starting
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement, lagged
-from napari_phasecut.modalities.ptychography.model import Scan
+from napari_phasecut.modalities.ptychography.model import Scan, ScanCalibration, with_ones
 
 #: One more unknown: a phase that all modes share on the detector.
 PHASE = "phase"
@@ -74,16 +74,15 @@ class ScanFit(WindowFit):
     @classmethod
     def resumed(cls, data: Scan, team: Team, image: Array, instrument: Instrument) -> "ScanFit":
         data = data.read_under(instrument)
-        own, unit, weights = instrument.own, data.counts.unit, data.weights(instrument)
-        fit = cls(data, team, keys.placement_of(instrument), image, own[PROBE] / math.sqrt(unit))
-        fit.frames, fit.tilts = (
-            np.intersect1d(np.flatnonzero(weights), data.counts.lit),
-            own.get(keys.TILTS),
-        )
+        found = ScanCalibration.of(instrument)
+        unit, weights = data.counts.unit, data.weights(instrument)
+        fit = cls(data, team, found.placement, image, found.probe / math.sqrt(unit))
+        fit.frames = np.intersect1d(np.flatnonzero(weights), data.counts.lit)
+        fit.tilts = found.tilts
         fit.engine.weights[fit.frames] = weights[fit.frames]
-        fit.unknowns[SHIFTS][fit.frames] = (data.corners(own[POSITIONS]) - fit.nominal)[fit.frames]
-        fit.unknowns[LOG_GAINS] = np.log(instrument.responses(data.patterns_shape)[0])
-        fit.unknowns[BACKGROUND] = fit.engine.arranged((own[keys.BACKGROUND] / unit).astype("f4"))
+        fit.unknowns[SHIFTS][fit.frames] = (data.corners(found.positions) - fit.nominal)[fit.frames]
+        fit.unknowns[LOG_GAINS] = np.log(gains_and_backgrounds(instrument, data.patterns_shape)[0])
+        fit.unknowns[BACKGROUND] = fit.engine.arranged((found.background / unit).astype("f4"))
         return fit
 
     def instrument(self) -> Instrument:
@@ -91,19 +90,18 @@ class ScanFit(WindowFit):
         is_used = np.isin(np.arange(len(self.nominal)), frames)
         given = data.corners(lagged(data.positions, self.placement.lag))[frames]
         refined, unrefined = data.positions_of(scene.corners), data.placed(self.placement)
-        own = {
-            PROBE: scene.probes * np.float32(math.sqrt(unit)),
-            POSITIONS: np.where(is_used[:, None], refined, unrefined),
-            keys.TURN: np.array([self.placement.turn]),
-            keys.ANGLE: np.array([self.placement.angle], float),
-            keys.LAG: np.array([self.placement.lag]),
-            keys.POSE: np.linalg.lstsq(keys.with_ones(given), scene.corners[frames] - given)[0],
-            keys.BACKGROUND: self.engine.natural(scene.background) * np.float32(unit),
-            keys.RESPONSE: np.array(astuple(data.counts.response), float),
-            keys.WEIGHTS: self.engine.weights * is_used,
-        }
-        own |= {} if self.tilts is None else {keys.TILTS: self.tilts}
-        return replace(IDEAL, gains=scene.gains).with_own(**own)
+        return ScanCalibration(
+            probe=scene.probes * np.float32(math.sqrt(unit)),
+            positions=np.where(is_used[:, None], refined, unrefined),
+            turn=self.placement.turn,
+            angle=float(self.placement.angle),
+            lag=self.placement.lag,
+            pose=np.linalg.lstsq(with_ones(given), scene.corners[frames] - given)[0],
+            background=self.engine.natural(scene.background) * np.float32(unit),
+            response=np.array(astuple(data.counts.response), float),
+            weights=self.engine.weights * is_used,
+            tilts=self.tilts,
+        ).put_into(replace(IDEAL, gains=scene.gains))
 
     @property
     def fits_gains(self) -> bool:
