@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import tifffile
@@ -18,9 +20,10 @@ def choose_beads(user, **typed):
     return source
 
 
-def bar(user, label):
-    chart = user.widget.tabs["aberrations"].chart
-    return chart.bars.opts["height"][chart.labels.index(label)]
+def bar(user, mode):
+    """The chart's value for a mode, by its ANSI index."""
+    listed = user.widget.tabs["aberrations"].chart.toolTip()
+    return float(re.search(rf"ANSI {mode},.*: (\S+)", listed)[1])
 
 
 def test_a_dropped_tiff_gives_the_pupil_the_chart_and_its_files(user, tmp_path, answer_dialog):
@@ -46,12 +49,12 @@ def test_a_dropped_tiff_gives_the_pupil_the_chart_and_its_files(user, tmp_path, 
         "Run 1: Auto pupil phase (rad)",
         "Run 1 bead and model",
     ]
-    assert user.viewer.layers[2].colorbar.visible
+    assert user.viewer.layers[2].metadata["phasecut colour bar"]
     assert "ANSI 12, Noll 11, spherical: 0.3" in tab.chart.toolTip()
     assert np.nanstd(user.viewer.layers[2].data) == pytest.approx(0.55, abs=0.1)
-    assert bar(user, "sph\n12") == pytest.approx(MILD[12], abs=0.02)
+    assert bar(user, 12) == pytest.approx(MILD[12], abs=0.02)
     tab.unit.value = "nm"
-    assert bar(user, "sph\n12") == pytest.approx(MILD[12] * 520 / 2 / np.pi, abs=2)
+    assert bar(user, 12) == pytest.approx(MILD[12] * 520 / 2 / np.pi, abs=2)
 
     user.type(tab.grid, "size", "15")
     for _ in range(2):
@@ -68,7 +71,8 @@ def test_a_dropped_tiff_gives_the_pupil_the_chart_and_its_files(user, tmp_path, 
     user.panel.save(tmp_path / "run.cxi")
     user.remove(user.viewer.layers)
     assert user.results.widget.indexOf(tab.widget) < 0
-    user.widget.source.use_simulated()
+    user.panel.open("caffeine", size=16)
+    user.remove(user.viewer.layers)
     user.panel.open(tmp_path / "run.cxi")
     assert user.widget.source.current is source
     assert user.names == [
@@ -80,7 +84,7 @@ def test_a_dropped_tiff_gives_the_pupil_the_chart_and_its_files(user, tmp_path, 
     np.testing.assert_allclose(user.viewer.layers[0].data, stack, atol=3)
     user.press(user.runner.continue_button)
     assert len(user.panel.results) == 2, user.message
-    assert bar(user, "sph\n12") == pytest.approx(MILD[12] * 520 / 2 / np.pi, abs=2)
+    assert bar(user, 12) == pytest.approx(MILD[12] * 520 / 2 / np.pi, abs=2)
 
 
 def test_a_point_picks_the_bead_in_a_scaled_layer_with_channels(user):
@@ -161,7 +165,7 @@ def test_the_channel_in_view_brings_its_wavelength_and_z_is_known_by_name(user, 
     assert source.settings.wavelength == 520
     assert "The channel in view will be fitted" in source.reading.value
     user.run()
-    assert bar(user, "sph\n12") == pytest.approx(MILD[12], abs=0.02)
+    assert bar(user, 12) == pytest.approx(MILD[12], abs=0.02)
 
 
 def test_a_dropped_folder_of_channels_gives_a_stack_for_each(user, tmp_path):
