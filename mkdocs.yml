@@ -24,6 +24,7 @@ nav:
   - For every job:
       - docs/tutorial.md
       - docs/trust.md
+      - docs/glossary.md
       - docs/scripting.md
       - docs/command-line.md
   - Reference:
@@ -42,10 +43,14 @@ nav:
 theme:
   name: readthedocs
   navigation_depth: 2
+  # It would be fetched from the internet. Code is coloured at build time instead.
+  highlightjs: false
 extra_css: [docs/site.css]
 
 markdown_extensions:
   - admonition
+  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.superfences
   - toc: { permalink: true }
 
 plugins:

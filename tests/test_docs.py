@@ -1,23 +1,43 @@
-"""The manual's code runs, its links lead somewhere, and it covers the public names."""
+"""The manual's programs run, its commands parse, and it builds as a site."""
 
+import ast
+import inspect
 import re
+import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import napari_phasecut as pc
+from napari_phasecut.cli.program import build_parser
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def code_of(page):
-    """Blocks fenced as `py` need the reader's own files, and are left out."""
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def blocks_of(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def cases(find):
+    return [
+        pytest.param(found, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, found in enumerate(find(page), 1)
+    ]
+
+
+def commands_of(page):
+    lines = "".join(blocks_of(page, "sh")).replace("\\\n", " ").splitlines()
+    return [line for line in lines if line.startswith("napari-phasecut ")]
 
 
 def opens_a_window(page):
-    return any("napari.Viewer" in block for block in code_of(page))
+    return any("napari.Viewer" in block for block in blocks_of(page, "python"))
 
 
 @pytest.mark.parametrize(
@@ -25,28 +45,65 @@ def opens_a_window(page):
     [
         pytest.param(page, id=page.name, marks=[pytest.mark.slow] if opens_a_window(page) else [])
         for page in PAGES
-        if code_of(page)
+        if blocks_of(page, "python")
     ],
 )
-def test_code_runs(page, tmp_path, monkeypatch, request):
+def test_programs_run_and_pass_their_own_assertions(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    blocks, namespace = code_of(page), {"__name__": __name__}
     if opens_a_window(page):
         import napari
 
         make_viewer = request.getfixturevalue("make_napari_viewer")
         monkeypatch.setattr(napari, "Viewer", lambda: make_viewer(show=True))
-    for block in blocks:
+    namespace = {"__name__": __name__}
+    for block in blocks_of(page, "python"):
         exec(compile(block, page.name, "exec"), namespace)
-    assert len(namespace) > 2
+    for name, value in namespace.items():
+        if isinstance(value, pc.Result):
+            assert np.isfinite(value.image).all(), name
+            assert value.image.any(), name
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("program", cases(lambda page: blocks_of(page, "py")))
+def test_programs_on_the_readers_own_files_call_what_exists(program):
+    """They are fenced as `py` and cannot run here, so their calls are bound to the signatures."""
+    calls = [
+        node
+        for node in ast.walk(ast.parse(program))
+        if isinstance(node, ast.Call) and re.fullmatch(r"pc\.\w+", ast.unparse(node.func))
+    ]
+    assert {call.func.attr for call in calls} <= set(pc.__all__)
+    for call in calls:
+        keywords = {keyword.arg: keyword.value for keyword in call.keywords if keyword.arg}
+        inspect.signature(getattr(pc, call.func.attr)).bind(*call.args, **keywords)
 
 
-def test_every_public_name_is_in_the_scripting_page():
-    page = (ROOT / "docs" / "scripting.md").read_text("utf-8")
-    assert [name for name in pc.__all__ if f"`{name}" not in page] == []
+@pytest.fixture(scope="module")
+def parser():
+    return build_parser()
+
+
+@pytest.mark.parametrize("command", cases(commands_of))
+def test_commands_parse(command, parser):
+    _, unknown = parser.parse_known_args(shlex.split(command, comments=True)[1:])
+    assert unknown == []
+
+
+@pytest.mark.slow
+def test_the_site_has_every_public_name_and_fails_on_broken_links_alone(tmp_path):
+    for folder in ("docs", "src", "benchmarks"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pyc*"))
+    for name in ("mkdocs.yml", "README.md", "CHANGELOG.md"):
+        shutil.copy(ROOT / name, tmp_path)
+    with (tmp_path / "README.md").open("a", encoding="utf-8") as readme:
+        readme.write("\n[A page](docs/gone.md) and [a heading](docs/trust.md#gone)\n")
+
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict"]
+    built = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    assert built.returncode != 0
+    broken = re.findall(r"WARNING.*", built.stderr)
+    assert len(broken) == 2, broken
+    assert all("gone" in warning for warning in broken)
+    reference = (tmp_path / "site/docs/api.html").read_text("utf-8")
+    assert set(pc.__all__) <= set(re.findall(r'<h2 id="napari_phasecut\.(\w+)"', reference))
