@@ -61,6 +61,7 @@ plugins:
           paths: [src]
           options:
             docstring_style: numpy
+            extensions: [docs/site_api.py]
             # The package shows its `__all__`, so a new public name appears by itself.
             filters: ["!^_"]
             separate_signature: true
