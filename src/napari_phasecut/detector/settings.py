@@ -17,7 +17,43 @@ Lengths = str | int | tuple[int, ...]
 
 @dataclass(frozen=True, kw_only=True)
 class Preparation(Described):
-    """How to read and reduce measured frames."""
+    """How to read and reduce measured frames. What it states overrides their file.
+
+    Parameters
+    ----------
+    stack : {"auto", "volume", "patterns", "mean"}, default "auto"
+        What several frames are: one 3D pattern, one pattern for each mask, or repeats to average.
+    quantity : {"auto", "intensity", "amplitude"}, default "auto"
+        Whether the values are intensities or their square roots.
+    origin : {"auto", "centre", "corner"}, default "auto"
+        Where zero frequency is: within the frame, or at its first pixel as an FFT leaves it.
+    crop : int, tuple of int or "auto", optional
+        Detector pixels to keep about the centre, before binning: one number, or one for each axis.
+        "auto" is what `propose` suggests.
+    bin : int or tuple of int, default 1
+        The width of the blocks whose intensities are added up. Zero frequency lies in the middle
+        of a block.
+    saturation : float, optional
+        Values from this one up are invalid. By default the file's level, or one that is found.
+        0 turns it off.
+    zeros : {"auto", "data", "invalid"}, default "auto"
+        What pixels that hold 0 are. "auto" takes them for gaps or a beamstop where the light
+        around them rules out darkness.
+    codes : bool, default True
+        Look for the values by which detectors mark bad pixels.
+    region_start : (int, int), optional
+        The row and column at which the frames begin on a larger dark frame, flat field or mask.
+    photon : float, optional
+        α, the intensity of one photon, for methods that model the noise.
+    wavelength, distance, detector_pixel : float, optional
+        In metres. The distance is from the object to the detector.
+    energy : float, optional
+        The photons' energy in keV, in place of the wavelength.
+    rocking_step, two_theta, delta, gamma : float, optional
+        A rocking curve's angles in degrees, which the manual's page on crystals defines.
+    rocking_axis, detector_axes : str or array_like, optional
+        Its directions in the laboratory, by default "+y" and "-y +x".
+    """
 
     stack: str = parameter(
         AUTO,

@@ -42,17 +42,19 @@ def prepare_leds(
     region : (int, int, int, int), optional
         The first row and column, the height and the width of the part to solve, in the camera's
         pixels. By default the whole field.
-    **settings
-        quantity : {"auto", "intensity", "amplitude"}, default "auto"
-            What the values are. "auto" finds the camera's response, which may also be sRGB or
-            another gamma.
-        gamma : float, optional
-            In place of `quantity`: the intensity is the values to this power.
-        saturation : float, optional
-            Values from this one up are left out. By default the level is found; 0 turns it off.
-        fineness : int, optional
-            The upsampling: the result's pixels in one of the camera's, along each axis. By default
-            enough for the widest direction.
+
+    Other Parameters
+    ----------------
+    quantity : {"auto", "intensity", "amplitude"}, default "auto"
+        What the values are. "auto" finds the camera's response, which may also be sRGB or
+        another gamma.
+    gamma : float, optional
+        In place of `quantity`: the intensity is the values to this power.
+    saturation : float, optional
+        Values from this one up are left out. By default the level is found; 0 turns it off.
+    fineness : int, optional
+        The upsampling: the result's pixels in one of the camera's, along each axis. By default
+        enough for the widest direction.
 
     Returns
     -------

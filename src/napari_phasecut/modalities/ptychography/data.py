@@ -54,31 +54,33 @@ def prepare_scan(
     centre : (float, float), optional
         The row and column of zero frequency in a raw frame. By default it is found. For a near
         field it is the middle of the crop.
-    **settings
-        unit : {"auto", "pixels", "m", "mm", "um", "nm", "angstrom"}, default "auto"
-            Of the positions and the step. "auto" is the file's or the table's, or else the
-            object's pixels for uncropped frames. A length needs the geometry, below.
-        step : float, optional
-            In place of positions, for a 4D array: the raster's step.
-        rotation : float, default 0
-            Of that raster, in degrees from the detector's columns to its rows.
-        focus_distance : float, optional
-            From the focus to the object, in metres. It makes the scan a near field in a cone beam.
-        propagation : {"auto", "far", "near"}, default "auto"
-            "auto" is near if there is a focus distance, the file says so or the frames show it,
-            and otherwise far.
-        descan : {"auto", "fit", "off"}, default "auto"
-            Whether to fit a beam that wanders over the detector with the scan. Turn it off if the
-            object is a lens.
-        modes : int, optional
-            The number of probe modes (mixed states). By default they are added for as long as
-            held-out pixels are predicted better.
-        hold_probe : bool, default False
-            Keep the `probe` that is given as it is.
-        wavelength, energy, distance, detector_pixel : float, optional
-            The geometry, in metres but for the energy in keV. By default the file's.
-        crop, bin, quantity, origin, saturation, zeros, codes, region_start, photon
-            As in `Preparation`.
+
+    Other Parameters
+    ----------------
+    unit : {"auto", "pixels", "m", "mm", "um", "nm", "angstrom"}, default "auto"
+        Of the positions and the step. "auto" is the file's or the table's, or else the
+        object's pixels for uncropped frames. A length needs the geometry, below.
+    step : float, optional
+        In place of positions, for a 4D array: the raster's step.
+    rotation : float, default 0
+        Of that raster, in degrees from the detector's columns to its rows.
+    focus_distance : float, optional
+        From the focus to the object, in metres. It makes the scan a near field in a cone beam.
+    propagation : {"auto", "far", "near"}, default "auto"
+        "auto" is near if there is a focus distance, the file says so or the frames show it,
+        and otherwise far.
+    descan : {"auto", "fit", "off"}, default "auto"
+        Whether to fit a beam that wanders over the detector with the scan. Turn it off if the
+        object is a lens.
+    modes : int, optional
+        The number of probe modes (mixed states). By default they are added for as long as
+        held-out pixels are predicted better.
+    hold_probe : bool, default False
+        Keep the `probe` that is given as it is.
+    wavelength, energy, distance, detector_pixel : float, optional
+        The geometry, in metres but for the energy in keV. By default the file's.
+    crop, bin, quantity, origin, saturation, zeros, codes, region_start, photon
+        As in `Preparation`.
 
     Returns
     -------
