@@ -1,1 +1,1 @@
-"""Priors and L-BFGS."""
+"""Blocks of unknowns, their priors, and L-BFGS."""

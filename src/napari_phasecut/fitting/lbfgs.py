@@ -62,19 +62,19 @@ def descend(
     As a slice, it bounds only that part of a real vector.
     """
     gradient, trial, trial_gradient = np.empty_like(x), np.empty_like(x), np.empty_like(x)
-    point, slope, tried, tried_slope = map(flat, (x, gradient, trial, trial_gradient))
+    point, at_point, tried, at_tried = map(flat, (x, gradient, trial, trial_gradient))
     direction = np.empty_like(point)
     bound = nonnegative if isinstance(nonnegative, slice) else slice(None if nonnegative else 0)
     pairs: deque[tuple[Array, Array, float]] = deque()
     value = objective(x, gradient)
     yield value
     while True:
-        free = (point[bound] > 0) | (slope[bound] < 0)
-        direction[:] = slope
+        free = (point[bound] > 0) | (at_point[bound] < 0)
+        direction[:] = at_point
         direction[bound] *= free
         _apply_inverse_hessian(direction, pairs)
         direction[bound] *= free
-        expected = -2 * dot(direction, slope)
+        expected = -2 * dot(direction, at_point)
         lowered = math.inf
         for length in _STEP_LENGTHS if expected < 0 else ():
             np.multiply(direction, -length, out=tried)
@@ -90,11 +90,11 @@ def descend(
             continue
         step, change = pairs.popleft()[:2] if len(pairs) == _PAIRS else (None, None)
         step = np.subtract(tried, point, out=step)
-        change = np.subtract(tried_slope, slope, out=change)
+        change = np.subtract(at_tried, at_point, out=change)
         change[bound] *= free
         if (curvature := dot(step, change)) > 0:
             pairs.append((step, change, curvature))
-        point[:], slope[:], value = tried, tried_slope, lowered
+        point[:], at_point[:], value = tried, at_tried, lowered
         yield value
 
 

@@ -55,13 +55,13 @@ def test_the_gradients_of_the_pupil_the_gains_and_the_pose(result):
     )
     fit = LedFit(data.tiling, data.seen(data.tiling.corners[0], data.response), setup, Team(1, 0))
     assert list(fit.in_turn(1)) + list(fit.descend((LOG_GAINS,), 1, 0))
-    _, halves, _ = fit._value(fit.unknowns)
     for name in (PROBES, LOG_GAINS, POSE):
-        way = 3e-4 * halves[name] / abs(halves[name]).max()
-        ahead, behind = (
-            fit._value(fit.unknowns | {name: fit.unknowns[name] + x})[0] for x in (way, -way)
-        )
-        assert ahead - behind == pytest.approx(4 * halves[name] @ way, rel=0.05), name
+        blocks = fit.block_fit((name,))
+        point, (halves, unused) = blocks.point, np.empty((2, len(blocks.point)), "f4")
+        blocks.objective(point, halves)
+        way = 0.1 * halves
+        ahead, behind = (blocks.objective(point + x, unused) for x in (way, -way))
+        assert ahead - behind == pytest.approx(4 * halves @ way, rel=0.05), name
 
 
 @pytest.mark.slow

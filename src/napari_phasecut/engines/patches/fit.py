@@ -1,9 +1,13 @@
-"""Joint refinement by L-BFGS of the object, the probe or pupil, the positions and the exposures."""
+"""Joint refinement by L-BFGS of the object, the probe or pupil, the positions and the exposures.
+
+Position refinement has two parts: an affine `POSE` for all patches, and each one's own `SHIFTS`.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -13,6 +17,8 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.engines.patches.engine import Engine, Pass, Scene
 from napari_phasecut.engines.patches.positions import histogram, illumination
 from napari_phasecut.fitting import lbfgs
+from napari_phasecut.fitting.blocks import Block, BlockFit
+from napari_phasecut.fitting.priors import Gaussian, Prior, determined
 from napari_phasecut.kernels.patches.window_kernels import BY_COLUMN, BY_GAIN, BY_OFFSET, BY_ROW
 
 #: The unknowns. A patch's position is its nominal one, plus `basis`·pose, plus its own shift.
@@ -24,7 +30,9 @@ _WIDEST_LOG_GAIN = 12
 # Fixed-point iterations for the residual's variance.
 _VARIANCE_ROUNDS = 4
 # The number of steps over which the stopping rule measures progress.
-_WINDOW = 5
+_PLATEAU_STEPS = 5
+# Pixels. Under a narrower prior the positions could never move again.
+_LEAST_SCATTER = 0.02
 # The share of the squared residual that is not noise is clipped to this range. The tolerance is
 # multiplied by the square of that share over the upper end.
 _BEYOND_NOISE = 0.07, 0.25
@@ -68,8 +76,11 @@ class WindowFit(ABC):
         #: Whether the Poisson likelihood takes the place of least squares.
         self.is_counted = False
         self.last: Pass | None = None
-        #: Fixed during a descent: the residual's variance, and the data's curvature in each shift.
-        self.variance_used, self.sureness = 0.0, np.ones(count)
+        #: A prior on the probes' pixels, which need not be unknowns themselves.
+        self.probe_prior: Prior | None = None
+        #: The residual's variance, which weighs the priors. It is fixed during a descent.
+        self.variance_used = 0.0
+        self._shift_curvatures = np.ones(count)
 
     @property
     def energy(self) -> float:
@@ -127,7 +138,7 @@ class WindowFit(ABC):
     def probes(self, unknowns: Unknowns) -> Array: ...
 
     @abstractmethod
-    def pull_on_probes(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
+    def probe_gradients(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
         """Turn the gradient by the probes' pixels into that by the unknowns which make them."""
 
     @abstractmethod
@@ -135,12 +146,12 @@ class WindowFit(ABC):
         """The diagonal preconditioner of those unknowns, given that of the probes' pixels."""
 
     @abstractmethod
-    def renew_priors(self, scene: Scene, light: Array) -> dict[str, Array | float]:
-        """Set the priors' weights for the next descent, and return their curvatures."""
+    def renew_priors(self, scene: Scene, light: Array) -> dict[str, Prior]:
+        """The unknowns' priors for the next descent. It may also set `probe_prior`."""
 
-    @abstractmethod
-    def add_priors(self, unknowns: Unknowns, pulls: Unknowns) -> float:
-        """Add half the priors' gradients to the gradients `pulls`, and return their value."""
+    def held_entries(self) -> dict[str, Array]:
+        """True where an entry of an unknown stays as it is, even if that unknown is free."""
+        return {}
 
     def descend(self, free: tuple[str, ...], most: int, tolerance: float) -> Iterator[int]:
         """Refine the `free` unknowns for at most `most` steps, yielding the number done.
@@ -149,115 +160,107 @@ class WindowFit(ABC):
         object, noise is nearly all of the objective long before the image has settled. The
         tolerance is therefore tightened as the misfit nears that of the noise.
         """
-        names = sorted(free, key=_NEVER_NEGATIVE.__contains__)
-        start, curvatures = dict(self.unknowns), self._curvatures(names)
-        # Each kind of unknown would take up the same residual, so they share the first step.
-        scales = {name: ((len(names) * curvatures[name]) ** -0.5).astype("f4") for name in names}
-        sizes = [start[name].size * (1 + np.iscomplexobj(start[name])) for name in names]
-        edges = np.cumsum([0, *sizes]).tolist()
-        places = {name: slice(*edges[i : i + 2]) for i, name in enumerate(names)}
-        point = np.zeros(edges[-1], np.float32)
-
-        def view(vector: Array, name: str) -> Array:
-            part = vector[places[name]]
-            return (part.view(np.complex64) if np.iscomplexobj(start[name]) else part).reshape(
-                start[name].shape
-            )
-
-        def at(vector: Array) -> Unknowns:
-            return start | {name: view(vector, name) * scales[name] for name in names}
-
-        # A line search may try a point that overflows, and then rejects it.
-        @np.errstate(over="ignore", invalid="ignore")
-        def objective(vector: Array, gradient: Array) -> float:
-            value, pulls, self.last = self._value(at(vector), BACKGROUND in names)
-            for name in names:
-                np.multiply(pulls[name], scales[name], out=view(gradient, name), casting="unsafe")
-            return value
-
-        for name in names:
-            view(point, name)[...] = start[name] / scales[name]
-        bounded = slice(edges[sum(name not in _NEVER_NEGATIVE for name in names)], None)
-        plateau, kept = lbfgs.Plateau(tolerance, _WINDOW), self.last
-        for done, value in enumerate(
-            islice(lbfgs.descend(objective, point, nonnegative=bounded), most + 1)
-        ):
-            self.unknowns, kept = at(point), self.last
+        fit, plateau = self.block_fit(free), lbfgs.Plateau(tolerance, _PLATEAU_STEPS)
+        kept = self.last
+        for done, value in enumerate(islice(fit, most + 1)):
+            self.unknowns, kept = fit.values(), self.last
             yield done
             rest = 1 - (self.noise / (self.misfit or 1)) ** 2
             if plateau.reached(value, (np.clip(rest, *_BEYOND_NOISE) / _BEYOND_NOISE[1]) ** 2):
                 break
         self.last = kept
 
-    def _value(
-        self, unknowns: Unknowns, by_background: bool = False
-    ) -> tuple[float, Unknowns, Pass]:
+    def block_fit(self, free: tuple[str, ...]) -> BlockFit:
+        """The fit of the `free` unknowns from where they stand, under renewed priors."""
+        scene = self.scene()
+        self.variance_used = self.variance_used if self.keeps_priors else self.variance
+        power = np.sum(np.abs(scene.probes) ** 2, axis=0) / 2
+        light = illumination(scene.image.shape, scene.corners, power, self._exposures(scene))
+        priors = self.renew_priors(scene, light) | {SHIFTS: Gaussian(self._weight_of_shifts)}
+        curvatures, held, blocks = self._curvatures(free, scene, light), self.held_entries(), {}
+        for name, start in self.unknowns.items():
+            own = [priors[name]] if name in priors else []
+            blocks[name] = Block(start, priors=own, held=True)
+            if name in free:
+                blocks[name] = Block(
+                    start.astype(np.complex64 if np.iscomplexobj(start) else "f4", copy=False),
+                    curvatures[name],
+                    own,
+                    nonnegative=name in _NEVER_NEGATIVE,
+                    held=held.get(name, False),
+                )
+        # Each kind of unknown would take up the same residual, so they share the first step.
+        data_term = partial(self._data_term, by_background=BACKGROUND in free)
+        return BlockFit(blocks, data_term, first_step=1 / len(free))
+
+    def _data_term(self, unknowns: Unknowns, by_background: bool) -> tuple[float, Unknowns]:
         scene = self.scene(unknowns)
         if not np.isfinite(scene.corners).all():
             scene = replace(scene, corners=self.nominal, gains=scene.gains * np.nan)
-        found = self.engine.evaluate(
+        self.last = found = self.engine.evaluate(
             scene, self.frames, holds_out=self.holds_out, by_background=by_background
         )
+        cost, by_probes = found.cost, found.by_probes.copy()
+        if self.probe_prior:
+            cost += self.probe_prior.add(scene.probes, by_probes)
         by_corners = found.sums[:, [BY_ROW, BY_COLUMN]]
-        stiffness = self.variance_used / self.scatter**2
-        pulls = {
+        return cost, {
             IMAGE: found.by_image,
-            **self.pull_on_probes(unknowns, scene, found.by_probes),
+            **self.probe_gradients(unknowns, scene, by_probes),
             POSE: np.tensordot(by_corners, self.basis, 2),
-            SHIFTS: by_corners + stiffness * unknowns[SHIFTS],
-            LOG_GAINS: found.sums[:, BY_GAIN],
+            SHIFTS: by_corners,
+            LOG_GAINS: found.sums[:, BY_GAIN].copy(),
             OFFSETS: found.sums[:, BY_OFFSET],
             BACKGROUND: found.by_background,
         }
-        priors = stiffness * float(np.sum(unknowns[SHIFTS] ** 2)) + self.add_priors(unknowns, pulls)
-        return found.cost + priors, pulls, found
 
-    def _curvatures(self, names: list[str]) -> dict[str, Array]:
-        """The diagonal preconditioner: about half the second derivative by each unknown.
+    @property
+    def _weight_of_shifts(self) -> float:
+        return self.variance_used / self.scatter**2
+
+    def _exposures(self, scene: Scene) -> Array:
+        """Each frame's gain times its weight, and 0 for one that is not fitted."""
+        exposures = np.zeros(len(scene.gains))
+        exposures[self.frames] = (self.engine.weights * scene.gains)[self.frames]
+        return exposures
+
+    def _curvatures(self, free: tuple[str, ...], scene: Scene, light: Array) -> Unknowns:
+        """The diagonal preconditioner: about half the data term's second derivatives.
 
         On average half of a change in a field's energy goes into its amplitude, hence the halves.
         """
-        scene, counts, engine = self.scene(), self.engine.counts, self.engine
-        self.variance_used = self.variance_used if self.keeps_priors else self.variance
-        weights = np.zeros(len(scene.gains))
-        weights[self.frames] = engine.weights[self.frames]
-        shape, power = scene.image.shape, np.sum(np.abs(scene.probes) ** 2, axis=0) / 2
-        light = illumination(shape, scene.corners, power, weights * scene.gains)
+        counts, engine, shape = self.engine.counts, self.engine, scene.image.shape
         energies = np.maximum(counts.energies / counts.unit, 1e-6)
-        found: dict[str, Array] = {
+        found = {
             IMAGE: light + self.floor * light.max(),
             LOG_GAINS: engine.weights * energies / 4,
             OFFSETS: engine.weights * engine.pixels**2 / (4 * energies),
         }
-        if PROBES in names:
-            visits = histogram(shape, scene.corners, weights * scene.gains)
-            seen = correlated(np.abs(scene.image) ** 2 / 2, visits)[
-                : power.shape[0], : power.shape[1]
-            ]
+        if PROBES in free:
+            visits = histogram(shape, scene.corners, self._exposures(scene))
+            rows, columns = scene.probes.shape[1:]
+            seen = correlated(np.abs(scene.image) ** 2 / 2, visits)[:rows, :columns]
             found |= self.probe_curvatures(scene, seen + self.floor * seen.max())
-        if {POSE, SHIFTS} & set(names):
+        if {POSE, SHIFTS} & set(free):
             corners = np.clip(scene.corners.round().astype(int), 0, np.subtract(shape, 1))
-            each = engine.weights * scene.gains * self.stiffness_of_shifts(scene)[*corners.T]
-            self.sureness = each = np.maximum(each, 1e-3 * each.mean() + 1e-30)
+            each = engine.weights * scene.gains * self.position_curvatures(scene)[*corners.T]
+            self._shift_curvatures = each = np.maximum(each, 1e-3 * each.mean() + 1e-30)
             found[POSE] = np.tensordot(each, np.sum(self.basis**2, axis=1), 1)
-            found[SHIFTS] = each[:, None] + self.variance_used / self.scatter**2
-        if BACKGROUND in names:
+            found[SHIFTS] = each[:, None]
+        if BACKGROUND in free:
             level = engine.arranged(np.nan_to_num(counts.mean) / counts.unit)
-            found[BACKGROUND] = weights.sum() / (4 * level + self.variance_used)
-        for name, own in self.renew_priors(scene, light).items():
-            found[name] = np.add(found.get(name, 0), own)
+            found[BACKGROUND] = engine.weights[self.frames].sum() / (4 * level + self.variance_used)
         return found
 
-    def stiffness_of_shifts(self, scene: Scene) -> Array:
+    def position_curvatures(self, scene: Scene) -> Array:
         """The data's curvature in a patch's position, for a patch at each pixel of the image."""
         return correlated(steepness(scene.image), np.sum(np.abs(scene.probes) ** 2, axis=0) / 2)
 
     def renew_scatter(self) -> None:
         """Estimate `scatter` from the fitted shifts, allowing for how the prior has shrunk them."""
-        each = self.sureness[self.frames]
-        determined = np.sum(each / (each + self.variance_used / self.scatter**2))
+        count = determined(self._shift_curvatures[self.frames], self._weight_of_shifts).sum()
         squares = np.sum(self.unknowns[SHIFTS][self.frames] ** 2) / 2
-        self.scatter = max(math.sqrt(squares / determined), 0.02)
+        self.scatter = max(math.sqrt(squares / count), _LEAST_SCATTER)
 
 
 def steepness(plane: Array) -> Array:

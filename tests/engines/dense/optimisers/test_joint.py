@@ -12,7 +12,7 @@ from napari_phasecut.engines.dense.optimisers.joint import FITTABLE, JointLikeli
 from napari_phasecut.engines.dense.optimisers.likelihood import Estimate, IdealLikelihood
 from napari_phasecut.engines.dense.optimisers.posterior import Descent
 from napari_phasecut.engines.dense.problem import Problem
-from napari_phasecut.fitting.priors import learned_stiffness
+from napari_phasecut.fitting.priors import learned_weights
 from napari_phasecut.kernels.jit import kernel
 from napari_phasecut.kernels.logarithm import log
 
@@ -94,11 +94,11 @@ def test_the_fused_likelihood_is_that_of_a_dense_matrix():
 def test_the_whole_objectives_gradient_matches_finite_differences(signal, prior, weight):
     likelihood, estimate, rng = set_up((6, 5), "real" if signal != "complex" else signal, "binary")
     likelihood.problem.signal = signal
-    prior = prior or learned_stiffness(estimate.image)
+    prior = prior or learned_weights(estimate.image)
     descent = Descent(likelihood, estimate, likelihood.all_counts(), prior, weight)
-    point, step = descent._point, rng.normal(size=descent._point.shape)
+    point, step = descent.fit.point, rng.normal(size=descent.fit.point.shape)
     gradient = np.empty_like(point)
-    values = [descent._objective(point + size * step, gradient) for size in (1e-6, -1e-6, 0)]
+    values = [descent.fit.objective(point + size * step, gradient) for size in (1e-6, -1e-6, 0)]
     assert (values[0] - values[1]) / 2e-6 == pytest.approx(2 * gradient @ step, rel=1e-4)
 
 

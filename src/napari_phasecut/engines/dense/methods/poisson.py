@@ -22,7 +22,7 @@ from napari_phasecut.engines.dense.optimisers.likelihood import (
 from napari_phasecut.engines.dense.optimisers.posterior import Descent
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.fitting import lbfgs
-from napari_phasecut.fitting.priors import LEARNED, PRIORS, learned_stiffness
+from napari_phasecut.fitting.priors import LEARNED, PRIORS, learned_weights
 
 # The name of the last stage, as users see it.
 _FINAL = "PoissonML"
@@ -115,8 +115,8 @@ class PoissonML(IterativeMethod):
             del judge
             how = f"chosen on {self.held_out:.0%} of the pixels held out"
         else:
-            stiffness = learned_stiffness(start.image) if self.prior == LEARNED else None
-            fit, how = _Fit(self.prior, self.weight, start, stiffness), "as given"
+            dct_weights = learned_weights(start.image) if self.prior == LEARNED else None
+            fit, how = _Fit(self.prior, self.weight, start, dct_weights), "as given"
 
         descent = fit.descent(likelihood, likelihood.all_counts())
         converged = yield from descent.steps(
@@ -142,11 +142,11 @@ class _Fit:
     prior: str
     weight: float
     estimate: Estimate
-    stiffness: Array | None = None  # a learned prior's weight on each DCT coefficient
+    dct_weights: Array | None = None  # a learned prior's weight on each DCT coefficient
     score: float = math.inf
 
     def descent(self, likelihood: Likelihood, counts: Counts) -> Descent:
-        prior = self.prior if self.stiffness is None else self.stiffness
+        prior = self.prior if self.dct_weights is None else self.dct_weights
         return Descent(likelihood, self.estimate, counts, prior, self.weight)
 
     def again(self, half: Problem, start: Array | None, is_rival: bool) -> Steps:
@@ -173,16 +173,16 @@ class _Judge:
         first = _Fit(plain, self._guess(plain, start), start)
         fit = smooth = yield from self._best_weight(first)
         if choice in ("auto", LEARNED):
-            stiffness = learned_stiffness(smooth.estimate.image)
-            first = _Fit(LEARNED, self.likelihood.photon / 2, smooth.estimate, stiffness)
+            dct_weights = learned_weights(smooth.estimate.image)
+            first = _Fit(LEARNED, self.likelihood.photon / 2, smooth.estimate, dct_weights)
             learned = yield from self._best_weight(first)
             fit = learned if choice == LEARNED or learned.score < smooth.score else smooth
         if choice == "auto":
             first = _Fit("total-variation", self._guess("total-variation", start), smooth.estimate)
-            rival = yield from self._best_weight(first)
+            with_edges = yield from self._best_weight(first)
             scatter = math.sqrt(abs(fit.score) * self.likelihood.photon)
-            if rival.score < fit.score - _CLEAR_WIN * scatter:
-                fit = rival
+            if with_edges.score < fit.score - _CLEAR_WIN * scatter:
+                fit = with_edges
         return fit
 
     def _guess(self, prior: str, start: Estimate) -> float:

@@ -20,7 +20,7 @@ class BlurredMisfit:
         )
         self._amplitudes = problem.amplitudes.ravel().astype(real)
         self._used = data.valid_or_all.ravel().astype(real)
-        self._slopes = np.empty_like(self._used)
+        self._by_light = np.empty_like(self._used)
 
     def amplitudes(self, image: Array, variances: Array) -> Array:
         self._natural.focus(variances)
@@ -32,11 +32,12 @@ class BlurredMisfit:
         """The misfit and half its derivative by each variance. Half the gradient is stored."""
         self._natural.focus(variances)
         light = self._natural.light(image)
-        value = amplitude_misfit(light, self._amplitudes, self._used, self._slopes)
-        return value, self._natural.pull_back(self._slopes, gradient, by_blur=by_blur) / 2
+        value = amplitude_misfit(light, self._amplitudes, self._used, self._by_light)
+        return value, self._natural.pull_back(self._by_light, gradient, by_blur=by_blur) / 2
 
-    def scales(self, image: Array, variances: Array) -> Array:
-        """The change of each variance that moves the predicted amplitudes by a length of 1."""
+    def curvatures(self, image: Array, variances: Array) -> Array:
+        """The diagonal preconditioner of the variances, by finite differences."""
         base, nudges = self.amplitudes(image, variances), _NUDGE * np.eye(len(variances))
         moved = (self.amplitudes(image, variances + one) - base for one in nudges)
-        return _NUDGE / np.array([np.linalg.norm(x * self._used) + FAINTEST for x in moved])
+        lengths = np.array([np.linalg.norm(x * self._used) + FAINTEST for x in moved], float)
+        return (lengths / _NUDGE) ** 2

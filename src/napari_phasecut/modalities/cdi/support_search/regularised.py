@@ -7,8 +7,8 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.engines.dense import least_squares
-from napari_phasecut.fitting import lbfgs
-from napari_phasecut.fitting.priors import total_variation
+from napari_phasecut.fitting.blocks import Block, BlockFit, Values
+from napari_phasecut.fitting.priors import Gaussian, TotalVariation
 from napari_phasecut.modalities.cdi.support_search.levels import Level
 from napari_phasecut.modalities.cdi.support_search.supports import typical
 
@@ -20,7 +20,7 @@ Blur = Literal["fitted", "held", "undone"]
 class RegularisedFit:
     """Iterating it lowers ‖|Ax| − b‖² + Σ penalty·|x|² + weight·Σ|∇x|/level, inside `support`.
 
-    One vector holds the blur's variances, each scaled by its curvature, and then the image.
+    The unknowns are the image and, for partial coherence, the variances of the pattern's blur.
     """
 
     def __init__(
@@ -32,45 +32,44 @@ class RegularisedFit:
         coherence: Array,
         blur: Blur,
     ) -> None:
-        self._level, self._typical, problem = level, typical(np.abs(image)), level.inner
-        (penalty, self._weight), self._fits_blur, self._axes = prior, blur == "fitted", image.ndim
-        is_modelled = self._fits_blur or (blur == "held" and coherence.any())
-        self._target = None if is_modelled else level.sharp_target(coherence)
-        root = np.sqrt(problem.exposure + penalty) + ~support
-        self._scale = (support / root).astype(problem.dtype)  # NumPy is slow to mix two types
-        self._stiffness = (penalty * self._scale**2).astype(problem.dtype)
-        self._nudges = level.blurred.scales(image, coherence) if self._fits_blur else 1.0
-        parts = [coherence / self._nudges, lbfgs.flat(problem.working(image * root * support))]
-        self._vector = np.concatenate(parts, dtype=problem.real_dtype)
+        problem, (penalty, weight), fits_blur = level.inner, prior, blur == "fitted"
+        is_modelled = fits_blur or (blur == "held" and coherence.any())
+        target = None if is_modelled else level.sharp_target(coherence)
+        blocks = {
+            "image": Block(
+                problem.working(image * support),
+                problem.exposure,
+                [
+                    Gaussian(np.asarray(penalty, problem.dtype)),
+                    TotalVariation(weight, typical(np.abs(image))),
+                ],
+                nonnegative=problem.signal == "nonnegative",
+                is_real=problem.signal != "complex",
+                held=~support,
+            ),
+            "blur": Block(coherence, held=True),
+        }
+        if fits_blur:
+            curvature = level.blurred.curvatures(image, coherence)
+            blocks["blur"] = Block(coherence.astype(float), curvature, nonnegative=True)
+
+        def misfit(values: Values) -> tuple[float, Values]:
+            (image, variances), gradient = _parts(values), np.empty_like(values["image"])
+            if target is not None:
+                value = least_squares.evaluate(problem.transform, target, image, gradient)
+                return value, {"image": gradient}
+            value, by_blur = level.blurred.evaluate(image, variances, gradient, fits_blur)
+            return value, {"image": gradient, "blur": by_blur}
+
+        self._fit = BlockFit(blocks, misfit, problem.real_dtype)
 
     def __iter__(self) -> Iterator[float]:
-        bounded = slice(None if self._level.inner.signal == "nonnegative" else self._axes)
-        return lbfgs.descend(self._objective, self._vector, nonnegative=bounded)
+        return iter(self._fit)
 
     def estimate(self) -> tuple[Array, Array]:
         """The image, and the blur's variances."""
-        return self._pixels(self._vector) * self._scale, self._coherence(self._vector)
+        return _parts(self._fit.values())
 
-    def _pixels(self, vector: Array) -> Array:
-        return vector[self._axes :].view(self._level.inner.dtype).reshape(self._scale.shape)
 
-    def _coherence(self, vector: Array) -> Array:
-        return np.minimum(vector[: self._axes] * self._nudges, _WIDEST_BLUR, dtype=float)
-
-    def _objective(self, vector: Array, slopes: Array) -> float:
-        problem, point, gradient = self._level.inner, self._pixels(vector), self._pixels(slopes)
-        image, pull = point * self._scale, self._stiffness * point
-        slopes[: self._axes] = 0
-        if self._target is None:
-            blurred, coherence = self._level.blurred, self._coherence(vector)
-            value, by_blur = blurred.evaluate(image, coherence, gradient, self._fits_blur)
-            slopes[: self._axes] = by_blur * self._nudges
-        else:
-            value = least_squares.evaluate(problem.transform, self._target, image, gradient)
-        variation, slope = total_variation(image * (1 / self._typical))
-        gradient += self._weight / self._typical * slope
-        gradient *= self._scale
-        gradient += pull
-        if problem.signal != "complex" and not problem.is_hermitian:
-            gradient.imag[...] = 0
-        return value + self._weight * variation + lbfgs.dot(lbfgs.flat(point), lbfgs.flat(pull))
+def _parts(values: Values) -> tuple[Array, Array]:
+    return values["image"], np.minimum(values["blur"], _WIDEST_BLUR, dtype=float)

@@ -22,7 +22,7 @@ from napari_phasecut.engines.patches.fit import (
 )
 from napari_phasecut.engines.patches.leftover import noise_variance
 from napari_phasecut.engines.patches.positions import illumination
-from napari_phasecut.fitting import lbfgs
+from napari_phasecut.fitting.priors import Gaussian, Prior
 from napari_phasecut.kernels.patches.window_kernels import FITTED, HELD
 from napari_phasecut.kernels.threads import Team
 from napari_phasecut.modalities.fpm.search.pose import bright_field
@@ -108,7 +108,7 @@ class LedFit(WindowFit):
             nominal,
             _basis(setup.directions),
         )
-        self.scatter, self._stiffness = _FIRST_SCATTER, np.zeros(spectrum.shape, np.float32)
+        self.scatter, self._spectrum_weights = _FIRST_SCATTER, np.zeros(spectrum.shape, np.float32)
         self._usual_gains = np.log(setup.gains)
         self._gain_spread = _ESTIMATED_GAINS if setup.finds_gains else _GIVEN_GAINS
         self.unknowns[LOG_GAINS] = self._usual_gains.copy()
@@ -138,7 +138,7 @@ class LedFit(WindowFit):
     def probes(self, unknowns: Unknowns) -> Array:
         return self.tiling.pupil(unknowns[PROBES]) * self.samplers
 
-    def pull_on_probes(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
+    def probe_gradients(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
         tiling, numbers = self.tiling, unknowns[PROBES]
         aperture, by_rim = tiling.aperture(numbers[RIM])
         beats = np.sum(by_probes * scene.probes.conj(), axis=0)
@@ -146,8 +146,10 @@ class LedFit(WindowFit):
         by_rim /= np.maximum(aperture, 1e-30)
         phase, amplitude = np.tensordot(parts, tiling.modes, ((1, 2), (1, 2)))
         amplitude -= tiling.on_axis * parts[1].sum()
-        pull = np.concatenate([phase, amplitude[: RIM - PHASE.stop], [np.sum(beats.real * by_rim)]])
-        return {PROBES: pull * _IS_FREE}
+        gradient = np.concatenate(
+            [phase, amplitude[: RIM - PHASE.stop], [np.sum(beats.real * by_rim)]]
+        )
+        return {PROBES: gradient * _IS_FREE}
 
     def probe_curvatures(self, scene: Scene, of_pixels: Array) -> Unknowns:
         """The unscattered light says nothing of the pupil's phase, and would swamp the estimate."""
@@ -158,7 +160,7 @@ class LedFit(WindowFit):
         curvatures[RIM] = np.sum(of_pixels * by_rim**2)
         return {PROBES: curvatures}
 
-    def stiffness_of_shifts(self, scene: Scene) -> Array:
+    def position_curvatures(self, scene: Scene) -> Array:
         """Moving a window only tilts its light, except at the rim and where the phase is steep."""
         power, pupil = np.abs(scene.image) ** 2, self.tiling.pupil(self.unknowns[PROBES])
         scattered = np.minimum(power, np.quantile(power, _UNSCATTERED))
@@ -166,7 +168,7 @@ class LedFit(WindowFit):
             scattered, steepness(pupil) / 4
         )
 
-    def renew_priors(self, scene: Scene, light: Array) -> dict[str, Array | float]:
+    def renew_priors(self, scene: Scene, light: Array) -> dict[str, Prior]:
         """The spectrum is about as strong as the images that see it are speckled."""
         if not self.keeps_priors:
             frames, area = self.frames, np.abs(scene.probes[0]) > 0.2
@@ -177,31 +179,23 @@ class LedFit(WindowFit):
             )
             power = each.min() * np.exp(logs / np.maximum(visits, 0.5) - 1)
             found = scipy.ndimage.uniform_filter(np.abs(scene.image) ** 2, 7)
-            self._stiffness = (self.variance_used / (power + np.maximum(found, 0))).astype(
+            self._spectrum_weights = (self.variance_used / (power + np.maximum(found, 0))).astype(
                 np.float32
             )
         weight = _PRIOR_WEIGHT * self.variance_used
         return {
-            IMAGE: self._stiffness,
-            PROBES: weight / _SCALES**2,
-            LOG_GAINS: weight / self._gain_spread**2,
+            IMAGE: Gaussian(self._spectrum_weights),
+            PROBES: Gaussian(weight / _SCALES**2, self.setup.pupil),
+            LOG_GAINS: Gaussian(weight / self._gain_spread**2, self._usual_gains),
         }
 
-    def add_priors(self, unknowns: Unknowns, pulls: Unknowns) -> float:
-        weight = _PRIOR_WEIGHT * self.variance_used
-        pulls[IMAGE] += (pull := self._stiffness * unknowns[IMAGE])
-        total = lbfgs.dot(lbfgs.flat(pull), lbfgs.flat(unknowns[IMAGE]))
-        for name, usual, scale in (
-            (PROBES, self.setup.pupil, _SCALES),
-            (LOG_GAINS, self._usual_gains, self._gain_spread),
-        ):
-            departure = (unknowns[name] - usual) / scale
-            pulls[name] = pulls[name] + weight * departure / scale
-            total += weight * float(departure @ departure)
-        # Among gains that move freely, one that is held would only be fitted badly.
-        pulls[LOG_GAINS][self._anchor] *= self.setup.finds_gains
-        pulls[OFFSETS][self._anchor] *= self.setup.offsets is None
-        return total
+    def held_entries(self) -> dict[str, Array]:
+        is_anchor = np.arange(len(self.levels)) == self._anchor
+        return {
+            # Among gains that move freely, one that is held would only be fitted badly.
+            LOG_GAINS: is_anchor & (not self.setup.finds_gains),
+            OFFSETS: is_anchor & (self.setup.offsets is not None),
+        }
 
     @property
     def clear_frames(self) -> Array:

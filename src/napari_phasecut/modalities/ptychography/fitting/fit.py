@@ -23,8 +23,13 @@ from napari_phasecut.engines.patches.fit import (
 from napari_phasecut.engines.patches.positions import illumination
 from napari_phasecut.engines.patches.result import gains_and_backgrounds
 from napari_phasecut.engines.patches.screening import capped
-from napari_phasecut.fitting import lbfgs
-from napari_phasecut.fitting.priors import laplacian_spectrum
+from napari_phasecut.fitting.priors import (
+    Gaussian,
+    Prior,
+    Roughness,
+    determined,
+    laplacian_spectrum,
+)
 from napari_phasecut.kernels.threads import Team
 from napari_phasecut.modalities.ptychography.geometry import descan, starting
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement, lagged
@@ -152,11 +157,13 @@ class ScanFit(WindowFit):
         turn = np.exp(1j * unknowns[PHASE].astype(np.float32))
         return self.data.propagated(self.data.propagated(unknowns[PROBES]) * turn, back=True)
 
-    def pull_on_probes(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
-        by_probes = by_probes + self._confinement * scene.probes
-        pull, fields = self.data.propagated(np.array([by_probes, scene.probes]))
-        back = self.data.propagated(pull * np.exp(-1j * unknowns[PHASE].astype("f4")), back=True)
-        return {PROBES: back, PHASE: np.sum(pull * fields.conj(), axis=0).imag}
+    def probe_gradients(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
+        by_fields, fields = self.data.propagated(np.array([by_probes, scene.probes]))
+        unturned = by_fields * np.exp(-1j * unknowns[PHASE].astype("f4"))
+        return {
+            PROBES: self.data.propagated(unturned, back=True),
+            PHASE: np.sum(by_fields * fields.conj(), axis=0).imag,
+        }
 
     def probe_curvatures(self, scene: Scene, of_pixels: Array) -> Unknowns:
         """The probe's diagonal preconditioner. A faint mode may take longer steps.
@@ -167,11 +174,12 @@ class ScanFit(WindowFit):
         power = np.sum(np.abs(self.data.propagated(scene.probes)) ** 2, axis=0)
         scattered = max(self.data.contrast - self.misfit**2, self.misfit**2 / 10, 1e-4)
         return {
-            PROBES: of_pixels * np.maximum(shares(scene.probes), 0.1)[:, None, None],
+            PROBES: of_pixels * np.maximum(shares(scene.probes), 0.1)[:, None, None]
+            + self._confinement,
             PHASE: 2 * scattered * of_pixels.max() * (power + 0.1 * power.mean()),
         }
 
-    def renew_priors(self, scene: Scene, light: Array) -> dict[str, Array | float]:
+    def renew_priors(self, scene: Scene, light: Array) -> dict[str, Prior]:
         """Re-estimate the priors from the current object and probe.
 
         The object's prior penalises differences between neighbouring pixels. The probe's expects
@@ -185,24 +193,12 @@ class ScanFit(WindowFit):
         if not self.keeps_priors:
             # The image shows only the steps that the data have determined (MacKay, 1992).
             usual = float(np.average(light, weights=light**2))
-            determined = np.mean(usual / (usual + self._smoothness * _RIPPLES))
-            self._smoothness = float(
-                determined * self.variance_used / (_LENIENCE * steps / 2 + 1e-6)
-            )
+            share = determined(usual, self._smoothness * _RIPPLES).mean()
+            self._smoothness = float(share * self.variance_used / (_LENIENCE * steps / 2 + 1e-6))
         power = scipy.ndimage.gaussian_filter(np.sum(np.abs(scene.probes) ** 2, axis=0), 2)
         self._confinement = (self.variance_used / (power + _FAINTEST * power.max())).astype("f4")
-        return {IMAGE: 4 * self._smoothness, PROBES: self._confinement}
-
-    def add_priors(self, unknowns: Unknowns, pulls: Unknowns) -> float:
-        image, pull, total = unknowns[IMAGE], pulls[IMAGE], 0.0
-        for ahead, behind in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
-            steps = image[ahead] - image[behind]
-            total += lbfgs.dot(lbfgs.flat(steps), lbfgs.flat(steps))
-            steps *= np.float32(self._smoothness)
-            pull[ahead] += steps
-            pull[behind] -= steps
-        confined = np.sum(self._confinement * np.abs(self.probes(unknowns)) ** 2, dtype=float)
-        return self._smoothness * total + float(confined)
+        self.probe_prior = Gaussian(self._confinement)
+        return {IMAGE: Roughness(self._smoothness)}
 
     def add_modes(self, count: int) -> None:
         """Add probe modes (mixed states), as slightly shifted and tilted copies of the others."""
