@@ -11,7 +11,6 @@ from PIL import Image
 
 import napari_phasecut as pc
 from napari_phasecut.base.errors import InputWarning, TooLargeError
-from napari_phasecut.io.arrays.images import read_tiff_header
 
 BYTES = (COUNTS[0] + 60).astype(np.uint8)
 LUMINANCE = [0.2126, 0.7152, 0.0722]
@@ -91,9 +90,9 @@ def test_ome_describes_the_microscope(tmp_path):
     lenses = '<Objective ID="O:0" LensNA="0.3"/><Objective ID="O:1" LensNA="1.4" Immersion="Oil"/>'
     xml = xml.replace("<Image ", f'<Instrument ID="I:0">{lenses}</Instrument><Image ')
     tifffile.tiffcomment(path, xml.replace("<Pixels ", '<ObjectiveSettings ID="O:1"/><Pixels '))
-    for picture in pc.read_image(path), read_tiff_header(path):
-        assert (picture.spacing, picture.positions) == ((3000, 1300, 1300), None)
-        assert (picture.wavelength, picture.na, picture.index) == (520, 1.4, 1.515)
+    picture = pc.read_image(path)
+    assert (picture.spacing, picture.positions) == ((3000, 1300, 1300), None)
+    assert (picture.wavelength, picture.na, picture.index) == (520, 1.4, 1.515)
 
 
 def test_planes_that_ome_spreads_over_files_are_not_filled_in(tmp_path):

@@ -166,6 +166,11 @@ class Entry:
     may_be_pattern: bool = True
     #: True for the one that the file itself puts forward.
     is_default: bool = False
+    #: Reads it whole with its pixel size and the like, in a format that is made for pictures.
+    picture: Callable[[], StoredImage] | None = None
+
+    def image(self) -> StoredImage:
+        return self.picture() if self.picture else StoredImage(self.read(None).values)
 
 
 def whole_entry(dataset: Dataset, read: Callable[[], Frames]) -> Entry:
@@ -179,6 +184,13 @@ def whole_entry(dataset: Dataset, read: Callable[[], Frames]) -> Entry:
         return replace(frames, values=frames.values[frame].copy(), valid=valid)
 
     return Entry(dataset, read_frames)
+
+
+def picture_entry(picture: StoredImage) -> Entry:
+    """The entry of a format that holds one picture, which has been read."""
+    frames = Frames(picture.values, picture.valid, response=picture.response)
+    entry = whole_entry(Dataset("data", frames.values.shape, frames.values.dtype), lambda: frames)
+    return replace(entry, picture=lambda: picture)
 
 
 def without_single_axes(shape: Shape) -> Shape:

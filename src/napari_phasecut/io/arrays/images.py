@@ -4,25 +4,21 @@ import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_phasecut.base.checks import finite_array, loaded, real_number
-from napari_phasecut.base.errors import FileFormatError, InputError
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import MAX_AXES, format_shape
-from napari_phasecut.io.arrays import npy
-from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS
 from napari_phasecut.io.arrays.frames import StoredImage
-from napari_phasecut.io.arrays.source import MAP_SUFFIXES, opened
+from napari_phasecut.io.arrays.opening import PHOTO_FORMATS, open_array
+from napari_phasecut.io.arrays.source import MAP_SUFFIXES
 from napari_phasecut.io.atomic import replacing
-from napari_phasecut.io.tables import numbers as table
 
 IMAGE_SUFFIXES = (".tif", ".tiff", ".npy", ".png", ".jpg", ".jpeg", ".bmp", *MAP_SUFFIXES)
-_PHOTO_FORMATS = ("PNG", "JPEG", "JPEG2000", "BMP")
 #: Formats that hold an object as often as they hold patterns.
-IMAGE_FORMATS = ("MRC", "TIFF", "npy", *_PHOTO_FORMATS)
+IMAGE_FORMATS = ("MRC", "TIFF", "npy", *PHOTO_FORMATS)
 
 
 def read_image(path: str | os.PathLike[str]) -> StoredImage:
@@ -32,6 +28,7 @@ def read_image(path: str | os.PathLike[str]) -> StoredImage:
     ----------
     path : str or path-like
         An MRC or CCP4 map, or a TIFF, npy, PNG, JPEG, BMP, DM3, DM4, text or detector image.
+        Any other file that `read_patterns` reads gives its one array.
 
     Returns
     -------
@@ -43,49 +40,8 @@ def read_image(path: str | os.PathLike[str]) -> StoredImage:
     InputError
         If the file is missing, damaged, too large or of another format.
     """
-    with opened(path) as (stream, kind):
-        picture = read_picture(stream, kind, Path(path).name)
-    if picture is None:
-        raise FileFormatError(
-            f"{Path(path).name} is not an image that can be read. "
-            "Convert it to MRC, CCP4, TIFF, npy, PNG or JPEG."
-        )
-    return picture
-
-
-def read_tiff_header(path: str | os.PathLike[str]) -> StoredImage | None:
-    """What `read_image` says of a TIFF file, with NaN for its values. None for other formats."""
-    from napari_phasecut.io.arrays.pictures import tiff
-
-    with opened(path) as (stream, kind):
-        return tiff.read(stream, header_only=True) if kind == "TIFF" else None
-
-
-def read_picture(stream: BinaryIO, kind: str | None, name: str) -> StoredImage | None:
-    # Each format's library is imported on first use, to keep the package quick to import.
-    if kind == "MRC":
-        from napari_phasecut.io.arrays.pictures import mrc
-
-        return mrc.read(stream)
-    if kind == "TIFF":
-        from napari_phasecut.io.arrays.pictures import tiff
-
-        return tiff.read(stream)
-    if kind in _PHOTO_FORMATS:
-        from napari_phasecut.io.arrays.pictures import photo
-
-        return photo.read(stream, kind)
-    if kind in DETECTOR_FORMATS:
-        from napari_phasecut.io.arrays.detectors import reader
-
-        return StoredImage(reader.entry(stream, kind, name).read(None).values)
-    if kind in ("DM3", "DM4"):
-        from napari_phasecut.io.arrays.pictures import gatan
-
-        return gatan.read(stream, name)
-    if kind == "text":
-        return StoredImage(table.read(stream, name))
-    return StoredImage(npy.read(stream)) if kind == "npy" else None
+    with open_array(Path(path), as_picture=True) as entry:
+        return entry.image()
 
 
 def export_image(

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import FileFormatError, InputError
 from napari_phasecut.base.limits import require_array
-from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS
+from napari_phasecut.io.arrays.detectors.formats import DETECTOR_FORMATS
 from napari_phasecut.io.text import decoded
 from napari_phasecut.io.unpack import is_packed, read_start, read_unpacked, unpacked_name
 

@@ -15,12 +15,11 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.io.arrays import numbering, series
-from napari_phasecut.io.arrays.images import read_image
+from napari_phasecut.io.arrays.opening import open_array
 from napari_phasecut.io.arrays.patterns import (
     FRAME_SUFFIXES,
     Source,
     files_of,
-    open_patterns,
     read_patterns,
 )
 from napari_phasecut.io.arrays.source import format_of, opened
@@ -191,12 +190,11 @@ def _of_files(files: list[Path], dataset: str | None) -> list[Hyperstack]:
     axes, settings = "", StackSettings()
     if kind == "TIFF":
         settings = tiffs.settings_of(first)
-    elif kind == "MRC":
-        picture = read_image(first)
-        # A voxel of 1 Å is what a map has when it knows of none.
-        settings = settings if picture.pixel_size == 1 else settings_in(picture)
-    with open_patterns(first, dataset) as entry:
+    with open_array(first, dataset) as entry:
         name, shape = entry.dataset.name, entry.dataset.shape
+        # A voxel of 1 Å is what a map has when it knows of none.
+        if kind == "MRC" and (picture := entry.image()).pixel_size != 1:
+            settings = settings_in(picture)
     if kind == "HDF5":
         axes, settings = _of_hdf5(first, name)
     axes = axes if len(axes) == len(shape) else "?" * len(shape)

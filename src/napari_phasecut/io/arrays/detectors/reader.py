@@ -12,8 +12,8 @@ from fabio import fabioformats
 
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.base.errors import FileFormatError
-from napari_phasecut.io.arrays.detector_formats import DETECTOR_FORMATS
 from napari_phasecut.io.arrays.detectors import headers
+from napari_phasecut.io.arrays.detectors.formats import DETECTOR_FORMATS
 from napari_phasecut.io.arrays.frames import Dataset, Entry, Frames, without_single_axes
 from napari_phasecut.io.arrays.source import native, require_readable
 

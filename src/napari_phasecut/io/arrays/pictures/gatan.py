@@ -22,19 +22,20 @@ _IMAGE_TYPES = {1: "i2", 2: "f4", 3: "c8", 6: "u1", 7: "i4", 9: "i1", 10: "u2", 
 _IMAGE_TYPES |= {12: "f8", 13: "c16", 14: "u1"}
 
 
-def read(stream: BinaryIO, name: str) -> StoredImage:
+def entry(stream: BinaryIO, name: str) -> Entry:
     image = _Image(stream, name)
+    facts, dataset = image.facts(), Dataset("data", image.shape, image.dtype.newbyteorder("="))
+    return Entry(
+        dataset, lambda frame: Frames(image.values(frame), **facts), picture=lambda: _picture(image)
+    )
+
+
+def _picture(image: "_Image") -> StoredImage:
     spacing = [units.angstroms(*scale) or 0.0 for scale in image.scales]
     values = image.values(None)
     if len(spacing) > 2 and not all(spacing):
         return StoredImage.of_planes(values, 0, *spacing[-2:])
     return StoredImage.spaced(values, tuple(spacing))
-
-
-def entry(stream: BinaryIO, name: str) -> Entry:
-    image = _Image(stream, name)
-    facts, dataset = image.facts(), Dataset("data", image.shape, image.dtype.newbyteorder("="))
-    return Entry(dataset, lambda frame: Frames(image.values(frame), **facts))
 
 
 class _Image:

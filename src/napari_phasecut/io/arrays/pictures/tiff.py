@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -29,31 +30,27 @@ from napari_phasecut.io.arrays.source import native, require_readable
 
 def entries(stream: BinaryIO) -> list[Entry]:
     """One for each series, and one for the pages of a stack that was written one by one."""
-    series = _series(open_alone(stream))
+    series = _series(file := open_alone(stream))
     pages = _single_pages(series)
     found = [
         _entry(f"series_{number}", [one], may_be_pattern=id(one) not in pages)
         for number, one in enumerate(series, 1)
     ]
-    return [_entry("pages", list(pages.values())), *found] if pages else found
+    first, *others = [_entry("pages", list(pages.values())), *found] if pages else found
+    picture = partial(_described, file, list(pages.values()) or series[:1])
+    return [replace(first, picture=picture), *others]
 
 
-def read(stream: BinaryIO, *, header_only: bool = False) -> StoredImage:
-    with open_alone(stream) as file:
-        series = _series(file)
-        first = series[0]
-        stack = list(_single_pages(series).values()) or [first]
-        if header_only:
-            values = np.broadcast_to(np.nan, _stack_shape(stack))
-        else:
-            values = _picture(stack, None).values
-        if first.kind == "ome":
-            picture = ome.described(values, file.ome_metadata or "")
-        else:
-            notes = file.imagej_metadata or {}
-            values = values if header_only else imagej.as_written(values, first.axes, notes)
-            picture = imagej.described(values, notes, first.keyframe)
-        return orientation(first).picture(picture)
+def _described(file: tifffile.TiffFile, stack: list[TiffPageSeries]) -> StoredImage:
+    """With what the file's OME or ImageJ metadata say of its first image."""
+    first, values = stack[0], _picture(stack, None).values
+    if first.kind == "ome":
+        picture = ome.described(values, file.ome_metadata or "")
+    else:
+        notes = file.imagej_metadata or {}
+        values = imagej.as_written(values, first.axes, notes)
+        picture = imagej.described(values, notes, first.keyframe)
+    return orientation(first).picture(picture)
 
 
 def has_plain_series(file: tifffile.TiffFile) -> bool:
