@@ -5,7 +5,7 @@ from patterns import centred_intensity
 from napari_phasecut.base.arrays import mirrored
 from napari_phasecut.engines.dense.noise_floor import photon_bound
 from napari_phasecut.validation.frc import Repeat
-from napari_phasecut.validation.halves import halves
+from napari_phasecut.validation.halves import split_photons
 
 
 def pair_that_agrees(shape, where, seed=0):
@@ -44,7 +44,7 @@ def test_halves_add_up_to_the_whole_and_their_noise_is_independent(mean, photon,
         counts = np.where(np.tri(200, dtype=bool) & ~mirrored(np.tri(200, dtype=bool)), counts, 0)
         counts = counts + mirrored(counts)
     seen = counts > -1 if not is_symmetric else np.tri(200, k=-1, dtype=bool) & (np.arange(200) > 0)
-    first, second = halves(np.sqrt(photon * counts)[None], photon, rng)[:, 0] ** 2
+    first, second = split_photons(np.sqrt(photon * counts)[None], photon, rng)[:, 0] ** 2
     assert first + second == pytest.approx(2 * photon * counts)
     assert abs(np.corrcoef(first[seen], second[seen])[0, 1]) < 0.03
     assert np.array_equal(first, mirrored(first)) == is_symmetric

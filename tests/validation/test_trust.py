@@ -11,8 +11,8 @@ from reference import sample_density
 import napari_phasecut as pc
 from napari_phasecut.base.registration import match_phase, match_position
 from napari_phasecut.core.settings import Settings
+from napari_phasecut.core.stages import HALF_DATA
 from napari_phasecut.detector.hot_pixels import lone_peaks
-from napari_phasecut.engines.dense.calibration import repeating
 from napari_phasecut.engines.dense.checks import mistakes, residual
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.modalities.cdi import beamstop
@@ -117,7 +117,7 @@ def test_in_less_light_the_halves_of_the_data_agree_less(method):
 def test_stop_during_the_repeat_keeps_the_finished_image(wedge):
     checked, _ = wedge
     run = pc.iterate(checked.data)
-    next(report for report in run if report.stage == repeating.STAGE)
+    next(report for report in run if report.stage == HALF_DATA)
     result = run.finish()
     assert np.array_equal(result.image, checked.image)
     assert (result.repeat, result.verdict.trust) == (None, "unsure")

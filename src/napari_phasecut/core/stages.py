@@ -23,6 +23,8 @@ from napari_phasecut.validation.trust import USUAL_LIMITS, Limits
 from napari_phasecut.validation.verdict import Verdict
 
 UNFINISHED = "The run was stopped before its end."
+#: The stage in which the half-data reconstructions are made.
+HALF_DATA = "Checking with half the data"
 OwnData = TypeVar("OwnData", bound=Data)
 
 
@@ -35,9 +37,9 @@ class Ending:
     instrument: Instrument
     verdict: Verdict
     doubts: tuple[str, ...] = ()  # about an image that may well fit
-    #: Why the image is sure without a repeat, if it is.
+    #: Why the image is sure without half-data reconstructions, if it is.
     assurance: str = ""
-    #: Makes two independent reconstructions.
+    #: Makes the half-data reconstructions: the `run` of a `validation.halves.HalfData`.
     repeat: Callable[[], Generator[Step, None, Repeat]] | None = None
     #: By how much the two may differ.
     limits: Limits = USUAL_LIMITS
@@ -57,8 +59,9 @@ class Stages(ABC, Generic[OwnData]):
 
     default_signal: ClassVar[str] = "complex"
     result_type: ClassVar[type[Result]] = Result
+    repeat_type: ClassVar[type[Repeat]] = Repeat
     has_certificate: ClassVar[bool] = False
-    #: What to try when an image does not repeat.
+    #: What to try when the half-data reconstructions differ.
     advice: ClassVar[str] = "Try more starts, or take data with more light."
 
     def __post_init__(self) -> None:

@@ -30,8 +30,8 @@ class Repeat:
     images : ndarray, shape (2, *object_shape)
         Both reconstructions, aligned with the result.
     difference : float
-        The larger of their distances from the result, over its norm. For a scan or an LED array,
-        half of the distance between them over the image's contrast, within the resolution.
+        The larger of their distances from the result, over its norm. For an object that fills the
+        field, half of the distance between them over the image's contrast, within the resolution.
     frequency : ndarray, shape (shells,)
         In cycles per pixel.
     correlation, threshold : ndarray, shape (shells,)
@@ -40,15 +40,8 @@ class Repeat:
         The pixel size along each axis in Å, where it is known.
     from_halves : bool
         False where the data hold no noise to split, so that both had all of the data.
-    spread : float or None
-        For a single pattern, how far the starts that fitted about as well lie from the best one.
-    drift : float
-        How far the result moves when another prior fills in what a beamstop hides.
-    sway : float
-        For a single pattern, how far apart two fits end that go on from the result, on all
-        photons and on half of them.
     overall : float
-        For a scan or an LED array, `difference` with the detail beyond the resolution counted too.
+        For an object that fills the field, `difference` with the detail beyond the resolution too.
     """
 
     images: Array = field(repr=False)
@@ -58,9 +51,6 @@ class Repeat:
     threshold: Array = field(repr=False)
     spacing: Spacing = field(repr=False)
     from_halves: bool
-    spread: float | None = None
-    drift: float = 0.0
-    sway: float = 0.0
     overall: float = 0.0
 
     @classmethod

@@ -9,7 +9,7 @@ from led_arrays import ARRAY, SCOPE, led_images
 from moved import contrast_error, specimen
 
 import napari_phasecut as pc
-from napari_phasecut.engines.patches import leftover as windows
+from napari_phasecut.engines.patches.leftover import MATTERS, Leftover, causes_as_warnings
 from napari_phasecut.validation import trust
 from napari_phasecut.validation.frc import Repeat
 from napari_phasecut.validation.verdict import Verdict
@@ -66,7 +66,7 @@ def test_every_tile_is_judged_and_the_map_shows_the_poor_one(tmp_path):
     pc.save(tmp_path / "run.cxi", result.data, result)
     run = pc.load(tmp_path / "run.cxi")
     shares = run.data.unexplained(run.result.instrument)
-    assert shares[:, :160].max() < windows.MATTERS < shares[:, 260:].min()
+    assert shares[:, :160].max() < MATTERS < shares[:, 260:].min()
 
 
 @pytest.mark.slow
@@ -84,7 +84,7 @@ def leftover_with(error, rng):
     frames = scipy.ndimage.gaussian_filter(rng.normal(size=(2, 8, 64, 64)), (0, 0, 1.2, 1.2))
     model, wrong = frames / frames.std()
     seen = 10 + model + error * wrong + rng.normal(0, 0.1, model.shape)
-    return windows.Leftover.of(zip(seen, 10 + model, np.ones_like(seen), strict=True))
+    return Leftover.of(zip(seen, 10 + model, np.ones_like(seen), strict=True))
 
 
 def test_a_worse_fit_never_gives_a_better_verdict():
@@ -93,8 +93,8 @@ def test_a_worse_fit_never_gives_a_better_verdict():
     for error in (0, 0.1, 0.3, 0.5, 1, 3):
         leftover = leftover_with(error, rng)
         assert leftover.missed == pytest.approx(error**2 / (1 + error**2), rel=0.15, abs=0.003)
-        verdict = windows.verdict(error, leftover, "")
-        levels.append(trust.weighed(verdict, windows.doubts(verdict), repeat)[0].trust)
+        verdict = leftover.advised(error, "")
+        levels.append(trust.weighed(verdict, causes_as_warnings(verdict), repeat)[0].trust)
     assert levels == ["high", "high", "unsure", "unsure", "low", "low"]
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Generator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -17,8 +16,8 @@ from napari_phasecut.detector.hot_pixels import lone_peaks
 from napari_phasecut.engines.dense.calibration import selection
 from napari_phasecut.engines.dense.calibration.diagnosis import diagnose
 from napari_phasecut.engines.dense.calibration.fit import Fit
-from napari_phasecut.engines.dense.calibration.repeating import repeat
-from napari_phasecut.engines.dense.checks import residual, verdicts
+from napari_phasecut.engines.dense.calibration.halves import DenseHalves
+from napari_phasecut.engines.dense.checks import residual
 from napari_phasecut.engines.dense.faults import opacity
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.method import DenseMethod, Outcome
@@ -47,12 +46,12 @@ class MaskedStages(DenseStages[Measurements]):
         return self._fit_kind.of(self.problem, outcome, instrument or self.asked.given())
 
     def _with_check(self, ending: Ending, fit: Fit) -> Ending:
-        if fit.misfit <= verdicts.EXACT and not ending.doubts:
+        if fit.misfit <= residual.EXACT and not ending.doubts:
             return replace(ending, assurance="the masks determine it, and it fits exactly")
-        # A method that has stopped short on clean data needs more iterations, and not a repeat.
+        # A method that has stopped short on clean data needs more iterations, and not this check.
         is_noisy = self.data.poisson or self.problem.is_inexact
-        if is_noisy or self.method.is_automatic or fit.misfit <= verdicts.EXACT:
-            return replace(ending, repeat=partial(repeat, fit, self.method))
+        if is_noisy or self.method.is_automatic or fit.misfit <= residual.EXACT:
+            return replace(ending, repeat=lambda: DenseHalves(fit, self.method).run())
         return ending
 
     def _check(self) -> float:
@@ -73,7 +72,7 @@ class MaskedStages(DenseStages[Measurements]):
         if self._wants("hot_pixels") and len(hot := _hot_in_residual(plain)):
             known, first = _with_hot(known, hot), plain
             plain = yield from self._solve(known, self._second_start(start, first))
-            plain = replace(plain, outcome=self._repeatable(plain.outcome, first.outcome))
+            plain = replace(plain, outcome=self._with_starts_of(plain.outcome, first.outcome))
         fit = yield from self._finish(plain, known)
         fit = yield from diagnose(fit, plain, is_thorough=self.method.is_automatic)
         if fit.level == FAILS and self.method.is_automatic:
@@ -96,7 +95,7 @@ class MaskedStages(DenseStages[Measurements]):
         """The problem on which the instrument is fitted, with the known hot pixels left free."""
         return Reframed(self.problem, valid=self.data.valid_under(known))
 
-    def _repeatable(self, refitted: Outcome, first: Outcome) -> Outcome:
+    def _with_starts_of(self, refitted: Outcome, first: Outcome) -> Outcome:
         """Starts under the nominal instrument say little of those under the fitted one."""
         return refitted
 
@@ -148,7 +147,7 @@ class MaskedStages(DenseStages[Measurements]):
         likelihood = JointLikelihood(frame.inner, photon, known, free)
         estimate = likelihood.estimate(frame.inward(first.image))
         optional = tuple(part for part in free if part in self._optional)
-        aligns = "mask_shifts" in free and bool(fit.residual and verdicts.is_suspect(fit.residual))
+        aligns = "mask_shifts" in free and bool(fit.residual and fit.residual.is_suspect)
         if optional or aligns:
             steps = selection.select(likelihood, estimate, optional, self._patience(), aligns)
             # An image means little without its instrument, so Stop does not keep these.
@@ -171,7 +170,7 @@ class MaskedStages(DenseStages[Measurements]):
         end = replace(
             end, image=frame.outward(image), details=details, notes=notes, cost=first.cost
         )
-        return self._fit_of(self._repeatable(end, first), instrument)
+        return self._fit_of(self._with_starts_of(end, first), instrument)
 
 
 def _merged(known: Instrument, own: Instrument) -> Instrument:
@@ -187,7 +186,7 @@ def _with_hot(instrument: Instrument, pixels: Array) -> Instrument:
 def _hot_in_residual(fit: Fit) -> Array:
     """Hot pixels that the patterns alone did not show. They would pass for noise."""
     data, left = fit.problem.data, fit.residual
-    if left is None or left.peak.max() < _HOT_SHARE / 10 * left.total.sum():
+    if left is None or left.peak.max() < _HOT_SHARE / 10 * left.squares.sum():
         return np.empty(0)
     models = zip(data.amplitudes, fit.predicted(), strict=True)
     excess = np.stack([(seen - np.sqrt(model)) / data.norm for seen, model in models])

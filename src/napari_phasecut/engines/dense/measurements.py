@@ -1,10 +1,10 @@
 """What the detector recorded, and through which masks."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,11 +17,14 @@ from napari_phasecut.core.instrument import IDEAL, OFF, Instrument
 from napari_phasecut.engines.dense import faults
 from napari_phasecut.engines.dense.masks import checked_masks, storage_type
 from napari_phasecut.engines.dense.operator import MaskedFourier
-from napari_phasecut.optics.diffractometer import BraggFrame
 
 SINGLE_PATTERN = "single_pattern"
-
 MASKED_PATTERNS = "masked_patterns"
+
+
+def modality_with(masks: Array) -> str:
+    """Users give the data of CDI and of coded diffraction alike, and only the masks tell which."""
+    return SINGLE_PATTERN if len(masks) == 1 else MASKED_PATTERNS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,10 +52,6 @@ class Measurements(Data):
         In its place, one for each axis, with 0 for one that is unknown.
     notes : tuple of str, optional
         What `prepare` found in the frames and did to them.
-    proposal : ndarray, shape object_shape, optional
-        The support that `prepare` proposed. While the mask equals it, it is only a guess.
-    bragg : BraggFrame, optional
-        Where `prepare` found the voxels of a rocking curve to lie in the laboratory.
     is_simulated : bool, default False
         Whether the data were computed, which the verdict then says first.
 
@@ -71,12 +70,11 @@ class Measurements(Data):
     pixel_size: float | None = None
     pixel_sizes: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
-    proposal: Array | None = None
-    bragg: BraggFrame | None = None
     is_simulated: bool = False
 
     #: Whether `misfit` leaves the instrument out, so that it rises when a fault is fitted.
     has_nominal_misfit: ClassVar[bool] = True
+    bragg: ClassVar[Any] = None
 
     def __post_init__(self) -> None:
         amplitudes = numeric_array(self.amplitudes, "The amplitudes")
@@ -114,7 +112,7 @@ class Measurements(Data):
 
     @property
     def modality(self) -> str:
-        return SINGLE_PATTERN if len(self.masks) == 1 else MASKED_PATTERNS
+        return modality_with(self.masks)
 
     @property
     def patterns_shape(self) -> Shape:
@@ -140,13 +138,17 @@ class Measurements(Data):
 
     @property
     def support(self) -> Array:
-        return np.asarray(self.open_masks.any(axis=0))
+        return np.asarray(self.modelled_masks.any(axis=0))
 
-    @cached_property
-    def open_masks(self) -> Array:
-        """The masks, but for a support that is only a guess, which an image may outgrow."""
-        is_guess = self.proposal is not None and np.array_equal(self.masks, [self.proposal])
-        return np.ones_like(self.masks) if is_guess else self.masks
+    @property
+    def modelled_masks(self) -> Array:
+        """The masks under which an image is judged."""
+        return self.masks
+
+    def changed(self, **changes: Any) -> "Measurements":
+        """With other arrays, for the engine to solve. A subclass's fields are dropped."""
+        own = {field.name: getattr(self, field.name) for field in fields(Measurements)}
+        return Measurements(**own | changes)
 
     @property
     def valid_or_all(self) -> Array:
@@ -179,17 +181,20 @@ class Measurements(Data):
     def fields(self, image: Array) -> Iterator[Array]:
         return (
             MaskedFourier(mask[None], self.detector_shape).pattern(0, image)
-            for mask in self.open_masks
+            for mask in self.modelled_masks
         )
 
     def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
-        return faults.intensities(image, self.open_masks, self.detector_shape, instrument)
+        return faults.intensities(image, self.modelled_masks, self.detector_shape, instrument)
 
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
-        """‖|Ax| − b‖ / ‖b‖ over the valid pixels, in double precision."""
-        predicted = map(np.abs, self.fields(image))
+        """‖|Ax| − b‖ / ‖b‖ under the ideal instrument, so it rises when a fault is fitted."""
         if not self.has_nominal_misfit:
-            predicted = map(np.sqrt, self.intensities(image, instrument))
+            return self.misfit_of(map(np.sqrt, self.intensities(image, instrument)))
+        return self.misfit_of(map(np.abs, self.fields(image)))
+
+    def misfit_of(self, predicted: Iterable[Array]) -> float:
+        """The misfit of these amplitudes, over the valid pixels and in double precision."""
         patterns = zip(predicted, self.amplitudes, self.valid_or_all, strict=True)
         return math.sqrt(sum(np.sum(((a - b) / self.norm) ** 2, where=v) for a, b, v in patterns))
 

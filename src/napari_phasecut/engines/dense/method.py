@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from napari_phasecut.base.checks import Array
@@ -41,20 +41,13 @@ class Outcome(Solution):
     #: How the method would finish under a fitted instrument: (likelihood, estimate) to steps that
     #: return an outcome and the last estimate. Without it, the likelihood alone is maximised.
     refit: Callable[[Any, Any], Generator[Step, None, tuple["Outcome", Any]]] | None = None
-    #: Whether the image is nonzero in just the support that the method found.
-    shows_support: bool = False
     #: The best image from a start whose phases owe nothing to the one that led to `image`.
-    rival: Array | None = None
-    #: How far the starts that fit about as well lie from `image`, relative to its norm.
-    spread: float | None = None
-    #: How the method would end on half of the data: from `image`, from the rival, for which the
-    #: flag is set, or with None afresh.
-    again: Callable[[Problem, Array | None, bool], Generator[Step, None, "Outcome"]] | None = None
-
-    def with_starts_of(self, search: "Outcome") -> "Outcome":
-        """This later fit of the image of a `search`, to be repeated as that would be."""
-        kept = ("shows_support", "rival", "spread", "again")
-        return replace(self, **{name: getattr(search, name) for name in kept})
+    runner_up: Array | None = None
+    #: How the method would end on half of the data: from `image`, from the runner-up, for which
+    #: the flag is set, or with None afresh.
+    solve_half: Callable[[Problem, Array | None, bool], Generator[Step, None, "Outcome"]] | None = (
+        None
+    )
 
     def misfit_in(self, problem: Problem) -> float:
         if self.shown and self.shown.image is self.image and self.shown.misfit is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.core.method import Relay, Returned, Step
 from napari_phasecut.engines.dense.faults import actual_masks
-from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.method import Outcome
 from napari_phasecut.engines.dense.problem import Problem
 
@@ -29,8 +28,7 @@ class Reframed:
     ) -> None:
         self.outer, self.box = outer, box or tuple(slice(0, length) for length in outer.shape)
         changed = {name: to for name, to in changes.items() if to is not getattr(outer.data, name)}
-        own = {field.name: getattr(outer.data, field.name) for field in fields(Measurements)}
-        self.inner = outer.with_data(Measurements(**own | changed), signal) if changed else outer
+        self.inner = outer.with_data(outer.data.changed(**changed), signal) if changed else outer
         self.detector = self.inner.data.detector_shape
         self.is_coarse = self.detector != outer.data.detector_shape
         #: Turns inner images into the outer problem's units.
@@ -86,8 +84,8 @@ class Reframed:
         return whole
 
     def outcome(self, inner: Outcome) -> Outcome:
-        rival = None if inner.rival is None else self.outward(inner.rival)
-        return replace(inner, image=self.outward(inner.image), rival=rival)
+        runner_up = None if inner.runner_up is None else self.outward(inner.runner_up)
+        return replace(inner, image=self.outward(inner.image), runner_up=runner_up)
 
     def relay(self, steps: Generator[Step, None, Returned]) -> Generator[Step, None, Returned]:
         """The inner problem's steps as the outer one's."""

@@ -1,21 +1,22 @@
 """How well a scan or an LED array is fitted, and what is left unexplained."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
+from typing import ClassVar
 
 import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
+from napari_phasecut.validation.goodness import GoodnessOfFit
 from napari_phasecut.validation.noise import clear_of_gaps, ripple_of
-from napari_phasecut.validation.verdict import FAILS, FITS, UNEXPLAINED, Verdict
+from napari_phasecut.validation.verdict import FAILS, Verdict
 
 # The share of the median frame's contrast that a fit may miss.
-_LOST = 0.3
+_LOST_IN_MEDIAN = 0.3
 # The noise's estimate is not exact, so a residual this share above it still counts as noise.
-_NEGLIGIBLE = 0.2
+_NOISE_MARGIN = 0.2
 #: The share of all that the object adds which a fit may miss with no warning. Sound simulated data
 #: leave up to about half of it, and an image that misses more is often a fifth off.
 MATTERS = 0.05
@@ -28,46 +29,41 @@ _BLUR = 4.0  # σ in pixels of the blur that a glow survives
 Frames = Iterable[tuple[Array, Array, Array]]
 
 
-@dataclass(frozen=True)
-class Leftover:
+@dataclass(frozen=True, kw_only=True)
+class Leftover(GoodnessOfFit):
     """What a fit leaves over, as a sum of squared amplitudes for each frame.
 
     Noise is the finest ripple of the residual, since what a wrong model leaves is smooth.
     """
 
-    squares: Array
-    noise: Array
     blind: Array  # what the best guess with no object leaves
     banded: Array  # the part of `squares` that is the same along whole rows, or whole columns
     smooth: Array  # the part that survives a blur
 
+    lost: ClassVar[float] = MATTERS
+
     @classmethod
     def of(cls, frames: Frames) -> "Leftover":
-        return cls(*np.array([_squares(*frame) for frame in frames]).T)
+        squares, noise, blind, banded, smooth = np.array([_squares(*one) for one in frames]).T
+        return cls(
+            squares=squares,
+            noise=noise,
+            contrast=np.maximum(blind, squares) - noise,
+            margins=_NOISE_MARGIN * noise,
+            blind=blind,
+            banded=banded,
+            smooth=smooth,
+        )
 
     @property
-    def shares(self) -> Array:
-        """Of what the object adds to each frame, the part that the fit misses."""
-        return self.excess / np.maximum(self.added, 1e-30)
-
-    @property
-    def excess(self) -> Array:
+    def beyond_noise(self) -> Array:
+        """Each frame's residual less its noise, with no margin."""
         return self.squares - self.noise
 
     @property
-    def added(self) -> Array:
-        """Each frame's contrast: the squared amplitude that the object adds, beyond the noise."""
-        return np.maximum(self.blind, self.squares) - self.noise
-
-    @property
-    def missed(self) -> float:
-        """The share of all frames' contrast that the fit misses."""
-        return max(float(self.squares.sum() - self.tolerated) / (self.added.sum() or 1), 0)
-
-    @property
-    def tolerated(self) -> float:
-        """The squares of all frames that count as noise, whose estimate is not exact."""
-        return float((1 + _NEGLIGIBLE) * self.noise.sum())
+    def shares(self) -> Array:
+        """That as a share of the frame's contrast."""
+        return self.beyond_noise / np.maximum(self.contrast, 1e-30)
 
     @property
     def cause(self) -> str:
@@ -76,7 +72,7 @@ class Leftover:
             return ""
         # Each frame counts alike, since stray light shows only in the faint ones.
         weights = 1 / np.maximum(self.squares, 1e-30)
-        excess = weights @ self.excess
+        excess = weights @ self.beyond_noise
         if weights @ self.banded > _BANDED * excess:
             return (
                 "What is left runs in bands across the frames, as a rolling shutter gives under "
@@ -96,10 +92,6 @@ class Leftover:
         return added >= np.minimum(self.noise, added.max())
 
     @property
-    def is_noise(self) -> bool:
-        return not self.missed
-
-    @property
     def usual_share(self) -> float:
         """The median, so that one frame which is at fault does not fail all."""
         return float(np.median(self.shares[self.is_telling]))
@@ -110,35 +102,26 @@ class Leftover:
 
         The median alone would not do: missing faint, coarsely digitised frames costs little.
         """
-        return self.missed > MATTERS and self.usual_share > _LOST
+        return super().is_lost and self.usual_share > _LOST_IN_MEDIAN
 
     @property
     def could_matter(self) -> bool:
-        return self.missed > MATTERS or (not self.is_noise and self.usual_share > _LOST)
+        return self.missed > MATTERS or (not self.is_noise and self.usual_share > _LOST_IN_MEDIAN)
+
+    def advised(self, misfit: float, advice: str) -> Verdict:
+        """The verdict, with a cause if what is left could matter to the image.
+
+        `advice` is for a residual whose form suggests nothing.
+        """
+        cause = (
+            f"Beyond the noise, the fit misses {self.missed:.0%} of all the frames' contrast, and "
+            f"{self.usual_share:.0%} in the median frame. {self.cause or advice}"
+        )
+        return self.verdict(misfit, (cause,) if self.could_matter else ())
 
 
-def verdict(misfit: float, leftover: Leftover, advice: str) -> Verdict:
-    """It has a cause if what is left could matter to the image.
-
-    `advice` is for a residual whose form suggests nothing.
-    """
-    noise = misfit * math.sqrt(leftover.noise.sum() / (leftover.squares.sum() or 1))
-    advice = leftover.cause or advice
-    if leftover.is_noise:
-        return Verdict(FITS, misfit, noise)
-    if not leftover.could_matter:
-        return Verdict(UNEXPLAINED, misfit, noise)
-    missed = (
-        f"Beyond the noise, the fit misses {leftover.missed:.0%} of all the frames' contrast, and "
-        f"{leftover.usual_share:.0%} in the median frame."
-    )
-    return Verdict(
-        FAILS if leftover.is_lost else UNEXPLAINED, misfit, noise, (f"{missed} {advice}",)
-    )
-
-
-def doubts(verdict: Verdict) -> tuple[str, ...]:
-    """The causes of a verdict that has not failed, as warnings."""
+def causes_as_warnings(verdict: Verdict) -> tuple[str, ...]:
+    """Those of a verdict that fails become a warning anyway."""
     return verdict.causes * (verdict.level != FAILS)
 
 

@@ -4,10 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
 import scipy.signal
-import scipy.spatial
 
 from napari_phasecut.base.checks import Array, Shape, finite_array
 from napari_phasecut.base.errors import InputError
@@ -33,15 +30,3 @@ def checked_positions(positions: Any, name: str = "The positions") -> Array:
             "each frame."
         )
     return places.reshape(-1, 2).astype(float)
-
-
-def halves(corners: Array, frames: Array) -> tuple[Array, Array]:
-    """Split the frames for half-data reconstructions, so that each half covers the object.
-
-    Each frame goes to the half that has fewer of its nearest neighbours.
-    """
-    count, sides = min(len(frames), 7), np.zeros(len(frames))
-    distances, neighbours = scipy.spatial.KDTree(corners[frames]).query(corners[frames], count)
-    for index, (apart, near) in enumerate(zip(distances, neighbours, strict=True)):
-        sides[index] = -1 if sides[near] @ (apart + 1e-3) ** -4 > 0 else 1
-    return frames[sides > 0], frames[sides < 0]

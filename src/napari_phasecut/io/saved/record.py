@@ -1,7 +1,7 @@
 """A result as a record that JSON can hold and a few named arrays, and back."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,11 @@ from napari_phasecut.validation.verdict import Verdict
 
 _INSTRUMENTS = ("instrument_asked", "instrument")
 _OF_A_REPEAT = ("images", "frequency", "correlation", "threshold")
-_FACTS_OF_A_REPEAT = ("difference", "from_halves", "spread", "drift", "sway", "overall")
+
+
+def _facts_of(kind: type[Repeat]) -> list[str]:
+    """Its fields that the record holds. The spacing is the data's."""
+    return [field.name for field in fields(kind) if field.name not in (*_OF_A_REPEAT, "spacing")]
 
 
 def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -59,7 +63,7 @@ def result_parts(result: Result) -> tuple[dict[str, Any], dict[str, Array]]:
         record["prtf_chance"] = float(result.prtf.chance)
         arrays |= {"prtf_frequency": result.prtf.frequency, "prtf_transfer": result.prtf.transfer}
     if (repeat := result.repeat) is not None:
-        record["repeat"] = {name: getattr(repeat, name) for name in _FACTS_OF_A_REPEAT}
+        record["repeat"] = {name: getattr(repeat, name) for name in _facts_of(type(repeat))}
         record["resolution"] = repeat.resolution  # for other programs
         arrays |= {f"repeat_{name}": getattr(repeat, name) for name in _OF_A_REPEAT}
     return record, arrays
@@ -90,7 +94,10 @@ def result_from_parts(
     repeat = None
     if "repeat" in record:
         curves: dict[str, Any] = {name: arrays[f"repeat_{name}"] for name in _OF_A_REPEAT}
-        repeat = Repeat(**curves, **record["repeat"], spacing=data.spacing)
+        kind = stages_of(data).repeat_type
+        # Format version 3 wrote a single pattern's facts for every modality, as 0 or null.
+        facts = {name: fact for name, fact in record["repeat"].items() if name in _facts_of(kind)}
+        repeat = kind(**curves, **facts, spacing=data.spacing)
     asked, found = (_instrument(name, record, arrays, data) for name in _INSTRUMENTS)
     return stages_of(data).result_type(
         image=image,

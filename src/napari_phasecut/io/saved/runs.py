@@ -314,7 +314,7 @@ def _read_run(tree: hdf5.Tree) -> SavedRun:
     valid = array(f"{_PATTERNS}/mask") == 0 if record["has_valid"] else None
     is_long = KIND in record  # and may be past the limit on one array
     arrays["patterns"] = (partial(_stack, tree) if is_long else array)(f"{_PATTERNS}/data")
-    data = storage_in(record).restore(record, arrays, valid)
+    data = storage_in(record, arrays).restore(record, arrays, valid)
     if record.get("is_simulated"):  # from format version 4 on
         data = as_simulated(data)
     result = None

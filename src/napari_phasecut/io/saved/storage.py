@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any, Protocol
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.data import Data
 from napari_phasecut.core.registry import supplied
-from napari_phasecut.engines.dense.measurements import MASKED_PATTERNS, Measurements
-from napari_phasecut.optics.diffractometer import BraggFrame
+from napari_phasecut.engines.dense.measurements import Measurements, modality_with
 
 Record = dict[str, Any]
 Arrays = dict[str, Array]
@@ -27,17 +25,10 @@ class Storage(Protocol):
 class DenseStorage:
     def parts(self, data: Any) -> tuple[Record, Arrays]:
         record = {name: getattr(data, name) for name in _FACTS}
-        record |= {} if data.bragg is None else {"bragg": asdict(data.bragg)}
-        guess = {} if data.proposal is None else {"proposal": data.proposal}
-        return record, {"patterns": data.amplitudes, "masks": data.masks, **guess}
+        return record, {"patterns": data.amplitudes, "masks": data.masks}
 
     def restore(self, record: Record, arrays: Arrays, valid: Array | None) -> Data:
-        facts = facts_in(record) | {"proposal": arrays.get("proposal")}
-        if frame := record.get("bragg"):
-            facts["bragg"] = BraggFrame(
-                tuple(map(tuple, frame["voxel"])), tuple(frame["scattering"])
-            )
-        return Measurements(arrays["patterns"], arrays["masks"], valid, **facts)
+        return Measurements(arrays["patterns"], arrays["masks"], valid, **facts_in(record))
 
 
 def finite_or_none(number: float) -> float | None:
@@ -59,7 +50,9 @@ def storage_of(data: Data) -> Storage:
     return supplied("storage", "STORAGE")[data.modality]
 
 
-def storage_in(record: Record) -> Storage:
+def storage_in(record: Record, arrays: Arrays) -> Storage:
     """A record holds its modality's key, except that those of plain measurements hold none."""
     table = supplied("storage", "STORAGE")
-    return table[next((tag for tag in table if tag in record), MASKED_PATTERNS)]
+    return table[
+        next((tag for tag in table if tag in record), None) or modality_with(arrays["masks"])
+    ]

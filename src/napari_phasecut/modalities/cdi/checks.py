@@ -1,14 +1,21 @@
-"""The further evidence that a single pattern needs, whose halves can share a wrong minimum.
-
-Besides their `difference`, it weighs three numbers of the `Repeat`: how far other good starts lie
-from the image (`spread`), how far it moves on half of the photons (`sway`), and how far it moves
-when another prior fills in the beamstop (`drift`).
-"""
+"""The further evidence that a single pattern needs, whose halves can share a wrong minimum."""
 
 import math
+from collections.abc import Generator
 from dataclasses import dataclass
+from typing import ClassVar
 
+import numpy as np
+
+from napari_phasecut.core.method import Step
+from napari_phasecut.engines.dense.calibration.fit import Fit
+from napari_phasecut.engines.dense.calibration.halves import DenseHalves
+from napari_phasecut.engines.dense.checks.residual import Residual
 from napari_phasecut.engines.dense.checks.verdicts import HIGHEST_LIMIT, limits_under
+from napari_phasecut.engines.dense.method import DenseMethod
+from napari_phasecut.modalities.cdi import beamstop
+from napari_phasecut.modalities.cdi.shrinkwrap import SearchOutcome
+from napari_phasecut.modalities.cdi.support_search.evidence import hidden_speckles
 from napari_phasecut.validation.frc import Repeat
 from napari_phasecut.validation.trust import Limits, Objection, differs_by
 from napari_phasecut.validation.verdict import Verdict
@@ -17,6 +24,56 @@ from napari_phasecut.validation.verdict import Verdict
 _PER_SWAY = 5
 # An image is further off than its pattern, whose phases go unseen.
 _PER_UNEXPLAINED = 1.5
+
+
+class PatternResidual(Residual):
+    # With no masks to hold it, even a good image misses more. See benchmarks/verdicts.py.
+    lost: ClassVar[float] = 0.14
+
+    @property
+    def is_lost(self) -> bool:
+        """A measured pattern is never quite symmetric, and its symmetric part can still serve."""
+        return self.missed * (1 - self.asymmetry) > self.lost
+
+
+@dataclass(frozen=True, eq=False)
+class PatternRepeat(Repeat):
+    """A single pattern's `Repeat`, with three more distances, each over the image's norm.
+
+    Attributes
+    ----------
+    spread : float or None
+        From the image to the other starts that fitted about as well. None without a search.
+    sway : float
+        The sensitivity to noise: between two fits that go on from the image, one on all photons
+        and one on half of them.
+    drift : float
+        The sensitivity to the beamstop: how far the image moves when another prior fills in what
+        the beamstop hides.
+    """
+
+    spread: float | None = None
+    sway: float = 0.0
+    drift: float = 0.0
+
+
+class PatternHalves(DenseHalves):
+    def __init__(self, fit: Fit, method: DenseMethod) -> None:
+        super().__init__(fit, method, deblurs=fit.outcome.runner_up is None)
+
+    def run(self) -> Generator[Step, None, PatternRepeat]:
+        found = yield from super().run()
+        problem, outcome = self._fit.problem, self._fit.outcome
+        spread = outcome.spread if isinstance(outcome, SearchOutcome) else None
+        sway = drift = 0.0
+        if spread is not None and outcome.image.any():
+            if self.is_split:
+                # A fit that was stopped early moves on even with all of the photons.
+                moved = found.images[0] - (yield from self.reconstruct(problem.data, 0))
+                sway = float(np.linalg.norm(moved) / np.linalg.norm(self.whole))
+            if hidden_speckles(problem):
+                drift = beamstop.drift(outcome.image, problem.data.valid_or_all[0])
+        return PatternRepeat(**vars(found), spread=spread, sway=sway, drift=drift)
 
 
 @dataclass(frozen=True)
@@ -31,7 +88,7 @@ class PatternLimits(Limits):
         return cls(usual.amber, usual.red, faults=faults)
 
     def objection(self, repeat: Repeat, verdict: Verdict) -> Objection | None:
-        if repeat.spread is None:
+        if not isinstance(repeat, PatternRepeat) or repeat.spread is None:
             return super().objection(repeat, verdict)
         # All starts can share an error, which is at least the misfit that it leaves.
         shared = 0.0
@@ -50,10 +107,11 @@ class PatternLimits(Limits):
         )
 
     def caution(self, repeat: Repeat, verdict: Verdict) -> str:
-        return super().caution(repeat, verdict) if repeat.spread is None else ""
+        has_starts = isinstance(repeat, PatternRepeat) and repeat.spread is not None
+        return "" if has_starts else super().caution(repeat, verdict)
 
 
-def _likely_error(repeat: Repeat, spread: float, drift: float) -> float:
+def _likely_error(repeat: PatternRepeat, spread: float, drift: float) -> float:
     """The geometric mean of three measures, since each alone errs.
 
     The next best start may share the best one's mistake, or have one of its own. An image that

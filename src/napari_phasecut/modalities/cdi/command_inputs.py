@@ -15,10 +15,10 @@ from napari_phasecut.cli.inputs import (
     named_path,
 )
 from napari_phasecut.detector.recording import AmbiguousStackError
-from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.io.saved.runs import SavedRun, is_saved_run, load
 from napari_phasecut.io.tables.columns import chosen_monitor
+from napari_phasecut.modalities.cdi.data import bragg_of
 from napari_phasecut.modalities.cdi.preparation import Preparation, Preparer, Proposal
 
 _OWN_FLAGS = (
@@ -110,7 +110,7 @@ class Reader:
 
     def read(self, path: Path) -> SavedRun:
         saved = self._read(path)
-        is_crystal = isinstance(saved.data, Measurements) and saved.data.bragg is not None
+        is_crystal = bragg_of(saved.data) is not None
         if {"lab-tiff", "vtk"} & set(self._options.export) and not is_crystal:
             raise InputError(
                 "That export needs a rocking curve with its geometry: --energy, --distance, "

@@ -18,6 +18,7 @@ from napari_phasecut.detector.settings import Preparation
 from napari_phasecut.detector.support import autocorrelation_support
 from napari_phasecut.engines.dense.masks import storage_type
 from napari_phasecut.engines.dense.measurements import Measurements
+from napari_phasecut.modalities.cdi.data import PreparedPattern
 from napari_phasecut.modalities.cdi.frames.exposures import Exposures
 from napari_phasecut.modalities.cdi.frames.rebinning import Rebinning
 from napari_phasecut.modalities.cdi.frames.reduction import crop_and_bin
@@ -234,7 +235,7 @@ class Preparer:
             masks = (proposal := autocorrelation_support(amplitudes[0], measured[0]))[None]
         extent = tuple(np.multiply(shape, widths).tolist())
         spacing, of_scale = object_spacing(settings, extent)
-        return Measurements(
+        return PreparedPattern(
             amplitudes,
             masks,
             valid,

@@ -4,6 +4,7 @@ from napari_phasecut.base.errors import InputError
 from napari_phasecut.core.result import Result
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.modalities.cdi.crystal.laboratory import Crystal, crystal_of
+from napari_phasecut.modalities.cdi.data import bragg_of
 
 NO_CRYSTAL = (
     "A crystal needs a rocking curve with its geometry: the wavelength, the distance, "
@@ -27,7 +28,7 @@ class PatternResult(Result):
 
     @property
     def has_crystal(self) -> bool:
-        return self.data.bragg is not None and bool(self.image.any())
+        return bragg_of(self.data) is not None and bool(self.image.any())
 
     def crystal(self, *, twin: bool = False) -> Crystal:
         """Compute the crystal's shape, displacement and strain from a rocking curve's image.
@@ -49,9 +50,9 @@ class PatternResult(Result):
             If the image is empty, or the data lack the wavelength, the distance, the detector's
             pixel size, the rocking step or the detector's angles.
         """
-        if self.data.bragg is None:
+        if (bragg := bragg_of(self.data)) is None:
             raise InputError(NO_CRYSTAL)
-        return crystal_of(self.image, self.data.bragg, twin=twin)
+        return crystal_of(self.image, bragg, twin=twin)
 
     @property
     def findings(self) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from napari_phasecut.engines.dense.methods.poisson import PoissonML
 from napari_phasecut.engines.dense.noise_floor import impossible_misfit
 from napari_phasecut.engines.dense.problem import ROUNDING, Problem
 from napari_phasecut.engines.dense.reframing import Reframed
-from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
+from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap, with_starts_of
 
 _EXPLORATION = 1000  # iterations of nearly undamped RAAR, for clean data that HIO did not fit
 
@@ -54,7 +54,7 @@ def _denoise(problem: Problem, found: Outcome) -> Steps:
     require_memory(method.memory_for(inside.inner), "PoissonML", DenseMethod.memory_remedy)
     end = yield from inside.relay(method.denoise(inside.inner, inside.inward(found.image)))
     end = replace(end, image=inside.outward(end.image), details={**found.details, **end.details})
-    return replace(end, cost=found.cost).with_starts_of(found)
+    return with_starts_of(found, replace(end, cost=found.cost))
 
 
 def _is_clean(problem: Problem, tolerance: float) -> bool:

@@ -6,7 +6,7 @@ image. Pixels that are left out of the fit choose among the starts, and then amo
 
 import math
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from napari_phasecut.core.method import Step
 from napari_phasecut.engines.dense.method import IterativeMethod, Outcome, Steps
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.engines.dense.reframing import Reframed
+from napari_phasecut.modalities.cdi.data import proposal_of
 from napari_phasecut.modalities.cdi.support_search import evidence
 from napari_phasecut.modalities.cdi.support_search.ladder import Tightened, tighten
 from napari_phasecut.modalities.cdi.support_search.levels import Level, levels
@@ -84,6 +85,20 @@ class Shrinkwrap(IterativeMethod):
         return _Search(self, problem).run(start)
 
 
+@dataclass(frozen=True)
+class SearchOutcome(Outcome):
+    """Its image is nonzero in just the support that was found."""
+
+    #: How far the starts that fit about as well lie from `image`, relative to its norm.
+    spread: float | None = None
+
+
+def with_starts_of(search: Outcome, later: Outcome) -> Outcome:
+    """A `later` fit of the image of a `search`, whose halves are to be solved as that one's."""
+    own = {field.name: getattr(later, field.name) for field in fields(Outcome)}
+    return replace(search, **own | {"runner_up": search.runner_up, "solve_half": search.solve_half})
+
+
 def _end_in(
     tight: Tightened, moves: Moves, image: Array, *, wanders: bool = True
 ) -> Generator[Step, None, tuple[Candidate, Array]]:
@@ -125,11 +140,11 @@ class _Search:
     def run(self, start: Array | None) -> Steps:
         problem, budget = self._problem, self._budget
         first, *finer = levels(problem) if start is None else [problem.data.detector_shape]
-        rival, spread, is_confirmed = None, None, True
+        runner_up, spread, is_confirmed = None, None, True
         if start is None:
             moves, starts = yield from self._start_afresh(first)
             (fit, *others), spread, is_confirmed = starts.ranked, starts.spread, starts.is_confirmed
-            rival = moves.level.outward(others[0].image) if others else None
+            runner_up = moves.level.outward(others[0].image) if others else None
         else:
             moves = self._moves(Level(problem, first, None, self._islands))
             image = moves.problem.constrain(moves.level.inward(start))
@@ -165,16 +180,15 @@ class _Search:
             notes += self._doubts(end.misfit)
         details = {"support area": area}
         blur = replace(IDEAL, pattern_blur=np.sqrt(fit.coherence)) if fit.coherence.any() else None
-        return Outcome(
+        return SearchOutcome(
             *(image, reason, converged, details, tuple(notes), fit.cost),
             instrument=blur,
-            shows_support=True,
-            rival=rival,
+            runner_up=runner_up,
             spread=spread,
-            again=self._again,
+            solve_half=self._solve_half,
         )
 
-    def _again(self, half: Problem, start: Array | None, is_rival: bool) -> Steps:
+    def _solve_half(self, half: Problem, start: Array | None, is_independent: bool) -> Steps:
         """Finish a start on half of the data, in the same way as the best start was finished."""
         if start is None:
             return (yield from self._method.steps_for(half, None))
@@ -186,14 +200,14 @@ class _Search:
         moves = replace(self._moves(level), budget=Budget(self._method.iterations))
         image = level.inward(start)
         if tight:
-            fit, _ = yield from _end_in(tight, moves, image, wanders=is_rival)
+            fit, _ = yield from _end_in(tight, moves, image, wanders=is_independent)
         else:
-            fit = yield from (self._catch_up if is_rival else Moves.settle)(moves, image)
+            fit = yield from (self._catch_up if is_independent else Moves.settle)(moves, image)
         return Outcome(level.outward(fit.image), "converged", True)
 
     def _start_afresh(self, detector: Shape) -> Generator[Step, None, tuple[Moves, Starts]]:
         """Random starts in the proposed support's box, which grows while the object touches it."""
-        problem, guess = self._problem, self._problem.data.proposal
+        problem, guess = self._problem, proposal_of(self._problem.data)
         level = whole = Level(problem, detector, None, self._islands)
         if guess is not None and guess.shape == problem.shape and problem.lit.all():
             box = Reframed(problem).box_at(detector, box_of(guess))

@@ -2,7 +2,6 @@
 
 from collections.abc import Generator
 from dataclasses import replace
-from functools import partial
 
 import scipy.ndimage
 
@@ -11,32 +10,32 @@ from napari_phasecut.core.instrument import OFF, Instrument
 from napari_phasecut.core.method import Step
 from napari_phasecut.core.stages import Ending
 from napari_phasecut.engines.dense.calibration.fit import Fit
-from napari_phasecut.engines.dense.calibration.repeating import repeat
-from napari_phasecut.engines.dense.checks import verdicts
-from napari_phasecut.engines.dense.checks.residual import Residual
 from napari_phasecut.engines.dense.masked_stages import MaskedStages
 from napari_phasecut.engines.dense.measurements import SINGLE_PATTERN, Measurements
-from napari_phasecut.engines.dense.method import DenseMethod, Outcome, Steps
+from napari_phasecut.engines.dense.method import Outcome, Steps
 from napari_phasecut.engines.dense.methods import escalation
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.engines.dense.reframing import Reframed
-from napari_phasecut.modalities.cdi import beamstop, route
-from napari_phasecut.modalities.cdi.checks import PatternLimits
+from napari_phasecut.modalities.cdi import route
+from napari_phasecut.modalities.cdi.checks import (
+    PatternHalves,
+    PatternLimits,
+    PatternRepeat,
+    PatternResidual,
+)
 from napari_phasecut.modalities.cdi.result import PatternResult
-from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
+from napari_phasecut.modalities.cdi.shrinkwrap import SearchOutcome, Shrinkwrap, with_starts_of
 from napari_phasecut.modalities.cdi.support_search.evidence import hidden_speckles, is_bare
-from napari_phasecut.validation.frc import Repeat
 
+# A fitted instrument must cut the misfit to this share, or the image has only moved among equals.
 _SLIGHT_GAIN = 0.95
-_LARGE_BEAMSTOP = 8  # speckles
+# Behind a beamstop that hides more speckles than this, even a lower misfit proves nothing.
+_LARGE_BEAMSTOP = 8
 
 
 class SingleFit(Fit):
     is_alone = True
-
-    def is_lost(self, residual: Residual) -> bool:
-        """A measured pattern is never quite symmetric, and its symmetric part can still serve."""
-        return residual.share * (1 - residual.asymmetry) > verdicts.LOST_ALONE
+    residual_type = PatternResidual
 
     @property
     def room(self) -> Array:
@@ -44,7 +43,7 @@ class SingleFit(Fit):
         image, lit = self.outcome.image, self.problem.lit
         if not (is_bare(self.problem) and image.any()):
             return lit
-        if self.outcome.shows_support:
+        if isinstance(self.outcome, SearchOutcome):
             return image != 0
         return lit & scipy.ndimage.binary_dilation(image != 0, iterations=2)
 
@@ -52,6 +51,7 @@ class SingleFit(Fit):
 class SingleStages(MaskedStages):
     _fit_kind = SingleFit
     result_type = PatternResult
+    repeat_type = PatternRepeat
     advice = (
         "Give a support, or a nonnegative signal if the object is one, or try more starts. "
         "Failing that, the pattern needs more light or a smaller beamstop."
@@ -65,12 +65,12 @@ class SingleStages(MaskedStages):
         """A method that finds the support is not held to a proposed one."""
         data = self.data
         finds_support = self.method.is_automatic or isinstance(self.method, Shrinkwrap)
-        is_opened = finds_support and data.open_masks is not data.masks
-        return replace(data, masks=data.open_masks) if is_opened else data
+        is_opened = finds_support and data.modelled_masks is not data.masks
+        return replace(data, masks=data.modelled_masks) if is_opened else data
 
     def _with_check(self, ending: Ending, fit: Fit) -> Ending:
         """However well one pattern is fitted, it is not known to determine the image."""
-        return replace(ending, repeat=partial(_repeat, fit, self.method))
+        return replace(ending, repeat=lambda: PatternHalves(fit, self.method).run())
 
     def _limits(self, faults: float) -> PatternLimits:
         return PatternLimits.under(faults)
@@ -91,8 +91,8 @@ class SingleStages(MaskedStages):
             return super()._frame(image, known)
         return Reframed.in_support_of(image, self.problem, valid=self.data.valid_under(known))
 
-    def _repeatable(self, refitted: Outcome, first: Outcome) -> Outcome:
-        return refitted.with_starts_of(first)
+    def _with_starts_of(self, refitted: Outcome, first: Outcome) -> Outcome:
+        return with_starts_of(first, refitted)
 
     def _patience(self) -> int:
         """Two numbers and an image settle far sooner than a whole instrument does."""
@@ -115,14 +115,6 @@ class SingleStages(MaskedStages):
             found = replace(known, pattern_blur=own.pattern_blur)
             fit = self._fit_of(replace(fit.outcome, instrument=None), found)
         return (yield from super()._finish(fit, known))
-
-
-def _repeat(fit: Fit, method: DenseMethod) -> Generator[Step, None, Repeat]:
-    found = yield from repeat(fit, method, deblurs=fit.outcome.rival is None)
-    image = fit.outcome.image
-    if fit.outcome.spread is None or not (hidden_speckles(fit.problem) and image.any()):
-        return found
-    return replace(found, drift=beamstop.drift(image, fit.problem.data.valid_or_all[0]))
 
 
 def _search(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,15 +11,15 @@ from napari_phasecut.base.errors import InputError
 from napari_phasecut.core.instrument import OFF
 from napari_phasecut.core.method import Solution, Step, amended
 from napari_phasecut.core.stages import UNFINISHED, Ending
-from napari_phasecut.engines.patches import leftover as windows
 from napari_phasecut.engines.patches.fit import IMAGE, LOG_GAINS, OFFSETS, POSE, PROBES, SHIFTS
+from napari_phasecut.engines.patches.leftover import Leftover, causes_as_warnings
 from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.engines.patches.stages import MovedMaskStages
 from napari_phasecut.modalities.fpm import checks
 from napari_phasecut.modalities.fpm.fitting import field as led_tiles
-from napari_phasecut.modalities.fpm.fitting import halves
 from napari_phasecut.modalities.fpm.fitting.field import Field, Tile
 from napari_phasecut.modalities.fpm.fitting.fit import LedFit, Setup
+from napari_phasecut.modalities.fpm.fitting.halves import LedHalves
 from napari_phasecut.modalities.fpm.model import LED_ARRAY, LedCalibration, LedImages, directions_at
 from napari_phasecut.modalities.fpm.search import bad_images, pose
 from napari_phasecut.modalities.fpm.search import setup as led_search
@@ -159,7 +158,7 @@ class LedStages(MovedMaskStages[LedImages]):
             if response != given.response and self.data.finds_response:
                 given = replace(given, response=response)
             elif strays := bad_images.strays(
-                windows.Leftover.of(fit.amplitudes(frames)), frames, fit.setup.directions
+                Leftover.of(fit.amplitudes(frames)), frames, fit.setup.directions
             ):
                 given = replace(given, left_out=given.left_out + strays)
             else:
@@ -283,11 +282,11 @@ class LedStages(MovedMaskStages[LedImages]):
 
     def _ending(self, fit: LedFit, field: Field, reason: str, converged: bool) -> Ending:
         data, instrument = self.data, field.instrument()
-        leftover = windows.Leftover.of(fit.amplitudes(fit.sampled_frames))
+        leftover = Leftover.of(fit.amplitudes(fit.sampled_frames))
         mistakes = tuple(checks.mistakes(data, instrument, self._radius, self._responses))
         advice = _AS_WARNED if mistakes else checks.advice(data, instrument, leftover)
-        verdict = windows.verdict(field.misfit, leftover, advice)
-        doubts = (*mistakes, *data.warnings, *windows.doubts(verdict))
+        verdict = leftover.advised(field.misfit, advice)
+        doubts = (*mistakes, *data.warnings, *causes_as_warnings(verdict))
         doubts += tuple(checks.doubts(data, field.image, instrument))
         if not (done := field.is_finished).all():
             doubts += (f"Only {done.sum()} of {len(done)} tiles are finished. Continue the run.",)
@@ -295,10 +294,8 @@ class LedStages(MovedMaskStages[LedImages]):
         notes = tuple(checks.notes(data, instrument))
         outcome = Solution(field.image, reason, converged, details, notes)
         ending = Ending(outcome, field.misfit, instrument, verdict, doubts)
-        repeat = partial(halves.repeat, data, fit)
-        return replace(
-            ending, repeat=repeat, advice=_AS_ABOVE if verdict.causes else leftover.cause or advice
-        )
+        advice = _AS_ABOVE if verdict.causes else leftover.cause or advice
+        return replace(ending, repeat=lambda: LedHalves(data, fit).run(), advice=advice)
 
 
 STAGES = {LED_ARRAY: LedStages}

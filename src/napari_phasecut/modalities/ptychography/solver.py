@@ -6,17 +6,14 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import scipy.ndimage
 
-from napari_phasecut.base.arrays import unit_phases
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import FIT
 from napari_phasecut.core.method import Method, Solution, Step
 from napari_phasecut.core.stages import UNFINISHED, Ending
-from napari_phasecut.engines.patches import leftover as windows
 from napari_phasecut.engines.patches.engine import Engine, Scene
 from napari_phasecut.engines.patches.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
-from napari_phasecut.engines.patches.positions import halves
+from napari_phasecut.engines.patches.leftover import Leftover, causes_as_warnings
 from napari_phasecut.engines.patches.screening import capped
 from napari_phasecut.engines.patches.stages import MovedMaskStages
 from napari_phasecut.fitting import lbfgs
@@ -24,6 +21,7 @@ from napari_phasecut.modalities.ptychography import advice as scan_advice
 from napari_phasecut.modalities.ptychography import checks
 from napari_phasecut.modalities.ptychography.fitting import search as scan_search
 from napari_phasecut.modalities.ptychography.fitting.fit import PHASE, ScanFit
+from napari_phasecut.modalities.ptychography.fitting.halves import ScanHalves
 from napari_phasecut.modalities.ptychography.fitting.response import best_read, counts_photons
 from napari_phasecut.modalities.ptychography.fitting.review import best_of, review
 from napari_phasecut.modalities.ptychography.fitting.trials import WORTHWHILE, Trials
@@ -31,18 +29,16 @@ from napari_phasecut.modalities.ptychography.geometry import starting
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement
 from napari_phasecut.modalities.ptychography.methods import EPIE, RPIE
 from napari_phasecut.modalities.ptychography.model import SCAN, Scan, ScanCalibration
-from napari_phasecut.validation.frc import Repeat
 from napari_phasecut.validation.trust import Limits
 
 _ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
 # For each kind of descent: the most steps, and the least share that ten of them must gain.
-_USUAL, _LAST, _OF_A_HALF = (60, 0.16), (150, 0.03), (40, 0.04)
+_USUAL, _LAST = (60, 0.16), (150, 0.03)
 _MOST_ROUNDS = 4
 # Positions that end so many times as scattered as their prior expected have been held back by it.
 _OUTGROWN = 1.1
 _SHOW_EVERY, _SAMPLED_FRAMES = 3, 32
 _DEAR_PIXELS = 2**23
-_FORGOTTEN = 3.0  # σ in pixels of the blur by which a half forgets the result
 # The halves share the probe and the positions, whose errors leave the image up to three times as
 # far off as they differ. So they warn from a tenth on, where it may be 0.3 off.
 _LIMITS = Limits(amber=0.1, per_difference=3)
@@ -248,7 +244,7 @@ class ScanStages(MovedMaskStages[Scan]):
     ) -> Generator[Step, None, bool]:
         """Whether it has settled."""
         leftover = self._leftover(fit, _SAMPLED_FRAMES // 4)
-        fit.noise = windows.verdict(fit.misfit, leftover, "").noise or 0
+        fit.noise = leftover.noise_in(fit.misfit)
         done, free = 0, fit.free + (POSE,) * (fit.has_pose and SHIFTS in fit.free)
         for done in fit.descend(free, limits[0], limits[1] * self._dearness):
             image = None if done % _SHOW_EVERY else fit.unknowns[IMAGE]
@@ -257,12 +253,12 @@ class ScanStages(MovedMaskStages[Scan]):
             fit.renew_scatter()
         return done < limits[0]
 
-    def _leftover(self, fit: ScanFit, count: int = _SAMPLED_FRAMES) -> windows.Leftover:
+    def _leftover(self, fit: ScanFit, count: int = _SAMPLED_FRAMES) -> Leftover:
         """In about so many frames."""
         sample = fit.frames[:: -(-len(fit.frames) // count)]
         floor = fit.floor_of_counts * fit.data.counts.unit
         frames = checks.amplitudes(fit.data, fit.unknowns[IMAGE], fit.instrument(), sample, floor)
-        return windows.Leftover.of(frames)
+        return Leftover.of(frames)
 
     def _ending(self, fit: ScanFit, reason: str, converged: bool) -> Ending:
         data, misfit = fit.data, fit.misfit
@@ -272,31 +268,13 @@ class ScanStages(MovedMaskStages[Scan]):
         advice, is_grounded = scan_advice.advice(data, instrument, leftover)
         if is_grounded:  # What a wrong model leaves can look like bands or a glow too.
             leftover = replace(leftover, banded=0 * leftover.banded, smooth=0 * leftover.smooth)
-        verdict = windows.verdict(misfit, leftover, advice)
-        doubts = (*data.warnings, *fit.doubts, *windows.doubts(verdict))
+        verdict = leftover.advised(misfit, advice)
+        doubts = (*data.warnings, *fit.doubts, *causes_as_warnings(verdict))
         doubts += () if verdict.causes else scan_advice.doubts(data, leftover)
         doubts += tuple(checks.doubts(data, image, instrument, lit))
         outcome = Solution(image, reason, converged, notes=tuple(checks.notes(data, instrument)))
         ending = Ending(outcome, misfit, instrument, verdict, doubts, advice=advice, limits=_LIMITS)
-        return replace(ending, repeat=partial(self._repeat, fit, lit))
-
-    def _repeat(self, fit: ScanFit, lit: Array) -> Generator[Step, None, Repeat]:
-        """Each half of the positions finds the object again, from a blur of it, under one probe."""
-        whole, frames, images = dict(fit.unknowns), fit.frames, []
-        blurred, fit.keeps_priors = _blurred(whole[IMAGE], _FORGOTTEN), True
-        fit.noise = 0  # The limits of a repeat were set for halves that stop regardless of noise.
-        for number, half in enumerate(halves(fit.nominal, frames)):
-            fit.unknowns, fit.frames = whole | {IMAGE: blurred}, half
-            for done in fit.descend((IMAGE,), *_OF_A_HALF):
-                yield Step("Repeating", number * _OF_A_HALF[0] + done, 2 * _OF_A_HALF[0])
-            images.append(fit.unknowns[IMAGE])
-        return Repeat.of_field(whole[IMAGE], np.stack(images), lit, self.data.spacing)
-
-
-def _blurred(image: Array, sigma: float) -> Array:
-    """Its amplitude by itself, which would otherwise fall where the phase is steep."""
-    wave, size = (scipy.ndimage.gaussian_filter(one, sigma) for one in (image, np.abs(image)))
-    return (unit_phases(wave) * size).astype(np.complex64)
+        return replace(ending, repeat=lambda: ScanHalves(fit, lit).run())
 
 
 STAGES = {SCAN: ScanStages}

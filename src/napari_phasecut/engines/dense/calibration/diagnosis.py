@@ -12,7 +12,8 @@ from napari_phasecut.base.errors import TooLargeError
 from napari_phasecut.core.instrument import IDEAL, OFF
 from napari_phasecut.core.method import Relay, Step
 from napari_phasecut.engines.dense.calibration.fit import Fit
-from napari_phasecut.engines.dense.checks import mistakes, verdicts
+from napari_phasecut.engines.dense.checks import mistakes
+from napari_phasecut.engines.dense.checks.residual import Residual
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.methods import routes
 from napari_phasecut.validation.verdict import FAILS, FITS
@@ -40,7 +41,7 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
         proofs.append(mistakes.off_centre(problem))
     if fit.level == FAILS and problem.has_real_masks:
         proofs.append(mistakes.centred_as_shown(data))
-    is_suspect = verdicts.is_suspect(residual) or mistakes.is_counted(data, 1)
+    is_suspect = residual.is_suspect or mistakes.is_counted(data, 1)
     may_try = is_thorough and not (fit.is_alone or any(proofs))
     if may_try and is_suspect and fit.level != FITS:
         yield Step(_STAGE, 0, 1, image, preferred=True, instrument=fit.instrument)
@@ -57,9 +58,9 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
         mistakes.dim_frames(data),
         mistakes.thresholded(data),
     ]
-    if fit.level != FAILS and residual.share > verdicts.LOST_ALONE:
+    if fit.level != FAILS and residual.missed > residual.lost:
         doubts.append(mistakes.not_real(residual))
-    if fit.level != FAILS and residual.share > verdicts.LOST_WITH_MASKS:
+    if fit.level != FAILS and residual.missed > Residual.lost:
         doubts.append(mistakes.tight_support(problem, image, fit.is_alone))
     fit = replace(fit, doubts=tuple(filter(None, doubts)))
     if fit.level == FITS:
@@ -68,7 +69,7 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
     if fit.level == FAILS:
         hints.append(mistakes.tight_support(problem, image, fit.is_alone))
         hints.append(_UNKNOWN if is_thorough and not any(hints) else None)
-    if not is_thorough and verdicts.is_suspect(residual):
+    if not is_thorough and residual.is_suspect:
         hints.append(_STALLED)
     return replace(fit, causes=tuple(filter(None, hints)))
 
@@ -77,22 +78,22 @@ def _undone_mistake(plain: Fit) -> Generator[Step, None, str | None]:
     """Solve briefly with each mistake undone, until one of them clearly fits better."""
     problem = plain.problem
     assert plain.residual is not None
-    rivals = list(_rivals(replace(problem.data, valid=plain.valid)))
-    best: tuple[float, str | None] = (mistakes.CLEARLY_LESS * plain.residual.share, None)
-    for done, (sentence, changes) in enumerate(rivals):
+    alternatives = list(_alternatives(replace(problem.data, valid=plain.valid)))
+    best: tuple[float, str | None] = (mistakes.CLEARLY_LESS * plain.residual.missed, None)
+    for done, (sentence, changes) in enumerate(alternatives):
         other = problem.with_data(replace(problem.data, valid=plain.valid, **changes))
         for _ in (steps := Relay(routes.brief_projections(other))):
-            yield Step(_STAGE, done, len(rivals))
+            yield Step(_STAGE, done, len(alternatives))
         residual = Fit.of(other, steps.returned, IDEAL).residual
-        if residual is None or (residual.knows_noise and not verdicts.is_suspect(residual)):
-            if residual is None or residual.share < best[0]:
+        if residual is None or (residual.knows_noise and not residual.is_suspect):
+            if residual is None or residual.missed < best[0]:
                 return sentence
-        elif residual.knows_noise and residual.share < best[0]:
-            best = (residual.share, sentence)
+        elif residual.knows_noise and residual.missed < best[0]:
+            best = (residual.missed, sentence)
     return best[1]
 
 
-def _rivals(data: Measurements) -> Iterator[tuple[str, dict[str, Any]]]:
+def _alternatives(data: Measurements) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each likely mistake: its message, and the changes to the data that would undo it."""
     masks, axes = data.masks, len(data.object_shape)
     # A half turn gives the twin, with the same patterns, so one flip of a plane stands for both.

@@ -9,8 +9,7 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import OFF, Instrument
 from napari_phasecut.core.method import Step
-from napari_phasecut.engines.dense.checks import verdicts
-from napari_phasecut.engines.dense.checks.residual import Residual, analyse
+from napari_phasecut.engines.dense.checks.residual import EXACT, Residual, analyse
 from napari_phasecut.engines.dense.method import Outcome
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.validation.verdict import FAILS, FITS, Verdict
@@ -28,15 +27,18 @@ class Fit:
 
     #: Whether there are no masks to hold the image in place, or to be mixed up.
     is_alone: ClassVar[bool] = False
+    residual_type: ClassVar[type[Residual]] = Residual
 
     @classmethod
     def of(cls, problem: Problem, outcome: Outcome, instrument: Instrument) -> "Fit":
         misfit = outcome.misfit_in(problem)
         outcome = replace(outcome, shown=Step("", 0, 0, outcome.image, misfit))
         fit = cls(problem, outcome, instrument, None)
-        if instrument.is_ideal and misfit <= verdicts.EXACT:
+        if instrument.is_ideal and misfit <= EXACT:
             return fit
-        residual = analyse(problem.data, outcome.image, fit.predicted(), fit.valid)
+        residual = analyse(
+            problem.data, outcome.image, fit.predicted(), fit.valid, cls.residual_type
+        )
         # The target knows nothing of hot pixels, which are as lopsided as can be.
         odd = problem.target.offset / problem.energy if instrument.hot_pixels == OFF else 0.0
         return replace(fit, residual=replace(residual, odd=odd))
@@ -47,10 +49,9 @@ class Fit:
 
     @property
     def level(self) -> str:
-        return FAILS if self.is_disproved else verdicts.level_of(self.residual, self.is_lost)
-
-    def is_lost(self, residual: Residual) -> bool:
-        return residual.share > verdicts.LOST_WITH_MASKS
+        if self.is_disproved:
+            return FAILS
+        return self.residual.level if self.residual else FITS
 
     @property
     def room(self) -> Array:
@@ -66,7 +67,8 @@ class Fit:
         return self.problem.data.intensities(image, self.instrument)
 
     def verdict(self) -> Verdict:
-        noise = None
-        if self.residual and self.residual.knows_noise and self.misfit > verdicts.EXACT:
-            noise = self.residual.noise_misfit
-        return Verdict(self.level, self.misfit, noise, self.causes * (self.level != FITS))
+        if self.residual is None or self.misfit <= EXACT:
+            return Verdict(self.level, self.misfit, None, self.causes * self.is_disproved)
+        if self.is_disproved:
+            return replace(self.residual.verdict(self.misfit), level=FAILS, causes=self.causes)
+        return self.residual.verdict(self.misfit, self.causes)

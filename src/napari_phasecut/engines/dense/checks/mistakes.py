@@ -12,7 +12,6 @@ from napari_phasecut.base.registration import best_shift
 from napari_phasecut.detector import beam
 from napari_phasecut.detector.hot_pixels import lone_peaks
 from napari_phasecut.engines.dense.checks.residual import Residual, roughness
-from napari_phasecut.engines.dense.checks.verdicts import LOST_WITH_MASKS
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.problem import Problem
 
@@ -159,9 +158,9 @@ def hot_pixels(problem: Problem, residual: Residual) -> str | None:
 
 
 def odd_pattern(residual: Residual) -> str | None:
-    shares = residual.pattern_shares
+    shares = residual.missed_by_frame
     worst = int(shares.argmax())
-    is_lost = len(shares) > 2 and residual.knows_noise and shares[worst] > LOST_WITH_MASKS
+    is_lost = len(shares) > 2 and residual.knows_noise and shares[worst] > residual.lost
     if is_lost and np.delete(shares, worst).max() < CLEARLY_LESS * shares[worst]:
         return (
             f"Pattern {worst + 1} of {len(shares)} disagrees with the others. Check it and its "

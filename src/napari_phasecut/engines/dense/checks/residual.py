@@ -8,6 +8,7 @@ noise, with no need for α. A bad fit leaves some ripple of its own, so the data
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import scipy.ndimage
@@ -15,8 +16,14 @@ import scipy.ndimage
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.noise_floor import photon_bound
+from napari_phasecut.validation.goodness import GoodnessOfFit
 from napari_phasecut.validation.noise import clear_of_gaps, ripple_of
+from napari_phasecut.validation.verdict import FITS
 
+#: A misfit that needs no closer look.
+EXACT = 1e-4
+# An excess up to this share of the noise is within the error of the noise's estimate.
+_SMALL_EXCESS = 0.2
 # A pattern's envelope is its mean over this many speckles, and over at least this many pixels.
 _SPECKLES = 3
 _NARROWEST = 7
@@ -30,41 +37,42 @@ _SURE = 3.0
 NOISE_MARGIN = 4
 
 
-@dataclass(frozen=True)
-class Residual:
-    """Energies over the valid pixels, as squared amplitudes, with one number for each pattern."""
+@dataclass(frozen=True, kw_only=True)
+class Residual(GoodnessOfFit):
+    """Over the valid pixels of each pattern. The contrast is the speckle round its envelope."""
 
     misfit: float
-    total: Array
-    noise: Array  # NaN where it is unknown
-    speckle: Array  # what a guess that knew only the patterns' envelopes would leave
-    scatter: Array  # the standard error of `total`, were it all noise
-    peak: Array  # the most that one pixel adds to `total`
+    peak: Array  # the most that one pixel adds to `squares`
     photon: float  # the α that would give `noise`, in the data's units; NaN where that is unknown
     uneven: float = 0.0  # the squared misfit of ripple beyond that of photons, where it is bright
     odd: float = 0.0  # the squared misfit between q and −q, if no image of this kind can fit that
 
+    # benchmarks/verdicts.py shows what these separate. They are low, since even a wrong image fits
+    # what the masks' patterns have in common.
+    negligible: ClassVar[float] = 0.008
+    lost: ClassVar[float] = 0.02
+
     @property
-    def knows_noise(self) -> bool:
-        return not np.isnan(self.noise).any()
+    def margin(self) -> float:
+        """The patterns' margins are standard errors, and independent."""
+        return math.sqrt(np.sum(self.margins**2))
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether enough of the speckle is missed to look for a mistake."""
+        return self.missed > self.negligible
+
+    @property
+    def is_noise(self) -> bool:
+        return not self.is_suspect and self.excess <= _SMALL_EXCESS * self.noise.sum()
+
+    @property
+    def level(self) -> str:
+        return FITS if self.misfit <= EXACT else super().level
 
     @property
     def noise_misfit(self) -> float:
-        """The misfit that noise alone would give."""
-        total = self.total.sum()
-        return self.misfit * math.sqrt(self.noise.sum() / total) if total else 0.0
-
-    @property
-    def excess(self) -> float:
-        """The energy that is surely not noise."""
-        margin = _SURE * math.sqrt(np.sum(self.scatter**2))
-        return max(0.0, float(self.total.sum() - np.nansum(self.noise) - margin))
-
-    @property
-    def share(self) -> float:
-        """How much of the speckle the fit misses: 0 if none, about 1 if it is no use at all."""
-        excess = self.excess
-        return excess and excess / max(excess, float(self.speckle.sum() - np.nansum(self.noise)))
+        return self.noise_in(self.misfit)
 
     @property
     def asymmetry(self) -> float:
@@ -82,12 +90,6 @@ class Residual:
         """
         lopsided = np.fmax(self.odd - NOISE_MARGIN * self.noise_misfit**2 / 2, 0)
         return math.sqrt(self.uneven + lopsided)
-
-    @property
-    def pattern_shares(self) -> Array:
-        noise = np.nan_to_num(self.noise)
-        excess = np.maximum(self.total - noise - _SURE * self.scatter, 0)
-        return excess / np.maximum(np.maximum(excess, self.speckle - noise), 1e-300)
 
 
 def _envelope_widths(image: Array, detector_shape: Shape) -> list[int]:
@@ -126,7 +128,11 @@ def memory(data: Measurements) -> float:
 
 
 def analyse(
-    data: Measurements, image: Array, predicted: Iterable[Array], valid: Array | None
+    data: Measurements,
+    image: Array,
+    predicted: Iterable[Array],
+    valid: Array | None,
+    kind: type[Residual] = Residual,
 ) -> Residual:
     """`predicted` gives each pattern's intensity, and `valid` stands in for the data's own."""
     unit = data.norm**2 / data.amplitudes.size
@@ -140,8 +146,15 @@ def analyse(
     total, noise, speckle, scatter, peak = energies
     photon = unit * float(noise.sum() / of_a_photon.sum())
     misfit = math.sqrt(squares.sum() / norms.sum())
-    return Residual(
-        misfit, total, noise, speckle, scatter, peak, photon, uneven.sum() / norms.sum()
+    return kind(
+        squares=total,
+        noise=noise,
+        contrast=speckle - np.nan_to_num(noise),
+        margins=_SURE * scatter,
+        misfit=misfit,
+        peak=peak,
+        photon=photon,
+        uneven=uneven.sum() / norms.sum(),
     )
 
 

@@ -163,7 +163,7 @@ class _Search:
         end = yield from method.denoise(problem, start)
         notes = (*self.notes, "No image fits exactly, so the data count as noisy.", *end.notes)
         ranked = sorted(self._minima, key=lambda minimum: minimum[0])
-        return replace(end, notes=notes, rival=ranked[1][1] if ranked[1:] else None)
+        return replace(end, notes=notes, runner_up=ranked[1][1] if ranked[1:] else None)
 
     def outcome(self) -> Outcome:
         if self.is_exact:

@@ -132,7 +132,7 @@ class PoissonML(IterativeMethod):
             converged,
             {"prior weight": fit.weight},
             (f"Maximised the Poisson likelihood with {prior}.",),
-            again=fit.again,
+            solve_half=fit.solve_half,
         )
         return end, estimate
 
@@ -149,7 +149,7 @@ class _Fit:
         prior = self.prior if self.dct_weights is None else self.dct_weights
         return Descent(likelihood, self.estimate, counts, prior, self.weight)
 
-    def again(self, half: Problem, start: Array | None, is_rival: bool) -> Steps:
+    def solve_half(self, half: Problem, start: Array | None, is_independent: bool) -> Steps:
         """A half-data reconstruction. Each photon counts twice in it, so the prior must too."""
         if start is None:
             start = (yield from routes.relax(half)).image

@@ -11,6 +11,7 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.problem import Problem
+from napari_phasecut.modalities.cdi.data import proposal_of
 
 # Neighbours in an oversampled pattern predict a single pixel, so whole islands are left out.
 _ISLAND_WIDTH = 3
@@ -63,5 +64,6 @@ def hidden_speckles(problem: Problem) -> float:
     within, hidden = (np.cumsum(np.bincount(shells, w)) for w in (None, ~data.valid[0].ravel()))
     # The widest ball round zero frequency that is nearly all hidden.
     pixels = hidden[hidden >= _NEARLY_ALL * within].max(initial=0)
-    room = data.proposal if data.proposal is not None and problem.lit.all() else problem.lit
+    proposal = proposal_of(data)
+    room = proposal if proposal is not None and problem.lit.all() else problem.lit
     return float(pixels / shells.size * np.count_nonzero(room) / 2 ** len(problem.shape))

@@ -45,9 +45,10 @@ class Tile:
         frames = list(fit.amplitudes(fit.sampled_frames))
         leftover, pixels = Leftover.of(frames), math.prod(fit.tiling.side)
         squares = np.nansum([(seen - model) ** 2 for seen, model, _ in frames], axis=0)
-        rows = np.array_split(squares - leftover.tolerated / pixels, BLOCKS)
+        tolerated = leftover.noise.sum() + leftover.margin
+        rows = np.array_split(squares - tolerated / pixels, BLOCKS)
         excess = [[one.mean() for one in np.array_split(row, BLOCKS, 1)] for row in rows]
-        contrast = float(leftover.added.sum()) / pixels
+        contrast = float(leftover.contrast.sum()) / pixels
         return replace(cls.of(fit, expected), excess=np.array(excess), contrast=contrast)
 
     def tilt(self, other: "Tile", offset: Array, tiling: Tiling) -> Array:

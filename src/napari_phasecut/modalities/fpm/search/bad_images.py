@@ -36,8 +36,8 @@ def strays(leftover: Leftover, frames: Array, directions: Array) -> tuple[int, .
         return ()
     near = _neighbours(directions[frames])
     # An image that is much fainter than its neighbours may be missed, and does no harm.
-    at_stake = np.maximum(leftover.added, np.median(leftover.added[near], axis=1))
-    is_missed = leftover.is_telling & (leftover.excess > _STRAY * at_stake)
+    at_stake = np.maximum(leftover.contrast, np.median(leftover.contrast[near], axis=1))
+    is_missed = leftover.is_telling & (leftover.beyond_noise > _STRAY * at_stake)
     return tuple(frames[is_missed & (np.median(leftover.shares[near], axis=1) < _FITTED)].tolist())
 
 
