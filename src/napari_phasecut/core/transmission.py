@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from napari_phasecut.base.checks import Array
 
+_SHORTEST_LIGHT = 150  # nm; below it lie X-rays, extreme ultraviolet and electrons
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Transmission:
@@ -47,3 +49,8 @@ class Transmission:
     has_background: bool | None = None
     halves: Array | None = field(default=None, repr=False)
     scale_error: float = 0.0
+
+
+def is_light(wavelength: float | None) -> bool:
+    """Whether matter is known to delay this radiation, in proportion to its dry mass."""
+    return wavelength is not None and wavelength >= _SHORTEST_LIGHT
