@@ -24,7 +24,7 @@ _OUTLYING = 3.0  # σ from the surface beyond which a pixel is no background
 _FAINTEST = 0.01  # radians, about 1 nm of path: nothing fainter counts as an object
 _FLOOR = 0.1  # the share of the pixels under the first surface; a dense smear has that much glass
 _FLOOR_ROUNDS = 4  # for each spacing of the knots
-_AS_GOOD = 1.02  # a stiffer spline is preferred if its held-out loss is within this factor
+_AS_GOOD = 1.005  # a stiffer spline is preferred if its held-out loss is within this factor
 _MOST_DOUBLINGS = 3  # from the closest spacing that is tried to the widest
 _ROUNDS = 4  # of leaving out and fitting
 _FADED = 0.2  # objects end at the size that holds this share of the commonest size's contrast
@@ -76,7 +76,7 @@ class Background:
 
     @property
     def is_real(self) -> bool:
-        """False for a confluent layer, where the lowest parts are narrow, or slope like the rest."""
+        """False for a confluent layer, whose lowest parts are narrow or slope like the rest."""
         bare, objects, pixels = self.bare, self.objects, np.count_nonzero(self.seen)
         if np.count_nonzero(bare) < _LEAST_SHARE * pixels:
             return False
