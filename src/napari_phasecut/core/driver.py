@@ -20,6 +20,7 @@ from napari_phasecut.core.method import Method, Relay, Step
 from napari_phasecut.core.result import Result
 from napari_phasecut.core.settings import Settings
 from napari_phasecut.core.stages import Ending, Stages, stages_of
+from napari_phasecut.kernels.blas import one_blas_thread
 from napari_phasecut.kernels.threads import Spread
 from napari_phasecut.validation import trust
 from napari_phasecut.validation.frc import Repeat
@@ -127,7 +128,7 @@ class Reconstruction(Iterator[Progress]):
     def __next__(self) -> Progress:
         self._resumed_at = time.perf_counter()
         try:
-            with self._stages.stepping():
+            with one_blas_thread:
                 return next(self._reports)
         finally:
             self._seconds, self._resumed_at = self._elapsed(), None

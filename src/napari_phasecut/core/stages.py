@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -89,10 +88,6 @@ class Stages(ABC, Generic[OwnData]):
     @abstractmethod
     def stopped(self, best: Step | None, start: str | Array, reason: str) -> Ending:
         """What a start keeps that was cut short, from its best step that had an image."""
-
-    def stepping(self) -> AbstractContextManager[object]:
-        """What holds from one report to the next."""
-        return nullcontext()
 
     def misfit(self, image: Array) -> float:
         return self.data.misfit(image * self.image_unit)

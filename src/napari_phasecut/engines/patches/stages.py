@@ -1,11 +1,7 @@
 """What the stages of a scan and of an LED array share."""
 
 from abc import abstractmethod
-from contextlib import AbstractContextManager
-from functools import cache
 from typing import ClassVar
-
-from threadpoolctl import ThreadpoolController
 
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO
@@ -14,7 +10,6 @@ from napari_phasecut.core.stages import OwnData, Stages
 from napari_phasecut.engines.patches.result import PatchCalibration, PatchResult
 
 _APPLIES = ("gains", "backgrounds", "mask_shifts")
-_libraries = cache(ThreadpoolController)
 
 
 class MovedMaskStages(Stages[OwnData]):
@@ -44,10 +39,6 @@ class MovedMaskStages(Stages[OwnData]):
 
     @abstractmethod
     def _memory(self) -> float: ...
-
-    def stepping(self) -> AbstractContextManager[object]:
-        """BLAS gains nothing on these small matrices, and its idle threads spin on our cores."""
-        return _libraries().limit(limits=1, user_api="blas")
 
     def _fits(self, part: str) -> bool:
         return part in self.asked.parts_set_to(AUTO, FIT)

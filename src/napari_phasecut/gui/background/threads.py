@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from napari_phasecut.base.errors import InputWarning
+from napari_phasecut.kernels.blas import one_blas_thread
 
 T = TypeVar("T")
 
@@ -38,7 +39,7 @@ class Job(threading.Thread, Generic[T]):
         call, self._call = self._call, None
         assert call is not None
         try:
-            with _short_turns:
+            with _short_turns, one_blas_thread:
                 self._returned = call()
         except Exception as error:
             self._raised = error

@@ -27,6 +27,7 @@ from napari_phasecut.gui.panel.sources.reused_layers import MasksLayer, Patterns
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import button, row
 from napari_phasecut.modalities.cdi.crystal.tab import CrystalTab
+from napari_phasecut.modalities.cdi.data import bragg_of
 from napari_phasecut.modalities.cdi.panel.controls import MeasuredForm
 from napari_phasecut.modalities.cdi.panel.raw_frames import QUESTION, VOLUME, RawFrames, describe
 from napari_phasecut.modalities.cdi.preparation import Preparation, Proposal
@@ -253,7 +254,7 @@ def _fingerprint(data: Measurements, geometry: Geometry) -> bytes:
         data.poisson,
         data.spacing,
         data.notes,
-        data.bragg,
+        bragg_of(data),
         data.is_simulated,
         geometry,
     )

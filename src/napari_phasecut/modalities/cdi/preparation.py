@@ -18,6 +18,7 @@ from napari_phasecut.detector.settings import Preparation
 from napari_phasecut.detector.support import autocorrelation_support
 from napari_phasecut.engines.dense.masks import storage_type
 from napari_phasecut.engines.dense.measurements import Measurements
+from napari_phasecut.kernels.blas import one_blas_thread
 from napari_phasecut.modalities.cdi.data import PreparedPattern
 from napari_phasecut.modalities.cdi.frames.exposures import Exposures
 from napari_phasecut.modalities.cdi.frames.rebinning import Rebinning
@@ -107,6 +108,7 @@ def propose(values: Any, valid: Any = None, *, stack: str = AUTO) -> Proposal:
         return Preparer(values, None, Preparation(stack="patterns"), valid=valid).proposal()
 
 
+@one_blas_thread
 def prepare(
     values: Any,
     masks: Any = None,

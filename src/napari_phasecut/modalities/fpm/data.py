@@ -5,11 +5,13 @@ from typing import Any
 
 from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.io.tables.columns import DIRECTIONS, read_columns, read_readings
+from napari_phasecut.kernels.blas import one_blas_thread
 from napari_phasecut.modalities.fpm.model import LedImages
 from napari_phasecut.modalities.fpm.preparation import LedSettings, prepared
 from napari_phasecut.optics.microscope import Microscope
 
 
+@one_blas_thread
 def prepare_leds(
     images: Any,
     microscope: Microscope | None = None,

@@ -12,6 +12,7 @@ from napari_phasecut.modalities.psf.model import BeadMeasurements
 from napari_phasecut.modalities.psf.pupil_function import PupilFunction
 from napari_phasecut.optics.microscope import SCALAR_LIMIT
 from napari_phasecut.optics.zernike import mode_count
+from napari_phasecut.validation.goodness import GoodnessOfFit
 from napari_phasecut.validation.verdict import FAILS, FITS, UNEXPLAINED, Verdict
 
 _MOST_DARK = 0.08  # of the aperture
@@ -47,8 +48,14 @@ class Leftover:
         # What a wrong model leaves in the dark is no noise. The pedestal bounds the camera's own.
         floor = max(min(dark.mean(), 2 * pedestal * gain), data.framing.step**2 / 12)
         margin = 3 * dark.std() / math.sqrt(dark.size) * light.size + _GAIN_ERROR * shot.sum()
-        excess = max(np.sum(squares - floor - shot) - margin, 0)
-        missed = math.sqrt(excess / max(np.sum(light**2), excess)) if light.any() else 1.0
+        test = GoodnessOfFit(
+            squares=squares.sum(keepdims=True),
+            noise=np.sum(floor + shot, keepdims=True),
+            contrast=np.sum(light**2, keepdims=True),
+            margins=np.array([margin]),
+        )
+        # As a share of the PSF's norm. The level comes later, from the median bead of a field.
+        missed = math.sqrt(test.missed) if light.any() else 1.0
         left = np.sum((np.sqrt(seen) - np.sqrt(np.maximum(model, 0))) ** 2)
         noise = np.sum((floor + shot) / (4 * np.maximum(model, pedestal / 4)))
         return cls(missed, float(left), float(noise), float(seen.sum()))

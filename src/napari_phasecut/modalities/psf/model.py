@@ -29,7 +29,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -38,7 +38,7 @@ from numpy.typing import ArrayLike
 from napari_phasecut.base.checks import Array, finite_array, loaded
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape, require_array
-from napari_phasecut.core.instrument import Instrument
+from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.engines.dense import faults
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.modalities.psf.beads import bead, camera
@@ -112,8 +112,6 @@ class BeadMeasurements(Measurements):
 
     framing: Framing = field(kw_only=True)
 
-    has_nominal_misfit: ClassVar[bool] = False
-
     @property
     def modality(self) -> str:
         return BEAD_STACK
@@ -129,6 +127,10 @@ class BeadMeasurements(Measurements):
     def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
         masks = self.framing.grid.masks(self.framing.defocus, instrument.own.get(DRIFT, (0, 0)))
         return faults.intensities(image, masks, self.detector_shape, instrument)
+
+    def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
+        """Under the instrument, since no bead stack is near the ideal one."""
+        return self.misfit_of(map(np.sqrt, self.intensities(image, instrument)))
 
     def planes(self, intensities: Array | None = None) -> Array:
         """The stack's pixels that the patterns hold, with NaN for those left out.

@@ -12,11 +12,13 @@ from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.io.arrays.patterns import read_patterns
 from napari_phasecut.io.saved.runs import is_saved_run, load
 from napari_phasecut.io.tables.columns import POSITIONS, read_columns, split_name
+from napari_phasecut.kernels.blas import one_blas_thread
 from napari_phasecut.modalities.ptychography.model import Scan
 from napari_phasecut.modalities.ptychography.preparation import prepared, split_settings
 from napari_phasecut.modalities.ptychography.settings import METRES
 
 
+@one_blas_thread
 def prepare_scan(
     frames: Any,
     positions: Any = None,

@@ -2,17 +2,9 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable
 
-# Where a spreadsheet may take a cell to begin: some split at semicolons, whatever the file uses.
-_FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
-
-
-def inert(text: str) -> str:
-    """`text` on one line, with an apostrophe wherever a formula could begin."""
-    printable = "".join(character if character.isprintable() else " " for character in text)
-    return _FORMULA_START.sub(r"\1'", printable)
+from napari_phasecut.io.tables.writing import inert
 
 
 def line_of(cells: Iterable[object]) -> bytes:
