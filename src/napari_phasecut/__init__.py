@@ -20,6 +20,9 @@ from napari_phasecut.io.molecules.reader import read_molecule
 from napari_phasecut.io.molecules.samples import sample_path
 from napari_phasecut.io.saved.runs import load, save
 from napari_phasecut.io.stacks.reader import read_stacks
+from napari_phasecut.measuring.cells import measure_cells
+from napari_phasecut.measuring.maps import PhaseMap, phase_map
+from napari_phasecut.measuring.segmentation import propose_labels
 from napari_phasecut.modalities.cdi.preparation import Preparation, prepare, propose
 from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
 from napari_phasecut.modalities.coded.relaxations.greedy import GreedyPhase
@@ -61,6 +64,7 @@ __all__ = [
     "PhaseCutReal",
     "PhaseCutToeplitz",
     "PhaseLift",
+    "PhaseMap",
     "PoissonML",
     "Preparation",
     "Result",
@@ -72,11 +76,14 @@ __all__ = [
     "fetch_pdb",
     "iterate",
     "load",
+    "measure_cells",
+    "phase_map",
     "prepare",
     "prepare_leds",
     "prepare_scan",
     "project_density",
     "propose",
+    "propose_labels",
     "random_masks",
     "read_image",
     "read_molecule",

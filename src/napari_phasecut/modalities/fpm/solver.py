@@ -11,6 +11,7 @@ from napari_phasecut.base.errors import InputError
 from napari_phasecut.core.instrument import OFF
 from napari_phasecut.core.method import Solution, Step, amended
 from napari_phasecut.core.stages import UNFINISHED, Ending
+from napari_phasecut.core.transmission import Transmission
 from napari_phasecut.engines.patches.fit import IMAGE, LOG_GAINS, OFFSETS, POSE, PROBES, SHIFTS
 from napari_phasecut.engines.patches.leftover import Leftover, causes_as_warnings
 from napari_phasecut.engines.patches.result import PatchResult
@@ -25,6 +26,7 @@ from napari_phasecut.modalities.fpm.search import bad_images, pose
 from napari_phasecut.modalities.fpm.search import setup as led_search
 from napari_phasecut.modalities.fpm.search.trials import Trials
 from napari_phasecut.modalities.fpm.tiles import PUPIL_NUMBERS
+from napari_phasecut.modalities.fpm.transmission import transmission_of
 
 # For each descent: the most steps, and the least share that ten of them must gain.
 _FIRST, _USUAL, _LAST = (6, 0.0), (40, 0.1), (120, 0.005)
@@ -39,6 +41,10 @@ _MOST_VIEWS, _LARGE = 12, 2**24  # of a field while its tiles come; pixels
 
 class LedResult(PatchResult):
     """`probe` is the first tile's pupil, and `positions` are the sines of the directions."""
+
+    @property
+    def transmission(self) -> Transmission:
+        return transmission_of(self)
 
     @property
     def is_whole(self) -> bool:

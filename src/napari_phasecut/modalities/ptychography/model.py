@@ -148,6 +148,8 @@ class Scan(PatchData):
     #: The response that the file is marked with, and whether the fit may overrule it.
     marked: Response = LINEAR
     finds_response: bool = False
+    #: In nm, if it is known. Runs of format version 3 lack it.
+    wavelength: float | None = None
 
     @property
     def modality(self) -> str:

@@ -127,6 +127,7 @@ def prepared(
         finds_response=finds_response,
         is_found_near=is_found_near,
         near_hint=found.hint,
+        wavelength=wavelength_of(preparation) * _ANGSTROM / METRES["nm"] or None,
     )
     return replace(scan, proposals=_proposals(scan))
 

@@ -11,9 +11,11 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import FIT
 from napari_phasecut.core.method import Method, Solution, Step
 from napari_phasecut.core.stages import UNFINISHED, Ending
+from napari_phasecut.core.transmission import Transmission
 from napari_phasecut.engines.patches.engine import Engine, Scene
 from napari_phasecut.engines.patches.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
 from napari_phasecut.engines.patches.leftover import Leftover, causes_as_warnings
+from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.engines.patches.screening import capped
 from napari_phasecut.engines.patches.stages import MovedMaskStages
 from napari_phasecut.fitting import lbfgs
@@ -29,6 +31,7 @@ from napari_phasecut.modalities.ptychography.geometry import starting
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement
 from napari_phasecut.modalities.ptychography.methods import EPIE, RPIE
 from napari_phasecut.modalities.ptychography.model import SCAN, Scan, ScanCalibration
+from napari_phasecut.modalities.ptychography.transmission import transmission_of
 from napari_phasecut.validation.trust import Limits
 
 _ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
@@ -44,7 +47,16 @@ _DEAR_PIXELS = 2**23
 _LIMITS = Limits(amber=0.1, per_difference=3)
 
 
+class ScanResult(PatchResult):
+    """`probe` holds the modes, and `positions` are in the unit that was given."""
+
+    @property
+    def transmission(self) -> Transmission:
+        return transmission_of(self)
+
+
 class ScanStages(MovedMaskStages[Scan]):
+    result_type = ScanResult
     subject = "A scan"
 
     def __post_init__(self) -> None:

@@ -42,6 +42,7 @@ _OF_A_SCAN = (
     *("scale", "pixel_sizes", "fresnel", "holds_probe", "modes", "is_from_file", "poisson"),
     *("notes", "warnings", "strays", "descan", "is_found_near", "finds_response"),
     "near_hint",
+    "wavelength",
 )
 
 

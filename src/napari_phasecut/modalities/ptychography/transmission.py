@@ -17,7 +17,7 @@ def transmission_of(result: Result) -> Transmission:
     """
     data, image, repeat = result.data, result.image, result.repeat
     assert isinstance(data, Scan)
-    wavelength = None
+    wavelength = data.wavelength
     pixel_size = None
     if data.spacing:
         pixel_size = data.spacing[0] / _ANGSTROMS_PER_NM, data.spacing[1] / _ANGSTROMS_PER_NM
