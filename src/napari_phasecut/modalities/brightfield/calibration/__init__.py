@@ -1,0 +1,1 @@
+"""What the frames tell of the microscope: its focus, condenser, drift and noise."""

@@ -1,0 +1,138 @@
+"""From the equations to a phase that is level on the empty glass, and positive in the cells."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.core.method import Step
+from napari_phasecut.modalities.brightfield.equations import Equations
+from napari_phasecut.modalities.brightfield.slow_phase import SlowPhase
+
+# On the glass, the prior outweighs the data for periods of over so many coarse pixels. It comes in
+# by steps, so that a large smooth object has risen from the glass before the prior is strong.
+_PERIODS = [48, 28, 16, 16]
+_ITERATIONS = 20
+# Everywhere else a prior as faint as the data at this period keeps the phase from drifting.
+_LONGEST = 160
+# A flat place stops counting as glass once it lies so many times the glass's scatter above 0.
+_ABOVE = 6
+# Under this share of open glass, the layer is confluent.
+_LEAST_GLASS = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Levelled:
+    phase: Array
+    #: −1 if the equations' phase had to be negated to make the cells dense.
+    sign: int
+    #: The skewness of the phase that this rests on.
+    skewness: float
+    has_background: bool
+    #: The share of the cells' signal that had to be given up to make the glass level.
+    strain: float
+    info: dict
+
+
+class Levelling:
+    def __init__(self, equations: Equations, seen: Array) -> None:
+        self._equations, self._grid = equations, equations.grid
+        self._seen = self._grid.coarse_means(seen) > 0.999
+        self._slow = SlowPhase(equations, self._seen)
+        self._weights = np.zeros(self._grid.coarse)
+        self._passed = np.ones(self._grid.coarse, np.float32)
+
+    def run(self, sign: int) -> Generator[Step, None, Levelled]:
+        """A `sign` of 0 is found."""
+        equations, slow, inside = self._equations, self._slow, self._slow.inside
+        fine = equations.wiener(equations.values)
+        flat = self._flat(fine)
+        opened = scipy.ndimage.binary_opening(flat, iterations=2)
+        has_background = opened.sum() >= _LEAST_GLASS * self._seen.sum()
+        faint, total = self._weight_at(_LONGEST), len(_PERIODS) * _ITERATIONS
+        self._weights = faint + self._weight_at(_PERIODS[0]) * flat * has_background
+        phase = slow.solve(slow.values, self._weights, np.zeros(inside.shape), _ITERATIONS)
+        skewness = self._skewness(phase, flat if has_background else None)
+        sign = sign or (-1 if skewness < 0 else 1)
+        phase, values = sign * phase, [sign * one for one in slow.values]
+        for done, period in enumerate(_PERIODS[1:], 1):
+            yield Step("Levelling the background", done * _ITERATIONS, total)
+            if has_background:
+                scatter = _ABOVE * np.median(np.abs(phase[flat])) + 1e-6
+                glass = np.where(phase < 0, inside, flat * np.exp(-((phase / scatter) ** 2) / 2))
+                self._weights = faint + self._weight_at(period) * glass
+            if done == len(_PERIODS) - 1:
+                phase += (lost := self._lost_to_absorption(phase))
+                values = [a + b for a, b in zip(values, slow.modelled(lost), strict=True)]
+            phase = slow.solve(values, self._weights, phase, _ITERATIONS)
+        whole = self._joined(sign * fine, phase)
+        strain = self._strain(values, phase)
+        info = dict(flat=flat, w=self._weights, opened=opened.sum()/self._seen.sum(), e=self._e, glass=(self._weights>.5*self._weights.max())[inside].mean())
+        return Levelled(whole, sign, sign * skewness, bool(has_background), strain, info)
+
+    def error(self) -> Array:
+        """Half of the difference between the halves' phases, under the prior that `run` found."""
+        differences, slow = self._equations.differences, self._slow
+        start = np.zeros(self._grid.coarse)
+        phase = slow.solve(slow.coarsened(differences), self._weights, start, _ITERATIONS)
+        return self._joined(self._equations.wiener(differences), phase)
+
+    def _weight_at(self, period: float) -> float:
+        """The data's, at a period in coarse pixels. A condenser may pass nothing there."""
+        grid, precision = self._grid, self._equations.precision
+        frequency = 1 / (period * grid.step)
+        own = np.interp(frequency, grid.nodes, precision)
+        return float(max(own, 1e-2 * self._slow.weight.max() * period**-4.0))
+
+    def _flat(self, fine: Array) -> Array:
+        """Where the phase has none of the fine detail that a cell has."""
+        own, noise = map(self._texture, (fine, self._equations.wiener(self._equations.differences)))
+        least, usual, most = np.percentile(own[self._slow.inside], [5, 95, 99])
+        ceiling = max(0.25 * most, 2 * np.median(noise[self._slow.inside]))
+        self._e = np.round([least/most, usual/most, np.median(noise[self._slow.inside])/most],3)
+        return self._seen & (own < min(max(2 * least, 0.1 * usual), ceiling))
+
+    def _texture(self, spectrum: Array) -> Array:
+        """The local RMS of the detail that is about as large as a coarse pixel."""
+        blur = 2 * (np.pi * self._grid.nodes * self._grid.step) ** 2
+        band = self._grid.radial((1 - np.exp(-0.5 * blur)) * np.exp(-0.04 * blur))
+        energy = self._grid.coarse_means(self._grid.image(spectrum * band) ** 2)
+        return np.sqrt(scipy.ndimage.gaussian_filter(energy, 0.7))
+
+    def _skewness(self, phase: Array, flat: Array | None) -> float:
+        """About the glass or, without any, about the phase's mean over a cell's width."""
+        inside = self._slow.inside
+        if flat is None:
+            rest = phase - scipy.ndimage.gaussian_filter(phase, _PERIODS[-1] / 2, mode="wrap")
+        else:
+            rest = phase - np.median(phase[flat])
+        return float(np.mean(rest[inside] ** 3) / (np.mean(rest[inside] ** 2) ** 1.5 + 1e-30))
+
+    def _lost_to_absorption(self, phase: Array) -> Array:
+        """φ − ψ. Where less light passes, a slope moves less of it."""
+        grid = self._grid
+        passed = 1 + grid.coarse_means(self._equations.passed - 1) * self._seen
+        self._passed = scipy.ndimage.gaussian_filter(passed, 0.7, mode="wrap").clip(0.1, 1.5)
+        slopes = [2j * np.pi * axis for axis in grid.coarse_axes]
+        spectrum, excess = scipy.fft.rfft2(phase), 1 / self._passed - 1
+        fluxes = [scipy.fft.irfft2(one * spectrum, grid.coarse) * excess for one in slopes]
+        source = sum(one * scipy.fft.rfft2(flux) for one, flux in zip(slopes, fluxes, strict=True))
+        laplacian = sum(one**2 for one in slopes)
+        return scipy.fft.irfft2(source / np.where(laplacian, laplacian, 1), grid.coarse)
+
+    def _joined(self, fine: Array, slow: Array) -> Array:
+        return self._grid.image(self._grid.with_coarse(fine, slow))
+
+    def _strain(self, values: list[Array], phase: Array) -> float:
+        """Compared as phases would be, down to the period at which the prior takes over."""
+        slow = self._slow
+        gain = 1 / (slow.weight + self._weight_at(_PERIODS[0]))
+        left = [a - b for a, b in zip(values, slow.modelled(phase), strict=True)]
+        lost, whole = (
+            sum(np.sum(gain * abs(scipy.fft.rfft2(slow.without_shading(x))) ** 2) for x in images)
+            for images in (left, values)
+        )
+        return float(np.sqrt(lost / (whole + 1e-30)))

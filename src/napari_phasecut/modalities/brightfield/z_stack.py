@@ -1,0 +1,140 @@
+"""The equations of a z-stack."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_phasecut.base.checks import Array
+from napari_phasecut.core.method import Step
+from napari_phasecut.modalities.brightfield.calibration import spectra
+from napari_phasecut.modalities.brightfield.calibration.drift import refine_drift, steadied
+from napari_phasecut.modalities.brightfield.calibration.focus import (
+    Focus,
+    refine_focus,
+    search_focus,
+)
+from napari_phasecut.modalities.brightfield.equations import (
+    Equations,
+    chequered,
+    richest_patch,
+    shares_of,
+)
+from napari_phasecut.modalities.brightfield.model import BrightField
+
+#: From so many planes on, each half of them gives a phase, and they tell the condenser's NA.
+ENOUGH_PLANES = 4
+# The optics are fitted on no more planes than this, spread over the stack.
+_MOST_PLANES = 13
+# The optics and the drift are fitted in turn, until no plane moves by this share of λ/NA.
+_STEADY, _MOST_TURNS = 0.05, 6
+# A stated NA gives way to one that lowers the cost by this much on each ring.
+_CLEARLY_BETTER = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class StackOptics:
+    focus: Focus
+    drift: Array  # (planes, 2), in pixels from the sample's place in focus
+    powers: spectra.Powers
+    misfit: float
+    noise: float
+
+
+def calibrate(data: BrightField, z: Array) -> Generator[Step, None, StackOptics]:
+    scope, drift = data.microscope, np.zeros((len(z), 2))
+    patch, noise = richest_patch(data)
+    picks = np.linspace(0, len(z) - 1, min(len(z), _MOST_PLANES)).round().astype(int)
+    some = np.argsort(z)[picks]
+    for turn in range(_MOST_TURNS):
+        yield Step("Finding the focus", turn, _MOST_TURNS)
+        measured = patch.covariances(steadied(patch, drift)[some])
+        focus, powers = _optics(data, z[some], patch.radii, measured, noise)
+        model = spectra.covariance(focus.vectors(scope, z, patch.radii), powers.at(patch.radii))
+        drift, before = refine_drift(patch, model, z, drift), drift
+        if np.abs(drift - before).max() < _STEADY * scope.spot:
+            break
+    order = np.argsort(z)
+    drift -= [np.interp(focus.position, z[order], one) for one in drift[order].T]
+    parts = spectra.held_out(measured, model[:, some][:, :, some], noise)
+    changing = np.trace(measured, axis1=1, axis2=2) - measured.sum(axis=(1, 2)) / len(some)
+    return StackOptics(focus, drift, powers, *shares_of(patch.radii, scope.spot, changing, parts))
+
+
+def _optics(
+    data: BrightField, z: Array, radii: Array, measured: Array, noise: float
+) -> tuple[Focus, spectra.Powers]:
+    scope, stated = data.microscope, data.condenser_na
+
+    def fit(start: Focus, finds_na: bool) -> tuple[Focus, spectra.Powers, float]:
+        return refine_focus(scope, z, start, finds_na, radii, measured, noise)
+
+    def start_at(na: float | None) -> Focus:
+        return search_focus(scope, z, na, radii, measured)
+
+    if stated is None:
+        # With few planes, the first search says nothing of the NA.
+        few = [share * scope.na for share in (0.15, 0.45, 0.75)]
+        fits = [fit(start_at(na), True) for na in (few if len(z) < ENOUGH_PLANES else [None])]
+        return min(fits, key=lambda one: one[2])[:2]
+    best = fit(start_at(min(stated, scope.na)), False)
+    if len(z) >= ENOUGH_PLANES and not data.sign:  # which would mean that a run has settled it
+        free = fit(start_at(None), True)
+        best = free if free[2] < best[2] - _CLEARLY_BETTER else best
+    return best[:2]
+
+
+def equations(data: BrightField, z: Array, optics: StackOptics) -> Generator[Step, None, Equations]:
+    """Absorption and dust are integrated out at each frequency, with their powers as priors."""
+    grid = data.grid(optics.focus.condenser_na)
+    vectors = optics.focus.vectors(data.microscope, z, grid.nodes)
+    powers = optics.powers.at(grid.nodes)
+    filters, precision = _filters(vectors, powers, np.ones(len(z), bool))
+    by_planes = _between_halves(vectors, powers, z) if len(z) >= ENOUGH_PLANES else None
+    nearest = int(np.abs(z - optics.focus.position).argmin())
+    values, differences = np.zeros((2, *grid.radial(precision).shape), np.complex64)
+    for index, shift in enumerate(optics.drift):
+        yield Step("Combining the planes", index, len(z))
+        contrast = data.contrast(index)
+        spectrum = grid.spectrum(contrast) * grid.ramp(-shift)
+        factor = grid.radial(filters[:, index] / np.sqrt(precision))
+        values += factor * spectrum
+        if index == nearest:
+            in_focus = spectrum
+        if by_planes is None:
+            differences += factor * grid.spectrum(chequered(contrast))
+        else:
+            differences += grid.radial(by_planes[:, index]) * spectrum
+    wiener = np.sqrt(precision) / (precision + 1 / powers[0])
+    in_focus -= grid.radial(vectors[:, nearest, 0] * wiener) * values
+    return Equations(
+        grid=grid,
+        transfers=[grid.radial(np.sqrt(precision))],
+        values=[values],
+        differences=[differences],
+        precision=precision,
+        power=powers[0],
+        passed=1 + grid.image(in_focus),
+        misfit=optics.misfit,
+        noise=optics.noise,
+    )
+
+
+def _filters(vectors: Array, powers: Array, used: Array) -> tuple[Array, Array]:
+    """C⁻¹P and PᵀC⁻¹P for the planes `used`, where C holds all but the phase (Woodbury)."""
+    phase, others = vectors[..., :1] * used[:, None], vectors[..., 1:] * used[:, None]
+    ridge = (powers[-1] / powers[1:-1]).T[:, None] * np.eye(others.shape[2])
+    shared = others @ np.linalg.solve(others.mT @ others + ridge, others.mT @ phase)
+    filters = (phase - shared)[..., 0] / powers[-1][:, None]
+    return filters, np.maximum(np.sum(filters * phase[..., 0], axis=1), 1e-30)
+
+
+def _between_halves(vectors: Array, powers: Array, z: Array) -> Array:
+    """Filters for the difference between two halves' phases, scaled to a variance of 1.
+
+    A plane goes with its mirror image about the middle, so that each half has both sides.
+    """
+    rank = np.argsort(np.argsort(z))
+    is_first = np.minimum(rank, len(z) - 1 - rank) % 2 == 0
+    (first, a), (second, b) = (_filters(vectors, powers, half) for half in (is_first, ~is_first))
+    return (first / a[:, None] - second / b[:, None]) / np.sqrt(1 / a + 1 / b)[:, None]
