@@ -23,6 +23,7 @@ from napari_phasecut.io.stacks.reader import read_stacks
 from napari_phasecut.measuring.cells import measure_cells
 from napari_phasecut.measuring.maps import PhaseMap, phase_map
 from napari_phasecut.measuring.segmentation import propose_labels
+from napari_phasecut.modalities.brightfield.data import prepare_brightfield, prepare_dpc
 from napari_phasecut.modalities.cdi.preparation import Preparation, prepare, propose
 from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
 from napari_phasecut.modalities.coded.relaxations.greedy import GreedyPhase
@@ -79,6 +80,8 @@ __all__ = [
     "measure_cells",
     "phase_map",
     "prepare",
+    "prepare_brightfield",
+    "prepare_dpc",
     "prepare_leds",
     "prepare_scan",
     "project_density",

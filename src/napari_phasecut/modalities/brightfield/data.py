@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from napari_phasecut.base.checks import Array, finite_array, loaded, real_number
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape
+from napari_phasecut.kernels.blas import one_blas_thread
 from napari_phasecut.modalities.brightfield import screening
 from napari_phasecut.modalities.brightfield.frames import field_stop
 from napari_phasecut.modalities.brightfield.model import BrightField
@@ -21,6 +22,7 @@ _MOST_PLANES = 400
 _LEAST_SPAN = 0.02
 
 
+@one_blas_thread
 def prepare_brightfield(
     stack: ArrayLike,
     microscope: Microscope,
@@ -73,6 +75,7 @@ def prepare_brightfield(
     return _prepared(frames, microscope, _positions(z, len(frames), microscope), condenser_na, dark)
 
 
+@one_blas_thread
 def prepare_dpc(
     images: ArrayLike,
     microscope: Microscope,

@@ -21,7 +21,7 @@ from napari_phasecut.core.fitted import Fitted
 from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.modalities.brightfield import transfer
 from napari_phasecut.modalities.brightfield.frames import Shading
-from napari_phasecut.modalities.brightfield.grid import Grid
+from napari_phasecut.modalities.brightfield.inversion.grid import Grid
 from napari_phasecut.optics.microscope import Microscope
 
 BRIGHT_FIELD = "bright field"
@@ -30,11 +30,33 @@ _ANGSTROMS_PER_NM = 10
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BrightFieldFit(Fitted):
-    """What is found besides the image. `BrightFieldResult` describes the fields."""
+    """What a run finds besides the image.
+
+    Attributes
+    ----------
+    phase : ndarray, shape (rows, columns)
+        Unwrapped, in radians.
+    condenser_na : float
+        As it was given or found.
+    sign : int
+        1 if z rises along the light, and −1 if against it. It is 1 for DPC.
+    has_background : bool
+        False for a confluent layer.
+    largest_size : float
+        In nm: the width of the largest object whose phase the data hold.
+    scale_error : float
+        The relative standard uncertainty that the model leaves in the phase's scale.
+    focus : float
+        In nm, on the scale of the planes' z.
+    drift : ndarray, shape (planes, 2), or None
+        Each plane's shift along rows and columns, in pixels.
+    directions : ndarray, shape (4,), or None
+        For DPC, the angle in radians towards which each frame's light leans, from the columns'
+        axis to the rows'.
+    """
 
     phase: Array
     condenser_na: float
-    #: 1 if z rises along the light, and −1 if against it. DPC's sign is in `directions`.
     sign: int
     has_background: bool
     largest_size: float

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -14,7 +15,7 @@ from napari_phasecut.modalities.brightfield.calibration.arrangement import (
     along_and_across,
     find_arrangement,
 )
-from napari_phasecut.modalities.brightfield.equations import (
+from napari_phasecut.modalities.brightfield.inversion.equations import (
     Equations,
     chequered,
     richest_patch,
@@ -38,6 +39,11 @@ class DpcOptics:
     powers: spectra.Powers
     misfit: float
     noise: float
+
+    def found(self, sign: int) -> dict[str, Any]:
+        """Its fields of a `BrightFieldFit`. Turning all halves by 180° negates the phase."""
+        directions = (self.arrangement.directions + np.pi * (sign < 0)) % (2 * np.pi)
+        return {"condenser_na": self.condenser_na, "directions": directions, "sign": 1}
 
 
 def calibrate(data: BrightField) -> Generator[Step, None, DpcOptics]:

@@ -10,7 +10,7 @@ import scipy.ndimage
 from napari_phasecut.base.checks import Array
 from napari_phasecut.modalities.brightfield.calibration.spectra import Patch
 from napari_phasecut.modalities.brightfield.frames import binned, pixel_noise
-from napari_phasecut.modalities.brightfield.grid import Grid
+from napari_phasecut.modalities.brightfield.inversion.grid import Grid
 from napari_phasecut.modalities.brightfield.model import BrightField
 
 # The side of the patch on which the microscope is calibrated, in λ/NA. It holds a dozen cells.

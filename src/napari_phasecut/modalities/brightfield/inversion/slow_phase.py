@@ -1,7 +1,8 @@
 """The slow part of the phase, on the coarse grid: least squares with a prior on the empty glass.
 
 It minimises  Σ_c ‖M·(H_c ∗ ψ − d_c)‖² + Σ weight·ψ²,  where M is 1 within the frames and next to 0
-outside. Each channel may also keep a little shading. The light says nothing of a phase that has no
+outside, with a prior from the phase's own power spectrum.
+ Each channel may also keep a little shading. The light says nothing of a phase that has no
 curvature, such as what a cell beyond the edge adds. Only the glass can hold that.
 """
 
@@ -12,8 +13,8 @@ import scipy.fft
 import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.fitting.lbfgs import descend
-from napari_phasecut.modalities.brightfield.equations import Equations
+from napari_phasecut.fitting.blocks import Block, BlockFit, Values
+from napari_phasecut.modalities.brightfield.inversion.equations import Equations
 from napari_phasecut.modalities.brightfield.frames import OWN_DEGREE, polynomials
 
 # Outside the frames the data count as 0, with this many times the variance that they have inside.
@@ -34,7 +35,12 @@ class SlowPhase:
         shadings = polynomials(grid.coarse, OWN_DEGREE) * inside[..., None]
         self._shadings = np.linalg.qr(shadings.reshape(inside.size, -1))[0].T.astype(np.float32)
         # A real FFT leaves out the mirror image of all columns but the first and an even last one.
-        self._mirrored = np.where(2 * np.arange(self.weight.shape[1]) % grid.coarse[1], 2, 1)
+        has_mirror = 2 * np.arange(self.weight.shape[1]) % grid.coarse[1] > 0
+        self._mirrored = (1 + has_mirror).astype(np.float32)
+        # Wiener's prior, 1/power, would take 1/SNR off every mass. This one takes 1/SNR², and is
+        # the same where the noise is the larger.
+        power, precision = equations.power, equations.precision
+        self._prior = grid.radial(1 / (power * (1 + power * precision)), coarse=True)
 
     def coarsened(self, spectra: list[Array]) -> list[Array]:
         return [self._grid.coarsened(one) * self.inside for one in spectra]
@@ -47,26 +53,28 @@ class SlowPhase:
         return values - (self._shadings @ values.ravel() @ self._shadings).reshape(values.shape)
 
     def solve(self, values: list[Array], weights: Array, start: Array, iterations: int) -> Array:
-        """The unknown is the spectrum, scaled so that the Hessian is near 1 at each frequency."""
-        weights, mirrored = weights.astype(np.float32), self._mirrored.astype(np.float32)
-        scale = 1 / np.sqrt((self.weight + weights.max() / 2) * mirrored)
-        transfers = [one * scale for one in self._transfers]
+        """The unknown is the spectrum, in which the data's curvature is diagonal."""
+        weights, mirrored = weights.astype(np.float32), self._mirrored
 
-        def objective(x: Array, gradient: Array) -> float:
-            phase = self._back(x * scale)
+        def cost(unknowns: Values) -> tuple[float, Values]:
+            phase = self._back(spectrum := unknowns["spectrum"])
             value = float(np.vdot(weighed := weights * phase, phase))
-            np.multiply(_forward(weighed), scale, out=gradient)
-            for transfer, measured in zip(transfers, values, strict=True):
-                left = self.without_shading(self._back(x * transfer) - measured)
+            gradient = _forward(weighed)
+            for transfer, measured in zip(self._transfers, values, strict=True):
+                left = self.without_shading(self._back(spectrum * transfer) - measured)
                 value += float(np.vdot(weighed := self._mask * left, left))
                 gradient += _forward(weighed) * transfer.conj()
-            gradient *= mirrored
-            return value
+            return value, {"spectrum": gradient * mirrored}
 
-        x = np.ascontiguousarray(_forward(start) / scale, np.complex64)
-        for _ in itertools.islice(descend(objective, x), iterations):
+        block = Block(
+            _forward(start.astype(np.float32)),
+            curvature=(self.weight + weights.max() / 2) * mirrored,
+            spectral_prior=self._prior * mirrored,
+        )
+        fit = BlockFit({"spectrum": block}, cost)
+        for _ in itertools.islice(fit, iterations):
             pass
-        return self._back(x * scale)
+        return self._back(fit.values()["spectrum"])
 
     def _back(self, spectrum: Array) -> Array:
         return scipy.fft.irfft2(spectrum, self._grid.coarse, norm="ortho", workers=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from napari_phasecut.modalities.brightfield.calibration.focus import (
     refine_focus,
     search_focus,
 )
-from napari_phasecut.modalities.brightfield.equations import (
+from napari_phasecut.modalities.brightfield.inversion.equations import (
     Equations,
     chequered,
     richest_patch,
@@ -39,6 +40,11 @@ class StackOptics:
     powers: spectra.Powers
     misfit: float
     noise: float
+
+    def found(self, sign: int) -> dict[str, Any]:
+        """Its fields of a `BrightFieldFit`."""
+        na, focus = self.focus.condenser_na, self.focus.position
+        return {"condenser_na": na, "focus": focus, "drift": self.drift, "sign": sign}
 
 
 def calibrate(data: BrightField, z: Array) -> Generator[Step, None, StackOptics]:

@@ -9,15 +9,13 @@ import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.method import Step
-from napari_phasecut.modalities.brightfield.equations import Equations
-from napari_phasecut.modalities.brightfield.slow_phase import SlowPhase
+from napari_phasecut.modalities.brightfield.inversion.equations import Equations
+from napari_phasecut.modalities.brightfield.inversion.slow_phase import SlowPhase
 
 # On the glass, the prior outweighs the data for periods of over so many coarse pixels. It comes in
 # by steps, so that a large smooth object has risen from the glass before the prior is strong.
 _PERIODS = [48, 28, 16, 16]
 _ITERATIONS = 20
-# Everywhere else a prior as faint as the data at this period keeps the phase from drifting.
-_LONGEST = 160
 # A flat place stops counting as glass once it lies so many times the glass's scatter above 0.
 _ABOVE = 6
 # Under this share of open glass, the layer is confluent.
@@ -43,7 +41,6 @@ class Levelling:
         self._seen = self._grid.coarse_means(seen) > 0.999
         self._slow = SlowPhase(equations, self._seen)
         self._weights = np.zeros(self._grid.coarse)
-        self._passed = np.ones(self._grid.coarse, np.float32)
 
     def run(self, sign: int) -> Generator[Step, None, Levelled]:
         """A `sign` of 0 is found."""
@@ -52,8 +49,8 @@ class Levelling:
         flat = self._flat(fine)
         opened = scipy.ndimage.binary_opening(flat, iterations=2)
         has_background = opened.sum() >= _LEAST_GLASS * self._seen.sum()
-        faint, total = self._weight_at(_LONGEST), len(_PERIODS) * _ITERATIONS
-        self._weights = faint + self._weight_at(_PERIODS[0]) * flat * has_background
+        total = len(_PERIODS) * _ITERATIONS
+        self._weights = self._weight_at(_PERIODS[0]) * flat * has_background
         phase = slow.solve(slow.values, self._weights, np.zeros(inside.shape), _ITERATIONS)
         skewness = self._skewness(phase, flat if has_background else None)
         sign = sign or (-1 if skewness < 0 else 1)
@@ -63,7 +60,7 @@ class Levelling:
             if has_background:
                 scatter = _ABOVE * np.median(np.abs(phase[flat])) + 1e-6
                 glass = np.where(phase < 0, inside, flat * np.exp(-((phase / scatter) ** 2) / 2))
-                self._weights = faint + self._weight_at(period) * glass
+                self._weights = self._weight_at(period) * glass
             if done == len(_PERIODS) - 1:
                 phase += (lost := self._lost_to_absorption(phase))
                 values = [a + b for a, b in zip(values, slow.modelled(lost), strict=True)]
@@ -115,9 +112,9 @@ class Levelling:
         """φ − ψ. Where less light passes, a slope moves less of it."""
         grid = self._grid
         passed = 1 + grid.coarse_means(self._equations.passed - 1) * self._seen
-        self._passed = scipy.ndimage.gaussian_filter(passed, 0.7, mode="wrap").clip(0.1, 1.5)
+        passed = scipy.ndimage.gaussian_filter(passed, 0.7, mode="wrap").clip(0.1, 1.5)
         slopes = [2j * np.pi * axis for axis in grid.coarse_axes]
-        spectrum, excess = scipy.fft.rfft2(phase), 1 / self._passed - 1
+        spectrum, excess = scipy.fft.rfft2(phase), 1 / passed - 1
         fluxes = [scipy.fft.irfft2(one * spectrum, grid.coarse) * excess for one in slopes]
         source = sum(one * scipy.fft.rfft2(flux) for one, flux in zip(slopes, fluxes, strict=True))
         laplacian = sum(one**2 for one in slopes)

@@ -1,0 +1,154 @@
+"""How far the phase of a z-stack or of DPC frames can be trusted, and what was found."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from napari_phasecut.modalities.brightfield.inversion.equations import Equations
+from napari_phasecut.modalities.brightfield.inversion.levelling import Levelled
+from napari_phasecut.modalities.brightfield.model import BrightField, BrightFieldFit
+from napari_phasecut.validation.goodness import GoodnessOfFit
+from napari_phasecut.validation.verdict import UNEXPLAINED, Verdict
+
+# The data hold the phase of an object while noise moves its mean by less than this, in radians.
+_HELD = 0.1
+# A mass needs the phase of objects as wide as a spread cell, in nm, or of half of the field.
+_CELL = 20e3
+# Past this share of a held-out frame's contrast left unexplained, masses were 20% off or more.
+_UNEXPLAINED = 0.45
+# So they were where levelling the glass cost this share of the signal.
+_STRAINED = 0.25
+# Under this skewness of the phase, its sign is a guess.
+_SKEWED = 0.4
+_NM_PER_MICRON = 1e3
+
+
+class HeldOut(GoodnessOfFit):
+    """Each frame, predicted from the others."""
+
+    negligible = 0.1**2
+    lost = 0.75**2
+
+
+@dataclass(frozen=True)
+class Evidence:
+    data: BrightField
+    equations: Equations
+    levelled: Levelled
+
+    @property
+    def _is_checked(self) -> bool:
+        """Of two planes, neither can be predicted from the other."""
+        return len(self.data.frames) > 2
+
+    @cached_property
+    def _held_out(self) -> HeldOut:
+        squares, noise = np.square([[self.equations.misfit], [self.equations.noise]])
+        return HeldOut(squares=squares, noise=noise, contrast=np.ones(1), margins=np.zeros(1))
+
+    @property
+    def _unexplained(self) -> float:
+        return math.sqrt(self._held_out.missed) if self._is_checked else 0.0
+
+    @property
+    def _cause(self) -> str:
+        if self.data.z is None:
+            return (
+                "The likeliest causes are a sample that is thick or out of focus, and halves that "
+                "are unevenly lit. Focus on the cells, and centre the condenser."
+            )
+        return (
+            "The likeliest causes are a thick sample, planes too far from the focus, and cells "
+            "that moved. Take planes nearer to the focus, and check the step in z."
+        )
+
+    @property
+    def verdict(self) -> Verdict:
+        if not self._is_checked:
+            return Verdict(UNEXPLAINED, self.equations.misfit, self.equations.noise)
+        return self._held_out.verdict(self.equations.misfit, (self._cause,))
+
+    @property
+    def scale_error(self) -> float:
+        """Fitted to the errors of the masses in benchmarks/cells.py, on its first seeds."""
+        return math.hypot(0.01, 0.1 * self._unexplained, 0.4 * self.levelled.strain)
+
+    @cached_property
+    def largest_size(self) -> float:
+        """In nm. An object's mean phase lies in the octave whose period is twice its width."""
+        scope, nodes = self.data.microscope, self.equations.grid.nodes
+        variance = 2 * np.pi * math.log(2) * nodes**2 / (self.equations.precision + 1e-30)
+        is_held = variance < _HELD**2
+        width = 0.5 / nodes[is_held.argmax()] if is_held.any() else 0
+        return scope.pixel_size * float(min(width, min(self.data.object_shape)))
+
+    def doubts(self, fit: BrightFieldFit) -> Iterator[str]:
+        data, levelled = self.data, self.levelled
+        if not self._is_checked:
+            yield (
+                "Two planes leave none to check the model against, so the masses are unchecked. "
+                "Take three planes or more."
+            )
+        if self._unexplained > _UNEXPLAINED and not self._held_out.is_lost:
+            yield (
+                f"A frame predicted from the others misses {self._unexplained:.0%} of its "
+                f"contrast, so the masses may be far off. {self._cause}"
+            )
+        if not levelled.has_background:
+            yield (
+                "No empty glass is in view, so the zero of the phase is unknown. Differences in "
+                "phase hold, but masses do not. Include some empty glass in the field."
+            )
+        elif levelled.strain > _STRAINED:
+            yield (
+                "The frames do not give a level background, and levelling it changed the phase by "
+                f"{levelled.strain:.0%}. The masses may be off by as much. Look for uneven light, "
+                "objects out of focus, or cells that are taken for glass."
+            )
+        if data.z is None and fit.condenser_na < 0.98 * data.microscope.na:
+            yield (
+                f"The condenser's NA, {fit.condenser_na:.2g}, is under the objective's, so the "
+                "frames lack the slow part of the phase and masses come out too low. Open the "
+                "condenser to the objective's NA."
+            )
+        elif self.largest_size < min(_CELL, data.microscope.pixel_size * min(data.object_shape) / 2):
+            yield (
+                f"The frames hold the phase only of objects up to {_microns(self.largest_size)} "
+                "across, so larger ones come out too light. Use more light"
+                + (", or planes further from the focus." if data.z is not None else ".")
+            )
+        if not (data.sign or data.directions) and levelled.skewness < _SKEWED:
+            yield (
+                "Nothing stands out as denser than its surroundings, so the sign of the phase is "
+                "a guess. If the sample looks hollow, invert it."
+            )
+
+
+def notes(data: BrightField, fit: BrightFieldFit) -> Iterator[str]:
+    why = "as in the run that calibrated them" if data.sign else "which makes the sample dense"
+    if fit.directions is not None:
+        angles = ", ".join(f"{round(angle) % 360}°" for angle in np.degrees(fit.directions))
+        yield f"The frames' light leans towards {angles}, from the right and clockwise, {why}."
+    elif data.z is not None and fit.drift is not None:
+        nearest = np.abs(data.z - fit.focus).argmin()
+        yield (
+            f"The focus is at z = {_microns(fit.focus)}, nearest to plane {nearest} (the first is "
+            f"0). z was taken to run {'along' if fit.sign > 0 else 'against'} the light, {why}."
+        )
+        if (drift := np.linalg.norm(fit.drift, axis=1).max()) >= 0.5:
+            yield f"The planes drift sideways by up to {drift:.1f} pixels, which was undone."
+    if data.condenser_na is None:
+        yield f"The frames suit a condenser NA of {fit.condenser_na:.2f}."
+    elif abs(min(data.condenser_na, data.microscope.na) - fit.condenser_na) > 1e-9:
+        yield (
+            f"The frames clearly suit a condenser NA of {fit.condenser_na:.2f} better than the "
+            f"{data.condenser_na:g} that was given, so that was used."
+        )
+    yield f"The frames hold the phase of objects up to {_microns(fit.largest_size)} across."
+
+
+def _microns(length: float) -> str:
+    return f"{round(length / _NM_PER_MICRON, 1 if abs(length) < 1e5 else 0) + 0:g} µm"

@@ -1,0 +1,1 @@
+"""From the frames to one set of linear equations, and from those to a level phase."""
