@@ -73,7 +73,9 @@ def spread_cells(rng, side, pixel, cover):
         noise = scipy.ndimage.gaussian_filter(rng.normal(size=(side, side)), width)
         return noise / noise.std()
 
-    places = np.indices((side, side)) + radius * 0.12 * np.array([rough(radius / 2), rough(radius / 2)])
+    places = np.indices((side, side)) + radius * 0.12 * np.array(
+        [rough(radius / 2), rough(radius / 2)]
+    )
     distances = np.linalg.norm(places - middles[..., None, None], axis=1)
     nearest, r = distances.argmin(axis=0), distances.min(axis=0) / radius
     reach = 1 if cover < 2 else 9
@@ -92,7 +94,9 @@ def spheres(rng, side, scope, contrast, slices=8):
     half = np.sqrt(np.maximum(radius**2 - distances.min(axis=0) ** 2, 0))
     edges = np.linspace(-radius, radius, slices + 1)
     paths = np.diff(np.clip(edges[:, None, None], -half, half), axis=0) * scope.pixel_size
-    phases = scipy.ndimage.gaussian_filter(2 * np.pi * contrast * paths / scope.wavelength, (0, 0.7, 0.7))
+    phases = scipy.ndimage.gaussian_filter(
+        2 * np.pi * contrast * paths / scope.wavelength, (0, 0.7, 0.7)
+    )
     labels = (distances.argmin(axis=0) + 1) * (distances.min(axis=0) < radius + 2)
     # In water, a depth defocuses as three quarters of it does in air.
     return phases, (edges[1:] + edges[:-1]) / 2 * scope.pixel_size / 1.33, labels
@@ -148,12 +152,19 @@ def case(kind, seed):
         na, z = scope.na * (rng.uniform(0.6, 0.9) if kind == "wrong NA" else 1), None
         sources, turn = condenser(na, 500), rng.uniform(0, 2 * np.pi)
         quadrant = (np.arctan2(*sources.T) - turn) % (2 * np.pi) // (np.pi / 2)
-        parts = [light(layers, depths, scope, sources[quadrant == k], np.zeros(1)) for k in range(4)]
+        parts = [
+            light(layers, depths, scope, sources[quadrant == k], np.zeros(1)) for k in range(4)
+        ]
         frames = rng.permutation((np.array(parts) + np.roll(parts, 1, axis=0))[:, 0] / 2)
     if kind == "drifting" and planes:
         shifts = np.outer(np.linspace(-1, 1, planes), rng.uniform(-5, 5, 2))
         shifts += rng.normal(0, 0.5, shifts.shape)
-        frames = np.array([scipy.ndimage.shift(x, s, mode="grid-wrap") for x, s in zip(frames, shifts, strict=True)])
+        frames = np.array(
+            [
+                scipy.ndimage.shift(x, s, mode="grid-wrap")
+                for x, s in zip(frames, shifts, strict=True)
+            ]
+        )
     stated = na if rng.random() < 0.5 else None
     if kind == "wrong NA":
         stated = min(na * rng.choice([0.4, 2.0]), scope.na) if planes else scope.na

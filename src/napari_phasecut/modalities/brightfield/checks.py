@@ -114,7 +114,9 @@ class Evidence:
                 "frames lack the slow part of the phase and masses come out too low. Open the "
                 "condenser to the objective's NA."
             )
-        elif self.largest_size < min(_CELL, data.microscope.pixel_size * min(data.object_shape) / 2):
+        elif self.largest_size < min(
+            _CELL, data.microscope.pixel_size * min(data.object_shape) / 2
+        ):
             yield (
                 f"The frames hold the phase only of objects up to {_microns(self.largest_size)} "
                 "across, so larger ones come out too light. Use more light"

@@ -186,5 +186,13 @@ def _prepared(
     notes.append(f"Took {dark:.4g} for the camera's value without light.")
     warnings = screening.screened(frames, dark, seen, microscope.spot)
     return BrightField(
-        frames, microscope, z, condenser_na, seen, inner_na, dark, notes=tuple(notes), warnings=warnings
+        frames,
+        microscope,
+        z,
+        condenser_na,
+        seen,
+        inner_na,
+        dark,
+        notes=tuple(notes),
+        warnings=warnings,
     )

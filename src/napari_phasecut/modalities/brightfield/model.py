@@ -175,7 +175,9 @@ class BrightField(Data):
         fit, passed = BrightFieldFit.of(instrument), np.abs(image) ** 2
         grid = self.grid(fit.condenser_na)
         # Mirrored, so that the frame's edge is no step in the phase.
-        widths = [((n - m) // 2, (n - m + 1) // 2) for n, m in zip(grid.fine, image.shape, strict=True)]
+        widths = [
+            ((n - m) // 2, (n - m + 1) // 2) for n, m in zip(grid.fine, image.shape, strict=True)
+        ]
         phase = np.roll(np.pad(fit.phase, widths, "symmetric"), [-w for w, _ in widths], (0, 1))
         spectrum = grid.spectrum(phase)
         for index, factor in enumerate(self._transfers(grid, fit)):

@@ -20,7 +20,9 @@ _SATURATED = 0.01
 def require_light(frames: Array) -> None:
     sample = frames[:, ::4, ::4]
     if (unlit := np.flatnonzero(sample.max(axis=(1, 2)) <= 0)).size == len(frames):
-        raise InputError("The frames are blank: they hold no light. Check the lamp and the channel.")
+        raise InputError(
+            "The frames are blank: they hold no light. Check the lamp and the channel."
+        )
     if unlit.size:
         raise InputError(f"Frame {unlit[0]} holds no light (the first is 0). Leave it out.")
 

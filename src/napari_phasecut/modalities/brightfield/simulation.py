@@ -69,7 +69,9 @@ def _condenser(na: float, rings: int, spokes: int) -> Array:
     if na == 0:
         return np.array([[0.0, 0.0, 1.0]])
     areas, weights = np.polynomial.legendre.leggauss(rings)
-    angles = 2 * np.pi / spokes * (np.arange(spokes) + (np.arange(rings)[:, None] * 0.618 + 0.5) % 1)
+    angles = (
+        2 * np.pi / spokes * (np.arange(spokes) + (np.arange(rings)[:, None] * 0.618 + 0.5) % 1)
+    )
     radii = na * np.sqrt((areas[:, None] + 1) / 2)
     columns = radii * np.sin(angles), radii * np.cos(angles), np.repeat(weights, spokes)
     return np.column_stack([one.ravel() for one in columns])

@@ -74,7 +74,10 @@ class BrightFieldStages(Stages[BrightField]):
         if self.settings.starts > 1:
             raise InputError("Every start gives the same phase from these frames. Use one start.")
         if self.asked.parts() != Instrument().parts():
-            raise InputError("The gains, the drift and the shading of these frames are always fitted. Leave the instrument out.")
+            raise InputError(
+                "The gains, the drift and the shading of these frames are always fitted. "
+                "Leave the instrument out."
+            )
         return _BYTES_PER_PIXEL * math.prod(self.data.object_shape)
 
     def run(self, start: str | Array, rng: np.random.Generator) -> Generator[Step, None, Ending]:

@@ -74,6 +74,8 @@ def find_arrangement(patch: Patch, table: Array) -> Arrangement:
     tried = [(angle, hand) for angle in np.arange(0, np.pi, _TURN) for hand in (1, -1)]
     angle, hand = min(tried, key=lambda one: curl(turned(*one)))
     best = scipy.optimize.minimize_scalar(
-        lambda x: curl(turned(x, hand)), bounds=(angle - _TURN, angle + _TURN), options={"xatol": 2e-3}
+        lambda x: curl(turned(x, hand)),
+        bounds=(angle - _TURN, angle + _TURN),
+        options={"xatol": 2e-3},
     )
     return turned(float(best.x), hand)

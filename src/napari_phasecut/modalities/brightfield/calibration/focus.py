@@ -49,7 +49,9 @@ def search_focus(
     costs = []
     for na in candidates:
         absorption, phase = through_focus(scope, na, radii[rings], table)
-        vectors = np.array([absorption[:, nearest], phase[:, nearest] * np.sign(defocus)]) @ centring
+        vectors = (
+            np.array([absorption[:, nearest], phase[:, nearest] * np.sign(defocus)]) @ centring
+        )
         explained = np.sum(vectors @ measured * vectors, -1) / (np.sum(vectors**2, -1) + 1e-12)
         costs.append(np.log((1 - explained / total).clip(1e-4)).sum(axis=1).min(axis=0))
     which, where = np.unravel_index(np.argmin(costs), np.shape(costs))

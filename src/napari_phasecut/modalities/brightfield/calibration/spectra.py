@@ -154,7 +154,7 @@ def _first_guess(measured: Array, vectors: Array, noise: float) -> Array:
 
 
 def held_out(measured: Array, model: Array, noise: float) -> tuple[Array, Array]:
-    """On each ring: what is left when each frame is predicted from the others, and noise's share."""
+    """On each ring: the residual of each frame as the others predict it, and its shot noise."""
     inverse = np.linalg.inv(model)
     predictors = inverse / np.diagonal(inverse, axis1=1, axis2=2)[..., None]
     left = np.sum(predictors @ measured * predictors, axis=(1, 2))

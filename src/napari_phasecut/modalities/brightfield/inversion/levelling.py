@@ -32,7 +32,6 @@ class Levelled:
     has_background: bool
     #: The share of the cells' signal that had to be given up to make the glass level.
     strain: float
-    info: dict
 
 
 class Levelling:
@@ -67,8 +66,7 @@ class Levelling:
             phase = slow.solve(values, self._weights, phase, _ITERATIONS)
         whole = self._joined(sign * fine, phase)
         strain = self._strain(values, phase)
-        info = dict(flat=flat, w=self._weights, opened=opened.sum()/self._seen.sum(), e=self._e, glass=(self._weights>.5*self._weights.max())[inside].mean())
-        return Levelled(whole, sign, sign * skewness, bool(has_background), strain, info)
+        return Levelled(whole, sign, sign * skewness, bool(has_background), strain)
 
     def error(self) -> Array:
         """Half of the difference between the halves' phases, under the prior that `run` found."""
@@ -89,7 +87,6 @@ class Levelling:
         own, noise = map(self._texture, (fine, self._equations.wiener(self._equations.differences)))
         least, usual, most = np.percentile(own[self._slow.inside], [5, 95, 99])
         ceiling = max(0.25 * most, 2 * np.median(noise[self._slow.inside]))
-        self._e = np.round([least/most, usual/most, np.median(noise[self._slow.inside])/most],3)
         return self._seen & (own < min(max(2 * least, 0.1 * usual), ceiling))
 
     def _texture(self, spectrum: Array) -> Array:

@@ -14,8 +14,8 @@ import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.fitting.blocks import Block, BlockFit, Values
-from napari_phasecut.modalities.brightfield.inversion.equations import Equations
 from napari_phasecut.modalities.brightfield.frames import OWN_DEGREE, polynomials
+from napari_phasecut.modalities.brightfield.inversion.equations import Equations
 
 # Outside the frames the data count as 0, with this many times the variance that they have inside.
 _UNSEEN = 10
