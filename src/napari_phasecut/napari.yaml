@@ -3,12 +3,31 @@ name: napari-phasecut
 # name. Were they to differ, each route would open a panel of its own.
 display_name: napari-phasecut
 visibility: public
-categories: ["Image Processing", "Simulation", "IO"]
+icon: napari_phasecut:icon.png
+categories: ["Image Processing", "Measurement", "Simulation", "IO"]
 contributions:
   commands:
     - id: napari-phasecut.panel
-      title: Recover an object from its diffraction patterns
+      title: Open the PhaseCut panel
       python_name: napari_phasecut.gui.panel.dock:PanelWidget
+    - id: napari-phasecut.cells
+      title: "Cells: phase and dry mass"
+      python_name: napari_phasecut.gui.panel.menu:job_of_brightfield
+    - id: napari-phasecut.leds
+      title: "LED array: Fourier ptychography"
+      python_name: napari_phasecut.gui.panel.menu:job_of_fpm
+    - id: napari-phasecut.objective
+      title: "Objective: PSF from beads"
+      python_name: napari_phasecut.gui.panel.menu:job_of_psf
+    - id: napari-phasecut.ptychography
+      title: "Ptychography"
+      python_name: napari_phasecut.gui.panel.menu:job_of_ptychography
+    - id: napari-phasecut.diffraction
+      title: "Diffraction: CDI and Bragg crystals"
+      python_name: napari_phasecut.gui.panel.menu:job_of_cdi
+    - id: napari-phasecut.simulation
+      title: "Simulation: molecule or picture"
+      python_name: napari_phasecut.gui.panel.menu:job_of_coded
     - id: napari-phasecut.read
       title: Read molecules, measured patterns and saved runs
       python_name: napari_phasecut.gui.readers:get_reader
@@ -36,12 +55,36 @@ contributions:
     - id: napari-phasecut.led_array
       title: Simulated LED array
       python_name: napari_phasecut.modalities.fpm.panel.samples:led_array
+    - id: napari-phasecut.pattern
+      title: Simulated diffraction pattern
+      python_name: napari_phasecut.modalities.cdi.panel.samples:pattern
     - id: napari-phasecut.lysozyme
       title: Load lysozyme
       python_name: napari_phasecut.gui.readers:lysozyme
   widgets:
     - command: napari-phasecut.panel
       display_name: PhaseCut
+    # These open that same panel, each at its job.
+    - command: napari-phasecut.cells
+      display_name: "Cells: phase and dry mass"
+    - command: napari-phasecut.leds
+      display_name: "LED array: Fourier ptychography"
+    - command: napari-phasecut.objective
+      display_name: "Objective: PSF from beads"
+    - command: napari-phasecut.ptychography
+      display_name: "Ptychography"
+    - command: napari-phasecut.diffraction
+      display_name: "Diffraction: CDI and Bragg crystals"
+    - command: napari-phasecut.simulation
+      display_name: "Simulation: molecule or picture"
+  menus:
+    napari/layers/measure:
+      - command: napari-phasecut.cells
+      - command: napari-phasecut.objective
+    napari/layers/transform:
+      - command: napari-phasecut.leds
+      - command: napari-phasecut.ptychography
+      - command: napari-phasecut.diffraction
   readers:
     - command: napari-phasecut.read
       accepts_directories: true
@@ -85,9 +128,12 @@ contributions:
     - command: napari-phasecut.lysozyme
       key: lysozyme
       display_name: Lysozyme (downloads 2LZM)
+    - command: napari-phasecut.pattern
+      key: pattern
+      display_name: Diffraction pattern of a letter (simulated)
     - command: napari-phasecut.scan
       key: scan
-      display_name: Scan of caffeine (simulated)
+      display_name: Ptychography scan of caffeine (simulated)
     - command: napari-phasecut.led_array
       key: led-array
       display_name: Cells under an LED array (simulated)

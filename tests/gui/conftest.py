@@ -11,7 +11,7 @@ import gemmi
 import napari
 import pytest
 from napari.settings import get_settings
-from qtpy.QtCore import QEvent, QMimeData, QPoint, QPointF, Qt, QUrl
+from qtpy.QtCore import QEvent, QMimeData, QPoint, QPointF, QSettings, Qt, QUrl
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
@@ -19,6 +19,7 @@ from qtpy.QtWidgets import QApplication
 import napari_phasecut as pc
 from napari_phasecut.gui import open_panel
 from napari_phasecut.gui.background.warm_up import warm_up
+from napari_phasecut.gui.panel.jobs import job_of
 from napari_phasecut.gui.panel.save_section import SaveSection
 
 DOCK = "PhaseCut (napari-phasecut)"
@@ -35,8 +36,36 @@ class User:
         self.panel = open_panel(self.viewer)
         self.widget = self.viewer.window.dock_widgets[DOCK]
         self.runner, self.results = self.widget.runner, self.widget.results
-        self.simulated, self.measured = self.widget.source.simulated, self.widget.source.measured
+        self.source, self.report = self.widget.source, self.results.report
         return self
+
+    @property
+    def simulated(self):
+        return self.source.sources[job_of("coded")]
+
+    @property
+    def measured(self):
+        return self.source.sources[job_of("cdi")]
+
+    def choose(self, folder):
+        """Go to the job of a modality, and give its form."""
+        self.source.choose(job_of(folder))
+        return self.source.current
+
+    def choose_from_menu(self, text):
+        (action,) = [one for one in entries(self.viewer.window.plugins_menu) if text in one.text()]
+        action.trigger()
+        self.qtbot.wait(10)
+
+    def answer(self, text):
+        self.settle()
+        (answer,) = [one for one in self.source.question.buttons if text in one]
+        self.press(self.source.question.buttons[answer])
+
+    def prepared(self):
+        task = self.widget.bench.start(self.source.experiment())
+        self.until(task.done)
+        return task.result().data
 
     @property
     def has_panel(self):
@@ -44,7 +73,9 @@ class User:
 
     @property
     def message(self):
-        return self.widget.bench.messages.toPlainText()
+        """What the latest action gave, then the selected run's warnings and its log."""
+        boxes = (self.widget.bench.messages, self.report.warnings, self.report.log)
+        return "\n".join(filter(None, (box.toPlainText() for box in boxes)))
 
     @property
     def captions(self):
@@ -115,6 +146,12 @@ class User:
         self.widget.parent().destroyOnClose()
 
 
+def entries(menu):
+    menu.aboutToShow.emit()
+    for action in menu.actions():
+        yield from entries(action.menu()) if action.menu() else [action]
+
+
 def delete_later_now():
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
@@ -151,6 +188,13 @@ def _stay_on_this_machine(pdb_server, monkeypatch, tmp_path):
 
 
 @pytest.fixture(autouse=True)
+def _remember_nothing(tmp_path_factory):
+    """The optics that the panel remembers are kept apart from those of whoever runs the tests."""
+    folder = str(tmp_path_factory.mktemp("settings"))
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, folder)
+
+
+@pytest.fixture(autouse=True)
 def rehearsals(monkeypatch):
     """What a panel that is shown has left to rehearse: nothing, unless a test adds to this."""
     monkeypatch.setattr(warm_up, "_left", left := deque())
@@ -175,7 +219,7 @@ def shared_viewer(napari_settings):
 
 
 @pytest.fixture
-def user(shared_viewer, qtbot):
+def user(shared_viewer, qtbot, _remember_nothing):
     """A new panel in an empty viewer. The window is hidden, since drawing it takes most time."""
     # napari collects garbage whenever it removes a layer, which is slow on a full heap.
     gc.freeze()

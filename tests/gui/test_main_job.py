@@ -28,7 +28,7 @@ def test_a_dropped_molecule_is_reconstructed_live_with_one_click(new_window):
     user.drop(pc.sample_path("caffeine"))
     user.until(lambda: user.has_panel)
     user.open_panel()
-    assert user.widget.hint.value == "Next: press Run."
+    assert user.source.hint.value.startswith("Press Run")
     truth = viewer.layers["caffeine"].data
     frames = []
     viewer.layers.events.inserted.connect(
@@ -43,7 +43,7 @@ def test_a_dropped_molecule_is_reconstructed_live_with_one_click(new_window):
     assert errors[-1] < 1e-3 < errors[0]
     assert user.names == ["caffeine", "Masks", "Patterns (log₁₀)", "Run 1: Auto"]
     assert np.array_equal(viewer.layers[-1].data, result.image)
-    assert f"error {errors[-1]:.3g}" in user.message
+    assert user.report.numbers["Error against truth"] == f"{errors[-1]:.3g}"
     assert not overlapping(viewer.layers)
     assert viewer.canvas.overlays.scale_bar.visible
     assert str(viewer.layers.units[-1]) == "angstrom"
@@ -63,15 +63,13 @@ def test_a_dropped_molecule_is_reconstructed_live_with_one_click(new_window):
 
 def test_the_panel_fits_a_small_screen_in_both_themes(new_window, qtbot):
     user = new_window().open_panel()
-    widget, area = user.widget, user.widget.settings_area
-    assert "drop a file" in widget.hint.value
+    widget, area = user.widget, user.widget.set_up_page
+    assert "drop a file" in user.source.question.remark.value
     user.viewer.add_image(np.ones((4, 4)), name="a very long name " * 20)
     for box in widget.findChildren(QCheckBox):
         if box.text() == "More":
             box.click()
-    always_in_view = [user.runner.widget, user.results.verdict, widget.bench.messages]
-    always_in_view += [user.results.widget, widget.saving.widget]
-    user.results.verdict.tell(None)
+    always_in_view = [user.runner.widget, widget.bench.messages, widget.pages]
     widget.bench.messages.warn("A long warning. " * 50)
     backgrounds = []
     for number, kind in enumerate(widget.source.kind.choices):

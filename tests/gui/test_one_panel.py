@@ -9,15 +9,14 @@ from napari_phasecut.gui.panel.dock import PanelWidget
 
 
 def from_the_menu(user):
-    menu = user.viewer.window.plugins_menu
-    menu.aboutToShow.emit()
-    (action,) = [one for one in menu.actions() if "PhaseCut" in one.text()]
-    if not action.isChecked():  # or else napari would hide the panel
-        action.trigger()
+    docks = user.viewer.window.dock_widgets.values()
+    if not any(one.isVisible() for one in docks):  # or else napari would hide the panel
+        user.choose_from_menu("PhaseCut")
 
 
 ROUTES = {
     "menu": from_the_menu,
+    "a job's entry": lambda user: user.choose_from_menu("Simulation"),
     "drop": lambda user: user.drop(pc.sample_path("caffeine")),
     "sample": lambda user: user.viewer.open_sample("napari-phasecut", "cocaine"),
     "script or demo": lambda user: open_panel(user.viewer),
@@ -38,7 +37,7 @@ def test_every_route_leads_to_the_same_panel_and_reopens_a_closed_one(new_window
         ROUTES[route](user)
         (dock,) = panels(user)
         docks.add(dock)
-    assert len(docks) == 1
+    assert len(docks) == len(user.viewer.window.dock_widgets) == 1
 
     dock.destroyOnClose()
     assert not panels(user)

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from napari_phasecut.base.errors import InputError, warn
+from napari_phasecut.base.errors import InputError
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.core.method import Method
 from napari_phasecut.core.result import Result
@@ -59,7 +59,7 @@ class Panel:
             How to draw a molecule: `size` (pixels), `volume`, `view`, `angles` (degrees, as text
             such as "90, 0, 30"), `blur` (Å), `model`, `water`, `hydrogens`, `assembly` and `ncs`.
         """
-        self._widget.source.simulated.object.drawing.update(drawing)
+        self._widget.bench.drawing.update(drawing)
         _outcome(self._widget.source.open(os.fspath(source)))
 
     def simulate(self, **acquisition: Any) -> Measurements:
@@ -77,11 +77,7 @@ class Panel:
         Measurements
             The simulated data.
         """
-        source = self._widget.source
-        source.simulated.acquisition.update(acquisition)
-        source.use_simulated()
-        experiment = _outcome(self._widget.bench.start(source.experiment()))
-        return experiment.data
+        return self._data_after("simulate", acquisition)
 
     def prepare(self, **preparation: Any) -> Measurements:
         """Prepare the chosen measured patterns.
@@ -96,10 +92,7 @@ class Panel:
         Measurements
             The prepared data.
         """
-        source = self._widget.source
-        source.use_measured()
-        source.measured.form.update(preparation)
-        return _outcome(self._widget.bench.start(source.experiment())).data
+        return self._data_after("prepare", preparation)
 
     def run(
         self,
@@ -143,14 +136,11 @@ class Panel:
         widget.method.options.update(settings)
         if instrument is not None:
             widget.method.instrument.value = instrument
+        widget.method.update()
         source = widget.source
-        if source.is_measured and source.measured.form.is_undecided:
-            # A script cannot be asked, as a user at the panel is.
-            source.measured.form.take_frame_in_view()
-            warn(
-                "Only the frame in view is used. For one 3D pattern, call "
-                'prepare(stack="volume") first.'
-            )
+        source.close_question()  # A script cannot be asked, as a user at the panel is.
+        if "run" in source.job.scripted:
+            source.job.scripted["run"](source.current, settings)
         if method is not None:
             widget.method.method.value = method
         self._latest_run = widget.runner.start()
@@ -223,6 +213,11 @@ class Panel:
         if self._docked.is_shut_down:
             raise InputError("This panel has been closed. Call open_panel for a new one.")
         return self._docked
+
+    def _data_after(self, call: str, values: dict[str, Any]) -> Measurements:
+        widget = self._widget
+        widget.source.fill_in(call, values)
+        return _outcome(widget.bench.start(widget.source.experiment())).data
 
     def _selected(self) -> Run:
         if (run := self._widget.results.selected) is None:

@@ -53,4 +53,4 @@ def test_sets_that_stand_apart_hide_nothing(sets, above):
 def test_the_first_run_goes_under_the_object():
     blocks = [Block(16, 33, 1), Block(16, 33, 1), Block(16, 16)]
     placed = arrange(blocks, [Box(0, 0, 16, 16)], Box(0, 0, 16, 16), columns=3)
-    assert [(box.top, box.left) for box in placed] == [(0, 17), (17, 17), (17, 0)]
+    assert [(box.top, box.left) for box in placed] == [(0, 17), (19, 17), (19, 0)]

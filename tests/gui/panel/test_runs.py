@@ -33,13 +33,13 @@ def test_each_run_keeps_its_layer_curve_and_row(user):
     for row, (name, result) in enumerate(zip(("1: HIO", "2: RAAR"), results, strict=True)):
         error = pc.relative_error(result.image, truth, single_pattern=row == 1)
         expected = [name, f"{result.misfit:.3g}", f"{error:.3g}", f"{result.seconds:.3g} s"]
-        assert [table.item(row, column).text() for column in range(4)] == expected
+        assert [table.item(row, column).text() for column in (0, 3, 4, 5)] == expected
         assert np.array_equal(user.viewer.layers[f"Run {name}"].data, result.image)
         assert np.array_equal(user.results.misfits.curves[row + 1][0].yData, result.history)
 
     table.cellClicked.emit(0, 0)
     assert user.viewer.layers.selection.active.name == "Run 1: HIO"
-    assert user.message.startswith("Run 1: misfit")
+    assert user.report.numbers["Misfit"].startswith(f"{results[0].misfit:.3g}")
     assert "pc.HIO(" in user.panel.script()
     user.viewer.layers.remove("Run 1: HIO")
     assert user.panel.results == results[1:]
@@ -107,7 +107,7 @@ def test_a_dropped_run_restores_layers_and_settings_and_continues(user, tmp_path
     assert continued.settings == saved.settings
     assert (continued.data.poisson, continued.data.pixel_size) == (1e-9, saved.data.pixel_size)
     assert continued.misfit < saved.misfit
-    assert ", error " in user.message
+    assert "Error against truth" in user.report.numbers
 
     user.press(user.measured.invalid_button)
     user.viewer.layers["Bad pixels"].data[16, 16] = 1

@@ -78,7 +78,8 @@ def test_layers_can_be_renamed_edited_and_deleted_during_a_run(user):
     result = user.panel.stop()
     assert user.names == ["mine"]
     assert np.array_equal(layer.data, result.image)
-    assert f"error {pc.relative_error(result.image, truth):.3g}" in user.message
+    error = pc.relative_error(result.image, truth)
+    assert user.report.numbers["Error against truth"] == f"{error:.3g}"
 
 
 def test_deleting_the_runs_layer_ends_the_run(user):
@@ -153,7 +154,7 @@ def test_a_warning_in_the_worker_is_shown_each_time(user, monkeypatch):
     user.panel.open("caffeine", size=16)
     for _ in range(2):
         assert user.panel.run(pc.HIO()).converged
-        assert user.message.startswith("Warning: mind the gap")
+        assert user.report.warnings.warnings == ("mind the gap",)
 
 
 def test_the_window_says_when_it_is_compiling(user, monkeypatch):

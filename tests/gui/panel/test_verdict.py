@@ -12,7 +12,7 @@ VERSION_1 = Path(__file__).parents[2] / "io" / "fixtures" / "run-version-1.cxi"
 
 
 def test_a_simulated_fault_is_fitted_told_saved_and_repeated(user, tmp_path):
-    verdict, form = user.results.verdict, user.widget.method.instrument
+    verdict, form = user.report.verdict, user.widget.method.instrument
     user.panel.open("caffeine", size=16)
     user.panel.simulate(masks=3, poisson=1e-5, gain_ratio=4)
     assert verdict.isHidden()
@@ -23,13 +23,13 @@ def test_a_simulated_fault_is_fitted_told_saved_and_repeated(user, tmp_path):
 
     assert fitted.instrument.gains == pytest.approx((1, 2, 4), rel=0.1)
     assert all(sentence in user.message for sentence in fitted.instrument.describe())
-    assert verdict.text() == str(fitted.verdict) != str(ignored.verdict)
+    assert verdict.text() == fitted.verdict.headline != ignored.verdict.headline
     exec(user.panel.script(), again := {})
     assert np.array_equal(again["result"].image, fitted.image)
     user.panel.save(tmp_path / "run.cxi")
-    assert (verdict.isHidden(), verdict.text()) == (False, str(fitted.verdict))
+    assert (verdict.isHidden(), verdict.text()) == (False, fitted.verdict.headline)
     user.results.table.selectRow(0)
-    assert verdict.text() == str(ignored.verdict)
+    assert verdict.text() == ignored.verdict.headline
 
     user.remove(user.viewer.layers)
     assert verdict.isHidden()
@@ -37,7 +37,7 @@ def test_a_simulated_fault_is_fitted_told_saved_and_repeated(user, tmp_path):
     user.drop(tmp_path / "run.cxi")
     assert form.value == fitted.instrument_asked
     assert form.fields["mask_shifts"].widget.value == "0, 0; 0, 0; 0, 0.001"
-    assert verdict.text() == str(fitted.verdict)
+    assert verdict.text() == fitted.verdict.headline
     user.type(form, "gains", "1, 2")
     user.press(user.runner.run_button)
     assert user.message.startswith("Error: gains has 2 numbers")
@@ -77,10 +77,10 @@ def test_the_colour_follows_the_trust_and_the_repeat_can_be_seen(user):
     for poisson in (0.5, 1e-4):
         user.panel.simulate(masks=3, poisson=poisson)
         result = user.panel.run()
-        colours.append(user.results.verdict.styleSheet())
+        colours.append(user.report.verdict.styleSheet())
     assert [one.verdict.level for one in user.panel.results] == ["fits", "fits"]
-    assert user.results.verdict.text().startswith("Simulation: ")
-    assert "your own sample. The image can be trusted" in user.results.verdict.text()
+    assert user.report.verdict.text().startswith("Simulation")
+    assert result.verdict.trust == "high"
     assert colours[0] != colours[1]
     assert tabs.currentWidget() is user.results.repeats
     assert user.results.repeats.curves[2][0].getData()[1] == pytest.approx(
@@ -89,7 +89,7 @@ def test_the_colour_follows_the_trust_and_the_repeat_can_be_seen(user):
 
     button, before = user.widget.comparison.button, user.names
     user.press(button)
-    assert user.names[len(before) :] == ["Run 2 repeat A", "Run 2 repeat B"]
+    assert user.names[len(before) :] == ["Run 2 half A", "Run 2 half B"]
     assert user.viewer.layers[-1].data.max() == result.repeat.images[1].max()
     user.press(button)
     assert user.names == before
@@ -99,7 +99,7 @@ def test_the_colour_follows_the_trust_and_the_repeat_can_be_seen(user):
 
 def test_a_version_1_run_says_that_it_has_no_verdict_and_continuing_gives_one(user):
     user.panel.open(VERSION_1)
-    assert "without a verdict" in user.results.verdict.text()
-    assert "Run 1: misfit" in user.message
+    assert "without a verdict" in user.report.verdict.text()
+    assert "Misfit" in user.report.numbers
     user.press(user.runner.continue_button)
-    assert user.results.verdict.text() == str(user.panel.results[1].verdict)
+    assert user.report.verdict.text() == user.panel.results[1].verdict.headline

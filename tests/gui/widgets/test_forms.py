@@ -14,6 +14,7 @@ CONTROLS = ["CheckBox", "ComboBox", "LineEdit", "PlainTextEdit", "ProgressBar", 
 
 
 def test_every_method_that_applies_is_offered_with_only_its_own_settings_and_tooltips(user):
+    user.choose("coded")
     chooser = user.widget.method.method
     assert chooser.value == pc.Auto()
     forms = []
@@ -22,8 +23,10 @@ def test_every_method_that_applies_is_offered_with_only_its_own_settings_and_too
         chooser.widget.value = name
         assert chooser.value == methods()[name]()
         forms.append(chooser.form)
-        assert [form for form in forms if form.basic.isVisibleTo(user.widget)] == [chooser.form]
-        assert not chooser.form.advanced.isVisibleTo(user.widget)
+        assert [form for form in forms if form.basic.isVisibleTo(user.widget.set_up_page)] == [
+            chooser.form
+        ]
+        assert not chooser.form.advanced.isVisibleTo(user.widget.set_up_page)
     kinds = [getattr(QtWidgets, f"Q{name}") for name in CONTROLS]
     controls = [one for kind in kinds for one in user.widget.findChildren(kind)]
     assert len(controls) > 80

@@ -25,7 +25,7 @@ from napari_phasecut.gui.layers.tags import (
     Tag,
     tag_of,
 )
-from napari_phasecut.gui.layers.units import conversion, unit_beside, unit_of
+from napari_phasecut.gui.layers.units import conversion, has_length, match_units, unit_of
 
 _OBLIQUE = (0, 25, 20)  # degrees by which a surface is turned, so that it shows its depth
 
@@ -122,20 +122,15 @@ class Canvas:
         self.match_units()
 
     def match_units(self, *coming: Layer) -> None:
-        """Ours keep their own units unless these would clash, and then the scale bar goes."""
-        ours, in_focus = self._ours(*coming), self._geometry.unit
-        theirs = [layer for layer in self.viewer.layers if layer not in ours]
-        shared = unit_of(theirs[0]) if theirs else in_focus
-        for layer, tag in ours.items():
-            if unit_of(layer) != (unit := unit_beside(tag.geometry.unit, shared)):
-                layer.units = (unit,) * layer.ndim
-        is_length = all(conversion(unit, ANGSTROM) for unit in (shared, in_focus))
-        self._set_scale_bar(bool(ours) and is_length)
+        """There is a scale bar only while every layer has a pixel size."""
+        layers = [*self.viewer.layers, *coming]
+        match_units(layers)
+        self._set_scale_bar(bool(self._ours(*coming)) and all(map(has_length, layers)))
 
     def _turn_to(self, volume: Layer, tag: RunTag) -> None:
-        """Patterns are compared slice by slice, from their middle. An object is seen whole."""
+        """An object in 3D is seen whole. Other volumes are seen slice by slice, from the middle."""
         dims, camera = self.viewer.dims, self.viewer.scene.camera
-        if isinstance(tag, ComparisonTag):
+        if isinstance(tag, ComparisonTag) or len(tag.geometry.shape) < 3:
             dims.ndisplay = 2
             unit = str((self.viewer.layers.units or volume.units)[-1])
             middle = volume.data_to_world(np.array(volume.data.shape) // 2)[0]

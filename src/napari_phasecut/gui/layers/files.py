@@ -1,6 +1,7 @@
 """Files as pictures, for napari's readers and for the panel's Open button."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from napari_phasecut.gui.layers import pictures
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import Picture, frames_style
 from napari_phasecut.gui.layers.records import ANGSTROM, Geometry
-from napari_phasecut.gui.layers.tags import FramesTag, ObjectTag
+from napari_phasecut.gui.layers.tags import FramesTag, ObjectTag, RunTag
 from napari_phasecut.gui.layers.views import view_of
 from napari_phasecut.io.arrays.images import IMAGE_FORMATS, IMAGE_SUFFIXES, read_image
 from napari_phasecut.io.arrays.lazy import LazyArray
@@ -52,6 +53,9 @@ def file_pictures(
         return [frames_picture(path)]
     saved = load(path)
     restored = view_of(saved.data).saved(stem_of(path), path, saved)
+    for tag in (one.tag for one in restored if isinstance(one.tag, RunTag)):
+        tag.run.data_name = path.name
+        tag.run.date = datetime.fromtimestamp(path.stat().st_mtime)
     # The object of a simulation may well be a measured image.
     return [
         one
@@ -59,6 +63,14 @@ def file_pictures(
         else replace(one, is_simulated=saved.data.is_simulated)
         for one in restored
     ]
+
+
+def is_image_stack(path: Path) -> bool:
+    """Whether a TIFF, npy or picture file has several frames. An MRC map is a volume."""
+    kind = None if path.is_dir() else format_of(path)
+    if kind not in IMAGE_FORMATS or kind == "MRC":
+        return False
+    return any(len(one.shape) > 2 for one in list_datasets(path)[:1])
 
 
 def is_molecule(path: Path, kind: str | None) -> bool:

@@ -12,7 +12,7 @@ from napari_phasecut.core.instrument import IDEAL
 from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.gui.layers.pictures import WRAPPED, Picture, compared, frames_style
 from napari_phasecut.gui.layers.records import Experiment, Geometry, Run
-from napari_phasecut.gui.layers.tags import MovedTag, RepeatTag, RunTag, Tag
+from napari_phasecut.gui.layers.tags import PatchFramesTag, RepeatTag, RunTag, Tag
 from napari_phasecut.gui.layers.views import view_of
 from napari_phasecut.io.arrays.patterns import Frames
 from napari_phasecut.io.saved.runs import SavedRun
@@ -38,10 +38,8 @@ def _parts(name: str, image: Array, lit: Array | bool, tag: Tag) -> list[Picture
     style, scale = _spread(phase, "viridis"), tag.geometry.spacing
     style = WRAPPED if max(map(abs, style["contrast_limits"])) > _WRAPS else style
     return [
-        Picture(
-            f"{name} amplitude", amplitude, tag, scale, _spread(amplitude, "gray"), bar="top_left"
-        ),
-        Picture(f"{name} phase (rad)", phase, tag, scale, style, bar="bottom_left"),
+        Picture(f"{name} amplitude", amplitude, tag, scale, _spread(amplitude, "gray"), bar=True),
+        Picture(f"{name} phase (rad)", phase, tag, scale, style, bar=True),
     ]
 
 
@@ -57,9 +55,7 @@ def unwrapped_picture(name: str, run: Run) -> Picture:
     tag = RunTag(run.experiment.geometry, run)
     phase = unwrapped(run.result.image, run.result.data.lit(run.result.instrument))
     name += " unwrapped phase (rad)"
-    return Picture(
-        name, phase, tag, tag.geometry.spacing, _spread(phase, "viridis"), bar="bottom_left"
-    )
+    return Picture(name, phase, tag, tag.geometry.spacing, _spread(phase, "viridis"), bar=True)
 
 
 def lit_part(probes: Array) -> Array:
@@ -87,12 +83,12 @@ def repeat_pictures(name: str, run: Run) -> list[Picture]:
     return [
         picture
         for letter, image in zip("AB", run.result.repeat.images, strict=True)
-        for picture in _parts(f"{name} repeat {letter}", image, lit, tag)
+        for picture in _parts(f"{name} half {letter}", image, lit, tag)
     ]
 
 
 def saved_pictures(
-    name: str, path: Path, saved: SavedRun, kind: type[MovedTag], frames: Frames
+    name: str, path: Path, saved: SavedRun, kind: type[PatchFramesTag], frames: Frames
 ) -> list[Picture]:
     """Its `frames` under this `kind` of tag, and its result if it has one."""
     data, geometry = saved.data, Geometry.of(saved.data.object_shape, saved.data.spacing)
@@ -108,7 +104,7 @@ def saved_pictures(
     return pictures
 
 
-def stack_picture(name: str, tag: MovedTag) -> Picture:
+def stack_picture(name: str, tag: PatchFramesTag) -> Picture:
     values = tag.frames.values
     style = frames_style(values[:: 1 + len(values) // 16])
     return Picture(name, values, tag, (1.0, *tag.geometry.spacing), style)

@@ -59,8 +59,8 @@ class Picture:
     style: dict[str, Any] = field(default_factory=dict)
     kind: str = "image"
 
-    #: The corner of the canvas in which its layer shows a colour bar, if it does.
-    bar: str = ""
+    #: If true, a colour bar stands under its layer.
+    bar: bool | str = False
     is_simulated: bool = False
 
     @property
@@ -108,7 +108,7 @@ def _parts(name: str, image: Array, tag: Tag, phase_of: Callable[[Array], Array]
     phase_style = dict(WRAPPED)
     return [
         Picture(f"{name} amplitude", amplitude, tag, scale, _object_style(amplitude)),
-        Picture(f"{name} phase", phase_of(image), tag, scale, phase_style, bar="bottom_left"),
+        Picture(f"{name} phase", phase_of(image), tag, scale, phase_style, bar=True),
     ]
 
 
@@ -190,7 +190,7 @@ def compared(
     return [
         measured,
         _detector_picture(f"{name} predicted", _log_intensities(predicted), tag, measured.style),
-        _detector_picture(f"{name} residual", residual, tag, signed),
+        replace(_detector_picture(f"{name} residual", residual, tag, signed), bar=True),
     ]
 
 
@@ -204,7 +204,7 @@ def repeat_pictures(name: str, run: Run) -> list[Picture]:
     return [
         picture
         for letter, image in zip("AB", images, strict=True)
-        for picture in _object_pictures(f"{name} repeat {letter}", image[box], tag)
+        for picture in _object_pictures(f"{name} half {letter}", image[box], tag)
     ]
 
 

@@ -12,6 +12,7 @@ from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape
 
 GAP = 1 / 16  # between two pictures, as a share of their size
+ROW_GAP = 3 / 16  # between rows of layers, which holds a colour bar and the next caption
 _MOST_IN_A_ROW = 4
 
 
@@ -102,7 +103,7 @@ def line_up(sets: Sequence[Sequence[Block]], above: Sequence[Box], depth: float)
     boxes: list[Box] = []
     for blocks in sets:
         height, width = max(one.height for one in blocks), max(one.width for one in blocks)
-        gap = 2 * GAP * min(height, width)
+        gap = ROW_GAP * min(height, width)
         down, across = (height + gap, 0.0) if width > 1.5 * height else (0.0, width + gap)
         top += max(height, width, across * len(blocks), depth)
         for index, block in enumerate(blocks):
@@ -112,8 +113,8 @@ def line_up(sets: Sequence[Sequence[Block]], above: Sequence[Box], depth: float)
 
 
 def _first_free(block: Block, taken: Sequence[Box], cell: Box, columns: int) -> Box:
-    gap = GAP * min(cell.height, cell.width)
-    down, across = cell.height + gap, cell.width + gap
+    side = min(cell.height, cell.width)
+    down, across = cell.height + ROW_GAP * side, cell.width + GAP * side
     last_column = max(block.first_column, columns - max(1, round(block.width / across)))
     # A place can only become free just below something, so other rows need not be tried.
     rows = {0} | {max(0, math.ceil((box.top + box.height - cell.top) / down)) for box in taken}

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Generic, TypeVar
 from uuid import uuid4
@@ -76,6 +77,11 @@ class Run:
     error: float | None = None
     stopped_after: int | None = None  # reports, if it was cut short
     path: Path | None = None  # of the file that holds it
+    data_name: str = ""  # that of the layer or the file that it was made from
+    date: datetime = field(default_factory=datetime.now)
+    #: What was said while its data were prepared and solved, besides what the result holds.
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def conclude(self, result: Result) -> None:
         truth = self.experiment.truth

@@ -13,7 +13,7 @@ from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import require_array
 from napari_phasecut.gui.layers.records import Geometry
 from napari_phasecut.gui.layers.tags import FramesTag, MasksTag, PatternsTag, RunTag, Tag, tag_of
-from napari_phasecut.gui.layers.units import unit_of
+from napari_phasecut.gui.layers.units import own_unit
 from napari_phasecut.io.arrays.pictures.colour import unclipped
 from napari_phasecut.specimens.objects import grey
 
@@ -108,7 +108,7 @@ def select_axes(
     geometry = Geometry(
         tuple(data.shape[axis] for axis in kept),
         tuple(float(abs(layer.scale[axis]) * factors[axis]) for axis in kept),
-        tag.geometry.unit if tag else unit_of(layer),
+        own_unit(layer),
         tag.geometry.group if tag else layer.unique_id,
     )
     return Selection(layer.name, data, index, getattr(layer, "rgb", False), geometry)

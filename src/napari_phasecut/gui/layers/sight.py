@@ -10,7 +10,8 @@ from napari.layers import Layer
 from napari_phasecut.base.checks import Array
 from napari_phasecut.gui.layers.units import conversion, unit_of
 
-_FILL = 0.9  # of the canvas, which leaves room for captions and the scale bar
+_FILL = 0.92  # of the canvas, which leaves room for captions and colour bars
+_SCALE_BAR = 36  # pixels of the screen that are left free at the bottom
 
 
 def corners(viewer: ViewerModel, layer: Layer, window: tuple[slice, ...] = ()) -> Array:
@@ -46,10 +47,13 @@ def look_at(viewer: ViewerModel, layers: Sequence[Layer]) -> None:
     """napari's `fit_to_view` fails for layers with fewer axes than the viewer has."""
     points = np.concatenate([corners(viewer, layer) for layer in layers])
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
-    reach = np.abs((points - centre) @ _down_and_right(viewer, len(centre)).T).max(axis=0)
+    axes = _down_and_right(viewer, len(centre))
+    reach = np.abs((points - centre) @ axes.T).max(axis=0)
+    height, width = viewer.canvas.size
+    room = (max(height - _SCALE_BAR, height / 2), width)
     camera = viewer.scene.camera
-    camera.center = tuple(centre)
-    camera.zoom = _FILL / np.max(2 * reach / viewer.canvas.size)
+    camera.zoom = _FILL / np.max(2 * reach / room)
+    camera.center = tuple(centre + axes[0] * (height - room[0]) / 2 / camera.zoom)
 
 
 def _padded(edges: Array, axes: int) -> Array:

@@ -55,8 +55,8 @@ class FramesTag(Tag):
 
 
 @dataclass(frozen=True, eq=False)
-class MovedTag(FramesTag):
-    """Frames that know where their mask was."""
+class PatchFramesTag(FramesTag):
+    """Frames that know the positions of their probe or their pupil."""
 
     truth: Array | None = None  # with position 0 at its first pixel
     saved: Experiment | None = None

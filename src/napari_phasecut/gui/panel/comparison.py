@@ -1,4 +1,4 @@
-"""What the selected run is judged by, side by side on the canvas: its residual, or its repeat."""
+"""What the selected run is judged by, side by side on the canvas: its residual, or its halves."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import button
 
 SHOW, HIDE = "Show residual", "Hide residual"
-SHOW_REPEAT, HIDE_REPEAT = "Show both", "Hide both"
+SHOW_REPEAT, HIDE_REPEAT = "Show halves", "Hide halves"
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,13 @@ _RESIDUAL = _Subject(
     ComparisonTag,
     comparison_pictures,
     (SHOW, HIDE),
-    "Put the selected run's measured, predicted and residual patterns side by side.",
+    "Show the measured images, those that the result predicts, and their difference.",
 )
 _REPEAT = _Subject(
     RepeatTag,
     repeat_pictures,
     (SHOW_REPEAT, HIDE_REPEAT),
-    "Put the two independent reconstructions that checked the selected run side by side.",
+    "Show the two independent reconstructions from which the FRC was computed.",
 )
 
 
@@ -49,7 +49,7 @@ class Comparison:
             _RESIDUAL.tooltip,
             lambda: bench.start(self._toggle(), is_errand=True, keeps_message=True),
         )
-        results.widget.setCornerWidget(self.button.native)
+        results.report.buttons.add(self.button, stretch=1)
         results.widget.currentChanged.connect(lambda _: self._update_button())
         results.changed.connect(self._update_button)
         self._update_button()

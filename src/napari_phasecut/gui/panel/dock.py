@@ -4,14 +4,14 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QScrollArea, QSplitter, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QObject, QSize, QTimer
+from qtpy.QtWidgets import QApplication, QSizePolicy, QTabWidget, QVBoxLayout, QWidget
 
 from napari_phasecut.core.registry import supplied
 from napari_phasecut.core.stages import all_stages
 from napari_phasecut.gui.background.warm_up import warm_up
-from napari_phasecut.gui.layers.colour_bars import show_bar
 from napari_phasecut.gui.layers.tags import RunTag, Tag, tag_of
+from napari_phasecut.gui.layers.units import has_length
 from napari_phasecut.gui.panel.comparison import Comparison
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.results_section import ResultsSection
@@ -19,16 +19,15 @@ from napari_phasecut.gui.panel.run_section import RunSection
 from napari_phasecut.gui.panel.save_section import SaveSection
 from napari_phasecut.gui.panel.source_section import SourceSection
 from napari_phasecut.gui.panel.workbench import Workbench
-from napari_phasecut.gui.widgets.controls import column, note
+from napari_phasecut.gui.widgets.controls import column, note, scrolling
 from napari_phasecut.gui.widgets.plots import Plot
 
-_WIDTH = 370
-_SETTINGS_HEIGHT, _OUTPUT_HEIGHT = 390, 300
+_WIDTH, _HEIGHT = 390, 690
 _WARM_UP_DELAY_MS = 200
 
 
 class PanelWidget(QWidget):
-    """Settings that scroll, above buttons, messages and results that are always in view."""
+    """Two pages, to set up a run and to read its result, above messages and Run."""
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__()
@@ -37,7 +36,7 @@ class PanelWidget(QWidget):
         self.bench = bench = Workbench(viewer)
         self.source, self.method = SourceSection(bench), MethodSection()
         self.results = ResultsSection(bench)
-        self.runner = RunSection(bench, self.source.experiment, self.method, self.results)
+        self.runner = RunSection(bench, self.source, self.method, self.results)
         self.saving = SaveSection(bench, self.results)
         self.comparison = Comparison(bench, self.results)
         #: What a modality's runs add to the results, each with the `plots` that follow the theme.
@@ -45,13 +44,17 @@ class PanelWidget(QWidget):
             name: make(bench, self.results, self.saving)
             for name, make in supplied("form", "TABS").items()
         }
-        self.hint = note()
         self._lay_out()
         of_tabs = (plot for tab in self.tabs.values() for plot in tab.plots)
         self._plots = [*self.findChildren(Plot), *of_tabs]
         self._offered: str | None = None
-        self._offer_methods()
-        self.source.changed.connect(self._offer_methods)
+        self._follow_job()
+        self._follow_runs()
+        self.source.changed.connect(self._follow_job)
+        self.source.turned.connect(self._show_set_up)
+        self.runner.began.connect(self._show_result)
+        self.results.changed.connect(self._follow_runs)
+        self.results.announced.connect(self._on_announced)
 
         for event, handler in (
             (viewer.layers.events.inserting, self._on_inserting),
@@ -62,13 +65,10 @@ class PanelWidget(QWidget):
             (viewer.events.theme, self._on_theme),
         ):
             bench.follow(event, handler)
-        for part in (self.source, self.runner):
-            part.changed.connect(self._show_hint)
         QApplication.instance().aboutToQuit.connect(self.shut_down)
         for layer in viewer.layers:
             self._adopt(layer)
         self._on_theme()
-        self._show_hint()
 
     @property
     def is_shut_down(self) -> bool:
@@ -81,7 +81,7 @@ class PanelWidget(QWidget):
         self.results.runs.clear()
 
     def sizeHint(self) -> QSize:
-        return QSize(_WIDTH, _SETTINGS_HEIGHT + _OUTPUT_HEIGHT)
+        return QSize(_WIDTH, _HEIGHT)
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -118,30 +118,27 @@ class PanelWidget(QWidget):
     def _lay_out(self) -> None:
         settings = column(self.source.widget, self.method.widget)
         settings.box.addStretch()
-        settings.box.setContentsMargins(0, 0, 2, 0)
-        self.settings_area = area = QScrollArea()
-        area.setWidget(settings)
-        area.setWidgetResizable(True)
-        area.setFrameShape(QScrollArea.Shape.NoFrame)
-        area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        report = (self.results.verdict, self.bench.messages, self.results.widget)
-        output = (self.runner.widget, *report, self.saving.widget)
-        splitter = QSplitter(Qt.Orientation.Vertical)
-        splitter.setChildrenCollapsible(False)
-        splitter.addWidget(area)
-        splitter.addWidget(column(*output))
-        splitter.setSizes([_SETTINGS_HEIGHT, _OUTPUT_HEIGHT])
+        self.set_up_page = scrolling(settings)
+        self._no_result = note("There is no result yet. Set up a job, and press Run.")
+        result = column(self._no_result, self.results.report.widget)
+        result.add(self.results.widget, stretch=1).box.addStretch()
+        self.result_area = scrolling(result)
+        self.result_page = column(self.result_area, self.saving.widget)
+        self.pages = QTabWidget()
+        self.pages.addTab(self.set_up_page, "Set up")
+        self.pages.addTab(self.result_page, "Result")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 0, 4, 2)
         layout.setSpacing(3)
-        layout.addWidget(self.hint.native)
-        layout.addWidget(splitter, stretch=1)
+        layout.addWidget(self.pages, stretch=1)
+        layout.addWidget(self.bench.messages)
+        layout.addWidget(self.runner.widget)
         self.setMinimumWidth(_WIDTH)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
     def _adopt(self, layer: Layer) -> None:
         self.source.refresh()
         self.source.adopt(layer)
-        show_bar(self._viewer, layer)
         if tag := tag_of(layer, RunTag):
             is_new = tag.run not in self.results.runs
             self.results.adopt(layer, tag.run)
@@ -178,20 +175,34 @@ class PanelWidget(QWidget):
 
     def _on_theme(self) -> None:
         self.bench.messages.redraw()
+        self.results.report.warnings.redraw()
         for plot in self._plots:
             plot.set_theme(self._viewer.theme)
 
-    def _offer_methods(self) -> None:
-        if (modality := self.source.current.modality) != self._offered:
-            self._offered = modality
-            self.method.method.offer_only(all_stages()[modality].accepts)
+    def _follow_job(self) -> None:
+        source = self.source
+        self.method.widget.setHidden(source.question.is_open)
+        if source.kind.value != self._offered:
+            self._offered = source.kind.value
+            self.method.follow(source.job, all_stages()[source.current.modality].accepts)
 
-    def _show_hint(self) -> None:
-        if self.runner.is_running:
-            self.hint.value = "Running. Stop keeps the best image so far."
-        elif self.source.current.choice.layer is None:
-            self.hint.value = "Next: drop a file on napari, or open caffeine."
-        elif self.results.runs:
-            self.hint.value = "Next: try other settings, or save the run."
-        else:
-            self.hint.value = self.source.current.advice
+    def _follow_runs(self) -> None:
+        self._no_result.native.setHidden(bool(self.results.runs))
+        self.results.widget.setHidden(not self.results.runs)
+
+    def _show_set_up(self) -> None:
+        self.pages.setCurrentWidget(self.set_up_page)
+
+    def _show_result(self) -> None:
+        self.pages.setCurrentWidget(self.result_page)
+
+    def _on_announced(self) -> None:
+        self._show_result()
+        layers, run = self._viewer.layers, self.results.selected
+        own = [x for x in layers if (tag := tag_of(x, RunTag)) and tag.run is run]
+        unscaled = [layer.name for layer in layers if not has_length(layer)]
+        if unscaled and any(map(has_length, own)):
+            self.bench.messages.say(
+                f"There is no scale bar, because “{unscaled[0]}” has no pixel size. "
+                "Remove the layers that have none to get it."
+            )

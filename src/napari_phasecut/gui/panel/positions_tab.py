@@ -23,15 +23,17 @@ _TABLES = {"CSV table (*.csv)": ".csv"}
 class PositionsTab(ABC):
     #: That of the runs which bring it up.
     modality: ClassVar[str]
+    #: The names of the plot's horizontal and vertical axes.
+    axes: ClassVar[tuple[str, str]]
 
     def __init__(self, bench: Workbench, results: ResultsSection, saving: SaveSection) -> None:
         self._bench, self._results = bench, results
         self._shown: object = None
-        self.plot = PlacesPlot("As they were given, in grey, and as they were fitted.")
+        self.plot = PlacesPlot("Grey is as given, and orange as refined.", *self.axes)
         self.plots: list[Any] = [self.plot]
         self.table_button = button(
-            "CSV…",
-            "Save each frame's position or direction, and its gain.",
+            "Save table…",
+            "Save each frame's refined position or direction, and its exposure, as CSV.",
             lambda: saving.ask_then("Save the positions", _TABLES, saving.export),
         )
         self.unwrap_button = button(
@@ -39,9 +41,8 @@ class PositionsTab(ABC):
             "Add the unwrapped phase as a layer.",
             lambda: self._start(partial(self._add, patches.unwrapped_picture)),
         )
-        self._buttons = column(self.table_button, self.unwrap_button)
-        self._buttons.box.addStretch()
-        self.widget = row(self.plot).add(self._buttons)
+        self._buttons = row(self.table_button, self.unwrap_button)
+        self.widget = column().add(self.plot, stretch=1).add(self._buttons)
         #: By their titles. The first comes to the front.
         self._pages: dict[str, QWidget] = {}
         results.changed.connect(self._follow)

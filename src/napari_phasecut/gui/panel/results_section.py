@@ -1,16 +1,16 @@
-"""The runs whose layers are in the viewer: their curves and their table."""
+"""The runs whose layers are in the viewer: the report on one, their curves and their table."""
 
+import html
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from napari.layers import Layer
 from psygnal import Signal
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import (
     QHeaderView,
-    QPlainTextEdit,
     QTableWidget,
     QTableWidgetItem,
     QTabWidget,
@@ -18,18 +18,17 @@ from qtpy.QtWidgets import (
 )
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.core.result import Result
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import RunTag, tag_of
-from napari_phasecut.gui.layers.views import view_of
+from napari_phasecut.gui.panel.report import Report
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.plots import Plot
-from napari_phasecut.gui.widgets.verdict import VerdictLine
-from napari_phasecut.validation.verdict import FAILS
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#d55e00", "#0072b2")
-_COLUMNS = ("Method", "Misfit", "Error", "Time")
+_COLUMNS = ("Run", "Data", "Date", "Misfit", "Error", "Time")
+_FREQUENCY = "Spatial frequency (cycles per pixel)"
+_DATA_WIDTH = 90
 _MOST_POINTS = 1000
 _FRAME_DELAY_MS = 20
 
@@ -44,30 +43,32 @@ class ResultsSection:
         self._bench = bench
         self.runs: dict[Run, int] = {}
         self.next_number = 1
-        self.misfits = Plot("The misfit of each run against its iterations.", is_logarithmic=True)
+        self.misfits = Plot(
+            "How the misfit of each run fell.", x="Iteration", y="Misfit", is_logarithmic=True
+        )
         self.prtfs = Plot(
-            "How well several starts agree, against frequency in cycles per pixel. "
-            "The resolution is where a curve falls below its dashed line."
+            "The phase retrieval transfer function: how well several starts agree. "
+            "The resolution is where a curve falls below its dashed line.",
+            x=_FREQUENCY,
+            y="PRTF",
         )
         self.repeats = Plot(
-            "How well two independent reconstructions agree, against frequency in cycles per "
-            "pixel. The resolution is where a curve falls below its dashed line, of half a bit."
+            "The Fourier ring correlation: how well two independent reconstructions agree. "
+            "The resolution is where a curve falls below its dashed half-bit threshold.",
+            x=_FREQUENCY,
+            y="Correlation",
         )
         self.plots = (self.misfits, self.repeats, self.prtfs)
         self.table = _table()
         self.table.itemSelectionChanged.connect(self._on_selection)
         self.table.cellClicked.connect(self._on_click)
-        self.verdict = VerdictLine()
-        self.route = QPlainTextEdit()
-        self.route.setReadOnly(True)
-        self.route.setToolTip("What the method did in the selected run, step by step.")
+        self.report = Report(bench.viewer)
         self.widget = QTabWidget()
         pages: dict[str, QWidget] = {
             "Misfit": self.misfits,
             "Runs": self.table,
-            "Repeat": self.repeats,
+            "FRC": self.repeats,
             "PRTF": self.prtfs,
-            "Route": self.route,
         }
         for title, page in pages.items():
             self.widget.setTabToolTip(self.widget.addTab(page, title), page.toolTip())
@@ -121,7 +122,6 @@ class ResultsSection:
         if run in self.runs:
             self._describe(run)
             self.select(run)
-            self._tell_of(run)
             self._on_selection()
             self.announced.emit()
 
@@ -134,7 +134,8 @@ class ResultsSection:
 
     def _describe(self, run: Run) -> None:
         result, row = run.result, list(self.runs).index(run)
-        cells = [f"{self.runs[run]}: {type(run.method).__name__}"]
+        title = f"{self.runs[run]}: {type(run.method).__name__}"
+        cells = [title, run.data_name, f"{run.date:%Y-%m-%d %H:%M}"]
         if result is not None:
             error = "unknown" if run.error is None else f"{run.error:.3g}"
             cells += [f"{result.misfit:.3g}", error, f"{result.seconds:.3g} s"]
@@ -149,6 +150,7 @@ class ResultsSection:
         swatch = QPixmap(10, 10)
         swatch.fill(QColor(self._colour(run)))
         items[0].setIcon(QIcon(swatch))
+        items[1].setToolTip(f"<p>{html.escape(run.data_name)}</p>")
         for column, item in enumerate(items):
             self.table.setItem(row, column, item)
 
@@ -157,50 +159,12 @@ class ResultsSection:
         self._offer_curves()
         self.widget.setCurrentWidget(plot)
 
-    def _tell_of(self, run: Run) -> None:
-        if (result := run.result) is None:
-            return
-        messages = self._bench.messages
-        error = "" if run.error is None else f", error {run.error:.3g}"
-        ideal = " under an ideal instrument" * result.is_misfit_nominal
-        verdict = result.verdict
-        causes = verdict.causes if verdict and verdict.level != FAILS else ()
-        sentences = [
-            f"Run {self.runs[run]}: misfit {result.misfit:.3g}{ideal}{error} "
-            f"in {result.seconds:.3g} s ({result.stopped_because}).",
-            # The causes of a failure are among the warnings.
-            *(cause for cause in causes if cause not in result.warnings),
-            *view_of(result.data).fitted(result),
-            *([str(result.certificate)] if result.certificate else []),
-            *(note for note in result.notes if "resolution" in note),
-        ]
-        messages.say(" ".join(sentences), first=True)
-        for warning in result.warnings:
-            # The verdict itself stands just above.
-            for said in (verdict.headline, verdict.fit) if verdict else ():
-                warning = warning.removeprefix(said).strip()
-            if warning:
-                messages.warn(warning)
-
     def _on_selection(self) -> None:
-        if (run := self.selected) and run.result:
-            self.verdict.tell(run.result.verdict)
-            self.route.setPlainText(_route(run.result))
-        else:
-            self.verdict.hide()
-            self.route.clear()
+        self.report.show(self.selected)
         self.changed.emit()
 
     def _on_click(self, row: int, column: int) -> None:
-        run = list(self.runs)[row]
-        self.bring_into_view(run)
-        self._bench.messages.reset()
-        self._tell_of(run)
-
-
-def _route(result: Result) -> str:
-    details = (f"{name[0].upper()}{name[1:]}: {x:.4g}." for name, x in result.details.items())
-    return "\n".join([*result.notes, f"Signal: {result.settings.signal}.", *details])
+        self.bring_into_view(list(self.runs)[row])
 
 
 def _frame(layer: Layer, colour: str) -> None:
@@ -224,5 +188,8 @@ def _table() -> QTableWidget:
     rows.hide()
     for header in (rows, columns):
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-    columns.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+    columns.setSectionResizeMode(1, QHeaderView.ResizeMode.Interactive)
+    columns.resizeSection(1, _DATA_WIDTH)
+    table.setWordWrap(False)
+    table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
     return table

@@ -1,7 +1,7 @@
 """Run, Continue, Pause and Stop, and the live view of a run."""
 
 import time
-from collections.abc import Awaitable, Callable, Hashable
+from collections.abc import Hashable
 from concurrent.futures import Future
 from dataclasses import replace
 
@@ -19,12 +19,13 @@ from napari_phasecut.gui.background.threads import Job
 from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.gui.layers.canvas import repaint, restyle
 from napari_phasecut.gui.layers.pictures import Picture
-from napari_phasecut.gui.layers.records import Experiment, Run
+from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import OverlayTag, RunTag, tag_of
 from napari_phasecut.gui.layers.views import run_pictures, view_of
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.run_worker import RunWorker
+from napari_phasecut.gui.panel.source_section import SourceSection
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import button, column, row
 from napari_phasecut.kernels import jit
@@ -48,25 +49,26 @@ def rest_after(cost: float, age: float) -> float:
 
 
 class RunSection:
-    changed = Signal()
+    #: That the data are prepared, and the reconstruction has begun.
+    began = Signal()
 
     def __init__(
         self,
         bench: Workbench,
-        experiment: Callable[[], Awaitable[Experiment]],
+        source: SourceSection,
         section: MethodSection,
         results: ResultsSection,
     ) -> None:
-        self._bench, self._experiment = bench, experiment
+        self._bench, self._source = bench, source
         self._section, self._results = section, results
         self.outcome: Future | None = None
         self._solve: RunWorker | None = None
         self.run_button = button(
-            "Run", "Reconstruct, after any earlier step that is missing or out of date.", self.start
+            "Run", "Reconstruct the image, with the settings under Set up.", self.start
         )
         self.continue_button = button(
             "Continue",
-            "Run from the image of the run that is selected, with the settings above.",
+            "Go on from the selected run's image, with the settings under Set up.",
             lambda: self.start(resuming=results.selected),
         )
         self.pause_button = button("Pause", "Hold the run, or let it go on.", self._toggle_pause)
@@ -74,12 +76,13 @@ class RunSection:
         self.run_button.native.setStyleSheet("font-weight: bold")
         self.bar = QProgressBar()
         self.bar.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.bar.setToolTip("The current stage, and how much of its iteration limit is used.")
+        self.bar.setToolTip("The stage that is under way, and how far it has come.")
         buttons = row(self.run_button, self.continue_button, self.pause_button, self.stop_button)
-        self.widget = column(buttons, self.bar)
+        self.widget = column(self.bar, buttons)
         bench.steps.status.connect(self._show_status)
         bench.steps.advanced.connect(lambda share: self.bar.setValue(round(_BAR_STEPS * share)))
-        results.changed.connect(self._enable_buttons)
+        for part in (results, source):
+            part.changed.connect(self._enable_buttons)
         self._show_status("")
 
     @property
@@ -112,7 +115,8 @@ class RunSection:
         method, options = self._section.method.value, self._section.options.value
         instrument = self._section.instrument.value
         assert method is not None
-        experiment = await self._experiment()
+        source = self._source.current
+        experiment = await source.experiment()
         settings, start = options.settings(experiment.truth), options.start
         if resuming is not None:
             settings = replace(settings, starts=1)
@@ -126,7 +130,7 @@ class RunSection:
             None,
             instrument,
         )
-        run = Run(experiment, method)
+        run = Run(experiment, method, data_name=getattr(source.choice.layer, "name", ""))
         blank = np.zeros(
             experiment.data.object_shape, "c8" if settings.signal == "complex" else "f4"
         )
@@ -138,6 +142,7 @@ class RunSection:
         ]
         self._solve = solve = RunWorker(run, reconstruction, options.awaited_frames)
         self._enable_buttons()
+        self.began.emit()
         job = Job(solve.to_the_end)
         try:
             await self._watch(job, solve, run, layers if options.live != "off" else [])
@@ -146,8 +151,12 @@ class RunSection:
         if run.result is not None:
             await self._show_result(run, run.result.image, layers)
             await self._show_extras(run, f"Run {number}")
+            # What was said on the way now belongs to the run, where no later action clears it.
+            messages = self._bench.messages
+            run.warnings, run.notes = (*messages.warnings, *job.warnings), messages.remarks
+            messages.forget_all_but_errors()
             self._results.announce(run)
-        await self._bench.steps.outcome_of(job)
+        job.result()
         return number
 
     async def _watch(self, job: Job, solve: RunWorker, run: Run, layers: list[Hashable]) -> None:
@@ -240,9 +249,9 @@ class RunSection:
 
     def _enable_buttons(self) -> None:
         selected, solve = self._results.selected, self._solve
-        self.run_button.enabled = not self.is_running
-        self.continue_button.enabled = not self.is_running and selected is not None
+        self.run_button.enabled = is_ready = not (self.is_running or self._source.question.is_open)
+        self.continue_button.enabled = is_ready and selected is not None
         self.pause_button.enabled = solve is not None
         self.pause_button.text = "Resume" if solve and solve.paused else "Pause"
         self.stop_button.enabled = self._bench.steps.busy
-        self.changed.emit()
+        self.bar.setHidden(not self._bench.steps.busy)

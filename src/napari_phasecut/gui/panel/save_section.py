@@ -29,16 +29,16 @@ class SaveSection:
             "Copy as Python", "Copy a script that repeats the selected run exactly.", self._on_copy
         )
         self.save_button = button(
-            "Save…",
-            "Save the selected run as a CXI file. Drop that on napari to restore it.",
+            "Save run…",
+            "Save the selected run with its data and settings. Drop it on napari to reopen it.",
             lambda: self.ask_then("Save the run", _RUN_FILES, self.save),
         )
         self.export_button = button(
-            "Export…",
-            "Write the selected run's image as TIFF, OME-TIFF or MRC, with its pixel size.",
+            "Export image…",
+            "Write the selected run's image with its pixel size, as TIFF for Fiji, or as MRC.",
             lambda: self.ask_then("Export the image", _IMAGE_FILES, self.export),
         )
-        self.widget = row(self.copy_button, row(self.save_button, self.export_button))
+        self.widget = row(self.save_button, self.export_button, self.copy_button)
         results.changed.connect(self._enable_buttons)
         self._enable_buttons()
 
@@ -69,7 +69,7 @@ class SaveSection:
         if (run := self._results.selected) is None:
             return
         if needs_file(run) and not (run.path and run.path.is_file()):
-            title = "Some inputs exist only as layers: save them for the script to load"
+            title = "First save the run, from which the script will load its data"
             self.ask_then(title, _RUN_FILES, self._copy)
         else:
             self._bench.start(self._copy(run), is_errand=True)

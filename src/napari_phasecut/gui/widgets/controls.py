@@ -11,13 +11,14 @@ from qtpy.QtWidgets import (
     QBoxLayout,
     QComboBox,
     QFileDialog,
+    QScrollArea,
     QSizePolicy,
     QWidget,
 )
 
 Part = Widget | QWidget
 
-_LABEL_WIDTH = 88
+_LABEL_WIDTH = 124
 
 
 class Stack(QWidget):
@@ -90,14 +91,29 @@ def dropdown(choices: Any, tooltip: str) -> ComboBox:
     return widget
 
 
+def more_switch() -> CheckBox:
+    return CheckBox(text="More", tooltip="Show the settings that are seldom needed.")
+
+
 def section(title: str, basic: QWidget, advanced: QWidget | None = None) -> QWidget:
     """A heading, the usual settings, and others that a switch beside the heading unfolds."""
     if advanced is None:
         return column(heading(title), basic)
-    switch = CheckBox(text="More", tooltip="Show the settings that are seldom needed.")
+    switch = more_switch()
     switch.native.toggled.connect(advanced.setVisible)
     advanced.hide()
     return column(row(heading(title)).add(switch), basic, advanced)
+
+
+def scrolling(content: Stack) -> QScrollArea:
+    """Scrolls up and down, once the content is taller than the room."""
+    content.box.setContentsMargins(0, 0, 2, 0)
+    area = QScrollArea()
+    area.setWidget(content)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return area
 
 
 class PathEntry:
@@ -107,7 +123,7 @@ class PathEntry:
         self.text = LineEdit(tooltip=tooltip)
         self.text.native.setPlaceholderText(nothing)
         self.chosen = self.text.native.editingFinished
-        self.widget = row(self.text).add(button("…", "Browse for it.", self._browse))
+        self.widget = row(self.text).add(button("…", "Choose the file.", self._browse))
         self.widget.setToolTip(tooltip)
 
     @property

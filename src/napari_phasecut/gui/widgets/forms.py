@@ -1,6 +1,7 @@
 """Forms made from the description of a dataclass's fields."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING
 from itertools import groupby
@@ -9,6 +10,7 @@ from typing import Any, Generic, TypeVar, cast
 from magicgui.widgets import CheckBox, LineEdit
 from psygnal import Signal
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QHBoxLayout, QLabel
 
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO, Described, Parameter, parameters
@@ -18,54 +20,102 @@ from napari_phasecut.gui.widgets.controls import Stack, column, dropdown, headin
 
 D = TypeVar("D", bound=Described)
 
-_LABELS = {
-    **{"poisson": "Noise α", "gaussian": "Noise σ", "ncs": "NCS copies", "nu": "ν", "beta": "β"},
-    **{"photon": "Photon α", "wavelength": "λ, m", "energy": "Energy, keV", "na": "NA"},
-    **{"distance": "Distance, m", "detector_pixel": "Pixel, m", "focus_distance": "Focus, m"},
-    **{"rocking_step": "Step, °", "two_theta": "2θ, °", "rotation": "Rotation, °"},
-    **{"delta": "Delta, °", "gamma": "Gamma, °", "pitch": "Pitch, mm", "height": "Height, mm"},
-    **{"offset": "Offset, mm", "rocking_axis": "Axis", "detector_axes": "Rows, columns"},
-}
+#: The marks that say where a field's value comes from, if the user did not type it.
+FROM_FILE, LAST_USED = "from the file", "last used"
+
+_GREEK = {"nu": "ν", "beta": "β"}
+_MARK_STYLE = "background: transparent; font-size: 10px; font-style: italic"
 _NO_METHOD = "none"
 _LONGEST_TEXT = 2**24  # Qt's own limit would silently cut a long list of pixels
 
 
 class Field:
-    """One switch, choice or number. Numbers are typed, since spin boxes round and clip them."""
+    """One switch, choice or number. Numbers are typed, since spin boxes round and clip them.
 
-    def __init__(self, parameter: Parameter) -> None:
-        self._parameter = parameter
+    Its `label` and its `tooltip` are by default made from the parameter's name and help.
+    """
+
+    def __init__(self, parameter: Parameter, label: str = "", tooltip: str = "") -> None:
+        self._parameter, self._label = parameter, label
+        self._mark: QLabel | None = None
+        # What a script passes as None is an empty field here.
+        tooltip = tooltip or re.sub(r"(?<=\. )None ", "Left empty, it ", parameter.help)
         self.widget: Any
         if parameter.kind is bool:
-            self.widget = CheckBox(text="", tooltip=parameter.help)
+            self.widget = CheckBox(text="", tooltip=tooltip)
         elif parameter.choices:
             choices = [*parameter.choices, *["none"] * parameter.optional]
-            self.widget = dropdown(choices, parameter.help)
+            self.widget = dropdown(choices, tooltip)
         else:
-            self.widget = LineEdit(tooltip=parameter.help)
+            self.widget = LineEdit(tooltip=tooltip)
             self.widget.native.setMaxLength(_LONGEST_TEXT)
-            self.widget.native.setPlaceholderText("None" if parameter.optional else "")
-        self.value = None if parameter.default is MISSING else parameter.default
+            self.widget.native.setPlaceholderText("optional" if parameter.optional else "")
+            self.widget.native.textEdited.connect(self._on_typing)
+        self.reset()
+        self._default = self.widget.value
+
+    def reset(self) -> None:
+        self.value = None if self._parameter.default is MISSING else self._parameter.default
+
+    @property
+    def is_default(self) -> bool:
+        return bool(self.widget.value == self._default)
+
+    @property
+    def mark(self) -> str:
+        """Where the value comes from, in small print inside the field. Typing takes it away."""
+        return self._mark.text() if self._mark else ""
+
+    @mark.setter
+    def mark(self, text: str) -> None:
+        if self._mark is None and text:
+            self._mark = QLabel()
+            self._mark.setStyleSheet(_MARK_STYLE)
+            self._mark.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+            inside = QHBoxLayout(self.widget.native)
+            inside.setContentsMargins(0, 0, 4, 0)
+            inside.addWidget(self._mark, alignment=Qt.AlignmentFlag.AlignRight)
+        if self._mark is not None:
+            self._mark.setText(text)
 
     @property
     def value(self) -> Any:
-        return self._parameter.parsed(str(self.widget.value))
+        try:
+            return self._parameter.parsed(str(self.widget.value))
+        except InputError as error:
+            name, text = self._parameter.name, str(error)
+            if self._label and text.startswith(f"{name} "):
+                raise InputError(self._label + text.removeprefix(name)) from None
+            raise
 
     @value.setter
     def value(self, value: Any) -> None:
         if isinstance(self.widget, LineEdit):
+            # An empty field that stays so still shows what the file says.
+            self.mark = "" if self.widget.value or _text(value) else self.mark
             self.widget.value = _text(value)
         else:
             self.widget.value = "none" if value is None else value
 
+    def _on_typing(self, text: str) -> None:
+        self.mark = ""
+
 
 class Form(Generic[D]):
-    """`basic` and `advanced` are the widgets; `value` is the dataclass that they spell."""
+    """`basic` and `advanced` are the widgets; `value` is the dataclass that they spell.
+
+    `labels` and `tooltips` word the fields, by name, where the parameter's own words will not do.
+    """
 
     edited = Signal()  # by the user, once a value is complete
 
-    def __init__(self, kind: type[D]) -> None:
-        self._kind = kind
+    def __init__(
+        self,
+        kind: type[D],
+        labels: Mapping[str, str] | None = None,
+        tooltips: Mapping[str, str] | None = None,
+    ) -> None:
+        self._kind, self._labels, self._tooltips = kind, labels or {}, tooltips or {}
         self._is_typing = False
         self.fields: dict[str, Field | MethodForm] = {}
         described = parameters(cast(type, kind))
@@ -75,7 +125,7 @@ class Form(Generic[D]):
         self.advanced = self._rows([one for one in described if one.advanced])
         for name, field in self.fields.items():
             if isinstance(field, MethodForm):
-                field.basic.box.insertWidget(0, heading(_label(name)).native)
+                field.basic.box.insertWidget(0, heading(self.label(name)).native)
                 self.advanced.add(column(field.basic, field.advanced))
 
     @property
@@ -101,19 +151,28 @@ class Form(Generic[D]):
     def show_stated(self, facts: object) -> None:
         """What a file says under the same names stands in grey in the fields that are empty."""
         for name, field in self.fields.items():
-            if isinstance(field.widget, LineEdit):
+            if isinstance(field, Field) and isinstance(field.widget, LineEdit):
                 stated = getattr(facts, name, None)
-                text = f"{stated:.4g}" if isinstance(stated, float) else "the file's"
-                field.widget.native.setPlaceholderText("None" if stated is None else text)
+                text = f"{stated:.4g}" if isinstance(stated, float) else _text(stated)
+                field.widget.native.setPlaceholderText(text or "optional")
+                field.mark = FROM_FILE if text and not field.widget.value else ""
+
+    def label(self, name: str) -> str:
+        return self._labels.get(name) or _GREEK.get(name) or name.replace("_", " ").capitalize()
 
     def cells(self, *names: str) -> Stack:
         """These fields in one row, which takes them out of `basic` and `advanced`."""
-        return row(*(labelled(_label(name), self.fields[name].widget) for name in names))
+        return row(*(labelled(self.label(name), self.fields[name].widget) for name in names))
+
+    def lines(self, *names: str) -> Stack:
+        """The same with a row for each, which leaves room for its mark."""
+        return column(*map(self.cells, names))
 
     def _field(self, parameter: Parameter) -> "Field | MethodForm":
         if issubclass(parameter.kind, Method):
             return MethodForm(refinements(), parameter.default, parameter.help, parameter.optional)
-        field = Field(parameter)
+        name = parameter.name
+        field = Field(parameter, self.label(name), self._tooltips.get(name, ""))
         native = field.widget.native
         if isinstance(field.widget, LineEdit):
             native.textEdited.connect(self._on_typing)
@@ -137,7 +196,7 @@ class Form(Generic[D]):
     def _rows(self, described: Sequence[Parameter]) -> Stack:
         rows = []
         for is_short, group in groupby(sorted(described, key=_is_short), _is_short):
-            cells = [labelled(_label(one.name), self.fields[one.name].widget) for one in group]
+            cells = [labelled(self.label(one.name), self.fields[one.name].widget) for one in group]
             if is_short:
                 pairs = zip(cells[::2], [*cells[1::2], column()], strict=False)
                 cells = [row(*pair) for pair in pairs]
@@ -214,10 +273,6 @@ def _text(value: Any) -> str:
     if isinstance(value, tuple):
         return ("; " if value and isinstance(value[0], tuple) else ", ").join(map(_text, value))
     return "" if value is None else str(value).removesuffix(".0")
-
-
-def _label(name: str) -> str:
-    return _LABELS.get(name) or name.replace("_", " ").capitalize()
 
 
 def _is_short(parameter: Parameter) -> bool:

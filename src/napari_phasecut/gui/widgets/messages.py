@@ -1,6 +1,7 @@
-"""The panel's message line."""
+"""A box of errors, warnings and remarks."""
 
 import logging
+from collections.abc import Iterable
 from typing import Any, cast
 
 from napari.components import ViewerModel
@@ -10,7 +11,7 @@ from qtpy.QtWidgets import QPlainTextEdit
 
 from napari_phasecut.base.errors import InputError
 
-_FEWEST_LINES, _MOST_LINES = 2, 8
+_MOST_LINES = 8
 # For each level its colour in a dark theme and in a light one.
 _COLOURS = {"Warning": ("#f0c040", "#7a5200"), "Error": ("#ff8a80", "#b00020")}
 
@@ -18,26 +19,41 @@ logger = logging.getLogger(__name__)
 
 
 class Messages(QPlainTextEdit):
-    """Plain text about the latest action, with warnings and errors first. It grows to hold them."""
+    """Plain text with errors and warnings first. It grows to hold them, and hides when empty."""
 
-    def __init__(self, viewer: ViewerModel) -> None:
+    def __init__(self, viewer: ViewerModel, tooltip: str) -> None:
         super().__init__()
         self._viewer = viewer
         self._problems: list[tuple[str, str]] = []
         self._remarks: list[str] = []
         self.setReadOnly(True)
-        self.setToolTip("What the latest action gave, with any warnings and errors.")
+        self.setToolTip(tooltip)
         self._document = cast(Any, self.document())
         self._document.documentLayout().documentSizeChanged.connect(self._fit)
-        self._fit()
+        self.hide()
 
-    def reset(self) -> None:
-        self._problems, self._remarks = [], []
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(text for level, text in self._problems if level == "Warning")
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        return tuple(self._remarks)
+
+    def reset(self, warnings: Iterable[str] = ()) -> None:
+        """Leave nothing but these `warnings`."""
+        self._problems = [("Warning", text) for text in dict.fromkeys(warnings)]
+        self._remarks = []
         self.redraw()
 
-    def say(self, text: str, *, first: bool = False) -> None:
+    def forget_all_but_errors(self) -> None:
+        self._problems = [problem for problem in self._problems if problem[0] == "Error"]
+        self._remarks = []
+        self.redraw()
+
+    def say(self, text: str) -> None:
         if text not in self._remarks:
-            self._remarks.insert(0 if first else len(self._remarks), text)
+            self._remarks.append(text)
             self.redraw()
 
     def warn(self, text: str) -> None:
@@ -62,11 +78,15 @@ class Messages(QPlainTextEdit):
             style = QTextCharFormat()
             style.setForeground(QColor(_COLOURS[level][is_light]))
             cursor.insertText(f"{level}: {text}\n", style)
-        cursor.insertText(" ".join(self._remarks), QTextCharFormat())
+        if self._remarks:
+            cursor.insertText(" ".join(self._remarks), QTextCharFormat())
+        else:
+            cursor.deletePreviousChar()
         self.moveCursor(QTextCursor.MoveOperation.Start)
+        self.setHidden(not (self._problems or self._remarks))
         self._fit()
 
     def _fit(self) -> None:
         # This document's height is counted in lines.
-        lines = min(max(self._document.size().height(), _FEWEST_LINES), _MOST_LINES)
+        lines = min(max(self._document.size().height(), 1), _MOST_LINES)
         self.setFixedHeight(round(lines) * self.fontMetrics().lineSpacing() + 16)

@@ -11,8 +11,8 @@ _GIVEN, _FITTED = "#808080", "#e69f00"
 
 
 class PlacesPlot(Plot):
-    def __init__(self, tooltip: str) -> None:
-        super().__init__(tooltip)
+    def __init__(self, tooltip: str, x: str, y: str) -> None:
+        super().__init__(tooltip, x=x, y=y)
         plot = self.getPlotItem()
         self.given, self.fitted = pg.ScatterPlotItem(pen=None), pg.ScatterPlotItem(pen=None)
         self._lines = plot.plot(pen=_GIVEN)
@@ -21,7 +21,7 @@ class PlacesPlot(Plot):
         plot.invertY(True)
         plot.setAspectLocked(True)
 
-    def show_moves(self, given: Array, fitted: Array) -> None:
+    def show_refined(self, given: Array, fitted: Array) -> None:
         size = _SMALL_DOT if len(given) < _MANY else _SMALL_DOT - 1
         self.given.setData(*given.T[::-1], brush=_GIVEN, size=size)
         self.fitted.setData(*fitted.T[::-1], brush=_FITTED, size=size)

@@ -1,20 +1,21 @@
 """Curves, one for each run."""
 
+import html
 import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QFontMetrics
 
 from napari_phasecut.base.checks import Array
 
-_LEAST_HEIGHT = 90
+_LEAST_HEIGHT = 150
 _MARGIN = 6  # for the half of a label that sticks out past the end of an axis
 _SMALLEST_LOGGED = 1e-17
-_LINES_FOR_A_LABEL = {"left": 1.2, "bottom": 4}
+_LINES_FOR_A_LABEL = {"left": 1.8, "bottom": 4}
 
 
 def ticks(low: float, high: float, most: int, *, is_logarithmic: bool = False) -> list[float]:
@@ -61,7 +62,11 @@ class _Axis(pg.AxisItem):
 
 
 class Plot(pg.PlotWidget):
-    def __init__(self, tooltip: str, *, is_logarithmic: bool = False) -> None:
+    """`x` and `y` name the axes, with their units."""
+
+    def __init__(
+        self, tooltip: str, *, x: str = "", y: str = "", is_logarithmic: bool = False
+    ) -> None:
         axes = {side: _Axis(side) for side in ("left", "bottom")}
         super().__init__(background=None, enableMenu=False, axisItems=axes)
         self._is_logarithmic = is_logarithmic
@@ -72,6 +77,17 @@ class Plot(pg.PlotWidget):
         self.getPlotItem().setLogMode(y=is_logarithmic)
         self.getPlotItem().setRange(yRange=(-6, 0) if is_logarithmic else (0, 1.05))
         self.getPlotItem().enableAutoRange(y=is_logarithmic)
+        self.name_axes(x, y)
+
+    def sizeHint(self) -> QSize:
+        """pyqtgraph's own would make the page scroll."""
+        return QSize(_LEAST_HEIGHT, self.minimumHeight())
+
+    def name_axes(self, x: str, y: str) -> None:
+        for side, text in (("bottom", x), ("left", y)):
+            axis = self.getPlotItem().getAxis(side)
+            axis.enableAutoSIPrefix(False)  # The ticks show the values as they are.
+            axis.setLabel(html.escape(text))
 
     def draw(
         self, key: Hashable, colour: str, x: Array, y: Array, level: float | Array | None = None

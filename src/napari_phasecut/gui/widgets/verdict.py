@@ -20,15 +20,13 @@ class VerdictLine(QLabel):
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setWordWrap(True)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        self.setToolTip(
-            "How far to trust the selected run's image, and its misfit beside the noise."
-        )
+        self.setToolTip("How far to trust the selected run's image, and why.")
         self.hide()
 
     def tell(self, verdict: Verdict | None) -> None:
         colour = _COLOURS[verdict.trust if verdict else None]
-        self.setStyleSheet(f"color: white; background: {colour}; padding: 2px; border-radius: 2px")
-        self.setText(str(verdict or _NO_VERDICT))
+        self.setStyleSheet(f"color: white; background: {colour}; padding: 4px; border-radius: 2px")
+        self.setText(verdict.headline if verdict else _NO_VERDICT)
         self.show()
         self._fit()
 

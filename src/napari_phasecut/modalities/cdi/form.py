@@ -1,12 +1,14 @@
-"""Measurements from the user's own patterns."""
+"""The job of measured diffraction patterns: one, a rocking curve, or one for each mask."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Layer
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.errors import InputError, warn
 from napari_phasecut.engines.dense.measurements import MASKED_PATTERNS, Measurements
 from napari_phasecut.gui.layers.files import frames_picture
 from napari_phasecut.gui.layers.pictures import INVALID_COLOUR, Picture, label_style
@@ -22,7 +24,8 @@ from napari_phasecut.gui.layers.tags import (
     tag_of,
 )
 from napari_phasecut.gui.layers.units import lend_scale
-from napari_phasecut.gui.panel.source_section import MEASURED
+from napari_phasecut.gui.panel.jobs import JobDescription
+from napari_phasecut.gui.panel.sources.glimpse import Glimpse
 from napari_phasecut.gui.panel.sources.reused_layers import MasksLayer, PatternsLayer
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import button, row
@@ -30,6 +33,7 @@ from napari_phasecut.modalities.cdi.crystal.tab import CrystalTab
 from napari_phasecut.modalities.cdi.data import bragg_of
 from napari_phasecut.modalities.cdi.panel.controls import MeasuredForm
 from napari_phasecut.modalities.cdi.panel.raw_frames import QUESTION, VOLUME, RawFrames, describe
+from napari_phasecut.modalities.cdi.panel.samples import SampleTag
 from napari_phasecut.modalities.cdi.preparation import Preparation, Proposal
 
 _INVALID_OPACITY = 0.6
@@ -38,7 +42,7 @@ _KEPT_IN_PROPOSALS = ("stack", "zeros", "codes", "region_start")
 
 
 class MeasuredSource:
-    own_tag = SavedPatternsTag
+    own_tag = (SavedPatternsTag, SampleTag)
     modality = MASKED_PATTERNS
     takes_pictures = False
 
@@ -48,17 +52,17 @@ class MeasuredSource:
         self._patterns = PatternsLayer(bench, "Prepared patterns (log₁₀)")
         self.prepare_button = button(
             "Prepare",
-            "Show the patterns and the support as the solver gets them. Run does this too.",
+            "Show the centred, cropped patterns and the support. Run does this too.",
             lambda: bench.start(self.experiment()),
         )
         self.support_button = button(
             "Paint support",
-            "Take up the brush to paint where the object may be.",
+            "Paint the support: the region in which the object may lie.",
             lambda: bench.start(self._paint_support()),
         )
         self.invalid_button = button(
             "Paint bad pixels",
-            "Take up the brush to paint pixels that the solver must leave free.",
+            "Paint the beamstop, gaps and dead pixels, which the fit then leaves out.",
             lambda: bench.start(self._paint_invalid()),
         )
         buttons = row(self.prepare_button, self.support_button, self.invalid_button)
@@ -66,16 +70,17 @@ class MeasuredSource:
         self.widget, self.choice, self.choices = form.widget, form.patterns, form.choices
         self.choice.changed.connect(self._on_choice)
         form.dataset.changed.connect(self._on_dataset)
+        form.use.changed.connect(lambda: bench.form_changed.emit())
         for control in (form.use, form.masks, form.flags, form.one_means, form.dark, form.flat):
             control.changed.connect(self._propose, max_args=0)
 
     @property
     def advice(self) -> str:
         if self.form.is_undecided:
-            return "Next: say what the frames are."
+            return "Say what the frames are, then press Run."
         if self.form.use.value == VOLUME:
-            return "Next: press Run."
-        return "Next: check the proposal, press Use, then Run."
+            return "Press Run."
+        return "Check the proposed settings, press Apply, then Run."
 
     def adopt(self, layer: Layer) -> None:
         """A plain image that follows the patterns is more likely their masks or dark frame."""
@@ -83,10 +88,12 @@ class MeasuredSource:
             self.choice.layer = layer
         elif self.choice.layer is None or tag_of(layer, Tag):
             if holds_masks(layer):
-                fate = "has only two values, so it is not taken for patterns"
+                self._bench.messages.say(
+                    f"The layer {layer.name!r} has only two values, so it is not taken for "
+                    "patterns. Choose it under Masks from, or under Bad pixels."
+                )
             else:
-                self.choice.layer, fate = layer, "is taken for the patterns"
-            self._bench.messages.say(f"The layer {layer.name!r} {fate}.")
+                self.choice.layer = layer
 
     async def experiment(self) -> Experiment:
         """The measurements that the form and the layers call for now."""
@@ -103,12 +110,16 @@ class MeasuredSource:
         preparer = await steps.in_background("Preparing", detector.preparer, masks, settings)
         data = await steps.in_background("Preparing", preparer.measurements, centre)
         data = marked_like(layer, data)
+        if not data.is_simulated:
+            form.memory.keep()
         for remark in data.notes:
             self._bench.messages.say(remark)
         for doubt in preparer.doubts:
             self._bench.messages.warn(doubt)
         if preparer.guessed_gaps:
-            self._bench.messages.say("If those zeros were measured, set Zeros under More to data.")
+            self._bench.messages.say(
+                "If those zeros were measured, set “Zeros are” under More to data."
+            )
         geometry = _geometry(data, detector, settings)
         if data.spacing:
             self._match_scale(geometry)
@@ -130,8 +141,7 @@ class MeasuredSource:
         form = self.form
         inputs = [one for one in (form.overlay, *(one.layer for one in form.choices)) if one]
         step = geometry.size[-1] / form.detector().patterns.geometry.shape[-1]
-        if not lend_scale(self._bench.viewer, inputs, float(step), geometry.unit):
-            self._bench.messages.say("There is no scale bar while other layers are in pixels.")
+        lend_scale(self._bench.viewer, inputs, float(step), geometry.unit)
 
     def _beside(self, layer: Layer, earlier: Experiment, data: Measurements) -> Experiment:
         """New measurements from the prepared patterns of an `earlier` experiment."""
@@ -260,5 +270,38 @@ def _fingerprint(data: Measurements, geometry: Geometry) -> bytes:
     )
 
 
-SOURCES = {MEASURED: MeasuredSource}
+def _likelihood(stack: Glimpse) -> float:
+    """A rocking curve brightens and fades, and there are seldom many masks."""
+    if stack.is_filled:
+        return 0.1
+    return 0.7 if stack.brightness_ratio > 3 or stack.count < 5 else 0.45
+
+
+def _before_scripted_run(source: MeasuredSource, settings: Mapping[str, Any]) -> None:
+    if source.form.is_undecided:
+        source.form.take_frame_in_view()
+        warn(
+            'Only the frame in view is used. For one 3D pattern, call prepare(stack="volume") '
+            "first."
+        )
+
+
+LABEL = "Diffraction (CDI, Bragg crystals)"
+SOURCES = {LABEL: MeasuredSource}
+JOBS = {
+    LABEL: JobDescription(
+        rank=50,
+        needs="Drop a diffraction pattern on napari, or the frames of a rocking curve.",
+        sample="pattern",
+        answer="Diffraction: a rocking curve, repeats, or masked patterns",
+        likelihood=_likelihood,
+        takes_any_frames=True,
+        settings=("signal", "starts", "repeat", "certify"),
+        compares_methods=True,
+        scripted={
+            "prepare": lambda source, values: source.form.update(values),
+            "run": _before_scripted_run,
+        },
+    )
+}
 TABS = {"crystal": CrystalTab}

@@ -1,4 +1,4 @@
-"""Measurements simulated from a known object."""
+"""The job of simulating coded diffraction patterns of a known object."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ from napari_phasecut.gui.layers.records import Experiment, fingerprint
 from napari_phasecut.gui.layers.selection import is_input
 from napari_phasecut.gui.layers.tags import MoleculeTag, ObjectTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import pixel_size
-from napari_phasecut.gui.panel.source_section import SIMULATED
+from napari_phasecut.gui.panel.jobs import JobDescription
 from napari_phasecut.gui.panel.sources.reused_layers import MasksLayer, PatternsLayer, ReusedLayer
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets import controls
@@ -25,10 +25,20 @@ from napari_phasecut.modalities.coded.object_form import KnownObject, ObjectSect
 from napari_phasecut.modalities.coded.recipe import simulation_recipe
 from napari_phasecut.modalities.coded.simulation import truncation_preview
 
+_LABELS = {
+    "masks": "Masks",
+    "resolution": "Block (pixels)",
+    "poisson": "Photon noise α",
+    "gaussian": "Read noise σ",
+    "seed": "Random seed",
+    "gain_ratio": "Exposure ratio",
+    "pattern_blur": "Detector blur",
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class PreviewOptions(Described):
-    keep: int = parameter(1000, "How many of the largest observations Preview uses.", minimum=1)
+    keep: int = parameter(1000, "How many of the brightest pixels Preview uses.", minimum=1)
 
 
 class SimulatedSource:
@@ -49,7 +59,10 @@ class SimulatedSource:
             "random blocks",
             "Draw masks at random, which you can then repaint, or take them from a layer.",
         )
-        self.acquisition, self.preview_options = Form(Acquisition), Form(PreviewOptions)
+        self.acquisition, self.preview_options = (
+            Form(Acquisition, _LABELS),
+            Form(PreviewOptions, {"keep": "Preview pixels"}),
+        )
         self.photons = controls.note()
         self.photons.native.setAlignment(Qt.AlignmentFlag.AlignRight)
         self.photons.native.hide()
@@ -58,7 +71,7 @@ class SimulatedSource:
         )
         self.preview_button = button(
             "Preview",
-            "Show the image that the largest observations alone give, with their true phases.",
+            "Show what the patterns' brightest pixels alone would give, with their true phases.",
             lambda: bench.start(self._show_preview()),
         )
         basic = column(
@@ -76,8 +89,8 @@ class SimulatedSource:
     @property
     def advice(self) -> str:
         if tag_of(self.choice.layer, MoleculeTag):
-            return "Next: press Run."
-        return "Next: Run simulates. For measured data, set Patterns."
+            return "Press Run to simulate its patterns and recover it."
+        return "Run simulates patterns of this image. If it is a measurement, choose its job above."
 
     def adopt(self, layer: Layer) -> None:
         self.object.adopt(layer)
@@ -118,7 +131,7 @@ class SimulatedSource:
         await self._preview.show((await self._bench.steps.in_background("Previewing", picture))[0])
         total = experiment.data.amplitudes.size
         self._bench.messages.say(
-            f"The preview uses the largest {min(keep, total):,} of {total:,} observations."
+            f"The preview uses the brightest {min(keep, total):,} of {total:,} pixels."
         )
 
     def _show_photons(self, photons: float | None) -> None:
@@ -149,4 +162,17 @@ def _simulate(
     return Experiment(data, known.geometry, known.image, recipe)
 
 
-SOURCES = {SIMULATED: SimulatedSource}
+LABEL = "Simulation (molecule or picture)"
+SOURCES = {LABEL: SimulatedSource}
+JOBS = {
+    LABEL: JobDescription(
+        rank=60,
+        needs="Drop a PDB file or a picture on napari, or type a PDB id such as 2LZM.",
+        sample="caffeine",
+        answer="An object to simulate patterns of",
+        likelihood=lambda stack: 0.2,
+        settings=("signal", "starts", "repeat", "certify"),
+        compares_methods=True,
+        scripted={"simulate": lambda source, values: source.acquisition.update(values)},
+    )
+}

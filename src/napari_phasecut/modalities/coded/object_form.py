@@ -1,4 +1,4 @@
-"""The panel's first section: the object whose patterns are simulated."""
+"""The form's first section: the object whose patterns are simulated."""
 
 from dataclasses import dataclass, replace
 
@@ -7,14 +7,12 @@ from napari.layers import Image, Labels, Layer
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape
-from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import molecule_picture
 from napari_phasecut.gui.layers.records import Geometry, fingerprint
 from napari_phasecut.gui.layers.selection import Selection, select
-from napari_phasecut.gui.layers.tags import MoleculeTag, ObjectTag, Tag, tag_of
+from napari_phasecut.gui.layers.tags import FramesTag, MoleculeTag, ObjectTag, Tag, tag_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import LayerChoice, column, dropdown, labelled, section
-from napari_phasecut.gui.widgets.forms import Form
 from napari_phasecut.specimens.objects import as_object, with_phase
 
 SLICE, VOLUME = "the slice in view", "the whole volume"
@@ -39,11 +37,11 @@ class ObjectSection:
         )
         self.extent = dropdown([SLICE, VOLUME], "Which part of a stack or volume is the object.")
         self.level = dropdown([0], "The resolution to take from a multiscale layer. 0 is finest.")
-        self.drawing = Form(MoleculeSettings)
+        self.drawing = bench.drawing
         self.drawing.fields["size"].widget.native.setPlaceholderText("default")
         self._extent_row = labelled("Use", self.extent)
-        self._level_row = labelled("Level", self.level)
-        layer_row = labelled("Layer", self.choice.widget)
+        self._level_row = labelled("Pyramid level", self.level)
+        layer_row = labelled("Object", self.choice.widget)
         self.widget = section(
             "1  Object",
             column(layer_row, self._extent_row, self._level_row, self.drawing.basic),
@@ -112,7 +110,9 @@ class ObjectSection:
 
 def _is_object(layer: Layer) -> bool:
     tag = tag_of(layer, Tag)
-    return isinstance(layer, Image | Labels) and (tag is None or isinstance(tag, ObjectTag))
+    return isinstance(layer, Image | Labels) and (
+        tag is None or isinstance(tag, ObjectTag) or type(tag) is FramesTag
+    )
 
 
 def _plane(layer: Layer) -> tuple[float, ...]:

@@ -1,12 +1,13 @@
-"""Measurements of a microscope whose lamp is an array of LEDs."""
+"""The job of a microscope whose lamp is an array of LEDs. `gui/panel/jobs.py` has the hooks."""
 
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from napari.layers import Layer, Shapes
+from qtpy.QtWidgets import QWidget
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
@@ -15,7 +16,10 @@ from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Experiment, Geometry
 from napari_phasecut.gui.layers.tags import OverlayTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import conversion, unit_of
-from napari_phasecut.gui.panel.sources.patches import MovedSource, frames_of
+from napari_phasecut.gui.panel.jobs import JobDescription
+from napari_phasecut.gui.panel.sources.glimpse import Glimpse
+from napari_phasecut.gui.panel.sources.optics_memory import OpticsMemory
+from napari_phasecut.gui.panel.sources.patches import PatchSource, frames_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.controls import (
     LayerChoice,
@@ -27,77 +31,130 @@ from napari_phasecut.gui.widgets.controls import (
     row,
     section,
 )
-from napari_phasecut.gui.widgets.forms import Form
+from napari_phasecut.gui.widgets.forms import FROM_FILE, Form
 from napari_phasecut.gui.widgets.places import PlacesPlot
 from napari_phasecut.io.arrays.patterns import Frames
 from napari_phasecut.io.tables.columns import DIRECTIONS, read_columns
 from napari_phasecut.modalities.fpm.array import LedArray
 from napari_phasecut.modalities.fpm.data import prepare_leds
 from napari_phasecut.modalities.fpm.model import LED_ARRAY, LedImages
-from napari_phasecut.modalities.fpm.panel.tab import LedTabs
+from napari_phasecut.modalities.fpm.panel.tab import AXES, LedTabs
 from napari_phasecut.modalities.fpm.pictures import LedsTag, simulated_leds
 from napari_phasecut.modalities.fpm.preparation import LedSettings, Optics, directions_for
 from napari_phasecut.specimens.cells import Specimen
 
-_LABELS = {"wavelength": "λ (nm)", "na": "NA", "pixel_size": "Pixel (nm)"}
-_PLOT_HEIGHT, _SAMPLED, _GAMMA = 100, 128, 0.7
+_OPTICS = {"wavelength": "Wavelength (nm)", "na": "Objective NA", "pixel_size": "Pixel size (nm)"}
+_ARRAY = {
+    "pitch": "LED pitch (mm)",
+    "height": "Distance (mm)",
+    "order": "Lit in order",
+    "counts": "LED counts",
+    "offset": "Offset (mm)",
+    "rotation": "Rotation (°)",
+}
+_SETTINGS = {
+    "quantity": "Values are",
+    "gamma": "Camera gamma",
+    "saturation": "Saturated from",
+    "fineness": "Upsampling",
+}
+_TOOLTIPS = {
+    "saturation": "Pixels from this value up are left out of the fit. Left empty, the level is "
+    "found from the images. 0 keeps all pixels.",
+    "fineness": "How many times smaller the result's pixels are than the camera's. Left empty, "
+    "they are just small enough for all the detail that the LEDs reach.",
+}
+_PLOT_HEIGHT, _SAMPLED, _GAMMA = 160, 128, 0.7
 
 
-class LedSource(MovedSource):
+class LedSource(PatchSource):
     own_tag = LedsTag
     modality = LED_ARRAY
-    advice = "Next: see that the bright LEDs lie together, then Run."
+    simulated: ClassVar = {
+        "phase": "Phase (rad)",
+        "photons": "Photons",
+        "errors": "Array offset (mm)",
+        "defocus": "Defocus (rad)",
+    }
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        self.optics, self.array, self.settings = Form(Optics), Form(LedArray), Form(LedSettings)
-        self.directions = PathEntry("", "A table of each image's sines along rows and columns.")
-        self.exposures = PathEntry("all equal", "A table of each image's exposure time.")
+        self.optics, self.array = Form(Optics, _OPTICS), Form(LedArray, _ARRAY)
+        self.settings = Form(LedSettings, _SETTINGS, _TOOLTIPS)
+        self.optics_memory = OpticsMemory("led microscope", self.optics.fields)
+        self.array_memory = OpticsMemory("led array", self.array.fields)
+        self.directions = PathEntry(
+            "", "A table with a line for each image: the sines of its LED's angles in y and x."
+        )
+        self.exposures = PathEntry(
+            "found from the images", "A table of each image's exposure time."
+        )
         self.region = LayerChoice(
             bench.viewer,
             lambda layer: isinstance(layer, Shapes),
             "the whole field",
-            "The last rectangle of this layer, for a quick trial.",
+            "For a quick trial, reconstruct only the last rectangle of a shapes layer.",
         )
         self.choices.append(self.region)
-        self.draw_button = button("Draw", "Draw a rectangle.", lambda: bench.start(self._draw()))
-        self.plot = PlacesPlot("The directions, coloured by their images' brightness.")
+        self.draw_button = button(
+            "Draw", "Draw a rectangle on the images.", lambda: bench.start(self._draw())
+        )
+        self.plot = PlacesPlot("A dot for each LED, as bright as its image.", *AXES)
         self.plot.setFixedHeight(_PLOT_HEIGHT)
         self.remark = note()
         self._levels: tuple[object, Array] = None, np.empty(0)
-        optics = [labelled(text, self.optics.fields[name].widget) for name, text in _LABELS.items()]
-        cells, own = self.array.cells, self.settings.cells
-        self._described = column(
-            cells("pitch", "height"), cells("order"), cells("counts", "offset")
-        )
-        self._optics = section(
-            "2  Microscope and LEDs",
-            column(
-                *(row(*optics[:2]), row(optics[2], column())),
-                *(labelled("Directions", self.directions.widget), self._described),
-                row(labelled("Solve", self.region.widget)).add(self.draw_button),
-            ),
-            column(
-                *(cells("rotation"), labelled("Exposures", self.exposures.widget)),
-                *(own("quantity", "gamma"), own("saturation", "fineness"), self._pixels),
-            ),
-        )
-        layer = column(labelled("Images", self.choice.widget), self._simulation)
-        images = section("1  Images", layer, self.specimen.basic)
-        self.widget = column(images, self.plot, self.remark, self._optics)
+        self._has_directions = False
+        self.widget = self._lay_out()
         self.array.edited.connect(self._redraw)
         self.directions.chosen.connect(self._redraw)
         self._show_stated(None, False)
 
+    @property
+    def advice(self) -> str:
+        if self.optics_memory.has_recalled:
+            return "Check the values marked “last used”, then press Run."
+        if self._has_directions:
+            return "Check that the bright LEDs lie together, then press Run."
+        return "Describe the microscope and the LEDs, then press Run."
+
+    def _lay_out(self) -> QWidget:
+        images = section(
+            "1  Images",
+            column(
+                labelled("Images", self.choice.widget),
+                row(labelled("Region", self.region.widget)).add(self.draw_button),
+            ),
+            column(
+                labelled("Exposures", self.exposures.widget),
+                self._pixels,
+                self.settings.lines(*_SETTINGS),
+            ),
+        )
+        self._described = self.array.lines("pitch", "height", "order", "counts")
+        self._placement = self.array.lines("offset", "rotation")
+        leds = column(labelled("Table of angles", self.directions.widget), self._described)
+        self._optics = column(
+            section("2  Microscope", self.optics.lines(*_OPTICS)),
+            section("3  LEDs", leds, column(self._placement)),
+        )
+        return column(images, self.simulation, self._optics, self.remark, self.plot)
+
     def _given_directions(self) -> Any:
         """A table's name, the array that is described, or None for the file's."""
+        if self.directions.value or self._has_directions:
+            return self.directions.value
         is_described = any(self.array.fields[name].widget.value for name in ("pitch", "height"))
-        return self.directions.value or (self.array.value if is_described else None)
+        return self.array.value if is_described else None
+
+    def _remember(self) -> None:
+        self.optics_memory.keep()
+        if isinstance(self._given_directions(), LedArray):
+            self.array_memory.keep()
 
     def _preparation(self, layer: Layer) -> Callable[..., Data]:
         return partial(
             prepare_leds,
-            microscope=self.optics.value.microscope(frames_of(layer), _LABELS.__getitem__),
+            microscope=self.optics.value.microscope(frames_of(layer), _OPTICS.__getitem__),
             directions=self._given_directions(),
             exposures=self.exposures.value,
             region=self._region(layer),
@@ -149,20 +206,22 @@ class LedSource(MovedSource):
             style: dict[str, Any] = {"ndim": 2, "face_color": "transparent", "edge_color": "cyan"}
             style["edge_width"] = max(images.extent.data[1, -1] / 200, 1)
             tag = OverlayTag(geometry, images.unique_id)
-            picture = Picture("Trial", np.empty((0, 4, 2)), tag, scale, style, "shapes")
+            picture = Picture("Region", np.empty((0, 4, 2)), tag, scale, style, "shapes")
             self.region.layer = shapes = await self._bench.canvas.show(picture)
         self._bench.viewer.layers.selection.active = shapes
         shapes.mode = "add_rectangle"
         self._bench.messages.say("Drag a rectangle over the images, then press Run.")
 
     def _show_stated(self, frames: Frames | None, is_saved: bool) -> None:
-        stated = Optics.stated_by(frames)
-        for name, field in self.optics.fields.items():
-            field.widget.native.setPlaceholderText(f"{stated[name]:g}" if name in stated else "")
-        has_own = getattr(frames, "directions", None) is not None
-        hint = "the file's" if has_own else "a table, or the array below"
+        self.optics_memory.show(Optics.stated_by(frames))
+        self.array_memory.show({})
+        for field in self.optics.fields.values():
+            field.widget.native.setPlaceholderText("")
+        self._has_directions = getattr(frames, "directions", None) is not None
+        hint = FROM_FILE if self._has_directions else "or describe the array below"
         self.directions.text.native.setPlaceholderText(hint)
-        self._described.setHidden(has_own)
+        for part in (self._described, self._placement):
+            part.setHidden(self._has_directions)
         self._optics.setHidden(is_saved)
         if frames is not None and (layer := self.choice.layer) is not None:
             layer.colormap, layer.gamma = "gray", _GAMMA  # Only a layer of ours has frames.
@@ -170,6 +229,7 @@ class LedSource(MovedSource):
 
     def _redraw(self) -> None:
         self.plot.hide()
+        self.remark.native.hide()
         self.remark.value = ""
         if (layer := self.choice.layer) is not None:
             self._bench.errands.start(self._draw_leds(layer))
@@ -191,6 +251,7 @@ class LedSource(MovedSource):
                 )
         except InputError as error:
             self.remark.value = str(error)
+            self.remark.native.show()
         else:
             self.plot.show_levels(places, self._levels[1])
             self.plot.show()
@@ -204,6 +265,23 @@ def _levels(images: Any) -> Array:
     return np.array([np.nan_to_num(images[i][*box]).mean() for i in range(len(images))])
 
 
-LABEL = "an LED array's images"
+def _likelihood(stack: Glimpse) -> float:
+    """Bright-field images fill the frame, and the dark-field ones are far dimmer."""
+    if not stack.is_filled or stack.count < 9:
+        return 0.1
+    return 0.9 if stack.brightness_ratio > 2 else 0.4
+
+
+LABEL = "LED array (Fourier ptychography)"
 SOURCES = {LABEL: LedSource}
+JOBS = {
+    LABEL: JobDescription(
+        rank=20,
+        needs="Drop your images on napari, one for each LED: a stack, or a folder of them.",
+        sample="led-array",
+        answer="Images under an LED array, one for each LED",
+        likelihood=_likelihood,
+        faults=("gains", "backgrounds", "mask_shifts"),
+    )
+}
 TABS = {"leds": LedTabs}

@@ -8,23 +8,25 @@ import numpy as np
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.registration import unwrapped
+from napari_phasecut.core.result import Result
 from napari_phasecut.engines.patches.leftover import MATTERS
 from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.gui.layers import patches
 from napari_phasecut.gui.layers.patches import lit_part, stack_picture
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Geometry, Run
-from napari_phasecut.gui.layers.tags import MovedTag, RunTag
+from napari_phasecut.gui.layers.tags import PatchFramesTag, RunTag
 from napari_phasecut.gui.layers.views import View
 from napari_phasecut.io.arrays.patterns import Frames
 from napari_phasecut.io.saved.runs import SavedRun
-from napari_phasecut.modalities.fpm.checks import poor_tiles
+from napari_phasecut.modalities.fpm.checks import aberrations, defocus, poor_tiles
 from napari_phasecut.modalities.fpm.model import LED_ARRAY, LedImages
 from napari_phasecut.modalities.fpm.simulation import ARRAY, MICROSCOPE, simulate_leds
+from napari_phasecut.optics import zernike
 from napari_phasecut.specimens.cells import Specimen
 
 
-class LedsTag(MovedTag):
+class LedsTag(PatchFramesTag):
     """With their directions."""
 
 
@@ -35,7 +37,7 @@ def unexplained_picture(name: str, run: Run) -> Picture:
     shares = data.unexplained(run.result.instrument)
     style = {"colormap": "inferno", "contrast_limits": (0, 2 * MATTERS)}
     scale, tag = tuple(geometry.size / shares.shape), RunTag(geometry, run)
-    return Picture(f"{name} unexplained contrast", shares, tag, scale, style, bar="top_right")
+    return Picture(f"{name} unexplained contrast", shares, tag, scale, style, bar=True)
 
 
 def colour_picture(run: Run, colours: Array) -> Picture:
@@ -54,7 +56,7 @@ def pupil_pictures(name: str, run: Run) -> list[Picture]:
     style = {"colormap": "coolwarm", "contrast_limits": (-reach, reach)}
     scale = (float(geometry.size.min()) / len(phase),) * 2
     poor = [unexplained_picture(name, run)] if len(poor_tiles(run.result.instrument)) else []
-    return [Picture(f"{name} pupil phase", phase, tag, scale, style), *poor]
+    return [Picture(f"{name} pupil phase (rad)", phase, tag, scale, style, bar=True), *poor]
 
 
 def simulated_leds(name: str, picture: Array, specimen: Specimen) -> Picture:
@@ -73,6 +75,15 @@ def _saved(name: str, path: Path, saved: SavedRun) -> list[Picture]:
     return patches.saved_pictures(name, path, saved, LedsTag, frames)
 
 
+def _numbers(result: Result) -> dict[str, str]:
+    assert isinstance(result.data, LedImages)
+    others = np.delete(aberrations(result.instrument), zernike.PLACEMENT)
+    return {
+        "Defocus": f"{defocus(result.data, result.instrument):z.1f} µm",
+        "Other aberrations": f"{np.linalg.norm(others):.2f} rad RMS",
+    }
+
+
 VIEWS = {
     LED_ARRAY: View(
         patches.run_pictures,
@@ -81,6 +92,7 @@ VIEWS = {
         comparison=patches.comparison_pictures,
         repeat=patches.repeat_pictures,
         extras=pupil_pictures,
+        numbers=_numbers,
     )
 }
 FRAME_TAGS = {LedsTag: lambda frames, path: frames.directions is not None}

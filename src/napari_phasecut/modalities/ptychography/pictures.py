@@ -6,13 +6,14 @@ import numpy as np
 
 from napari_phasecut.base.boxes import box_of
 from napari_phasecut.base.checks import Array
+from napari_phasecut.core.result import Result
 from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.gui.layers import patches
 from napari_phasecut.gui.layers.patches import lit_part, stack_picture
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.placement import Mosaic
 from napari_phasecut.gui.layers.records import Geometry, Run
-from napari_phasecut.gui.layers.tags import MovedTag, PartsTag
+from napari_phasecut.gui.layers.tags import PartsTag, PatchFramesTag
 from napari_phasecut.gui.layers.views import View
 from napari_phasecut.io.arrays import empad
 from napari_phasecut.io.arrays.patterns import Frames
@@ -23,7 +24,7 @@ from napari_phasecut.modalities.ptychography.simulation import simulate_scan
 from napari_phasecut.specimens.cells import Specimen
 
 
-class ScanTag(MovedTag):
+class ScanTag(PatchFramesTag):
     """With their positions."""
 
 
@@ -58,6 +59,17 @@ def _comparison(name: str, run: Run) -> list[Picture]:
     return patches.comparison_pictures(name, run, is_far_field=not run.experiment.data.fresnel)
 
 
+def _numbers(result: Result) -> dict[str, str]:
+    assert isinstance(result, PatchResult)
+    assert isinstance(result.data, Scan)
+    given, refined = map(result.data.corners, (result.data.positions, result.positions))
+    moved = np.sqrt(np.mean(np.sum((refined - given) ** 2, axis=1)))
+    return {
+        "Probe modes": f"{len(result.probe)}",
+        "Positions refined by": f"{moved:.2f} pixels RMS",
+    }
+
+
 def _is_scan(frames: Frames, path: Path) -> bool:
     """An electron microscope's raster is one even if its step is not stated."""
     is_raster = frames.values.ndim == 4 and path.is_file()
@@ -72,6 +84,7 @@ VIEWS = {
         comparison=_comparison,
         repeat=patches.repeat_pictures,
         extras=probe_pictures,
+        numbers=_numbers,
     )
 }
 FRAME_TAGS = {ScanTag: _is_scan}

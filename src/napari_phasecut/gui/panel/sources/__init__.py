@@ -1,1 +1,1 @@
-"""The sections that make measurements, one for each choice under Patterns."""
+"""Parts from which the modalities build their forms."""

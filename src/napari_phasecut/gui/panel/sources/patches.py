@@ -14,36 +14,55 @@ from napari_phasecut.core.data import Data
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Experiment, Geometry
 from napari_phasecut.gui.layers.selection import holds_counts, is_input, select
-from napari_phasecut.gui.layers.tags import FramesTag, MovedTag, ObjectTag, Tag, marked_like, tag_of
+from napari_phasecut.gui.layers.tags import (
+    SIMULATED,
+    FramesTag,
+    ObjectTag,
+    PatchFramesTag,
+    Tag,
+    marked_like,
+    tag_of,
+)
 from napari_phasecut.gui.layers.units import lend_scale
 from napari_phasecut.gui.panel.workbench import Workbench
-from napari_phasecut.gui.widgets.controls import LayerChoice, button, column, labelled, row
+from napari_phasecut.gui.widgets.controls import LayerChoice, button, column, labelled, row, section
 from napari_phasecut.gui.widgets.forms import Form
 from napari_phasecut.io.arrays.patterns import Frames
 from napari_phasecut.specimens.cells import Specimen
 from napari_phasecut.specimens.objects import as_object
 
 
-class MovedSource(ABC):
-    own_tag: ClassVar[type[MovedTag]]
+class PatchSource(ABC):
+    own_tag: ClassVar[type[PatchFramesTag]]
     takes_pictures = True
+    #: The fields of `Specimen` that its simulation uses, with their labels.
+    simulated: ClassVar[dict[str, str]]
 
     def __init__(self, bench: Workbench) -> None:
         self._bench, viewer = bench, bench.viewer
-        self.choice = LayerChoice(viewer, _is_stack, "none yet", "The raw frames.")
-        self.dark = LayerChoice(viewer, is_input, "none", "A frame to subtract from each.")
+        self.choice = LayerChoice(viewer, _is_stack, "none yet", "The stack of raw frames.")
+        self.dark = LayerChoice(
+            viewer, is_input, "none", "A frame taken without light, to subtract from each."
+        )
         self.bad = LayerChoice(viewer, is_input, "none", "A layer that is not 0 at bad pixels.")
         self.object = LayerChoice(viewer, _is_picture, "none yet", "A molecule or any picture.")
         self.choices = [self.choice, self.dark, self.bad, self.object]
-        self.specimen = Form(Specimen)
+        self.specimen = Form(Specimen, self.simulated)
         self.simulate_button = button(
-            "Simulate", "Make frames of that picture.", lambda: bench.start(self._simulate())
+            "Simulate", "Compute frames of that picture.", lambda: bench.start(self._simulate())
         )
-        self._simulation = row(labelled("Or picture", self.object.widget)).add(self.simulate_button)
+        #: For a subclass to lay out. It is hidden unless there is a picture and no measurement.
+        self.simulation = section(
+            "Or simulate from a picture",
+            row(labelled("Picture", self.object.widget)).add(self.simulate_button),
+            self.specimen.lines(*self.simulated),
+        )
+        self.simulation.hide()
         self._pixels = column(
             labelled("Dark frame", self.dark.widget), labelled("Bad pixels", self.bad.widget)
         )
         self.choice.changed.connect(self._on_choice)
+        self.object.changed.connect(self._offer_simulation, max_args=0)
 
     def adopt(self, layer: Layer) -> None:
         if _is_stack(layer) and (self.choice.layer is None or tag_of(layer, FramesTag)):
@@ -55,8 +74,8 @@ class MovedSource(ABC):
         if self.choice.layer is None and self.object.layer is not None:
             await self._simulate()
         if (layer := self.choice.layer) is None:
-            raise InputError("There are no frames yet. Drop them on napari, or simulate some.")
-        tag, dims = tag_of(layer, MovedTag), self._bench.viewer.dims
+            raise InputError("There are no frames yet. Drop them on napari, or try the sample.")
+        tag, dims = tag_of(layer, PatchFramesTag), self._bench.viewer.dims
         if tag and tag.saved:
             self._bench.canvas.focus(tag.saved.geometry, layer)
             return tag.saved
@@ -66,6 +85,8 @@ class MovedSource(ABC):
             "Preparing",
             lambda: prepare(frames, dark=dark and dark.load(), valid=bad and bad.load() == 0),
         )
+        if not layer.metadata.get(SIMULATED):
+            self._remember()
         for note in data.notes:
             self._bench.messages.say(note)
         frame = select(layer, dims, 2, counts=True).geometry
@@ -91,6 +112,10 @@ class MovedSource(ABC):
         """As the form stands now. It takes the frames, `dark` and `valid`, on any thread."""
 
     @abstractmethod
+    def _remember(self) -> None:
+        """Keep the optics of measured frames for next time."""
+
+    @abstractmethod
     def _placed(self, truth: Array, data: Any) -> Array | None:
         """On the grid of the images of `data`, if that has its pixels."""
 
@@ -110,11 +135,16 @@ class MovedSource(ABC):
         )
         await self._bench.canvas.show(replace(picture, is_simulated=True))
 
+    def _offer_simulation(self) -> None:
+        layer = self.choice.layer
+        is_measured = layer is not None and not layer.metadata.get(SIMULATED)
+        self.simulation.setHidden(is_measured or self.object.layer is None)
+
     def _on_choice(self) -> None:
         layer = self.choice.layer
         if tag := tag_of(layer, FramesTag):
             self._bench.canvas.focus(tag.geometry, layer)
-        self._simulation.setHidden(layer is not None and self.object.layer is None)
+        self._offer_simulation()
         self._show_stated(tag.frames if tag else None, bool(getattr(tag, "saved", None)))
 
 

@@ -59,9 +59,7 @@ def crystal_pictures(name: str, run: Run, crystal: Crystal, quantity: str) -> li
     middle = np.argwhere(inside).mean(axis=0)
     cut = {"depiction": "plane", "plane": {"position": middle, "normal": (1, 0, 0)}}
     return [
-        Picture(
-            f"{name} {quantity}", *surface, style | {"shading": "smooth"}, "surface", "bottom_left"
-        ),
+        Picture(f"{name} {quantity}", *surface, style | {"shading": "smooth"}, "surface", bar=True),
         Picture(
             f"{name} slice",
             values,

@@ -9,7 +9,7 @@ from napari_phasecut.gui.layers.tags import tag_of
 from napari_phasecut.gui.panel.results_section import ResultsSection
 from napari_phasecut.gui.panel.save_section import SaveSection
 from napari_phasecut.gui.panel.workbench import Workbench
-from napari_phasecut.gui.widgets.controls import button, column, dropdown, labelled, row
+from napari_phasecut.gui.widgets.controls import button, column, dropdown, labelled, note, row
 from napari_phasecut.io.exports import export
 from napari_phasecut.modalities.cdi.crystal.pictures import (
     ORIENTATION,
@@ -30,19 +30,23 @@ class CrystalTab:
     def __init__(self, bench: Workbench, results: ResultsSection, saving: SaveSection) -> None:
         self._bench, self._results = bench, results
         self.plots = ()
-        self.quantity = dropdown(list(QUANTITIES), "Both are along the scattering vector.")
+        self.quantity = dropdown(
+            list(QUANTITIES), "The strain or the displacement along the scattering vector."
+        )
         self.twin = CheckBox(
             text="Twin",
             tooltip="The other image that fits the data: inverted, with its displacement reversed.",
         )
-        self.show_button = button("Show", "Show this run's crystal.", self._on_change)
+        self.show_button = button("Show crystal", "Show this run's crystal.", self._on_change)
         self.export_button = button(
             "Export crystal…",
             "Write the amplitude, the displacement and the strain for Fiji or ParaView.",
             lambda: saving.ask_then("Export the crystal", _FILES, self._export),
         )
         choices = row(labelled("Colour by", self.quantity)).add(self.twin)
-        self.widget = column(choices, row(self.show_button, self.export_button))
+        self.summary = note()
+        self.widget = column(self.summary, choices, row(self.show_button, self.export_button))
+        self.widget.box.addStretch()
         for control in (self.quantity, self.twin):
             control.changed.connect(self._on_change, max_args=0)
         results.changed.connect(self._follow)
@@ -88,7 +92,7 @@ class CrystalTab:
         over = (await canvas.show(surface)).unique_id
         await canvas.show(arrow_picture(surface, over, crystal))
         await canvas.show(slices)
-        self._bench.messages.say(str(crystal))
+        self.summary.value = str(crystal)
         self._results.widget.setCurrentWidget(self.widget)
 
     async def _export(self, run: Run, path: Path) -> None:

@@ -20,6 +20,8 @@ from napari_phasecut.gui.layers.tags import (
     Tag,
     tag_of,
 )
+from napari_phasecut.gui.panel.sources.detector_form import GEOMETRY, detector_form
+from napari_phasecut.gui.panel.sources.optics_memory import OpticsMemory
 from napari_phasecut.gui.widgets.controls import (
     LayerChoice,
     PathEntry,
@@ -31,7 +33,6 @@ from napari_phasecut.gui.widgets.controls import (
     row,
     section,
 )
-from napari_phasecut.gui.widgets.forms import Form
 from napari_phasecut.modalities.cdi.panel.raw_frames import SLICE, UNSAID, USES, VOLUME, RawFrames
 from napari_phasecut.modalities.cdi.preparation import Preparation, Proposal
 
@@ -44,14 +45,15 @@ class MeasuredForm:
         self.use = dropdown(
             list(USES), "What a layer's frames are. Auto goes by the masks, and otherwise asks."
         )
-        self.preparation = Form(Preparation)
+        self.preparation = detector_form()
+        self.memory = OpticsMemory("diffraction", {x: self.preparation.fields[x] for x in GEOMETRY})
         self.centre = LineEdit(
-            tooltip="Zero frequency's row and column, after its frame in a volume. None finds it."
+            tooltip="The beam's row and column, after its frame in a rocking curve."
         )
-        self.centre.native.setPlaceholderText("None")
+        self.centre.native.setPlaceholderText("found from the pattern")
         self.proposal = note()
         self.proposal_button = button(
-            "Use", "Fill in the settings below with what the patterns suggest.", self._use_proposal
+            "Apply", "Fill in the form with the proposed settings.", self._use_proposal
         )
         self._proposed: Proposal | None = None
         self.masks = LayerChoice(
@@ -74,31 +76,32 @@ class MeasuredForm:
         self._use_row = labelled("Frames are", self.use)
         self.one_means.native.setMinimumWidth(95)
         self.monitor = PathEntry(
-            "the file's, if any", "A table with a reading for each frame, FILE:COLUMN, or none."
+            "from the file, if it has one",
+            "A table of the beam's intensity for each frame, FILE:COLUMN, or none.",
         )
-        cells = self.preparation.cells
-        self._rocking_row = column(
-            *(cells("delta", "gamma"), cells("rocking_step", "rocking_axis")),
-            cells("detector_axes", "two_theta"),
-        )
+        cells, lines = self.preparation.cells, self.preparation.lines
+        self._rocking_row = lines("rocking_step", "delta", "gamma")
+        self._rocking_advanced = lines("two_theta", "rocking_axis", "detector_axes")
         self._raw = column(
             row(self.proposal).add(self.proposal_button),
-            self.preparation.cells("quantity"),
-            self.preparation.cells("origin"),
-            labelled("Centre", self.centre),
-            self.preparation.cells("crop"),
-            self.preparation.cells("bin", "saturation"),
+            labelled("Beam centre", self.centre),
+            cells("crop", "bin"),
         )
         self._raw_advanced = column(
-            self.preparation.cells("wavelength", "energy"),
-            self.preparation.cells("distance", "detector_pixel"),
-            self._rocking_row,
+            lines("quantity", "origin", "saturation", "zeros"),
             labelled("Dark frame", self.dark.widget),
             labelled("Flat field", self.flat.widget),
-            labelled("Monitor", self.monitor.widget),
-            self.preparation.cells("zeros"),
-            self.preparation.cells("codes"),
-            self.preparation.cells("region_start", "photon"),
+            labelled("Beam monitor", self.monitor.widget),
+            lines("codes", "region_start", "photon"),
+        )
+        self._geometry = section(
+            "3  Geometry, for the pixel size",
+            column(
+                cells("energy").add(self.memory.button),
+                lines(*GEOMETRY[1:]),
+                self._rocking_row,
+            ),
+            column(self._rocking_advanced),
         )
         layer_row = labelled("Layer", self.patterns.widget)
         masks = column(
@@ -112,7 +115,8 @@ class MeasuredForm:
                 column(layer_row, self._dataset_row, self._use_row, self._raw),
                 column(self._raw_advanced),
             ),
-            section("2  Masks and bad pixels", masks),
+            section("2  Support, masks and bad pixels", masks),
+            self._geometry,
         )
         self._frame_shape: tuple[float, ...] = ()
         self.patterns.changed.connect(self._on_patterns_choice)
@@ -212,7 +216,7 @@ class MeasuredForm:
         self.show_datasets()
         self._use_row.setHidden(not is_deep or prepared is not None)
         self.show_proposal("")
-        for part in (self._raw, self._raw_advanced):
+        for part in (self._raw, self._raw_advanced, self._geometry):
             part.setHidden(prepared is not None)
         self.masks.nothing = "those of the patterns" if prepared else "the autocorrelation"
         self.masks.refresh()
@@ -233,7 +237,8 @@ class MeasuredForm:
     def _on_use(self) -> None:
         """A whole rocking curve is slow to solve, so it starts with the proposed crop."""
         is_volume, crop = self.use.value == VOLUME, self.preparation.fields["crop"].widget
-        self._rocking_row.setHidden(not is_volume)
+        for part in (self._rocking_row, self._rocking_advanced):
+            part.setHidden(not is_volume)
         if is_volume and not crop.value.strip():
             crop.value = "auto"
         elif not is_volume:

@@ -18,9 +18,12 @@ from napari_phasecut.modalities.fpm.colour import colour_picture
 from napari_phasecut.modalities.fpm.model import LED_ARRAY, LedImages
 from napari_phasecut.optics import zernike
 
+AXES = ("Illumination NA in x", "NA in y")
+
 
 class LedTabs(PositionsTab):
     modality = LED_ARRAY
+    axes = AXES
 
     def __init__(self, bench: Workbench, results: ResultsSection, saving: SaveSection) -> None:
         super().__init__(bench, results, saving)
@@ -28,21 +31,20 @@ class LedTabs(PositionsTab):
         self.plots.append(self.chart)
         self.map_button = button(
             "Misfit map",
-            "Add a layer that shows where the fit misses the sample's contrast.",
+            "Add a layer that shows where in the field the result fits the images poorly.",
             lambda: self._start(partial(self._add, pictures.unexplained_picture)),
         )
         self.colour_button = button(
             "Colour",
-            "Make one picture of the latest runs at three wavelengths.",
+            "Combine the latest runs in red, green and blue light into one colour picture.",
             lambda: self._start(self._colour),
         )
-        for one in (self.map_button, self.colour_button):
-            self._buttons.box.insertWidget(self._buttons.box.count() - 1, one.native)
+        self._buttons.add(self.map_button, self.colour_button, stretch=1)
         self._pages |= {"LEDs": self.widget, "Pupil": self.chart}
 
     def _show(self, result: PatchResult) -> None:
         assert isinstance(result.data, LedImages)
-        self.plot.show_moves(result.data.directions_under(result.instrument), result.positions)
+        self.plot.show_refined(result.data.directions_under(result.instrument), result.positions)
         sizes = aberrations(result.instrument)
         modes = sorted([zernike.DEFOCUS, *zernike.notable(sizes)])
         self.chart.show_modes(modes, sizes[modes], np.full(len(modes), np.nan), "radians")

@@ -10,6 +10,7 @@ from napari_phasecut.modalities.ptychography.model import SCAN, Scan
 
 class ScanTab(PositionsTab):
     modality = SCAN
+    axes = ("x (pixels of the image)", "y (pixels)")
 
     def __init__(self, bench: Workbench, results: ResultsSection, saving: SaveSection) -> None:
         super().__init__(bench, results, saving)
@@ -17,4 +18,4 @@ class ScanTab(PositionsTab):
 
     def _show(self, result: PatchResult) -> None:
         assert isinstance(result.data, Scan)
-        self.plot.show_moves(*map(result.data.corners, (result.data.positions, result.positions)))
+        self.plot.show_refined(*map(result.data.corners, (result.data.positions, result.positions)))

@@ -8,7 +8,6 @@ import tifffile
 from patterns import rocking_curve
 
 import napari_phasecut as pc
-from napari_phasecut.gui.panel.source_section import MEASURED
 from napari_phasecut.modalities.cdi.panel import raw_frames
 
 OBJECT = pc.project_density(pc.read_molecule(pc.sample_path("caffeine")), 15).image
@@ -39,7 +38,7 @@ def test_layers_of_patterns_masks_flags_and_dark_give_the_object(user):
     frames = np.where(dead, 1e3, INTENSITIES + dark)
     frames[:, 21:24, 21:24] = 0
     user.viewer.add_image(frames)
-    user.widget.source.kind.value = MEASURED
+    user.choose("cdi")
     form.masks.layer = user.viewer.add_image(MASKS)
     form.flags.layer = user.viewer.add_image((~dead).astype(np.uint8))
     form.one_means.value = "good"
@@ -56,7 +55,7 @@ def test_layers_of_patterns_masks_flags_and_dark_give_the_object(user):
     expected = np.fft.ifftshift(~dead & (brush.data == 0))
     assert (result.data.valid == expected).all()
     assert pc.relative_error(result.image, OBJECT) < 1e-2
-    assert user.results.table.item(0, 2).text() == "unknown"
+    assert user.results.table.item(0, 4).text() == "unknown"
     form.one_means.value = "bad"
     assert np.array_equal(prepared(user).valid[0], np.fft.ifftshift(dead & (brush.data == 0)))
 
@@ -85,7 +84,7 @@ def test_a_files_datasets_can_be_chosen_cropped_and_binned(user, tmp_path):
 
 
 def test_a_single_pattern_takes_a_painted_support_and_gives_a_prtf(user):
-    user.widget.source.kind.value = MEASURED
+    user.choose("cdi")
     user.viewer.add_image(INTENSITIES)
     user.viewer.dims.set_point(0, 0)
     user.measured.form.use.value = raw_frames.SLICE
@@ -105,13 +104,13 @@ def test_a_single_pattern_takes_a_painted_support_and_gives_a_prtf(user):
     assert not others
     assert np.array_equal(curve.yData, result.prtf.transfer)
     assert threshold.yData[0] == result.prtf.threshold
-    assert "resolution" in user.message
+    assert user.report.numbers["Resolution (PRTF)"].endswith(("pixels", "pixels)"))
 
 
 def test_a_stack_can_be_averaged_or_taken_as_a_volume(user):
     form, volume = user.measured.form, np.random.default_rng(0).random((3, 4, 5))
     amplitudes = pc.simulate(volume, np.ones((1, 3, 4, 5))).amplitudes[0]
-    user.widget.source.kind.value = MEASURED
+    user.choose("cdi")
     user.viewer.add_image(amplitudes)
     form.preparation.update({"quantity": "amplitude", "origin": "corner"})
     for use, expected in (
@@ -124,7 +123,7 @@ def test_a_stack_can_be_averaged_or_taken_as_a_volume(user):
 
 def test_bad_patterns_get_a_message(user):
     form = user.measured.form
-    user.widget.source.kind.value = MEASURED
+    user.choose("cdi")
     with pytest.raises(pc.InputError, match="no patterns yet"):
         prepared(user)
     layer = user.viewer.add_image(np.ones((8, 8)))
@@ -160,7 +159,7 @@ def test_hawks_raw_frame_once_centred_cropped_and_binned(user, shared_data):
 
 @pytest.mark.slow
 def test_spipys_frames_run_without_nan(user, shared_data):
-    user.widget.source.kind.value = MEASURED
+    user.choose("cdi")
     user.panel.open(shared_data / "measured/spipy_test_adu.npy")
     bad = np.load(shared_data / "measured/spipy_test_adu_mask.npy")
     user.measured.form.flags.layer = user.viewer.add_image(bad)
@@ -173,7 +172,7 @@ def test_spipys_frames_run_without_nan(user, shared_data):
 
 def test_integer_frames_that_became_labels_are_patterns_and_masks_are_not(user, tmp_path):
     form, counts = user.measured.form, (INTENSITIES * 1e4).astype(np.int32)
-    user.widget.source.kind.value = MEASURED
+    user.choose("cdi")
     masks = user.viewer.add_image(MASKS.astype(np.uint8), rgb=False)
     assert form.patterns.layer is None
     assert "not taken for patterns" in user.message
@@ -193,6 +192,7 @@ def test_integer_frames_that_became_labels_are_patterns_and_masks_are_not(user, 
 def test_a_rocking_curve_is_asked_about_and_shown_to_scale(user, tmp_path):
     form, volume = user.measured.form, rocking_curve()
     frames = user.viewer.add_labels(volume)
+    user.answer("rocking curve")
     user.press(user.runner.run_button)
     assert "Frames are" in user.message
     assert not user.panel.results
@@ -216,14 +216,14 @@ def test_a_rocking_curve_is_asked_about_and_shown_to_scale(user, tmp_path):
     assert pc.read_image(tmp_path / "a.mrc").spacing == pytest.approx(expected.spacing, rel=1e-4)
 
 
-def test_a_folder_of_frames_takes_three_actions_to_a_3d_view(user, tmp_path):
+def test_a_folder_of_frames_takes_four_actions_to_a_3d_view(user, tmp_path):
     form, volume = user.measured.form, rocking_curve((72, 64, 64), 1e3)
     for index, frame in enumerate(volume):
         tifffile.imwrite(tmp_path / f"scan_{index}.tif", frame)
     user.widget.method.method.value = pc.RAAR(iterations=2)
     user.viewer.open(tmp_path, plugin="napari-phasecut")
-    user.settle()
-    assert "say what the frames are" in user.widget.hint.value
+    user.answer("rocking curve")
+    assert "Say what the frames are" in user.source.hint.value
     form.use.value = raw_frames.VOLUME
     result = user.run()
     expected = pc.prepare(volume, None, pc.Preparation(stack="volume", crop="auto"))
@@ -232,7 +232,7 @@ def test_a_folder_of_frames_takes_three_actions_to_a_3d_view(user, tmp_path):
 
 
 def test_a_crop_that_is_not_square_is_drawn_undistorted(user):
-    user.widget.source.kind.value = MEASURED
+    user.choose("cdi")
     user.viewer.add_image(np.ma.array(INTENSITIES[0], mask=np.eye(45)))
     assert user.panel.prepare(crop=(20, 40)).has_gaps
     height, width = user.viewer.layers["Support"].scale

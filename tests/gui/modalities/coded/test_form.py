@@ -87,8 +87,8 @@ def test_patterns_are_centred_logs_and_photons_and_preview_are_shown(user):
     assert "Preview" not in user.names
     result = user.panel.run(pc.Auto(restarts=0), certify=False)
     assert f"Warning: {result.warnings[0]}" in user.message
-    assert all(note in user.results.route.toPlainText() for note in result.notes)
-    assert not any(note in user.message for note in result.notes)
+    assert all(note in user.report.log.toPlainText() for note in result.notes)
+    assert user.report.log.isHidden()
 
 
 def test_every_kind_of_image_layer_is_an_object(user):
@@ -171,6 +171,7 @@ def test_bad_input_gets_a_message_and_the_panel_stays_usable(user, tmp_path):
         assert not user.panel.results
         return user.message
 
+    user.choose("coded")
     assert "no object yet" in refusal()
     (tmp_path / "empty.pdb").touch()
     user.widget.source.entry.value = str(tmp_path / "empty.pdb")

@@ -1,0 +1,50 @@
+"""Scans in the panel."""
+
+import numpy as np
+import pytest
+from detector_files import write_hdf5
+from moved import scan_error, scan_frames, scan_positions
+
+import napari_phasecut as pc
+from napari_phasecut.modalities.ptychography.form import LABEL as SCAN
+from napari_phasecut.specimens.cells import cells
+
+
+def test_a_dropped_scan_runs_goes_on_and_opens_again(user, tmp_path):
+    members = {"ptychogram": scan_frames(scan_positions()), "encoder": scan_positions() * 1e-8}
+    user.drop(
+        write_hdf5(tmp_path / "a.cxi", members | {"wavelength": 1e-10, "zo": 3.2, "dxd": 1e-3})
+    )
+    user.until(lambda: user.widget.source.kind.value == SCAN)
+    assert user.widget.method.method.widget.choices == ("Auto", "EPIE", "RPIE")
+    result = user.run()
+    assert scan_error(result) < 0.12
+    assert user.names[1:] == ["Run 1: Auto amplitude", "Run 1: Auto phase (rad)", "Run 1 probe"]
+    phase = user.viewer.layers[2]
+    assert np.isnan(phase.data[0, 0])
+    assert (tuple(phase.scale), user.report.numbers["Pixel size"]) == ((10, 10), "10 nm")
+    assert len(user.widget.tabs["positions"].plot.fitted.data) == 81
+    for button in (user.widget.tabs["positions"].unwrap_button, user.widget.comparison.button):
+        user.press(button)
+    assert {"Run 1 unwrapped phase (rad)", "Run 1 residual"} < set(user.names)
+
+    user.widget.method.method.value = pc.RPIE(iterations=1)
+    user.press(user.runner.continue_button)
+    further = user.panel.results[-1]
+    assert further.misfit < 1.5 * result.misfit
+    user.panel.save(tmp_path / "run.cxi")
+    exec(user.panel.script(), names := {})
+    np.testing.assert_array_equal(names["result"].image, further.image)
+    with pytest.raises(pc.InputError, match="does not apply"):
+        user.panel.run(pc.HIO())
+
+    user.remove(user.viewer.layers)
+    user.panel.open(tmp_path / "run.cxi")
+    assert user.panel.run().stopped_because == "reached the iteration limit"
+
+
+def test_any_picture_can_be_simulated(user):
+    user.viewer.add_image(cells(48), name="picture")
+    user.widget.source.kind.value = SCAN
+    user.panel.run(repeat=False)
+    assert next(iter(user.results.runs)).error < 0.2
