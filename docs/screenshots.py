@@ -6,19 +6,19 @@ Without a screen: xvfb-run -s "-screen 0 1366x768x24" python docs/screenshots.py
 """
 
 import sys
+import tempfile
 from pathlib import Path
 
 import napari
 import numpy as np
-import scipy.ndimage
 from PIL import Image
+from qtpy.QtCore import QSettings
 from qtpy.QtTest import QTest
 
 import napari_phasecut as pc
 from napari_phasecut.gui import Panel, open_panel
 from napari_phasecut.gui.background.coroutines import wait_until
 from napari_phasecut.gui.panel.dock import PanelWidget
-from napari_phasecut.gui.panel.source_section import MEASURED
 from napari_phasecut.modalities.psf.form import LABEL as BEADS
 from napari_phasecut.modalities.psf.simulation import SAMPLE_MICROSCOPE, bead_light, recorded
 
@@ -49,13 +49,8 @@ def residual(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
 
 
 def measured(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
-    widget.source.kind.value = MEASURED
-    viewer.add_image(detector_frame(), name="frame", colormap="inferno", gamma=0.25)
-    form = widget.source.measured.form
-    while not form.proposal_button.enabled:
-        QTest.qWait(50)
-    form.proposal_button.native.click()
-    panel.run(pc.Shrinkwrap(), signal="nonnegative", starts=4)
+    viewer.open_sample("napari-phasecut", "pattern")
+    panel.run()
 
 
 def repeat(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
@@ -88,7 +83,7 @@ def field(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
 
 def tetrapod(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     light = bead_light(SAMPLE_MICROSCOPE, 300 * np.arange(-6, 7), {5: -2.12, 13: 2.12}, 80)
-    widget.source.kind.value = BEADS
+    widget.source.choose(BEADS)
     stack = recorded(1e5 * light, np.random.default_rng(0))
     viewer.add_image(stack, name="tetrapod", colormap="inferno", scale=(300, 100, 100), units="nm")
     for name in ("wavelength", "na", "index"):
@@ -109,18 +104,27 @@ def leds(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     panel.run()
 
 
-def detector_frame() -> np.ndarray:
-    """Photon counts from a letter F, off centre, with the brightest pixels saturated."""
-    letter = np.zeros((128, 128))
-    letter[:26, :6] = letter[:6, :18] = letter[11:16, :13] = 1
-    letter = scipy.ndimage.gaussian_filter(np.roll(letter, (9, 9), (0, 1)), 0.6)
-    intensity = np.fft.fftshift(np.abs(np.fft.fft2(letter)) ** 2)
-    counts = np.random.default_rng(0).poisson(2 * intensity)
-    return np.minimum(counts, 65535)[6:, :-10].astype(np.uint16)
+def jobs(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    """The panel as it opens."""
+
+
+def question(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    (sample,) = viewer.open_sample("napari-phasecut", "led-array")
+    viewer.layers.clear()
+    viewer.add_image(sample.data, name="my images")
+    wait_until(lambda: not widget.bench.errands.busy)
+
+
+def set_up(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    viewer.open_sample("napari-phasecut", "led-array")
+    wait_until(lambda: not widget.bench.errands.busy)
 
 
 def main() -> None:
     scenes = {
+        "jobs": jobs,
+        "question": question,
+        "set-up": set_up,
         "panel": first_run,
         "residual": residual,
         "comparing": comparing,
@@ -148,4 +152,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    # The pictures neither show nor change the optics that the panel remembers for you.
+    with tempfile.TemporaryDirectory() as folder:
+        QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, folder)
+        main()

@@ -1,6 +1,6 @@
 """The top of the set-up page: the job, a file to open, and the job's own form."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Future
 from functools import partial
 from typing import Any
@@ -209,7 +209,7 @@ class SourceSection:
         if is_aside or (is_taken and titles[:1] == [self.kind.value]):
             self.close_question()
             return
-        answers = {
+        answers: dict[str, tuple[str, Callable[[], None]]] = {
             self.jobs[x].answer or x: (
                 f"Go on to the job “{x}”.",
                 partial(self._answer, x, identity),
