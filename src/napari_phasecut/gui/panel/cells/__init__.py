@@ -1,0 +1,1 @@
+"""Measuring cells in the panel."""
