@@ -1,5 +1,7 @@
 """The tab that levels a run's phase and measures its cells."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,6 +16,7 @@ from qtpy.QtWidgets import QPlainTextEdit, QStackedWidget
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
+from napari_phasecut.gui.background.coroutines import Task
 from napari_phasecut.gui.layers import phase as layers
 from napari_phasecut.gui.layers.canvas import restyle
 from napari_phasecut.gui.layers.records import Run, fingerprint
@@ -71,6 +74,7 @@ class CellsTab:
             "A Labels layer with a number for each cell. Without one, labels are proposed.",
         )
         self.unit = dropdown(list(layers.ENDINGS), "Radians, or the optical path in nm.")
+        self.unit.native.setMinimumContentsLength(3)
         self.invert = CheckBox(text="Invert", tooltip="Give the phase the opposite sign.")
         self.draw_button = button(
             "Draw",
@@ -133,21 +137,33 @@ class CellsTab:
             return
         if tabs.indexOf(self.widget) < 0:
             tabs.insertTab(0, self.widget, "Cells")
-        self._is_restoring = True
-        try:
+        with self._unheard():
             self.invert.value, self.unit.value = work.invert, work.unit
             self.background.layer = self._bench.canvas.layer(work.background)
             self.labels.layer = self._bench.canvas.layer(work.labels)
-        finally:
-            self._is_restoring = False
         self.unit.enabled = work.phase is not None and work.phase.wavelength is not None
         self.notes.setPlainText(" ".join(work.phase.notes) if work.phase else "")
         self.table.show_table(work.table)
+        if work.table is not None:
+            self.table.setToolTip("\n".join(work.table.attrs["notes"]))
         self._pages.setCurrentWidget(self.notes if work.table is None else self.table)
 
+    @contextmanager
+    def _unheard(self) -> Iterator[None]:
+        """Changes of the controls meanwhile are not the user's choices."""
+        self._is_restoring = True
+        try:
+            yield
+        finally:
+            self._is_restoring = False
+
     def _offer_layers(self) -> None:
-        self.background.refresh()
-        self.labels.refresh()
+        """If a chosen layer has gone, the work is redone, unless the phase layer has gone too."""
+        run = self._results.selected
+        is_shown = run is not None and layers.phase_layer(run, self._viewer.layers) is not None
+        with nullcontext() if is_shown else self._unheard():
+            self.background.refresh()
+            self.labels.refresh()
 
     def _on_choice(self) -> None:
         if self._is_restoring or not (work := self._work_of(self._results.selected)):
@@ -173,8 +189,8 @@ class CellsTab:
         if (labels := self.labels.layer) is not None:
             labels.selected_label = int(cell["label"])
 
-    def _start(self, step: Any) -> None:
-        if self._work_of(run := self._results.selected):
+    def _start(self, step: Callable[[Run], Task]) -> None:
+        if (run := self._results.selected) is not None and self._work_of(run):
             self._bench.start(step(run), is_errand=True)
 
     async def _refresh(self, run: Run) -> None:
@@ -233,7 +249,7 @@ class CellsTab:
         self._follow()
         for warning in table.attrs["warnings"]:
             self._bench.messages.warn(warning)
-        self._bench.messages.say(" ".join((_summary(table), *table.attrs["notes"])))
+        self._bench.messages.say(_summary(table))
         return table
 
     async def _draw(self, run: Run) -> None:

@@ -44,8 +44,10 @@ class CellTable(QTableView):
         rows.hide()
         rows.setDefaultSectionSize(self.fontMetrics().height() + 4)
         columns.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        columns.setMinimumSectionSize(20)
         columns.setResizeContentsPrecision(20)
         self.setSortingEnabled(True)
+        columns.setSortIndicatorShown(False)  # It would widen every column.
         self.clicked.connect(self._on_click)
 
     @property
