@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.base.registration import unwrapped
 from napari_phasecut.core.instrument import IDEAL
 from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.gui.layers.pictures import WRAPPED, Picture, compared, frames_style
@@ -48,14 +47,6 @@ def _spread(values: Array, colours: str) -> dict[str, Any]:
     finite = sample[np.isfinite(sample)]
     low, high = np.quantile(finite, _IN_RANGE).tolist() if finite.size else (0, 1)
     return {"colormap": colours, "contrast_limits": (low, max(high, low + 1e-3))}
-
-
-def unwrapped_picture(name: str, run: Run) -> Picture:
-    assert run.result is not None
-    tag = RunTag(run.experiment.geometry, run)
-    phase = unwrapped(run.result.image, run.result.data.lit(run.result.instrument))
-    name += " unwrapped phase (rad)"
-    return Picture(name, phase, tag, tag.geometry.spacing, _spread(phase, "viridis"), bar=True)
 
 
 def lit_part(probes: Array) -> Array:

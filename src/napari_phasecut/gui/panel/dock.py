@@ -12,6 +12,7 @@ from napari_phasecut.core.stages import all_stages
 from napari_phasecut.gui.background.warm_up import warm_up
 from napari_phasecut.gui.layers.tags import RunTag, Tag, tag_of
 from napari_phasecut.gui.layers.units import has_length
+from napari_phasecut.gui.panel.cells.tab import CellsTab
 from napari_phasecut.gui.panel.comparison import Comparison
 from napari_phasecut.gui.panel.method_section import MethodSection
 from napari_phasecut.gui.panel.results_section import ResultsSection
@@ -42,7 +43,7 @@ class PanelWidget(QWidget):
         #: What a modality's runs add to the results, each with the `plots` that follow the theme.
         self.tabs = {
             name: make(bench, self.results, self.saving)
-            for name, make in supplied("form", "TABS").items()
+            for name, make in {**supplied("form", "TABS"), "cells": CellsTab}.items()
         }
         self._lay_out()
         of_tabs = (plot for tab in self.tabs.values() for plot in tab.plots)

@@ -2,13 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar
 
 from qtpy.QtWidgets import QWidget
 
 from napari_phasecut.engines.patches.result import PatchResult
-from napari_phasecut.gui.layers import patches
 from napari_phasecut.gui.layers.pictures import Picture
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.panel.results_section import ResultsSection
@@ -36,12 +34,7 @@ class PositionsTab(ABC):
             "Save each frame's refined position or direction, and its exposure, as CSV.",
             lambda: saving.ask_then("Save the positions", _TABLES, saving.export),
         )
-        self.unwrap_button = button(
-            "Unwrap",
-            "Add the unwrapped phase as a layer.",
-            lambda: self._start(partial(self._add, patches.unwrapped_picture)),
-        )
-        self._buttons = row(self.table_button, self.unwrap_button)
+        self._buttons = row(self.table_button)
         self.widget = column().add(self.plot, stretch=1).add(self._buttons)
         #: By their titles. The first comes to the front.
         self._pages: dict[str, QWidget] = {}

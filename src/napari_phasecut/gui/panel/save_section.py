@@ -1,11 +1,13 @@
 """Ways to keep the selected run: as a script, a CXI file or an image."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_phasecut.gui.background.coroutines import Task
+from napari_phasecut.gui.layers.phase import export_choices
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.panel.copy_as_python import needs_file, script_of
 from napari_phasecut.gui.panel.results_section import ResultsSection
@@ -55,7 +57,8 @@ class SaveSection:
 
     async def export(self, run: Run, path: Path) -> None:
         assert run.result is not None
-        await self._bench.errands.in_background("", export, path, run.result)
+        write = partial(export, **export_choices(run, self._bench.viewer.layers, path.name))
+        await self._bench.errands.in_background("", write, path, run.result)
         self._bench.messages.say(f"Wrote {path}.")
 
     async def _copy(self, run: Run, saving_to: Path | None = None) -> None:

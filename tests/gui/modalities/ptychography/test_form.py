@@ -24,9 +24,8 @@ def test_a_dropped_scan_runs_goes_on_and_opens_again(user, tmp_path):
     assert np.isnan(phase.data[0, 0])
     assert (tuple(phase.scale), user.report.numbers["Pixel size"]) == ((10, 10), "10 nm")
     assert len(user.widget.tabs["positions"].plot.fitted.data) == 81
-    for button in (user.widget.tabs["positions"].unwrap_button, user.widget.comparison.button):
-        user.press(button)
-    assert {"Run 1 unwrapped phase (rad)", "Run 1 residual"} < set(user.names)
+    user.press(user.widget.comparison.button)
+    assert "Run 1 residual" in user.names
 
     user.widget.method.method.value = pc.RPIE(iterations=1)
     user.press(user.runner.continue_button)
