@@ -14,7 +14,7 @@ import scipy.fft
 from common import against_truth, best_time, peak_of, print_table, seconds_of, with_faults
 
 import napari_phasecut as pc
-from napari_phasecut.engines.patches.engine import Engine, Scene
+from napari_phasecut.engines.patches.engine import Engine, ModelState
 from napari_phasecut.kernels import fft
 from napari_phasecut.kernels.patches import window_kernels
 from napari_phasecut.kernels.patches.window_kernels import _propagate
@@ -40,10 +40,10 @@ def _pass(count, side, modes, threads=1, floor=0.0):
         for shape in (data.object_shape, (modes, side, side))
     )
     ones = np.ones(count)
-    scene = Scene(
+    state = ModelState(
         image, probes, data.corners(positions), ones, 0 * ones, np.zeros(engine.pixels, "f4"), floor
     )
-    return lambda: engine.evaluate(scene, engine.frames, holds_out=True)
+    return lambda: engine.evaluate(state, engine.frames, holds_out=True)
 
 
 def passes(_):

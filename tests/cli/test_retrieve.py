@@ -153,7 +153,7 @@ def test_a_batch_counts_its_verdicts(cli):
     fits = int(levels[0] == "fits")
     assert ran.out.splitlines()[-1].endswith(", 1 not to be trusted.")
     assert ran.out.splitlines()[-2] == (
-        f"Verdicts: {fits} fitting to the noise, {1 - fits} with something unexplained, "
+        f"Verdicts: {fits} fitting to the noise, {1 - fits} with a misfit above the noise, "
         "1 not fitting."
     )
 

@@ -38,11 +38,11 @@ def blur_taps(variance: float) -> tuple[Array, Array]:
     """A sampled Gaussian whose own variance is `variance`, and its derivative by that.
 
     The usual kernel of a given σ has too little variance below half a pixel, and none of the
-    slope at 0 that a fit needs to get away from there.
+    derivative at 0 that a fit needs to get away from there.
     """
     if variance < 1e-6:
-        slope = np.array([0.5, -1, 0.5])
-        return np.array([0, 1, 0]) + variance * slope, slope
+        derivative = np.array([0.5, -1, 0.5])
+        return np.array([0, 1, 0]) + variance * derivative, derivative
     reach = max(2, math.ceil(4 * math.sqrt(variance)))
     squares = np.arange(-reach, reach + 1.0) ** 2
     decay = min(1 / (2 * variance), math.log(2 / variance + 2))

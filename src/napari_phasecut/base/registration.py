@@ -105,11 +105,11 @@ def _peak(cross_spectrum: Array) -> tuple[Array, float]:
     if not (peak := overlaps.max()):
         return whole, 0.0
     cross_spectrum = np.multiply(cross_spectrum, 1 / float(peak), dtype=complex)
-    shift, (power, slope, bend) = whole, _overlap(cross_spectrum, whole)
+    shift, (power, gradient, hessian) = whole, _overlap(cross_spectrum, whole)
     for _ in range(_NEWTON_STEPS):
         # Newton's step, turned uphill where the peak is not yet concave.
-        values, vectors = np.linalg.eigh(bend)
-        step = vectors @ (slope @ vectors / (np.abs(values) + 1e-6))
+        values, vectors = np.linalg.eigh(hessian)
+        step = vectors @ (gradient @ vectors / (np.abs(values) + 1e-6))
         step /= max(1, 2 * np.abs(step).max())
         while np.abs(step).max() > _NEAR_ENOUGH:
             if (found := _overlap(cross_spectrum, shift + step))[0] >= power:
@@ -117,7 +117,7 @@ def _peak(cross_spectrum: Array) -> tuple[Array, float]:
             step /= 2
         else:
             return shift + step, float(peak) * power**0.5
-        shift, (power, slope, bend) = shift + step, found
+        shift, (power, gradient, hessian) = shift + step, found
     return shift, float(peak) * power**0.5
 
 
@@ -129,5 +129,5 @@ def _overlap(cross_spectrum: Array, shift: Array) -> tuple[float, Array, Array]:
         sums = np.tensordot(sums, np.exp(rate * step) * [rate**0, rate, rate**2], (0, 1))
     along = np.eye(len(shift), dtype=int)
     value, first, second = sums.flat[0], sums[*along], sums[*(along[:, None] + along[..., None])]
-    bend = 2 * (value.conj() * second + np.outer(first.conj(), first)).real
-    return float(abs(value) ** 2), 2 * (value.conj() * first).real, bend
+    hessian = 2 * (value.conj() * second + np.outer(first.conj(), first)).real
+    return float(abs(value) ** 2), 2 * (value.conj() * first).real, hessian

@@ -44,7 +44,7 @@ _EXPORT_SUFFIXES = {
 _TRUST = {HIGH: "to be trusted", UNSURE: "to be treated with care", LOW: "not to be trusted"}
 _VERDICTS = {
     "fits": "fitting to the noise",
-    "unexplained": "with something unexplained",
+    "unexplained": "with a misfit above the noise",
     "fails": "not fitting",
 }
 

@@ -53,7 +53,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="napari-phasecut",
-        description="Recover an object from masked diffraction patterns.",
+        description="Recover phase from microscope images and diffraction patterns.",
         epilog="For example:\n"
         "  napari-phasecut simulate caffeine\n"
         "  napari-phasecut retrieve caffeine.cxi --export tiff\n"

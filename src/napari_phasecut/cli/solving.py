@@ -64,9 +64,9 @@ def _follow(run: Reconstruction) -> Result:
 def _print_curve(repeat: Repeat) -> None:
     shown = np.unique(np.linspace(0, len(repeat.frequency) - 1, _CURVE_POINTS).round().astype(int))
     rows = {
-        "cycles a pixel": repeat.frequency,
+        "cycles/pixel": repeat.frequency,
         "correlation": repeat.correlation,
-        "half a bit": repeat.threshold,
+        "half-bit limit": repeat.threshold,
     }
     for name, values in rows.items():
         console.say(f"    {name:14}" + "".join(f"{value:z6.2f}" for value in values[shown]))

@@ -213,7 +213,7 @@ class Reconstruction(Iterator[Progress]):
         try:
             result = self._judged(result, ending, (yield from repeat))
         except TooLargeError as refusal:
-            result = replace(result, notes=(*result.notes, f"Did not repeat the image. {refusal}"))
+            result = replace(result, notes=(*result.notes, f"Did not check the image. {refusal}"))
         self._finished[-1] = replace(result, seconds=result.seconds + self._elapsed() - began)
 
     def _report(self, last: Progress, step: Step, prefix: str, iteration: int) -> Progress:

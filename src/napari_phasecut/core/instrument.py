@@ -81,7 +81,7 @@ class Instrument(Described):
     mask_blur : str or float
         σ of the masks' edges in object pixels.
     hot_pixels : str or array_like of int, shape (pixels, 1 + d)
-        Hot pixels and cosmic rays to leave free, as indices of the amplitudes.
+        Hot pixels and cosmic rays to ignore, as indices of the amplitudes.
     """
 
     gains: str | Any = parameter(
@@ -106,7 +106,7 @@ class Instrument(Described):
     )
     hot_pixels: str | Any = parameter(
         AUTO,
-        f"Hot pixels and cosmic rays to leave free, as indices of the amplitudes. {_WORDS}",
+        f"Hot pixels and cosmic rays to ignore, as indices of the amplitudes. {_WORDS}",
         convert=_setting,
     )
 
@@ -177,7 +177,7 @@ class Instrument(Described):
                 f"The masks' edges are blurred by σ = {self.mask_blur:.2f} pixels."
             ),
             "hot_pixels": lambda: (
-                f"Hot pixels or cosmic rays were left free: {len(self.hot_pixels):,} in all."
+                f"Hot pixels or cosmic rays were ignored: {len(self.hot_pixels):,} in all."
             ),
         }
         return tuple(sentences[name]() for name in PARTS if name not in self.parts_set_to(*_ALL))

@@ -95,5 +95,5 @@ class Method(Described, ABC):
 
     #: What to lower when `_memory` does not fit.
     memory_remedy: ClassVar[str] = "Lower the size, the oversampling or the mask count."
-    #: Whether this is Auto, which leaves the route, and the parts set to "auto", to the modality.
+    #: Whether this is Auto, which leaves the algorithm and all "auto" parts to the modality.
     is_automatic: ClassVar[bool] = False

@@ -22,9 +22,11 @@ class Settings(Described):
         maximum=10_000,
     )
     repeat: bool = parameter(
-        True, "Check the image against an independent reconstruction, and give its resolution."
+        True, "Reconstruct each half of the data too, to check the image and find its resolution."
     )
-    certify: bool = parameter(False, "Also compute a misfit that no image can get below.")
+    certify: bool = parameter(
+        False, "Also compute a lower bound: a misfit that no image can get below."
+    )
     precision: str = parameter(
         "single",
         "Single is faster and reaches a misfit of about 1e-6; double goes further.",

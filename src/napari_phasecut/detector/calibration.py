@@ -29,7 +29,7 @@ class Calibration:
         if (masked := masked_pixels(valid)) is not None:
             flags = np.where(self._region(masked), False, flags)
         if flags.dtype != bool and not np.isin(flags, (0, 1)).all():
-            raise InputError("valid must hold only 1 (a good pixel) and 0 (a pixel to leave free).")
+            raise InputError("valid must hold only 1 (a good pixel) and 0 (a pixel to ignore).")
         return flags.astype(bool, copy=False)
 
     def dark(self, dark: Any) -> Array:

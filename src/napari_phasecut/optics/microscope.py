@@ -23,7 +23,7 @@ MOST_FINENESS = 4
 _SPARE_SAMPLING = 0.25
 _SHORTEST_WAVELENGTH = 100
 _MOST_OVERSAMPLING = 12
-# Steeper rays than this sine carry little light, and would need a window without bound.
+# Steeper rays than this sine carry little light, and would need an image without bound.
 _STEEPEST_SINE = 0.93
 #: Above this NA/index, rays are so steep that the scalar model is only approximate.
 SCALAR_LIMIT = 0.87
@@ -33,14 +33,12 @@ _LEAST_SPAN = 0.1
 
 @dataclass(frozen=True)
 class Microscope(Described):
-    """What must be known of the microscope that took a bead stack.
-
-    It also describes the microscope under an LED array.
+    """A microscope's light, objective and pixels, for any kind of stack or image that it took.
 
     Parameters
     ----------
     wavelength : float
-        Of the light that forms the image, in vacuum, in nm.
+        Of the light that forms the image, in vacuum, in nm. For fluorescence, the emission's.
     na : float
         The objective's numerical aperture.
     index : float
@@ -54,7 +52,10 @@ class Microscope(Described):
         If `na` is above `index`, a length seems to be in µm, or the pixels are far too coarse.
     """
 
-    wavelength: float = parameter(MISSING, "Of the emitted light, in vacuum, in nm.")
+    wavelength: float = parameter(
+        MISSING,
+        "Of the light that forms the image, in vacuum, in nm. For fluorescence, the emission's.",
+    )
     na: float = parameter(MISSING, "The objective's numerical aperture.", minimum=0.01)
     index: float = parameter(
         MISSING,
@@ -83,14 +84,14 @@ class Microscope(Described):
             raise InputError(
                 f"A pixel size of {self.pixel_size:g} nm is far finer than the "
                 f"{self.nyquist:.0f} nm that this NA needs. Is it in µm? Give it in nm, as it is "
-                "in the sample, or bin the stack."
+                "in the sample, or bin the images."
             )
         if self.fineness > MOST_FINENESS:
             raise InputError(
                 f"Pixels of {self.pixel_size:g} nm are too coarse for an NA of {self.na:g}, which "
                 f"needs {self.nyquist:.0f} nm and can do with "
                 f"{(MOST_FINENESS + _SPARE_SAMPLING) * self.nyquist:.0f}. Divide the camera's "
-                "pixel size by the magnification, or take the stack with smaller pixels."
+                "pixel size by the magnification, or take the images with smaller pixels."
             )
 
     @property
@@ -119,7 +120,7 @@ class Microscope(Described):
         return self.wavelength / (self.index - math.sqrt(self.index**2 - self.na**2))
 
     def beam_radius(self, defocus: ArrayLike) -> Array:
-        """Of a perfect bead's image, in pixels, with its first rings."""
+        """Of a perfect point's image, in pixels, with its first rings."""
         slope = math.tan(math.asin(min(self.na / self.index, _STEEPEST_SINE)))
         return np.abs(defocus) * slope / self.pixel_size + 3 * self.spot
 

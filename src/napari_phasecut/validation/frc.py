@@ -16,7 +16,7 @@ _MARGIN, _NARROWEST = 4, 32  # pixels
 _PIXELS_PER_SHELL = 3
 _TAPER = 0.3  # of the way from the edge of a field to its middle
 _SMOOTHING = 2.0  # σ in pixels
-_COARSEST = 0.05  # cycles a pixel, up to which a field must repeat in any case
+_COARSEST = 0.05  # cycles a pixel, up to which a field's halves must agree in any case
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,13 +16,6 @@ _LOST_IN_NOISE = 0.15
 
 
 @dataclass(frozen=True)
-class Objection:
-    reason: str
-    #: Whether the halves alone show it.
-    halves_differ: bool = True
-
-
-@dataclass(frozen=True)
 class Limits:
     """On the difference between the halves."""
 
@@ -31,9 +24,9 @@ class Limits:
     #: The image's error is seldom over so many times that difference.
     per_difference: float = 2.0
 
-    def objection(self, repeat: Repeat, verdict: Verdict) -> Objection | None:
+    def objection(self, repeat: Repeat, verdict: Verdict) -> str:
         """Why the image is not to be trusted, if it is not."""
-        return Objection(differs_by(repeat.difference)) if repeat.difference > self.red else None
+        return differs_by(repeat.difference) if repeat.difference > self.red else ""
 
     def caution(self, repeat: Repeat, verdict: Verdict) -> str:
         """A warning about an image to which there is no objection, or none."""
@@ -42,7 +35,10 @@ class Limits:
         if loose <= self.amber:
             return ""
         error = self.per_difference * loose
-        return f"The image repeats only within {apart:.0%}, and may be {error:.0%} off."
+        return (
+            f"Independent reconstructions agree only within {apart:.0%}, so the image may be "
+            f"{error:.0%} off."
+        )
 
 
 USUAL_LIMITS = Limits()
@@ -65,18 +61,18 @@ def weighed(
     `assurance` says why no halves are needed, if none are, and `advice` what to try if they differ.
     """
     if verdict.level == FAILS:
-        verdict = replace(verdict, trust=LOW, reason="the data speak against it")
+        verdict = replace(verdict, trust=LOW, reason="it does not fit the data")
         return verdict, (*doubts, " ".join([str(verdict), *verdict.causes]))
     if repeat and (objection := limits.objection(repeat, verdict)):
-        verdict = replace(verdict, trust=LOW, reason=objection.reason)
-        words = verdict.headline, *["The image does not repeat."] * objection.halves_differ, advice
-        return verdict, (*doubts, " ".join(words))
+        verdict = replace(verdict, trust=LOW, reason=objection)
+        return verdict, (*doubts, f"{verdict.headline} {advice}")
     if repeat:
         if caution := limits.caution(repeat, verdict):
             doubts += (f"{caution} {advice}",)
         period = period_in_words(repeat.resolution, repeat.spacing)
         assurance = (
-            f"it repeats within {max(repeat.difference, 0.01):.0%}, to a resolution of {period}"
+            f"independent reconstructions agree within {max(repeat.difference, 0.01):.0%}, "
+            f"to a resolution of {period}"
         )
     if doubts:
         return replace(verdict, trust=UNSURE, reason="it comes with a warning"), doubts

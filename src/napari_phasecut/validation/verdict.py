@@ -24,8 +24,8 @@ class Verdict:
     Attributes
     ----------
     level : {"fits", "unexplained", "fails"}
-        Whether the image fits to the noise, leaves something unexplained, or does not fit.
-        Good measured data usually leave something unexplained.
+        Whether the misfit is all noise, has some excess over the noise, or is so large that the
+        image does not fit. Good measured data usually have some excess.
     misfit : float
         The misfit under the result's instrument.
     noise : float or None
@@ -60,16 +60,19 @@ class Verdict:
     @property
     def fit(self) -> str:
         """`level` in a sentence."""
-        figures = f"the misfit is {self.misfit:.2g}"
-        if self.noise is not None:
-            figures += f", and noise explains {self.noise:.2g}"
-        elif self.level == FITS:
-            return f"The image fits exactly: {figures}."
-        elif self.level == UNEXPLAINED:
-            figures += ", and without α or oversampling the noise is unknown"
-        opening = {
-            FITS: "fits to the noise",
-            UNEXPLAINED: "leaves something unexplained",
-            FAILS: "does not fit",
-        }
-        return f"The image {opening[self.level]}: {figures}."
+        misfit = f"{self.misfit:.2g}"
+        if self.noise is None and self.level == FITS:
+            return f"The image fits exactly: the misfit is {misfit}."
+        if self.noise is None and self.level == FAILS:
+            return f"The misfit is {misfit}."
+        if self.noise is None:
+            return (
+                f"The misfit is {misfit}. To tell how much of it is noise, give the intensity of "
+                "one photon (α), or oversample the patterns."
+            )
+        figures = f"misfit is {misfit}, and noise explains {self.noise:.2g}."
+        if self.level == FITS:
+            return f"The image fits to the noise: the {figures}"
+        if self.level == FAILS:
+            return f"The {figures}"
+        return f"The {figures} Some excess is usual, since no model of an instrument is exact."

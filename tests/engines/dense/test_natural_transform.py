@@ -21,7 +21,7 @@ def test_blurred_light_and_its_slopes_on_any_number_of_threads(detector):
         natural = NaturalTransform(shape, detector, wave.dtype, team := Team(threads, 2**30))
         natural.focus(variances)
         light = natural.light(wave).reshape(detector).copy()
-        found.append((light, natural.pull_back(weights.flatten(), 0 * wave, by_blur=True)))
+        found.append((light, natural.backpropagate(weights.flatten(), 0 * wave, by_blur=True)))
         team.close()
     assert all(map(np.array_equal, *found))
     light, slopes = found[0]

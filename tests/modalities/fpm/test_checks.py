@@ -51,7 +51,7 @@ def test_slow_phase_on_clear_glass_is_warned_of_unless_leds_lie_at_the_rim(heigh
     scene = specimen(192) ** np.clip((24 - radii) / 4, 0, 1)
     images, _ = led_images(array.directions(25), (64, 64), scene=scene)
     warnings = " ".join(solved(images, array, repeat=False).warnings)
-    assert ("Slow phase is lost" in warnings) == is_lost
+    assert ("Slowly varying phase is lost" in warnings) == is_lost
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from napari_phasecut.engines.dense.problem import Problem
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(DenseMethod):
-    """Takes the fast route on clean data, escalates when it stalls, and denoises when needed.
+    """Takes the fastest way on clean data, escalates when it stalls, and denoises when needed.
 
     For coded diffraction it minimises ‖|Ax| − b‖ by these in order, until an image fits: HIO and
     over-relaxed projections; a nearly undamped RAAR; untruncated PhaseCut; random restarts;

@@ -57,15 +57,15 @@ class MaskFilter:
         ramp = reduce(np.multiply.outer, factors)
         return scipy.fft.ifftn(spectrum * ramp, overwrite_x=True)[self._window]
 
-    def slopes(
-        self, spectrum: Array, other: Array, shift: Array, variance: float, pull: Array
+    def derivatives(
+        self, spectrum: Array, other: Array, shift: Array, variance: float, gradient: Array
     ) -> tuple[Array, float, float]:
-        """The derivatives of Re⟨pull, filtered mask⟩, where `pull` is a gradient by that mask.
+        """The derivatives of Re⟨gradient, filtered mask⟩, for a `gradient` by that mask.
 
         They are by each shift, by the variance, and by a multiple of `other` added to `spectrum`.
         """
-        padded = np.zeros(self._lengths, pull.dtype)
-        padded[self._window] = pull
+        padded = np.zeros(self._lengths, gradient.dtype)
+        padded[self._window] = gradient
         pulled = scipy.fft.fftn(padded).conj() / padded.size
         # Index 0, 1 or 2 along each axis: the value, its slope by the shift, or by the variance.
         sums = np.stack([spectrum, other]) * pulled

@@ -76,7 +76,7 @@ class MaskedStages(DenseStages[Measurements]):
         fit = yield from self._finish(plain, known)
         fit = yield from diagnose(fit, plain, is_thorough=self.method.is_automatic)
         if fit.level == FAILS and self.method.is_automatic:
-            end = replace(fit.outcome, stopped_because="no route fitted the data", converged=False)
+            end = replace(fit.outcome, stopped_because="no method fitted the data", converged=False)
             return replace(fit, outcome=end)
         return fit
 

@@ -231,7 +231,7 @@ def _checked_valid(valid: Array, shape: Shape) -> Array:
             f"It must be {format_shape(shape)} or {format_shape(shape[1:])}."
         )
     if flags.dtype != bool and not np.isin(flags, (0, 1)).all():
-        raise InputError("valid must hold only 1 (a measured pixel) and 0 (a pixel to leave free).")
+        raise InputError("valid must hold only 1 (a measured pixel) and 0 (a pixel to ignore).")
     if not flags.any():
         raise InputError("No pixel is marked valid. In valid, 1 means good: is it inverted?")
     return np.array(np.broadcast_to(flags, shape), dtype=bool, order="C")

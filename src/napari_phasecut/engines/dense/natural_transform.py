@@ -79,8 +79,8 @@ class NaturalTransform:
                 self._blur(axis, self._inputs[axis], light, self._spare[:0])
         return light
 
-    def pull_back(self, slopes: Array, out: Array, *, by_blur: bool) -> Array:
-        """Backpropagate `slopes`, a cost's gradient by the last `light`, which is overwritten.
+    def backpropagate(self, by_light: Array, out: Array, *, by_blur: bool) -> Array:
+        """Backpropagate `by_light`, a cost's gradient by the last `light`, which is overwritten.
 
         Half the gradient by the exit wave goes into `out`. Returns the derivatives by the blur's
         variances, if `by_blur`.
@@ -89,10 +89,13 @@ class NaturalTransform:
         for axis, variance in reversed(list(enumerate(self._variances))):
             if variance or by_blur:
                 before = self._inputs[axis][: None if by_blur else 0]
-                by_variance[axis] = self._blur(axis, slopes, spare, before)
-                slopes, spare = spare, slopes
+                by_variance[axis] = self._blur(axis, by_light, spare, before)
+                by_light, spare = spare, by_light
         self._share(
-            detector_kernels.gather_mean, slopes, *self._order.from_natural, self._arranged.ravel()
+            detector_kernels.gather_mean,
+            by_light,
+            *self._order.from_natural,
+            self._arranged.ravel(),
         )
         self._transform.sweep(sweep_kernels.sweep_filter, self._arranged)
         self._transform.collect(out)

@@ -78,7 +78,7 @@ class DenseStages(Stages[Dense]):
 
     @abstractmethod
     def _with_check(self, ending: Ending, fit: Fit) -> Ending:
-        """With its assurance, or with a repeat."""
+        """With its assurance, or with half-data reconstructions."""
 
     def _first_image(self, start: str | Array) -> Array | None:
         if not isinstance(start, str):

@@ -9,7 +9,7 @@ propagation. A position may be any fraction of a pixel, and each frame's probe m
 Fourier ptychography O is the object's spectrum, P is the pupil, and an LED's direction sets r_j.
 
 The cost is Σ_j weight_j·‖√I_j − √measured_j‖² over the valid pixels, or the Poisson deviance.
-In the code, `image` is O, a window is an object patch, and its corner is r_j.
+In the code, `image` is O, and the corner of a patch of it is r_j.
 
 Reference for the model with one mode, and for rPIE: Maiden, Johnson and Li (2017).
 """
@@ -60,7 +60,7 @@ _FIRST_PIXEL = np.zeros(2, np.intp)
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class ModelState:
     """The values of all unknowns in the forward model, from which every frame follows."""
 
     image: Array
@@ -77,7 +77,7 @@ class Scene:
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """The cost of one pass over the frames, and half its gradient by each array of the `Scene`.
+    """The cost of one pass over the frames, and half its gradient by each array of the state.
 
     `sums` has a row of the kernel's totals for each frame, which is 0 for one that was left out.
     """
@@ -168,7 +168,7 @@ class Engine:
 
     def evaluate(
         self,
-        scene: Scene,
+        state: ModelState,
         frames: Array,
         *,
         holds_out: bool = False,
@@ -177,23 +177,23 @@ class Engine:
     ) -> Pass:
         """The cost on these frames, and its gradients. That by the background must be asked for."""
         self._amplitudes(frames[:1])  # before the threads would each make them
-        image, _, windows, _ = inputs = self._inputs(scene, holds_out, shifts.FINE)
-        (modes, *window), width, corners = scene.probes.shape, scene.image.shape[1], windows[0]
+        image, _, patches, _ = inputs = self._inputs(state, holds_out, shifts.FINE)
+        (modes, *shape), width, corners = state.probes.shape, state.image.shape[1], patches[0]
         sharpened(image, width)
-        extent = np.array([window[0], padded(window[1])]) + shifts.TAPS
+        extent = np.array([shape[0], padded(shape[1])]) + shifts.TAPS
         sums, by_image = np.zeros((len(corners), SUMS)), blank((len(image) * has_gradient, width))
-        totals = blank((modes * has_gradient, *window)), np.zeros(self.pixels * by_background, "f4")
+        totals = blank((modes * has_gradient, *shape)), np.zeros(self.pixels * by_background, "f4")
 
         def treat(member: int, chunk: Array) -> tuple[Array, ...]:
             own = corners[chunk]
             origin = own.min(axis=0) & (-1, -LANES)
-            pulls = (
+            gradients = (
                 blank(tuple((own.max(axis=0) - origin + extent) * has_gradient)),
                 origin,
                 *(aligned_zeros(total.shape, total.dtype) for total in totals),
             )
-            sums[chunk] = self._sweep(inputs, chunk, member, pulls)
-            return pulls
+            sums[chunk] = self._sweep(inputs, chunk, member, gradients)
+            return gradients
 
         for chunks in _waves(corners, frames, 1 + _CHUNKS_AT_ONCE * (self.team.size - 1)):
             for part, (top, left), *others in self.team.each(treat, chunks):
@@ -201,12 +201,17 @@ class Engine:
                 for total, one in zip(totals, others, strict=True):
                     total += one
         by_image = unpacked(sharpened(by_image, width), width)
-        return Pass(sums, by_image, unpacked(totals[0], window[1]), totals[1] / 2)
+        return Pass(sums, by_image, unpacked(totals[0], shape[1]), totals[1] / 2)
 
     def sweep_in_turn(
-        self, scene: Scene, frames: Array, alpha: float, steps: tuple[float, float], member: int = 0
+        self,
+        state: ModelState,
+        frames: Array,
+        alpha: float,
+        steps: tuple[float, float],
+        member: int = 0,
     ) -> float:
-        """One pass of rPIE (Maiden, Johnson and Li, 2017), which updates `scene` in place.
+        """One pass of rPIE (Maiden, Johnson and Li, 2017), which updates `state` in place.
 
         Each frame in turn steps the object down its gradient over (1 − α)|P|² + α·max|P|², and the
         probe down its own over max|O|². `steps` are the two step lengths. Returns the sum of the
@@ -215,8 +220,8 @@ class Engine:
         The object changes with each frame, so it cannot be prefiltered, and its patches are
         interpolated less accurately.
         """
-        image, probes, *_ = inputs = self._inputs(scene, False, shifts.ROUGH)
-        pulls, squares = (image, _FIRST_PIXEL, probes, _NO_LINE), 0.0
+        image, probes, *_ = inputs = self._inputs(state, False, shifts.ROUGH)
+        gradients, squares = (image, _FIRST_PIXEL, probes, _NO_LINE), 0.0
         scale = -self._unit  # The kernel divides by the gain, which holds the FFT's factor too.
         for first in range(0, len(frames), _CHUNK):
             power = np.square(probes).sum(axis=0)
@@ -224,20 +229,22 @@ class Engine:
             power = (1 - alpha) * power + alpha * power.max()
             damping = (scale * steps[0] / power).astype(np.float32)
             chunk = frames[first : first + _CHUNK]
-            sums = self._sweep(inputs, chunk, member, pulls, damping, scale * steps[1])
+            sums = self._sweep(inputs, chunk, member, gradients, damping, scale * steps[1])
             squares += sums[:, FITTED].sum()
-        for planes, rows in ((scene.image, image), (scene.probes, probes)):
+        for planes, rows in ((state.image, image), (state.probes, probes)):
             planes[...] = unpacked(rows, planes.shape[-1])
         return squares
 
-    def score(self, scene: Scene, frames: Array, member: int = 0) -> float:
+    def score(self, state: ModelState, frames: Array, member: int = 0) -> float:
         """The squared residual after `sweep_in_turn`, once each frame has its best gain."""
-        return float(self.at_best_gains(scene, frames, member)[0].sum())
+        return float(self.at_best_gains(state, frames, member)[0].sum())
 
-    def at_best_gains(self, scene: Scene, frames: Array, member: int = 0) -> tuple[Array, Array]:
+    def at_best_gains(
+        self, state: ModelState, frames: Array, member: int = 0
+    ) -> tuple[Array, Array]:
         """Each frame's part of the `score`, and the factor on its gain that gives it."""
-        pulls = (_NO_PLANE, _FIRST_PIXEL, _NO_MODES, _NO_LINE)
-        sums = self._sweep(self._inputs(scene, False, shifts.ROUGH), frames, member, pulls)
+        gradients = (_NO_PLANE, _FIRST_PIXEL, _NO_MODES, _NO_LINE)
+        sums = self._sweep(self._inputs(state, False, shifts.ROUGH), frames, member, gradients)
         return self.regained(sums, frames)
 
     def regained(self, sums: Array, frames: Array) -> tuple[Array, Array]:
@@ -275,21 +282,21 @@ class Engine:
         window_kernels.convert(values, frames, *self._correction, amplitudes)
         return amplitudes
 
-    def _inputs(self, scene: Scene, holds_out: bool, kind_of_taps: Array) -> tuple[Any, ...]:
-        last = _last_corner(scene.image.shape, scene.probes.shape[1:])
-        corners = np.clip(scene.corners, shifts.BEFORE, last)
+    def _inputs(self, state: ModelState, holds_out: bool, kind_of_taps: Array) -> tuple[Any, ...]:
+        last = _last_corner(state.image.shape, state.probes.shape[1:])
+        corners = np.clip(state.corners, shifts.BEFORE, last)
         whole = np.floor(corners).astype(np.intp)
-        taps = shifts.taps_and_slopes(corners - whole, kind_of_taps).astype(np.float32)
-        responses = np.stack([scene.gains * self._unit, scene.offsets, self.weights], axis=1)
+        taps = shifts.taps_and_derivatives(corners - whole, kind_of_taps).astype(np.float32)
+        responses = np.stack([state.gains * self._unit, state.offsets, self.weights], axis=1)
         starts = np.arange(len(whole)) * 7919 % self.pixels
-        frames = (whole - shifts.BEFORE, taps, responses.astype(np.float32), starts, scene.tilts)
+        frames = (whole - shifts.BEFORE, taps, responses.astype(np.float32), starts, state.tilts)
         kept = self._kept if holds_out else self._all_kept
-        background = scene.background.astype("f4") if scene.background.any() else _NO_LINE
+        background = state.background.astype("f4") if state.background.any() else _NO_LINE
         return (
-            packed(scene.image),
-            packed(scene.probes),
+            packed(state.image),
+            packed(state.probes),
             frames,
-            (kept, background, self._transfer, np.float32(scene.floor)),
+            (kept, background, self._transfer, np.float32(state.floor)),
         )
 
     def _sweep(
@@ -297,7 +304,7 @@ class Engine:
         inputs: tuple[Any, ...],
         chunk: Array,
         member: int,
-        pulls: Any,
+        gradients: Any,
         damping: Array = _NO_PLANE,
         rate: float = 1.0,
     ) -> Array:
@@ -312,7 +319,7 @@ class Engine:
         sums = np.zeros((len(chunk), SUMS))
         sweep_windows(
             *(image, probes, frames, (amplitudes, *detector), self._plans, self._work[key]),
-            *(sums, pulls, damping, rate),
+            *(sums, gradients, damping, rate),
         )
         return sums
 
@@ -322,9 +329,9 @@ def _tilted(tilts: Array, length: int) -> Array:
     return np.stack([np.cos(phases), np.sin(phases)], axis=2, dtype=np.float32)
 
 
-def _last_corner(image: Shape, window: Shape) -> Array:
-    """The kernel checks no bounds, and reads a little past each window."""
-    return np.subtract(image, (window[0], padded(window[1]))) + shifts.BEFORE - shifts.TAPS
+def _last_corner(image: Shape, shape: Shape) -> Array:
+    """The kernel checks no bounds, and reads a little past each patch."""
+    return np.subtract(image, (shape[0], padded(shape[1]))) + shifts.BEFORE - shifts.TAPS
 
 
 def _padded(plane: Array) -> Array:

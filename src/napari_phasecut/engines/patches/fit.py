@@ -14,7 +14,7 @@ import numpy as np
 import scipy.signal
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.engines.patches.engine import Engine, Pass, Scene
+from napari_phasecut.engines.patches.engine import Engine, ModelState, Pass
 from napari_phasecut.engines.patches.positions import histogram, illumination
 from napari_phasecut.fitting import lbfgs
 from napari_phasecut.fitting.blocks import Block, BlockFit
@@ -40,7 +40,7 @@ _BEYOND_NOISE = 0.07, 0.25
 Unknowns = dict[str, Array]
 
 
-class WindowFit(ABC):
+class PatchFit(ABC):
     """Minimises Σ weight·(√model − √measured)² plus priors.
 
     Each unknown is scaled by its curvature, an estimate of the Hessian's diagonal, which makes a
@@ -114,17 +114,17 @@ class WindowFit(ABC):
         return 2 * self.variance_used * self.is_counted
 
     def evaluate(self) -> Pass:
-        scene = self.scene(self.unknowns)
+        state = self.state(self.unknowns)
         self.last = self.engine.evaluate(
-            scene, self.frames, holds_out=self.holds_out, has_gradient=False
+            state, self.frames, holds_out=self.holds_out, has_gradient=False
         )
         return self.last
 
-    def scene(self, unknowns: Unknowns | None = None) -> Scene:
+    def state(self, unknowns: Unknowns | None = None) -> ModelState:
         own = unknowns or self.unknowns
         corners = self.nominal + self.basis @ own[POSE] + own[SHIFTS]
         gains = np.exp(np.clip(own[LOG_GAINS], -_WIDEST_LOG_GAIN, _WIDEST_LOG_GAIN))
-        return Scene(
+        return ModelState(
             own[IMAGE],
             self.probes(own),
             corners,
@@ -138,15 +138,15 @@ class WindowFit(ABC):
     def probes(self, unknowns: Unknowns) -> Array: ...
 
     @abstractmethod
-    def probe_gradients(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
+    def probe_gradients(self, unknowns: Unknowns, state: ModelState, by_probes: Array) -> Unknowns:
         """Turn the gradient by the probes' pixels into that by the unknowns which make them."""
 
     @abstractmethod
-    def probe_curvatures(self, scene: Scene, of_pixels: Array) -> Unknowns:
+    def probe_curvatures(self, state: ModelState, of_pixels: Array) -> Unknowns:
         """The diagonal preconditioner of those unknowns, given that of the probes' pixels."""
 
     @abstractmethod
-    def renew_priors(self, scene: Scene, light: Array) -> dict[str, Prior]:
+    def renew_priors(self, state: ModelState, light: Array) -> dict[str, Prior]:
         """The unknowns' priors for the next descent. It may also set `probe_prior`."""
 
     def held_entries(self) -> dict[str, Array]:
@@ -172,12 +172,12 @@ class WindowFit(ABC):
 
     def block_fit(self, free: tuple[str, ...]) -> BlockFit:
         """The fit of the `free` unknowns from where they stand, under renewed priors."""
-        scene = self.scene()
+        state = self.state()
         self.variance_used = self.variance_used if self.keeps_priors else self.variance
-        power = np.sum(np.abs(scene.probes) ** 2, axis=0) / 2
-        light = illumination(scene.image.shape, scene.corners, power, self._exposures(scene))
-        priors = self.renew_priors(scene, light) | {SHIFTS: Gaussian(self._weight_of_shifts)}
-        curvatures, held, blocks = self._curvatures(free, scene, light), self.held_entries(), {}
+        power = np.sum(np.abs(state.probes) ** 2, axis=0) / 2
+        light = illumination(state.image.shape, state.corners, power, self._exposures(state))
+        priors = self.renew_priors(state, light) | {SHIFTS: Gaussian(self._weight_of_shifts)}
+        curvatures, held, blocks = self._curvatures(free, state, light), self.held_entries(), {}
         for name, start in self.unknowns.items():
             own = [priors[name]] if name in priors else []
             blocks[name] = Block(start, priors=own, held=True)
@@ -194,19 +194,19 @@ class WindowFit(ABC):
         return BlockFit(blocks, data_term, first_step=1 / len(free))
 
     def _data_term(self, unknowns: Unknowns, by_background: bool) -> tuple[float, Unknowns]:
-        scene = self.scene(unknowns)
-        if not np.isfinite(scene.corners).all():
-            scene = replace(scene, corners=self.nominal, gains=scene.gains * np.nan)
+        state = self.state(unknowns)
+        if not np.isfinite(state.corners).all():
+            state = replace(state, corners=self.nominal, gains=state.gains * np.nan)
         self.last = found = self.engine.evaluate(
-            scene, self.frames, holds_out=self.holds_out, by_background=by_background
+            state, self.frames, holds_out=self.holds_out, by_background=by_background
         )
         cost, by_probes = found.cost, found.by_probes.copy()
         if self.probe_prior:
-            cost += self.probe_prior.add(scene.probes, by_probes)
+            cost += self.probe_prior.add(state.probes, by_probes)
         by_corners = found.sums[:, [BY_ROW, BY_COLUMN]]
         return cost, {
             IMAGE: found.by_image,
-            **self.probe_gradients(unknowns, scene, by_probes),
+            **self.probe_gradients(unknowns, state, by_probes),
             POSE: np.tensordot(by_corners, self.basis, 2),
             SHIFTS: by_corners,
             LOG_GAINS: found.sums[:, BY_GAIN].copy(),
@@ -218,18 +218,18 @@ class WindowFit(ABC):
     def _weight_of_shifts(self) -> float:
         return self.variance_used / self.scatter**2
 
-    def _exposures(self, scene: Scene) -> Array:
+    def _exposures(self, state: ModelState) -> Array:
         """Each frame's gain times its weight, and 0 for one that is not fitted."""
-        exposures = np.zeros(len(scene.gains))
-        exposures[self.frames] = (self.engine.weights * scene.gains)[self.frames]
+        exposures = np.zeros(len(state.gains))
+        exposures[self.frames] = (self.engine.weights * state.gains)[self.frames]
         return exposures
 
-    def _curvatures(self, free: tuple[str, ...], scene: Scene, light: Array) -> Unknowns:
+    def _curvatures(self, free: tuple[str, ...], state: ModelState, light: Array) -> Unknowns:
         """The diagonal preconditioner: about half the data term's second derivatives.
 
         On average half of a change in a field's energy goes into its amplitude, hence the halves.
         """
-        counts, engine, shape = self.engine.counts, self.engine, scene.image.shape
+        counts, engine, shape = self.engine.counts, self.engine, state.image.shape
         energies = np.maximum(counts.energies / counts.unit, 1e-6)
         found = {
             IMAGE: light + self.floor * light.max(),
@@ -237,13 +237,13 @@ class WindowFit(ABC):
             OFFSETS: engine.weights * engine.pixels**2 / (4 * energies),
         }
         if PROBES in free:
-            visits = histogram(shape, scene.corners, self._exposures(scene))
-            rows, columns = scene.probes.shape[1:]
-            seen = correlated(np.abs(scene.image) ** 2 / 2, visits)[:rows, :columns]
-            found |= self.probe_curvatures(scene, seen + self.floor * seen.max())
+            visits = histogram(shape, state.corners, self._exposures(state))
+            rows, columns = state.probes.shape[1:]
+            seen = correlated(np.abs(state.image) ** 2 / 2, visits)[:rows, :columns]
+            found |= self.probe_curvatures(state, seen + self.floor * seen.max())
         if {POSE, SHIFTS} & set(free):
-            corners = np.clip(scene.corners.round().astype(int), 0, np.subtract(shape, 1))
-            each = engine.weights * scene.gains * self.position_curvatures(scene)[*corners.T]
+            corners = np.clip(state.corners.round().astype(int), 0, np.subtract(shape, 1))
+            each = engine.weights * state.gains * self.position_curvatures(state)[*corners.T]
             self._shift_curvatures = each = np.maximum(each, 1e-3 * each.mean() + 1e-30)
             found[POSE] = np.tensordot(each, np.sum(self.basis**2, axis=1), 1)
             found[SHIFTS] = each[:, None]
@@ -252,9 +252,9 @@ class WindowFit(ABC):
             found[BACKGROUND] = engine.weights[self.frames].sum() / (4 * level + self.variance_used)
         return found
 
-    def position_curvatures(self, scene: Scene) -> Array:
+    def position_curvatures(self, state: ModelState) -> Array:
         """The data's curvature in a patch's position, for a patch at each pixel of the image."""
-        return correlated(steepness(scene.image), np.sum(np.abs(scene.probes) ** 2, axis=0) / 2)
+        return correlated(steepness(state.image), np.sum(np.abs(state.probes) ** 2, axis=0) / 2)
 
     def renew_scatter(self) -> None:
         """Estimate `scatter` from the fitted shifts, allowing for how the prior has shrunk them."""

@@ -5,7 +5,7 @@ from collections.abc import Generator
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.method import Step
 from napari_phasecut.core.stages import HALF_DATA
-from napari_phasecut.engines.patches.fit import IMAGE, WindowFit
+from napari_phasecut.engines.patches.fit import IMAGE, PatchFit
 from napari_phasecut.validation.halves import HalfData
 from napari_phasecut.validation.shells import Spacing
 
@@ -20,7 +20,7 @@ class PatchHalves(HalfData[Array, Step]):
     limits: tuple[int, float]
 
     def __init__(
-        self, fit: WindowFit, start: Array, whole: Array, spacing: Spacing, lit: Array
+        self, fit: PatchFit, start: Array, whole: Array, spacing: Spacing, lit: Array
     ) -> None:
         super().__init__(whole, spacing, lit)
         self._fit, self._start, self._unknowns = fit, start, dict(fit.unknowns)

@@ -15,7 +15,7 @@ from napari_phasecut.kernels.patches.taps import BEFORE, BLUR, TAPS
 
 #: Up to so many cycles a pixel, the interpolation's error is 0.2% RMS.
 BAND = 1 / 3
-#: Pixels beyond a window that an image should have.
+#: Pixels beyond a patch that an image should have.
 MARGIN = 8
 _SHARPENING_REACH = 12  # pixels on each side of the prefilter's middle
 _DEGREE = 5  # of each tap, as a polynomial in the fraction of a pixel
@@ -49,15 +49,15 @@ _SHARPENING = np.linalg.inv(
 )[_SHARPENING_REACH]
 
 
-def taps_and_slopes(fractions: Array, kind: Array) -> Array:
+def taps_and_derivatives(fractions: Array, kind: Array) -> Array:
     """The interpolation's taps and their derivatives by the fraction, on new axes (2, TAPS)."""
-    slopes = np.roll(kind * np.arange(len(kind))[:, None], -1, axis=0)
-    both = np.hstack([kind, slopes])
+    derivatives = np.roll(kind * np.arange(len(kind))[:, None], -1, axis=0)
+    both = np.hstack([kind, derivatives])
     powers = np.vander(fractions.ravel(), len(kind), increasing=True)
     return (powers @ both).reshape(*fractions.shape, 2, TAPS)
 
 
-def window(image: Array, corner: Array, shape: Shape) -> Array:
+def patch(image: Array, corner: Array, shape: Shape) -> Array:
     """The object patch that starts at `corner`. The image is continued by its edge values."""
     whole = np.floor(corner).astype(int)
     taps = [np.convolve(one, _SHARPENING) for one in polynomial.polyval(corner - whole, FINE).T]
@@ -69,12 +69,12 @@ def window(image: Array, corner: Array, shape: Shape) -> Array:
     return part
 
 
-def windows(image: Array, corners: Array, shape: Shape) -> Iterator[Array]:
-    """The same as `window` for each corner, and sooner where they cover the image many times."""
+def patches(image: Array, corners: Array, shape: Shape) -> Iterator[Array]:
+    """The same as `patch` for each corner, and sooner where they cover the image many times."""
     for axis in (0, 1):
         image = scipy.ndimage.correlate1d(image, _SHARPENING, axis, mode="nearest")
     wholes = np.floor(corners).astype(int)
-    taps = taps_and_slopes(corners - wholes, FINE)[:, :, 0].astype(image.real.dtype)
+    taps = taps_and_derivatives(corners - wholes, FINE)[:, :, 0].astype(image.real.dtype)
     for whole, (down, across) in zip(wholes - BEFORE, taps, strict=True):
         rows, columns = (at + np.arange(n + TAPS - 1) for at, n in zip(whole, shape, strict=True))
         part = image.take(rows, 0, mode="clip").take(columns, 1, mode="clip")

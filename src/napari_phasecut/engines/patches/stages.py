@@ -12,7 +12,7 @@ from napari_phasecut.engines.patches.result import PatchCalibration, PatchResult
 _APPLIES = ("gains", "backgrounds", "mask_shifts")
 
 
-class MovedMaskStages(Stages[OwnData]):
+class PatchStages(Stages[OwnData]):
     subject: ClassVar[str]
     result_type = PatchResult
 
@@ -20,16 +20,16 @@ class MovedMaskStages(Stages[OwnData]):
         if self.settings.signal != "complex":
             raise InputError(f"{self.subject}'s object is complex. Set the signal to 'complex'.")
         if self.settings.starts > 1:
-            raise InputError(f"{self.subject} is checked by its two halves, and takes one start.")
+            raise InputError(f"{self.subject} takes only one start. Set starts to 1.")
         wanted = set(PARTS) - set(self.asked.parts_set_to(AUTO, OFF))
         wanted -= set(_APPLIES) & set(self.asked.parts_set_to(FIT)) | {"gains"}
         is_resumed = PatchCalibration.find(self.asked) is not None
         if is_resumed and not self._can_resume():
-            raise InputError("The result to go on from belongs to other frames. Start afresh.")
+            raise InputError("The result to continue belongs to other frames. Start a new run.")
         if wanted and not is_resumed:
             raise InputError(
-                f"{self.subject} cannot use {', '.join(sorted(wanted))} so. It takes gains, and "
-                "auto, fit or off for backgrounds and for mask_shifts, which are its positions."
+                f"{self.subject} cannot use {', '.join(sorted(wanted))} in this way. It takes "
+                "gains, and auto, fit or off for backgrounds and mask_shifts (position refinement)."
             )
         return self._memory()
 

@@ -64,6 +64,7 @@ class SavedRun:
     @property
     def pupil(self) -> Any:
         """What `retrieve_pupil` gave, for a run of a bead stack, and otherwise None."""
+        # A shorthand that the manual promises. The attribute itself is the bead result's.
         return getattr(self.result, "pupil", None)
 
 

@@ -11,7 +11,9 @@ from napari_phasecut.engines.dense.measurements import Measurements, modality_wi
 
 Record = dict[str, Any]
 Arrays = dict[str, Array]
-#: In a record: CXI's `data_type` and `is_fft_shifted`, unless the patterns are shifted amplitudes.
+#: In the record of frames that are kept as the camera stored them: CXI's `data_type` and
+#: `is_fft_shifted`. Such a record also has a "saturation" under its modality's key, and a "dark"
+#: and perhaps a "response" among its arrays. Without it, the patterns are shifted amplitudes.
 KIND = "patterns"
 
 

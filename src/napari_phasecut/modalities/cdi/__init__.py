@@ -16,15 +16,17 @@ conj(ρ(−r)) fits as well. In Bragg CDI, ρ is the crystal's density times exp
 scattering vector Q in cycles per Å and the displacement u in Å. The dense engine computes I.
 
 preparation.py, frames/   `prepare` and `propose`: bad pixels, dark, flat, centring, crop and bins
-solver.py, route.py       The stages of a run, and the algorithms that `Auto` chooses
+data.py                   What `prepare` adds to the measurements
+solver.py, automatic.py   The stages of a run, and the algorithms that `Auto` chooses
 shrinkwrap.py             `Shrinkwrap`, which finds the support. Its parts are in support_search/:
     starts.py                 Random starts of HIO and RAAR, and their ranking
     moves.py, supports.py     Projections with support updates, and the rules for those updates
     levels.py                 Coarse-to-fine resolution levels
-    evidence.py, ladder.py    Held-out pixels, and the tightest support that they allow
+    evidence.py               Held-out pixels, which tell a right support from a wrong one
+    tightening.py             The tightest support that they allow
     regularised.py            Refinement under priors, by L-BFGS
     coherence.py              Partial coherence
-checks.py                 What the verdict weighs besides the half-data reconstructions
+checks.py                 The half-data reconstructions, and what else the verdict weighs
 beamstop.py               How far the image depends on what a beamstop hides
 result.py, crystal/       A Bragg crystal's shape, displacement and strain in the laboratory's frame
 

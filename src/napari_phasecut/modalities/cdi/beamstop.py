@@ -37,10 +37,10 @@ def drift(image: Array, valid: Array) -> float:
     hidden = ~valid[crop]
 
     def objective(x: Array, gradient: Array) -> float:
-        edges, slope = total_variation(x)
+        edges, by_pixel = total_variation(x)
         size = np.hypot(np.abs(x), _FAINT)
-        slope += outside * x / (2 * size)
-        gradient[...] = scipy.fft.ifftn(scipy.fft.fftn(slope) * hidden)
+        by_pixel += outside * x / (2 * size)
+        gradient[...] = scipy.fft.ifftn(scipy.fft.fftn(by_pixel) * hidden)
         return edges + float(size.sum(dtype=float, where=outside))
 
     last = first.copy()

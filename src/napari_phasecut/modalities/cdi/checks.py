@@ -8,22 +8,26 @@ from typing import ClassVar
 import numpy as np
 
 from napari_phasecut.core.method import Step
+from napari_phasecut.detector import beam
 from napari_phasecut.engines.dense.calibration.fit import Fit
 from napari_phasecut.engines.dense.calibration.halves import DenseHalves
 from napari_phasecut.engines.dense.checks.residual import Residual
 from napari_phasecut.engines.dense.checks.verdicts import HIGHEST_LIMIT, limits_under
+from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.method import DenseMethod
 from napari_phasecut.modalities.cdi import beamstop
 from napari_phasecut.modalities.cdi.shrinkwrap import SearchOutcome
 from napari_phasecut.modalities.cdi.support_search.evidence import hidden_speckles
 from napari_phasecut.validation.frc import Repeat
-from napari_phasecut.validation.trust import Limits, Objection, differs_by
+from napari_phasecut.validation.trust import Limits, differs_by
 from napari_phasecut.validation.verdict import Verdict
 
 # An image moves only part of the way to where half of the photons would have put it.
 _PER_SWAY = 5
 # An image is further off than its pattern, whose phases go unseen.
 _PER_UNEXPLAINED = 1.5
+# A jump of the beam spoils an image from this share of the norm on.
+_HARMFUL_JUMP = 0.15
 
 
 class PatternResidual(Residual):
@@ -87,7 +91,7 @@ class PatternLimits(Limits):
         usual = limits_under(faults)
         return cls(usual.amber, usual.red, faults=faults)
 
-    def objection(self, repeat: Repeat, verdict: Verdict) -> Objection | None:
+    def objection(self, repeat: Repeat, verdict: Verdict) -> str:
         if not isinstance(repeat, PatternRepeat) or repeat.spread is None:
             return super().objection(repeat, verdict)
         # All starts can share an error, which is at least the misfit that it leaves.
@@ -96,19 +100,37 @@ class PatternLimits(Limits):
             shared = math.sqrt(max(verdict.misfit**2 - verdict.noise**2 - self.faults**2, 0))
         alone, drifted = (_likely_error(repeat, repeat.spread, x) for x in (0, repeat.drift))
         if math.hypot(drifted, _PER_UNEXPLAINED * shared) <= self.red:
-            return None
+            return ""
         if alone <= self.red < drifted:
-            return Objection("the data hold too loosely what the beamstop hides", False)
+            return "it depends too much on a guess of what the beamstop hides"
         reason = differs_by(max(repeat.difference, repeat.spread))
         if alone > self.red:
-            return Objection(reason)
-        return Objection(
-            f"{reason}, and it misses {shared:.0%} of the pattern beyond the noise", False
-        )
+            return reason
+        return f"{reason}, and it misses {shared:.0%} of the pattern beyond the noise"
 
     def caution(self, repeat: Repeat, verdict: Verdict) -> str:
         has_starts = isinstance(repeat, PatternRepeat) and repeat.spread is not None
         return "" if has_starts else super().caution(repeat, verdict)
+
+
+def dim_frames(data: Measurements) -> str | None:
+    """The light of a rocking curve jumps. An image with ghosts can fit that, as can its halves."""
+    if len(data.detector_shape) != 3:
+        return None
+    frames, valid = data.amplitudes[0], data.valid_or_all[0]
+    seen = valid.any(axis=(1, 2))
+    shared = valid[seen].all(axis=0)
+    totals = np.where(seen, [np.sum(frame[shared] ** 2, dtype=float) for frame in frames], np.nan)
+    totals = np.fft.fftshift(totals)
+    sizes = np.sqrt(totals)
+    for first in beam.jumps(totals)[1]:
+        step = abs(np.diff(sizes[first - 2 : first + 2], 3)[0]) / 2
+        if step > _HARMFUL_JUMP * math.sqrt(np.nansum(totals)):
+            return (
+                f"The light jumps at frame {first - len(frames) // 2:+d} from the centre, which "
+                "can put ghosts in the image. Give a monitor reading for each frame."
+            )
+    return None
 
 
 def _likely_error(repeat: PatternRepeat, spread: float, drift: float) -> float:

@@ -174,7 +174,7 @@ def prepare(
     if preparer.guessed_gaps:
         warn(
             f"{preparer.guessed_gaps:,} pixels that hold 0 amid light are taken for gaps or a "
-            'beamstop, and left free. If they were measured, give Preparation(zeros="data").',
+            'beamstop, and are ignored. If they were measured, give Preparation(zeros="data").',
         )
     for doubt in preparer.doubts:
         warn(doubt)

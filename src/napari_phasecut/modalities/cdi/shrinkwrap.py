@@ -20,7 +20,6 @@ from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.engines.dense.reframing import Reframed
 from napari_phasecut.modalities.cdi.data import proposal_of
 from napari_phasecut.modalities.cdi.support_search import evidence
-from napari_phasecut.modalities.cdi.support_search.ladder import Tightened, tighten
 from napari_phasecut.modalities.cdi.support_search.levels import Level, levels
 from napari_phasecut.modalities.cdi.support_search.moves import (
     STAGE,
@@ -36,6 +35,7 @@ from napari_phasecut.modalities.cdi.support_search.supports import (
     centred,
     typical,
 )
+from napari_phasecut.modalities.cdi.support_search.tightening import Tightened, tighten
 
 _BOX_MARGIN = 3  # pixels round the object, in the box of a half-data reconstruction
 _IN_BOX = 0.05  # a finer level's box holds the pixels above this share of the bright parts
@@ -118,8 +118,8 @@ def _without_idle_blur(moves: Moves, fit: Candidate) -> Fitting:
     return sharp if sharp.score < _BLUR_MUST_GAIN * fit.score or moves.is_exact(sharp) else fit
 
 
-def _settle_and_reheat(moves: Moves, image: Array) -> Fitting:
-    return (yield from moves.reheat((yield from moves.settle(image))))
+def _settle_and_restart(moves: Moves, image: Array) -> Fitting:
+    return (yield from moves.restart((yield from moves.settle(image))))
 
 
 class _Search:
@@ -148,13 +148,13 @@ class _Search:
         else:
             moves = self._moves(Level(problem, first, None, self._islands))
             image = moves.problem.constrain(moves.level.inward(start))
-            fit = yield from moves.cool_and_settle(image)
+            fit = yield from moves.smooth_and_settle(image)
         found = fit = yield from _without_idle_blur(moves, fit)
         self._coherence = fit.coherence
         if not finer and not moves.is_exact(fit):
-            fit = yield from self._moves(moves.level).reheat(fit)
+            fit = yield from self._moves(moves.level).restart(fit)
         if finer or fit is not found:
-            self._catch_up = Moves.refine if finer else _settle_and_reheat
+            self._catch_up = Moves.refine if finer else _settle_and_restart
         for detector in finer:
             moves, fit = yield from self._sharpen(moves, fit, detector)
         self._coherence = fit.coherence
@@ -170,7 +170,7 @@ class _Search:
         notes = [
             f"The support that was found has {area:,} pixels, of the {room:,} allowed."
             if area < room
-            else f"Kept the support of {room:,} pixels, since the data ask for no less."
+            else f"Kept the support of {room:,} pixels, since no smaller one fits as well."
         ]
         if end.misfit <= self._method.tolerance:
             reason, converged = "converged", True
@@ -238,7 +238,7 @@ class _Search:
             if end.misfit > tight.most_misfit:
                 self._tight = None
         if self._tight is None:
-            is_kept = is_exact or moves.is_snug(fit) or not fit.image.any()
+            is_kept = is_exact or moves.is_mask_tight(fit) or not fit.image.any()
             ample = moves.problem.lit if is_kept else moves.brightness(fit.image) > _FAINT
             support = ample[box := box_of(ample)]
             last = self._moves(Level(self._problem, level.detector, level.placed(box)))

@@ -16,12 +16,13 @@ from napari_phasecut.engines.dense.method import Outcome, Steps
 from napari_phasecut.engines.dense.methods import escalation
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.engines.dense.reframing import Reframed
-from napari_phasecut.modalities.cdi import route
+from napari_phasecut.modalities.cdi import automatic
 from napari_phasecut.modalities.cdi.checks import (
     PatternHalves,
     PatternLimits,
     PatternRepeat,
     PatternResidual,
+    dim_frames,
 )
 from napari_phasecut.modalities.cdi.result import PatternResult
 from napari_phasecut.modalities.cdi.shrinkwrap import SearchOutcome, Shrinkwrap, with_starts_of
@@ -36,6 +37,9 @@ _LARGE_BEAMSTOP = 8
 class SingleFit(Fit):
     is_alone = True
     residual_type = PatternResidual
+
+    def own_doubts(self) -> tuple[str | None, ...]:
+        return (dim_frames(self.problem.data),)
 
     @property
     def room(self) -> Array:
@@ -120,7 +124,7 @@ class SingleStages(MaskedStages):
 def _search(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:
     """Auto's way to an image."""
     if is_bare(problem):
-        return route.solve(problem, start, tolerance)
+        return automatic.solve(problem, start, tolerance)
     return escalation.solve(problem, start, tolerance, restarts)
 
 

@@ -48,27 +48,29 @@ def notes(data: LedImages, instrument: Instrument) -> Iterator[str]:
     scale = _scale(instrument)
     size, unit = (-data.height / scale, "mm") if data.height else (1, "in direction")
     yield (
-        f"Against its description, the array is {'flipped, ' * is_flipped}turned by "
+        f"Compared with its description, the array is {'flipped, ' * is_flipped}turned by "
         f"{turned:z.1f}°, displaced by {size * offset[0]:z.3f}, {size * offset[1]:z.3f} {unit}, "
         f"and {1 / scale:.3f} times as far away."
     )
     left = tangents(found.positions) - tangents(data.directions_under(instrument)) @ matrix - offset
     others = np.delete(aberrations(instrument), zernike.PLACEMENT)
     yield (
-        f"Single directions moved by {np.sqrt(np.mean(left**2)):.2g} RMS. The defocus is "
+        f"Each LED's direction was refined, by {np.sqrt(np.mean(left**2)):.2g} RMS in its sine. "
+        f"The defocus is "
         f"{defocus(data, instrument):z.1f} µm, and the other aberrations come to "
         f"{np.linalg.norm(others):.2f} rad RMS."
     )
     yield from _readings(data, instrument)
     yield (
-        "The data cannot tell the sign of the phase, which is only as right as the array's "
-        "description. If thick parts have the lower phase, turn the array by 180°."
+        "The data cannot tell the sign of the phase, which follows from how the array was "
+        "described. If thick parts, such as cells, have a lower phase than their background, add "
+        "180° to the array's rotation."
     )
     if found.integrates:
         yield "Each camera pixel is taken to add up the light on its area."
     if (count := len(found.pupils)) > 1:
-        nearness = abs(found.wavefront_curvature)
-        away = f"{1 / nearness:.3g} mm away" if nearness else "far away"
+        wavefront_curvature = abs(found.wavefront_curvature)
+        away = f"{1 / wavefront_curvature:.3g} mm away" if wavefront_curvature else "far away"
         yield f"The field has {count:,} tiles, which see the LEDs as if from {away}."
 
 
@@ -77,7 +79,7 @@ def _readings(data: LedImages, instrument: Instrument) -> Iterator[str]:
     found = LedCalibration.of(instrument)
     response, lag = data.response_under(instrument), found.lag
     if response != data.response:
-        yield f"The values are read as {response}, which predicts held-out pixels best."
+        yield f"The values are read as {response}, since that fits the images best."
     elif response != LINEAR:
         yield f"The values are read as {response}."
     if lag:
@@ -115,9 +117,10 @@ def doubts(data: LedImages, image: Array, instrument: Instrument) -> Iterator[st
     clearing = slow_phase.widest_clearing(image[:: data.fineness, :: data.fineness])
     if (width := 1e-3 * clearing * data.microscope.pixel_size) > _WIDE_CLEARING * period:
         yield (
-            f"Slow phase is lost. The field has clear areas {width:.0f} µm wide, where these LEDs "
-            f"show no phase that varies over more than {period:.0f} µm, so smooth cells come out "
-            "too flat. Set the array's height so that some LEDs lie at the edge of the NA."
+            f"Slowly varying phase is lost. The field has clear areas {width:.0f} µm wide, where "
+            f"these LEDs show no phase that varies over more than {period:.0f} µm, so smooth "
+            "cells come out too flat. Set the array's height so that some LEDs lie at the edge of "
+            "the NA."
         )
 
 
@@ -168,7 +171,7 @@ def mistakes(
         )
     if not data.finds_response and response != data.response:
         yield (
-            f"The values are read as {data.response}, as was stated. Held-out pixels are predicted "
+            f"The values are read as {data.response}, as was stated. The images are fitted "
             f"better if they are {response}, which would change the size of the phase. "
             f"To read them so, set gamma to {response.gamma:g}."
         )

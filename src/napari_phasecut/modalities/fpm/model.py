@@ -236,14 +236,14 @@ class LedImages(PatchData):
         first, size = corner * self.fineness, self.tiling.period * self.fineness
         return tuple(map(slice, first, first + size))
 
-    def period_at(self, whole: Array, corner: Array, nearness: float) -> Array:
+    def period_at(self, whole: Array, corner: Array, wavefront_curvature: float) -> Array:
         """One tile's FFT period, times the curved wavefront. Among tiles, its edges fade."""
         part = whole[self.period_box(corner)]
         if len(self.tiling.corners) > 1:
             depths = np.minimum(np.arange(len(part)), np.arange(len(part))[::-1]) + 0.5
             fade = np.sin(np.pi / 2 * np.minimum(depths / (_FADE * self.fineness), 1), dtype="f4")
             part = part.mean() + (part - part.mean()) * np.outer(fade, fade) ** 2
-        return part * self.tiling.wavefront(nearness)
+        return part * self.tiling.wavefront(wavefront_curvature)
 
     def fields(self, image: Array) -> Iterator[Array]:
         raise InputError("An LED array's light depends on the pupil too. Use result.predict.")
@@ -276,15 +276,18 @@ class LedImages(PatchData):
         require_memory(4 * math.prod(shape), "The prediction", "Ask for fewer directions.")
         whole, light = self.surrounded(image, instrument), np.zeros(shape, np.float32)
         samplers = tiling.samplers(found.integrates)
-        nearness = found.wavefront_curvature
-        for corner, numbers, lean in zip(
+        wavefront_curvature = found.wavefront_curvature
+        for corner, numbers, direction_offset in zip(
             tiling.corners, found.pupils, found.direction_offsets, strict=True
         ):
-            here = directions_at(directions, tiling.off_axis(corner), nearness) + lean
-            period = self.period_at(whole, corner, nearness)
+            here = (
+                directions_at(directions, tiling.off_axis(corner), wavefront_curvature)
+                + direction_offset
+            )
+            period = self.period_at(whole, corner, wavefront_curvature)
             spectrum = tiling.spectrum(period, tiling.spectrum_length(here))
             probes, weights = tiling.pupil(numbers) * samplers, tiling.weights(corner)
-            parts = tiling.light(spectrum, probes, tiling.windows(here, len(spectrum)))
+            parts = tiling.light(spectrum, probes, tiling.patch_corners(here, len(spectrum)))
             for frame, part in zip(light, parts, strict=True):
                 frame[tiling.box(corner)] += weights * part
         return light
@@ -323,7 +326,7 @@ class LedImages(PatchData):
         """
         if (missed := LedCalibration.of(instrument).missed_shares) is None:
             raise InputError(
-                "This run was saved before tiles were judged. Continue it to judge them."
+                "This run comes from a release that made no such map. Continue it to get one."
             )
         tiling, found = self.tiling, np.zeros(self.images.shape[1:], np.float32)
         zoom = np.divide(tiling.side, BLOCKS)
@@ -340,9 +343,9 @@ class LedImages(PatchData):
         return f"<LedImages: {frames} of a {image} object>"
 
 
-def directions_at(on_axis: Array, off_axis: Array, nearness: float) -> Array:
+def directions_at(on_axis: Array, off_axis: Array, wavefront_curvature: float) -> Array:
     """The directions as seen from a point `off_axis` mm from the optical axis."""
-    return sines(tangents(on_axis) + off_axis * nearness)
+    return sines(tangents(on_axis) + off_axis * wavefront_curvature)
 
 
 def checked_directions(directions: Any) -> Array:

@@ -49,7 +49,8 @@ class LedSettings(Described):
     )
     fineness: int | None = parameter(
         None,
-        "The result's pixels in one of the camera's, along each axis. None holds all that is seen.",
+        "Upsampling: the result's pixels for each of the camera's, along one axis. By default, "
+        "enough for the finest detail that the LEDs reach.",
         minimum=1,
         maximum=32,
         advanced=True,
@@ -166,9 +167,10 @@ def prepared(
         np.multiply(level.shape, fineness).tolist(),
         32,
         "The object",
-        "Choose a region, or a lower fineness.",
+        "Choose a region, or less upsampling (fineness).",
     )
-    notes += [f"Values from {saturation:g} up are left free as saturated."] if saturation else []
+    if saturation:
+        notes.append(f"Pixels that read {saturation:g} or more are saturated, and are ignored.")
     data = LedImages(
         *(values, microscope, directions, fineness, exposures, level),
         response=response,
@@ -252,6 +254,6 @@ def _overlap_warnings(directions: Array, na: float) -> tuple[str, ...]:
         raise InputError("The images have fewer than three different directions.")
     overlap = overlap_of(directions, na)
     return (
-        f"The windows of neighbouring LEDs overlap by only {overlap:.0%}, which is too little to "
+        f"The spectra of neighbouring LEDs overlap by only {overlap:.0%}, which is too little to "
         "link their phases. Put the array further from the sample.",
     ) * (overlap < LEAST_OVERLAP)

@@ -15,7 +15,7 @@ from napari_phasecut.core.transmission import Transmission
 from napari_phasecut.engines.patches.fit import IMAGE, LOG_GAINS, OFFSETS, POSE, PROBES, SHIFTS
 from napari_phasecut.engines.patches.leftover import Leftover, causes_as_warnings
 from napari_phasecut.engines.patches.result import PatchResult
-from napari_phasecut.engines.patches.stages import MovedMaskStages
+from napari_phasecut.engines.patches.stages import PatchStages
 from napari_phasecut.modalities.fpm import checks
 from napari_phasecut.modalities.fpm.fitting import field as led_tiles
 from napari_phasecut.modalities.fpm.fitting.field import Field, Tile
@@ -28,15 +28,31 @@ from napari_phasecut.modalities.fpm.search.trials import Trials
 from napari_phasecut.modalities.fpm.tiles import PUPIL_NUMBERS
 from napari_phasecut.modalities.fpm.transmission import transmission_of
 
-# For each descent: the most steps, and the least share that ten of them must gain.
+# For each descent: the most steps, and the least share that ten of them must gain. The first only
+# readies the object for the optics, and only the last needs to converge.
 _FIRST, _USUAL, _LAST = (6, 0.0), (40, 0.1), (120, 0.005)
-_MOST_ROUNDS, _SETTLED = 4, 0.3  # pixels of the spectrum, or radians
+# The object starts anew, at most so often, until the optics move by less than `_SETTLED`.
+_MOST_ROUNDS = 4
+# In pixels of the spectrum and in radians. So small a move leaves no ripple in the object.
+_SETTLED = 0.3
+# Each new reading of the images, by another response or without some, costs a whole search.
 _MOST_READINGS = 4
-_AS_ABOVE = "That is likely to have the same cause as the misfit."
+# Steps in which the other model of the camera's pixels may show its worth.
+_TRIED_STEPS = 8
+# It must cut the held-out residual to this share, since more steps alone gain a little.
+_WORTHWHILE = 0.97
+# Steps between two images for the live view, each of which costs an FFT of the whole tile.
+_SHOW_EVERY = 5
+# The wavefront curvature comes from the tiles on the four sides of the first.
+_NEIGHBOURS = 4
+# Those tiles are fitted under the curvature so far, so a second round corrects the first.
+_CURVATURE_ROUNDS = 2
+# The most live views of a field while its tiles come, since each copies the whole image.
+_MOST_VIEWS = 12
+# An image of more pixels than this stays in single precision, which saves 128 MB or more.
+_LARGE = 2**24
+_AS_ABOVE = "The cause is probably the same as that of the poor fit."
 _AS_WARNED = "The likeliest cause is the mismatch that the first warning names."
-_TRIED_STEPS, _WORTHWHILE = 8, 0.97
-_SHOW_EVERY, _NEIGHBOURS, _NEARNESS_ROUNDS = 5, 4, 2
-_MOST_VIEWS, _LARGE = 12, 2**24  # of a field while its tiles come; pixels
 
 
 class LedResult(PatchResult):
@@ -52,7 +68,7 @@ class LedResult(PatchResult):
         return LedCalibration.of(self.instrument).is_whole
 
 
-class LedStages(MovedMaskStages[LedImages]):
+class LedStages(PatchStages[LedImages]):
     result_type = LedResult
     subject = "An LED array"
 
@@ -87,8 +103,8 @@ class LedStages(MovedMaskStages[LedImages]):
         else:
             fit = yield from self._read_and_fit(setup, whole)
         is_settled = yield from self._fit_all(fit)
-        for _ in range(_NEARNESS_ROUNDS * (not goes_on and len(data.tiling.corners) > 1)):
-            yield from self._refine_nearness(fit)
+        for _ in range(_CURVATURE_ROUNDS * (not goes_on and len(data.tiling.corners) > 1)):
+            yield from self._refine_wavefront_curvature(fit)
         self._field = field = Field(self.data, self._on_axis(fit))
         if goes_on and image is not None:
             field.take_over(image, self.asked, keeps_tiles=is_partial)
@@ -125,15 +141,17 @@ class LedStages(MovedMaskStages[LedImages]):
         data, corner = self.data, self.data.tiling.corners[0]
         if not led_tiles.has_light(images := data.seen(corner, setup.response, setup.left_out)):
             raise InputError("The field has too little light. Choose a region that has.")
-        here = directions_at(setup.directions, data.tiling.off_axis(corner), setup.nearness)
-        start = None if whole is None else data.period_at(whole, corner, setup.nearness)
+        here = directions_at(
+            setup.directions, data.tiling.off_axis(corner), setup.wavefront_curvature
+        )
+        start = None if whole is None else data.period_at(whole, corner, setup.wavefront_curvature)
         self._fit = LedFit(data.tiling, images, replace(setup, directions=here), self.team, start)
         return self._fit
 
     def _on_axis(self, fit: LedFit) -> Setup:
         found, tiling = fit.found(), self.data.tiling
         on_axis = directions_at(
-            found.directions, -tiling.off_axis(tiling.corners[0]), found.nearness
+            found.directions, -tiling.off_axis(tiling.corners[0]), found.wavefront_curvature
         )
         return replace(found, directions=on_axis)
 
@@ -187,11 +205,13 @@ class LedStages(MovedMaskStages[LedImages]):
             (at, data.seen(at, setup.response, frames=bright))
             for at in tiling.outliers(tiling.corners[data.has_detail])
         ]
-        nearness = pose.nearness(tiling, tiles, setup.directions[bright])
-        on_axis = directions_at(setup.directions, -tiling.off_axis(tiling.corners[0]), nearness)
-        return replace(setup, directions=on_axis, nearness=nearness)
+        wavefront_curvature = pose.curvature_from_tiles(tiling, tiles, setup.directions[bright])
+        on_axis = directions_at(
+            setup.directions, -tiling.off_axis(tiling.corners[0]), wavefront_curvature
+        )
+        return replace(setup, directions=on_axis, wavefront_curvature=wavefront_curvature)
 
-    def _refine_nearness(self, fit: LedFit) -> Iterator[Step]:
+    def _refine_wavefront_curvature(self, fit: LedFit) -> Iterator[Step]:
         """Under a wavefront that is curved wrongly, the phases of neighbours meet at an angle."""
         tiling, field = self.data.tiling, Field(self.data, self._on_axis(fit))
         corners, middle = tiling.corners, Tile.of(fit, field.expected(0))
@@ -207,7 +227,14 @@ class LedStages(MovedMaskStages[LedImages]):
             yield Step("Comparing tiles", len(tilts), len(numbers))
         apart = tiling.off_axis(corners[sorted(tilts)]) - tiling.off_axis(corners[0])
         found = np.array([tilts[number] for number in sorted(tilts)])
-        fit.use(replace(fit.setup, nearness=pose.nearness_from(apart, found, fit.setup.nearness)))
+        fit.use(
+            replace(
+                fit.setup,
+                wavefront_curvature=pose.curvature_from_tilts(
+                    apart, found, fit.setup.wavefront_curvature
+                ),
+            )
+        )
 
     def _descend(
         self, fit: LedFit, stage: str, free: tuple[str, ...], limits: tuple[int, float]
@@ -220,19 +247,19 @@ class LedStages(MovedMaskStages[LedImages]):
         return done < limits[0]
 
     def _free(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """The unknowns of the scene, and those with the optics."""
-        scene: tuple[str, ...] = (IMAGE, *(LOG_GAINS,) * self._fits("gains"))
-        scene += (OFFSETS,) * (self.asked.backgrounds != OFF)
-        return scene, (*scene, PROBES, *(POSE,) * self._fits("mask_shifts"))
+        """The unknowns of the object and the images, and those with the optics."""
+        plain: tuple[str, ...] = (IMAGE, *(LOG_GAINS,) * self._fits("gains"))
+        plain += (OFFSETS,) * (self.asked.backgrounds != OFF)
+        return plain, (*plain, PROBES, *(POSE,) * self._fits("mask_shifts"))
 
     def _fit_optics(self, setup: Setup, whole: Array | None) -> Generator[Step, None, LedFit]:
         """Wrong optics leave ripples and vortices that outlast them, so the object starts anew."""
-        scene, optics = self._free()
+        plain, optics = self._free()
         for _ in range(_MOST_ROUNDS):
             fit = self._fit_of(setup, whole)
             yield from self._in_turn(fit, 2 * (whole is None))
             fit.reweigh()
-            yield from self._descend(fit, "Fitting the object", scene, _FIRST)
+            yield from self._descend(fit, "Fitting the object", plain, _FIRST)
             fit.reweigh()
             yield from self._descend(fit, "Fitting the optics", optics, _USUAL)
             if whole is not None or fit.departure < _SETTLED:
@@ -251,13 +278,13 @@ class LedStages(MovedMaskStages[LedImages]):
         yield from self._descend(fit, "Fitting each LED", every, _USUAL)
         fit.renew_scatter()
         fit.reweigh()
-        is_settled = yield from self._descend(fit, "Fitting all", every, _LAST)
+        is_settled = yield from self._descend(fit, "Refining the whole model", every, _LAST)
         fit.restore_level()
         return is_settled
 
     def _try_other_pixels(self, fit: LedFit) -> Generator[Step, None, None]:
         """Whether they sample the light or add it up, by the pixels that are held out."""
-        stage, free = "Trying the pixels' area", (IMAGE, PROBES)
+        stage, free = "Testing the camera's sampling", (IMAGE, PROBES)
         yield from self._descend(fit, stage, free, (_TRIED_STEPS // 2, 0))
         before, setup, unknowns = fit.held, fit.setup, fit.unknowns
         fit.use(replace(setup, integrates=not setup.integrates))

@@ -37,13 +37,13 @@ RIM, PUPIL_NUMBERS = AMPLITUDE.stop, AMPLITUDE.stop + 1
 class Tiling:
     """The tiles of a field, and the forward model of one tile.
 
-    A tile's *period* is the larger square on which its FFT is taken. A *window* is the patch of
+    A tile's *period* is the larger square on which its FFT is taken. A *patch* is the patch of
     its spectrum that one LED shifts into the pupil.
     """
 
     shape: Shape  # of the images
     microscope: Microscope
-    fineness: int  # the upsampling: the object's pixels in one of the camera's
+    upsampling: int  # the upsampling: the object's pixels in one of the camera's
     first: int | None = None  # of the tiles, row by row; by default the middle one
 
     @cached_property
@@ -89,17 +89,17 @@ class Tiling:
             (corners + np.subtract(self.side, self.shape) / 2) * self.microscope.pixel_size * 1e-6
         )
 
-    def box(self, corner: Array, fineness: int = 1) -> Box:
+    def box(self, corner: Array, upsampling: int = 1) -> Box:
         return tuple(
-            slice(at * fineness, (at + n) * fineness)
+            slice(at * upsampling, (at + n) * upsampling)
             for at, n in zip(corner, self.side, strict=True)
         )
 
-    def weights(self, corner: Array, fineness: int = 1) -> Array:
+    def weights(self, corner: Array, upsampling: int = 1) -> Array:
         """A tile's blending weights. At each pixel, those of all tiles add up to 1."""
         lines = []
         for at, starts, side in zip(corner, self._starts, self.side, strict=True):
-            pixels = at + (np.arange(side * fineness) + 0.5) / fineness
+            pixels = at + (np.arange(side * upsampling) + 0.5) / upsampling
             depths = np.maximum(side / 2 - np.abs(pixels - starts[:, None] - side / 2), 0)
             each = np.minimum(depths / _OVERLAP, 1) ** 3
             lines.append((each[starts == at][0] / each.sum(axis=0)).astype(np.float32))
@@ -129,8 +129,8 @@ class Tiling:
         """The model's pixels in a camera's, which must be enough for the field that passes."""
         return math.ceil(self.width / self.period)
 
-    def windows(self, directions: Array, length: int) -> Array:
-        """The first row and column of each LED's window, in a centred spectrum of this length."""
+    def patch_corners(self, directions: Array, length: int) -> Array:
+        """The first row and column of each LED's patch, in a centred spectrum of this length."""
         return length // 2 - directions * self.per_sine - self.width // 2
 
     def spectrum_length(self, directions: Array) -> int:
@@ -143,16 +143,18 @@ class Tiling:
         return _centred(spectrum * np.float32(self.period * self.sampling), length)
 
     def image(self, spectrum: Array) -> Array:
-        part = _centred(spectrum, self.period * self.fineness) / np.float32(
+        part = _centred(spectrum, self.period * self.upsampling) / np.float32(
             self.period * self.sampling
         )
         return scipy.fft.fftshift(scipy.fft.ifft2(scipy.fft.ifftshift(part), norm="forward"))
 
-    def wavefront(self, nearness: float) -> Array:
-        """The curved wavefront of an LED that is 1/`nearness` mm away, over one period."""
-        size, scope = self.period * self.fineness, self.microscope
-        squares = ((np.arange(size) - size // 2) * scope.pixel_size / self.fineness) ** 2
-        line = np.exp(1j * np.pi * squares * nearness * 1e-6 / scope.wavelength).astype("c8")
+    def wavefront(self, wavefront_curvature: float) -> Array:
+        """The wavefront of an LED that is 1/`wavefront_curvature` mm away, over one period."""
+        size, scope = self.period * self.upsampling, self.microscope
+        squares = ((np.arange(size) - size // 2) * scope.pixel_size / self.upsampling) ** 2
+        line = np.exp(1j * np.pi * squares * wavefront_curvature * 1e-6 / scope.wavelength).astype(
+            "c8"
+        )
         return np.outer(line, line)
 
     @cached_property
@@ -209,10 +211,10 @@ class Tiling:
         return numbers
 
     def light(self, spectrum: Array, probes: Array, corners: Array) -> Iterator[Array]:
-        """The intensity for each window, on the tile's own pixels."""
+        """The intensity for each patch, on the tile's own pixels."""
         length, (rows, columns) = self.period * self.sampling, map(np.ravel, self._pixels)
-        for window in shifts.windows(spectrum, corners, probes.shape[1:]):
-            fields = scipy.fft.ifft(probes * window, length, axis=1, norm="ortho")[:, rows]
+        for patch in shifts.patches(spectrum, corners, probes.shape[1:]):
+            fields = scipy.fft.ifft(probes * patch, length, axis=1, norm="ortho")[:, rows]
             fields = scipy.fft.ifft(fields, length, axis=2, norm="ortho")[:, :, columns]
             yield np.sum(fields.real**2 + fields.imag**2, axis=0)
 

@@ -2,7 +2,7 @@
 
 data.py, preparation.py   `prepare_scan`, with its settings.py; survey.py reads the raw frames
 model.py                  The forward model, in the far field and the near field
-solver.py                 The stages of a run, and the half-data Fourier ring correlation (FRC)
+solver.py                 The stages of a run
 methods.py                The settings of rPIE and ePIE
 checks.py, advice.py      Notes, warnings, and the likeliest cause of a poor result
 
@@ -12,8 +12,9 @@ Probe initialisation      `first_probes` in fitting/search.py, which also picks 
 Joint refinement          `ScanFit` in fitting/fit.py: L-BFGS, with priors on object and probe
 Position refinement       The unknowns `SHIFTS` (each position) and `POSE` (the scan's scale,
                           rotation and shear) of `ScanFit`; their prior is in engines/patches/fit.py
-Mixed states              `ScanFit.add_modes` starts the probe's modes, `ScanFit.settle` makes them
-                          orthogonal, and fitting/trials.py chooses their number
+Mixed states              For partial coherence: `ScanFit.add_modes` starts the probe's modes,
+                          `ScanFit.settle` makes them orthogonal, and fitting/trials.py counts them
+Resolution                fitting/halves.py: half-data Fourier ring correlation (FRC)
 Ambiguities               `ScanFit.settle` fixes the phase ramp, the scale and the raster's grid
 Scan orientation          geometry/placement.py: flips, rotation, and frames that are a step late
 Descan                    geometry/descan.py

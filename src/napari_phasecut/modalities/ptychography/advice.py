@@ -24,7 +24,7 @@ _CROWDED = 0.8  # the probe's width over its array's
 _FEW_MODES = 3  # the number of probe modes
 _SHAKY = 0.25  # the RMS position correction over the step
 _RESCALED = 0.1  # the logarithm of the scan's fitted scale
-_IF_NEAR = "If this is one, give its focus distance or its propagation."
+_IF_NEAR = "If this is a near field, give its focus distance or set the propagation to near."
 
 
 def advice(data: Scan, instrument: Instrument, leftover: Leftover) -> tuple[str, bool]:
@@ -74,9 +74,9 @@ def _causes(data: Scan, instrument: Instrument, leftover: Leftover) -> Iterator[
             "The positions are far from those given. Check their order, and the stage for drift "
             "or backlash."
         )
-    if data.fresnel is None and width > _CROWDED * min(data.window):
+    if data.fresnel is None and width > _CROWDED * min(data.probe_shape):
         yield (
-            "The probe fills its window, so the detector's pixels are too coarse for it. Bin the "
+            "The probe fills its array, so the detector's pixels are too coarse for it. Bin the "
             "frames less, move the detector away or go nearer to the focus."
         )
     if len(probes) > _FEW_MODES and not data.modes:

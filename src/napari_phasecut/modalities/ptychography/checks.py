@@ -42,19 +42,19 @@ def notes(data: Scan, instrument: Instrument) -> Iterator[str]:
     placement, (scale, angle) = found.placement, scale_and_angle(data, instrument)
     yield from _of_placement(data, placement, angle)
     if (response := data.counts.response) != LINEAR or data.marked != LINEAR:
-        why = ", which predicts held-out pixels best" * (response != data.marked)
+        why = ", since that fits the frames best" * (response != data.marked)
         yield f"The values are read as {response}{why}."
     powers = np.sum(np.abs(found.probe) ** 2, axis=(1, 2))
     shares = ", ".join(f"{share:.0%}" for share in powers / powers.sum())
-    modes = f", in modes of {shares}" * (len(powers) > 1)
+    modes = f", in modes of {shares} of its power" * (len(powers) > 1)
     yield f"The probe is {probe_width(found.probe):.3g} pixels wide{modes}."
     gains = instrument.numbers("gains", data.patterns_shape)[used]
     exposures = f"The gains vary by {gains.std():.1%}."
     if gains.max() > _UNEVEN * gains.min():
         exposures = f"The frames' exposures differ by up to {gains.max() / gains.min():,.0f} times."
     yield (
-        f"The scan is scaled by {scale:.3f} and turned by {angle:z.2f}°. Beyond that, positions "
-        f"moved by {scatter(data, instrument):.2f} pixels RMS. {exposures}"
+        f"The scan is scaled by {scale:.3f} and turned by {angle:z.2f}°. Beyond that, position "
+        f"refinement moved the positions by {scatter(data, instrument):.2f} pixels RMS. {exposures}"
     )
     if share := np.nansum(found.background * np.isfinite(data.counts.mean)) / np.nansum(
         data.counts.mean
@@ -91,23 +91,23 @@ def _of_descan(data: Scan, tilts: Array, positions: Array) -> str:
     tilts, corners = tilts - tilts.mean(axis=0), corners - corners.mean(axis=0)
     radians = np.abs(np.pi * np.sum(tilts * corners, axis=1)).max()
     return (
-        f"The beam wanders over the detector with the scan (descan), by up to "
-        f"{np.abs(tilts * data.window).max():.1f} pixels either way, which was fitted. An object "
-        f"whose phase is curved by {radians:.2g} rad over the scan would move it just so, and the "
-        "image has no such curvature. If the object is a lens, turn descan off."
+        "The beam wanders over the detector with the scan (descan), by up to "
+        f"{np.abs(tilts * data.probe_shape).max():.1f} pixels either way, and that was corrected. "
+        f"An object whose phase is curved by {radians:.2g} rad over the scan would move it in the "
+        "same way, so the image shows no such curvature. If the object is a lens, turn descan off."
     )
 
 
 def _of_sign(data: Scan) -> Iterator[str]:
     if data.fresnel is None and (data.probe is None or _is_own_twin(data.probe)):
         yield (
-            "These data cannot tell the sign of the phase. With both axes of the positions "
-            "negated, a far field fits just as well, and gives the phase negated."
+            "These data cannot tell the sign of the phase. If it comes out reversed, run again "
+            "with the signs of both coordinates of the positions changed."
         )
     elif data.is_found_near:
         yield (
-            "These data cannot tell the sign of the phase. It is right if the object was behind "
-            "the focus, and negated if it was before it."
+            "These data cannot tell the sign of the phase. It is right if the object was "
+            "downstream of the focus, and reversed if it was upstream."
         )
 
 
@@ -163,9 +163,9 @@ def doubts(data: Scan, image: Array, instrument: Instrument, lit: Array) -> Iter
         )
     if share := _grid_share(data, image, lit, found.placement):
         yield (
-            f"{share:.0%} of the image's contrast repeats with the scan's raster, which cannot "
-            "tell such a pattern from the probe. Unless the object has that period, scan on a "
-            "spiral or add random offsets."
+            f"{share:.0%} of the image's contrast repeats with the scan's raster, and may be an "
+            "artefact of it. Unless the object has that period, scan on a spiral or add random "
+            "offsets."
         )
 
 

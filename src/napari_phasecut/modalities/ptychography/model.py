@@ -17,8 +17,7 @@ D      The propagator. In the far field it is the unitary Fourier transform, and
        pixel.
 
 A cone beam is modelled as a plane wave, with the pixel and the distance divided by the
-magnification (the Fresnel scaling theorem). In the code, a *window* is the patch of the object
-under the probe's array.
+magnification (the Fresnel scaling theorem).
 
 References
 ----------
@@ -103,7 +102,7 @@ class Scan(PatchData):
         The probe's row and column on the object, as they were given and in their unit.
     scale : (float, float)
         The object's pixels for one unit of the positions, along rows and columns.
-    window : (int, int)
+    probe_shape : (int, int)
         The shape of a prepared frame, and of the probe.
     object_shape : (int, int)
         The shape of a result's image, which has a margin for position refinement.
@@ -169,7 +168,7 @@ class Scan(PatchData):
         return self.counts.shape
 
     @property
-    def window(self) -> Shape:
+    def probe_shape(self) -> Shape:
         return self.counts.shape[1:]
 
     @property
@@ -197,7 +196,7 @@ class Scan(PatchData):
     def aspect(self) -> Array:
         """The sides of the object's pixel, relative to each other."""
         bins = self.layout.rows.shape[1], self.layout.columns.shape[1]
-        sides = 1 / np.multiply(self.window, bins) if self.fresnel is None else np.ones(2)
+        sides = 1 / np.multiply(self.probe_shape, bins) if self.fresnel is None else np.ones(2)
         return sides / sides.max()
 
     def rotated(self, angle: float) -> Array:
@@ -234,22 +233,23 @@ class Scan(PatchData):
     @cached_property
     def origin(self) -> Array:
         """The position, in pixels, of the image's first pixel."""
-        return np.floor(self._span[0] - self._room - np.floor_divide(self.window, 2))
+        return np.floor(self._span[0] - self._room - np.floor_divide(self.probe_shape, 2))
 
     @cached_property
     def object_shape(self) -> Shape:
         extent = self._span[1] + 2 * self._room
         return tuple(
-            int(length) + n + shifts.MARGIN for length, n in zip(extent, self.window, strict=True)
+            int(length) + n + shifts.MARGIN
+            for length, n in zip(extent, self.probe_shape, strict=True)
         )
 
     def corners(self, positions: Array) -> Array:
         """The first pixel of each position's patch of the image. Strays lie just outside it."""
-        corners = positions * self.scale - self.origin - np.floor_divide(self.window, 2)
-        return np.clip(corners, np.negative(self.window), self.object_shape)
+        corners = positions * self.scale - self.origin - np.floor_divide(self.probe_shape, 2)
+        return np.clip(corners, np.negative(self.probe_shape), self.object_shape)
 
     def positions_of(self, corners: Array) -> Array:
-        return (corners + self.origin + np.floor_divide(self.window, 2)) / self.scale
+        return (corners + self.origin + np.floor_divide(self.probe_shape, 2)) / self.scale
 
     @cached_property
     def step(self) -> float:
@@ -279,7 +279,8 @@ class Scan(PatchData):
     def centres(self) -> Array:
         """Each frame's centre of mass, in pixels from zero frequency or a near field's corner."""
         rows, columns = (
-            np.fft.fftfreq(n, 1 / n) if self.fresnel is None else np.arange(n) for n in self.window
+            np.fft.fftfreq(n, 1 / n) if self.fresnel is None else np.arange(n)
+            for n in self.probe_shape
         )
         moments = np.zeros((len(self.positions), 2))
         for batch in self.counts.batches():
@@ -291,7 +292,7 @@ class Scan(PatchData):
     def transfer(self) -> Array | None:
         if self.fresnel is None:
             return None
-        squares = np.add.outer(*(np.fft.fftfreq(length) ** 2 for length in self.window))
+        squares = np.add.outer(*(np.fft.fftfreq(length) ** 2 for length in self.probe_shape))
         return np.exp(-1j * np.pi * self.fresnel * squares).astype(np.complex64)
 
     def propagated(self, waves: Array, *, back: bool = False) -> Array:
@@ -316,8 +317,8 @@ class Scan(PatchData):
     def _light(
         self, image: Array, found: ScanCalibration, corner: Array, tilt: Array | None, gain: float
     ) -> Array:
-        patch = shifts.window(image, corner, self.window)
-        patch = patch if tilt is None else patch * ramp(tilt, self.window)
+        patch = shifts.patch(image, corner, self.probe_shape)
+        patch = patch if tilt is None else patch * ramp(tilt, self.probe_shape)
         light = np.sum(np.abs(self.propagated(found.probe * patch)) ** 2, axis=0)
         return gain * shifts.turned(light, shifts.undone(found.turn)) + found.background
 
@@ -372,7 +373,7 @@ class Scan(PatchData):
         if found := PatchCalibration.find(instrument):
             power, positions = np.sum(np.abs(found.probe) ** 2, axis=0), found.positions
         else:
-            offsets = np.indices(self.window).T - np.floor_divide(self.window, 2)
+            offsets = np.indices(self.probe_shape).T - np.floor_divide(self.probe_shape, 2)
             power = np.exp(-np.sum(offsets**2, axis=-1).T / (2 * max(self.step, 2) ** 2))
             positions = self.placed((*self.proposals, Placement())[0])
         corners = self.corners(positions[self.weights(instrument) > 0])

@@ -159,7 +159,7 @@ def _proposals(scan: Scan) -> tuple[Placement, ...]:
     shifts = measured_shifts(counts.frame, counts.mean, places, scan.paired(counts.sound, 0))
     shifts = shifts.unbinned(bins)
     found = proposals(places, scan.is_placed, counts.sound, centres, shifts)
-    if scan.window[0] == scan.window[1]:
+    if scan.probe_shape[0] == scan.probe_shape[1]:
         return found
     # Oblong frames cannot be transposed, so the positions take the quarter turn.
     return tuple(Placement(int(x.turn == 4), 90.0, x.lag) if x.turn & 4 else x for x in found)
@@ -202,7 +202,7 @@ def _optics(
     is_near = settings.propagation == "near" or bool(settings.focus_distance)
     if settings.propagation == "far" and is_near:
         raise InputError(
-            "A far field has no focus distance: its probe takes that up. Leave it out."
+            "A far field needs no focus distance, as the probe is fitted. Leave it out."
         )
     if not (wavelength and distance and pixel):
         if is_near:
@@ -228,7 +228,7 @@ def _far_layout(survey: Survey, given: Preparation, centre: Any) -> Layout:
     hot[*lone_peaks([np.sqrt(np.roll(light, -middle, (0, 1)))], None)[:, 1:].T] = True
     if (hot := np.roll(hot, middle, (0, 1))).any():
         survey.leave_out(hot)
-        survey.notes.append(f"Pixels left free as hot: {hot.sum():,}.")
+        survey.notes.append(f"Hot pixels that are ignored: {hot.sum():,}.")
     light = np.maximum(light * ~hot - np.median(light), 0)
     beam = (
         _middle_of(light) if centre is None else np.round(checked_centre(centre, shape)).astype(int)
@@ -295,20 +295,20 @@ def _near_layout(survey: Survey, given: Preparation, centre: Any, fresnel: float
     return Layout(axes[0], axes[1], shape)
 
 
-def _check_extent(places: Array, window: Shape, unit: str) -> None:
+def _check_extent(places: Array, probe_shape: Shape, unit: str) -> None:
     extent, step = np.ptp(places, axis=0), step_of(places)
     advice = f"Are they really in {unit}? Check the unit and the geometry."
-    if extent.max() < max(_LEAST_EXTENT * max(window), 1):
+    if extent.max() < max(_LEAST_EXTENT * max(probe_shape), 1):
         raise InputError(
             f"The positions span only {extent.max():.2g} of the object's pixels. {advice}"
         )
-    if step >= max(window):
+    if step >= max(probe_shape):
         raise InputError(
             f"The positions are {step:.3g} of the object's pixels apart, so that frames of "
-            f"{format_shape(window)} do not overlap. {advice} A near field must be named as one, "
-            "by its focus distance or its propagation."
+            f"{format_shape(probe_shape)} do not overlap. {advice} If this is a near field, give "
+            "its focus distance or set the propagation to near."
         )
-    require_array((extent + window).astype(int).tolist(), 200, "The object", advice)
+    require_array((extent + probe_shape).astype(int).tolist(), 200, "The object", advice)
 
 
 def _prepared_probe(probe: Any, layout: Layout, *, is_far: bool) -> Array:

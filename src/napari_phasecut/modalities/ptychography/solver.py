@@ -12,12 +12,12 @@ from napari_phasecut.core.instrument import FIT
 from napari_phasecut.core.method import Method, Solution, Step
 from napari_phasecut.core.stages import UNFINISHED, Ending
 from napari_phasecut.core.transmission import Transmission
-from napari_phasecut.engines.patches.engine import Engine, Scene
+from napari_phasecut.engines.patches.engine import Engine, ModelState
 from napari_phasecut.engines.patches.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
 from napari_phasecut.engines.patches.leftover import Leftover, causes_as_warnings
 from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.engines.patches.screening import capped
-from napari_phasecut.engines.patches.stages import MovedMaskStages
+from napari_phasecut.engines.patches.stages import PatchStages
 from napari_phasecut.fitting import lbfgs
 from napari_phasecut.modalities.ptychography import advice as scan_advice
 from napari_phasecut.modalities.ptychography import checks
@@ -34,14 +34,23 @@ from napari_phasecut.modalities.ptychography.model import SCAN, Scan, ScanCalibr
 from napari_phasecut.modalities.ptychography.transmission import transmission_of
 from napari_phasecut.validation.trust import Limits
 
-_ONE_PASS, _FIRST_MODES = RPIE(iterations=1, alpha=0.25), 3
-# For each kind of descent: the most steps, and the least share that ten of them must gain.
+# Sequential passes gain most at the start, where a high alpha keeps a poor probe from doing harm.
+_ONE_PASS = RPIE(iterations=1, alpha=0.25)
+# Mixed states (partial coherence) start with so many modes: the main one, and one for each axis.
+_FIRST_MODES = 3
+# For each kind of descent: the most steps, and the least share that ten of them must gain. Only the
+# last needs to converge, since the model still changes after the others.
 _USUAL, _LAST = (60, 0.16), (150, 0.03)
+# Bounds the time spent on growing the model, and on widening the prior of position refinement.
 _MOST_ROUNDS = 4
 # Positions that end so many times as scattered as their prior expected have been held back by it.
 _OUTGROWN = 1.1
-_SHOW_EVERY, _SAMPLED_FRAMES = 3, 32
-_DEAR_PIXELS = 2**23
+# Steps between two images for the live view, which copies and draws each.
+_SHOW_EVERY = 3
+# Enough frames to tell noise from structure in the residual, at the same cost for any scan.
+_SAMPLED_FRAMES = 32
+# A scan with fewer detector pixels than this has its tolerances tightened in proportion.
+_LARGE_SCAN = 2**23
 # The halves share the probe and the positions, whose errors leave the image up to three times as
 # far off as they differ. So they warn from a tenth on, where it may be 0.3 off.
 _LIMITS = Limits(amber=0.1, per_difference=3)
@@ -55,7 +64,7 @@ class ScanResult(PatchResult):
         return transmission_of(self)
 
 
-class ScanStages(MovedMaskStages[Scan]):
+class ScanStages(PatchStages[Scan]):
     result_type = ScanResult
     subject = "A scan"
 
@@ -63,7 +72,7 @@ class ScanStages(MovedMaskStages[Scan]):
         super().__post_init__()
         self._fit: ScanFit | None = None
         #: A small scan is taken further, since that costs little.
-        self._dearness = float(np.clip(self.data.counts.values.size / _DEAR_PIXELS, 0.025, 1))
+        self._tolerance_share = float(np.clip(self.data.counts.values.size / _LARGE_SCAN, 0.025, 1))
 
     @classmethod
     def accepts(cls, method: type[Method]) -> bool:
@@ -73,7 +82,7 @@ class ScanStages(MovedMaskStages[Scan]):
         if (found := ScanCalibration.find(self.asked)) is None:
             return False
         shapes = found.positions.shape, found.probe.shape[1:]
-        return shapes == (self.data.positions.shape, self.data.window)
+        return shapes == (self.data.positions.shape, self.data.probe_shape)
 
     def _memory(self) -> float:
         return Engine.memory(self.data.counts) + 8 * (lbfgs.ARRAYS + 16) * math.prod(
@@ -104,16 +113,18 @@ class ScanStages(MovedMaskStages[Scan]):
         first, *others = yield from search.best()
         waiting, has_tried_lags = [first, *others], False
         while waiting:
-            entrant = waiting.pop(0)
-            fit = self._first_fit(data, entrant.placement, image, entrant.scene.probes)
+            candidate = waiting.pop(0)
+            fit = self._first_fit(data, candidate.placement, image, candidate.state.probes)
             fits.append(fit)
             yield from self._solve(fit, rng, is_fresh=image is None)
             if not self.method.is_automatic:
                 return fit
             if not self._leftover(fit).is_lost:
-                close = (one for one in waiting if one.score < scan_search.CLOSE * entrant.score)
-                waiting = [one for one in close if search.rivals(one, entrant)]
-            elif not has_tried_lags and not (waiting and search.rivals(waiting[0], entrant)):
+                close = (one for one in waiting if one.score < scan_search.CLOSE * candidate.score)
+                waiting = [one for one in close if search.stays_possible(one, candidate)]
+            elif not has_tried_lags and not (
+                waiting and search.stays_possible(waiting[0], candidate)
+            ):
                 waiting[:0] = yield from search.with_other_lags(first.placement)
                 has_tried_lags = True
         return best_of(fits)
@@ -151,7 +162,7 @@ class ScanStages(MovedMaskStages[Scan]):
             return
         if is_fresh:
             yield from self._first_passes(fit, rng)
-        trials, is_due = Trials(fit, self._dearness), self.asked.backgrounds == FIT
+        trials, is_due = Trials(fit, self._tolerance_share), self.asked.backgrounds == FIT
         for number in range(_MOST_ROUNDS):
             had_pose = fit.has_pose
             yield from self._descend(fit, "Fitting", _USUAL)
@@ -177,7 +188,7 @@ class ScanStages(MovedMaskStages[Scan]):
         fit.holds_out, fit.is_counted = False, self._leftover(fit).is_noise
         for _ in range(_MOST_ROUNDS):
             expected = fit.scatter
-            is_settled = yield from self._descend(fit, "Fitting all", _LAST)
+            is_settled = yield from self._descend(fit, "Refining the whole model", _LAST)
             if fit.scatter < _OUTGROWN * expected:
                 break
         return self._ending(
@@ -196,9 +207,9 @@ class ScanStages(MovedMaskStages[Scan]):
             fit.unknowns = plain | {IMAGE: plain[IMAGE].copy()}
             fit.add_modes(room)
             judged, fitted = np.split(rng.permutation(fit.frames), [len(fit.frames) // 10 + 1])
-            scenes = [fit.scene(plain), fit.scene()]
-            yield from self._sweep(fit, scenes, fitted, _ONE_PASS)
-            scores = [fit.engine.score(scene, judged) for scene in scenes]
+            states = [fit.state(plain), fit.state()]
+            yield from self._sweep(fit, states, fitted, _ONE_PASS)
+            scores = [fit.engine.score(state, judged) for state in states]
             if not data.modes and scores[1] > (1 - WORTHWHILE) * scores[0]:
                 fit.unknowns = plain
         yield from self._in_turn(fit, replace(_ONE_PASS, iterations=2), rng)
@@ -209,8 +220,8 @@ class ScanStages(MovedMaskStages[Scan]):
         self, fit: ScanFit, gains: Array, rng: np.random.Generator
     ) -> Iterator[Step]:
         """Frames differ in light by their exposures, or by what the object lets through."""
-        plain = fit.scene()
-        scenes = [
+        plain = fit.state()
+        states = [
             replace(plain, image=plain.image.copy(), probes=plain.probes.copy(), gains=one)
             for one in (plain.gains, gains)
         ]
@@ -218,37 +229,37 @@ class ScanStages(MovedMaskStages[Scan]):
         judged, fitted = np.split(rng.permutation(fit.frames), [len(fit.frames) // 10 + 1])
         try:
             for _ in range(2):
-                yield from self._sweep(fit, scenes, rng.permutation(fitted), _ONE_PASS)
-            equal, own = (fit.engine.score(scene, judged) for scene in scenes)
+                yield from self._sweep(fit, states, rng.permutation(fitted), _ONE_PASS)
+            equal, own = (fit.engine.score(state, judged) for state in states)
         finally:
             fit.engine.weights = weights
         if not equal < own:
             fit.expose(gains)
 
     def _sweep(
-        self, fit: ScanFit, scenes: list[Scene], order: Array, method: RPIE, done: int = 0
+        self, fit: ScanFit, states: list[ModelState], order: Array, method: RPIE, done: int = 0
     ) -> Generator[Step, None, float]:
-        """One pass for each scene, side by side. Gives the squares that the first one met."""
+        """One pass for each state, side by side. Gives the squares that the first one met."""
         steps = method.object_step, 0 if self.data.holds_probe else method.probe_step
 
-        def sweep(frames: Array, member: int, scene: Scene) -> float:
-            return fit.engine.sweep_in_turn(scene, frames, method.alpha, steps, member)
+        def sweep(frames: Array, member: int, state: ModelState) -> float:
+            return fit.engine.sweep_in_turn(state, frames, method.alpha, steps, member)
 
         squares = 0.0
         for frames in np.array_split(order, -(-len(order) * fit.engine.pixels // 2**24)):
-            squares += self.team.each(partial(sweep, frames), scenes)[0]
+            squares += self.team.each(partial(sweep, frames), states)[0]
             yield Step(type(method).__name__, done, method.iterations)
         return squares
 
     def _in_turn(self, fit: ScanFit, method: RPIE, rng: np.random.Generator) -> Iterator[Step]:
         for done in range(method.iterations):
-            scene, fit.last = fit.scene(), None
+            state, fit.last = fit.state(), None
             squares = yield from self._sweep(
-                fit, [scene], rng.permutation(fit.frames), method, done
+                fit, [state], rng.permutation(fit.frames), method, done
             )
             misfit = math.sqrt(squares / fit.energy)
             yield Step(
-                type(method).__name__, done + 1, method.iterations, scene.image.copy(), misfit
+                type(method).__name__, done + 1, method.iterations, state.image.copy(), misfit
             )
 
     def _descend(
@@ -258,7 +269,7 @@ class ScanStages(MovedMaskStages[Scan]):
         leftover = self._leftover(fit, _SAMPLED_FRAMES // 4)
         fit.noise = leftover.noise_in(fit.misfit)
         done, free = 0, fit.free + (POSE,) * (fit.has_pose and SHIFTS in fit.free)
-        for done in fit.descend(free, limits[0], limits[1] * self._dearness):
+        for done in fit.descend(free, limits[0], limits[1] * self._tolerance_share):
             image = None if done % _SHOW_EVERY else fit.unknowns[IMAGE]
             yield Step(stage, done, limits[0], image, fit.misfit)
         if SHIFTS in free:

@@ -141,14 +141,14 @@ class Survey:
                 "pixels."
             )
         if lost := before - int(self._valid.sum()):
-            self.notes.append(f"Pixels left free as gaps or bad pixels: {lost:,}.")
+            self.notes.append(f"Gaps and bad pixels that are ignored: {lost:,}.")
         peaks = sample.max(axis=(1, 2), where=good, initial=0)
         brightest = np.argsort(-peaks.astype(float))[:4]
         level = settings.saturation
         if level is None:
             level = frame_statistics.saturation_level(sample[brightest[0]], good[brightest[0]])
         if level:
-            self.notes.append(f"Values from {level:g} up are left free as saturated.")
+            self.notes.append(f"Pixels that read {level:g} or more are saturated, and are ignored.")
         is_float = sample.dtype.kind == "f"
         self._saturation = min(
             level or math.inf, math.inf if is_float else np.iinfo(sample.dtype).max

@@ -56,5 +56,5 @@ def test_a_poor_image_is_shown_to_be_far_from_the_best():
 
 
 def test_invalid_pixels_are_refused_at_once():
-    with pytest.raises(pc.InputError, match="cannot leave pixels free"):
+    with pytest.raises(pc.InputError, match="needs every pixel"):
         pc.iterate(small_problem(0, gaps=0.1)[1], certify=True)

@@ -73,7 +73,9 @@ def test_an_image_that_only_a_long_start_finds_gets_long_rivals_until_one_agrees
     monkeypatch.setattr(
         Starts, "_long", ending_on(moves, [nearly[0], next(wrong), next(wrong), nearly[1]])
     )
-    monkeypatch.setattr(Moves, "cool_and_settle", lambda self, image: self.settle(image, rounds=0))
+    monkeypatch.setattr(
+        Moves, "smooth_and_settle", lambda self, image: self.settle(image, rounds=0)
+    )
     starts = Starts(replace(moves, budget=Budget(1000)), None)
     list(starts.search(may_grow=False))
     assert starts.is_confirmed

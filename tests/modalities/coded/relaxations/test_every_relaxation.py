@@ -156,7 +156,7 @@ def test_refusals_name_the_remedy(method, signal, message):
 
 @pytest.mark.parametrize("method", DEFAULTS[:3], ids=label)
 def test_truncation_cannot_leave_invalid_pixels_free(method):
-    with pytest.raises(pc.InputError, match=r"invalid pixels free.*keep=None.*HIO"):
+    with pytest.raises(pc.InputError, match=r"ignore invalid pixels.*keep=None.*HIO"):
         pc.iterate(small_problem(0, gaps=0.1)[1], method)
 
 

@@ -55,7 +55,7 @@ def diagnose(fit: Fit, plain: Fit, *, is_thorough: bool) -> Generator[Step, None
     doubts = [
         mistakes.phase_ramp(problem, image),
         mistakes.too_quiet(data),
-        mistakes.dim_frames(data),
+        *fit.own_doubts(),
         mistakes.thresholded(data),
     ]
     if fit.level != FAILS and residual.missed > residual.lost:

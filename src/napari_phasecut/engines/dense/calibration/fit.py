@@ -62,6 +62,10 @@ class Fit:
     def misfit(self) -> float:
         return self.residual.misfit if self.residual else self.outcome.misfit_in(self.problem)
 
+    def own_doubts(self) -> tuple[str | None, ...]:
+        """Warnings that only this modality knows to look for."""
+        return ()
+
     def predicted(self) -> Iterator[Array]:
         image = self.outcome.image * np.float64(self.problem.image_unit)
         return self.problem.data.intensities(image, self.instrument)

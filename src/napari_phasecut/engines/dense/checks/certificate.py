@@ -38,8 +38,7 @@ _NEGLIGIBLE_MISFIT = 2e-5
 def check(problem: Problem) -> None:
     if problem.data.has_gaps:
         raise InputError(
-            "The certificate cannot leave pixels free, and these data have invalid pixels. "
-            "Turn certify off."
+            "The certificate needs every pixel, but these data have invalid ones. Turn certify off."
         )
 
 

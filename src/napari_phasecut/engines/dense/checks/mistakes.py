@@ -9,7 +9,6 @@ import scipy.ndimage
 from napari_phasecut.base.boxes import box_of
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.registration import best_shift
-from napari_phasecut.detector import beam
 from napari_phasecut.detector.hot_pixels import lone_peaks
 from napari_phasecut.engines.dense.checks.residual import Residual, roughness
 from napari_phasecut.engines.dense.measurements import Measurements
@@ -39,8 +38,7 @@ _RAMP_DOMINATES = 120
 _VISIBLE_RAMP = 0.2  # radians RMS; a smaller phase ramp does not show
 _SPECKLED = 1.0  # radians RMS; a phase that is more uneven has no clear ramp
 _NEAR_CENTRE = 64  # the width in pixels of the box in which a beamstop is sought
-# A jump of the beam, or a loss to a threshold, spoils an image from this share of the norm on.
-_HARMFUL_JUMP = 0.15
+# A loss to a threshold spoils an image from this share of the norm on.
 _HARMFUL_LOSS = 0.2
 
 
@@ -185,26 +183,6 @@ def tight_support(problem: Problem, image: Array, is_alone: bool) -> str | None:
 def not_real(residual: Residual) -> str | None:
     if residual.asymmetry > CLEARLY_LESS:
         return "The patterns are not symmetric, as a real object's are. Try a complex signal."
-    return None
-
-
-def dim_frames(data: Measurements) -> str | None:
-    """The light of a rocking curve jumps. An image can fit that and repeat, with ghosts."""
-    if data.amplitudes.shape[:-3] != (1,):
-        return None
-    frames, valid = data.amplitudes[0], data.valid_or_all[0]
-    seen = valid.any(axis=(1, 2))
-    shared = valid[seen].all(axis=0)
-    totals = np.where(seen, [np.sum(frame[shared] ** 2, dtype=float) for frame in frames], np.nan)
-    totals = np.fft.fftshift(totals)
-    sizes = np.sqrt(totals)
-    for first in beam.jumps(totals)[1]:
-        step = abs(np.diff(sizes[first - 2 : first + 2], 3)[0]) / 2
-        if step > _HARMFUL_JUMP * math.sqrt(np.nansum(totals)):
-            return (
-                f"The light jumps at frame {first - len(frames) // 2:+d} from the centre, which "
-                "can put ghosts in the image. Give a monitor reading for each frame."
-            )
     return None
 
 

@@ -1,4 +1,4 @@
-"""Auto's route for masked patterns: ever slower methods, until an image fits."""
+"""Auto's way for masked patterns: ever slower methods, until an image fits."""
 
 import math
 from collections.abc import Generator
@@ -18,7 +18,7 @@ from napari_phasecut.engines.dense.problem import Problem
 _FIRST_EXPLORATION = 250
 _GROWTH = 1.4
 _LONGEST_EXPLORATION = 5000
-# Two routes that end this close in misfit have found the same minimum.
+# Two attempts that end this close in misfit have found the same minimum.
 _SAME_MISFIT = 0.005
 # Noisy data never fit exactly, so without this cap they could use up every restart.
 _MOST_RESTARTS_UNDER_NOISE = 3
@@ -125,7 +125,7 @@ class _Search:
     def attempt(
         self, name: str, steps: Steps, *, polish: bool = False
     ) -> Generator[Step, None, bool]:
-        """Keep the route's image if it is the best, and return whether the route converged."""
+        """Keep the attempt's image if it is the best, and return whether it converged."""
         end = yield from steps
         image, misfit = end.image, end.misfit_in(self.problem)
         if polish and misfit > self.tolerance:
@@ -170,4 +170,4 @@ class _Search:
             shown = Step("", 0, 0, self.best, self._misfit)
             return Outcome(self.best, "converged", True, notes=tuple(self.notes), shown=shown)
         advice = "No image fitted exactly. Check the signal type, or add masks or restarts."
-        return Outcome(self.best, "no route fitted the data", False, notes=(*self.notes, advice))
+        return Outcome(self.best, "no method fitted the data", False, notes=(*self.notes, advice))

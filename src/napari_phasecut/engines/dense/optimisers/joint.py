@@ -51,7 +51,7 @@ class JointLikelihood(Likelihood):
         self._filter = MaskFilter(problem.shape, reach)
         self.is_uniform = [bool(np.all(mask == mask.flat[0])) for mask in masks]
         self._spectra: list[tuple[Array, Array]] = []
-        self._slopes = np.empty(math.prod(data.detector_shape), problem.real_dtype)
+        self._by_light = np.empty(math.prod(data.detector_shape), problem.real_dtype)
         self._back = np.empty(problem.shape, problem.dtype)
 
     @staticmethod
@@ -117,25 +117,25 @@ class JointLikelihood(Likelihood):
         numbers, total = estimate.numbers, 0.0
         responses = self._responses(numbers, counts)
         self._focus(numbers)
-        slopes = {name: np.zeros_like(values) for name, values in numbers.items()}
+        derivatives = {name: np.zeros_like(values) for name, values in numbers.items()}
         if gradient is not None:
             gradient[...] = 0
         for index in range(len(self._masks)):
             mask = self._mask(index, numbers)
-            value, slopes["gains"][index], slopes["backgrounds"][index] = self._deviance(
+            value, derivatives["gains"][index], derivatives["backgrounds"][index] = self._deviance(
                 index, mask * estimate.image, responses, counts
             )
             total += value
             if gradient is None:
                 continue
             by_blur = "pattern_blur" in self.free
-            slopes["pattern_blur"] += self._natural.pull_back(
-                self._slopes, self._back, by_blur=by_blur
+            derivatives["pattern_blur"] += self._natural.backpropagate(
+                self._by_light, self._back, by_blur=by_blur
             )
             gradient += mask.conj() * self._back
-            self._add_mask_slopes(index, mask, estimate, slopes)
-        slopes["gains"] -= slopes["gains"].mean()
-        return total, slopes
+            self._add_mask_slopes(index, mask, estimate, derivatives)
+        derivatives["gains"] -= derivatives["gains"].mean()
+        return total, derivatives
 
     def shifted_scores(
         self, index: int, reach: int, estimate: Estimate, counts: Counts
@@ -155,7 +155,7 @@ class JointLikelihood(Likelihood):
     def _responses(self, numbers: Numbers, counts: Counts) -> Array:
         """Each pattern's gain and background."""
         both = np.exp(self._log_gains(numbers)), numbers["backgrounds"] + counts.shift
-        return np.stack(both, axis=1).astype(self._slopes.dtype)
+        return np.stack(both, axis=1).astype(self._by_light.dtype)
 
     def _deviance(
         self, index: int, wave: Array, responses: Array, counts: Counts
@@ -163,7 +163,7 @@ class JointLikelihood(Likelihood):
         return detector_kernels.deviance(
             self._natural.light(wave),
             *(counts.values[index], counts.weights[index]),
-            *(responses[index], self._slopes),
+            *(responses[index], self._by_light),
         )
 
     def curvatures(self, estimate: Estimate, counts: Counts) -> Numbers:
@@ -225,17 +225,19 @@ class JointLikelihood(Likelihood):
         return self.problem.working(mask.real if self.problem.has_real_masks else mask)
 
     def _add_mask_slopes(
-        self, index: int, mask: Array, estimate: Estimate, slopes: Numbers
+        self, index: int, mask: Array, estimate: Estimate, derivatives: Numbers
     ) -> None:
         if _OF_MASKS.isdisjoint(self.free):
             return
-        numbers, pull = estimate.numbers, 2 * estimate.image.conj() * self._back
+        numbers, by_mask = estimate.numbers, 2 * estimate.image.conj() * self._back
         if self.is_uniform[index] or not (self._has("mask_shifts") or self._has("mask_blur")):
-            slopes["mask_leak"] += np.sum(pull.real * self._opacity[index].real, dtype=np.float64)
+            derivatives["mask_leak"] += np.sum(
+                by_mask.real * self._opacity[index].real, dtype=np.float64
+            )
             return
         spectrum, shift = self._spectrum(index, numbers), numbers["mask_shifts"][index]
-        slopes["mask_shifts"][index], by_blur, by_leak = self._filter.slopes(
-            spectrum, self._spectra[index][1], shift, float(numbers["mask_blur"]), pull
+        derivatives["mask_shifts"][index], by_blur, by_leak = self._filter.derivatives(
+            spectrum, self._spectra[index][1], shift, float(numbers["mask_blur"]), by_mask
         )
-        slopes["mask_blur"] += by_blur
-        slopes["mask_leak"] += by_leak
+        derivatives["mask_blur"] += by_blur
+        derivatives["mask_leak"] += by_leak

@@ -102,7 +102,7 @@ class IdealLikelihood(Likelihood):
         super().__init__(problem, photon)
         self.free = ("backgrounds",) if problem.may_fit_background else ()
         self._transform = problem.transform
-        self._slopes = np.zeros(self._transform.shape[0])
+        self._by_background = np.zeros(self._transform.shape[0])
 
     def estimate(self, image: Array) -> Estimate:
         return Estimate(image, {"backgrounds": np.zeros(len(self.problem.data.masks))})
@@ -117,15 +117,20 @@ class IdealLikelihood(Likelihood):
         self, estimate: Estimate, counts: Counts, gradient: Array | None
     ) -> tuple[float, Numbers]:
         transform, backgrounds = self._transform, estimate.numbers["backgrounds"]
-        added = np.repeat(backgrounds + counts.shift, len(self._slopes) // len(backgrounds))
+        added = np.repeat(backgrounds + counts.shift, len(self._by_background) // len(backgrounds))
         transform.expose(estimate.image)
         transform.sweep(
             sweep_kernels.sweep_poisson,
-            *(counts.values, counts.weights, added.astype(self.problem.real_dtype), self._slopes),
+            *(
+                counts.values,
+                counts.weights,
+                added.astype(self.problem.real_dtype),
+                self._by_background,
+            ),
         )
         if gradient is not None:
             transform.collect(gradient)
-        return transform.swept_sum(), {"backgrounds": transform.pattern_totals(self._slopes)}
+        return transform.swept_sum(), {"backgrounds": transform.pattern_totals(self._by_background)}
 
     def curvatures(self, estimate: Estimate, counts: Counts) -> Numbers:
         by_plane = np.asarray(np.sum(counts.weights / counts.values, axis=1, dtype=np.float64))

@@ -95,7 +95,7 @@ class _Residual:
     def at(self, x: Array) -> Array:
         return self.quadratic(x) - self._w * self._b**2 / 2
 
-    def slopes(self, x: Array) -> Array:
+    def jacobian(self, x: Array) -> Array:
         """The transposed Jacobian Jᵀ, with a row for each unknown."""
         y = self._w * (x @ self._columns)
         return self._columns.real * y.real + self._columns.imag * y.imag
@@ -105,15 +105,15 @@ def _descend(residual: _Residual, x: Array, nonnegative: bool) -> Iterator[tuple
     """Each better point and its ‖r‖², until no damping finds one."""
     r, damping = residual.at(x), _FIRST_DAMPING
     while True:
-        slopes = residual.slopes(x)
+        jacobian = residual.jacobian(x)
         if nonnegative:
-            slopes[(x <= 0) & (slopes @ r > 0)] = 0
-        normal = slopes @ slopes.T
+            jacobian[(x <= 0) & (jacobian @ r > 0)] = 0
+        normal = jacobian @ jacobian.T
         scale = np.diag(normal).max() or 1.0
         while True:
             system = scipy.linalg.lu_factor(normal + damping * scale * np.eye(len(x)))
-            step = scipy.linalg.lu_solve(system, slopes @ r)
-            trial = x - step - scipy.linalg.lu_solve(system, slopes @ residual.quadratic(step))
+            step = scipy.linalg.lu_solve(system, jacobian @ r)
+            trial = x - step - scipy.linalg.lu_solve(system, jacobian @ residual.quadratic(step))
             trial = np.maximum(trial, 0) if nonnegative else trial
             if (new := residual.at(trial)) @ new < r @ r:
                 break

@@ -101,7 +101,7 @@ class Exposures:
         words = _REASONS | {"saturated": f"saturated (from {self.saturation or 0:g} up)"}
         parts = [f"{count:,} {words[reason]}" for reason, count in (+self.left_out).items()]
         where = f" in the {self._frame_count} frames" if self._frame_count > 1 else ""
-        return (f"Pixels left free{where}: {'; '.join(parts)}.",) if parts else ()
+        return (f"Pixels that are ignored{where}: {'; '.join(parts)}.",) if parts else ()
 
     def _leave_out(self, reason: str, pixels: Array, index: int | slice = slice(None)) -> None:
         if pixels.any():

@@ -33,7 +33,7 @@ class BlurredMisfit:
         self._natural.focus(variances)
         light = self._natural.light(image)
         value = amplitude_misfit(light, self._amplitudes, self._used, self._by_light)
-        return value, self._natural.pull_back(self._by_light, gradient, by_blur=by_blur) / 2
+        return value, self._natural.backpropagate(self._by_light, gradient, by_blur=by_blur) / 2
 
     def curvatures(self, image: Array, variances: Array) -> Array:
         """The diagonal preconditioner of the variances, by finite differences."""

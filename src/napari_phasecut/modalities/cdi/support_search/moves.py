@@ -32,12 +32,12 @@ _WORTHWHILE_GAIN = 0.95  # `settle` goes on while a round cuts the misfit to thi
 # many sprawling images then predict as well as the true one, and only its compactness tells.
 _PRICE_OF_A_SPECKLE, _MOST_ROOM_PRICE = 0.25, 2.0
 # The falling weights of total variation, in units of the bright parts' level squared.
-_HEATS = (3e-2, 1e-2, 3e-3, 1e-3)
-_COOLING = 25  # steps of L-BFGS at each of those weights
+_VARIATION_WEIGHTS = (3e-2, 1e-2, 3e-3, 1e-3)
+_STEPS_PER_WEIGHT = 25  # steps of L-BFGS at each of those weights
 _NEARLY_ALL = 0.99  # an image's area is that of the pixels that hold this share of its energy
 _PRESSING = 0.3  # the object touches its box if an edge is above this share of the bright parts
 # A mask that the object fills this far may be its support already.
-_SNUG = 0.5
+_TIGHT_MASK = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +96,8 @@ class Moves:
         """Held-out pixels are never met quite as well as fitted ones."""
         return fit.misfit <= self.tolerance and fit.score <= 10 * self.tolerance
 
-    def is_snug(self, fit: Candidate) -> bool:
-        return fit.area > _SNUG * self.level.room
+    def is_mask_tight(self, fit: Candidate) -> bool:
+        return fit.area > _TIGHT_MASK * self.level.room
 
     def presses_on_box(self, image: Array) -> bool:
         brightness = self.brightness(image)
@@ -194,21 +194,23 @@ class Moves:
                 break
         return fit
 
-    def cool_and_settle(self, image: Array, *, fits_blur: bool = True) -> Fitting:
+    def smooth_and_settle(self, image: Array, *, fits_blur: bool = True) -> Fitting:
         """Fit under a strong but falling total variation, and then `settle` with the blur free.
 
         Total variation removes the vortices and stripes that unmeasured pixels let in.
         """
-        for heat in _HEATS:
-            weight, lit = heat * typical(np.abs(image)) ** 2, self.problem.lit
-            image, _ = yield from self._fit(image, lit, (weight / 100, weight), _COOLING, "undone")
+        for share in _VARIATION_WEIGHTS:
+            weight, lit = share * typical(np.abs(image)) ** 2, self.problem.lit
+            image, _ = yield from self._fit(
+                image, lit, (weight / 100, weight), _STEPS_PER_WEIGHT, "undone"
+            )
         fits_blur &= self.level.outer.may_fit_blur
         return (yield from self.settle(image, steps=30, blur="fitted" if fits_blur else "held"))
 
-    def reheat(self, own: Candidate) -> Fitting:
+    def restart(self, own: Candidate) -> Fitting:
         """Restart from a fit with a low threshold, so faint parts can grow. Keep the better."""
         image = yield from self.anneal(own.image, SOFT, supports.fading(0.3, 0.05), _LONG_RUN)
-        other = yield from self.cool_and_settle(image, fits_blur=bool(self.coherence.any()))
+        other = yield from self.smooth_and_settle(image, fits_blur=bool(self.coherence.any()))
         return min(own, other, key=lambda fit: fit.cost)
 
     def refine(self, image: Array) -> Fitting:

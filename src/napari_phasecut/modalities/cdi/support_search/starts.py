@@ -23,7 +23,7 @@ _CHEAP_PIXELS = 2**14  # for larger patterns, whose starts cost more, that grows
 _MOST_APART = 0.6  # the most that it can grow to
 _CLOSE = 1.1  # starts within this factor of the least cost vote on which is the best
 _FAR_AHEAD = 1.5  # while a long start leads the next best by this factor, only long ones run
-_STERNNESS = 12  # a start's weight in a vote or a spread falls with this power of its cost
+_COST_POWER = 12  # a start's weight in a vote or a spread falls with this power of its cost
 _EVEN = 1.25  # the brightest pixel of an even object, over their root mean square
 
 Kind = Callable[[Moves], Imaging]
@@ -31,7 +31,7 @@ Kind = Callable[[Moves], Imaging]
 
 def _weights(costs: dict[Candidate, float]) -> dict[Candidate, float]:
     least = min(costs.values())
-    return {fit: (least / cost) ** _STERNNESS if cost else 1.0 for fit, cost in costs.items()}
+    return {fit: (least / cost) ** _COST_POWER if cost else 1.0 for fit, cost in costs.items()}
 
 
 class Starts:
@@ -54,8 +54,8 @@ class Starts:
 
     @property
     def is_confirmed(self) -> bool:
-        dearness = max(math.prod(self._moves.level.detector) / _CHEAP_PIXELS, 1)
-        limit = min(_SAME_IMAGE * len(self.ranked) * dearness, _MOST_APART)
+        relative_cost = max(math.prod(self._moves.level.detector) / _CHEAP_PIXELS, 1)
+        limit = min(_SAME_IMAGE * len(self.ranked) * relative_cost, _MOST_APART)
         apart = self._distance(*self.ranked[:2]) if len(self.ranked) > 1 else math.inf
         return apart * max(apart, self.spread or 0) < limit**2
 
@@ -85,7 +85,7 @@ class Starts:
             if long_leader and self.ranked[1].cost > _FAR_AHEAD * self.ranked[0].cost:
                 kind, on = long_leader  # It uses no earlier image, so it is an independent check.
             else:
-                is_held = len(self.ranked) >= len(first) and moves.is_snug(self.ranked[0])
+                is_held = len(self.ranked) >= len(first) and moves.is_mask_tight(self.ranked[0])
                 kind, on = (self._in_mask, moves) if is_held else next(kinds)
             if (yield from self._try(kind, on)):
                 long_leader = (kind, on) if kind == self._long else None
@@ -103,7 +103,7 @@ class Starts:
         coherence = (self.ranked[0] if self.ranked else on).coherence
         moves, before = replace(self._moves, coherence=coherence), self.ranked[:1]
         image = yield from kind(replace(on, coherence=coherence))
-        self.rank((yield from moves.cool_and_settle(moves.level.take(image, on.level))))
+        self.rank((yield from moves.smooth_and_settle(moves.level.take(image, on.level))))
         if has_changed := self.ranked[:1] != before:
             yield moves.preferring(self.ranked[0].image)
         return has_changed

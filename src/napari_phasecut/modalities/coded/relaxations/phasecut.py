@@ -81,7 +81,7 @@ class _OnLargest(Relaxation):
     def _check_truncation(self, problem: Problem, largest_order: float, what: str) -> None:
         if problem.data.has_gaps:
             raise InputError(
-                f"{what} cannot leave invalid pixels free: it would take them for zeros. "
+                f"{what} cannot ignore invalid pixels: it would take them for zeros. "
                 f"Use PhaseCut or PhaseCutReal with solver={LOW_RANK!r} and keep=None, "
                 "or Auto, HIO or RAAR."
             )

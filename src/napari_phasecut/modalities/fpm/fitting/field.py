@@ -15,7 +15,7 @@ from napari_phasecut.engines.patches.gauge import ramp_of
 from napari_phasecut.engines.patches.leftover import Leftover
 from napari_phasecut.engines.patches.result import gains_and_backgrounds
 from napari_phasecut.kernels.threads import Team
-from napari_phasecut.modalities.fpm.fitting.fit import OPTICS, SCENE, LedFit, Setup
+from napari_phasecut.modalities.fpm.fitting.fit import OBJECT_AND_GAINS, OPTICS, LedFit, Setup
 from napari_phasecut.modalities.fpm.model import BLOCKS, LedCalibration, LedImages, directions_at
 from napari_phasecut.modalities.fpm.tiles import Tiling
 from napari_phasecut.optics.directions import tangents
@@ -28,7 +28,7 @@ _LATER = (60, 0.05)  # the most steps after that, and their tolerance
 class Tile:
     period: Array  # of the object
     pupil: Array
-    lean: Array
+    direction_offset: Array
     squares: tuple[float, float]
     #: For a pixel of the images, the squares beyond the noise that the fit leaves in each block,
     #: and those that the object adds.
@@ -56,7 +56,7 @@ class Tile:
         first, last = np.maximum(offset, 0), np.minimum(offset, 0) + tiling.side
         ours, theirs = (
             one.period[
-                *map(slice, *(np.array([first, last]) + tiling.margin - by) * tiling.fineness)
+                *map(slice, *(np.array([first, last]) + tiling.margin - by) * tiling.upsampling)
             ]
             for one, by in ((self, 0), (other, offset))
         )
@@ -74,7 +74,9 @@ def solve(tiling: Tiling, images: Array, setup: Setup, start: Array | None) -> T
         return None
     fit = LedFit(tiling, images, setup, Team(1, 0), start)
     fit.holds_out = False
-    for _ in chain(fit.in_turn(2 * (start is None)), fit.descend(SCENE, _FIRST_STEPS, 0)):
+    for _ in chain(
+        fit.in_turn(2 * (start is None)), fit.descend(OBJECT_AND_GAINS, _FIRST_STEPS, 0)
+    ):
         pass
     fit.reweigh()
     for _ in fit.descend((*OPTICS, POSE), *_LATER):
@@ -89,12 +91,12 @@ class Field:
         self.data, self.setup, count = data, setup, len(data.tiling.corners)
         self._whole = np.zeros(np.add(data.object_shape, np.sum(data.padding, axis=1)), "c8")
         self.pupils = np.tile(setup.pupil, (count, 1))
-        self.leans, self.squares = np.zeros((2, count, 2))
+        self.direction_offsets, self.squares = np.zeros((2, count, 2))
         self.excess, self.contrasts = np.zeros((count, BLOCKS, BLOCKS)), np.zeros(count)
 
     def take_over(self, image: Array, instrument: Instrument, *, keeps_tiles: bool) -> None:
         found = LedCalibration.of(instrument)
-        self.pupils, self.leans = found.pupils.copy(), found.direction_offsets.copy()
+        self.pupils, self.direction_offsets = found.pupils.copy(), found.direction_offsets.copy()
         if keeps_tiles:
             self._whole = self.data.surrounded(image, instrument)
             self.squares = found.squares.copy()
@@ -124,7 +126,7 @@ class Field:
 
     def expected(self, number: int) -> Array:
         off_axis = self.data.tiling.off_axis(self.data.tiling.corners[number])
-        return directions_at(self.setup.directions, off_axis, self.setup.nearness)
+        return directions_at(self.setup.directions, off_axis, self.setup.wavefront_curvature)
 
     def task(
         self, number: int, known: Array, start: Array | None
@@ -139,7 +141,11 @@ class Field:
             finds_gains=False,
         )
         images = data.seen(corners[number], setup.response, setup.left_out)
-        period = None if start is None else data.period_at(start, corners[number], setup.nearness)
+        period = (
+            None
+            if start is None
+            else data.period_at(start, corners[number], setup.wavefront_curvature)
+        )
         return number, partial(solve, data.tiling, images, setup, period)
 
     def add(self, number: int, tile: Tile | None) -> None:
@@ -148,7 +154,7 @@ class Field:
         if tile is None:
             return
         data, corner = self.data, self.data.tiling.corners[number]
-        self.pupils[number], self.leans[number] = tile.pupil, tile.lean
+        self.pupils[number], self.direction_offsets[number] = tile.pupil, tile.direction_offset
         self.excess[number], self.contrasts[number] = tile.excess, tile.contrast
         inner = data.tiling.weights(corner, data.fineness)
         # Past the field's own edges, the outer tiles go on as they are at those edges.
@@ -173,11 +179,11 @@ class Field:
             response=np.array(astuple(setup.response)),
             lag=setup.lag,
             left_out=np.array(sorted(setup.left_out), int),
-            wavefront_curvature=setup.nearness,
+            wavefront_curvature=setup.wavefront_curvature,
             integrates=setup.integrates,
             surround=self._whole[data.outside],
             pupils=self.pupils.copy(),
-            direction_offsets=self.leans.copy(),
+            direction_offsets=self.direction_offsets.copy(),
             squares=self.squares.copy(),
             excess=self.excess.copy(),
             contrasts=self.contrasts.copy(),
@@ -190,7 +196,7 @@ def setup_of(instrument: Instrument, data: LedImages) -> Setup:
     return Setup(
         *(found.positions, found.pupils[0], gains, offsets),
         integrates=found.integrates,
-        nearness=found.wavefront_curvature,
+        wavefront_curvature=found.wavefront_curvature,
         response=data.response_under(instrument),
         lag=found.lag,
         left_out=tuple(found.left_out.tolist()),

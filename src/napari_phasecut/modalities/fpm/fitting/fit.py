@@ -9,14 +9,14 @@ import scipy.ndimage
 from napari_phasecut.base.checks import Array
 from napari_phasecut.detector.response import LINEAR, Response
 from napari_phasecut.engines.patches.counts import Counts
-from napari_phasecut.engines.patches.engine import Engine, Scene
+from napari_phasecut.engines.patches.engine import Engine, ModelState
 from napari_phasecut.engines.patches.fit import (
     IMAGE,
     LOG_GAINS,
     OFFSETS,
     PROBES,
+    PatchFit,
     Unknowns,
-    WindowFit,
     correlated,
     steepness,
 )
@@ -58,7 +58,7 @@ class Setup:
     gains: Array
     offsets: Array | None = None
     integrates: bool = False
-    nearness: float = 0.0
+    wavefront_curvature: float = 0.0
     #: Whether the gains were estimated from the images, rather than given.
     finds_gains: bool = False
     response: Response = LINEAR
@@ -73,7 +73,7 @@ class Setup:
         )
 
 
-class LedFit(WindowFit):
+class LedFit(PatchFit):
     floor = 1e-5
 
     def __init__(
@@ -87,7 +87,7 @@ class LedFit(WindowFit):
         self.tiling = tiling
         self.use(setup)
         length = tiling.spectrum_length(setup.directions)
-        nominal = tiling.windows(setup.directions, length)
+        nominal = tiling.patch_corners(setup.directions, length)
         self.pixels = np.isfinite(images).sum(axis=(1, 2))
         self.levels = counts.energies / np.maximum(self.pixels, 1) / counts.unit
         self._signal = self._speckle(images) / counts.unit
@@ -99,8 +99,10 @@ class LedFit(WindowFit):
         spectrum[length // 2, length // 2] = len(tiling.numbered) * brightest**0.5
         if start is not None:
             spectrum = tiling.spectrum(start / np.float32(counts.unit**0.5), length)
-        elif setup.nearness:
-            spectrum = tiling.spectrum(tiling.wavefront(setup.nearness) * brightest**0.5, length)
+        elif setup.wavefront_curvature:
+            spectrum = tiling.spectrum(
+                tiling.wavefront(setup.wavefront_curvature) * brightest**0.5, length
+            )
         super().__init__(
             Engine(counts, _INVERSE_FFT, team, numbered=tiling.numbered),
             spectrum,
@@ -138,10 +140,10 @@ class LedFit(WindowFit):
     def probes(self, unknowns: Unknowns) -> Array:
         return self.tiling.pupil(unknowns[PROBES]) * self.samplers
 
-    def probe_gradients(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
+    def probe_gradients(self, unknowns: Unknowns, state: ModelState, by_probes: Array) -> Unknowns:
         tiling, numbers = self.tiling, unknowns[PROBES]
         aperture, by_rim = tiling.aperture(numbers[RIM])
-        beats = np.sum(by_probes * scene.probes.conj(), axis=0)
+        beats = np.sum(by_probes * state.probes.conj(), axis=0)
         parts = np.array([beats.imag, beats.real], np.float32)
         by_rim /= np.maximum(aperture, 1e-30)
         phase, amplitude = np.tensordot(parts, tiling.modes, ((1, 2), (1, 2)))
@@ -151,7 +153,7 @@ class LedFit(WindowFit):
         )
         return {PROBES: gradient * _IS_FREE}
 
-    def probe_curvatures(self, scene: Scene, of_pixels: Array) -> Unknowns:
+    def probe_curvatures(self, state: ModelState, of_pixels: Array) -> Unknowns:
         """The unscattered light says nothing of the pupil's phase, and would swamp the estimate."""
         aperture, by_rim = self.tiling.aperture(self.unknowns[PROBES][RIM])
         level = np.median(of_pixels[aperture > 0.5]) * aperture.sum()
@@ -160,25 +162,25 @@ class LedFit(WindowFit):
         curvatures[RIM] = np.sum(of_pixels * by_rim**2)
         return {PROBES: curvatures}
 
-    def position_curvatures(self, scene: Scene) -> Array:
-        """Moving a window only tilts its light, except at the rim and where the phase is steep."""
-        power, pupil = np.abs(scene.image) ** 2, self.tiling.pupil(self.unknowns[PROBES])
+    def position_curvatures(self, state: ModelState) -> Array:
+        """Moving a patch only tilts its light, except at the rim and where the phase is steep."""
+        power, pupil = np.abs(state.image) ** 2, self.tiling.pupil(self.unknowns[PROBES])
         scattered = np.minimum(power, np.quantile(power, _UNSCATTERED))
         return correlated(power, steepness(np.abs(pupil)) / 4) + correlated(
             scattered, steepness(pupil) / 4
         )
 
-    def renew_priors(self, scene: Scene, light: Array) -> dict[str, Prior]:
+    def renew_priors(self, state: ModelState, light: Array) -> dict[str, Prior]:
         """The spectrum is about as strong as the images that see it are speckled."""
         if not self.keeps_priors:
-            frames, area = self.frames, np.abs(scene.probes[0]) > 0.2
-            each = self._signal[frames] / scene.gains[frames] * self.engine.pixels / area.sum()
+            frames, area = self.frames, np.abs(state.probes[0]) > 0.2
+            each = self._signal[frames] / state.gains[frames] * self.engine.pixels / area.sum()
             logs, visits = (
-                illumination(light.shape, scene.corners[frames], area, weights)
+                illumination(light.shape, state.corners[frames], area, weights)
                 for weights in (np.log(each / each.min() + 1e-9) + 1, None)
             )
             power = each.min() * np.exp(logs / np.maximum(visits, 0.5) - 1)
-            found = scipy.ndimage.uniform_filter(np.abs(scene.image) ** 2, 7)
+            found = scipy.ndimage.uniform_filter(np.abs(state.image) ** 2, 7)
             self._spectrum_weights = (self.variance_used / (power + np.maximum(found, 0))).astype(
                 np.float32
             )
@@ -211,9 +213,9 @@ class LedFit(WindowFit):
 
     def in_turn(self, passes: int) -> Iterator[int]:
         """Sequential (rPIE) passes from the axis outwards. L-BFGS spreads the phase far slower."""
-        scene, self.last, order = self.scene(), None, self.clear_frames
+        state, self.last, order = self.state(), None, self.clear_frames
         for done in range(passes):
-            self.engine.sweep_in_turn(scene, order, 0.5, (0.7, 0))
+            self.engine.sweep_in_turn(state, order, 0.5, (0.7, 0))
             yield done
 
     def restore_level(self) -> None:
@@ -241,8 +243,8 @@ class LedFit(WindowFit):
 
     @property
     def departure(self) -> float:
-        """How far the windows and the pupil's phase have moved from their setup, as an RMS."""
-        moves = self.scene().corners - self.nominal
+        """How far the patches and the pupil's phase have moved from their setup, as an RMS."""
+        moves = self.state().corners - self.nominal
         phases = (self.unknowns[PROBES] - self.setup.pupil)[PHASE]
         return float(np.sqrt(np.mean(moves**2) + np.sum(phases**2)))
 
@@ -266,35 +268,35 @@ class LedFit(WindowFit):
 
     def light(self, frames: Array) -> Array:
         """As modelled for these images, before their gains and offsets."""
-        scene = self.scene()
-        return np.array(list(self.tiling.light(scene.image, scene.probes, scene.corners[frames])))
+        state = self.state()
+        return np.array(list(self.tiling.light(state.image, state.probes, state.corners[frames])))
 
     def amplitudes(self, frames: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Of these images at equal exposures: as seen, as modelled, and with no object."""
-        scene, counts = self.scene(), self.engine.counts
+        state, counts = self.state(), self.engine.counts
         for index, seen, light in zip(
             frames, counts.intensities(frames), self.light(frames), strict=True
         ):
-            gain = scene.gains[index]
-            model = np.sqrt((light + scene.offsets[index] / gain) * counts.unit)
+            gain = state.gains[index]
+            model = np.sqrt((light + state.offsets[index] / gain) * counts.unit)
             yield np.sqrt(seen / gain), model, np.ones_like(model)
 
     def found(self) -> Setup:
-        scene, tiling = self.scene(), self.tiling
+        state, tiling = self.state(), self.tiling
         directions = (
-            tiling.windows(np.zeros(2), len(scene.image)) - scene.corners
+            tiling.patch_corners(np.zeros(2), len(state.image)) - state.corners
         ) / tiling.per_sine
-        offsets = scene.offsets * self.engine.counts.unit
+        offsets = state.offsets * self.engine.counts.unit
         pupil = self.unknowns[PROBES].astype(float)
         return replace(
-            self.setup, directions=directions, pupil=pupil, gains=scene.gains, offsets=offsets
+            self.setup, directions=directions, pupil=pupil, gains=state.gains, offsets=offsets
         )
 
     def image(self, spectrum: Array | None = None) -> Array:
         """A whole period of the object, in the images' own units."""
         spectrum = self.unknowns[IMAGE] if spectrum is None else spectrum
         lit = self.tiling.image(spectrum * np.float32(self.engine.counts.unit**0.5))
-        return lit * self.tiling.wavefront(-self.setup.nearness)
+        return lit * self.tiling.wavefront(-self.setup.wavefront_curvature)
 
     @property
     def squares(self) -> tuple[float, float]:
@@ -305,7 +307,7 @@ class LedFit(WindowFit):
 
 
 def _basis(directions: Array) -> Array:
-    """How the windows move as the array is displaced, turned and raised, by about a pixel each."""
+    """How the patches move as the array is displaced, turned and raised, by about a pixel each."""
     own, cosines = tangents(directions), np.sqrt(1 - np.sum(directions**2, axis=1))
     by_tangents = cosines[:, None, None] * (
         np.eye(2) - directions[:, :, None] * directions[:, None]
@@ -316,5 +318,5 @@ def _basis(directions: Array) -> Array:
 
 
 #: The groups of unknowns that L-BFGS may vary.
-SCENE = (IMAGE, LOG_GAINS, OFFSETS)
-OPTICS = (*SCENE, PROBES)
+OBJECT_AND_GAINS = (IMAGE, LOG_GAINS, OFFSETS)
+OPTICS = (*OBJECT_AND_GAINS, PROBES)

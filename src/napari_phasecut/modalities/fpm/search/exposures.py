@@ -1,7 +1,7 @@
 """Each image's exposure under an LED array, from the images alone.
 
 A descent finds exposures only slowly, since a long one in the dark field is much like an object
-with more fine detail. But each window overlaps those nearer the axis, whose spectrum predicts a
+with more fine detail. But each patch overlaps those nearer the axis, whose spectrum predicts a
 part of its image. The rest is uncorrelated with that part, so a regression gives the exposure.
 """
 
@@ -16,7 +16,7 @@ from napari_phasecut.modalities.fpm.fitting.fit import AT_RIM, LedFit, Setup
 from napari_phasecut.modalities.fpm.search.pose import levels_of
 from napari_phasecut.modalities.fpm.tiles import Tiling
 
-_RING = 0.4  # of the pupil's radius, which leaves most of each window known
+_RING = 0.4  # of the pupil's radius, which leaves most of each patch known
 _LEAST_CORRELATION = 0.2  # An image that follows its prediction less is mostly noise.
 _FARTHEST_BRIGHT = 1.7  # times the NA, for an array that is displaced as far as the search goes
 _DARK = 0.05  # about the light just outside the bright field, as a share of that

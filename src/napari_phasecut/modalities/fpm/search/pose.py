@@ -178,7 +178,9 @@ def _best(
     return best
 
 
-def nearness(tiling: Tiling, tiles: list[tuple[Array, Array]], directions: Array) -> float:
+def curvature_from_tiles(
+    tiling: Tiling, tiles: list[tuple[Array, Array]], directions: Array
+) -> float:
     """1 over the array's height, from how the directions change across the field.
 
     `directions` are the first tile's, and `tiles` are corners with their bright-field images. The
@@ -196,7 +198,7 @@ def nearness(tiling: Tiling, tiles: list[tuple[Array, Array]], directions: Array
     return float(np.median(values[scores >= scores.max()]))
 
 
-def nearness_from(apart: Array, tilts: Array, assumed: float) -> float:
+def curvature_from_tilts(apart: Array, tilts: Array, assumed: float) -> float:
     """The wavefront curvature from the tilts between tiles so many mm `apart`. 0 if unsure."""
     if not len(apart):
         return assumed

@@ -24,7 +24,7 @@ _TRYING = "Trying other exposures or an order"
 _FRAMES = 30  # the images that a trial fit uses, unless the bright field needs more
 _DEFOCUSES = (-2.5, -1, 1, 2.5)  # the defocuses that are tried, in radians RMS
 _WORTHWHILE = 0.97  # another setup must cut the held-out error to this share to be preferred
-_RIVAL = 0.8  # poses above this share of the best one's score get a trial fit
+_RUNNER_UP = 0.8  # poses above this share of the best one's score get a trial fit
 # Exposures whose logarithms are off by less than this, as an RMS, are left to the descent.
 _NOTABLE_EXPOSURES = 0.5
 # An image with fewer grey levels seems underexposed, since much of its light was rounded away.
@@ -138,7 +138,7 @@ def _posed(trials: Trials, given: Setup, poses: list[Pose]) -> Generator[Step, N
     posed = [
         replace(given, directions=one.applied(given.directions))
         for one in poses
-        if one.score > _RIVAL * poses[0].score
+        if one.score > _RUNNER_UP * poses[0].score
     ]
     best = yield from best_of([given, *posed])
     is_defocus = np.arange(len(given.pupil)) == zernike.DEFOCUS

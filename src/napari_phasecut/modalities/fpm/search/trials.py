@@ -10,7 +10,13 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.core.method import Step
 from napari_phasecut.engines.patches import responses
 from napari_phasecut.kernels.threads import Team
-from napari_phasecut.modalities.fpm.fitting.fit import AT_RIM, OPTICS, SCENE, LedFit, Setup
+from napari_phasecut.modalities.fpm.fitting.fit import (
+    AT_RIM,
+    OBJECT_AND_GAINS,
+    OPTICS,
+    LedFit,
+    Setup,
+)
 from napari_phasecut.modalities.fpm.model import LedImages
 from napari_phasecut.modalities.fpm.search import exposures
 
@@ -55,15 +61,15 @@ class Trials:
         fit = LedFit(data.tiling, np.where(is_held, np.nan, images), setup.part(frames), self.team)
         fit.holds_out = False
         yield from _fitted(fit, step, reweighs=True)
-        box, scene = data.tiling.box(data.tiling.corners[0]), fit.scene()
-        light = fit.light(np.arange(len(frames))) * scene.gains[:, None, None]
-        light = (light + scene.offsets[:, None, None]) * fit.unit
+        box, state = data.tiling.box(data.tiling.corners[0]), fit.state()
+        light = fit.light(np.arange(len(frames))) * state.gains[:, None, None]
+        light = (light + state.offsets[:, None, None]) * fit.unit
         predicted = setup.response.stored(light + setup.response.light(data.dark[box]))
         return responses.error_of(data.images[:, *box][frames], predicted, is_held)
 
 
 def _fitted(fit: LedFit, step: Step, *, reweighs: bool = False) -> Generator[Step, None, None]:
-    for _ in chain(fit.in_turn(2), fit.descend(SCENE, _STEPS // 3, 0)):
+    for _ in chain(fit.in_turn(2), fit.descend(OBJECT_AND_GAINS, _STEPS // 3, 0)):
         yield step
     if reweighs:
         fit.reweigh()

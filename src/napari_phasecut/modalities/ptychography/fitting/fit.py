@@ -9,7 +9,7 @@ import scipy.ndimage
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.engines.patches import gauge, shifts
-from napari_phasecut.engines.patches.engine import Engine, Scene
+from napari_phasecut.engines.patches.engine import Engine, ModelState
 from napari_phasecut.engines.patches.fit import (
     BACKGROUND,
     IMAGE,
@@ -17,8 +17,8 @@ from napari_phasecut.engines.patches.fit import (
     POSE,
     PROBES,
     SHIFTS,
+    PatchFit,
     Unknowns,
-    WindowFit,
 )
 from napari_phasecut.engines.patches.positions import illumination
 from napari_phasecut.engines.patches.result import gains_and_backgrounds
@@ -52,14 +52,14 @@ _SAMPLED_FRAMES = 48  # about so many frames give the descan
 _RIPPLES = laplacian_spectrum((32, 32))
 
 
-class ScanFit(WindowFit):
+class ScanFit(PatchFit):
     def __init__(
         self, data: Scan, team: Team, placement: Placement, image: Array, probes: Array
     ) -> None:
         engine = Engine(data.counts, placement.turn, team, data.transfer)
         nominal = data.corners(data.placed(placement))
         frames = data.paired(data.counts.sound, placement.lag)
-        # The scan's scale, rotation and shear, as the shifts of its farthest windows.
+        # The scan's scale, rotation and shear, as the shifts of its farthest patches.
         offsets = nominal - nominal[frames].mean(axis=0)
         offsets /= np.abs(offsets[frames]).max() or 1
         basis = np.einsum("ab,kc->kabc", np.eye(2), offsets).reshape(len(nominal), 2, 4)
@@ -71,10 +71,10 @@ class ScanFit(WindowFit):
         #: The unknowns that are fitted, but for the pose.
         self.free: tuple[str, ...] = ()
         self.doubts: tuple[str, ...] = ()
-        self.tilts = starting.tilts(data, placement, data.window)
+        self.tilts = starting.tilts(data, placement, data.probe_shape)
         suspects = data.counts.suspects
         engine.weights[suspects] = capped(data.counts.energies, frames)[suspects]
-        self.unknowns[PHASE], self._confinement = np.zeros((2, *data.window), np.float32)
+        self.unknowns[PHASE], self._confinement = np.zeros((2, *data.probe_shape), np.float32)
 
     @classmethod
     def resumed(cls, data: Scan, team: Team, image: Array, instrument: Instrument) -> "ScanFit":
@@ -91,29 +91,29 @@ class ScanFit(WindowFit):
         return fit
 
     def instrument(self) -> Instrument:
-        data, scene, frames, unit = self.data, self.scene(), self.frames, self.data.counts.unit
+        data, state, frames, unit = self.data, self.state(), self.frames, self.data.counts.unit
         is_used = np.isin(np.arange(len(self.nominal)), frames)
         given = data.corners(lagged(data.positions, self.placement.lag))[frames]
-        refined, unrefined = data.positions_of(scene.corners), data.placed(self.placement)
+        refined, unrefined = data.positions_of(state.corners), data.placed(self.placement)
         return ScanCalibration(
-            probe=scene.probes * np.float32(math.sqrt(unit)),
+            probe=state.probes * np.float32(math.sqrt(unit)),
             positions=np.where(is_used[:, None], refined, unrefined),
             turn=self.placement.turn,
             angle=float(self.placement.angle),
             lag=self.placement.lag,
-            pose=np.linalg.lstsq(with_ones(given), scene.corners[frames] - given)[0],
-            background=self.engine.natural(scene.background) * np.float32(unit),
+            pose=np.linalg.lstsq(with_ones(given), state.corners[frames] - given)[0],
+            background=self.engine.natural(state.background) * np.float32(unit),
             response=np.array(astuple(data.counts.response), float),
             weights=self.engine.weights * is_used,
             tilts=self.tilts,
-        ).put_into(replace(IDEAL, gains=scene.gains))
+        ).put_into(replace(IDEAL, gains=state.gains))
 
     @property
     def fits_gains(self) -> bool:
         return LOG_GAINS in self.free
 
-    def scene(self, unknowns: Unknowns | None = None) -> Scene:
-        return replace(super().scene(unknowns), tilts=self.tilts)
+    def state(self, unknowns: Unknowns | None = None) -> ModelState:
+        return replace(super().state(unknowns), tilts=self.tilts)
 
     def expose(self, gains: Array) -> None:
         self.unknowns[LOG_GAINS] = np.log(gains)
@@ -127,26 +127,28 @@ class ScanFit(WindowFit):
         """
         if self.tilts is None:
             return
-        data, scene = self.data, self.scene()
+        data, state = self.data, self.state()
         sample = self.frames[:: 1 + len(self.frames) // _SAMPLED_FRAMES]
-        both = data.seen_and_modelled(scene.image, self.instrument(), sample)
+        both = data.seen_and_modelled(state.image, self.instrument(), sample)
         both = shifts.turned(np.where(np.isnan(both[0]), 0, both), self.placement.turn)
-        rows, columns = map(np.fft.fftfreq, data.window)
+        rows, columns = map(np.fft.fftfreq, data.probe_shape)
         moments = np.stack([both.sum(axis=3) @ rows, both.sum(axis=2) @ columns], axis=-1)
         seen, model = moments / both.sum(axis=(2, 3))[..., None]
-        offsets = scene.corners - scene.corners[sample].mean(axis=0)
+        offsets = state.corners - state.corners[sample].mean(axis=0)
         self.tilts = self.tilts + offsets @ np.linalg.lstsq(offsets[sample], seen - model)[0]
         self.last = None
         if not moves_probe:
             return
-        power = np.sum(np.abs(scene.probes) ** 2, axis=0)
-        light = illumination(scene.image.shape, scene.corners[self.frames], power)
-        curvature = descan.curvature_of(scene.image, light)
-        half = np.floor_divide(data.window, 2)
-        middle = scene.corners[sample].mean(axis=0) + half
+        power = np.sum(np.abs(state.probes) ** 2, axis=0)
+        light = illumination(state.image.shape, state.corners[self.frames], power)
+        curvature = descan.curvature_of(state.image, light)
+        half = np.floor_divide(data.probe_shape, 2)
+        middle = state.corners[sample].mean(axis=0) + half
         self.unknowns |= {
-            IMAGE: scene.image * descan.paraboloid(-curvature, scene.image.shape, middle),
-            PROBES: (scene.probes * descan.paraboloid(curvature, data.window, half)).astype("c8"),
+            IMAGE: state.image * descan.paraboloid(-curvature, state.image.shape, middle),
+            PROBES: (state.probes * descan.paraboloid(curvature, data.probe_shape, half)).astype(
+                "c8"
+            ),
             PHASE: 0 * self.unknowns[PHASE],
         }
         self.tilts = self.tilts + offsets @ curvature / (2 * np.pi)
@@ -157,35 +159,35 @@ class ScanFit(WindowFit):
         turn = np.exp(1j * unknowns[PHASE].astype(np.float32))
         return self.data.propagated(self.data.propagated(unknowns[PROBES]) * turn, back=True)
 
-    def probe_gradients(self, unknowns: Unknowns, scene: Scene, by_probes: Array) -> Unknowns:
-        by_fields, fields = self.data.propagated(np.array([by_probes, scene.probes]))
+    def probe_gradients(self, unknowns: Unknowns, state: ModelState, by_probes: Array) -> Unknowns:
+        by_fields, fields = self.data.propagated(np.array([by_probes, state.probes]))
         unturned = by_fields * np.exp(-1j * unknowns[PHASE].astype("f4"))
         return {
             PROBES: self.data.propagated(unturned, back=True),
             PHASE: np.sum(by_fields * fields.conj(), axis=0).imag,
         }
 
-    def probe_curvatures(self, scene: Scene, of_pixels: Array) -> Unknowns:
+    def probe_curvatures(self, state: ModelState, of_pixels: Array) -> Unknowns:
         """The probe's diagonal preconditioner. A faint mode may take longer steps.
 
         The probe's phase on the detector changes the amplitudes only as far as the object scatters.
         For a weak object it would take hundreds of steps, so it is an unknown of its own.
         """
-        power = np.sum(np.abs(self.data.propagated(scene.probes)) ** 2, axis=0)
+        power = np.sum(np.abs(self.data.propagated(state.probes)) ** 2, axis=0)
         scattered = max(self.data.contrast - self.misfit**2, self.misfit**2 / 10, 1e-4)
         return {
-            PROBES: of_pixels * np.maximum(shares(scene.probes), 0.1)[:, None, None]
+            PROBES: of_pixels * np.maximum(shares(state.probes), 0.1)[:, None, None]
             + self._confinement,
             PHASE: 2 * scattered * of_pixels.max() * (power + 0.1 * power.mean()),
         }
 
-    def renew_priors(self, scene: Scene, light: Array) -> dict[str, Prior]:
+    def renew_priors(self, state: ModelState, light: Array) -> dict[str, Prior]:
         """Re-estimate the priors from the current object and probe.
 
         The object's prior penalises differences between neighbouring pixels. The probe's expects
         each pixel to be as bright as its surroundings, which keeps noise out of its dark parts.
         """
-        image, steps = scene.image, 0.0
+        image, steps = state.image, 0.0
         for ahead, behind in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
             steps += float(
                 np.average(np.abs(image[ahead] - image[behind]) ** 2, weights=light[ahead] ** 2)
@@ -195,7 +197,7 @@ class ScanFit(WindowFit):
             usual = float(np.average(light, weights=light**2))
             share = determined(usual, self._smoothness * _RIPPLES).mean()
             self._smoothness = float(share * self.variance_used / (_LENIENCE * steps / 2 + 1e-6))
-        power = scipy.ndimage.gaussian_filter(np.sum(np.abs(scene.probes) ** 2, axis=0), 2)
+        power = scipy.ndimage.gaussian_filter(np.sum(np.abs(state.probes) ** 2, axis=0), 2)
         self._confinement = (self.variance_used / (power + _FAINTEST * power.max())).astype("f4")
         self.probe_prior = Gaussian(self._confinement)
         return {IMAGE: Roughness(self._smoothness)}
@@ -219,16 +221,16 @@ class ScanFit(WindowFit):
         self, *, moves_probe: bool = True, drops_modes: bool = False, ungrids: bool = False
     ) -> None:
         """Fix the ambiguities: make the modes orthogonal, centre the probe, give it the ramp."""
-        own, frames, scene = self.unknowns, self.frames, self.scene()
+        own, frames, state = self.unknowns, self.frames, self.state()
         terms = self.basis[frames].reshape(-1, self.basis.shape[-1])
         common = np.linalg.lstsq(terms, own[SHIFTS][frames].ravel())[0]
         self.has_pose |= math.sqrt(np.mean((terms @ common) ** 2)) > _NOTABLE_POSE
         if self.has_pose:
             own[POSE], own[SHIFTS] = own[POSE] + common, own[SHIFTS] - self.basis @ common
-        image, probes = scene.image, scene.probes
+        image, probes = state.image, state.probes
         # Gains that rise across the scan are the same as an object and a probe that do.
         terms = np.column_stack(
-            [np.ones(len(scene.gains)), scene.corners - scene.corners[frames].mean(axis=0)]
+            [np.ones(len(state.gains)), state.corners - state.corners[frames].mean(axis=0)]
         )
         # Across a line of frames, a slope would be wild.
         terms[:, 1:] *= (
@@ -241,7 +243,7 @@ class ScanFit(WindowFit):
             trend[1:] = -np.linalg.lstsq(terms[frames], passed)[0][1:]
         own[LOG_GAINS] = (own[LOG_GAINS] - terms @ trend) * np.isin(np.arange(len(terms)), frames)
         rise = trend[1:] / (4j * np.pi)
-        level = math.exp((trend[0] - trend[1:] @ scene.corners[frames].mean(axis=0)) / 2)
+        level = math.exp((trend[0] - trend[1:] @ state.corners[frames].mean(axis=0)) / 2)
         image = image * gauge.ramp(rise, image.shape) * np.float32(level)
         probes = probes * gauge.ramp(-rise, probes.shape[1:])
         own[PHASE] = 0 * own[PHASE]
@@ -255,14 +257,14 @@ class ScanFit(WindowFit):
             ):
                 image, probes = gauge.moved(image, -offset), gauge.moved(probes, -offset)
             power = np.sum(np.abs(probes) ** 2, axis=0)
-            light = illumination(image.shape, scene.corners[frames], power)
+            light = illumination(image.shape, state.corners[frames], power)
             light *= light > 0.1 * light.max()
             if (
                 ungrids
-                and (grid := gauge.grid_of(image, light > 0, scene.corners[frames])) is not None
+                and (grid := gauge.grid_of(image, light > 0, state.corners[frames])) is not None
             ):
-                sample = scene.corners[frames[:: 1 + len(frames) // 32]]
-                mean = np.mean([shifts.window(grid, at, power.shape) for at in sample], axis=0)
+                sample = state.corners[frames[:: 1 + len(frames) // 32]]
+                mean = np.mean([shifts.patch(grid, at, power.shape) for at in sample], axis=0)
                 image, probes = image * np.exp(-grid), probes * np.exp(mean)
             slope = gauge.ramp_of(image * light)
             image = image * gauge.ramp(-slope, image.shape)

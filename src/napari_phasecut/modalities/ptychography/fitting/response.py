@@ -57,7 +57,9 @@ def best_read(
 def _judged(fit: ScanFit) -> Generator[Step, None, tuple[float, Response]]:
     """The error under the fit's own response, and the response that is most worth a whole fit."""
     data, own, errors = fit.data, fit.data.counts.response, {}
-    frames = middle_frames(data.corners(data.positions), fit.frames, min(data.window) / 4, _FRAMES)
+    frames = middle_frames(
+        data.corners(data.positions), fit.frames, min(data.probe_shape) / 4, _FRAMES
+    )
     is_valid = ~np.isnan(data.counts.intensities(frames))
     white = responses.white_of(data.counts.values[frames][is_valid])
 
@@ -81,7 +83,7 @@ def _trial(whole: ScanFit, frames: Array, response: Response) -> Generator[Step,
         counts=replace(
             counts, values=np.where(is_held, np.nan, stored), response=response, are_alike=False
         ),
-        positions=data.positions_of(whole.scene().corners[frames]),
+        positions=data.positions_of(whole.state().corners[frames]),
         strays=(),
         proposals=(),
         descan=OFF,
@@ -92,29 +94,29 @@ def _trial(whole: ScanFit, frames: Array, response: Response) -> Generator[Step,
     for done in fit.descend(tuple(name for name in whole.free if name != SHIFTS), _STEPS, 0):
         yield Step(responses.STAGE, done, _STEPS)
     judged = np.arange(0, len(frames), -(-len(frames) // _JUDGED))
-    light = part.seen_and_modelled(fit.scene().image, fit.instrument(), judged)[1]
+    light = part.seen_and_modelled(fit.state().image, fit.instrument(), judged)[1]
     predicted = response.stored(light / counts.scale + response.light(counts.dark))
     return responses.error_of(stored[judged], predicted, is_held[judged])
 
 
 def _started(whole: ScanFit, frames: Array, part: Scan) -> ScanFit:
     """From the `whole` fit, with the light that the mean frame has under the part's response."""
-    data, scene, turn = whole.data, whole.scene(), whole.placement.turn
+    data, state, turn = whole.data, whole.state(), whole.placement.turn
     before = replace(part.counts, response=data.counts.response)
     ratio = (part.counts.mean / part.counts.unit + 1e-6) / (before.mean / data.counts.unit + 1e-6)
     ratio = np.nan_to_num(ratio, nan=float(np.nanmedian(ratio)))
-    fields = data.propagated(scene.probes) * shifts.turned(np.sqrt(ratio), turn)
+    fields = data.propagated(state.probes) * shifts.turned(np.sqrt(ratio), turn)
     lines = (
         np.clip(int(first) + np.arange(count), 0, most - 1)
         for first, count, most in zip(
             part.origin - data.origin, part.object_shape, data.object_shape, strict=True
         )
     )
-    image, probes = scene.image[np.ix_(*lines)], data.propagated(fields, back=True)
+    image, probes = state.image[np.ix_(*lines)], data.propagated(fields, back=True)
     fit = ScanFit(part, whole.engine.team, Placement(turn), image, probes)
     fit.tilts, fit.holds_out = None if whole.tilts is None else whole.tilts[frames], False
     changes = np.log(np.maximum(part.counts.energies, 1e-30) / before.energies)
-    fit.unknowns[LOG_GAINS] = np.log(scene.gains[frames]) + changes - changes.mean()
-    fit.unknowns[BACKGROUND] = scene.background * whole.engine.arranged(ratio.astype("f4"))
+    fit.unknowns[LOG_GAINS] = np.log(state.gains[frames]) + changes - changes.mean()
+    fit.unknowns[BACKGROUND] = state.background * whole.engine.arranged(ratio.astype("f4"))
     fit.engine.weights = whole.engine.weights[frames]
     return fit

@@ -78,7 +78,8 @@ def best_of(fits: list[ScanFit]) -> ScanFit:
         ):
             best.doubts = (
                 "On this spiral, frames that are one step late or early fit as well as a rotated "
-                "scan. If it is the other, the image is rotated and its phase may be negated.",
+                "scan. If the wrong one was chosen, the image is rotated and its phase may be "
+                "reversed. Check that the first frame belongs to the first position.",
             )
     return best
 
@@ -91,10 +92,10 @@ def _shortfall(fit: ScanFit) -> float:
 
 def _at_best_gains(fit: ScanFit, frames: Array) -> tuple[Array, Array]:
     """Each one's squares, and the log of its gain."""
-    scene, energies = fit.scene(), fit.data.counts.energies
-    gains = energies * np.median(scene.gains[fit.frames] / energies[fit.frames])
-    gains[fit.frames] = scene.gains[fit.frames]
-    found = fit.engine.evaluate(replace(scene, gains=gains, floor=0), frames, has_gradient=False)
+    state, energies = fit.state(), fit.data.counts.energies
+    gains = energies * np.median(state.gains[fit.frames] / energies[fit.frames])
+    gains[fit.frames] = state.gains[fit.frames]
+    found = fit.engine.evaluate(replace(state, gains=gains, floor=0), frames, has_gradient=False)
     squares, factors = fit.engine.regained(found.sums[frames], frames)
     return squares, np.log(np.maximum(gains[frames] * factors, 1e-6))
 

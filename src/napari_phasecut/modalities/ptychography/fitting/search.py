@@ -15,7 +15,7 @@ import scipy.ndimage
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.core.method import Step
 from napari_phasecut.engines.patches import shifts
-from napari_phasecut.engines.patches.engine import Engine, Scene
+from napari_phasecut.engines.patches.engine import Engine, ModelState
 from napari_phasecut.engines.patches.screening import capped
 from napari_phasecut.kernels.threads import Team
 from napari_phasecut.modalities.ptychography.geometry import starting
@@ -34,7 +34,7 @@ _BRIGHT = 0.9  # the share of the light in that part
 _LEAST_WIDTH = 48  # pixels; the least width of that crop
 _ALPHA = 0.25  # of rPIE
 _STEPS = (0.5, 0.5)  # its step sizes for the object and the probe
-# The defocus spreads the probe to widths that grow by this factor, up to that of the window.
+# The defocus spreads the probe to widths that grow by this factor, up to that of its array.
 _NARROWEST, _GROWTH = 4.0, 1.45
 #: Another candidate gets a full fit too if its score is within this factor of the best.
 CLOSE = 1.3
@@ -46,14 +46,14 @@ _BY_A_LAG = 0.015  # the share of the squares that another lag must gain
 
 
 @dataclass(eq=False)
-class Entrant:
+class Candidate:
     """A candidate: an orientation of the scan, an initial probe, and their trial fit."""
 
     placement: Placement
     number: int  # of its first probe
     #: Whether each frame's light is taken for its exposure.
     is_exposed: bool
-    scene: Scene
+    state: ModelState
     score: float = math.inf
 
 
@@ -66,23 +66,23 @@ class Search:
     rng: np.random.Generator
     image: Array | None
 
-    def best(self) -> Generator[Step, None, list[Entrant]]:
+    def best(self) -> Generator[Step, None, list[Candidate]]:
         """The best few, the best first."""
-        entrants = yield from self.among([*self._turned(0), *self._proposed()])
-        first = entrants[0].placement
-        scores = yield from self._scores_of_lags(entrants[0])
+        candidates = yield from self.among([*self._turned(0), *self._proposed()])
+        first = candidates[0].placement
+        scores = yield from self._scores_of_lags(candidates[0])
         lag = min(scores, key=scores.__getitem__)
         if not scores[lag] < (1 - _BY_A_LAG) * scores[first.lag]:
-            return entrants
+            return candidates
         # The probe and the turn were found under the wrong lag, and may be wrong too.
         rotated = [replace(one, lag=lag) for one in self._proposed() if one.angle]
         others = yield from self.among([*self._turned(lag), *rotated])
-        same = replace(entrants[0], placement=replace(first, lag=lag))
+        same = replace(candidates[0], placement=replace(first, lag=lag))
         if others[0].score > _CLEARLY * same.score:
             others = [same, *others[:1]]
-        return [*others, entrants[0]]
+        return [*others, candidates[0]]
 
-    def with_other_lags(self, failed: Placement) -> Generator[Step, None, list[Entrant]]:
+    def with_other_lags(self, failed: Placement) -> Generator[Step, None, list[Candidate]]:
         """The best with another lag, if it beats the placement whose fit has failed."""
         placements = [one for lag in LAGS if lag != failed.lag for one in self._turned(lag)]
         if len(self._frames(LAGS)) < _FEWEST_FOR_LAGS:
@@ -90,7 +90,7 @@ class Search:
         best = (yield from self.among([failed, *placements]))[0]
         return [best] * (best.placement != failed)
 
-    def rivals(self, other: Entrant, best: Entrant) -> bool:
+    def stays_possible(self, other: Candidate, best: Candidate) -> bool:
         """Whether the search alone must not rule the `other` out.
 
         That holds for the frames as they are, and for what the whole scan suggests, which its
@@ -105,7 +105,7 @@ class Search:
         return not theirs.faults or (is_alike and other.score < CLOSE * best.score)
 
     def _turned(self, lag: int) -> list[Placement]:
-        is_square = self.data.window[0] == self.data.window[1]
+        is_square = self.data.probe_shape[0] == self.data.probe_shape[1]
         turns = range(8) if self._tells_half_turns else (0, 1, 4, 5)
         return [Placement(turn, 0, lag) for turn in turns if is_square or not turn & 4]
 
@@ -124,68 +124,72 @@ class Search:
         """Those that have a position under each of the lags."""
         return reduce(self.data.paired, lags, self.data.counts.sound)
 
-    def among(self, placements: list[Placement]) -> Generator[Step, None, list[Entrant]]:
+    def among(self, placements: list[Placement]) -> Generator[Step, None, list[Candidate]]:
         data, placements = self.data, list(dict.fromkeys(placements))
         corners = data.corners(data.positions)
         frames = self._frames({one.lag for one in placements})
-        frames = middle_frames(corners, frames, min(data.window) / 4, _FRAMES)
+        frames = middle_frames(corners, frames, min(data.probe_shape) / 4, _FRAMES)
         judged = frames[1 : max(2 * len(frames) // 3, 2) : _ONE_IN - 1]
         fitted = np.setdiff1d(frames, judged)
-        arena = _Arena(self, np.concatenate([fitted, judged]), placements)
-        fitted, judged = np.split(np.arange(len(arena.frames)), [len(fitted)])
-        entrants = [
-            arena.entrant(placement, number, probe, is_exposed=is_exposed)
+        trial = _TrialFrames(self, np.concatenate([fitted, judged]), placements)
+        fitted, judged = np.split(np.arange(len(trial.frames)), [len(fitted)])
+        candidates = [
+            trial.candidate(placement, number, probe, is_exposed=is_exposed)
             for placement in placements
-            for is_exposed in (False, True)[: 1 + (arena.exposures is not None)]
-            for number, probe in enumerate(first_probes(arena.part, placement.turn))
+            for is_exposed in (False, True)[: 1 + (trial.exposures is not None)]
+            for number, probe in enumerate(first_probes(trial.part, placement.turn))
         ]
         for done, (passes, most) in enumerate(_ROUNDS):
             passes //= 1 + (data.probe is not None)
-            for _ in arena.advance(entrants, passes, fitted, judged):
+            for _ in trial.advance(candidates, passes, fitted, judged):
                 yield Step(STAGE, done, len(_ROUNDS))
-            best, *others = sorted(entrants, key=lambda one: one.score)
-            # Each rival keeps its best entrant, next to the very best.
+            best, *others = sorted(candidates, key=lambda one: one.score)
+            # Each placement that stays possible keeps its best candidate, next to the very best.
             firsts = {one.placement: one for one in reversed(others)}
             usual = [
-                one for one in others if one is firsts[one.placement] and self.rivals(one, best)
+                one
+                for one in others
+                if one is firsts[one.placement] and self.stays_possible(one, best)
             ]
             others = [one for one in others if one not in usual]
-            entrants = [best, *usual, *others[: max(min(most, len(entrants) // 3) - 1, 0)]]
-            if len(entrants) == 1:
+            candidates = [best, *usual, *others[: max(min(most, len(candidates) // 3) - 1, 0)]]
+            if len(candidates) == 1:
                 break
-        for one in entrants:
-            probes = resampled(one.scene.probes, data.window) * arena.brightness
+        for one in candidates:
+            probes = resampled(one.state.probes, data.probe_shape) * trial.brightness
             if data.probe is not None:
                 probes = first_probes(data, one.placement.turn)[one.number]
-            one.scene = replace(one.scene, probes=probes)
-        return entrants
+            one.state = replace(one.state, probes=probes)
+        return candidates
 
-    def _scores_of_lags(self, best: Entrant) -> Generator[Step, None, dict[int, float]]:
+    def _scores_of_lags(self, best: Candidate) -> Generator[Step, None, dict[int, float]]:
         """Along a line a lag only moves the image, so it is judged where the path turns."""
         data, frames = self.data, self._frames(LAGS)
         if len(frames) < _FEWEST_FOR_LAGS:
             return {best.placement.lag: 0}
         frames = _round_the_sharpest_turn(data.corners(data.positions), frames)
         placements = [replace(best.placement, lag=lag) for lag in LAGS]
-        arena = _Arena(replace(self, rng=self.rng.spawn(1)[0]), frames, placements)
-        probes = resampled(best.scene.probes, arena.part.window) / arena.brightness
+        trial = _TrialFrames(replace(self, rng=self.rng.spawn(1)[0]), frames, placements)
+        probes = resampled(best.state.probes, trial.part.probe_shape) / trial.brightness
         # Exposures may differ here though they did not in the middle.
-        entrants = [
-            arena.entrant(one, best.number, probes, is_exposed=is_exposed)
+        candidates = [
+            trial.candidate(one, best.number, probes, is_exposed=is_exposed)
             for one in placements
-            for is_exposed in (False, True)[: 1 + (arena.exposures is not None)]
+            for is_exposed in (False, True)[: 1 + (trial.exposures is not None)]
         ]
         every = np.arange(len(frames))
-        for _ in arena.advance(entrants, _PASSES_FOR_LAGS, every, every):
+        for _ in trial.advance(candidates, _PASSES_FOR_LAGS, every, every):
             yield Step(STAGE, len(_ROUNDS), len(_ROUNDS))
-        return {lag: min(one.score for one in entrants if one.placement.lag == lag) for lag in LAGS}
+        return {
+            lag: min(one.score for one in candidates if one.placement.lag == lag) for lag in LAGS
+        }
 
 
-class _Arena:
+class _TrialFrames:
     """Some `frames` of a scan, cropped to their bright part, for the candidates' trial fits."""
 
     def __init__(self, search: Search, frames: Array, placements: list[Placement]) -> None:
-        data, image, shape = search.data, search.image, search.data.window
+        data, image, shape = search.data, search.image, search.data.probe_shape
         if image is None and data.fresnel is None:
             shape = _bright_shape(data.counts.mean)
         self.search, self.frames, self.part = search, frames, _part(data, frames, shape)
@@ -200,45 +204,47 @@ class _Arena:
         if self.exposures is not None:
             for engine in self._engines.values():
                 engine.weights = capped(self.exposures, counts.lit)
-        self._scenes = {one: self._blank(one) for one in placements}
+        self._states = {one: self._blank(one) for one in placements}
 
-    def _blank(self, placement: Placement) -> Scene:
-        data, image, window = self.search.data, self.search.image, self.part.window
+    def _blank(self, placement: Placement) -> ModelState:
+        data, image, probe_shape = self.search.data, self.search.image, self.part.probe_shape
         corners = data.corners(data.placed(placement))[self.frames]
         if image is None:
-            corners = (corners - corners.min(axis=0)) * window / data.window + shifts.MARGIN
-            image = np.ones(corners.max(axis=0).astype(int) + window + 2 * shifts.MARGIN, "c8")
-        ones, tilts = np.ones(len(corners)), starting.tilts(data, placement, window)
+            corners = (
+                corners - corners.min(axis=0)
+            ) * probe_shape / data.probe_shape + shifts.MARGIN
+            image = np.ones(corners.max(axis=0).astype(int) + probe_shape + 2 * shifts.MARGIN, "c8")
+        ones, tilts = np.ones(len(corners)), starting.tilts(data, placement, probe_shape)
         if tilts is not None:  # The first probes have the tilt of these frames' mean.
             tilts = tilts[self.frames] - tilts[self.frames].mean(axis=0)
         background = np.zeros(self._engines[placement.turn].pixels, "f4")
-        return Scene(image, image, corners, ones, 0 * ones, background, tilts=tilts)
+        return ModelState(image, image, corners, ones, 0 * ones, background, tilts=tilts)
 
-    def entrant(
+    def candidate(
         self, placement: Placement, number: int, probes: Array, *, is_exposed: bool
-    ) -> Entrant:
-        scene = self._scenes[placement]
-        scene = replace(scene, image=scene.image.astype("c8"), probes=probes.astype("c8"))
+    ) -> Candidate:
+        state = self._states[placement]
+        state = replace(state, image=state.image.astype("c8"), probes=probes.astype("c8"))
         if is_exposed and self.exposures is not None:
-            scene = replace(scene, gains=self.exposures)
-        return Entrant(placement, number, is_exposed, scene)
+            state = replace(state, gains=self.exposures)
+        return Candidate(placement, number, is_exposed, state)
 
     def advance(
-        self, entrants: list[Entrant], passes: int, fitted: Array, judged: Array
+        self, candidates: list[Candidate], passes: int, fitted: Array, judged: Array
     ) -> Iterator[None]:
         team, steps = self.search.team, (_STEPS[0], 0 if self.part.holds_probe else _STEPS[1])
         fitted, judged = (one[np.isin(one, self.part.counts.lit)] for one in (fitted, judged))
         orders = [self.search.rng.permutation(fitted) for _ in range(passes)]
 
-        def advance(member: int, one: Entrant) -> None:
+        def advance(member: int, one: Candidate) -> None:
             engine = self._engines[one.placement.turn]
             for order in orders:
-                engine.sweep_in_turn(one.scene, order, _ALPHA, steps, member)
-            score = engine.score(one.scene, judged, member)
+                engine.sweep_in_turn(one.state, order, _ALPHA, steps, member)
+            score = engine.score(one.state, judged, member)
             one.score = score if math.isfinite(score) else math.inf
 
-        for begin in range(0, len(entrants), wave := _EACH_AT_ONCE * team.size):
-            team.each(advance, entrants[begin : begin + wave])
+        for begin in range(0, len(candidates), wave := _EACH_AT_ONCE * team.size):
+            team.each(advance, candidates[begin : begin + wave])
             yield
 
 
@@ -268,7 +274,7 @@ def _part(data: Scan, frames: Array, shape: Shape) -> Scan:
         positions=data.positions[frames],
         strays=(),
         proposals=(),
-        scale=tuple(np.multiply(data.scale, shape) / data.window),
+        scale=tuple(np.multiply(data.scale, shape) / data.probe_shape),
         probe=None if data.probe is None else resampled(data.probe, shape),
     )
 
@@ -306,11 +312,11 @@ def first_probes(data: Scan, turn: int) -> list[Array]:
     amplitude = shifts.turned(np.sqrt(mean[tuple(nearest)]), turn)
     if data.fresnel is not None:
         return [data.propagated(amplitude, back=True)[None]]
-    squares = np.add.outer(*(np.fft.fftfreq(length) ** 2 for length in data.window))
+    squares = np.add.outer(*(np.fft.fftfreq(length) ** 2 for length in data.probe_shape))
     # Light at frequency f lands c·f/π from the middle. Bright pixels count, and the wings do not.
     light = np.maximum(amplitude**2 - np.median(amplitude**2), 0) ** 1.5
-    rim = max(math.sqrt(2 * np.average(squares, weights=light + 1e-30)), 1 / min(data.window))
-    widths = min(data.window) / _GROWTH ** np.arange(20)
+    rim = max(math.sqrt(2 * np.average(squares, weights=light + 1e-30)), 1 / min(data.probe_shape))
+    widths = min(data.probe_shape) / _GROWTH ** np.arange(20)
     widths = widths[widths > max(_NARROWEST, 0.5 / rim, data.step / 2)]
     curvatures = np.pi / (2 * rim) * np.concatenate([[0], widths, -widths])
     waves = amplitude * np.exp(1j * np.multiply.outer(curvatures, squares))

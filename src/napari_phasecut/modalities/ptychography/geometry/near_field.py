@@ -20,13 +20,13 @@ from napari_phasecut.modalities.ptychography.geometry.shadows import beam_width,
 from napari_phasecut.modalities.ptychography.settings import METRES, PIXELS, ScanSettings
 from napari_phasecut.modalities.ptychography.survey import Survey
 
-# A far field's window cannot hold a probe that is this many times as wide. The margin is for a
+# A far field's probe array cannot hold a probe that is this many times as wide. The margin is for a
 # distance that is stated wrongly.
 _TOO_WIDE = 1.2
 _FULL = 0.6  # a beam wider than this share of the frame hints at a near field
 _FILLS = 0.8  # one this wide, with a shadow that moves one for one, is taken to show it
 _AS_ONE = 0.03  # In the object's own pixels, a near field's shadow moves one for one.
-_LONG_STEP = 0.4  # of a far field's window, which the probe must not fill
+_LONG_STEP = 0.4  # of a far field's probe array, which the probe must not fill
 _DIFFUSED = 2.5  # σ in pixels of the blur that removes a diffuser's speckle from the shadow
 _PLANE = 0.1  # within this of 1, a magnification is that of a plane wave
 _LEAST_FRESNEL = 1  # square pixels, under which no fringe would be seen
@@ -56,15 +56,15 @@ def propagation(
     distance, pixel = given.distance, given.detector_pixel
     side, beam = math.sqrt(survey.mean.size), beam_width(survey.mean)
     if unit == PIXELS:
-        window = side  # of a far field, in the unit of the positions
+        array_width = side  # of a far field, in the unit of the positions
     elif wavelength and distance and pixel:
-        window = wavelength * distance / pixel / METRES[unit]
+        array_width = wavelength * distance / pixel / METRES[unit]
     else:
         return Finding(settings)
     is_full = beam > _FULL * side
     rate = _rate(survey, positions, is_full=is_full)
-    is_too_wide = bool(rate) and beam / rate > _TOO_WIDE * window
-    if not rate and is_full and not is_stated and step_of(positions) > _LONG_STEP * window:
+    is_too_wide = bool(rate) and beam / rate > _TOO_WIDE * array_width
+    if not rate and is_full and not is_stated and step_of(positions) > _LONG_STEP * array_width:
         raise InputError(
             "The frames look like a near field: they are full of light, and the steps are too long "
             f"for a far field. They show no shadow from which to find the focus. {_ASK}"

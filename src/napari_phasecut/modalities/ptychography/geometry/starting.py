@@ -24,8 +24,8 @@ def exposures(counts: Counts, frames: Array) -> Array | None:
     return np.maximum(counts.energies / np.nansum(counts.mean), 1e-6)
 
 
-def tilts(data: Scan, placement: Placement, window: Shape) -> Array | None:
-    """Of each frame's probe, in cycles a pixel of this `window`, if the beam wanders."""
+def tilts(data: Scan, placement: Placement, probe_shape: Shape) -> Array | None:
+    """Of each frame's probe, in cycles a pixel of this `probe_shape`, if the beam wanders."""
     if data.fresnel is not None or data.descan == OFF:
         return None
     corners = data.corners(lagged(data.positions, placement.lag))
@@ -34,4 +34,4 @@ def tilts(data: Scan, placement: Placement, window: Shape) -> Array | None:
     if matrix is None:
         return None
     moves = (corners - corners[frames].mean(axis=0)) @ matrix
-    return shifts.turned_vectors(moves, placement.turn) / window
+    return shifts.turned_vectors(moves, placement.turn) / probe_shape

@@ -43,7 +43,7 @@ def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
         notes.append(f"Went no further. {refusal}")
         if end is None:
             end = yield from routes.hio_then_over_relaxation(problem, start, tolerance)
-            end = Outcome(end.image, "no route fitted the data", False)
+            end = Outcome(end.image, "no method fitted the data", False)
     return replace(end, notes=tuple(notes))
 
 

@@ -11,7 +11,7 @@ from napari_phasecut.modalities.cdi.support_search.levels import Level
 from napari_phasecut.modalities.cdi.support_search.moves import SHORT_RUN, Candidate, Moves
 from napari_phasecut.modalities.cdi.support_search.supports import brightest, closing
 
-_RUNG = 0.82  # each step shrinks the support to this share of its area
+_SHRINK = 0.82  # each step shrinks the support to this share of its area
 _MARGIN = 1.35  # the final support's area over that of the tightest that passed
 _MARGIN_WITH_BEAMSTOP = 1.15  # less behind a large beamstop, where spare room admits artefacts
 _BOX_MARGIN = 4  # pixels round the support
@@ -46,27 +46,27 @@ def tighten(moves: Moves, loose: Candidate) -> Generator[Step, None, Tightened |
     and only the last fit in that support is judged.
     """
     allowed, is_hidden = loose.score, False
-    if not moves.is_snug(loose):
+    if not moves.is_mask_tight(loose):
         is_hidden = moves.hidden_speckles > _MANY_SPECKLES
         doubt = moves.level.systematic_misfit(loose.image, loose.coherence) / math.sqrt(_SHOWS)
         allowed = min(math.hypot(loose.score, doubt), _MOST_RISE * loose.score)
     margin = _MARGIN_WITH_BEAMSTOP if is_hidden else _MARGIN
     loose = (on := moves.smoother).judged(loose.image)
-    tight, area = loose, float(loose.area) / _RUNG
-    while moves.budget.left and (below := _RUNG * area) >= 2:
+    tight, area = loose, float(loose.area) / _SHRINK
+    while moves.budget.left and (below := _SHRINK * area) >= 2:
         box = box_of(brightest(on.brightness(tight.image), area), _BOX_MARGIN)
-        rung = replace(on, level=on.level.narrowed(box))
-        image = rung.level.take(tight.image, on.level)
-        image = yield from rung.anneal(image, _CALM, closing(area, below), SHORT_RUN)
-        support = brightest(rung.brightness(image), below)
-        fit = yield from rung.settle(image, support, rounds=1)
+        narrower = replace(on, level=on.level.narrowed(box))
+        image = narrower.level.take(tight.image, on.level)
+        image = yield from narrower.anneal(image, _CALM, closing(area, below), SHORT_RUN)
+        support = brightest(narrower.brightness(image), below)
+        fit = yield from narrower.settle(image, support, rounds=1)
         if fit.score >= allowed:
             if is_hidden and tight is loose:
-                return Tightened(rung.level, fit, margin * below, _MOST_RISE * loose.misfit)
-            area *= _RUNG ** ((allowed - tight.score) / (fit.score - tight.score or 1))
+                return Tightened(narrower.level, fit, margin * below, _MOST_RISE * loose.misfit)
+            area *= _SHRINK ** ((allowed - tight.score) / (fit.score - tight.score or 1))
             break
-        on, tight, area = rung, fit, below
+        on, tight, area = narrower, fit, below
     # At the first step, the score owes more to the change of method than to the area.
-    if tight is loose or (area >= _RUNG * loose.area and not is_hidden):
+    if tight is loose or (area >= _SHRINK * loose.area and not is_hidden):
         return None
     return Tightened(on.level, tight, margin * area, _LAST_FIT_MAY_COST * tight.misfit)
