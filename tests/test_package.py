@@ -1,8 +1,9 @@
+import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 
@@ -20,8 +21,15 @@ def test_importing_needs_no_screen_and_no_conic_solver():
     assert not heavy & set(loaded.stdout.split())
 
 
-def test_every_public_name_is_explained():
-    assert [name for name in pc.__all__ if not getattr(pc, name).__doc__] == []
+@pytest.mark.parametrize("name", [x for x in pc.__all__ if inspect.isfunction(getattr(pc, x))])
+def test_a_public_function_documents_just_the_parameters_that_it_takes(name):
+    function = getattr(pc, name)
+    section = re.search(
+        r"Parameters\n-+\n(.*?)(\n\w[\w ]*\n-+\n|\Z)", inspect.getdoc(function), re.DOTALL
+    )
+    entries = re.findall(r"^(\S[^:\n]*)", section[1], re.MULTILINE) if section else []
+    documented = {word for entry in entries for word in re.findall(r"\w+", entry)}
+    assert documented == set(inspect.signature(function).parameters)
 
 
 @pytest.mark.parametrize("count", [1, 3], ids=["single", "masked"])
@@ -33,21 +41,19 @@ def test_the_signal_is_nonnegative_unless_it_is_given(count):
     assert pc.retrieve(data, method).settings.signal == "nonnegative"
 
 
-def test_bad_input_is_a_value_error():
-    assert issubclass(pc.InputError, ValueError)
+def test_bad_input_can_be_caught_as_a_value_error(tmp_path):
+    with pytest.raises(ValueError, match="all zero"):
+        pc.Measurements(np.zeros((1, 4, 4)), np.ones((1, 2, 2)))
+    with pytest.raises(ValueError, match="missing"):
+        pc.load(tmp_path / "missing.cxi")
 
 
-def test_saved_runs_name_no_module(tmp_path):
-    data, texts = pc.simulate(np.ones((6, 6)), pc.random_masks((6, 6))), []
-    pc.save(tmp_path / "run.cxi", data, pc.retrieve(data, pc.HIO(iterations=10)))
-    with h5py.File(tmp_path / "run.cxi") as file:
-        file.visititems(
-            lambda name, item: texts.append(
-                f"{name} {dict(item.attrs)} {item[()] if isinstance(item, h5py.Dataset) else ''}"
-            )
-        )
-    assert "HIO" in "".join(texts)
-    assert "napari_phasecut." not in "".join(texts)
+def test_a_saved_run_opens_after_its_methods_class_has_moved(tmp_path, monkeypatch):
+    data = pc.simulate(np.ones((6, 6)), pc.random_masks((6, 6)))
+    with monkeypatch.context() as patch:
+        patch.setattr(pc.HIO, "__module__", "napari_phasecut.gone")
+        pc.save(tmp_path / "run.cxi", data, pc.retrieve(data, pc.HIO(iterations=10)))
+    assert pc.load(tmp_path / "run.cxi").result.method == pc.HIO(iterations=10)
 
 
 def test_no_folder_is_crowded():

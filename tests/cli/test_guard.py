@@ -7,13 +7,11 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from bead_stacks import light, recorded
+from commands import FRAMES
 
 from napari_phasecut.cli.outputs.guard import _INPUT_METAVARS
 from napari_phasecut.cli.program import build_parser
-from napari_phasecut.parallel import retrievals
 
-FRAMES = recorded(light()).astype(np.uint16)
 COMMANDS = next(one.choices for one in build_parser()._actions if isinstance(one.choices, dict))
 EXPORTS = {"tiff": ".tif", "mrc": ".mrc", "ome-tiff": ".ome.tif", "probe": ".probe.tif"}
 EXPORTS |= {"csv": ".csv", "lab-tiff": ".lab.tif", "vtk": ".vtk"}
@@ -23,12 +21,14 @@ def actions(command):
     return {(one.option_strings or [""])[0]: one for one in COMMANDS[command]._actions}
 
 
+BATCHES = [command for command in COMMANDS if "--continue" in actions(command)]
+
+
 def every_output():
     """Command lines that read raw.tif, each with one file that it writes."""
     yield "simulate raw.tif", "raw.cxi"
     yield "simulate raw.tif --out mine.cxi", "mine.cxi"
-    yield "leds raw.tif g.tif b.tif --colour picture.tif", "picture.tif"
-    for command in ("retrieve", "scan", "leds"):
+    for command in BATCHES:
         yield f"{command} raw.tif", "raw-result.cxi"
         yield f"{command} raw.tif --out mine.cxi --continue", "mine.cxi"
         for export in actions(command)["--export"].choices:
@@ -39,29 +39,10 @@ def every_output():
         yield "experiment noise-and-masks --out o --molecules raw.tif", f"o/noise-and-masks{ending}"
 
 
-def contents():
-    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
-
-
-@pytest.fixture
-def refused(cli, monkeypatch):
-    """Before any work, and with no file changed or added."""
-    monkeypatch.setattr(retrievals, "Reconstruction", None)
-
-    def check(line, words="both an input and an output"):
-        before = contents()
-        cli(f"{line} --force").refused(words)
-        assert contents() == before
-
-    for name in ("raw.tif", "g.tif", "b.tif"):
-        tifffile.imwrite(name, FRAMES, photometric="minisblack")
-    return check
-
-
 def test_no_command_and_no_path_is_left_out_of_these_tests():
     assert {line.split()[0] for line, _ in every_output()} == set(COMMANDS) - {"demo"}
     paths = {flag for x in COMMANDS for flag, one in actions(x).items() if one.type is Path}
-    assert paths == {"--out", "--colour"}
+    assert paths - {"--colour"} == {"--out"}  # tests/modalities/fpm has that one
 
 
 @pytest.mark.parametrize(("line", "output"), list(every_output()))
@@ -77,7 +58,7 @@ def test_no_output_replaces_an_input_by_a_link(refused, line, output):
     ("command", "flag"),
     [
         (command, flag)
-        for command in ("retrieve", "scan", "leds")
+        for command in BATCHES
         for flag, action in actions(command).items()
         if flag and action.metavar in _INPUT_METAVARS
     ],
@@ -87,19 +68,6 @@ def test_the_file_of_every_flag_is_an_input(refused, command, flag):
     marks = "--one-means good" * (flag == "--valid")
     for part in ("", ":series_1"):
         refused(f"{command} raw.tif --export tiff {flag} raw-result.tif{part} {marks}")
-
-
-def test_the_colour_picture_replaces_no_frame_of_a_folder_and_no_export(refused):
-    Path("red").mkdir()
-    for number, frame in enumerate(FRAMES):
-        tifffile.imwrite(f"red/led{number}.tif", frame)
-    refused("leds raw.tif g.tif b.tif --colour ./g.tif")
-    refused("leds red g.tif b.tif --colour red/led3.tif")
-    refused("leds red g.tif b.tif --dark red/led*.tif --colour red/../red/led3.tif")
-    for name in ("g-result.tif", "G-Result.TIF"):
-        refused(f"leds red g.tif b.tif --export tiff --colour {name}", "Two outputs")
-    Path("raw-result.cxi").symlink_to("g-result.cxi")
-    refused("retrieve raw.tif g.tif", "Two outputs")
 
 
 @pytest.mark.parametrize("is_virtual", [False, True])
@@ -126,3 +94,8 @@ def test_an_earlier_result_among_the_frames_can_be_replaced(cli):
         tifffile.imwrite(f"shot{number}.tif", frame)
     line = "retrieve . --stack mean --method HIO --iterations 1 --export tiff -o own.cxi --force"
     assert [cli(line).status for _ in range(2)] == [0, 0]
+
+
+def test_two_outputs_cannot_be_one_file(refused):
+    Path("raw-result.cxi").symlink_to("g-result.cxi")
+    refused("retrieve raw.tif g.tif", "Two outputs")

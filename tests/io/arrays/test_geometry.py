@@ -39,29 +39,6 @@ def test_a_cxi_probe_moves_against_the_sample_along_the_detectors_basis(tmp_path
     assert frames.in_metres
 
 
-def test_ptylabs_scan_and_led_array(tmp_path):
-    members = {
-        "ptychogram": COUNTS,
-        "encoder": PLACES * 1e-3,
-        "wavelength": [5e-7],
-        "dxd": [4e-6],
-        "background": COUNTS[0],
-    }
-    scan = pc.read_patterns(write_hdf5(tmp_path / "a.h5", members | {"zo": 0.2}))
-    assert (scan.distance, scan.positions.tolist()) == (0.2, (PLACES * 1e-3).tolist())
-    members |= {
-        "ptychogram": np.tile(COUNTS, (1, 2, 2)),
-        "zled": 0.06,
-        "magnification": 4,
-        "NA": 0.15,
-    }
-    data = pc.prepare_leds(write_hdf5(tmp_path / "b.h5", members))
-    assert data.microscope == pc.Microscope(500, 0.15, 1, 1000)
-    np.testing.assert_allclose(
-        data.directions, -PLACES / np.sqrt(np.sum(PLACES**2, 1)[:, None] + 60**2)
-    )
-
-
 def test_positions_beside_the_frames_choose_among_the_arrays(tmp_path):
     np.savez(tmp_path / "a.npz", data=COUNTS[None], scan=PLACES[None], probe=COUNTS[0])
     scipy.io.savemat(
@@ -215,3 +192,10 @@ def test_tables_of_readings_and_those_that_are_unclear(tmp_path):
     path.write_text("a,b\n5,7\n2,8\n")
     with pytest.raises(pc.InputError, match="NAME: a, b"):
         read_readings(path)
+
+
+def test_ptylabs_scan(tmp_path):
+    members = {"ptychogram": COUNTS, "encoder": PLACES * 1e-3, "wavelength": [5e-7], "dxd": [4e-6]}
+    members |= {"background": COUNTS[0], "zo": 0.2}
+    scan = pc.read_patterns(write_hdf5(tmp_path / "a.h5", members))
+    assert (scan.distance, scan.positions.tolist()) == (0.2, (PLACES * 1e-3).tolist())

@@ -15,6 +15,8 @@ from napari_phasecut.io.saved.runs import load
 from napari_phasecut.modalities.coded.sweeps.folder import Folder
 from napari_phasecut.modalities.coded.sweeps.sweep import Sweep
 
+pytestmark = pytest.mark.usefixtures("empty_folder")
+
 HERE = "--out out --workers 0"
 SMALL = f"{HERE} --size 8 --trials 2 --molecules caffeine"
 MASKS = f"experiment masks {SMALL} --masks 2 3 --oversampling 2 --methods HIO"

@@ -6,9 +6,12 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+from cubes import Curve
 from patterns import crystal, rocking_curve, speckle
 
 import napari_phasecut as pc
+
+pytestmark = pytest.mark.usefixtures("empty_folder")
 
 VOLUME = rocking_curve()
 QUICK = "--method HIO --iterations 5 --force"
@@ -69,3 +72,20 @@ def test_gaps_are_told_and_can_be_overruled(cli):
     assert "288 stored as zeros" in cli(f"retrieve gap.npy {QUICK}").out
     assert "stored as zeros" not in cli(f"retrieve gap.npy --zeros data {QUICK}").out
     assert pc.load("gap-result.cxi").data.valid is None
+
+
+@pytest.mark.slow
+def test_a_crystal_is_exported_with_a_monitor(cli):
+    monitor = np.where(np.arange(48) < 23, 0.3, 1.0)
+    np.save("peak.npy", Curve(0, 45, 0.009, (-1, 0, 0)).frames() * monitor[:, None, None])
+    np.savetxt("monitor.txt", monitor)
+    line = "retrieve peak.npy --stack volume --no-repeat --export lab-tiff --export vtk"
+    ran = cli(line)
+    assert "as if frames were attenuated" in ran.err
+    assert "--delta and --gamma" in ran.err
+    geometry = "--energy 9 --distance 0.5 --detector-pixel 55e-6 --rocking-step 0.009 --gamma 45"
+    ran = cli(f"{line} {geometry} --rocking-axis -x --monitor monitor.txt --twin")
+    assert (ran.status, ran.err) == (0, "")
+    strain = pc.load("peak-result.cxi").result.crystal(twin=True)
+    assert strain.volume == pytest.approx(3000**3, rel=0.05)
+    np.testing.assert_array_equal(tifffile.imread("peak-result.lab.tif")[:, 2], strain.strain)

@@ -17,6 +17,8 @@ import napari_phasecut as pc
 from napari_phasecut.io.saved.runs import load
 from napari_phasecut.parallel import cluster
 
+pytestmark = pytest.mark.usefixtures("empty_folder")
+
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 
 # By a relative path, which a cluster's workers could not open.

@@ -7,6 +7,8 @@ import napari_phasecut as pc
 from napari_phasecut.io.arrays.images import export_image
 from napari_phasecut.io.saved.runs import load
 
+pytestmark = pytest.mark.usefixtures("empty_folder")
+
 
 def test_a_molecule_gives_what_the_library_gives(cli):
     ran = cli(

@@ -18,6 +18,8 @@ from napari_phasecut.io.arrays.images import read_image
 from napari_phasecut.io.saved.runs import load, save
 from napari_phasecut.parallel import retrievals
 
+pytestmark = pytest.mark.usefixtures("empty_folder")
+
 
 @pytest.fixture
 def simulated(cli):
