@@ -29,7 +29,10 @@ def test_a_public_function_documents_just_the_parameters_that_it_takes(name):
     )
     entries = re.findall(r"^(\S[^:\n]*)", section[1], re.MULTILINE) if section else []
     documented = {word for entry in entries for word in re.findall(r"\w+", entry)}
-    assert documented == set(inspect.signature(function).parameters)
+    parameters = inspect.signature(function).parameters.values()
+    named = {one.name for one in parameters if one.kind != one.VAR_KEYWORD}
+    assert named <= documented
+    assert documented == named or len(named) < len(parameters)
 
 
 @pytest.mark.parametrize("count", [1, 3], ids=["single", "masked"])

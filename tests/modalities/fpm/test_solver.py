@@ -15,6 +15,7 @@ from napari_phasecut.modalities.fpm import tiles
 from napari_phasecut.modalities.fpm.fitting.fit import LedFit, Setup
 
 DIRECTIONS = ARRAY.directions(25)
+UNSEEN = np.array([[0.02, -0.03], [0.03, 0.05]])
 IMAGES, TRUTH = led_images(DIRECTIONS, defocus=3.0)
 
 
@@ -33,9 +34,17 @@ def test_the_object_the_sign_of_its_phase_and_the_defocus(result):
     assert result.misfit == pytest.approx(
         result.data.misfit(result.image, result.instrument), rel=0.02
     )
-    unseen = np.array([[0.02, -0.03], [0.03, 0.05]])
-    seen = led_images(unseen, defocus=3.0)[0]
-    assert np.linalg.norm(result.predict(unseen) - seen) < 0.2 * np.linalg.norm(seen - seen.mean())
+    # The sample goes on outside the field, and the coherent PSF's long tail brings 12% of the
+    # contrast in from there. No fit can know that light for a direction that it has not seen.
+    seen = led_images(UNSEEN, defocus=3.0)[0]
+    assert np.linalg.norm(result.predict(UNSEEN) - seen) < 0.2 * np.linalg.norm(seen - seen.mean())
+
+
+def test_unseen_directions_are_predicted_where_the_whole_sample_is_in_the_field():
+    alone = {"scene": np.pad(TRUTH, 192, constant_values=TRUTH.mean()), "rim": 192, "defocus": 3.0}
+    images, seen = (led_images(directions, **alone)[0] for directions in (DIRECTIONS, UNSEEN))
+    result = pc.retrieve(pc.prepare_leds(images, SCOPE, ARRAY, fineness=2), repeat=False)
+    assert np.linalg.norm(result.predict(UNSEEN) - seen) < 0.05 * np.linalg.norm(seen)
 
 
 def test_an_array_that_is_flipped_turned_and_displaced_is_found():

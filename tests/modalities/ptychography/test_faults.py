@@ -131,7 +131,7 @@ def test_a_rotation_at_any_angle(degrees, is_mirrored):
     assert scan_error(result) < RIGHT
     found = re.search(r"rotated by (\S+)°", result.notes[0])
     assert float(found[1]) == pytest.approx(degrees, abs=0.3)
-    assert ("reversed" in said(result.notes)) == is_mirrored
+    assert ("rows are reversed" in said(result.notes)) == is_mirrored
     unseen = POSITIONS[30:50] + 2
     assert misfit(result.predict(rotated(unseen, -degrees)), seen(scan_frames(unseen))) < 0.04
 
