@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -71,10 +71,6 @@ class Measurements(Data):
     pixel_sizes: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
     is_simulated: bool = False
-
-    #: Whether `misfit` leaves the instrument out, so that it rises when a fault is fitted.
-    has_nominal_misfit: ClassVar[bool] = True
-    bragg: ClassVar[Any] = None
 
     def __post_init__(self) -> None:
         amplitudes = numeric_array(self.amplitudes, "The amplitudes")
@@ -189,8 +185,6 @@ class Measurements(Data):
 
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:
         """‖|Ax| − b‖ / ‖b‖ under the ideal instrument, so it rises when a fault is fitted."""
-        if not self.has_nominal_misfit:
-            return self.misfit_of(map(np.sqrt, self.intensities(image, instrument)))
         return self.misfit_of(map(np.abs, self.fields(image)))
 
     def misfit_of(self, predicted: Iterable[Array]) -> float:

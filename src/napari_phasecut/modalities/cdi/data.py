@@ -25,7 +25,7 @@ class PreparedPattern(Measurements):
     """
 
     proposal: Array | None = None
-    bragg: BraggFrame | None = None  # type: ignore[misc]
+    bragg: BraggFrame | None = None
 
     @cached_property
     def modelled_masks(self) -> Array:
