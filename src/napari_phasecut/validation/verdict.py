@@ -67,7 +67,7 @@ class Verdict:
             return f"The misfit is {misfit}."
         if self.noise is None:
             return (
-                f"The misfit is {misfit}. To tell how much of it is noise, give the intensity of "
+                f"The misfit is {misfit}. The noise is unknown: to find it, give the intensity of "
                 "one photon (α), or oversample the patterns."
             )
         figures = f"misfit is {misfit}, and noise explains {self.noise:.2g}."
