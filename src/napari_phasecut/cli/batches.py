@@ -78,8 +78,11 @@ def add_continue_flag(group: Any) -> None:
 
 
 def treat(options: argparse.Namespace, make_reader: Callable[[argparse.Namespace], Reader]) -> int:
+    return treat_planned(plan(options, make_reader), options)
+
+
+def treat_planned(planned: list[Planned], options: argparse.Namespace) -> int:
     """Files side by side on the workers."""
-    planned = plan(options, make_reader)
     files, blocked = left_to_solve(planned, "file") if options.skip_existing else (planned, 0)
     starts = flags.filled(Settings(), options).starts
     is_parallel = len(planned) > 1 or (starts > 1 and options.workers != 0)

@@ -157,10 +157,10 @@ def _picture(stack: list[TiffPageSeries], frame: int | None) -> StoredImage:
         picture, white = from_colours(values), white_of(values, white)
     else:
         picture = StoredImage(values)
-    return replace(picture, response=_response(first.keyframe.tags, white))
+    return replace(picture, response=response_of(first.keyframe.tags, white))
 
 
-def _response(tags: tifffile.TiffTags, white: float) -> Response | None:
+def response_of(tags: tifffile.TiffTags, white: float) -> Response | None:
     exif = tags.valueof("ExifTag") or {}
     rules = (exif.get("InteroperabilityTag") or {}).get("InteroperabilityIndex")
     marked = encoding.of_profile(tags.valueof("InterColorProfile"), white)
