@@ -17,10 +17,8 @@ from napari_phasecut.validation.verdict import UNEXPLAINED, Verdict
 _HELD = 0.1
 # A mass needs the phase of objects as wide as a spread cell, in nm, or of half of the field.
 _CELL = 20e3
-# Past this share of a held-out frame's contrast left unexplained, masses were 20% off or more.
-_UNEXPLAINED = 0.45
-# So they were where levelling the glass cost this share of the signal.
-_STRAINED = 0.25
+# Past this expected error of a mass, as a share of it, the result comes with a warning.
+_MOST_ERROR = 0.12
 # Under this skewness of the phase, its sign is a guess.
 _SKEWED = 0.4
 _NM_PER_MICRON = 1e3
@@ -71,10 +69,29 @@ class Evidence:
             return Verdict(UNEXPLAINED, self.equations.misfit, self.equations.noise)
         return self._held_out.verdict(self.equations.misfit, (self._cause,))
 
+    @cached_property
+    def _errors(self) -> dict[str, float]:
+        """Each sign of trouble in words, with the error of a mass that it leads one to expect.
+
+        The factors were fitted to the first twelve seeds of benchmarks/cell_family.py.
+        """
+        levelled, dimming = self.levelled, max(self.levelled.dimming, 0)
+        return {
+            f"A frame that is predicted from the others misses {self._unexplained:.0%} of its "
+            f"contrast. {self._cause}": 0.35 * self._unexplained**2,
+            f"Levelling the background changed the phase by {levelled.strain:.0%}. Look for uneven "
+            "light, for objects out of focus, and for thin cells that were taken for glass.": (
+                0.5 * levelled.strain
+            ),
+            # DPC loses the height of a steep edge much sooner than a z-stack does.
+            f"Where the phase is steep, {dimming:.0%} of the light is missing: the sample absorbs, "
+            "or bends light past the objective. Try a higher NA, or a medium whose refractive "
+            "index is nearer to the sample's.": dimming * (3.0 if self.data.z is None else 0.35),
+        }
+
     @property
     def scale_error(self) -> float:
-        """Fitted to the errors of the masses in benchmarks/cells.py, on its first seeds."""
-        return math.hypot(0.01, 0.1 * self._unexplained, 0.4 * self.levelled.strain)
+        return min(math.hypot(0.01, *self._errors.values()), 1.0)
 
     @cached_property
     def largest_size(self) -> float:
@@ -92,21 +109,13 @@ class Evidence:
                 "Two planes leave none to check the model against, so the masses are unchecked. "
                 "Take three planes or more."
             )
-        if self._unexplained > _UNEXPLAINED and not self._held_out.is_lost:
-            yield (
-                f"A frame predicted from the others misses {self._unexplained:.0%} of its "
-                f"contrast, so the masses may be far off. {self._cause}"
-            )
+        if self.scale_error > _MOST_ERROR:
+            sign = max(self._errors, key=self._errors.__getitem__)
+            yield f"The masses may be {self.scale_error:.0%} off or more. {sign}"
         if not levelled.has_background:
             yield (
                 "No empty glass is in view, so the zero of the phase is unknown. Differences in "
                 "phase hold, but masses do not. Include some empty glass in the field."
-            )
-        elif levelled.strain > _STRAINED:
-            yield (
-                "The frames do not give a level background, and levelling it changed the phase by "
-                f"{levelled.strain:.0%}. The masses may be off by as much. Look for uneven light, "
-                "objects out of focus, or cells that are taken for glass."
             )
         if data.z is None and fit.condenser_na < 0.98 * data.microscope.na:
             yield (

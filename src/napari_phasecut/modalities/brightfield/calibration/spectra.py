@@ -7,6 +7,7 @@ power and N is all that the model leaves, noise included. They set every weight 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -27,20 +28,15 @@ _FIRST_RING = 2
 class Patch:
     """The spectra of a part of every frame, up to a highest frequency."""
 
-    spectra: Array  # (frames, frequencies), scaled so that white noise keeps its variance
     frequencies: Array  # (2, frequencies), along rows and columns, in order of their ring
     starts: Array  # where each ring begins
     radii: Array  # each ring's mean frequency
-    shape: tuple[int, ...]
     places: Array  # of the frequencies in the flattened real FFT
+    contrast: Array  # (frames, rows, columns)
 
     @classmethod
     def of(cls, contrast: Array, highest: float) -> "Patch":
         shape = contrast.shape[1:]
-        window = np.outer(*(scipy.signal.windows.tukey(length, 0.3) for length in shape))
-        window = (window / np.linalg.norm(window)).astype(np.float32)
-        level = np.tensordot(contrast, window / window.sum())[:, None, None]
-        spectra = scipy.fft.rfft2((contrast - level) * window).reshape(len(contrast), -1)
         axes = np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1])
         frequencies = np.reshape(np.meshgrid(*axes, indexing="ij"), (2, -1))
         radius = np.hypot(*frequencies)
@@ -49,7 +45,29 @@ class Patch:
         places = places[np.argsort(ring[places], kind="stable")]
         _, starts, counts = np.unique(ring[places], return_index=True, return_counts=True)
         radii = np.add.reduceat(radius[places], starts) / counts
-        return cls(spectra[:, places], frequencies[:, places], starts, radii, shape, places)
+        return cls(frequencies[:, places], starts, radii, places, contrast)
+
+    @cached_property
+    def spectra(self) -> Array:
+        """Of shape (frames, frequencies), and scaled so that white noise keeps its variance."""
+        return self._tapered(self.contrast)
+
+    @cached_property
+    def untapered(self) -> Array:
+        """For filters that do not commute with the taper. Give their outcome to `tapered`."""
+        return scipy.fft.rfft2(self.contrast).reshape(len(self.contrast), -1)[:, self.places]
+
+    def tapered(self, spectra: Array) -> Array:
+        rows, columns = self.contrast.shape[1:]
+        whole = np.zeros((len(spectra), rows * (columns // 2 + 1)), np.complex64)
+        whole[:, self.places] = spectra
+        return self._tapered(scipy.fft.irfft2(whole.reshape(len(whole), rows, -1), (rows, columns)))
+
+    def _tapered(self, images: Array) -> Array:
+        taper = np.outer(*(scipy.signal.windows.tukey(length, 0.3) for length in images.shape[1:]))
+        taper = (taper / np.linalg.norm(taper)).astype(np.float32)
+        level = np.tensordot(images, taper / taper.sum())[:, None, None]
+        return scipy.fft.rfft2((images - level) * taper).reshape(len(images), -1)[:, self.places]
 
     @property
     def counts(self) -> Array:

@@ -24,10 +24,10 @@ from napari_phasecut.modalities.brightfield.inversion.equations import (
 from napari_phasecut.modalities.brightfield.model import BrightField
 from napari_phasecut.modalities.brightfield.transfer import half_condenser
 
-# The condensers that are tried besides one that matches the objective, as shares of its NA.
-_NARROWER = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4)
-# Another than the stated or the matching one is taken if it lowers each ring's cost by this much.
-_CLEARLY_BETTER = 0.15
+# The narrower condensers that are tried, as shares of the objective's NA.
+_NARROWER = np.arange(0.94, 0.3, -0.04)
+# Those fit about as well whose cost, over all rings, is within this of the least.
+_AS_WELL = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +54,19 @@ def calibrate(data: BrightField) -> Generator[Step, None, DpcOptics]:
     if data.directions is None:
         table = half_condenser(scope, stated, data.inner_na, patch.radii)
         arrangement = find_arrangement(patch, table)
-        others = [na for share in (1, *_NARROWER) if data.inner_na < (na := share * scope.na)]
     else:
-        arrangement, others = Arrangement.of(np.array(data.directions)), []
-    fits = {}
-    for na in dict.fromkeys([stated, *others]):
-        yield Step("Finding the condenser's NA", len(fits), len(others) + 1)
-        fits[na] = _fit(data, patch, noise / 2, arrangement, na)
-    return min(fits.values(), key=lambda x: x[1] - _CLEARLY_BETTER * (x is fits[stated]))[0]
+        arrangement = Arrangement.of(np.array(data.directions))
+    fits = [_fit(data, patch, noise / 2, arrangement, stated)]
+    # A condenser that is narrower than the objective passes no slow phase. A sample's power rises
+    # towards low frequencies, so one that seems not to may have lost it that way.
+    lowest, _, third = fits[0][0].powers.logs[0, :3]
+    for na in _NARROWER * scope.na if data.directions is None and lowest < third + 1 else ():
+        if data.inner_na < na < stated:
+            yield Step("Finding the condenser's NA", len(fits), len(_NARROWER))
+            fits.append(_fit(data, patch, noise / 2, arrangement, float(na)))
+            if fits[-1][1] > min(cost for _, cost in fits) + _AS_WELL:
+                return fits[-2][0]
+    return fits[-1][0]
 
 
 def _fit(
@@ -71,18 +76,25 @@ def _fit(
     transfers = arrangement.transfers(patch, table)
     # Where a narrow condenser passes no phase, the two parts are still those of a gradient.
     sides = arrangement.transfers(patch, table - 1e-6 * np.eye(table.shape[1])[0])
-    differences, mean = arrangement.differences(patch.spectra), patch.spectra.mean(axis=0)
-    curl = along_and_across(sides, differences)[1]
-    leaks = np.array([along_and_across(sides, np.outer(one, mean))[1] for one in np.eye(2)])
-    weighed = leaks.conj() * patch.on_rings(1 / np.add.reduceat(np.abs(curl) ** 2, patch.starts))
-    imbalance = np.linalg.lstsq((weighed @ leaks.T).real, (weighed @ curl).real)[0]
-    measured = patch.covariances(along_and_across(sides, differences - np.outer(imbalance, mean)))
+    differences, mean = arrangement.differences(patch.untapered), patch.untapered.mean(axis=0)
+
+    def parts_of(pair: Array) -> Array:
+        # A tapered gradient has a curl, so the taper comes after the derivatives.
+        derivative = 1j * np.hypot(*patch.frequencies)
+        return patch.tapered(along_and_across(sides, pair) * derivative) / derivative
+
+    own = parts_of(differences)
+    leaks = np.array([parts_of(np.outer(one, mean)) for one in np.eye(2)])
+    weights = patch.on_rings(1 / np.add.reduceat(np.abs(own[1]) ** 2, patch.starts))
+    weighed = leaks[:, 1].conj() * weights
+    imbalance = np.linalg.lstsq((weighed @ leaks[:, 1].T).real, (weighed @ own[1]).real)[0]
+    measured = patch.covariances(own - np.tensordot(imbalance, leaks, 1))
     length = np.sqrt(np.add.reduceat(np.sum(transfers**2, axis=0), patch.starts) / patch.counts)
     vectors = np.stack([length, 0 * length], axis=1)[..., None]
     powers, _, cost = spectra.fit_powers(patch.radii, measured, noise, lambda _: vectors)
     parts = measured[:, 1, 1], np.full(len(length), noise)
     shares = shares_of(patch.radii, data.microscope.spot, measured[:, 0, 0], parts)
-    return DpcOptics(arrangement, na, imbalance, powers, *shares), cost
+    return DpcOptics(arrangement, na, imbalance, powers, *shares), cost * len(length)
 
 
 def equations(data: BrightField, optics: DpcOptics) -> Generator[Step, None, Equations]:
@@ -102,8 +114,12 @@ def equations(data: BrightField, optics: DpcOptics) -> Generator[Step, None, Equ
     bent = np.hypot(*scipy.ndimage.uniform_filter(differences, (1, width, width)))
     table = half_condenser(data.microscope, optics.condenser_na, data.inner_na, grid.nodes)
     transfers = [data.half_transfer(grid, optics.condenser_na, x) for x in arrangement.angles]
+    sides = np.array([one.imag for one in transfers])
+    curl = along_and_across(sides, np.array(values))[1]
     return Equations(
         grid=grid,
+        residuals=list(sides / (np.hypot(*sides) + 1e-12) * curl),
+        light=1 + mean,
         transfers=[one * whitening for one in transfers],
         values=values,
         differences=[grid.spectrum(chequered(one)) * whitening for one in differences],

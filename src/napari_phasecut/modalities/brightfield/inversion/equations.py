@@ -31,11 +31,15 @@ class Equations:
     values: list[Array]
     #: As `values`, for half of the difference between two halves of the data.
     differences: list[Array]
+    #: As `values`, for a combination of the frames in which any phase cancels. Two planes have none.
+    residuals: list[Array] | None
     #: At the grid's nodes: Σ|transfers|², and the phase's power.
     precision: Array
     power: Array
     #: T, the share of the light that is passed, on the camera's pixels.
     passed: Array
+    #: The light in focus under the whole condenser. It also lacks what steep slopes bend away.
+    light: Array
     #: The held-out frames' residual over their contrast, and the part of it that is shot noise.
     misfit: float
     noise: float

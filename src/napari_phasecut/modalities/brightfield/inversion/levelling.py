@@ -18,8 +18,11 @@ _PERIODS = [48, 28, 16, 16]
 _ITERATIONS = 20
 # A flat place stops counting as glass once it lies so many times the glass's scatter above 0.
 _ABOVE = 6
-# Under this share of open glass, the layer is confluent.
-_LEAST_GLASS = 0.03
+# Under this share of open flat places, nothing is levelled.
+_LEAST_GLASS = 0.02
+# Flat places are a sheet of cells, not glass, if their detail is both so many times the noise and
+# this share of the cells' strongest.
+_OVER_NOISE, _OF_CELLS = 2.0, 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Levelled:
     has_background: bool
     #: The share of the cells' signal that had to be given up to make the glass level.
     strain: float
+    #: The share of the light that is missing in focus, where the phase is steep.
+    dimming: float
 
 
 class Levelling:
@@ -45,18 +50,18 @@ class Levelling:
         """A `sign` of 0 is found."""
         equations, slow, inside = self._equations, self._slow, self._slow.inside
         fine = equations.wiener(equations.values)
-        flat = self._flat(fine)
+        flat, is_bare = self._flat(fine)
         opened = scipy.ndimage.binary_opening(flat, iterations=2)
-        has_background = opened.sum() >= _LEAST_GLASS * self._seen.sum()
+        is_levelled = opened.sum() >= _LEAST_GLASS * self._seen.sum()
         total = len(_PERIODS) * _ITERATIONS
-        self._weights = self._weight_at(_PERIODS[0]) * flat * has_background
+        self._weights = self._weight_at(_PERIODS[0]) * flat * is_levelled
         phase = slow.solve(slow.values, self._weights, np.zeros(inside.shape), _ITERATIONS)
-        skewness = self._skewness(phase, flat if has_background else None)
+        skewness = self._skewness(phase, flat if is_levelled else None)
         sign = sign or (-1 if skewness < 0 else 1)
         phase, values = sign * phase, [sign * one for one in slow.values]
         for done, period in enumerate(_PERIODS[1:], 1):
             yield Step("Levelling the background", done * _ITERATIONS, total)
-            if has_background:
+            if is_levelled:
                 scatter = _ABOVE * np.median(np.abs(phase[flat])) + 1e-6
                 glass = np.where(phase < 0, inside, flat * np.exp(-((phase / scatter) ** 2) / 2))
                 self._weights = self._weight_at(period) * glass
@@ -66,7 +71,8 @@ class Levelling:
             phase = slow.solve(values, self._weights, phase, _ITERATIONS)
         whole = self._joined(sign * fine, phase)
         strain = self._strain(values, phase)
-        return Levelled(whole, sign, sign * skewness, bool(has_background), strain)
+        dimming = self._dimming(phase)
+        return Levelled(whole, sign, sign * skewness, bool(is_levelled and is_bare), strain, dimming)
 
     def error(self) -> Array:
         """Half of the difference between the halves' phases, under the prior that `run` found."""
@@ -82,12 +88,19 @@ class Levelling:
         own = np.interp(frequency, grid.nodes, precision)
         return float(max(own, 1e-2 * self._slow.weight.max() * period**-4.0))
 
-    def _flat(self, fine: Array) -> Array:
-        """Where the phase has none of the fine detail that a cell has."""
-        own, noise = map(self._texture, (fine, self._equations.wiener(self._equations.differences)))
-        least, usual, most = np.percentile(own[self._slow.inside], [5, 95, 99])
-        ceiling = max(0.25 * most, 2 * np.median(noise[self._slow.inside]))
-        return self._seen & (own < min(max(2 * least, 0.1 * usual), ceiling))
+    def _flat(self, fine: Array) -> tuple[Array, bool]:
+        """Where the phase has least of the detail that a cell has, and whether it has none."""
+        equations, inside = self._equations, self._slow.inside
+        own = self._texture(fine)
+        noise = self._texture(equations.wiener(equations.residuals or equations.differences))
+        least, usual, most = np.percentile(own[inside], [5, 95, 99])
+        ceiling = max(0.25 * most, 2 * np.median(noise[inside]))
+        flat = self._seen & (own < min(max(2 * least, 0.1 * usual), ceiling))
+        if equations.residuals is None or not (used := flat & inside).any():
+            return flat, True
+        self._e = np.round([np.median(own[used])/most, np.median(own[used])/np.median(noise[used])],2)
+        floor = max(_OVER_NOISE * np.median(noise[used]), _OF_CELLS * most)
+        return flat, bool(np.median(own[used]) <= floor)
 
     def _texture(self, spectrum: Array) -> Array:
         """The local RMS of the detail that is about as large as a coarse pixel."""
@@ -116,6 +129,11 @@ class Levelling:
         source = sum(one * scipy.fft.rfft2(flux) for one, flux in zip(slopes, fluxes, strict=True))
         laplacian = sum(one**2 for one in slopes)
         return scipy.fft.irfft2(source / np.where(laplacian, laplacian, 1), grid.coarse)
+
+    def _dimming(self, phase: Array) -> float:
+        steepness = np.hypot(*np.gradient(phase)) ** 2 * self._slow.inside
+        missing = self._grid.coarse_means(1 - self._equations.light)
+        return float(np.sum(steepness * missing) / (steepness.sum() + 1e-30))
 
     def _joined(self, fine: Array, slow: Array) -> Array:
         return self._grid.image(self._grid.with_coarse(fine, slow))

@@ -23,8 +23,8 @@ from napari_phasecut.modalities.brightfield.inversion.equations import (
 )
 from napari_phasecut.modalities.brightfield.model import BrightField
 
-#: From so many planes on, each half of them gives a phase, and they tell the condenser's NA.
-ENOUGH_PLANES = 4
+# From so many planes on, the first search is sure, and they can overrule a stated NA.
+_ENOUGH_PLANES = 4
 # The optics are fitted on no more planes than this, spread over the stack.
 _MOST_PLANES = 13
 # The optics and the drift are fitted in turn, until no plane moves by this share of λ/NA.
@@ -75,17 +75,22 @@ def _optics(
     def fit(start: Focus, finds_na: bool) -> tuple[Focus, spectra.Powers, float]:
         return refine_focus(scope, z, start, finds_na, radii, measured, noise)
 
-    def start_at(na: float | None) -> Focus:
-        return search_focus(scope, z, na, radii, measured)
+    def starts(na: float | None) -> list[Focus]:
+        found = search_focus(scope, z, na, radii, measured)
+        # Absorption can mislead the search among few planes.
+        is_sure = len(z) >= _ENOUGH_PLANES
+        return [found] if is_sure else [found, Focus(float(np.median(z)), found.condenser_na)]
+
+    def best_of(nas: list[float | None], finds_na: bool) -> tuple[Focus, spectra.Powers, float]:
+        return min((fit(one, finds_na) for na in nas for one in starts(na)), key=lambda x: x[2])
 
     if stated is None:
         # With few planes, the first search says nothing of the NA.
-        few = [share * scope.na for share in (0.15, 0.45, 0.75)]
-        fits = [fit(start_at(na), True) for na in (few if len(z) < ENOUGH_PLANES else [None])]
-        return min(fits, key=lambda one: one[2])[:2]
-    best = fit(start_at(min(stated, scope.na)), False)
-    if len(z) >= ENOUGH_PLANES and not data.sign:  # which would mean that a run has settled it
-        free = fit(start_at(None), True)
+        tried = [0.2 * scope.na, 0.6 * scope.na] if len(z) < _ENOUGH_PLANES else [None]
+        return best_of(list(tried), True)[:2]
+    best = best_of([min(stated, scope.na)], False)
+    if len(z) >= _ENOUGH_PLANES and not data.sign:  # which would mean that a run has settled it
+        free = best_of([None], True)
         best = free if free[2] < best[2] - _CLEARLY_BETTER else best
     return best[:2]
 
@@ -96,7 +101,7 @@ def equations(data: BrightField, z: Array, optics: StackOptics) -> Generator[Ste
     vectors = optics.focus.vectors(data.microscope, z, grid.nodes)
     powers = optics.powers.at(grid.nodes)
     filters, precision = _filters(vectors, powers, np.ones(len(z), bool))
-    by_planes = _between_halves(vectors, powers, z) if len(z) >= ENOUGH_PLANES else None
+    by_planes = _between_halves(vectors, powers, z) if len(z) > 2 else None
     nearest = int(np.abs(z - optics.focus.position).argmin())
     values, differences = np.zeros((2, *grid.radial(precision).shape), np.complex64)
     for index, shift in enumerate(optics.drift):
@@ -118,9 +123,11 @@ def equations(data: BrightField, z: Array, optics: StackOptics) -> Generator[Ste
         transfers=[grid.radial(np.sqrt(precision))],
         values=[values],
         differences=[differences],
+        residuals=None if by_planes is None else [differences],
         precision=precision,
         power=powers[0],
-        passed=1 + grid.image(in_focus),
+        passed=(passed := 1 + grid.image(in_focus)),
+        light=passed,
         misfit=optics.misfit,
         noise=optics.noise,
     )
@@ -138,9 +145,14 @@ def _filters(vectors: Array, powers: Array, used: Array) -> tuple[Array, Array]:
 def _between_halves(vectors: Array, powers: Array, z: Array) -> Array:
     """Filters for the difference between two halves' phases, scaled to a variance of 1.
 
-    A plane goes with its mirror image about the middle, so that each half has both sides.
+    A plane goes with its mirror image about the middle, so that each half has both sides. Of three
+    planes, each half has one side and the middle.
     """
     rank = np.argsort(np.argsort(z))
     is_first = np.minimum(rank, len(z) - 1 - rank) % 2 == 0
-    (first, a), (second, b) = (_filters(vectors, powers, half) for half in (is_first, ~is_first))
-    return (first / a[:, None] - second / b[:, None]) / np.sqrt(1 / a + 1 / b)[:, None]
+    halves = (is_first, ~is_first) if len(z) > 3 else (rank <= 1, rank >= 1)
+    (first, a), (second, b) = (_filters(vectors, powers, half) for half in halves)
+    filters = first / a[:, None] - second / b[:, None]
+    shown = (filters[:, None] @ vectors[..., 1:])[:, 0].T ** 2
+    variance = np.sum(shown * powers[1:-1], axis=0) + np.sum(filters**2, axis=1) * powers[-1]
+    return filters / np.sqrt(variance + 1e-30)[:, None]
