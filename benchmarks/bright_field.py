@@ -8,7 +8,6 @@ import importlib.util
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import cell_family as family
@@ -150,7 +149,10 @@ def speed(options):
     programs = {"napari-phasecut": (sys.executable, OURS), "waveorder": (options.peer, THEIRS)}
     for side in (1024, 2048):
         with tempfile.TemporaryDirectory() as folder:
-            np.save(path := f"{folder}/stack.npy", np.pad(tile, [(0, 0), *[(0, side - 256)] * 2], "symmetric"))
+            np.save(
+                path := f"{folder}/stack.npy",
+                np.pad(tile, [(0, 0), *[(0, side - 256)] * 2], "symmetric"),
+            )
             for name, (python, code) in programs.items():
                 if python:
                     output = subprocess.check_output([python, "-c", TIMED.format(code), path])

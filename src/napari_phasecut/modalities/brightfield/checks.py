@@ -75,7 +75,7 @@ class Evidence:
 
         The factors were fitted to the first twelve seeds of benchmarks/cell_family.py.
         """
-        levelled, dimming = self.levelled, max(self.levelled.dimming, 0)
+        levelled, dimming = self.levelled, self.levelled.dimming
         return {
             f"A frame that is predicted from the others misses {self._unexplained:.0%} of its "
             f"contrast. {self._cause}": 0.35 * self._unexplained**2,
@@ -86,12 +86,16 @@ class Evidence:
             # DPC loses the height of a steep edge much sooner than a z-stack does.
             f"Where the phase is steep, {dimming:.0%} of the light is missing: the sample absorbs, "
             "or bends light past the objective. Try a higher NA, or a medium whose refractive "
-            "index is nearer to the sample's.": dimming * (3.0 if self.data.z is None else 0.35),
+            "index is nearer to the sample's.": dimming * (3.0 if self.data.z is None else 0.5),
+            f"Only {levelled.glass:.0%} of the field is open glass, which leaves the zero of the "
+            "phase unsure under the cells. Choose a field with more of it.": (
+                levelled.glass and 0.005 / levelled.glass
+            ),
         }
 
     @property
     def scale_error(self) -> float:
-        return min(math.hypot(0.01, *self._errors.values()), 1.0)
+        return min(math.hypot(0.02, *self._errors.values()), 1.0)
 
     @cached_property
     def largest_size(self) -> float:
@@ -112,7 +116,7 @@ class Evidence:
         if self.scale_error > _MOST_ERROR:
             sign = max(self._errors, key=self._errors.__getitem__)
             yield f"The masses may be {self.scale_error:.0%} off or more. {sign}"
-        if not levelled.has_background:
+        if not levelled.glass:
             yield (
                 "No empty glass is in view, so the zero of the phase is unknown. Differences in "
                 "phase hold, but masses do not. Include some empty glass in the field."

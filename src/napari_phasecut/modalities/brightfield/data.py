@@ -46,7 +46,7 @@ def prepare_brightfield(
         The step from plane to plane, or each plane's position, in nm. Neither its zero nor its
         sign matters.
     condenser_na : float, optional
-        The condenser's numerical aperture; 0 is coherent light. By default it is found. With four
+        The condenser's numerical aperture; 0 is coherent light. By default it is found. With three
         planes or more, one that the data clearly reject is replaced.
     dark : float, optional
         The camera's value without light. By default that outside a field stop, or else 0.

@@ -97,7 +97,7 @@ class BrightFieldStages(Stages[BrightField]):
         fit = BrightFieldFit(
             **optics.found(levelled.sign),
             phase=phase,
-            has_background=levelled.has_background,
+            has_background=levelled.glass > 0,
             largest_size=evidence.largest_size,
             scale_error=evidence.scale_error,
         )

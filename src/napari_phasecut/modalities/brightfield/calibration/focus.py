@@ -15,6 +15,8 @@ _CONDENSERS = (0.0, 0.12, 0.25, 0.4, 0.55, 0.75, 0.95)
 _FOCI = 81
 # It looks at no more rings than this, under the frequency NA/λ.
 _RINGS = 24
+# It takes the absorption to follow the phase, and tries these angles between the two.
+_MIXTURES = np.radians([0, -10, 10, -25, 25, -50, 50, 90])[:, None, None, None]
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Focus:
 def search_focus(
     scope: Microscope, z: Array, condenser_na: float | None, radii: Array, measured: Array
 ) -> Focus:
-    """On a grid, the optics under which one part alone, phase or absorption, explains the most."""
+    """On a grid, the optics under which a sample of one material explains the most."""
     rings = np.flatnonzero(radii <= max(1 / scope.spot, radii[0]))
     rings = rings[:: -(-len(rings) // _RINGS)]
     # Dust is the same in all planes. Under four planes, leaving it out would leave too little.
@@ -49,9 +51,8 @@ def search_focus(
     costs = []
     for na in candidates:
         absorption, phase = through_focus(scope, na, radii[rings], table)
-        vectors = (
-            np.array([absorption[:, nearest], phase[:, nearest] * np.sign(defocus)]) @ centring
-        )
+        mixed = np.cos(_MIXTURES) * np.sign(defocus) * phase[:, nearest]
+        vectors = (mixed + np.sin(_MIXTURES) * absorption[:, nearest]) @ centring
         explained = np.sum(vectors @ measured * vectors, -1) / (np.sum(vectors**2, -1) + 1e-12)
         costs.append(np.log((1 - explained / total).clip(1e-4)).sum(axis=1).min(axis=0))
     which, where = np.unravel_index(np.argmin(costs), np.shape(costs))

@@ -31,7 +31,7 @@ class Equations:
     values: list[Array]
     #: As `values`, for half of the difference between two halves of the data.
     differences: list[Array]
-    #: As `values`, for a combination of the frames in which any phase cancels. Two planes have none.
+    #: As `values`, for a mixture of the frames in which any phase cancels. Two planes have none.
     residuals: list[Array] | None
     #: At the grid's nodes: Σ|transfers|², and the phase's power.
     precision: Array

@@ -32,10 +32,11 @@ class Levelled:
     sign: int
     #: The skewness of the phase that this rests on.
     skewness: float
-    has_background: bool
+    #: The share of the field that is open, empty glass. It is 0 for a confluent layer.
+    glass: float
     #: The share of the cells' signal that had to be given up to make the glass level.
     strain: float
-    #: The share of the light that is missing in focus, where the phase is steep.
+    #: The RMS share of the light that is missing in focus, where the phase is steep.
     dimming: float
 
 
@@ -51,8 +52,8 @@ class Levelling:
         equations, slow, inside = self._equations, self._slow, self._slow.inside
         fine = equations.wiener(equations.values)
         flat, is_bare = self._flat(fine)
-        opened = scipy.ndimage.binary_opening(flat, iterations=2)
-        is_levelled = opened.sum() >= _LEAST_GLASS * self._seen.sum()
+        glass = scipy.ndimage.binary_opening(flat, iterations=2).sum() / self._seen.sum()
+        is_levelled = glass >= _LEAST_GLASS
         total = len(_PERIODS) * _ITERATIONS
         self._weights = self._weight_at(_PERIODS[0]) * flat * is_levelled
         phase = slow.solve(slow.values, self._weights, np.zeros(inside.shape), _ITERATIONS)
@@ -63,16 +64,20 @@ class Levelling:
             yield Step("Levelling the background", done * _ITERATIONS, total)
             if is_levelled:
                 scatter = _ABOVE * np.median(np.abs(phase[flat])) + 1e-6
-                glass = np.where(phase < 0, inside, flat * np.exp(-((phase / scatter) ** 2) / 2))
-                self._weights = self._weight_at(period) * glass
+                level = np.where(phase < 0, inside, flat * np.exp(-((phase / scatter) ** 2) / 2))
+                self._weights = self._weight_at(period) * level
             if done == len(_PERIODS) - 1:
                 phase += (lost := self._lost_to_absorption(phase))
                 values = [a + b for a, b in zip(values, slow.modelled(lost), strict=True)]
             phase = slow.solve(values, self._weights, phase, _ITERATIONS)
-        whole = self._joined(sign * fine, phase)
-        strain = self._strain(values, phase)
-        dimming = self._dimming(phase)
-        return Levelled(whole, sign, sign * skewness, bool(is_levelled and is_bare), strain, dimming)
+        return Levelled(
+            phase=self._joined(sign * fine, phase),
+            sign=sign,
+            skewness=sign * skewness,
+            glass=float(glass * (is_levelled and is_bare)),
+            strain=self._strain(values, phase),
+            dimming=self._dimming(phase),
+        )
 
     def error(self) -> Array:
         """Half of the difference between the halves' phases, under the prior that `run` found."""
@@ -98,7 +103,6 @@ class Levelling:
         flat = self._seen & (own < min(max(2 * least, 0.1 * usual), ceiling))
         if equations.residuals is None or not (used := flat & inside).any():
             return flat, True
-        self._e = np.round([np.median(own[used])/most, np.median(own[used])/np.median(noise[used])],2)
         floor = max(_OVER_NOISE * np.median(noise[used]), _OF_CELLS * most)
         return flat, bool(np.median(own[used]) <= floor)
 
@@ -133,7 +137,7 @@ class Levelling:
     def _dimming(self, phase: Array) -> float:
         steepness = np.hypot(*np.gradient(phase)) ** 2 * self._slow.inside
         missing = self._grid.coarse_means(1 - self._equations.light)
-        return float(np.sum(steepness * missing) / (steepness.sum() + 1e-30))
+        return float(np.sqrt(np.sum(steepness * missing**2) / (steepness.sum() + 1e-30)))
 
     def _joined(self, fine: Array, slow: Array) -> Array:
         return self._grid.image(self._grid.with_coarse(fine, slow))

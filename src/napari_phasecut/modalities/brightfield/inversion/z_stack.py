@@ -23,7 +23,7 @@ from napari_phasecut.modalities.brightfield.inversion.equations import (
 )
 from napari_phasecut.modalities.brightfield.model import BrightField
 
-# From so many planes on, the first search is sure, and they can overrule a stated NA.
+# From so many planes on, the first search needs no second guess.
 _ENOUGH_PLANES = 4
 # The optics are fitted on no more planes than this, spread over the stack.
 _MOST_PLANES = 13
@@ -71,6 +71,7 @@ def _optics(
     data: BrightField, z: Array, radii: Array, measured: Array, noise: float
 ) -> tuple[Focus, spectra.Powers]:
     scope, stated = data.microscope, data.condenser_na
+    is_sure = len(z) >= _ENOUGH_PLANES
 
     def fit(start: Focus, finds_na: bool) -> tuple[Focus, spectra.Powers, float]:
         return refine_focus(scope, z, start, finds_na, radii, measured, noise)
@@ -78,19 +79,18 @@ def _optics(
     def starts(na: float | None) -> list[Focus]:
         found = search_focus(scope, z, na, radii, measured)
         # Absorption can mislead the search among few planes.
-        is_sure = len(z) >= _ENOUGH_PLANES
         return [found] if is_sure else [found, Focus(float(np.median(z)), found.condenser_na)]
 
     def best_of(nas: list[float | None], finds_na: bool) -> tuple[Focus, spectra.Powers, float]:
         return min((fit(one, finds_na) for na in nas for one in starts(na)), key=lambda x: x[2])
 
+    # With few planes, the first search says nothing of the NA.
+    tried: list[float | None] = [None] if is_sure else [0.2 * scope.na, 0.6 * scope.na]
     if stated is None:
-        # With few planes, the first search says nothing of the NA.
-        tried = [0.2 * scope.na, 0.6 * scope.na] if len(z) < _ENOUGH_PLANES else [None]
-        return best_of(list(tried), True)[:2]
+        return best_of(tried, True)[:2]
     best = best_of([min(stated, scope.na)], False)
-    if len(z) >= _ENOUGH_PLANES and not data.sign:  # which would mean that a run has settled it
-        free = best_of([None], True)
+    if len(z) > 2 and not data.sign:  # which would mean that a run has settled the NA
+        free = best_of(tried, True)
         best = free if free[2] < best[2] - _CLEARLY_BETTER else best
     return best[:2]
 
