@@ -14,7 +14,7 @@ from napari.settings import get_settings
 from qtpy.QtCore import QEvent, QMimeData, QPoint, QPointF, QSettings, Qt, QUrl
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QCheckBox, QLabel
 
 import napari_phasecut as pc
 from napari_phasecut.gui import open_panel
@@ -61,6 +61,23 @@ class User:
         self.settle()
         (answer,) = [one for one in self.source.question.buttons if text in one]
         self.press(self.source.question.buttons[answer])
+
+    def is_in_sight(self, widget):
+        """Whether all of it is on the screen, with no scrolling."""
+        self.qtbot.wait(10)
+        widget = getattr(widget, "native", widget)
+        return widget.isVisible() and widget.visibleRegion().boundingRect() == widget.rect()
+
+    @property
+    def labels(self):
+        """The texts on the page that is in front."""
+        labels = self.widget.pages.currentWidget().findChildren(QLabel)
+        return [label.text() for label in labels if label.isVisibleTo(self.widget)]
+
+    def unfold_all(self):
+        for box in self.widget.findChildren(QCheckBox):
+            if box.text() == "More":
+                box.setChecked(True)
 
     def prepared(self):
         task = self.widget.bench.start(self.source.experiment())

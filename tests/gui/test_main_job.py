@@ -7,7 +7,6 @@ import pytest
 from napari.utils.notifications import notification_manager
 from PIL import Image
 from qtpy.QtCore import QPoint, QRect, Qt
-from qtpy.QtWidgets import QCheckBox
 
 import napari_phasecut as pc
 from napari_phasecut.gui import demo
@@ -66,9 +65,7 @@ def test_the_panel_fits_a_small_screen_in_both_themes(new_window, qtbot):
     widget, area = user.widget, user.widget.set_up_page
     assert "drop a file" in user.source.question.remark.value
     user.viewer.add_image(np.ones((4, 4)), name="a very long name " * 20)
-    for box in widget.findChildren(QCheckBox):
-        if box.text() == "More":
-            box.click()
+    user.unfold_all()
     always_in_view = [user.runner.widget, widget.bench.messages, widget.pages]
     widget.bench.messages.warn("A long warning. " * 50)
     backgrounds = []

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_phasecut as pc
-from napari_phasecut.gui.layers.sight import corners, on_screen
+from napari_phasecut.gui.layers.sight import corners, on_screen, part_in_sight
 
 
 def run_on_a_small_object(user, tmp_path, shape):
@@ -78,3 +78,34 @@ def test_captions_sit_on_their_tiles_and_follow_the_view(new_window):
     assert user.captions
     user.close_dock()
     assert not user.captions
+
+
+def test_each_colour_bar_stands_under_its_own_picture_and_hides_no_data(new_window):
+    user = new_window().open_panel()
+    viewer, rng = user.viewer, np.random.default_rng(0)
+    viewer.add_image(1 + rng.random((12, 12)))
+    user.simulated.object.phase.layer = viewer.add_image(rng.random((12, 12)))
+    for _ in range(2):
+        user.panel.run(pc.HIO(iterations=2), live="off")
+    user.qtbot.wait(10)
+    bars = user.widget.bench.canvas.captions.bars
+    assert [bar.layer_name for bar in bars] == ["Run 1: HIO phase", "Run 2: HIO phase"]
+    boxes = {layer.name: part_in_sight(viewer, layer) for layer in viewer.layers}
+    for bar in bars:
+        (_, left), (bottom, right) = boxes[bar.layer_name]
+        assert 0 < bar.y() - bottom < 6
+        assert left - 2 <= bar.x() < bar.x() + bar.width() <= right + 2
+        first, last = (bar.y(), bar.x()), (bar.y() + bar.height(), bar.x() + bar.width())
+        assert not any((a < last).all() and (b > first).all() for a, b in boxes.values())
+    assert not any(x.colorbar.visible for x in viewer.layers if hasattr(x, "colorbar"))
+
+    layer = viewer.layers["Run 2: HIO phase"]
+    layer.contrast_limits, layer.colormap = (-1, 2), "red"
+    user.qtbot.wait(10)
+    picture = bars[1].grab().toImage()
+    brightest = picture.pixelColor(picture.width() - 16, picture.height() // 2)
+    assert bars[1].ends == ("-1", "2")
+    assert brightest.red() > 200 > 20 > brightest.green()
+    layer.visible = False
+    user.qtbot.wait(10)
+    assert user.widget.bench.canvas.captions.bars == bars[:1]

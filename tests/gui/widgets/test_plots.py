@@ -5,7 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qtpy.QtGui import QPainter, QPixmap
 
+from napari_phasecut.gui.widgets.bar_chart import BarChart
 from napari_phasecut.gui.widgets.plots import Plot, ticks
+from napari_phasecut.optics import zernike
 
 
 @given(st.floats(-17, 3), st.floats(1e-3, 20), st.integers(3, 12), st.booleans())
@@ -32,3 +34,21 @@ def test_no_two_labels_of_a_short_plot_overlap(qtbot):
             painter.end()
             assert len(labels) >= 2
             assert not any(a[0].intersects(b[0]) for a, b in itertools.combinations(labels, 2))
+
+
+def test_a_chart_of_modes_writes_out_every_name_at_full_size(qtbot):
+    qtbot.addWidget(chart := BarChart())
+    modes = range(3, 15)
+    chart.show_modes(modes, np.linspace(-1, 1, 12), np.full(12, np.nan), "nm")
+    chart.resize(350, 1)
+    chart.show()
+    for _ in range(2):
+        chart.grab()
+        qtbot.wait(1)
+    surface = QPixmap(350, 300)
+    painter = QPainter(surface)
+    *_, labels = chart.getPlotItem().getAxis("left").generateDrawSpecs(painter)
+    painter.end()
+    assert [text for *_, text in labels] == [zernike.name(j) for j in modes]
+    rows = np.diff([box.center().y() for box, *_ in labels])
+    assert rows.min() >= 0.9 * chart.fontMetrics().height()

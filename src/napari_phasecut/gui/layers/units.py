@@ -29,6 +29,11 @@ def own_unit(layer: Layer) -> str:
     return layer.metadata.get(_LENT) or (tag.geometry.unit if tag else unit_of(layer))
 
 
+def is_lent(layer: Layer) -> bool:
+    """Whether its scale is from `lend_scale`, and so says nothing of how it was recorded."""
+    return _LENT in layer.metadata
+
+
 def has_length(layer: Layer) -> bool:
     return conversion(own_unit(layer), ANGSTROM) is not None
 
@@ -37,7 +42,7 @@ def match_units(layers: Sequence[Layer]) -> None:
     """Show our layers, and those to which we have lent a scale, in units that go together."""
     in_lengths = all(map(has_length, layers))
     for layer in layers:
-        if tag_of(layer, Tag) or _LENT in layer.metadata:
+        if tag_of(layer, Tag) or is_lent(layer):
             unit = own_unit(layer) if in_lengths else PIXEL
             if unit_of(layer) != unit:
                 layer.units = (unit,) * layer.ndim
@@ -76,7 +81,7 @@ def lend_scale(
     with viewer.layers.batched_update():
         for layer in (*frames, *overlays):
             is_raw = isinstance(tag_of(layer, Tag), FramesTag | OverlayTag)
-            if is_raw or _LENT in layer.metadata or not has_length(layer):
+            if is_raw or is_lent(layer) or not has_length(layer):
                 steps = step if isinstance(step, tuple) else (step,) * layer.ndim
                 scale = (*layer.scale[: -len(steps)], *steps[-layer.ndim :])
                 layer.metadata[_LENT] = unit

@@ -212,7 +212,7 @@ class SourceSection:
         answers: dict[str, tuple[str, Callable[[], None]]] = {
             self.jobs[x].answer or x: (
                 f"Go on to the job “{x}”.",
-                partial(self._answer, x, identity),
+                partial(self.choose, x),
             )
             for x in titles
         }
@@ -222,10 +222,6 @@ class SourceSection:
         self.question.ask(WHAT_IS_THIS, remark, answers)
         self.update()
         self.turned.emit()
-
-    def _answer(self, title: str, identity: Hashable) -> None:
-        self.sources[title].choice.layer = self._bench.canvas.layer(identity)
-        self.choose(title)
 
     async def _open(self, text: str, may_ask: bool) -> None:
         drawing, wants_object = self._bench.drawing.value, self.kind.value == self._object_job
@@ -253,7 +249,6 @@ class SourceSection:
         candidates = [one.choice.layer for one in self.sources.values()]
         if self.kind.value != self._object_job:
             candidates[:0] = [x for x in layers if not tag_of(x, Tag) and holds_counts(x)]
-        candidates.insert(0, self._bench.canvas.layer(self._asked_about))
         for layer in candidates:
             is_free = layer is not None and (self._is_unknown(layer) or tag_of(layer, FramesTag))
             if is_free and source.choice.layer is None and source.choice.suits(layer):
@@ -266,6 +261,9 @@ class SourceSection:
 
     def _on_kind(self) -> None:
         self._is_chosen = True
+        layer, choice = self._bench.canvas.layer(self._asked_about), self.current.choice
+        if layer is not None and choice.suits(layer):
+            choice.layer = layer
         self._bring_layers()
         self.close_question()
 

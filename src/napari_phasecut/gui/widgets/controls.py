@@ -95,11 +95,16 @@ def more_switch() -> CheckBox:
     return CheckBox(text="More", tooltip="Show the settings that are seldom needed.")
 
 
-def section(title: str, basic: QWidget, advanced: QWidget | None = None) -> QWidget:
-    """A heading, the usual settings, and others that a switch beside the heading unfolds."""
+def section(
+    title: str, basic: QWidget, advanced: QWidget | None = None, switch: CheckBox | None = None
+) -> QWidget:
+    """A heading, the usual settings, and others that a switch beside the heading unfolds.
+
+    Give a `switch` of your own to hide it while none of the others applies.
+    """
     if advanced is None:
         return column(heading(title), basic)
-    switch = more_switch()
+    switch = switch or more_switch()
     switch.native.toggled.connect(advanced.setVisible)
     advanced.hide()
     return column(row(heading(title)).add(switch), basic, advanced)

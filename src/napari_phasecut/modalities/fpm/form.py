@@ -27,6 +27,7 @@ from napari_phasecut.gui.widgets.controls import (
     button,
     column,
     labelled,
+    more_switch,
     note,
     row,
     section,
@@ -64,7 +65,7 @@ _TOOLTIPS = {
     "fineness": "How many times smaller the result's pixels are than the camera's. Left empty, "
     "they are just small enough for all the detail that the LEDs reach.",
 }
-_PLOT_HEIGHT, _SAMPLED, _GAMMA = 160, 128, 0.7
+_PLOT_HEIGHT, _SAMPLED, _GAMMA = 150, 128, 0.7
 
 
 class LedSource(PatchSource):
@@ -132,10 +133,11 @@ class LedSource(PatchSource):
         )
         self._described = self.array.lines("pitch", "height", "order", "counts")
         self._placement = self.array.lines("offset", "rotation")
+        self._more = more_switch()
         leds = column(labelled("Table of angles", self.directions.widget), self._described)
         self._optics = column(
             section("2  Microscope", self.optics.lines(*_OPTICS)),
-            section("3  LEDs", leds, column(self._placement)),
+            section("3  LEDs", leds, column(self._placement), self._more),
         )
         return column(images, self.simulation, self._optics, self.remark, self.plot)
 
@@ -220,7 +222,7 @@ class LedSource(PatchSource):
         self._has_directions = getattr(frames, "directions", None) is not None
         hint = FROM_FILE if self._has_directions else "or describe the array below"
         self.directions.text.native.setPlaceholderText(hint)
-        for part in (self._described, self._placement):
+        for part in (self._described, self._placement, self._more.native):
             part.setHidden(self._has_directions)
         self._optics.setHidden(is_saved)
         if frames is not None and (layer := self.choice.layer) is not None:

@@ -47,3 +47,28 @@ def test_any_picture_can_be_simulated(user):
     user.widget.source.kind.value = SCAN
     user.panel.run(repeat=False)
     assert next(iter(user.results.runs)).error < 0.2
+
+
+def test_a_bare_stack_is_first_taken_for_a_scan_and_old_geometry_is_only_offered(user, tmp_path):
+    frames, positions = scan_frames(scan_positions()), scan_positions() * 1e-8
+    user.drop(write_hdf5(tmp_path / "bare.cxi", {"frames": frames}))
+    user.settle()
+    assert "ptychography" in next(iter(user.source.question.buttons))
+    user.answer("ptychography")
+    source = user.source.current
+    np.savetxt(tmp_path / "positions.csv", positions, delimiter=",")
+    source.positions.text.value = str(tmp_path / "positions.csv")
+    source.settings.update({"unit": "m"})
+    source.preparation.update({"wavelength": 1e-10, "distance": 3.2, "detector_pixel": 1e-3})
+    user.prepared()
+    user.close_dock()
+    user.remove(user.viewer.layers)
+
+    source = user.open_panel().choose("ptychography")
+    members = {"ptychogram": frames, "encoder": positions, "zo": 1.6}
+    user.drop(write_hdf5(tmp_path / "other.cxi", members))
+    fields = source.preparation.fields
+    assert (fields["wavelength"].value, fields["distance"].mark) == (None, "from the file")
+    user.press(source.memory.button)
+    assert (fields["wavelength"].value, fields["wavelength"].mark) == (1e-10, "last used")
+    assert user.prepared().spacing == pytest.approx((50, 50))

@@ -29,6 +29,7 @@ from napari_phasecut.gui.widgets.controls import (
     column,
     dropdown,
     labelled,
+    more_switch,
     note,
     row,
     section,
@@ -94,6 +95,7 @@ class MeasuredForm:
             labelled("Beam monitor", self.monitor.widget),
             lines("codes", "region_start", "photon"),
         )
+        self._more_geometry = more_switch()
         self._geometry = section(
             "3  Geometry, for the pixel size",
             column(
@@ -102,6 +104,7 @@ class MeasuredForm:
                 self._rocking_row,
             ),
             column(self._rocking_advanced),
+            self._more_geometry,
         )
         layer_row = labelled("Layer", self.patterns.widget)
         masks = column(
@@ -237,7 +240,7 @@ class MeasuredForm:
     def _on_use(self) -> None:
         """A whole rocking curve is slow to solve, so it starts with the proposed crop."""
         is_volume, crop = self.use.value == VOLUME, self.preparation.fields["crop"].widget
-        for part in (self._rocking_row, self._rocking_advanced):
+        for part in (self._rocking_row, self._rocking_advanced, self._more_geometry.native):
             part.setHidden(not is_volume)
         if is_volume and not crop.value.strip():
             crop.value = "auto"
