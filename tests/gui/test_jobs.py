@@ -86,8 +86,10 @@ def test_a_job_that_waits_for_data_takes_them_and_further_files_are_asked_about(
     user.answer(NONE_OF_THESE)
     assert (user.source.current, source.choice.layer.name) == (source, "patterns")
     drop_stack(user, tmp_path / "wrong.tif")
-    user.viewer.layers.remove("wrong")
+    user.remove(user.viewer.layers)
     assert not user.source.question.is_open
+    drop_stack(user, tmp_path / "next experiment.tif")
+    assert user.source.question.is_open
 
 
 def test_a_script_is_not_held_up_by_the_question(user):

@@ -44,6 +44,8 @@ class SourceSection:
         }
         #: Whether the user has named the current job, rather than the panel.
         self._is_chosen = False
+        #: Whether it has had no data since, so that the next stack is surely meant for it.
+        self._is_waiting = False
         self._asked_about: Hashable = None
         self.question = Question()
         self.kind = dropdown(list(self.jobs), "What you want to do. The form below follows it.")
@@ -162,13 +164,14 @@ class SourceSection:
     def _adopt_unknown(self, layer: Layer, owner: str | None) -> None:
         before = self.current.choice.layer
         is_wanted = self._is_chosen and self.current.choice.suits(layer)
+        is_awaited = is_wanted and self._is_waiting
         title = self.kind.value if is_wanted else owner or self._taker(layer)
         self.sources[title].adopt(layer)
         self._turn_to(title)
-        if before is None:
-            is_news = not is_wanted
-        else:  # A layer that comes from no file was made by the user, who knows what it is.
-            is_news = _file_of(layer) not in (None, _file_of(before))
+        if _file_of(layer) is None:  # The user has made it, and knows what it is.
+            is_news = before is None and not is_wanted
+        else:
+            is_news = not is_awaited and (before is None or _file_of(before) != _file_of(layer))
         if is_news and layer.ndim > 2:
             self._asked_about = layer.unique_id
             self._bench.errands.start(self._ask_about(layer.unique_id))
@@ -265,10 +268,12 @@ class SourceSection:
         if layer is not None and choice.suits(layer):
             choice.layer = layer
         self._bring_layers()
+        self._is_waiting = choice.layer is None
         self.close_question()
 
     def _on_choice(self) -> None:
         if self.current.choice.layer is not None:
+            self._is_waiting = False
             self.turned.emit()
 
     def _on_open(self) -> None:

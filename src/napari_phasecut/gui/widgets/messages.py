@@ -64,7 +64,7 @@ class Messages(QPlainTextEdit):
     def fail(self, error: Exception) -> None:
         text = str(error)
         if not isinstance(error, InputError):
-            text = f"{type(error).__name__}: {text}"
+            text = f"PhaseCut failed unexpectedly. Please report this: {error!r}"
             logger.error("A step of the PhaseCut panel failed.", exc_info=error)
         if ("Error", text) not in self._problems:
             self._problems.insert(0, ("Error", text))

@@ -56,7 +56,7 @@ def describe(user, source):
         user.type(source.optics, name, text)
     for name, text in (("pitch", "4"), ("height", "88"), ("rotation", "2")):
         user.type(source.array, name, text)
-    source.array.update({"order": "snake"})
+    source.array.fields["order"].widget.value = "snake"
 
 
 def shown(form):
