@@ -152,6 +152,8 @@ class Form(Generic[D]):
         """What a file says under the same names stands in grey in the fields that are empty."""
         for name, field in self.fields.items():
             if isinstance(field, Field) and isinstance(field.widget, LineEdit):
+                if field.mark == LAST_USED:  # It was recalled for another file.
+                    field.reset()
                 stated = getattr(facts, name, None)
                 text = f"{stated:.4g}" if isinstance(stated, float) else _text(stated)
                 field.widget.native.setPlaceholderText(text or "optional")

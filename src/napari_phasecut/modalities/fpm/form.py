@@ -220,6 +220,8 @@ class LedSource(PatchSource):
         for field in self.optics.fields.values():
             field.widget.native.setPlaceholderText("")
         self._has_directions = getattr(frames, "directions", None) is not None
+        if self._has_directions:  # The tables were those of other images.
+            self.directions.text.value = self.exposures.text.value = ""
         hint = FROM_FILE if self._has_directions else "or describe the array below"
         self.directions.text.native.setPlaceholderText(hint)
         for part in (self._described, self._placement, self._more.native):

@@ -110,6 +110,8 @@ class ScanSource(PatchSource):
     def _show_stated(self, frames: Frames | None, is_saved: bool) -> None:
         layer, crop = self.choice.layer, self.preparation.fields["crop"].widget
         self._has_positions = is_saved or getattr(frames, "positions", None) is not None
+        if self._has_positions:  # The table was that of another scan.
+            self.positions.text.value = ""
         self.positions.text.native.setPlaceholderText(
             FROM_FILE if self._has_positions else "choose a table"
         )

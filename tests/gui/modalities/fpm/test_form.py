@@ -99,6 +99,7 @@ def test_the_last_optics_come_back_but_never_in_place_of_a_files(user):
     assert again.microscope == before.microscope
     assert np.array_equal(again.directions, before.directions)
 
+    source.directions.text.value = "table of the earlier images.csv"
     (sample,) = user.viewer.open_sample("napari-phasecut", "led-array")
     assert shown(source.optics)["wavelength"] == ("520", FROM_FILE)
     stated = sample.metadata["phasecut"].frames.directions
