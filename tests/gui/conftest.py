@@ -95,6 +95,12 @@ class User:
         return "\n".join(filter(None, (box.toPlainText() for box in boxes)))
 
     @property
+    def verdict(self):
+        """With the notice above it. Empty while none is shown."""
+        texts = (self.report.notice.value, self.report.verdict.text())
+        return "" if self.report.widget.isHidden() else " ".join(texts).strip()
+
+    @property
     def captions(self):
         self.qtbot.wait(1)
         return {label.text(): label.geometry() for label in self.widget.bench.canvas.captions.shown}

@@ -25,7 +25,9 @@ def test_a_result_is_a_verdict_then_numbers_then_warnings_on_a_page_of_its_own(n
     assert all(map(user.is_in_sight, [*parts, widget.saving.widget, user.runner.widget]))
     tops = [part.mapTo(widget, part.rect().topLeft()).y() for part in parts]
     assert tops == sorted(tops)
-    assert report.verdict.text() == result.verdict.headline
+    assert user.verdict == result.verdict.headline
+    assert ". " not in report.verdict.text()
+    assert user.is_in_sight(report.notice)
     assert report.numbers["Pixel size"] == f"{result.data.pixel_size:.3g} Å"
     assert report.numbers["Time"] == f"{result.seconds:.3g} s"
     assert {*report.numbers, *report.numbers.values()} <= set(user.labels)

@@ -22,12 +22,12 @@ def test_a_dropped_stack_of_cells_is_not_passed_off_as_a_measurement(user, tmp_p
     assert "Run simulates" in user.source.hint.value
     said = user.run().verdict.headline
     assert said.startswith("Simulation")
-    assert user.report.verdict.text() == said
+    assert user.verdict == said
 
     user.panel.save(tmp_path / "run.cxi")
     user.remove(user.viewer.layers)
     user.drop(tmp_path / "run.cxi")
-    assert user.report.verdict.text() == said
+    assert user.verdict == said
     assert user.prepared().is_simulated
 
 

@@ -12,10 +12,10 @@ VERSION_1 = Path(__file__).parents[2] / "io" / "fixtures" / "run-version-1.cxi"
 
 
 def test_a_simulated_fault_is_fitted_told_saved_and_repeated(user, tmp_path):
-    verdict, form = user.report.verdict, user.widget.method.instrument
+    form = user.widget.method.instrument
     user.panel.open("caffeine", size=16)
     user.panel.simulate(masks=3, poisson=1e-5, gain_ratio=4)
-    assert verdict.isHidden()
+    assert not user.verdict
     ignored = user.panel.run(pc.HIO(iterations=100))
     user.type(form, "gains", "fit")
     user.type(form, "mask_shifts", "0, 0; 0, 0; 0, 0.001")
@@ -23,21 +23,21 @@ def test_a_simulated_fault_is_fitted_told_saved_and_repeated(user, tmp_path):
 
     assert fitted.instrument.gains == pytest.approx((1, 2, 4), rel=0.1)
     assert all(sentence in user.message for sentence in fitted.instrument.describe())
-    assert verdict.text() == fitted.verdict.headline != ignored.verdict.headline
+    assert user.verdict == fitted.verdict.headline != ignored.verdict.headline
     exec(user.panel.script(), again := {})
     assert np.array_equal(again["result"].image, fitted.image)
     user.panel.save(tmp_path / "run.cxi")
-    assert (verdict.isHidden(), verdict.text()) == (False, fitted.verdict.headline)
+    assert user.verdict == fitted.verdict.headline
     user.results.table.selectRow(0)
-    assert verdict.text() == ignored.verdict.headline
+    assert user.verdict == ignored.verdict.headline
 
     user.remove(user.viewer.layers)
-    assert verdict.isHidden()
+    assert not user.verdict
     form.value = pc.Instrument()
     user.drop(tmp_path / "run.cxi")
     assert form.value == fitted.instrument_asked
     assert form.fields["mask_shifts"].widget.value == "0, 0; 0, 0; 0, 0.001"
-    assert verdict.text() == fitted.verdict.headline
+    assert user.verdict == fitted.verdict.headline
     user.type(form, "gains", "1, 2")
     user.press(user.runner.run_button)
     assert user.message.startswith("Error: gains has 2 numbers")
@@ -79,7 +79,7 @@ def test_the_colour_follows_the_trust_and_the_repeat_can_be_seen(user):
         result = user.panel.run()
         colours.append(user.report.verdict.styleSheet())
     assert [one.verdict.level for one in user.panel.results] == ["fits", "fits"]
-    assert user.report.verdict.text().startswith("Simulation")
+    assert user.verdict.startswith("Simulation")
     assert result.verdict.trust == "high"
     assert colours[0] != colours[1]
     assert tabs.currentWidget() is user.results.repeats
@@ -99,7 +99,7 @@ def test_the_colour_follows_the_trust_and_the_repeat_can_be_seen(user):
 
 def test_a_version_1_run_says_that_it_has_no_verdict_and_continuing_gives_one(user):
     user.panel.open(VERSION_1)
-    assert "without a verdict" in user.report.verdict.text()
+    assert "without a verdict" in user.verdict
     assert "Misfit" in user.report.numbers
     user.press(user.runner.continue_button)
-    assert user.report.verdict.text() == user.panel.results[1].verdict.headline
+    assert user.verdict == user.panel.results[1].verdict.headline

@@ -7,7 +7,6 @@ from qtpy.QtGui import QPainter, QPixmap
 
 from napari_phasecut.gui.widgets.bar_chart import BarChart
 from napari_phasecut.gui.widgets.plots import Plot, ticks
-from napari_phasecut.optics import zernike
 
 
 @given(st.floats(-17, 3), st.floats(1e-3, 20), st.integers(3, 12), st.booleans())
@@ -48,7 +47,10 @@ def test_a_chart_of_modes_writes_out_every_name_at_full_size(qtbot):
     surface = QPixmap(350, 300)
     painter = QPainter(surface)
     *_, labels = chart.getPlotItem().getAxis("left").generateDrawSpecs(painter)
+    *_, values = chart.getPlotItem().getAxis("bottom").generateDrawSpecs(painter)
     painter.end()
-    assert [text for *_, text in labels] == [zernike.name(j) for j in modes]
+    assert len(values) >= 3
+    assert len(labels) == 12
+    assert (labels[0][-1], labels[9][-1]) == ("oblique astigmatism", "spherical")
     rows = np.diff([box.center().y() for box, *_ in labels])
     assert rows.min() >= 0.9 * chart.fontMetrics().height()

@@ -49,6 +49,8 @@ class ColourBar(QLabel):
         else:
             limits, self.colours = layer.contrast_limits, layer.colormap.map(shares**layer.gamma)
         low, high = (f"{x:z.0f}" if 100 <= abs(x) < 1e6 else f"{x:z.3g}" for x in limits or (0, 1))
+        if tag_of(layer, OverlayTag):  # It stands under another layer's picture.
+            low = f"{layer.name}: {low}"
         self.layer_name, self.ends = layer.name, (low, high)
         self.update()
 

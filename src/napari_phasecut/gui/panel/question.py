@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from magicgui.widgets import PushButton
+from qtpy.QtWidgets import QSizePolicy
 
 from napari_phasecut.gui.widgets.controls import button, column, heading, note
 
@@ -37,6 +38,7 @@ class Question:
         }
         for one in self.buttons.values():
             one.native.setStyleSheet(_BUTTON_STYLE)
+            one.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._answers.add(*self.buttons.values())
         self.widget.show()
 

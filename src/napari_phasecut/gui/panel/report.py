@@ -10,7 +10,7 @@ from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.views import view_of
 from napari_phasecut.gui.widgets.controls import button, column, note, row
 from napari_phasecut.gui.widgets.messages import Messages
-from napari_phasecut.gui.widgets.verdict import VerdictLine
+from napari_phasecut.gui.widgets.verdict import VerdictLine, judgement_of
 from napari_phasecut.validation.shells import NYQUIST
 from napari_phasecut.validation.verdict import FAILS
 
@@ -98,7 +98,8 @@ class Report:
     """The log is folded away, and stays as the user leaves it."""
 
     def __init__(self, viewer: ViewerModel) -> None:
-        self.verdict = VerdictLine()
+        self.notice, self.verdict = note(), VerdictLine()
+        self.notice.native.setStyleSheet("font-style: italic")
         self.numbers: dict[str, str] = {}
         self.table = QWidget()
         self._grid = QGridLayout(self.table)
@@ -117,7 +118,9 @@ class Report:
         self.log_button = button(_FOLDED, self.log.toolTip(), self._fold)
         #: Has room for a further button.
         self.buttons = row(self.log_button)
-        self.widget = column(self.verdict, self.table, self.warnings, self.buttons, self.log)
+        self.widget = column(
+            self.notice, self.verdict, self.table, self.warnings, self.buttons, self.log
+        )
         self.widget.hide()
 
     def show(self, run: Run | None) -> None:
@@ -126,11 +129,12 @@ class Report:
         self.numbers = numbers_of(run) if run else {}
         self._fill_table()
         self.warnings.reset(warnings_of(run) if run else ())
-        self.log.setPlainText("\n".join(log_of(run)) if run else "")
-        if run and run.result:
-            self.verdict.tell(run.result.verdict)
-        else:
-            self.verdict.hide()
+        self.log.setPlainText("\n".join(f"• {line}" for line in log_of(run)) if run else "")
+        verdict = run.result.verdict if run and run.result else None
+        notice = verdict.headline.removesuffix(judgement_of(verdict)) if verdict else ""
+        self.notice.value = notice.strip()
+        self.notice.native.setHidden(not notice)
+        self.verdict.tell(verdict)
 
     def _fill_table(self) -> None:
         while len(self._cells) < 2 * len(self.numbers):

@@ -32,7 +32,7 @@ class BarChart(Plot):
 
     def show_modes(self, modes: Sequence[int], sizes: Array, spreads: Array, unit: str) -> None:
         """Zernike coefficients, by their ANSI indices."""
-        names = [zernike.name(j) for j in modes]
+        names = [zernike.name(j).replace("secondary", "2nd") for j in modes]
         self.show_values(names, sizes, spreads, f"RMS ({unit})", "Zernike mode")
         lines = (
             f"ANSI {j}, Noll {zernike.noll_index(j)}, {zernike.name(j)}: {size:z.3f}"

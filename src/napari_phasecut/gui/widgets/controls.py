@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
 
 Part = Widget | QWidget
 
-_LABEL_WIDTH = 124
+_LABEL_WIDTH, _SECOND_LABEL_WIDTH = 124, 70
 
 
 class Stack(QWidget):
@@ -49,11 +49,17 @@ def native(part: Part) -> QWidget:
     return part.native if isinstance(part, Widget) else part
 
 
-def labelled(text: str, control: Part) -> Stack:
+def labelled(text: str, control: Part, width: int = _LABEL_WIDTH) -> Stack:
     label = Label(value=text, tooltip=native(control).toolTip())
-    label.native.setMinimumWidth(max(_LABEL_WIDTH, label.native.sizeHint().width()))
+    label.native.setMinimumWidth(max(width, label.native.sizeHint().width()))
     native(control).setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
     return row().add(label).add(control, stretch=1)
+
+
+def labelled_row(first: tuple[str, Part], *others: tuple[str, Part]) -> Stack:
+    """Controls with their texts, side by side. The first lines up with those of other rows."""
+    line = row().add(labelled(*first), stretch=5)
+    return line.add(*(labelled(*other, _SECOND_LABEL_WIDTH) for other in others), stretch=4)
 
 
 def note(text: str = "") -> Label:

@@ -16,7 +16,7 @@ from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import AUTO, Described, Parameter, parameters
 from napari_phasecut.core.method import Method
 from napari_phasecut.engines.dense.method import refinements
-from napari_phasecut.gui.widgets.controls import Stack, column, dropdown, heading, labelled, row
+from napari_phasecut.gui.widgets.controls import Stack, column, dropdown, heading, labelled_row
 
 D = TypeVar("D", bound=Described)
 
@@ -164,7 +164,7 @@ class Form(Generic[D]):
 
     def cells(self, *names: str) -> Stack:
         """These fields in one row, which takes them out of `basic` and `advanced`."""
-        return row(*(labelled(self.label(name), self.fields[name].widget) for name in names))
+        return labelled_row(*((self.label(name), self.fields[name].widget) for name in names))
 
     def lines(self, *names: str) -> Stack:
         """The same with a row for each, which leaves room for its mark."""
@@ -198,11 +198,8 @@ class Form(Generic[D]):
     def _rows(self, described: Sequence[Parameter]) -> Stack:
         rows = []
         for is_short, group in groupby(sorted(described, key=_is_short), _is_short):
-            cells = [labelled(self.label(one.name), self.fields[one.name].widget) for one in group]
-            if is_short:
-                pairs = zip(cells[::2], [*cells[1::2], column()], strict=False)
-                cells = [row(*pair) for pair in pairs]
-            rows += cells
+            names, step = [one.name for one in group], 1 + is_short
+            rows += [self.cells(*names[at : at + step]) for at in range(0, len(names), step)]
         return column(*rows)
 
 

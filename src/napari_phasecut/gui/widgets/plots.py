@@ -55,7 +55,11 @@ class _Axis(pg.AxisItem):
     def tickValues(self, minVal: float, maxVal: float, size: float) -> list[tuple[float, list]]:
         room = _LINES_FOR_A_LABEL[self.orientation] * QFontMetrics(self.font()).height()
         low, high = sorted((minVal, maxVal))
-        return [(1, ticks(low, high, max(1, int(size / room)), is_logarithmic=self.logMode))]
+        most = max(1, int(size / room))
+        values = ticks(low, high, most, is_logarithmic=self.logMode)
+        if len(values) < 2:  # One tick gives no scale.
+            values = ticks(low, high, 2 * most + 1, is_logarithmic=self.logMode)
+        return [(1, values)]
 
     def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
         return [f"{10.0**value if self.logMode else value:.7g}" for value in values]

@@ -1,5 +1,6 @@
 """The one line that says whether to trust an image."""
 
+from dataclasses import replace
 from typing import Any
 
 from qtpy.QtCore import Qt
@@ -10,6 +11,11 @@ from napari_phasecut.validation.verdict import HIGH, LOW, UNSURE, Verdict
 # White is legible on each, in either theme.
 _COLOURS = {HIGH: "#1b6b45", UNSURE: "#8a5a00", LOW: "#b00020", None: "#5a626c"}
 _NO_VERDICT = "This run was saved without a verdict. Press Continue to get one."
+
+
+def judgement_of(verdict: Verdict) -> str:
+    """The headline's one sentence on the image, without its notice of a simulation."""
+    return replace(verdict, is_simulated=False).headline
 
 
 class VerdictLine(QLabel):
@@ -26,7 +32,7 @@ class VerdictLine(QLabel):
     def tell(self, verdict: Verdict | None) -> None:
         colour = _COLOURS[verdict.trust if verdict else None]
         self.setStyleSheet(f"color: white; background: {colour}; padding: 4px; border-radius: 2px")
-        self.setText(verdict.headline if verdict else _NO_VERDICT)
+        self.setText(judgement_of(verdict) if verdict else _NO_VERDICT)
         self.show()
         self._fit()
 

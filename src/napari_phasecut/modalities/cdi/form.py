@@ -79,7 +79,7 @@ class MeasuredSource:
         if self.form.is_undecided:
             return "Say what the frames are, then press Run."
         if self.form.use.value == VOLUME:
-            return "Press Run."
+            return "For a crystal's strain, give the geometry. Then press Run."
         return "Check the proposed settings, press Apply, then Run."
 
     def adopt(self, layer: Layer) -> None:
@@ -293,7 +293,7 @@ JOBS = {
         rank=50,
         needs="Drop a diffraction pattern on napari, or the frames of a rocking curve.",
         sample="pattern",
-        answer="Diffraction: a rocking curve, repeats, or masked patterns",
+        answer="Diffraction patterns, such as a rocking curve",
         likelihood=_likelihood,
         takes_any_frames=True,
         settings=("signal", "starts", "repeat", "certify"),

@@ -17,8 +17,8 @@ from napari_phasecut.io.arrays.patterns import Frames
 from napari_phasecut.io.tables.columns import chosen_monitor
 from napari_phasecut.modalities.cdi.preparation import Preparation, Preparer, Proposal
 
-UNSAID, VOLUME = "auto", "one 3D pattern (rocking curve)"
-STACK, MEAN, SLICE = "one for each mask", "repeats to average", "separate: take the one in view"
+UNSAID, VOLUME = "auto", "a rocking curve (3D)"
+STACK, MEAN, SLICE = "one for each mask", "repeats to average", "separate: use the one in view"
 #: What a layer's frames can be, each with the `stack` of `Preparation` that says the same.
 USES = {UNSAID: "auto", VOLUME: "volume", STACK: "patterns", MEAN: "mean", SLICE: "auto"}
 QUESTION = "There are several frames. Under “Frames are”, say what they are, or choose their masks."
