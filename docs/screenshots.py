@@ -143,7 +143,8 @@ def main() -> None:
         panel = open_panel(viewer)
         viewer.window.resize(1366, 768)
         scenes[name](viewer, panel, viewer.window.dock_widgets["PhaseCut (napari-phasecut)"])
-        QTest.qWait(500)
+        for _ in range(10):  # Drawing in software takes long, and the layout needs a few turns.
+            QTest.qWait(100)
         window = Image.fromarray(viewer.window.screenshot(flash=False)).convert("RGB")
         # A palette makes the file a third of the size.
         small = window.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=2)

@@ -67,7 +67,9 @@ def test_the_table_of_runs_names_the_data_and_the_date(user, tmp_path):
     assert [table.horizontalHeaderItem(n).text() for n in (1, 2)] == ["Data", "Date"]
     assert [table.item(row, 1).text() for row in (0, 1)] == ["caffeine", "kept.cxi"]
     for row in (0, 1):
-        assert began <= datetime.fromisoformat(table.item(row, 2).text()) <= datetime.now()
+        date = datetime.fromisoformat(table.item(row, 2).toolTip())
+        assert began <= date <= datetime.now()
+        assert table.item(row, 2).text().startswith(f"{date.day} {date:%b}")
 
 
 def test_the_resolution_is_given_as_a_length(user):

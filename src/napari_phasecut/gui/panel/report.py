@@ -56,10 +56,13 @@ def _period(pixels: float, spacing: tuple[float, ...] | None) -> str:
     return f"{text} (limited by the pixels)" if pixels <= 1 / NYQUIST else text
 
 
-def _misfit(result: Result) -> str:
+def misfit_of(result: Result) -> float:
     """Under the instrument that was fitted, as the verdict takes it."""
-    verdict = result.verdict
-    misfit = verdict.misfit if verdict and result.is_misfit_nominal else result.misfit
+    return result.verdict.misfit if result.verdict and result.is_misfit_nominal else result.misfit
+
+
+def _misfit(result: Result) -> str:
+    misfit, verdict = misfit_of(result), result.verdict
     noise = verdict.noise if verdict else None
     return f"{misfit:.3g}" if noise is None else f"{misfit:.3g} (noise alone: {noise:.2g})"
 

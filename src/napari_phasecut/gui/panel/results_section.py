@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Sequence
+from datetime import datetime
 from functools import partial
 
 import numpy as np
@@ -20,7 +21,7 @@ from qtpy.QtWidgets import (
 from napari_phasecut.base.checks import Array
 from napari_phasecut.gui.layers.records import Run
 from napari_phasecut.gui.layers.tags import RunTag, tag_of
-from napari_phasecut.gui.panel.report import Report
+from napari_phasecut.gui.panel.report import Report, misfit_of
 from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.plots import Plot
 
@@ -28,7 +29,7 @@ from napari_phasecut.gui.widgets.plots import Plot
 _COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#d55e00", "#0072b2")
 _COLUMNS = ("Run", "Data", "Date", "Misfit", "Error", "Time")
 _FREQUENCY = "Spatial frequency (cycles per pixel)"
-_DATA_WIDTH = 90
+_DATA_WIDTH = 80
 _MOST_POINTS = 1000
 _FRAME_DELAY_MS = 20
 
@@ -135,10 +136,11 @@ class ResultsSection:
     def _describe(self, run: Run) -> None:
         result, row = run.result, list(self.runs).index(run)
         title = f"{self.runs[run]}: {type(run.method).__name__}"
-        cells = [title, run.data_name, f"{run.date:%Y-%m-%d %H:%M}"]
+        time_or_year = "%H:%M" if run.date.year == datetime.now().year else "%Y"
+        cells = [title, run.data_name, f"{run.date.day} {run.date:%b {time_or_year}}"]
         if result is not None:
             error = "unknown" if run.error is None else f"{run.error:.3g}"
-            cells += [f"{result.misfit:.3g}", error, f"{result.seconds:.3g} s"]
+            cells += [f"{misfit_of(result):.3g}", error, f"{result.seconds:.3g} s"]
             self.draw_curve(run, list(zip(result.history_iterations, result.history, strict=True)))
             if repeat := result.repeat:
                 self._show(
@@ -151,6 +153,7 @@ class ResultsSection:
         swatch.fill(QColor(self._colour(run)))
         items[0].setIcon(QIcon(swatch))
         items[1].setToolTip(f"<p>{html.escape(run.data_name)}</p>")
+        items[2].setToolTip(f"{run.date:%Y-%m-%d %H:%M}")
         for column, item in enumerate(items):
             self.table.setItem(row, column, item)
 

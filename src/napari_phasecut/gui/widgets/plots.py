@@ -77,7 +77,7 @@ class Plot(pg.PlotWidget):
         self.curves: dict[Hashable, list[pg.PlotDataItem]] = {}
         self.setToolTip(tooltip)
         self.setMinimumHeight(_LEAST_HEIGHT)
-        self.getPlotItem().setContentsMargins(0, _MARGIN, _MARGIN, 0)
+        self.getPlotItem().setContentsMargins(_MARGIN // 2, _MARGIN, _MARGIN, _MARGIN // 2)
         self.getPlotItem().setLogMode(y=is_logarithmic)
         self.getPlotItem().setRange(yRange=(-6, 0) if is_logarithmic else (0, 1.05))
         self.getPlotItem().enableAutoRange(y=is_logarithmic)

@@ -33,7 +33,9 @@ def probe_pictures(name: str, run: Run) -> list[Picture]:
     assert isinstance(run.result, PatchResult)
     geometry, sizes = run.experiment.geometry, np.abs(run.result.probe)
     powers, sizes = np.sum(sizes**2, axis=(1, 2)), sizes[:, *box_of(lit_part(sizes), 2)]
-    names = tuple(f"mode {n}: {share:.0%}" for n, share in enumerate(powers / powers.sum(), 1))
+    names = tuple(
+        f"probe mode {n}: {share:.0%}" for n, share in enumerate(powers / powers.sum(), 1)
+    )
     mosaic = Mosaic(len(sizes), sizes.shape[1:], names, int(np.ceil(len(sizes) ** 0.5)))
     values = mosaic.join(sizes / sizes.max(axis=(1, 2), keepdims=True), np.nan)
     scale = (float(np.min(geometry.size / values.shape)),) * 2
