@@ -92,6 +92,12 @@ def test_a_job_that_waits_for_data_takes_them_and_further_files_are_asked_about(
     assert user.source.question.is_open
 
 
+def test_frames_that_are_known_to_be_one_jobs_do_not_follow_to_another(user):
+    user.viewer.open_sample("napari-phasecut", "scan")
+    assert user.choose("cdi").choice.layer is None
+    assert user.source.job.needs in user.labels
+
+
 def test_a_script_is_not_held_up_by_the_question(user):
     user.viewer.add_image(STACK)
     user.settle()

@@ -252,9 +252,13 @@ class SourceSection:
         candidates = [one.choice.layer for one in self.sources.values()]
         if self.kind.value != self._object_job:
             candidates[:0] = [x for x in layers if not tag_of(x, Tag) and holds_counts(x)]
-        for layer in candidates:
-            is_free = layer is not None and (self._is_unknown(layer) or tag_of(layer, FramesTag))
-            if is_free and source.choice.layer is None and source.choice.suits(layer):
+        for layer in (x for x in candidates if x is not None and source.choice.suits(x)):
+            if tag_of(layer, FramesTag) and self._is_chosen:
+                # One who goes to another job does not mean to take this job's frames along.
+                is_free = self._is_unknown(layer) and self.kind.value != self._object_job
+            else:
+                is_free = self._is_unknown(layer) or tag_of(layer, FramesTag) is not None
+            if is_free and source.choice.layer is None:
                 source.adopt(layer)
         objects = self.sources.get(self._object_job or "")
         if source.takes_pictures and objects and objects.choice.layer is not None:

@@ -112,7 +112,10 @@ class LedSource(PatchSource):
 
     @property
     def advice(self) -> str:
-        if self.optics_memory.has_recalled:
+        if self._optics.isHidden():  # A saved run brings its own.
+            return "Press Run, or Continue to go on from the saved result."
+        is_recalled = self.array_memory.has_recalled and not self._has_directions
+        if is_recalled or self.optics_memory.has_recalled:
             return "Check the values marked “last used”, then press Run."
         if self._has_directions:
             return "Check that the bright LEDs lie together, then press Run."
