@@ -21,6 +21,8 @@ from napari_phasecut.io.stacks.hyperstack import (
     spaced,
     with_gaps,
 )
+from napari_phasecut.io.stacks.legend import MODES, Channel, Legend, timed
+from napari_phasecut.io.stacks.light import one_colour
 from napari_phasecut.optics.stack_settings import StackSettings
 
 _NM_PER_METRE = 1e9
@@ -29,25 +31,37 @@ _LETTERS = {"T": "T", "Z": "Z", "C": CHANNELS}
 Place = dict[str, int]
 
 
-def hyperstacks(library: Any, path: Path) -> Iterator[Hyperstack]:
+def hyperstacks(library: Any, path: Path, as_light: bool) -> Iterator[Hyperstack]:
     with library.open_czi(str(path)) as file:
         notes, places = fromstring(file.raw_metadata), _places(file)
         scenes = file.scenes_bounding_rectangle_no_pyramid
         scenes = scenes or {None: file.total_bounding_rectangle_no_pyramid}
-    channels = notes.iterfind(".//Information/Image/Dimensions/Channels/Channel")
-    emissions = [positive(one.findtext("EmissionWavelength")) for one in channels]
+    channels = notes.findall(".//Information/Image/Dimensions/Channels/Channel")
     for scene, box in scenes.items():
         own = [place for place in places if scene in (None, place.get("S"))]
         axes = {axis: _along(axis, own) for axis in sorted(own[0]) if axis != "S"}
         taken = {tuple(place[axis] for axis in axes) for place in own}
         letters = "".join(_LETTERS.get(axis, OTHER) for axis in axes) + "YX"
         shape = (*map(len, axes.values()), box.h, box.w)
-        read = partial(_read, path, scene, tuple(box), axes, taken)
+        read = partial(_read, path, scene, tuple(box), axes, taken, as_light)
         # A subset's metadata may list all of the first file's channels, or only its own.
         numbers = axes.get("C", [0])
-        is_all = len(emissions) > max(numbers) and len(emissions) > len(numbers)
-        wavelengths = [emissions[number] for number in numbers] if is_all else emissions
-        yield Hyperstack.of(letters, shape, read, _settings(notes), wavelengths)
+        is_all = len(channels) > max(numbers) and len(channels) > len(numbers)
+        used = [channels[number] for number in numbers] if is_all else channels
+        wavelengths = [positive(one.findtext("EmissionWavelength")) for one in used]
+        legend = _legend(notes, scene, used, axes.get("T", []))
+        yield Hyperstack.of(letters, shape, read, _settings(notes), wavelengths, legend)
+
+
+def _legend(notes: Element, scene: int | None, channels: list[Element], times: list[int]) -> Legend:
+    named = (
+        Channel(one.get("Name", ""), " ".join(one.findtext(key, "") for key in MODES).strip())
+        for one in channels
+    )
+    place = next(notes.iterfind(f".//Dimensions/S/Scenes/Scene[@Index='{scene}']"), None)
+    interval = positive(notes.findtext(".//Dimensions/T/Positions/Interval/Increment")) or 0
+    name = "" if place is None else place.get("Name", "")
+    return timed(name, named, 0, (interval * time for time in times))
 
 
 def _places(file: Any) -> list[Place]:
@@ -92,6 +106,7 @@ def _read(
     box: tuple[int, ...],
     axes: dict[str, list[int]],
     taken: set[tuple[int, ...]],
+    as_light: bool,
     index: Index,
 ) -> Array:
     from pylibCZIrw import czi
@@ -99,8 +114,7 @@ def _read(
     def plane(place: tuple[int, ...]) -> Array | None:
         if place not in taken:
             return None  # The library would give zeros.
-        values = file.read(box, dict(zip(axes, place, strict=True)), scene)
-        return values[..., 0] if values.shape[-1] == 1 else values.mean(axis=-1, dtype=np.float32)
+        return one_colour(file.read(box, dict(zip(axes, place, strict=True)), scene), as_light)
 
     chosen = [np.array(numbers)[at] for numbers, at in zip(axes.values(), index, strict=False)]
     with reporting_damage(path.name, "CZI"), czi.open_czi(str(path)) as file:

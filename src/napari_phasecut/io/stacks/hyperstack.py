@@ -14,6 +14,7 @@ from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.source import require_readable
+from napari_phasecut.io.stacks.legend import Legend
 from napari_phasecut.optics.stack_settings import StackSettings
 
 #: The axes besides z, y and x.
@@ -45,6 +46,8 @@ class Hyperstack:
     settings: StackSettings = StackSettings()  # noqa: RUF009
     wavelengths: Sequence[float | None] = ()  # of each channel
     notes: tuple[str, ...] = ()
+    legend: Legend = Legend()  # noqa: RUF009
+    stated: str = ""  # `axes` as the file has them, before any was taken for z
 
     @classmethod
     def of(
@@ -54,6 +57,7 @@ class Hyperstack:
         read: Callable[[Index], Any],
         settings: StackSettings | None = None,
         wavelengths: Sequence[float | None] = (),
+        legend: Legend | None = None,
     ) -> "Hyperstack":
         """`axes` as the file has them, with any other letter for one that it does not name."""
         given = "".join(
@@ -75,7 +79,9 @@ class Hyperstack:
                 )
             if (before, after) == ("T", "Z"):
                 settings = replace(settings, step=None, positions=None)
-        return cls(named, tuple(shape), read, settings, wavelengths, tuple(notes))
+        stated = "".join(_COUNTED_AS.get(letter, letter) for letter in given)
+        legend = legend or Legend()
+        return cls(named, tuple(shape), read, settings, wavelengths, tuple(notes), legend, stated)
 
     def count(self, axis: str) -> int:
         return math.prod(self._lengths(axis))
@@ -101,13 +107,20 @@ class Hyperstack:
                 f"That holds only one plane, of {format_shape(list(map(self.count, kept)))} "
                 "pixels. Take several planes through the focus."
             )
+        return self._part(place, "ZYX")
+
+    def plane(self, place: Mapping[str, int]) -> Array:
+        return self._part(place, "YX")
+
+    def _part(self, place: Mapping[str, int], wanted: str) -> Array:
+        kept = [axis for axis in self.axes if axis in wanted]
         require_readable(list(map(self.count, kept)), np.uint16, "The stack")
         along = {
             axis: map(int, np.unravel_index(place.get(axis, 0), self._lengths(axis)))
             for axis in set(self.axes)
         }
         index = tuple(slice(None) if axis in kept else next(along[axis]) for axis in self.axes)
-        return np.asarray(self.read(index)).transpose([kept.index(axis) for axis in "ZYX"])
+        return np.asarray(self.read(index)).transpose([kept.index(axis) for axis in wanted])
 
 
 def _completed(axes: str, shape: Shape) -> str:
@@ -140,6 +153,8 @@ def letter_of(name: str) -> str:
 def with_gaps(planes: Sequence[Array | None]) -> Array:
     """A stack with NaN for each plane that was not taken."""
     taken = [plane for plane in planes if plane is not None]
+    if len(planes) == len(taken) == 1:  # one plane was asked for
+        return taken[0]
     if len(taken) < 2:
         raise InputError(
             f"That has {len(taken)} of its {len(planes)} planes. "

@@ -24,6 +24,8 @@ from napari_phasecut.io.stacks.hyperstack import (
     spaced,
     with_gaps,
 )
+from napari_phasecut.io.stacks.legend import Channel, Legend
+from napari_phasecut.io.stacks.light import one_colour
 from napari_phasecut.optics.stack_settings import StackSettings
 
 _INDEX = "NDTiff.index"
@@ -82,7 +84,7 @@ def members(folder: Path) -> set[Path]:
     return {folder / _INDEX, *(folder / plane.name for plane in _planes(folder))}
 
 
-def hyperstacks(folder: Path) -> list[Hyperstack]:
+def hyperstacks(folder: Path, as_light: bool) -> list[Hyperstack]:
     planes = _planes(folder)
     with reporting_damage(folder.name, "NDTiff"):
         names = _slowest_first(planes)
@@ -97,8 +99,11 @@ def hyperstacks(folder: Path) -> list[Hyperstack]:
         letters = "".join(map(_letter, names))
         grid = tuple(map(len, values))
         settings = _settings(folder, placed, letters)
-    shape, read = (*grid, planes[0].height, planes[0].width), partial(_read, folder, placed, grid)
-    return [Hyperstack.of(letters + "YX", shape, read, settings)]
+    shape = (*grid, planes[0].height, planes[0].width)
+    read = partial(_read, folder, placed, grid, as_light)
+    channels = dict(zip(names, values, strict=True)).get("channel", ())
+    legend = Legend(channels=tuple(Channel(str(name)) for name in channels))
+    return [Hyperstack.of(letters + "YX", shape, read, settings, legend=legend)]
 
 
 def _planes(folder: Path) -> list[_Plane]:
@@ -173,15 +178,19 @@ def _settings(folder: Path, placed: dict[Shape, _Plane], letters: str) -> StackS
     return settings
 
 
-def _read(folder: Path, placed: dict[Shape, _Plane], grid: Shape, index: Index) -> Array:
+def _read(
+    folder: Path, placed: dict[Shape, _Plane], grid: Shape, as_light: bool, index: Index
+) -> Array:
     chosen = [np.arange(length)[at] for length, at in zip(grid, index, strict=False)]
     planes = (placed.get(tuple(map(int, place))) for place in np.broadcast(*chosen))
     with reporting_damage(folder.name, "NDTiff"):
-        return with_gaps([_pixels(_path(folder, one), one) if one else None for one in planes])
+        return with_gaps(
+            [_pixels(_path(folder, one), one, as_light) if one else None for one in planes]
+        )
 
 
-def _pixels(path: Path, plane: _Plane) -> Array:
+def _pixels(path: Path, plane: _Plane, as_light: bool) -> Array:
     shape = (plane.height, plane.width, 3 if plane.pixel_type == _COLOUR else 1)
     dtype = np.uint8 if plane.pixel_type in (_EIGHT_BITS, _COLOUR) else np.dtype("<u2")
     values = np.fromfile(path, dtype, int(np.prod(shape)), offset=plane.start).reshape(shape)
-    return values[..., 0] if shape[-1] == 1 else values.mean(axis=-1, dtype=np.float32)
+    return one_colour(values, as_light)

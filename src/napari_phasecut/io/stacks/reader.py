@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -23,19 +22,12 @@ from napari_phasecut.io.arrays.patterns import (
     read_patterns,
 )
 from napari_phasecut.io.arrays.source import format_of, opened
-from napari_phasecut.io.stacks import ndtiff, vendors, zarrs
+from napari_phasecut.io.stacks import named, ndtiff, vendors, zarrs
 from napari_phasecut.io.stacks.hyperstack import NAMES, Hyperstack, Index, letter_of, spaced
+from napari_phasecut.io.stacks.light import light_in
 from napari_phasecut.io.stacks.stated import settings_in
 from napari_phasecut.optics.microscope import Microscope
 from napari_phasecut.optics.stack_settings import StackSettings
-
-#: What the text before a number in a file's name says of its axis.
-_LABELS = {
-    "P": "position|pos|site|xy|p|s",
-    "T": "time|tp|t",
-    "C": "channel|chan|ch|c|w",
-    "Z": "slice|plane|z",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,21 +140,24 @@ def is_microscope_file(path: Path) -> bool:
         return False
 
 
-def hyperstacks(path: Source, dataset: str | None = None) -> list[Hyperstack]:
+def hyperstacks(
+    path: Source, dataset: str | None = None, *, as_light: bool = False
+) -> list[Hyperstack]:
+    """`as_light` takes the green of colours, undoes a marked curve, and reads z from names."""
     if not isinstance(path, str | os.PathLike):
-        return _of_files(files_of(path), dataset)
+        return _of_files(files_of(path), dataset, as_light)
     path = Path(path)
     if folder := ndtiff.folder_of(path):
-        return ndtiff.hyperstacks(folder)
+        return ndtiff.hyperstacks(folder, as_light)
     if path.is_dir():
         if zarrs.is_zarr(path):
             return zarrs.hyperstacks(path)
         files, left_out = _planes_in(path)
         series.warn_of_left_out(files, left_out)
-        return _of_files(files, dataset)
+        return _of_files(files, dataset, as_light)
     if path.suffix.lower() in vendors.SUFFIXES and path.is_file():
-        return vendors.hyperstacks(path)
-    return _of_files(files_of(path), dataset)
+        return vendors.hyperstacks(path, as_light)
+    return _of_files(files_of(path), dataset, as_light)
 
 
 def members(path: Path) -> set[Path]:
@@ -178,14 +173,14 @@ def _planes_in(folder: Path) -> tuple[list[Path], list[Path]]:
     return series.frames_in(folder, FRAME_SUFFIXES, may_join=True)
 
 
-def _of_files(files: list[Path], dataset: str | None) -> list[Hyperstack]:
+def _of_files(files: list[Path], dataset: str | None, as_light: bool) -> list[Hyperstack]:
     from napari_phasecut.io.stacks import tiffs
 
     kind = format_of(first := files[0])
     if kind == "TIFF" and set(files) <= members(first):
         if ndtiff.is_part(first):
-            return ndtiff.hyperstacks(ndtiff.required_folder(first))
-        if found := tiffs.hyperstacks(first):
+            return ndtiff.hyperstacks(ndtiff.required_folder(first), as_light)
+        if found := tiffs.hyperstacks(first, as_light):
             return found
     axes, settings = "", StackSettings()
     if kind == "TIFF":
@@ -199,10 +194,12 @@ def _of_files(files: list[Path], dataset: str | None) -> list[Hyperstack]:
         axes, settings = _of_hdf5(first, name)
     axes = axes if len(axes) == len(shape) else "?" * len(shape)
     if len(files) == 1:
-        return [Hyperstack.of(axes, shape, partial(_indexed, first, dataset), settings)]
+        read = partial(_light if as_light else _indexed, first, dataset)
+        return [Hyperstack.of(axes, shape, read, settings)]
     if len(shape) > 2:  # a stack in each file
-        return [one for path in files for one in _of_files([path], dataset)]
-    return [_of_planes(files, dataset, shape, settings)]
+        stacks = [one for path in files for one in _of_files([path], dataset, as_light)]
+        return named.of_stacks(files, stacks) if as_light else stacks
+    return [(named.of_planes if as_light else _of_planes)(files, dataset, shape, settings)]
 
 
 def _of_planes(
@@ -215,8 +212,8 @@ def _of_planes(
             f"{runs[1][0].name}, and their names do not say which number is z. Give the files "
             "of one, with a wildcard."
         )
-    if len(named := _labelled(files)) == 1 and set(named) < {"T", "C"}:
-        (along,) = named  # It still becomes z, but with a note.
+    if len(axes := named.labelled(files)) == 1 and set(axes) < {"T", "C"}:
+        (along,) = axes  # It still becomes z, but with a note.
     indices = [np.unique(values, return_inverse=True)[1] for values in others.values()]
     counts = [int(index.max()) + 1 for index in indices]
 
@@ -230,19 +227,7 @@ def _of_planes(
 
 def _named_counters(files: Sequence[Path]) -> dict[str, list[float]]:
     """Empty unless one of them is z."""
-    return found if "Z" in (found := _labelled(files)) else {}
-
-
-def _labelled(files: Sequence[Path]) -> dict[str, list[float]]:
-    """The numbers that change in the files' names, by axis. Empty unless each is named."""
-    if len({numbering.family_of(path) for path in files}) > 1:
-        return {}
-    found = {}
-    for counter in (counters := numbering.counters(files)):
-        for axis, words in _LABELS.items():
-            if re.search(f"(?<![a-z])({words})[-_ =]?$", counter.label, re.IGNORECASE):
-                found[axis] = counter.values
-    return found if len(found) == len(counters) else {}
+    return found if "Z" in (found := named.labelled(files)) else {}
 
 
 def _indexed(source: Source, dataset: str | None, index: Index) -> Array:
@@ -250,6 +235,12 @@ def _indexed(source: Source, dataset: str | None, index: Index) -> Array:
     if frames.valid is None or frames.valid.all():
         return frames.values[index]
     return np.where(frames.valid, frames.values, np.float32("nan"))[index]
+
+
+def _light(path: Path, dataset: str | None, index: Index) -> Array:
+    if index and isinstance(index[0], int):
+        return light_in(path, dataset, index[0])[index[1:]]
+    return light_in(path, dataset)[index]
 
 
 def _of_hdf5(path: Path, name: str) -> tuple[str, StackSettings]:

@@ -1,8 +1,10 @@
 """TIFF files as hyperstacks: ImageJ's, OME's in one file or many, and those of tifffile."""
 
 import math
+import threading
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -14,8 +16,10 @@ from napari_phasecut.base.errors import FileFormatError
 from napari_phasecut.io.arrays import units
 from napari_phasecut.io.arrays.pictures import imagej, ome, tiff
 from napari_phasecut.io.arrays.pictures.ome_sets import OmeSet
-from napari_phasecut.io.arrays.source import format_of, opened, require_readable
+from napari_phasecut.io.arrays.source import format_of, opened, reporting_damage, require_readable
 from napari_phasecut.io.stacks.hyperstack import OTHER, SPECTRUM, Hyperstack, Index, spaced
+from napari_phasecut.io.stacks.legend import Channel, Legend, in_seconds, of_ome, timed
+from napari_phasecut.io.stacks.light import green_of, linear
 from napari_phasecut.io.stacks.stated import settings_in
 from napari_phasecut.optics.stack_settings import StackSettings
 
@@ -23,24 +27,70 @@ from napari_phasecut.optics.stack_settings import StackSettings
 _LETTERS = str.maketrans({"E": SPECTRUM} | dict.fromkeys("RMAHLV", OTHER))
 
 
-def hyperstacks(path: Path) -> list[Hyperstack]:
-    """Empty for colours and for pages that were written one by one, which have no axes."""
+def hyperstacks(path: Path, as_light: bool) -> list[Hyperstack]:
+    """Empty for pages that were written one by one and, unless `as_light`, for colours."""
     with _opened(path) as file:
-        if not tiff.has_plain_series(file):
+        is_coloured = as_light and bool(file.series) and _has_colours(file.series[0])
+        if not (tiff.has_plain_series(file) or (is_coloured and _has_axes(file))):
             return []
-        found = []
+        found, legends, kept = [], _legends(file), _KeptOpen(path)
         for number, series in enumerate(file.series):
             wavelengths: tuple[float | None, ...] = ()
             settings = _settings(file, number)
             if series.kind == "ome":
                 wavelengths = ome.wavelengths(file.ome_metadata or "", number)
-            read = partial(_read, path, number)
-            axes, shape = (
-                series.axes.translate(_LETTERS),
-                tiff.orientation(series).shape(series.shape),
-            )
-            found.append(Hyperstack.of(axes, shape, read, settings, wavelengths))
+            read = partial(kept.light, number) if as_light else partial(_read, path, number)
+            axes, shape = series.axes.translate(_LETTERS), series.shape
+            if as_light and _has_colours(series):
+                shape = tuple(n for axis, n in zip(axes, shape, strict=True) if axis != "S")
+                axes = axes.replace("S", "")
+            shape = tiff.orientation(series).shape(shape)
+            legend = legends[number] if number < len(legends) else None
+            found.append(Hyperstack.of(axes, shape, read, settings, wavelengths, legend))
         return found
+
+
+def _has_colours(series: tifffile.TiffPageSeries) -> bool:
+    """By themselves, three or four planes that are marked as colours are more likely a stack."""
+    is_marked = series.keyframe.photometric in (2, 6) and series.keyframe.samplesperpixel in (3, 4)
+    return is_marked and (series.axes.endswith("S") or series.kind == "ome")
+
+
+def _has_axes(file: tifffile.TiffFile) -> bool:
+    return file.series[0].ndim > 3
+
+
+def _legends(file: tifffile.TiffFile) -> list[Legend]:
+    if file.series[0].kind == "ome":
+        return of_ome(file.ome_metadata or "")
+    notes = file.imagej_metadata or {}
+    names = notes.get("Labels", [])[: notes.get("channels", 0)]
+    interval = in_seconds(notes.get("finterval"), notes.get("tunit", "s"))
+    return [timed("", map(Channel, names), interval, ())]
+
+
+class _KeptOpen:
+    """To open a time-lapse is to parse all of it, which should not be done for each stack."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._lock = path, threading.Lock()
+        self._file: tifffile.TiffFile | None = None
+
+    def light(self, number: int, index: Index) -> Array:
+        with self._lock, reporting_damage(self._path.name, "TIFF"):
+            if self._file is None:
+                files = ExitStack()
+                self._file = files.enter_context(_opened(self._path))
+                weakref.finalize(self, files.close)
+            series = self._file.series[number]
+            values = _pages(self._path, self._file, number, index)
+            if _has_colours(series):
+                values = green_of(np.moveaxis(values, series.axes.index("S") - series.ndim, -1))
+                within = index[-2:]
+            else:
+                within = index[series.ndim - series.keyframe.ndim :]
+            response = tiff.response_of(series.keyframe.tags, 1)
+            return linear(tiff.orientation(series).upright(values)[..., *within], response)
 
 
 def settings_of(path: Path) -> StackSettings:
@@ -103,20 +153,31 @@ def _settings(file: tifffile.TiffFile, number: int) -> StackSettings:
 def _read(path: Path, number: int, index: Index) -> Array:
     with _opened(path) as file:
         series = file.series[number]
-        leading = series.shape[: series.ndim - series.keyframe.ndim]
-        pages = np.arange(math.prod(leading)).reshape(leading)[index[: len(leading)]]
-        is_listed = len(series) == math.prod(leading)
-        # Of an acquisition that was stopped, the stacks that are whole can be read.
-        needed = pages.ravel().tolist() if is_listed else range(len(series))
-        if series.kind == "ome" and any(series[page] is None for page in needed):
-            raise FileFormatError(
-                f"{path.name} lacks some of the planes that its OME metadata describe. "
-                "Copy or save it again."
-            )
-        upright = tiff.orientation(series).upright
-        if not is_listed or pages.size == len(series):
-            return upright(tiff.values_of(series, None).reshape(series.shape))[index]
-        shape = (*pages.shape, *series.keyframe.shape)
-        require_readable(shape, series.dtype, "The stack")
-        values = file.asarray(pages.ravel().tolist(), series=number).reshape(shape)
-        return upright(values)[..., *index[len(leading) :]]
+        values = tiff.orientation(series).upright(_pages(path, file, number, index))
+        return values[..., *index[series.ndim - series.keyframe.ndim :]]
+
+
+def _pages(path: Path, file: tifffile.TiffFile, number: int, index: Index) -> Array:
+    """The whole pages that an index touches."""
+    series, page = file.series[number], file.series[number].keyframe
+    leading = series.shape[: series.ndim - page.ndim]
+    pages = np.arange(math.prod(leading)).reshape(leading)[index[: len(leading)]]
+    is_listed = len(series) == math.prod(leading)
+    # Of an acquisition that was stopped, the stacks that are whole can be read.
+    needed = pages.ravel().tolist() if is_listed else range(len(series))
+    if series.kind == "ome" and any(series[page] is None for page in needed):
+        raise FileFormatError(
+            f"{path.name} lacks some of the planes that its OME metadata describe. "
+            "Copy or save it again."
+        )
+    start = 0 if is_listed else series.dataoffset or 0
+    if pages.size == math.prod(leading) or not (is_listed or start):
+        return tiff.values_of(series, None).reshape(series.shape)[index[: len(leading)]]
+    shape = (*pages.shape, *page.shape)
+    require_readable(shape, series.dtype, "The stack")
+    if is_listed:
+        return file.asarray(pages.ravel().tolist(), series=number).reshape(shape)
+    # A long ImageJ stack lists only its first page.
+    kind, starts = file.byteorder + series.dtype.char, start + pages * page.nbytes
+    planes = [file.filehandle.read_array(kind, page.size, at) for at in starts.ravel().tolist()]
+    return np.reshape(planes, shape)

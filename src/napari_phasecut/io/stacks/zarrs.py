@@ -14,6 +14,7 @@ from napari_phasecut.io.arrays.numbering import in_order
 from napari_phasecut.io.arrays.pictures import ome
 from napari_phasecut.io.arrays.source import reporting_damage
 from napari_phasecut.io.stacks.hyperstack import OTHER, Hyperstack, Index, letter_of, spaced
+from napari_phasecut.io.stacks.legend import Channel, Legend, in_seconds, of_ome, timed
 from napari_phasecut.io.stacks.stated import settings_in
 
 _MARKS = (".zgroup", ".zarray", "zarr.json")
@@ -37,6 +38,8 @@ def hyperstacks(path: Path) -> list[Hyperstack]:
         if isinstance(root, zarr.Array):
             return [Hyperstack.of("?" * root.ndim, root.shape, partial(_read, path, root))]
         found = list(_images(path, root))
+        if "plate" in _notes(root):
+            found = list(map(_on_plate, found))
         if (notes := path / "OME" / "METADATA.ome.xml").is_file():
             xml = notes.read_text("utf-8")
             found = [_described(one, xml, number) for number, one in enumerate(found)]
@@ -45,8 +48,13 @@ def hyperstacks(path: Path) -> list[Hyperstack]:
     return found
 
 
+def _notes(group: Any) -> Any:
+    """From version 0.5 on, they are under a key of their own."""
+    return group.attrs.get("ome", group.attrs)
+
+
 def _images(path: Path, group: Any) -> Iterator[Hyperstack]:
-    if not (scales := group.attrs.get("ome", group.attrs).get("multiscales")):
+    if not (scales := _notes(group).get("multiscales")):
         for name in in_order(set(group.group_keys()) - {"labels", "OME"}):
             yield from _images(path, group[str(name)])
         return
@@ -59,12 +67,26 @@ def _images(path: Path, group: Any) -> Iterator[Hyperstack]:
     for holder in (finest, scales[0]):
         for change in holder.get("coordinateTransformations", ()):
             scale = scale * change.get("scale", 1)
+    times = (in_seconds(x, axis.get("unit")) for x, axis in zip(scale, axes, strict=True))
+    legend = _legend(group, dict(zip(letters, times, strict=True)).get("T", 0))
     # The format asks for a scale of 1 where none is known.
     scale *= (scale != 1) * [(units.metres(1, axis.get("unit") or "") or 0) * 1e9 for axis in axes]
     voxel = dict(zip(letters, scale.tolist(), strict=True))
-    yield Hyperstack.of(
-        letters, array.shape, partial(_read, path, array), spaced(*map(voxel.get, "ZYX"))
+    settings = spaced(*map(voxel.get, "ZYX"))
+    yield Hyperstack.of(letters, array.shape, partial(_read, path, array), settings, (), legend)
+
+
+def _legend(group: Any, interval: float) -> Legend:
+    notes = _notes(group)
+    channels = (
+        Channel(one.get("label") or "") for one in notes.get("omero", {}).get("channels", ())
     )
+    return timed(group.path, channels, interval, ())
+
+
+def _on_plate(stack: Hyperstack) -> Hyperstack:
+    well = tuple(stack.legend.name.split("/"))
+    return replace(stack, legend=replace(stack.legend, well=well if len(well) == 3 else ()))
 
 
 def _letter(axis: dict[str, str]) -> str:
@@ -78,7 +100,15 @@ def _described(stack: Hyperstack, xml: str, number: int) -> Hyperstack:
     """The converted file's own metadata know the microscope, and which way its stage ran."""
     settings = settings_in(ome.described(np.broadcast_to(np.nan, (2, 2, 2)), xml, number))
     wavelengths = ome.wavelengths(xml, number)
-    return replace(stack, settings=settings.over(stack.settings), wavelengths=wavelengths)
+    own, stated = stack.legend, [*of_ome(xml)[number:], stack.legend][0]
+    legend = replace(
+        stated,
+        name=own.name if own.well else stated.name,
+        well=own.well,
+        interval=stated.interval or own.interval,
+    )
+    settings = settings.over(stack.settings)
+    return replace(stack, settings=settings, wavelengths=wavelengths, legend=legend)
 
 
 def _read(path: Path, array: Any, index: Index) -> Any:
