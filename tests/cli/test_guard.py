@@ -35,6 +35,8 @@ def every_output():
             yield f"{command} raw.tif --export {export}", f"raw-result{EXPORTS[export]}"
     for ending in ("pupil.cxi", "zernike.csv", "psf.tif", "beads.csv"):
         yield "pupil raw.tif --out o", f"o/raw-{ending}"
+    for ending in ("result.cxi", "phase.tif", "labels.tif", "cells.csv"):
+        yield "cells raw.tif --na 0.4 --pixel-size 400 --step 4000", f"raw-{ending}"
     for ending in (".csv", ".json", ".md", ".png", "-images/k0-1.npy"):
         yield "experiment noise-and-masks --out o --molecules raw.tif", f"o/noise-and-masks{ending}"
 
