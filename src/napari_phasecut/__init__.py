@@ -24,6 +24,7 @@ from napari_phasecut.measuring.cells import measure_cells
 from napari_phasecut.measuring.maps import PhaseMap, phase_map
 from napari_phasecut.measuring.segmentation import propose_labels
 from napari_phasecut.modalities.brightfield.data import prepare_brightfield, prepare_dpc
+from napari_phasecut.modalities.brightfield.series.script import measure_series
 from napari_phasecut.modalities.cdi.preparation import Preparation, prepare, propose
 from napari_phasecut.modalities.cdi.shrinkwrap import Shrinkwrap
 from napari_phasecut.modalities.coded.relaxations.greedy import GreedyPhase
@@ -78,6 +79,7 @@ __all__ = [
     "iterate",
     "load",
     "measure_cells",
+    "measure_series",
     "phase_map",
     "prepare",
     "prepare_brightfield",

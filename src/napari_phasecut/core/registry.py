@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any
 
 #: The folders in `modalities/`, in the order in which the panel and the command list them.
-MODALITIES = ("coded", "cdi", "ptychography", "fpm", "psf", "brightfield")
+MODALITIES = ("brightfield", "coded", "cdi", "ptychography", "fpm", "psf")
 
 
 @cache
