@@ -19,6 +19,10 @@ _HELD = 0.1
 _CELL = 20e3
 # Past this expected error of a mass, as a share of it, the result comes with a warning.
 _MOST_ERROR = 0.12
+# Planes that seem this much further apart or nearer than stated cast doubt on the scale.
+_STRETCHED = 1.15
+# As the condenser's NA reaches the objective's, a z-stack's phase contrast vanishes.
+_OPEN = 0.92
 # Under this skewness of the phase, its sign is a guess.
 _SKEWED = 0.4
 _NM_PER_MICRON = 1e3
@@ -116,6 +120,13 @@ class Evidence:
         if self.scale_error > _MOST_ERROR:
             sign = max(self._errors, key=self._errors.__getitem__)
             yield f"The masses may be {self.scale_error:.0%} off or more. {sign}"
+        if not 1 / _STRETCHED < fit.stretch < _STRETCHED and data.z is not None:
+            step = np.ptp(data.z) / (len(data.z) - 1)
+            yield (
+                f"The planes' fringes suit a step of {step * fit.stretch:.0f} nm, not the "
+                f"{step:.0f} nm given, and the masses depend on it. Check the step in z, the pixel "
+                "size, the wavelength and the immersion's refractive index."
+            )
         if not levelled.glass:
             yield (
                 "No empty glass is in view, so the zero of the phase is unknown. Differences in "
@@ -126,6 +137,11 @@ class Evidence:
                 f"The condenser's NA, {fit.condenser_na:.2g}, is under the objective's, so the "
                 "frames lack the slow part of the phase and masses come out too low. Open the "
                 "condenser to the objective's NA."
+            )
+        elif data.z is not None and fit.condenser_na > _OPEN * data.microscope.na:
+            yield (
+                "The condenser fills nearly all of the objective, so the planes show little phase. "
+                "Close its diaphragm to about half."
             )
         elif self.largest_size < min(
             _CELL, data.microscope.pixel_size * min(data.object_shape) / 2
@@ -147,6 +163,8 @@ def notes(data: BrightField, fit: BrightFieldFit) -> Iterator[str]:
     if fit.directions is not None:
         angles = ", ".join(f"{round(angle) % 360}°" for angle in np.degrees(fit.directions))
         yield f"The frames' light leans towards {angles}, from the right and clockwise, {why}."
+        if not data.inner_na:
+            yield "The halves were taken for half discs. Half rings need their inner NA."
     elif data.z is not None and fit.drift is not None:
         nearest = np.abs(data.z - fit.focus).argmin()
         yield (

@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from napari_phasecut.base.checks import Array, finite_array, loaded, real_number
@@ -39,14 +40,15 @@ def prepare_brightfield(
     ----------
     stack : array_like, shape (planes, rows, columns)
         Two to 400 raw planes, of at least 48 rows and columns. Values must be proportional to the
-        light, apart from `dark`. Pixels that are NaN in any plane are left out.
+        light, apart from `dark`. Values that are NaN are left out.
     microscope : Microscope
         The lamp's or the filter's wavelength, the objective and the pixel size.
     z : float or array_like of shape (planes,)
         The step from plane to plane, or each plane's position, in nm. Neither its zero nor its
         sign matters.
     condenser_na : float, optional
-        The condenser's numerical aperture; 0 is coherent light. By default it is found. With three
+        The condenser's numerical aperture; 0 is coherent light. It must be under the objective's.
+        By default it is found. With three
         planes or more, one that the data clearly reject is replaced.
     dark : float, optional
         The camera's value without light. By default that outside a field stop, or else 0.
@@ -71,6 +73,12 @@ def prepare_brightfield(
         raise InputError(
             f"The stack has {len(frames):,} planes, and the limit is {_MOST_PLANES}. Put the "
             "planes on the first axis, and take every second or every tenth."
+        )
+    if condenser_na is not None and real_number(condenser_na, "condenser_na") >= microscope.na:
+        raise InputError(
+            f"A condenser NA of {condenser_na:g} fills the objective's {microscope.na:g}, and then "
+            "defocus shows no phase. Close the condenser's diaphragm to about half. If it was "
+            "closed, leave its NA out, and it will be found."
         )
     return _prepared(frames, microscope, _positions(z, len(frames), microscope), condenser_na, dark)
 
@@ -176,8 +184,8 @@ def _prepared(
         condenser_na = real_number(condenser_na, "condenser_na")
     seen, notes = np.ones(frames.shape[1:], bool), []
     if frames.dtype.kind == "f" and not (is_finite := np.isfinite(frames)).all():
-        seen, frames = is_finite.all(axis=0), np.where(is_finite, frames, 0)
-        notes.append(f"Left out {np.sum(~seen):,} pixels that are not a number in some frame.")
+        frames, seen = _filled(frames, is_finite)
+        notes.append(f"Left out {np.sum(~is_finite):,} values that are not numbers.")
     screening.require_light(frames)
     if stop := field_stop(frames, microscope.spot):
         seen, dark = seen & stop[0], stop[1] if dark is None else dark
@@ -196,3 +204,14 @@ def _prepared(
         notes=tuple(notes),
         warnings=warnings,
     )
+
+
+def _filled(frames: Array, is_finite: Array) -> tuple[Array, Array]:
+    """With the nearest value in each gap, and where no frame has a gap of more than a speck."""
+    frames, seen = np.where(is_finite, frames, 0), np.ones(frames.shape[1:], bool)
+    for frame, is_gap in zip(frames, ~is_finite, strict=True):
+        if is_gap.any() and not is_gap.all():
+            nearest = scipy.ndimage.distance_transform_edt(is_gap, None, False, True)
+            frame[...] = frame[*nearest]
+            seen &= ~scipy.ndimage.binary_opening(is_gap, np.ones((3, 3)))
+    return frames, seen

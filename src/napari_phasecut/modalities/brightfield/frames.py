@@ -19,6 +19,8 @@ _BLOCKS = 64
 _DARK = 0.3
 # The lit part of a stop is one nearly convex patch: it fills so much of its hull, and of the frame.
 _SOLIDITY, _LEAST_LIT = 0.85, 0.05
+# Unlike vignetting, it has an edge: the light doubles within this share of the frame's side.
+_EDGE = 0.04
 
 
 def binned(frames: Array, size: int) -> Array:
@@ -56,8 +58,11 @@ def field_stop(frames: Array, rim: float) -> tuple[Array, float] | None:
         return None
     if (~outside).sum() < _SOLIDITY * convex_hull_image(~outside).sum():
         return None
-    # The edge is blurred, by the planes' defocus and by its own: go in until the light is level.
     depth = scipy.ndimage.distance_transform_edt(~outside)
+    is_near = (depth > 0) & (depth <= max(_EDGE * min(light.shape), 2))
+    if np.percentile(light[is_near], 90) < 2 * np.median(light[outside]):
+        return None
+    # The edge is blurred, by the planes' defocus and by its own: go in until the light is level.
     steps = np.arange(1, max(2, int(depth.max()) // 2))
     profile = np.array(scipy.ndimage.mean(light, np.ceil(depth).astype(int), steps))
     is_level = np.diff(profile, append=profile[-1]) < 0.005 * profile
@@ -112,6 +117,20 @@ def _robust_fit(basis: Array, values: Array) -> Array:
         left = np.mean((values - found @ basis.T) ** 2, axis=0)
         weights = 1 / (1 + left / (4 * np.median(left) + 1e-12))
     return found
+
+
+def without_spikes(light: Array) -> Array:
+    """Mend hot pixels and cosmic rays in place, in light that is 1 on empty glass.
+
+    No optics make one pixel twice as bright as all four of its neighbours.
+    """
+    rows, columns = np.add(
+        np.divmod(np.flatnonzero(light[1:-1, 1:-1] > 1.5), light.shape[1] - 2), 1
+    )
+    around = light[rows[:, None] + [-1, 1, 0, 0], columns[:, None] + [0, 0, -1, 1]]
+    is_spike = light[rows, columns] > 2 * around.max(axis=1)
+    light[rows[is_spike], columns[is_spike]] = around[is_spike].mean(axis=1)
+    return light
 
 
 def pixel_noise(contrast: Array, seen: Array) -> float:

@@ -20,7 +20,7 @@ from napari_phasecut.core.data import Data
 from napari_phasecut.core.fitted import Fitted
 from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.modalities.brightfield import transfer
-from napari_phasecut.modalities.brightfield.frames import Shading
+from napari_phasecut.modalities.brightfield.frames import Shading, without_spikes
 from napari_phasecut.modalities.brightfield.inversion.grid import Grid
 from napari_phasecut.optics.microscope import Microscope
 
@@ -48,6 +48,8 @@ class BrightFieldFit(Fitted):
         The relative standard uncertainty that the model leaves in the phase's scale.
     focus : float
         In nm, on the scale of the planes' z.
+    stretch : float
+        By what factor the planes seem further apart than stated. It is reported, and not used.
     drift : ndarray, shape (planes, 2), or None
         Each plane's shift along rows and columns, in pixels.
     directions : ndarray, shape (4,), or None
@@ -62,6 +64,7 @@ class BrightFieldFit(Fitted):
     largest_size: float
     scale_error: float
     focus: float = 0.0
+    stretch: float = 1.0
     drift: Array | None = None
     directions: Array | None = None
 
@@ -150,7 +153,7 @@ class BrightField(Data):
         """A frame over its shading, less 1. It is 0 outside the field stop."""
         values = np.subtract(self.frames[index][box], self.dark, dtype=np.float32)
         values /= self.shading.light(index, box)
-        values -= 1
+        values = without_spikes(values) - 1
         values *= self.seen[box]
         return values
 

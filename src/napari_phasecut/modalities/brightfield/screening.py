@@ -9,12 +9,13 @@ from napari_phasecut.modalities.brightfield.frames import Shading, binned, pixel
 # These looks take no more frames than this, spread over the stack.
 _MOST_FRAMES = 5
 # A sample in transmitted light only moves or absorbs light. Fluorescence adds it: its bright
-# places outweigh its dark ones so many times, in every plane.
-_ADDED = 4
-# Where nothing changes from frame to frame by so many times the noise, there is no sample.
-_CHANGE = 7
-# So large a share of saturated pixels costs a cell about as much of its mass.
-_SATURATED = 0.01
+# places outweigh its dark ones so many times.
+_ADDED = 2
+# A sample raises the variance from frame to frame by this factor, or changes some place by so many
+# times the noise.
+_MORE_VARIANCE, _CHANGE = 1.15, 10
+# Saturation takes the brightest places first, which are the cells' own, so little of it matters.
+_SATURATED = 0.001
 
 
 def require_light(frames: Array) -> None:
@@ -46,21 +47,21 @@ def screened(frames: Array, dark: float, seen: Array, spot: float) -> tuple[str,
     middle = some[:, *box] / levels[:, None, None]
     noise = np.sqrt(pixel_noise(middle, seen[box])) / size if seen[box][1:-1, 1:-1].any() else 0
     clear = np.where(np.abs(contrast) > 3 * noise + 0.01, contrast, 0)
-    bright, dim = clear.clip(0).sum(axis=1), -clear.clip(None, 0).sum(axis=1)
-    if np.all(bright > _ADDED * dim + 1):
+    if clear.clip(0).sum() > _ADDED * -clear.clip(None, 0).sum() + len(clear):
         raise InputError(
             "These frames show bright objects on a dark background, as fluorescence does. The "
             "phase needs transmitted light: choose the bright-field channel."
         )
-    if np.abs(contrast - contrast.mean(axis=0)).max() <= _CHANGE * noise + 1e-5:
+    variance, noise = contrast.var(axis=0, ddof=1).mean(), noise + 1e-6
+    if variance < _MORE_VARIANCE * noise**2 and np.ptp(contrast, axis=0).max() < _CHANGE * noise:
         raise InputError(
             "The frames are blank or all alike: nothing but noise changes from one to the next. "
             "Check that the sample is in view, and that the frames are not a time series."
         )
     saturated = np.mean(some[:, ::2, ::2][:, seen[::2, ::2]] == some.max())
-    if saturated > _SATURATED:
+    if saturated > _SATURATED and saturated * seen.sum() > 30:
         return (
-            f"{saturated:.0%} of the pixels are saturated, so the phase comes out too low. Shorten "
+            f"{saturated:.1%} of the pixels are saturated, so the phase comes out too low. Shorten "
             "the exposure.",
         )
     return ()

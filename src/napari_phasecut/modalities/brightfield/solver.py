@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -23,6 +24,8 @@ from napari_phasecut.validation.verdict import UNEXPLAINED, Verdict
 
 # The working arrays and the result, measured on z-stacks and on DPC. Planes are taken one by one.
 _BYTES_PER_PIXEL = 160
+# Under this ratio of signal to noise, the solver passes next to nothing of a frequency.
+_PASSED = 0.05
 
 
 class BrightFieldResult(Result):
@@ -110,7 +113,12 @@ class BrightFieldStages(Stages[BrightField]):
             yield Step(HALF_DATA, 0, 1)
             error = levelling.error() * data.seen
             images = np.array([phase + error, phase - error])
-            return Repeat.of_field(phase, images, data.seen, data.spacing)
+            found = Repeat.of_field(phase, images, data.seen, data.spacing)
+            # Where the solver passes nothing, both halves hold the same leak of coarser detail.
+            signal = np.interp(
+                found.frequency, equations.grid.nodes, equations.signal_to_noise, right=0
+            )
+            return replace(found, correlation=found.correlation * (signal > _PASSED))
 
         return Ending(
             Solution(image, "converged", True, notes=(*data.notes, *checks.notes(data, fit))),

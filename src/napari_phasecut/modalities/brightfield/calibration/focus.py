@@ -1,6 +1,8 @@
 """The focus of a z-stack and the NA of its condenser, from how its planes covary."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +19,10 @@ _FOCI = 81
 _RINGS = 24
 # It takes the absorption to follow the phase, and tries these angles between the two.
 _MIXTURES = np.radians([0, -10, 10, -25, 25, -50, 50, 90])[:, None, None, None]
+# From so many planes on, that search needs no second guess, and the planes tell their own spacing.
+_ENOUGH_PLANES = 4
+# What was stated is overruled or doubted if another value lowers each ring's cost by this much.
+_CLEARLY_BETTER = 0.15
 
 
 @dataclass(frozen=True)
@@ -25,10 +31,13 @@ class Focus:
 
     position: float
     condenser_na: float
+    #: The true defocus over the stated one. Only a check lets it differ from 1.
+    stretch: float = 1.0
 
     def vectors(self, scope: Microscope, z: Array, frequency: Array) -> Array:
         """How the phase, the absorption and the camera's dust show: (frequencies, planes, 3)."""
-        absorption, phase = through_focus(scope, self.condenser_na, frequency, z - self.position)
+        defocus = self.stretch * (z - self.position)
+        absorption, phase = through_focus(scope, self.condenser_na, frequency, defocus)
         return np.stack([phase, absorption, np.ones_like(phase)], axis=-1)
 
 
@@ -59,32 +68,78 @@ def search_focus(
     return Focus(float(foci[where]), candidates[which])
 
 
+@dataclass(frozen=True, eq=False)
+class FocusFit:
+    focus: Focus
+    powers: Powers
+    #: The negative log-likelihood for one ring.
+    cost: float
+
+
 def refine_focus(
     scope: Microscope,
     z: Array,
-    start: Focus,
-    finds_na: bool,
     radii: Array,
     measured: Array,
     noise: float,
-) -> tuple[Focus, Powers, float]:
-    """The likeliest optics near `start`, with absorption and dust allowed for, and their cost."""
-    units = np.array([min(scope.depth, np.ptp(z)) / 50, scope.na / 50])[: 1 + finds_na]
+    start: Focus,
+    free: int,
+    near: Powers | None = None,
+) -> FocusFit:
+    """The likeliest optics near `start`. Its first `free` fields move."""
+    span = np.ptp(z)
+    units = np.array([min(scope.depth, span), scope.na, 1])[:free] / 50
+    bounds = np.array([(z.min() - span, z.max() + span), (0, scope.na), (0.25, 4)])[:free]
+    # The cost is even in the NA, so a start at 0 would stay there.
+    first = np.array([start.position, max(start.condenser_na, scope.na / 50), start.stretch])
 
     def optics(x: Array) -> Focus:
-        position, *na = x * units
-        return Focus(float(position), abs(float(na[0])) if na else start.condenser_na)
+        return Focus(*(x * units).tolist(), *astuple(start)[free:])
 
-    # The cost is even in the NA, so a start at 0 would stay there.
-    first = np.array([start.position, max(start.condenser_na, scope.na / 50)])[: len(units)]
-    span = np.ptp(z)
-    bounds = np.array([(z.min() - span, z.max() + span), (0, scope.na)])[: len(units)]
     powers, found, cost = fit_powers(
         radii,
         measured,
         noise,
         lambda x: optics(x).vectors(scope, z, radii),
-        list(first / units),
+        list(first[:free] / units),
         list(bounds / units[:, None]),
+        near,
     )
-    return optics(found), powers, cost
+    return FocusFit(optics(found), powers, cost)
+
+
+def fit_focus(
+    scope: Microscope,
+    z: Array,
+    radii: Array,
+    measured: Array,
+    noise: float,
+    stated_na: float | None,
+    is_settled: bool,
+) -> tuple[FocusFit, float]:
+    """The optics, and by what factor the planes seem further apart than stated.
+
+    A stated NA gives way to one that fits clearly better, unless it `is_settled` by an earlier run.
+    """
+    refine = partial(refine_focus, scope, z, radii, measured, noise)
+    is_sure = len(z) >= _ENOUGH_PLANES
+
+    def best_from(nas: Sequence[float | None], free: int, near: Powers | None = None) -> FocusFit:
+        starts = [search_focus(scope, z, na, radii, measured) for na in nas]
+        if not is_sure:
+            starts += [replace(one, position=float(np.median(z))) for one in starts]
+        return min((refine(one, free, near) for one in starts), key=lambda fit: fit.cost)
+
+    # With few planes, the first search says nothing of the NA.
+    tried = [None] if is_sure else [0.2 * scope.na, 0.6 * scope.na]
+    if stated_na is None:
+        best = best_from(tried, 2)
+    else:
+        best = best_from([min(stated_na, scope.na)], 1)
+        if len(z) > 2 and not is_settled:
+            other = best_from(tried, 2, best.powers)
+            best = other if other.cost < best.cost - _CLEARLY_BETTER else best
+    if not is_sure or is_settled:
+        return best, 1.0
+    stretched = refine(best.focus, 3, best.powers)
+    return best, stretched.focus.stretch if stretched.cost < best.cost - _CLEARLY_BETTER else 1.0

@@ -113,10 +113,12 @@ def fit_powers(
     vectors_for: Callable[[Array], Array],
     optics: Sequence[float] = (),
     bounds: Sequence[tuple[float, float]] = (),
+    near: Powers | None = None,
 ) -> tuple[Powers, Array, float]:
     """The likeliest powers and optics, and their negative log-likelihood for one ring.
 
     `vectors_for` takes the `optics`, such as the focus, in units in which 1 is a large change.
+    The fit starts from them, and from the powers `near` if there are any.
     `noise` is the variance of a pixel, and the least that N can be. Each ring counts once: by its
     number of frequencies, the finest detail would decide alone, where the model is poorest.
     """
@@ -146,8 +148,8 @@ def fit_powers(
         ]
         return value + _BEND * np.sum(bent**2), np.r_[by_optics, np.ravel(by_log * scale)]
 
-    start = _first_guess(measured, first, noise)
-    start = np.log(start) @ hats.T / hats.sum(axis=1)
+    guess = np.log(_first_guess(measured, first, noise)) @ hats.T / hats.sum(axis=1)
+    start = guess if near is None else near.logs
     floor = np.log(noise) + np.r_[np.full(parts, -12.0), 0.0]
     limits = [(low / s, (np.log(noise) + 30) / s) for low in floor for s in scale]
     best = scipy.optimize.minimize(

@@ -44,6 +44,11 @@ class Equations:
     misfit: float
     noise: float
 
+    @property
+    def signal_to_noise(self) -> Array:
+        """At the grid's nodes, as a ratio of powers."""
+        return self.power * self.precision
+
     def wiener(self, values: list[Array]) -> Array:
         """The phase's spectrum, if the frames had no edge and nothing were known of the glass."""
         return sum(h.conj() * d for h, d in zip(self.transfers, values, strict=True)) * self._gain

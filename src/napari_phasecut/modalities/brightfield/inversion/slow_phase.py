@@ -39,8 +39,8 @@ class SlowPhase:
         self._mirrored = (1 + has_mirror).astype(np.float32)
         # Wiener's prior, 1/power, would take 1/SNR off every mass. This one takes 1/SNR², and is
         # the same where the noise is the larger.
-        power, precision = equations.power, equations.precision
-        self._prior = grid.radial(1 / (power * (1 + power * precision)), coarse=True)
+        variance = equations.power * (1 + equations.signal_to_noise)
+        self._prior = grid.radial(1 / variance, coarse=True)
 
     def coarsened(self, spectra: list[Array]) -> list[Array]:
         return [self._grid.coarsened(one) * self.inside for one in spectra]

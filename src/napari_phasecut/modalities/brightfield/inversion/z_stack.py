@@ -10,11 +10,7 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.core.method import Step
 from napari_phasecut.modalities.brightfield.calibration import spectra
 from napari_phasecut.modalities.brightfield.calibration.drift import refine_drift, steadied
-from napari_phasecut.modalities.brightfield.calibration.focus import (
-    Focus,
-    refine_focus,
-    search_focus,
-)
+from napari_phasecut.modalities.brightfield.calibration.focus import Focus, fit_focus
 from napari_phasecut.modalities.brightfield.inversion.equations import (
     Equations,
     chequered,
@@ -23,20 +19,18 @@ from napari_phasecut.modalities.brightfield.inversion.equations import (
 )
 from napari_phasecut.modalities.brightfield.model import BrightField
 
-# From so many planes on, the first search needs no second guess.
-_ENOUGH_PLANES = 4
 # The optics are fitted on no more planes than this, spread over the stack.
 _MOST_PLANES = 13
 # The optics and the drift are fitted in turn, until no plane moves by this share of λ/NA.
 _STEADY, _MOST_TURNS = 0.05, 6
-# A stated NA gives way to one that lowers the cost by this much on each ring.
-_CLEARLY_BETTER = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class StackOptics:
     focus: Focus
     drift: Array  # (planes, 2), in pixels from the sample's place in focus
+    #: By what factor the planes seem further apart than stated.
+    stretch: float
     powers: spectra.Powers
     misfit: float
     noise: float
@@ -44,7 +38,13 @@ class StackOptics:
     def found(self, sign: int) -> dict[str, Any]:
         """Its fields of a `BrightFieldFit`."""
         na, focus = self.focus.condenser_na, self.focus.position
-        return {"condenser_na": na, "focus": focus, "drift": self.drift, "sign": sign}
+        return {
+            "condenser_na": na,
+            "focus": focus,
+            "drift": self.drift,
+            "sign": sign,
+            "stretch": self.stretch,
+        }
 
 
 def calibrate(data: BrightField, z: Array) -> Generator[Step, None, StackOptics]:
@@ -55,7 +55,9 @@ def calibrate(data: BrightField, z: Array) -> Generator[Step, None, StackOptics]
     for turn in range(_MOST_TURNS):
         yield Step("Finding the focus", turn, _MOST_TURNS)
         measured = patch.covariances(steadied(patch, drift)[some])
-        focus, powers = _optics(data, z[some], patch.radii, measured, noise)
+        stated = data.condenser_na, bool(data.sign)
+        fit, stretch = fit_focus(scope, z[some], patch.radii, measured, noise, *stated)
+        focus, powers = fit.focus, fit.powers
         model = spectra.covariance(focus.vectors(scope, z, patch.radii), powers.at(patch.radii))
         drift, before = refine_drift(patch, model, z, drift), drift
         if np.abs(drift - before).max() < _STEADY * scope.spot:
@@ -64,35 +66,9 @@ def calibrate(data: BrightField, z: Array) -> Generator[Step, None, StackOptics]
     drift -= [np.interp(focus.position, z[order], one) for one in drift[order].T]
     parts = spectra.held_out(measured, model[:, some][:, :, some], noise)
     changing = np.trace(measured, axis1=1, axis2=2) - measured.sum(axis=(1, 2)) / len(some)
-    return StackOptics(focus, drift, powers, *shares_of(patch.radii, scope.spot, changing, parts))
-
-
-def _optics(
-    data: BrightField, z: Array, radii: Array, measured: Array, noise: float
-) -> tuple[Focus, spectra.Powers]:
-    scope, stated = data.microscope, data.condenser_na
-    is_sure = len(z) >= _ENOUGH_PLANES
-
-    def fit(start: Focus, finds_na: bool) -> tuple[Focus, spectra.Powers, float]:
-        return refine_focus(scope, z, start, finds_na, radii, measured, noise)
-
-    def starts(na: float | None) -> list[Focus]:
-        found = search_focus(scope, z, na, radii, measured)
-        # Absorption can mislead the search among few planes.
-        return [found] if is_sure else [found, Focus(float(np.median(z)), found.condenser_na)]
-
-    def best_of(nas: list[float | None], finds_na: bool) -> tuple[Focus, spectra.Powers, float]:
-        return min((fit(one, finds_na) for na in nas for one in starts(na)), key=lambda x: x[2])
-
-    # With few planes, the first search says nothing of the NA.
-    tried: list[float | None] = [None] if is_sure else [0.2 * scope.na, 0.6 * scope.na]
-    if stated is None:
-        return best_of(tried, True)[:2]
-    best = best_of([min(stated, scope.na)], False)
-    if len(z) > 2 and not data.sign:  # which would mean that a run has settled the NA
-        free = best_of(tried, True)
-        best = free if free[2] < best[2] - _CLEARLY_BETTER else best
-    return best[:2]
+    return StackOptics(
+        focus, drift, stretch, powers, *shares_of(patch.radii, scope.spot, changing, parts)
+    )
 
 
 def equations(data: BrightField, z: Array, optics: StackOptics) -> Generator[Step, None, Equations]:
