@@ -13,6 +13,7 @@ from pathlib import Path
 import cell_family as family
 import numpy as np
 import skimage.io
+import tifffile
 from common import print_table
 
 import napari_phasecut as pc
@@ -104,7 +105,7 @@ def measured_sets():
     yield "Microlenses", pc.prepare_brightfield(lenses, camera, -1000)
     yield "Laser", pc.prepare_brightfield(laser, pc.Microscope(532, 0.5, 1, 160), 1e3 * np.array(z))
     yield "DPC cells", pc.prepare_dpc(halves, pc.Microscope(523, 0.5, 1, 120), 0.5, 0.45)
-    star = np.moveaxis(read("dpc", "star.tif")[0], -1, 0)
+    star = tifffile.imread(SHARED / "data/dpc/star.tif")
     yield "DPC star", pc.prepare_dpc(star, pc.Microscope(520, 0.4, 1, 113.5), 0.4)
 
 

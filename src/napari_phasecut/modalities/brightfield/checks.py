@@ -11,7 +11,7 @@ from napari_phasecut.modalities.brightfield.inversion.equations import Equations
 from napari_phasecut.modalities.brightfield.inversion.levelling import Levelled
 from napari_phasecut.modalities.brightfield.model import BrightField, BrightFieldFit
 from napari_phasecut.validation.goodness import GoodnessOfFit
-from napari_phasecut.validation.verdict import UNEXPLAINED, Verdict
+from napari_phasecut.validation.verdict import Verdict
 
 # The data hold the phase of an object while noise moves its mean by less than this, in radians.
 _HELD = 0.1
@@ -41,11 +41,6 @@ class Evidence:
     equations: Equations
     levelled: Levelled
 
-    @property
-    def _is_checked(self) -> bool:
-        """Of two planes, neither can be predicted from the other."""
-        return len(self.data.frames) > 2
-
     @cached_property
     def _held_out(self) -> HeldOut:
         squares, noise = np.square([[self.equations.misfit], [self.equations.noise]])
@@ -53,7 +48,7 @@ class Evidence:
 
     @property
     def _unexplained(self) -> float:
-        return math.sqrt(self._held_out.missed) if self._is_checked else 0.0
+        return math.sqrt(self._held_out.missed)
 
     @property
     def _cause(self) -> str:
@@ -69,8 +64,6 @@ class Evidence:
 
     @property
     def verdict(self) -> Verdict:
-        if not self._is_checked:
-            return Verdict(UNEXPLAINED, self.equations.misfit, self.equations.noise)
         return self._held_out.verdict(self.equations.misfit, (self._cause,))
 
     @cached_property
@@ -112,14 +105,15 @@ class Evidence:
 
     def doubts(self, fit: BrightFieldFit) -> Iterator[str]:
         data, levelled = self.data, self.levelled
-        if not self._is_checked:
+        field = data.microscope.pixel_size * min(data.object_shape)
+        if len(data.frames) == 2:
             yield (
                 "Two planes leave none to check the model against, so the masses are unchecked. "
                 "Take three planes or more."
             )
-        if self.scale_error > _MOST_ERROR:
+        if self.scale_error > _MOST_ERROR and not self._held_out.is_lost:
             sign = max(self._errors, key=self._errors.__getitem__)
-            yield f"The masses may be {self.scale_error:.0%} off or more. {sign}"
+            yield f"The masses may be {self.scale_error:.0%} off. {sign}"
         if not 1 / _STRETCHED < fit.stretch < _STRETCHED and data.z is not None:
             step = np.ptp(data.z) / (len(data.z) - 1)
             yield (
@@ -143,13 +137,11 @@ class Evidence:
                 "The condenser fills nearly all of the objective, so the planes show little phase. "
                 "Close its diaphragm to about half."
             )
-        elif self.largest_size < min(
-            _CELL, data.microscope.pixel_size * min(data.object_shape) / 2
-        ):
+        elif self.largest_size < min(_CELL, field / 2):
+            remedy = "Take planes further apart." if data.z is not None else "Check the focus."
             yield (
-                f"The frames hold the phase only of objects up to {_microns(self.largest_size)} "
-                "across, so larger ones come out too light. Use more light"
-                + (", or planes further from the focus." if data.z is not None else ".")
+                f"Cells over {_microns(self.largest_size)} across may come out too light. "
+                + ("Use more light." if self.equations.noise > self._unexplained else remedy)
             )
         if not (data.sign or data.directions) and levelled.skewness < _SKEWED:
             yield (
@@ -175,9 +167,9 @@ def notes(data: BrightField, fit: BrightFieldFit) -> Iterator[str]:
             yield f"The planes drift sideways by up to {drift:.1f} pixels, which was undone."
     if data.condenser_na is None:
         yield f"The frames suit a condenser NA of {fit.condenser_na:.2f}."
-    elif abs(min(data.condenser_na, data.microscope.na) - fit.condenser_na) > 1e-9:
+    elif fit.condenser_na not in (data.condenser_na, data.microscope.na):
         yield (
-            f"The frames clearly suit a condenser NA of {fit.condenser_na:.2f} better than the "
+            f"The frames suit a condenser NA of {fit.condenser_na:.2f} better than the "
             f"{data.condenser_na:g} that was given, so that was used."
         )
     yield f"The frames hold the phase of objects up to {_microns(fit.largest_size)} across."

@@ -47,8 +47,7 @@ def prepare_brightfield(
         The step from plane to plane, or each plane's position, in nm. Neither its zero nor its
         sign matters.
     condenser_na : float, optional
-        The condenser's numerical aperture; 0 is coherent light. It must be under the objective's.
-        By default it is found. With three
+        The condenser's numerical aperture; 0 is coherent light. By default it is found. With three
         planes or more, one that the data clearly reject is replaced.
     dark : float, optional
         The camera's value without light. By default that outside a field stop, or else 0.
@@ -73,12 +72,6 @@ def prepare_brightfield(
         raise InputError(
             f"The stack has {len(frames):,} planes, and the limit is {_MOST_PLANES}. Put the "
             "planes on the first axis, and take every second or every tenth."
-        )
-    if condenser_na is not None and real_number(condenser_na, "condenser_na") >= microscope.na:
-        raise InputError(
-            f"A condenser NA of {condenser_na:g} fills the objective's {microscope.na:g}, and then "
-            "defocus shows no phase. Close the condenser's diaphragm to about half. If it was "
-            "closed, leave its NA out, and it will be found."
         )
     return _prepared(frames, microscope, _positions(z, len(frames), microscope), condenser_na, dark)
 

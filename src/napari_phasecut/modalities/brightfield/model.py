@@ -9,7 +9,7 @@ logarithm: it then conserves the light that a thick cell bends, and with it the 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -166,7 +166,8 @@ class BrightField(Data):
         table = transfer.half_condenser(self.microscope, condenser_na, self.inner_na, grid.nodes)
         angle = np.arctan2(*grid.axes) - np.float32(direction)
         pairs = zip(transfer.HARMONICS.tolist(), table.T, strict=True)
-        return np.complex64(1j) * sum(grid.radial(one) * np.cos(m * angle) for m, one in pairs)
+        terms = (grid.radial(one) * np.cos(m * angle) for m, one in pairs)
+        return np.complex64(1j) * reduce(np.add, terms)
 
     def fields(self, image: Array) -> Iterator[Array]:
         raise InputError(

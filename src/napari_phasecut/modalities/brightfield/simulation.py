@@ -48,9 +48,11 @@ def z_stack(
     return _light(transmission, microscope, _condenser(condenser_na, 3, 12), z)
 
 
-def dpc_frames(transmission: Array, microscope: Microscope = MICROSCOPE) -> Array:
-    """The light under half discs that match the objective: down, up, right and left."""
-    points = _condenser(microscope.na, 14, 12)
+def dpc_frames(
+    transmission: Array, microscope: Microscope = MICROSCOPE, condenser_na: float | None = None
+) -> Array:
+    """The light under four half discs: down, up, right and left. None matches the objective."""
+    points = _condenser(condenser_na or microscope.na, 14, 12)
     quadrant = np.arctan2(points[:, 0], points[:, 1]) // (np.pi / 2) % 4
     parts = [_light(transmission, microscope, points[quadrant == k], [0])[0] for k in range(4)]
     return np.array([parts[a] + parts[b] for a, b in ((0, 1), (2, 3), (0, 3), (1, 2))]) / 2

@@ -7,7 +7,11 @@ from functools import partial
 import numpy as np
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.modalities.brightfield.calibration.spectra import Powers, fit_powers
+from napari_phasecut.modalities.brightfield.calibration.spectra import (
+    Powers,
+    covariance,
+    fit_powers,
+)
 from napari_phasecut.modalities.brightfield.transfer import through_focus
 from napari_phasecut.optics.microscope import Microscope
 
@@ -21,8 +25,11 @@ _RINGS = 24
 _MIXTURES = np.radians([0, -10, 10, -25, 25, -50, 50, 90])[:, None, None, None]
 # From so many planes on, that search needs no second guess, and the planes tell their own spacing.
 _ENOUGH_PLANES = 4
-# What was stated is overruled or doubted if another value lowers each ring's cost by this much.
-_CLEARLY_BETTER = 0.15
+# The check of z starts from the best of these multiples. It leaves out 1, a minimum by design.
+_STRETCHES = (0.4, 0.5, 0.6, 0.7, 0.8, 1.25, 1.45, 1.7, 2.0, 2.5)
+# Another NA overrules the stated one, and another z casts doubt on it, if it lowers each ring's
+# cost by this much. For cells with the right values, the gain stayed under 0.02.
+_OVERRULES, _DOUBTS = 0.15, 0.05
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class Focus:
 
 
 def search_focus(
-    scope: Microscope, z: Array, condenser_na: float | None, radii: Array, measured: Array
+    scope: Microscope, z: Array, radii: Array, measured: Array, nas: Sequence[float]
 ) -> Focus:
     """On a grid, the optics under which a sample of one material explains the most."""
     rings = np.flatnonzero(radii <= max(1 / scope.spot, radii[0]))
@@ -56,16 +63,15 @@ def search_focus(
     table = np.linspace(0, 1.5 * span, 3 * (_FOCI - 1) // 4 * 2 + 1)
     defocus = z - foci[:, None]
     nearest = np.rint(np.abs(defocus) / table[1]).astype(int)
-    candidates = [scope.na * one for one in _CONDENSERS] if condenser_na is None else [condenser_na]
     costs = []
-    for na in candidates:
+    for na in nas:
         absorption, phase = through_focus(scope, na, radii[rings], table)
         mixed = np.cos(_MIXTURES) * np.sign(defocus) * phase[:, nearest]
         vectors = (mixed + np.sin(_MIXTURES) * absorption[:, nearest]) @ centring
         explained = np.sum(vectors @ measured * vectors, -1) / (np.sum(vectors**2, -1) + 1e-12)
         costs.append(np.log((1 - explained / total).clip(1e-4)).sum(axis=1).min(axis=0))
     which, where = np.unravel_index(np.argmin(costs), np.shape(costs))
-    return Focus(float(foci[where]), candidates[which])
+    return Focus(float(foci[where]), nas[int(which)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,30 +122,54 @@ def fit_focus(
     noise: float,
     stated_na: float | None,
     is_settled: bool,
-) -> tuple[FocusFit, float]:
-    """The optics, and by what factor the planes seem further apart than stated.
+) -> FocusFit:
+    """The likeliest focus and condenser.
 
     A stated NA gives way to one that fits clearly better, unless it `is_settled` by an earlier run.
     """
+    search = partial(search_focus, scope, z, radii, measured)
     refine = partial(refine_focus, scope, z, radii, measured, noise)
     is_sure = len(z) >= _ENOUGH_PLANES
 
-    def best_from(nas: Sequence[float | None], free: int, near: Powers | None = None) -> FocusFit:
-        starts = [search_focus(scope, z, na, radii, measured) for na in nas]
-        if not is_sure:
-            starts += [replace(one, position=float(np.median(z))) for one in starts]
+    def best_from(nas: Sequence[float], free: int, near: Powers | None = None) -> FocusFit:
+        if is_sure:
+            return refine(search(nas), free, near)
+        # Among few planes the search says nothing of the NA, and absorption can mislead it.
+        starts = [search([na]) for na in nas]
+        starts += [replace(one, position=float(np.median(z))) for one in starts]
         return min((refine(one, free, near) for one in starts), key=lambda fit: fit.cost)
 
-    # With few planes, the first search says nothing of the NA.
-    tried = [None] if is_sure else [0.2 * scope.na, 0.6 * scope.na]
-    if stated_na is None:
-        best = best_from(tried, 2)
+    condensers = [scope.na * share for share in (_CONDENSERS if is_sure else (0.2, 0.6))]
+    # A condenser that fills the objective would show no phase, so its diaphragm was closed.
+    if stated_na is None or stated_na >= scope.na:
+        best = best_from(condensers, 2)
     else:
-        best = best_from([min(stated_na, scope.na)], 1)
+        best = best_from([stated_na], 1)
         if len(z) > 2 and not is_settled:
-            other = best_from(tried, 2, best.powers)
-            best = other if other.cost < best.cost - _CLEARLY_BETTER else best
-    if not is_sure or is_settled:
-        return best, 1.0
-    stretched = refine(best.focus, 3, best.powers)
-    return best, stretched.focus.stretch if stretched.cost < best.cost - _CLEARLY_BETTER else 1.0
+            other = best_from(condensers, 2, best.powers)
+            best = other if other.cost < best.cost - _OVERRULES else best
+    return best
+
+
+def apparent_stretch(
+    scope: Microscope, z: Array, radii: Array, measured: Array, noise: float, fit: FocusFit
+) -> float:
+    """By what factor the planes seem further apart than stated. It is 1 unless they clearly do.
+
+    The condenser's blur tells only its NA times z, but the fringes tell z itself.
+    """
+    if len(z) < _ENOUGH_PLANES:
+        return 1.0
+
+    def stretched(factor: float) -> FocusFit:
+        """With the same blur, and the same contrast from a slow phase."""
+        na, logs = min(fit.focus.condenser_na / factor, scope.na), fit.powers.logs.copy()
+        logs[0] -= 2 * np.log(factor)
+        focus, powers = Focus(fit.focus.position, na, factor), replace(fit.powers, logs=logs)
+        model = covariance(focus.vectors(scope, z, radii), powers.at(radii))
+        cost = np.linalg.slogdet(model)[1].sum() + np.sum(np.linalg.inv(model) * measured)
+        return FocusFit(focus, powers, cost)
+
+    start = min(map(stretched, _STRETCHES), key=lambda one: one.cost)
+    best = refine_focus(scope, z, radii, measured, noise, start.focus, 3, start.powers)
+    return best.focus.stretch if best.cost < fit.cost - _DOUBTS else 1.0

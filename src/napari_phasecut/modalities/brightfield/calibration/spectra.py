@@ -20,6 +20,8 @@ from napari_phasecut.base.checks import Array
 _KNOTS = 7
 # The price of a bend at a knot, in rings: enough to bridge what the frames cannot tell apart.
 _BEND = 0.5
+# The root of the price of a slope, where the noise must be white.
+_WHITE = 5.0
 # A ring nearer to 0 holds the window's leak rather than the sample.
 _FIRST_RING = 2
 
@@ -127,6 +129,8 @@ def fit_powers(
     first = vectors_for(np.array(optics))
     identity, parts = np.eye(first.shape[1]), first.shape[2]
     bends = np.diff(np.eye(_KNOTS), 2, axis=0)
+    # With more parts than frames, N could be anything. It is then held white.
+    slopes = np.diff(np.eye(_KNOTS), axis=0) * _WHITE * (parts > len(identity))
     # Few rings lie near the first knots, and many near the last.
     scale = 1 / np.sqrt(hats.sum(axis=1))
 
@@ -141,12 +145,15 @@ def fit_powers(
         by_power = np.c_[np.sum(turned * vectors, axis=1), np.sum(by_model * identity, (1, 2))].T
         bent = logs @ bends.T
         by_log = (by_power * powers) @ hats.T + 2 * _BEND * bent @ bends
+        tilted = slopes @ logs[-1]
+        by_log[-1] += 2 * tilted @ slopes
+        value += _BEND * np.sum(bent**2) + tilted @ tilted
         by_vector = 2 * turned * powers[:-1].T[:, None]
         by_optics = [
             np.sum(by_vector * (vectors_for(x[:count] + step) - vectors)) / step.sum()
             for step in 1e-2 * np.eye(count)
         ]
-        return value + _BEND * np.sum(bent**2), np.r_[by_optics, np.ravel(by_log * scale)]
+        return value, np.r_[by_optics, np.ravel(by_log * scale)]
 
     guess = np.log(_first_guess(measured, first, noise)) @ hats.T / hats.sum(axis=1)
     start = guess if near is None else near.logs

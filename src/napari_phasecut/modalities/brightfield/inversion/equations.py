@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.ndimage
@@ -60,7 +60,7 @@ class Equations:
     @cached_property
     def weight(self) -> Array:
         """`precision` over the spectrum."""
-        return sum(np.abs(one) ** 2 for one in self.transfers)
+        return reduce(np.add, (np.abs(one) ** 2 for one in self.transfers))
 
 
 def richest_patch(data: BrightField) -> tuple[Patch, float]:
@@ -69,7 +69,7 @@ def richest_patch(data: BrightField) -> tuple[Patch, float]:
     size, sides = max(1, round(spot)), np.minimum(shape, max(64, round(_PATCH * spot)))
     first = np.zeros(2, int)
     if (sides < shape).any():
-        ends = [0, -1] if data.z is None else [data.z.argmin(), data.z.argmax()]
+        ends = [0, -1] if data.z is None else np.argsort(data.z)[[0, -1]].tolist()
         change = np.abs(np.subtract(*(binned(data.contrast(k), size) for k in ends)))
         energy = scipy.ndimage.uniform_filter(change, sides // size, mode="constant")
         middle = np.multiply(np.unravel_index(energy.argmax(), energy.shape), size)

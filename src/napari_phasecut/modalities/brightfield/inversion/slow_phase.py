@@ -31,7 +31,7 @@ class SlowPhase:
         self.inside = inside = scipy.ndimage.binary_erosion(seen)
         self.values = self.coarsened(equations.values)
         variance = grid.step**2 * np.mean(np.square(self.values)[:, inside])
-        self._mask = np.where(inside, 1, min(1, 1 / (_UNSEEN * variance))).astype(np.float32)
+        self._mask = np.where(inside, 1, np.minimum(1, 1 / (_UNSEEN * variance))).astype(np.float32)
         shadings = polynomials(grid.coarse, OWN_DEGREE) * inside[..., None]
         self._shadings = np.linalg.qr(shadings.reshape(inside.size, -1))[0].T.astype(np.float32)
         # A real FFT leaves out the mirror image of all columns but the first and an even last one.

@@ -10,7 +10,11 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.core.method import Step
 from napari_phasecut.modalities.brightfield.calibration import spectra
 from napari_phasecut.modalities.brightfield.calibration.drift import refine_drift, steadied
-from napari_phasecut.modalities.brightfield.calibration.focus import Focus, fit_focus
+from napari_phasecut.modalities.brightfield.calibration.focus import (
+    Focus,
+    apparent_stretch,
+    fit_focus,
+)
 from napari_phasecut.modalities.brightfield.inversion.equations import (
     Equations,
     chequered,
@@ -56,15 +60,21 @@ def calibrate(data: BrightField, z: Array) -> Generator[Step, None, StackOptics]
         yield Step("Finding the focus", turn, _MOST_TURNS)
         measured = patch.covariances(steadied(patch, drift)[some])
         stated = data.condenser_na, bool(data.sign)
-        fit, stretch = fit_focus(scope, z[some], patch.radii, measured, noise, *stated)
+        fit = fit_focus(scope, z[some], patch.radii, measured, noise, *stated)
         focus, powers = fit.focus, fit.powers
         model = spectra.covariance(focus.vectors(scope, z, patch.radii), powers.at(patch.radii))
         drift, before = refine_drift(patch, model, z, drift), drift
         if np.abs(drift - before).max() < _STEADY * scope.spot:
             break
+    stretch = 1.0
+    if not data.sign:  # which an earlier run would have settled, and z with it
+        yield Step("Checking the step in z", 0, 1)
+        stretch = apparent_stretch(scope, z[some], patch.radii, measured, noise, fit)
     order = np.argsort(z)
     drift -= [np.interp(focus.position, z[order], one) for one in drift[order].T]
     parts = spectra.held_out(measured, model[:, some][:, :, some], noise)
+    if len(z) == 2:  # Neither plane follows from the other, so all that can be held out is pixels.
+        parts = (np.full(len(measured), 2 * noise),) * 2
     changing = np.trace(measured, axis1=1, axis2=2) - measured.sum(axis=(1, 2)) / len(some)
     return StackOptics(
         focus, drift, stretch, powers, *shares_of(patch.radii, scope.spot, changing, parts)
