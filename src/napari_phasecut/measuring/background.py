@@ -30,6 +30,7 @@ _ROUNDS = 4  # of leaving out and fitting
 _FADED = 0.2  # objects end at the size that holds this share of the commonest size's contrast
 _WIDENING = 1.4  # from one size of objects that is tried to the next
 _ROOM = 1.5  # the window over the objects' size, for their thin rims
+_RIM = 0.08  # windows from an object, within which the background counts for less
 _KNOTS_APART = 0.5  # windows; with closer knots the surface would bend into the cells
 _MOST_KNOTS = 64  # along an axis, which bounds the time
 _LEAST_SHARE = 0.03  # of the field: less background is only the creases between cells
@@ -242,18 +243,22 @@ def _weights(heights: Array, seen: Array, tolerance: float, window: int) -> Arra
     # What stands out over more than a window is no object, but background that the fit has missed.
     missed = np.maximum(_opened(heights, seen, window), 0) if window else 0
     objects = (heights > tolerance + missed) & seen
-    # Pixels near an object count for little, since its rim may be too thin to be seen.
-    reach = 2 * max(window // 12, 2) + 1
-    clear = 1 - scipy.ndimage.uniform_filter(objects.astype(np.float32), reach)
-    # So do those far below the surface, such as dust or a stained nucleus.
+    # Pixels far below the surface, such as dust or a stained nucleus, count for little.
     nearness = tolerance / np.maximum(-heights, tolerance)
-    return np.square(np.square(clear) * nearness) * (seen & ~objects)
+    return _clearance(objects, window) * np.square(nearness) * seen
+
+
+def _clearance(objects: Array, window: int) -> Array:
+    """0 on an object and 1 far from any. Just beside one, its rim may be too thin to be seen."""
+    reach = 2 * max(round(_RIM * window), 2) + 1
+    clear = 1 - scipy.ndimage.uniform_filter(objects.astype(np.float32), reach)
+    return np.square(np.square(clear)) * ~objects
 
 
 def _cross_validated(found: Background, phase: Array, fit: SplineFit, weights: Array) -> Background:
     """Hide background under a mirror image of the cells, and see how far the surface then moves."""
     hidden = found.objects[::-1, ::-1]
-    tested, kept = weights * hidden, weights * ~hidden
+    tested, kept = weights * hidden, weights * _clearance(hidden, found.window)
     if not (tested.any() and kept.any()):
         return found
     moved = (fit.through(phase, kept).on(phase.shape) - found.surface.on(phase.shape)) ** 2

@@ -9,14 +9,21 @@ from napari_phasecut.measuring.blocks import block_means, block_sums, enlarged
 from napari_phasecut.measuring.maps import PhaseMap
 from napari_phasecut.measuring.surface import Surface
 
-_RIM = 2.0  # σ of the background from which a pixel beside a cell belongs to it
-_THINNEST_RIM = 0.03  # of a typical cell's height: anything thinner is the blur of its edge
-_BODY = 6.0  # σ that a cell must reach somewhere, which noise never does
-_FAINTEST_BODY = 0.2  # of a typical cell's height
+# In σ of the background:
+_RIM = 2.0  # from which a pixel beside a cell belongs to it
+_CERTAIN = 6.0  # which a cell must reach somewhere, and noise never does
+# As shares of a typical cell's height:
+_THINNEST_RIM = 0.03  # anything thinner is the blur of a cell's edge
+_FAINTEST_ALONE = 0.1  # anything fainter is a cloud or debris
+_FAINTEST_TOUCHING = 0.25  # anything fainter is a bump on its neighbour's rim
+# As shares of a typical cell's radius:
+_BLUR = 0.4  # which merges a cell's granules
+_SMALLEST = 0.3  # of a cell, or of a gap between cells
+_DIMPLE = 0.45  # of the thin middle of a red cell
+
 _WORKING_RADIUS = 6  # pixels of the binned grid on which cells are split
-_BLUR = 0.4  # of a cell's radius: this merges its granules, and fills a red cell's dimple
-_SMALLEST = 0.3  # of a typical cell's radius, for a cell or a gap between cells
-_LEAST_DIP = 0.05  # of the lower peak's height, between two cells
+_WAIST = 0.6  # the share of the nearby peak at which touching cells show a waist
+_LEAST_DIP = 0.04  # between two cells, as a share of the lower one
 
 
 def propose_labels(phase: PhaseMap) -> Array:
@@ -45,15 +52,16 @@ def propose_labels(phase: PhaseMap) -> Array:
         return np.zeros(heights.shape, np.int32)
     height = float(np.sum(raised**2) / raised.sum())
     inside = (heights > max(_RIM * found.scatter, _THINNEST_RIM * height)) & phase.seen
-    is_body = heights > max(min(_BODY * found.scatter, height), _FAINTEST_BODY * height)
-    if raised.max() < max(_BODY * found.scatter, 2 * found.tolerance):
-        return np.zeros(heights.shape, np.int32)
+    faintest = max(_CERTAIN * found.scatter, 2 * found.tolerance, _FAINTEST_ALONE * height)
 
     radius = _radius(heights, height)
     side = max(1, int(radius / _WORKING_RADIUS))
     coarse, _ = block_means(heights, phase.seen, side)
-    covered = _filled(block_sums(inside, side) > side**2 / 2, radius / side)
-    basins = _basins(coarse, covered, block_sums(is_body, side) > 0, radius / side)
+    covered = _filled(block_sums(inside, side) > side**2 / 2, _SMALLEST * radius / side)
+    basins = _basins(coarse, covered, radius / side, max(faintest, _FAINTEST_TOUCHING * height))
+    loners, _ = scipy.ndimage.label(covered & (basins == 0))
+    is_cell = np.isin(loners, loners[(block_sums(heights > faintest, side) > 0) & (loners > 0)])
+    basins[is_cell] = basins.max() + loners[is_cell]
     # The outline is drawn on the full grid, so the basins must reach a little past it.
     labels = enlarged(expand_labels(basins, 1) if side > 1 else basins, side, inside.shape)
     interior = enlarged(scipy.ndimage.binary_erosion(covered), side, inside.shape)
@@ -68,7 +76,7 @@ def _radius(heights: Array, height: float) -> float:
     """A typical cell's, at half its height: the median depth of the middles, by their areas."""
     step = 1 + max(heights.shape) // 1025
     bodies = heights[::step, ::step] > height / 2
-    bodies = _filled(bodies, scipy.ndimage.distance_transform_edt(bodies).max())
+    bodies = _filled(bodies, _DIMPLE * scipy.ndimage.distance_transform_edt(bodies).max())
     depths = scipy.ndimage.distance_transform_edt(np.pad(bodies, 1))
     middles = depths[(depths == scipy.ndimage.maximum_filter(depths, 5)) & (depths > 0)]
     if not middles.size:
@@ -77,20 +85,23 @@ def _radius(heights: Array, height: float) -> float:
 
 
 def _filled(mask: Array, radius: float) -> Array:
-    """Without the holes that are much smaller than a cell."""
+    """Without the holes that are smaller than a disc of this `radius`."""
     holes, _ = scipy.ndimage.label(~mask)
-    return mask | (np.bincount(holes.ravel()) < np.pi * (_SMALLEST * radius) ** 2)[holes]
+    return mask | (np.bincount(holes.ravel()) < np.pi * radius**2)[holes]
 
 
-def _basins(heights: Array, covered: Array, is_body: Array, radius: float) -> Array:
-    """One for each peak of the blurred phase that a dip parts from any higher peak."""
+def _basins(heights: Array, covered: Array, radius: float, faintest: float) -> Array:
+    """A label for each hill, in height and in outline together, that a dip parts from the rest."""
     from skimage.morphology import local_maxima, reconstruction
     from skimage.segmentation import watershed
 
-    hills = np.maximum(scipy.ndimage.gaussian_filter(heights, _BLUR * radius), 0) * covered
-    tops = local_maxima(reconstruction((1 - _LEAST_DIP) * hills, hills)) & covered
-    markers, count = scipy.ndimage.label(tops, np.ones((3, 3)))
-    basins = watershed(-heights, markers, mask=covered)
-    has_body = np.bincount(basins[is_body], minlength=count + 1) > 0
-    # A bump on a rim is no cell, and goes to the cell that it touches.
-    return watershed(-heights, basins * has_body[basins], mask=covered)
+    blurred = np.maximum(scipy.ndimage.gaussian_filter(heights, _BLUR * radius), 0)
+    # Flat cells have no valley between them, but their outline has a waist.
+    peaks = scipy.ndimage.maximum_filter(blurred, 2 * round(radius) + 1)
+    bodies = _filled(heights > np.maximum(_WAIST * peaks, faintest), _DIMPLE * radius) & covered
+    depths = scipy.ndimage.gaussian_filter(scipy.ndimage.distance_transform_edt(bodies), 1)
+    hills = np.sqrt(blurred * depths)
+    tops = local_maxima(reconstruction((1 - _LEAST_DIP) * hills, hills))
+    tops &= bodies & (depths > _SMALLEST * radius)
+    markers, _ = scipy.ndimage.label(tops, np.ones((3, 3)))
+    return watershed(-(hills + blurred), markers, mask=covered)
