@@ -33,6 +33,8 @@ _ROOM = 1.5  # the window over the objects' size, for their thin rims
 _RIM = 0.08  # windows from an object, within which the background counts for less
 _KNOTS_APART = 0.5  # windows; with closer knots the surface would bend into the cells
 _MOST_KNOTS = 64  # along an axis, which bounds the time
+_FEWEST_KNOTS = 4  # that are always tried, since a lens's field is more than a parabola
+_SHARPER = 1.2  # times, before the background is taken from the side that the skew speaks against
 _LEAST_SHARE = 0.03  # of the field: less background is only the creases between cells
 _FLATNESS = 0.4  # glass has under this share of the cells' slope; the valleys of a layer have more
 _EMPTY = 0.25  # a field with a smaller share of objects may be mostly empty glass
@@ -113,16 +115,25 @@ def smoothed(phase: Array, seen: Array) -> Array:
 
 def find_background(phase: Array, seen: Array, *, is_level: bool, is_lowest: bool) -> Background:
     """The background of a smoothed `phase`. Unless it `is_lowest`, it may also lie on top."""
-    detail = without_trend(phase, seen)
-    side = 1 if is_lowest else _skewed_side(detail, seen)
-    window = 0 if is_level else _window(side * detail, seen)
-    found = _settled(phase, seen, side, window)
-    if not is_lowest:
-        other = _settled(phase, seen, -side, window)
-        if other.sharpness > found.sharpness and side * other.excess < 0:
-            window = 0 if is_level else _window(-side * detail, seen)
-            found = _settled(phase, seen, -side, window)
-    return found
+    if is_level:
+        found = [_settled(phase, seen, side, 0) for side in ((1,) if is_lowest else (1, -1))]
+        return max(found, key=lambda one: one.sharpness)
+    heights, best = without_trend(phase, seen), None
+    # A strong background can pass for the objects, until a first surface has taken most of it.
+    while True:
+        side = 1 if is_lowest else _skewed_side(heights, seen)
+        window = _window(side * heights, seen)
+        if best is not None and window > best.window / 2:
+            return best
+        best = _settled(phase, seen, side, window)
+        if not is_lowest:
+            other = _settled(phase, seen, -side, window)
+            if other.sharpness > best.sharpness and side * other.excess < 0:
+                # With a window of its own, so that it cannot win by following the cells.
+                other = _settled(phase, seen, -side, _window(-side * heights, seen))
+                if other.sharpness > _SHARPER * best.sharpness:
+                    return other
+        heights = best.heights
 
 
 def through_drawn(phase: Array, seen: Array, drawn: Array) -> Background:
@@ -219,10 +230,13 @@ def _floor(phase: Array, seen: Array, window: int) -> tuple[SplineFit | None, Ar
             heights = phase - fit.through(phase, weights).on(phase.shape)
         return heights
 
-    rows, columns = (np.arange(length) // window % 2 == 1 for length in phase.shape)
+    square = min(window, math.ceil(max(phase.shape) / (2 * _FEWEST_KNOTS)))
+    rows, columns = (np.arange(length) // square % 2 == 1 for length in phase.shape)
     is_held = np.outer(rows, columns) & seen
     used = seen & ~is_held if (seen & ~is_held).any() else seen
-    finest = max(_KNOTS_APART * window, max(phase.shape) / _MOST_KNOTS)
+    finest = np.clip(
+        _KNOTS_APART * window, *np.divide(max(phase.shape), (_MOST_KNOTS, _FEWEST_KNOTS))
+    )
     doublings = max(0, math.floor(math.log2(max(phase.shape) / finest)))
     heights, trials = without_trend(phase, seen), []
     for spacing in finest * 2.0 ** np.arange(min(doublings, _MOST_DOUBLINGS), -1, -1):
@@ -256,13 +270,14 @@ def _clearance(objects: Array, window: int) -> Array:
 
 
 def _cross_validated(found: Background, phase: Array, fit: SplineFit, weights: Array) -> Background:
-    """Hide background under a mirror image of the cells, and see how far the surface then moves."""
+    """Hide background under a mirror image of the cells, and see how much worse it is fitted."""
     hidden = found.objects[::-1, ::-1]
     tested, kept = weights * hidden, weights * _clearance(hidden, found.window)
     if not (tested.any() and kept.any()):
         return found
-    moved = (fit.through(phase, kept).on(phase.shape) - found.surface.on(phase.shape)) ** 2
-    return replace(found, zero_error=math.sqrt(np.average(moved, weights=tested)))
+    missed = phase - fit.through(phase, kept).on(phase.shape)
+    extra = np.average(missed**2 - found.heights**2, weights=tested)
+    return replace(found, zero_error=math.sqrt(max(extra, 0)))
 
 
 def _sigma(deviations: Array) -> float:

@@ -12,7 +12,7 @@ from napari_phasecut.base.checks import Array, Shape
 _DEGREE = 3
 # The cost of each order of derivative, over the weight of the data round one knot. The third
 # bridges the gaps under cells and leaves a bowl free. The others decide what the data leave open.
-_COSTS = {3: 1e-3, 2: 1e-5, 1: 1e-8}
+_COSTS = {3: 1e-3, 2: 1e-6, 1: 1e-9}
 
 
 @dataclass(frozen=True, eq=False)
