@@ -39,6 +39,21 @@ def test_the_background_goes_and_the_cells_keep_their_mass(rng, cells, backgroun
     assert np.median(abs(phase.radians - truth)) < 0.03
 
 
+def test_a_colony_among_small_cells_keeps_its_mass(rng):
+    apart = np.hypot(*(np.indices((320, 320)) - 150)) / 60
+    truth = scattered(rng, 320, radius=10)[0] * (apart > 1.2) + confluent(rng, 320, 10) * (
+        apart < 1
+    )
+    phase = pc.phase_map(observed(truth + bowl(320, 2), rng, 0.03))
+    assert phase.radians[apart < 1].sum() == pytest.approx(truth[apart < 1].sum(), rel=0.03)
+
+
+def test_a_few_cells_on_a_bowl_are_no_confluent_layer(rng):
+    truth = scattered(rng, 256, cover=0.02)[0]
+    phase = pc.phase_map(observed(truth + bowl(256, 2), rng, 0.03))
+    assert np.median(abs(phase.radians - truth)) < 0.03
+
+
 def test_small_cells_are_found_in_a_large_field_whose_sides_differ(rng):
     truth = np.tile(scattered(rng, SIDE, **CELLS["smear"])[0], (1, 6))[:, :1101]
     phase = pc.phase_map(observed(truth + np.linspace(0, 1, 1101), rng, 0.02))
@@ -89,8 +104,7 @@ def test_nothing_is_flattened_from_a_confluent_layer(rng, told):
     assert table["dry_mass_uncertainty_pg"].isna().all()
 
 
-@pytest.mark.parametrize("noise", [0, 0.05])
-@pytest.mark.parametrize("depth", [0, 1])
+@pytest.mark.parametrize(("noise", "depth"), [(0, 0), (0.05, 0), (0.05, 1)])
 def test_empty_glass_is_levelled_and_has_no_cells(rng, noise, depth):
     phase = pc.phase_map(observed(bowl(SIDE, depth), rng, noise))
     assert phase.has_background

@@ -3,7 +3,7 @@
 First comes a *window*, a width that the objects do not reach. A spline with knots about that far
 apart is laid under the image as a floor. Then, in turns, whatever stands out from the surface is
 left out, and the surface is fitted to the rest. Where the sign is open, the same is tried from
-above, and the background is the more sharply defined of the two levels.
+above, and the background is the flatter of the two levels.
 """
 
 import math
@@ -34,7 +34,8 @@ _RIM = 0.08  # windows from an object, within which the background counts for le
 _KNOTS_APART = 0.5  # windows; with closer knots the surface would bend into the cells
 _MOST_KNOTS = 64  # along an axis, which bounds the time
 _FEWEST_KNOTS = 4  # that are always tried, since a lens's field is more than a parabola
-_SHARPER = 1.2  # times, before the background is taken from the side that the skew speaks against
+_STEEP = 2.0  # times the usual slope of the background: a wide, raised part with more is an object
+_FLATTER = 0.8  # a level with under this share of the other's slope is the glass, whatever the skew
 _LEAST_SHARE = 0.03  # of the field: less background is only the creases between cells
 _FLATNESS = 0.4  # glass has under this share of the cells' slope; the valleys of a layer have more
 _EMPTY = 0.25  # a field with a smaller share of objects may be mostly empty glass
@@ -68,6 +69,10 @@ class Background:
         return ~scipy.ndimage.maximum_filter(self.objects, 3) & self.seen
 
     @property
+    def slopes(self) -> Array:
+        return scipy.ndimage.gaussian_gradient_magnitude(self.heights, _SMOOTHING)
+
+    @property
     def sharpness(self) -> float:
         """The density of pixels at the surface's level, per radian."""
         return np.count_nonzero(self.seen & ~self.objects) / self.tolerance
@@ -83,7 +88,7 @@ class Background:
         bare, objects, pixels = self.bare, self.objects, np.count_nonzero(self.seen)
         if np.count_nonzero(bare) < _LEAST_SHARE * pixels:
             return False
-        slopes = scipy.ndimage.gaussian_gradient_magnitude(self.heights, _SMOOTHING)
+        slopes = self.slopes
         of_bare = _median(slopes[bare])
         is_noise = self.scatter < max(_NOISE_REACH * of_bare, _FAINTEST)
         is_empty = is_noise and np.count_nonzero(objects) < _EMPTY * pixels
@@ -118,22 +123,32 @@ def find_background(phase: Array, seen: Array, *, is_level: bool, is_lowest: boo
     if is_level:
         found = [_settled(phase, seen, side, 0) for side in ((1,) if is_lowest else (1, -1))]
         return max(found, key=lambda one: one.sharpness)
-    heights, best = without_trend(phase, seen), None
-    # A strong background can pass for the objects, until a first surface has taken most of it.
-    while True:
-        side = 1 if is_lowest else _skewed_side(heights, seen)
-        window = _window(side * heights, seen)
-        if best is not None and window > best.window / 2:
-            return best
-        best = _settled(phase, seen, side, window)
-        if not is_lowest:
-            other = _settled(phase, seen, -side, window)
-            if other.sharpness > best.sharpness and side * other.excess < 0:
-                # With a window of its own, so that it cannot win by following the cells.
-                other = _settled(phase, seen, -side, _window(-side * heights, seen))
-                if other.sharpness > _SHARPER * best.sharpness:
-                    return other
-        heights = best.heights
+    detail = without_trend(phase, seen)
+    side = 1 if is_lowest else _skewed_side(detail, seen)
+    found = _settled(phase, seen, side, _window(side * detail, seen))
+    if not is_lowest:
+        other = _settled(phase, seen, -side, _window(-side * detail, seen))
+        if side * other.excess < 0 and _median(other.slopes[other.bare]) < _FLATTER * _median(
+            found.slopes[found.bare]
+        ):
+            found, side = other, -side
+    if (large := _large_objects(found, phase, side)).any() and (seen & ~large).any():
+        found = replace(_settled(phase, seen & ~large, side, found.window), seen=seen)
+    return found
+
+
+def _large_objects(found: Background, phase: Array, side: int) -> Array:
+    """Colonies and giant cells, which are wider than the window but are not flat like glass."""
+    stiff = _settled(phase, found.seen, side, max(phase.shape) // 2 | 1)
+    raised = (side * stiff.heights > stiff.tolerance) & found.seen
+    parts, _ = scipy.ndimage.label(_opened(raised, found.seen, found.window) > 0)
+    slopes = stiff.slopes
+    bare, large = found.bare, np.zeros_like(raised)
+    steepest = _STEEP * _median(slopes[bare])
+    for number, box in enumerate(scipy.ndimage.find_objects(parts), 1):
+        part = parts[box] == number
+        large[box] |= part & (_median(slopes[box][part & bare[box]]) > steepest)
+    return scipy.ndimage.maximum_filter(large, found.window // 2 | 1)
 
 
 def through_drawn(phase: Array, seen: Array, drawn: Array) -> Background:
