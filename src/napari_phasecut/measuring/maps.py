@@ -216,8 +216,8 @@ class _Field:
         note = f"{share}, and its level was subtracted."
         if not is_level:
             note = (
-                f"{share}, and {self._described(found.surface)} was subtracted. Anything flat and over "
-                f"{found.window * self._side} pixels wide may have gone with it."
+                f"{share}, and {self._described(found.surface)} was subtracted. Anything "
+                f"flat and over {found.window * self._side} pixels wide may have gone with it."
             )
         return _Levelling(found.surface, bare, found.excess, note, found.zero_error)
 
