@@ -121,8 +121,8 @@ def smoothed(phase: Array, seen: Array) -> Array:
 def find_background(phase: Array, seen: Array, *, is_level: bool, is_lowest: bool) -> Background:
     """The background of a smoothed `phase`. Unless it `is_lowest`, it may also lie on top."""
     if is_level:
-        found = [_settled(phase, seen, side, 0) for side in ((1,) if is_lowest else (1, -1))]
-        return max(found, key=lambda one: one.sharpness)
+        levels = [_settled(phase, seen, side, 0) for side in ((1,) if is_lowest else (1, -1))]
+        return max(levels, key=lambda one: one.sharpness)
     detail = without_trend(phase, seen)
     side = 1 if is_lowest else _skewed_side(detail, seen)
     found = _settled(phase, seen, side, _window(side * detail, seen))
