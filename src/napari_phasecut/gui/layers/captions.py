@@ -150,6 +150,10 @@ class Captions:
                 continue
             width = min(tile.width(), _WIDEST_BAR)
             place = QRect(tile.center().x() - width // 2, tile.bottom() + 3, width, _BAR_HEIGHT)
+            if viewer.dims.ndisplay == 3:  # Seen at a slant, a neighbour's box may reach lower.
+                for other in sorted(tiles.values(), key=QRect.bottom):
+                    if place.intersects(other):
+                        place.moveTop(other.bottom() + 3)
             is_on_canvas = place.bottom() < viewer.canvas.size[0]
             if is_on_canvas and not any(map(place.intersects, tiles.values())):
                 yield layer, place

@@ -17,6 +17,10 @@ def test_a_crystal_is_a_surface_that_can_be_swapped_for_its_twin(user, tmp_path,
         user.settle()
         assert user.names[-3:] == ["Run 1 displacement (Å)", "Scattering vector", "Run 1 slice"]
         means.append(user.viewer.layers[-3].data[2].mean())
+    user.qtbot.wait(10)
+    assert "Run 1 displacement (Å)" in [
+        x.layer_name for x in user.widget.bench.canvas.captions.bars
+    ]
     assert means[0] == pytest.approx(-means[1], rel=0.1)
     assert abs(means[0]) > 0.02
     answer_dialog(tmp_path / "a.vtk")
