@@ -13,7 +13,7 @@ from common import print_table
 import napari_phasecut as pc
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-import cell_scenes as scenes
+import phase_scenes as scenes
 
 SIDE, NOISE = 256, 0.03
 CELLS = {

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from cell_scenes import bowl, clouds, masses, observed, scattered
+from phase_scenes import bowl, clouds, masses, observed, scattered
 
 import napari_phasecut as pc
 

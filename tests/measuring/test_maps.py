@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cell_scenes import WAVELENGTH, bowl, clouds, confluent, masses, observed, scattered, tiles
+from phase_scenes import WAVELENGTH, bowl, clouds, confluent, masses, observed, scattered, tiles
 
 import napari_phasecut as pc
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from cell_scenes import scattered
+from phase_scenes import scattered
 from saved_runs import FORMAT_3
 
 import napari_phasecut as pc

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from cell_scenes import scattered
+from phase_scenes import scattered
 from qtpy.QtCore import Qt
 
 import napari_phasecut as pc
