@@ -23,8 +23,8 @@ _MOST_ERROR = 0.12
 _STRETCHED = 1.15
 # As the condenser's NA reaches the objective's, a z-stack's phase contrast vanishes.
 _OPEN = 0.92
-# Under this skewness of the phase, its sign is a guess.
-_SKEWED = 0.4
+# Cells give a `density` of 0.5 or more. Under this one, the phase's sign is a guess.
+_DENSE = 0.3
 _NM_PER_MICRON = 1e3
 
 
@@ -143,7 +143,7 @@ class Evidence:
                 f"Cells over {_microns(self.largest_size)} across may come out too light. "
                 + ("Use more light." if self.equations.noise > self._unexplained else remedy)
             )
-        if not (data.sign or data.directions) and levelled.skewness < _SKEWED:
+        if not (data.sign or data.directions) and levelled.density < _DENSE:
             yield (
                 "Nothing stands out as denser than its surroundings, so the sign of the phase is "
                 "a guess. If the sample looks hollow, invert it."

@@ -30,8 +30,8 @@ class Levelled:
     phase: Array
     #: −1 if the equations' phase had to be negated to make the cells dense.
     sign: int
-    #: The skewness of the phase that this rests on.
-    skewness: float
+    #: How clearly the cells are then dense, from −1 to 1.
+    density: float
     #: The share of the field that is open, empty glass. It is 0 for a confluent layer.
     glass: float
     #: The share of the cells' signal that had to be given up to make the glass level.
@@ -51,14 +51,15 @@ class Levelling:
         """A `sign` of 0 is found."""
         equations, slow, inside = self._equations, self._slow, self._slow.inside
         fine = equations.wiener(equations.values)
-        flat, is_bare = self._flat(fine)
+        flat, is_bare = self._flat(texture := self._texture(fine))
         glass = scipy.ndimage.binary_opening(flat, iterations=2).sum() / self._seen.sum()
         is_levelled = glass >= _LEAST_GLASS
         total = len(_PERIODS) * _ITERATIONS
         self._weights = self._weight_at(_PERIODS[0]) * flat * is_levelled
         phase = slow.solve(slow.values, self._weights, np.zeros(inside.shape), _ITERATIONS)
-        skewness = self._skewness(phase, flat if is_levelled else None)
-        sign = sign or (-1 if skewness < 0 else 1)
+        has_glass = is_levelled and is_bare
+        density = self._skewness(phase, flat) if has_glass else self._graininess(phase, texture)
+        sign = sign or (-1 if density < 0 else 1)
         phase, values = sign * phase, [sign * one for one in slow.values]
         for done, period in enumerate(_PERIODS[1:], 1):
             yield Step("Levelling the background", done * _ITERATIONS, total)
@@ -73,8 +74,8 @@ class Levelling:
         return Levelled(
             phase=self._joined(sign * fine, phase),
             sign=sign,
-            skewness=sign * skewness,
-            glass=float(glass * (is_levelled and is_bare)),
+            density=sign * density,
+            glass=float(glass * has_glass),
             strain=self._strain(values, phase),
             dimming=self._dimming(phase),
         )
@@ -93,10 +94,9 @@ class Levelling:
         own = np.interp(frequency, grid.nodes, precision)
         return float(max(own, 1e-2 * self._slow.weight.max() * period**-4.0))
 
-    def _flat(self, fine: Array) -> tuple[Array, bool]:
+    def _flat(self, own: Array) -> tuple[Array, bool]:
         """Where the phase has least of the detail that a cell has, and whether it has none."""
         equations, inside = self._equations, self._slow.inside
-        own = self._texture(fine)
         noise = self._texture(equations.wiener(equations.residuals or equations.differences))
         least, usual, most = np.percentile(own[inside], [5, 95, 99])
         ceiling = max(0.25 * most, 2 * np.median(noise[inside]))
@@ -113,14 +113,23 @@ class Levelling:
         energy = self._grid.coarse_means(self._grid.image(spectrum * band) ** 2)
         return np.sqrt(scipy.ndimage.gaussian_filter(energy, 0.7))
 
-    def _skewness(self, phase: Array, flat: Array | None) -> float:
-        """About the glass or, without any, about the phase's mean over a cell's width."""
+    def _skewness(self, phase: Array, flat: Array) -> float:
+        """From −1, if all of the sample lies under the glass's level, to 1 if it lies above."""
+        cubes = (phase - np.median(phase[flat]))[self._slow.inside] ** 3
+        return float(cubes.sum() / (np.abs(cubes).sum() + 1e-30))
+
+    def _graininess(self, phase: Array, texture: Array) -> float:
+        """How the phase correlates with its own fine detail, of which dense places have more.
+
+        Both are taken about their means over a cell's width, so this needs no glass.
+        """
         inside = self._slow.inside
-        if flat is None:
-            rest = phase - scipy.ndimage.gaussian_filter(phase, _PERIODS[-1] / 2, mode="wrap")
-        else:
-            rest = phase - np.median(phase[flat])
-        return float(np.mean(rest[inside] ** 3) / (np.mean(rest[inside] ** 2) ** 1.5 + 1e-30))
+        means = [
+            scipy.ndimage.gaussian_filter(one * inside, _PERIODS[-1] / 2, mode="constant")[inside]
+            for one in (phase, texture, np.ones(inside.shape))
+        ]
+        first, second = phase[inside] - means[0] / means[2], texture[inside] - means[1] / means[2]
+        return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-30))
 
     def _lost_to_absorption(self, phase: Array) -> Array:
         """φ − ψ. Where less light passes, a slope moves less of it."""
