@@ -16,8 +16,8 @@ from common import against_truth, best_time, peak_of, print_table, seconds_of, w
 import napari_phasecut as pc
 from napari_phasecut.engines.patches.engine import Engine, ModelState
 from napari_phasecut.kernels import fft
-from napari_phasecut.kernels.patches import window_kernels
-from napari_phasecut.kernels.patches.window_kernels import _propagate
+from napari_phasecut.kernels.patches import patch_kernels
+from napari_phasecut.kernels.patches.patch_kernels import _propagate
 from napari_phasecut.kernels.threads import Team
 from napari_phasecut.specimens.cells import Specimen, cells
 
@@ -48,7 +48,7 @@ def _pass(count, side, modes, threads=1, floor=0.0):
 
 def passes(_):
     def row(side, modes, count=500):
-        work = window_kernels.scratch(1, side, (side, side))
+        work = patch_kernels.scratch(1, side, (side, side))
         plans = (fft.plan(side, np.dtype("c8")),) * 2
         waves = np.ones((8, side, side), np.complex64)
         theirs = best_time(lambda: scipy.fft.ifft2(scipy.fft.fft2(waves)), 50) * count * modes / 8

@@ -103,7 +103,7 @@ def _filter(line: Array, at: int, inner: int, taps: Array, out: Array, weights: 
         t1, t2, s1, s2 = taps[0, k], taps[0, k + 1], taps[1, k], taps[1, k + 1]
         for i in range(len(out)):
             out[i] += t1 * (l1[i] + r1[i]) + t2 * (l2[i] + r2[i])
-        # The slopes add up to 0, so each pair is taken against the middle.
+        # The derivative's taps add up to 0, so each pair is taken against the middle.
         for i in range(len(weights)):
             twice = centre[i] + centre[i]
             total += weights[i] * (s1 * (l1[i] + r1[i] - twice) + s2 * (l2[i] + r2[i] - twice))
@@ -112,17 +112,17 @@ def _filter(line: Array, at: int, inner: int, taps: Array, out: Array, weights: 
 
 @kernel
 def amplitude_misfit(light: Array, amplitudes: Array, used: Array, out: Array) -> float:
-    """Σ used·(sqrt(light) − amplitudes)². `out` gets its slope by each pixel's light."""
+    """Σ used·(sqrt(light) − amplitudes)². `out` gets its derivative by each pixel's light."""
     total = 0.0
     for first in range(0, len(light), _CHUNK):
         rows = slice(first, first + _CHUNK)
-        lit, b, w, slope = light[rows], amplitudes[rows], used[rows], out[rows]
+        lit, b, w, by_light = light[rows], amplitudes[rows], used[rows], out[rows]
         value = _ZERO * lit[0]
         for i in range(len(lit)):
             predicted = np.sqrt(lit[i] + FAINTEST)
             left = w[i] * (predicted - b[i])
             value += left * left
-            slope[i] = left / predicted
+            by_light[i] = left / predicted
         total += value
     return total
 
@@ -131,24 +131,24 @@ def amplitude_misfit(light: Array, amplitudes: Array, used: Array, out: Array) -
 def deviance(
     light: Array, counts: Array, weights: Array, numbers: Array, out: Array
 ) -> tuple[float, float, float]:
-    """With m = gain·light + background: Σ w·(m − n − n·log(m/n)), and its slopes.
+    """With m = gain·light + background: Σ w·(m − n − n·log(m/n)), and its derivatives.
 
-    `numbers` holds the gain and the background. `out` gets the slope by each pixel's light, and
+    `numbers` holds the gain and the background. `out` gets the gradient by the light, and
     those by the gain's logarithm and by the background are returned after the sum.
     """
     gain, background = numbers[0], numbers[1]
     total = by_gain = by_background = 0.0
     for first in range(0, len(light), _CHUNK):
         rows = slice(first, first + _CHUNK)
-        lit, n, w, slope = light[rows], counts[rows], weights[rows], out[rows]
+        lit, n, w, by_light = light[rows], counts[rows], weights[rows], out[rows]
         value = gain_part = background_part = _ZERO * gain
         for i in range(len(lit)):
             excess = (gain * lit[i] + background) / n[i]
             value += w[i] * n[i] * (excess - _ONE - log(excess))
-            pull = w[i] - w[i] / excess
-            background_part += pull
-            gain_part += pull * gain * lit[i]
-            slope[i] = pull * gain
+            by_model = w[i] - w[i] / excess
+            background_part += by_model
+            gain_part += by_model * gain * lit[i]
+            by_light[i] = by_model * gain
         total += value
         by_gain += gain_part
         by_background += background_part

@@ -171,24 +171,24 @@ def sweep_poisson(
     counts: Array,
     weights: Array,
     background: Array,
-    slopes: Array,
+    by_background: Array,
 ) -> None:
     """With m = |Ax|² + background: sum w·(m − n − n·log(m/n)), and return w·(1 − n/m)·Ax.
 
-    The counts n must be positive. Each plane has a background, and its derivative in `slopes`.
+    The counts n must be positive. `by_background` gets the derivative by each plane's background.
     """
     work = np.empty_like(counts[0])
     for plane in range(begin, end):
         _load(planes, plane, axes, y)
         _intensity(y, work)
         n, w, added = counts[plane], weights[plane], background[plane]
-        total = slope = _ZERO * added
+        total = derivative = _ZERO * added
         for i in range(len(n)):
             excess = (work[i] + added) / n[i]
             work[i] = w[i] - w[i] / excess
-            slope += work[i]
+            derivative += work[i]
             total += w[i] * n[i] * (excess - _ONE - log(excess))
-        sums[plane], slopes[plane] = total, slope
+        sums[plane], by_background[plane] = total, derivative
         _scale(y, work)
         _store(planes, plane, axes, y)
 

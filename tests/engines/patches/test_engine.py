@@ -9,7 +9,7 @@ import scipy.special
 from napari_phasecut.engines.patches import shifts
 from napari_phasecut.engines.patches.counts import Counts
 from napari_phasecut.engines.patches.engine import Engine, ModelState
-from napari_phasecut.kernels.patches import window_kernels as sums
+from napari_phasecut.kernels.patches import patch_kernels as sums
 from napari_phasecut.kernels.threads import Team
 
 COUNT, SATURATION = 30, 11

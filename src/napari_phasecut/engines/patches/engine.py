@@ -29,15 +29,15 @@ from napari_phasecut.engines.patches.counts import Counts
 from napari_phasecut.kernels import fft
 from napari_phasecut.kernels.aligned import aligned_zeros
 from napari_phasecut.kernels.packs import LANES
-from napari_phasecut.kernels.patches import window_kernels
+from napari_phasecut.kernels.patches import patch_kernels
 from napari_phasecut.kernels.patches.packed_planes import blank, packed, padded, sharpened, unpacked
-from napari_phasecut.kernels.patches.window_kernels import (
+from napari_phasecut.kernels.patches.patch_kernels import (
     BY_GAIN,
     COST,
     FITTED,
     HELD,
     SUMS,
-    sweep_windows,
+    sweep_patches,
 )
 from napari_phasecut.kernels.threads import Team
 
@@ -279,7 +279,7 @@ class Engine:
             return self.arranged(amplitudes, -1)
         counts, amplitudes = self.counts, np.empty((len(frames), self.pixels), np.float32)
         values = counts.values.reshape(counts.shape[0], -1)
-        window_kernels.convert(values, frames, *self._correction, amplitudes)
+        patch_kernels.convert(values, frames, *self._correction, amplitudes)
         return amplitudes
 
     def _inputs(self, state: ModelState, holds_out: bool, kind_of_taps: Array) -> tuple[Any, ...]:
@@ -310,14 +310,14 @@ class Engine:
     ) -> Array:
         image, probes, (corners, taps, responses, starts, tilts), detector = inputs
         if (key := (member, *probes.shape)) not in self._work:
-            self._work[key] = window_kernels.scratch(
+            self._work[key] = patch_kernels.scratch(
                 len(probes), LANES * probes.shape[2], self.shape
             )
         amplitudes, rows = self._amplitudes(chunk)
         waves = _NO_PLANE if tilts is None else _tilted(tilts[chunk], padded(max(self.shape)))
         frames = (corners[chunk], taps[chunk], responses[chunk], rows, starts[chunk], waves)
         sums = np.zeros((len(chunk), SUMS))
-        sweep_windows(
+        sweep_patches(
             *(image, probes, frames, (amplitudes, *detector), self._plans, self._work[key]),
             *(sums, gradients, damping, rate),
         )

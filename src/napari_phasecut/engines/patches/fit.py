@@ -19,7 +19,7 @@ from napari_phasecut.engines.patches.positions import histogram, illumination
 from napari_phasecut.fitting import lbfgs
 from napari_phasecut.fitting.blocks import Block, BlockFit
 from napari_phasecut.fitting.priors import Gaussian, Prior, determined
-from napari_phasecut.kernels.patches.window_kernels import BY_COLUMN, BY_GAIN, BY_OFFSET, BY_ROW
+from napari_phasecut.kernels.patches.patch_kernels import BY_COLUMN, BY_GAIN, BY_OFFSET, BY_ROW
 
 #: The unknowns. A patch's position is its nominal one, plus `basis`·pose, plus its own shift.
 IMAGE, PROBES, POSE, SHIFTS = "image", "probes", "pose", "shifts"

@@ -1,4 +1,4 @@
-"""Complex planes as the windows' kernels take them, and an image's sharpening.
+"""Complex planes as the patches' kernels take them, and an image's sharpening.
 
 A *packed* plane has the shape (rows, packs, 2, 8): each pack's real parts, and then its imaginary
 ones, which together fill a cache line. Zeros pad its rows.
@@ -88,15 +88,15 @@ def _gains(length: int, side: float, middle: float) -> Array:
 def _solve(planes: Array, step: int, gains: Array, side: float) -> None:
     """Thomas's algorithm, for samples of `step` packs each."""
     for sample, gain in enumerate(gains):
-        pull, back = np.float32(side * gain * (sample > 0)), step * (sample > 0)
+        feedback, back = np.float32(side * gain * (sample > 0)), step * (sample > 0)
         for i in range(sample * step, (sample + 1) * step):
             own = scaled(load_packed(planes, i), gain)
-            store_packed(planes, i, own + scaled(load_packed(planes, i - back), -pull))
+            store_packed(planes, i, own + scaled(load_packed(planes, i - back), -feedback))
     for sample in range(len(gains) - 2, -1, -1):
-        pull = np.float32(side * gains[sample])
+        feedback = np.float32(side * gains[sample])
         for i in range(sample * step, (sample + 1) * step):
             store_packed(
-                planes, i, load_packed(planes, i) + scaled(load_packed(planes, i + step), -pull)
+                planes, i, load_packed(planes, i) + scaled(load_packed(planes, i + step), -feedback)
             )
 
 

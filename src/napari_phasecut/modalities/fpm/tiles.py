@@ -37,7 +37,7 @@ RIM, PUPIL_NUMBERS = AMPLITUDE.stop, AMPLITUDE.stop + 1
 class Tiling:
     """The tiles of a field, and the forward model of one tile.
 
-    A tile's *period* is the larger square on which its FFT is taken. A *patch* is the patch of
+    A tile's *period* is the larger square on which its FFT is taken. A *patch* is the part of
     its spectrum that one LED shifts into the pupil.
     """
 

@@ -109,7 +109,7 @@ def _update_rows(matrix: Array, factor: Array, shifts: Array, first: int, last: 
     rank, size = factor.shape
     width = size // len(shifts)
     earlier = np.empty((width, rank), matrix.dtype)
-    pull = np.empty((width, rank), matrix.dtype)
+    direction = np.empty((width, rank), matrix.dtype)
     value = 0.0
     for group in range(first, last):
         top = group * width
@@ -119,12 +119,12 @@ def _update_rows(matrix: Array, factor: Array, shifts: Array, first: int, last: 
             for r in range(rank):
                 earlier[i, r] = np.dot(row[:top], factor[r, :top])
                 later = np.dot(row[top:], factor[r, top:])
-                pull[i, r] = shifts[group] * factor[r, top + i] - earlier[i, r] - later
-                length += pull[i, r].real ** 2 + pull[i, r].imag ** 2
+                direction[i, r] = shifts[group] * factor[r, top + i] - earlier[i, r] - later
+                length += direction[i, r].real ** 2 + direction[i, r].imag ** 2
         if length > 1e-200:
             for i in range(width):
                 for r in range(rank):
-                    factor[r, top + i] = pull[i, r] * (1 / math.sqrt(length))
+                    factor[r, top + i] = direction[i, r] * (1 / math.sqrt(length))
         for i in range(width):
             for r in range(rank):
                 product = 2 * earlier[i, r]

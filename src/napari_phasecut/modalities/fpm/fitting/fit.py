@@ -23,7 +23,7 @@ from napari_phasecut.engines.patches.fit import (
 from napari_phasecut.engines.patches.leftover import noise_variance
 from napari_phasecut.engines.patches.positions import illumination
 from napari_phasecut.fitting.priors import Gaussian, Prior
-from napari_phasecut.kernels.patches.window_kernels import FITTED, HELD
+from napari_phasecut.kernels.patches.patch_kernels import FITTED, HELD
 from napari_phasecut.kernels.threads import Team
 from napari_phasecut.modalities.fpm.search.pose import bright_field
 from napari_phasecut.modalities.fpm.tiles import AMPLITUDE, PHASE, PUPIL_NUMBERS, RIM, Tiling

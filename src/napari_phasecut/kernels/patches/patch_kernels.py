@@ -1,18 +1,18 @@
-"""Gather, multiply, transform, compare and scatter, fused for one window after another.
+"""Gather, multiply, transform, compare and scatter, fused for one patch after another.
 
-The image, the probes and their gradients are packed planes, so a window's rows are padded to whole
+The image, the probes and their gradients are packed planes, so a patch's rows are padded to whole
 packs, under probes of zero.
 
     frames    for each: its first row and column in the image; its taps (rows or columns, value or
-              slope, 4); its gain, offset and weight; its row of `amplitudes`; its start in `kept`;
-              and its tilt as a wave along the rows and one along the columns, or none
+              derivative, 4); its gain, offset and weight; its row of `amplitudes`; its start in
+              `kept`; and its tilt as a wave along the rows and one along the columns, or none
     detector  amplitudes, with −1 for a pixel that is free; `kept`, 0 for a pixel that is held out;
               the background, or none; for a near field, the transfer function as packs; and the
               floor of Poisson's deviance, or 0 for squares
     plans     of the FFTs along columns and along rows
     work      this thread's own arrays, from `scratch`
     sums      for each frame: its cost; its weighted squares that are fitted and held out; and half
-              the cost's slopes by its log gain, offset, row and column
+              the cost's derivatives by its log gain, offset, row and column
 
 A far field lies transposed, in the order that the FFTs leave. A near field is in natural order.
 """
@@ -178,14 +178,14 @@ def _compare(fields: Array, detector: Any, response: Array, sums: Array) -> None
         if floor:
             raised = model + filled(floor)
             ratio, half = (measured * measured + filled(floor)) / raised, counted * filled(_HALF)
-            slope = half * (filled(_ONE) - ratio)
-            cost = cost + raised * (slope + half * ratio * log(ratio))
+            by_light = half * (filled(_ONE) - ratio)
+            cost = cost + raised * (by_light + half * ratio * log(ratio))
         else:
-            slope = counted * left / size
-        by_gain, by_offset = by_gain + slope * own, by_offset + slope
+            by_light = counted * left / size
+        by_gain, by_offset = by_gain + by_light * own, by_offset + by_light
         if len(by_background):
-            store_run(by_background, i, load_run(by_background, i) + slope)
-        factor = slope * gain
+            store_run(by_background, i, load_run(by_background, i) + by_light)
+        factor = by_light * gain
         store_run(fields, i, re * factor)
         store_run(fields, i + step, im * factor)
         for at in range(*others):
@@ -197,7 +197,7 @@ def _compare(fields: Array, detector: Any, response: Array, sums: Array) -> None
 
 
 @kernel
-def sweep_windows(
+def sweep_patches(
     image: Array,
     probes: Array,
     frames: Any,
@@ -205,25 +205,25 @@ def sweep_windows(
     plans: Any,
     work: Any,
     sums: Array,
-    pulls: Any,
+    gradients: Any,
     damping: Array,
     probe_rate: float,
 ) -> None:
-    """Adds half of each gradient to `pulls`: the image's, with its corner; probes'; background's.
+    """Adds half of each of the `gradients`: the image's, with its corner; probes'; background's.
 
-    With an empty one for the probes there are none. With `damping`, each window's gradient is
-    multiplied by it, and the probes' by `probe_rate` over the window's brightest intensity: given
+    With an empty one for the probes there are none. With `damping`, each patch's gradient is
+    multiplied by it, and the probes' by `probe_rate` over the patch's brightest intensity: given
     the image and the probes themselves to add to, that is the sequential method.
     """
     corners, taps, responses, rows, starts, tilts = frames
     amplitudes, kept, background, transfer, floor = detector
-    by_image, origin, by_probes, by_background = pulls
+    by_image, origin, by_probes, by_background = gradients
     lines, fields = work
     waves, far = fields[1:], fields[1:] if transfer.size else fields[:-1]
     for j in range(len(corners)):
         top, left, own, seen = corners[j, 0], corners[j, 1], sums[j], amplitudes[rows[j]]
-        window = image, (top, left), taps[j]
-        peak = shift_kernels.gather(window, probes, lines, waves, seen, damping.size > 0)
+        patch = image, (top, left), taps[j]
+        peak = shift_kernels.gather(patch, probes, lines, waves, seen, damping.size > 0)
         if len(tilts):
             _tilt(waves, probes, tilts[j], _ONE)
         _carry(fields, probes, transfer, plans, True)
@@ -239,5 +239,5 @@ def sweep_windows(
         rate = np.float32(probe_rate * size / peak if damping.size else 1)
         out = by_image, (top - origin[0], left - origin[1])
         own[BY_ROW], own[BY_COLUMN] = shift_kernels.scatter(
-            window, (probes, by_probes), lines, waves, out, rate, (damping, size)
+            patch, (probes, by_probes), lines, waves, out, rate, (damping, size)
         )
