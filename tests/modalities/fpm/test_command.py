@@ -33,7 +33,10 @@ def test_a_folder_of_led_images_gives_an_ome_tiff(cli):
     assert cli(f"leds images {LEDS} --export ome-tiff --no-repeat").status == 0
     with tifffile.TiffFile("images-result.ome.tif") as file:
         (amplitude, phase), notes = file.asarray(), file.ome_metadata
-    assert contrast_error(amplitude * np.exp(1j * phase), truth) < 0.3
+    result = pc.load("images-result.cxi").result
+    assert contrast_error(result.image, truth) < 0.3
+    np.testing.assert_allclose(amplitude, abs(result.image), rtol=1e-5)
+    np.testing.assert_allclose(phase, pc.phase_map(result).radians, atol=1e-5)
     assert 'PhysicalSizeX="0.625"' in notes
 
 
