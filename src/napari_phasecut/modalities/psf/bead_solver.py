@@ -174,13 +174,13 @@ class _Fitter:
         free = yield from self._descend("Searching", self._flat, 2, weight, is_rough=True)
         return (yield from self.fit_from(self._likelihood.pupil(free.estimate), mild))
 
-    def fit_from(self, pupil: Array, rival: _Candidate | None = None) -> Search:
+    def fit_from(self, pupil: Array, other_start: _Candidate | None = None) -> Search:
         """Modes clear a pupil of noise and vortices, unless the vortices are real."""
         likelihood = self._likelihood
         rough = likelihood.split(pupil, self._flat.numbers)
         smooth = yield from self._modal(likelihood.levelled(rough))
-        if rival and rival.objective < smooth.objective:
-            smooth = rival
+        if other_start and other_start.objective < smooth.objective:
+            smooth = other_start
         best = yield from self._refine(smooth.estimate, _FIRST_DETAIL)
         if likelihood.score(rough, likelihood.counts) <= self._deviance(best):
             other = yield from self._refine(rough, len(pupil) / 2)

@@ -88,7 +88,7 @@ def verdict(beads: Sequence[Leftover]) -> Verdict:
 
 def assurance(beads: Sequence[Leftover]) -> str:
     """Planes on both sides of the focus determine a pupil, and a doubt says if they are not."""
-    return "" if _missed(beads) > _USUAL else "the model gives the stack's planes"
+    return "" if _missed(beads) > _USUAL else "the fitted pupil reproduces the beads' images"
 
 
 def notes(data: BeadMeasurements, pupil: PupilFunction, instrument: Instrument) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, chain
 
@@ -17,9 +17,9 @@ from napari_phasecut.core.data import Data
 from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.modalities.psf.beads import finding
 from napari_phasecut.modalities.psf.model import (
-    DRIFT,
     LEAST_RADIUS,
     BeadMeasurements,
+    Drift,
     Recording,
     checked_point,
     measure_bead,
@@ -28,14 +28,20 @@ from napari_phasecut.modalities.psf.model import (
 
 BEAD_FIELD = "bead_field"
 
-# Keys in `Instrument.own`. Each array has a row for each bead.
-PLACES = "places"  # its y, x and z in nm, from where the first bead's pupil would put it
-DEPARTURES = "departures"  # its own Zernike coefficients less the common ones, in radians
-MISSED = "missed"  # the share of its PSF that a fit to it alone leaves unexplained
-FATE = "fate"  # an index into `FATES`: why the fit left it out, or 0 if it was used
 FATES = ("", "fits far worse than the others", "wider than the others", "not reached before Stop")
 
 Member = tuple[BeadMeasurements, Array, Instrument]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedBeads(Drift):
+    """What a field fits besides. Each array has a row for each bead."""
+
+    places: Array  # its y, x and z in nm, from where the first bead's pupil would put it
+    departures: Array  # its own Zernike coefficients less the common ones, in radians
+    missed: Array  # the share of its PSF that a fit to it alone leaves unexplained
+    #: An index into `FATES`: why the fit left it out, or 0 if it was used.
+    fates: Array = field(metadata={"key": "fate"})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,20 +81,21 @@ class BeadField(Data):
 
     def member(self, index: int, image: Array, instrument: Instrument) -> Member:
         """One bead, with the pupil and the instrument that it would have by itself."""
-        one, own = self.beads[index], instrument.own
-        y, x, z = own[PLACES][index] if own else np.zeros(3)
+        one, fitted = self.beads[index], FittedBeads.find(instrument)
+        y, x, z = fitted.places[index] if fitted else np.zeros(3)
         grid = one.framing.grid
         moved = image * np.exp(1j * (y * grid.tilts[0] + x * grid.tilts[1] - z * grid.defocus))
         parts = {
             name: instrument.numbers(name, self.patterns_shape)[self.patterns_of(index)]
             for name in ("gains", "backgrounds")
         }
-        alone = replace(instrument.with_own(), **parts)
-        return one, moved, alone.with_own(**{DRIFT: own[DRIFT]} if own else {})
+        alone = Instrument(**instrument.parts() | parts)
+        return one, moved, Drift.of(instrument).put_into(alone)
 
     def members(self, image: Array, instrument: Instrument) -> Iterator[Member]:
         """The `member` of each bead that was fitted."""
-        fates = instrument.own.get(FATE, np.zeros(len(self.beads)))
+        fitted = FittedBeads.find(instrument)
+        fates = fitted.fates if fitted else np.zeros(len(self.beads))
         return (self.member(int(index), image, instrument) for index in np.flatnonzero(fates == 0))
 
     def fields(self, image: Array) -> Iterator[Array]:

@@ -22,6 +22,8 @@ from napari_phasecut.modalities.psf.pupil_function import PupilFunction
 from napari_phasecut.optics.wavefront import Modes
 
 _FIRST_PASSES, _MOST_PASSES, _PLACING_STEPS, _OWN_STEPS = 2, 8, 3, 2
+# A step on so many beads brings the pupil near enough for all to compute their matrices only once.
+_PILOTS = 6
 _SETTLED = 0.01  # radians
 # A bead stands out by so many median deviations, and by at least this much: a share of its PSF,
 # or the blur, in λ/NA, of two beads that are a third of that apart.
@@ -70,7 +72,10 @@ class FieldStages(Stages[BeadField]):
             yield step
         found = search.returned
         self._fit = fit = _Fit(self.data, found.outcome.image * alone.image_unit, found.instrument)
-        yield from fit.place()
+        if fit.is_large:
+            yield from fit.place(_PILOTS)
+            yield from fit.join(1)
+        yield from fit.place(len(self.data.beads))
         yield from fit.join(_FIRST_PASSES)
         yield from fit.fit_each(_OWN_STEPS)
         fit.drop_outliers()
@@ -82,7 +87,7 @@ class FieldStages(Stages[BeadField]):
             image = np.ones(self.data.object_shape) if best is None else best.image
             assert image is not None
             fit = _Fit(self.data, image, (best and best.instrument) or IDEAL)
-            next(fit.place())
+            next(fit.place(1))
         ending = fit.ending(reason, False)
         causes = (UNFINISHED, *ending.verdict.causes)
         return replace(ending, verdict=replace(ending.verdict, causes=causes), assurance="")
@@ -96,7 +101,7 @@ class _Fit:
         self._shared = np.zeros(field_fit.SHARED)
         self._shared[PHASE] = self._modes.trend(image)
         self._shared[BLUR] = instrument.numbers("pattern_blur", first.patterns_shape) ** 2
-        self._shared[DRIFT] = instrument.own.get(model.DRIFT, 0)
+        self._shared[DRIFT] = model.Drift.of(instrument).drift
         self._carrier = np.ones(image.shape, complex)
         if PupilFunction(first, image, IDEAL).is_torn:
             self._carrier = unit_phases(
@@ -109,12 +114,20 @@ class _Fit:
         self._missed = np.full(len(data.beads), np.nan)  # by each bead's own fit
 
     @property
+    def is_large(self) -> bool:
+        """Whether it pays to compute fewer matrices. A few beads take exact steps."""
+        return len(self._data.beads) > 2 * _PILOTS
+
+    @property
     def good(self) -> list[int]:
         return np.flatnonzero(self._fates == _GOOD).tolist()
 
-    def place(self) -> Iterator[Step]:
-        for index, data in enumerate(self._data.beads):
-            self._beads.append(one := Bead(data, self._modes, self._carrier))
+    def place(self, count: int) -> Iterator[Step]:
+        """Fit the places of those among the first `count` beads that have none yet."""
+        for index in range(len(self._beads), count):
+            data = self._data.beads[index]
+            one = Bead(data, self._modes, self._carrier, keeps_matrix=self.is_large)
+            self._beads.append(one)
             one.brighten(self._shared)
             one.settle(self._shared, _PLACING_STEPS)
             self._fates[index], self._left[index] = _GOOD, checks.Leftover.of(data, *one.pixels())
@@ -183,16 +196,15 @@ class _Fit:
             backgrounds[data.patterns_of(index)] = np.maximum(one.backgrounds, 0)
             places[index] = one.place - first.place
         blur = np.minimum(np.sqrt(self._shared[BLUR]), WIDEST_BLUR)
-        own = {
-            model.DRIFT: self._shared[DRIFT].copy(),
-            field.PLACES: places,
-            field.DEPARTURES: self._departures[:, PHASE].copy(),
-            field.MISSED: self._missed.copy(),
-            field.FATE: self._fates.copy(),
-        }
-        return replace(IDEAL, gains=gains, backgrounds=backgrounds, pattern_blur=blur).with_own(
-            **own
+        fitted = field.FittedBeads(
+            drift=self._shared[DRIFT].copy(),
+            places=places,
+            departures=self._departures[:, PHASE].copy(),
+            missed=self._missed.copy(),
+            fates=self._fates.copy(),
         )
+        parts = replace(IDEAL, gains=gains, backgrounds=backgrounds, pattern_blur=blur)
+        return fitted.put_into(parts)
 
     def ending(self, reason: str, converged: bool) -> Ending:
         data, image, instrument = self._data, self._image(), self._instrument()

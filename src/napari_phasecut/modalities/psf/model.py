@@ -38,6 +38,7 @@ from numpy.typing import ArrayLike
 from napari_phasecut.base.checks import Array, finite_array, loaded
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import format_shape, require_array
+from napari_phasecut.core.fitted import Fitted
 from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.engines.dense import faults
 from napari_phasecut.engines.dense.measurements import Measurements
@@ -48,14 +49,20 @@ from napari_phasecut.optics.microscope import Microscope, PupilGrid, is_step, pl
 
 BEAD_STACK = "bead_stack"
 
-#: Key in `Instrument.own`: the image's lateral drift along y and x, in nm for each nm of z.
-DRIFT = "drift"
 _SMALLEST_PLANE = 8  # the fewest rows and columns that a stack may have
 # Limits on the radius of the crop round a bead, in λ/NA. A radius r gives a pupil 4r pixels wide.
 LEAST_RADIUS = 8
 MOST_RADIUS = 64
 SURVEYED_RADIUS = 24  # in λ/NA: the region searched for a bead's extent and for its neighbours
 _FAINT_REACH = 1.5  # aberrations spread a bead's faint light so many times as far as its bright
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Drift(Fitted):
+    """What a bead stack fits besides the pupil and the usual parts of an instrument."""
+
+    #: The image's lateral drift along y and x, in nm for each nm of z.
+    drift: Array = field(default_factory=lambda: np.zeros(2))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +132,7 @@ class BeadMeasurements(Measurements):
             raise InputError("The patterns do not match the bead stack that they are said to be.")
 
     def intensities(self, image: Array, instrument: Instrument) -> Iterator[Array]:
-        masks = self.framing.grid.masks(self.framing.defocus, instrument.own.get(DRIFT, (0, 0)))
+        masks = self.framing.grid.masks(self.framing.defocus, Drift.of(instrument).drift)
         return faults.intensities(image, masks, self.detector_shape, instrument)
 
     def misfit(self, image: Array, instrument: Instrument = IDEAL) -> float:

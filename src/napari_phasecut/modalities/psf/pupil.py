@@ -14,16 +14,7 @@ from napari_phasecut.core.driver import retrieve
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.core.method import Method, finished
 from napari_phasecut.core.result import Result
-from napari_phasecut.modalities.psf.field import (
-    DEPARTURES,
-    FATE,
-    FATES,
-    MISSED,
-    PLACES,
-    BeadField,
-    Member,
-    measuring,
-)
+from napari_phasecut.modalities.psf.field import FATES, BeadField, FittedBeads, Member, measuring
 from napari_phasecut.modalities.psf.model import BeadMeasurements, Recording
 from napari_phasecut.modalities.psf.pupil_function import PupilFunction
 from napari_phasecut.optics.microscope import Microscope
@@ -101,23 +92,23 @@ class Pupil(PupilFunction):
         z, *pixel = self.position
         if not isinstance(data, BeadField):
             return (Bead(pixel[0], pixel[1], "", z, self.brightness, zernike=self.zernike),)
-        own, pixel_size = instrument.own, self.microscope.pixel_size
+        own, pixel_size = FittedBeads.of(instrument), self.microscope.pixel_size
         gains = instrument.numbers("gains", data.patterns_shape)
         # Each bead's z, row and column, and its gain, are known relative to the first one's.
         places = np.array([(one.framing.reference, *one.framing.centre) for one in data.beads])
-        places += np.roll(own[PLACES], 1, axis=1) / (1, pixel_size, pixel_size)
+        places += np.roll(own.places, 1, axis=1) / (1, pixel_size, pixel_size)
         light = np.array([gains[data.patterns_of(index)].mean() for index in range(len(places))])
-        first = own[FATE].argmin()
+        first = own.fates.argmin()
         places += self.position - places[first]
         light *= self.brightness / light[first]
         fitted = (
             Bead(row, column, FATES[fate], z, counts, missed, self.zernike + departure)
             for (z, row, column), fate, counts, missed, departure in zip(
                 places.tolist(),
-                own[FATE],
+                own.fates,
                 light.tolist(),
-                own[MISSED].tolist(),
-                own[DEPARTURES],
+                own.missed.tolist(),
+                own.departures,
                 strict=True,
             )
         )

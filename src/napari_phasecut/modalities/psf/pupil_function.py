@@ -13,7 +13,7 @@ from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import require_array
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.modalities.psf.beads.crop import span
-from napari_phasecut.modalities.psf.model import DRIFT, BeadMeasurements
+from napari_phasecut.modalities.psf.model import BeadMeasurements, Drift
 from napari_phasecut.optics.microscope import Microscope, PupilGrid
 from napari_phasecut.optics.wavefront import Modes
 from napari_phasecut.optics.zernike import DEFOCUS, PLACEMENT, TILT_X, TILT_Y
@@ -71,7 +71,7 @@ class PupilFunction:
         #: The pupil at the reference plane, scaled to give the stack's counts.
         self._field = image * math.sqrt(gain) / framing.microscope.fineness
         self._blur = instrument.numbers("pattern_blur", data.amplitudes.shape)
-        self.drift = instrument.own.get(DRIFT, np.zeros(2))
+        self.drift = Drift.of(instrument).drift
         self._weights = self._modes.weights(image)
 
     @property

@@ -86,10 +86,15 @@ class Crop:
         y, x = np.indices(is_dark.shape) / max(is_dark.shape) - 0.5
         terms = np.stack([y**0, y, x, y * y, y * x, x * x], axis=-1)
         seen, is_usual = self.planes.mean(axis=0), is_dark
+        # So wide a blur is quickest as a matrix.
+        down, across = (
+            scipy.ndimage.gaussian_filter1d(np.eye(length), _SMOOTHNESS * spot, axis=0)
+            for length in is_dark.shape
+        )
         for _ in range(_CLIPS):
             surface = terms @ np.linalg.lstsq(terms[is_usual], seen[is_usual])[0]
             both = np.array([(seen - surface) * is_usual, is_usual])
-            rest, weight = scipy.ndimage.gaussian_filter(both, _SMOOTHNESS * spot, axes=(1, 2))
+            rest, weight = down @ both @ across.T
             surface += rest / np.maximum(weight, 0.05)
             left = np.abs(seen - surface)
             is_usual = is_dark & (left <= _OUTLIER * math.sqrt(np.mean(left[is_usual] ** 2)))

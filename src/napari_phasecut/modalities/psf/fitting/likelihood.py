@@ -13,10 +13,10 @@ from napari_phasecut.engines.dense.optimisers.likelihood import Counts, Estimate
 from napari_phasecut.engines.dense.optimisers.posterior import Descent
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.fitting.priors import laplacian_spectrum
-from napari_phasecut.modalities.psf.model import DRIFT, Framing
+from napari_phasecut.modalities.psf.model import Drift, Framing
 from napari_phasecut.optics.wavefront import ORDER, Modes
 
-MODES = "modes"
+MODES, DRIFT = "modes", "drift"  # keys among an estimate's numbers
 # This share of the peak is added to the counts and the model alike. In the faint wings, haze and
 # the bead's own size outweigh the photon noise, and would otherwise decide the fit.
 STRAY_LIGHT = 0.03
@@ -36,22 +36,22 @@ class PupilLikelihood(JointLikelihood):
         self.parts, self.modes, self._framing = parts, Modes(framing.grid), framing
         self._tilts, self._defocus = framing.grid.tilts.astype(np.float32), framing.defocus
         # The prior is diagonal in the cosine basis, so it also acts past the aperture's edge.
-        self._stiffness = laplacian_spectrum(problem.shape) ** 3
+        self._prior_spectrum = laplacian_spectrum(problem.shape) ** 3
         self.counts = self._counts(self._measured, STRAY_LIGHT * float(self._intensities.max()))
 
     def flat(self) -> Estimate:
         """A pupil with no aberration, as bright as the planes are above their background."""
         problem, framing = self.problem, self._framing
         numbers = self.estimate(np.zeros(problem.shape)).numbers
-        fineness = framing.microscope.fineness
+        upsampling = framing.microscope.fineness
         if "pattern_blur" in self.parts:
-            numbers["pattern_blur"] += (_FIRST_BLUR * framing.microscope.spot * fineness) ** 2
+            numbers["pattern_blur"] += (_FIRST_BLUR * framing.microscope.spot * upsampling) ** 2
         if "backgrounds" in self.parts:
             numbers["backgrounds"] += framing.pedestal / problem.absolute(1.0)
         above = self._intensities - numbers["backgrounds"][:, None, None].astype(np.float32)
         sums = above.sum(axis=(1, 2), where=self._measured, dtype=np.float64)
         light = max(float(np.median(sums / np.exp(numbers["gains"]))), float(above.max()))
-        level = fineness * math.sqrt(light / np.sum(framing.grid.aperture**2))
+        level = upsampling * math.sqrt(light / np.sum(framing.grid.aperture**2))
         image = np.full(problem.shape, level, problem.dtype)
         return Estimate(image, numbers | {MODES: np.zeros(1), DRIFT: np.zeros(2)})
 
@@ -74,7 +74,7 @@ class PupilLikelihood(JointLikelihood):
         varied, self.free = self.free, self.parts
         image, instrument = super().reported(whole)
         self.free = varied
-        return image, instrument.with_own(**{DRIFT: estimate.numbers[DRIFT].astype(float)})
+        return image, Drift(drift=estimate.numbers[DRIFT].astype(float)).put_into(instrument)
 
     def descent(
         self, start: Estimate, modes: int, weight: float, *, instrument: bool = True
@@ -83,7 +83,9 @@ class PupilLikelihood(JointLikelihood):
         self.free = (MODES, *(DRIFT, *self.parts) * instrument)
         kept = start.numbers[MODES][:modes]
         numbers = start.numbers | {MODES: np.pad(kept, (0, modes - len(kept)))}
-        return Descent(self, replace(start, numbers=numbers), self.counts, self._stiffness, weight)
+        return Descent(
+            self, replace(start, numbers=numbers), self.counts, self._prior_spectrum, weight
+        )
 
     def exposure(self, numbers: Numbers) -> Array:
         return super().exposure(numbers) / self._framing.microscope.fineness**2
@@ -93,12 +95,12 @@ class PupilLikelihood(JointLikelihood):
     ) -> tuple[float, Numbers]:
         carrier = self._carrier(estimate.numbers)
         whole = replace(estimate, image=estimate.image * carrier)
-        value, slopes = super().evaluate(whole, counts, gradient)
+        value, gradients = super().evaluate(whole, counts, gradient)
         if gradient is not None:
-            turning = 2 * (gradient * whole.image.conj()).imag
-            slopes[MODES] = np.tensordot(self.modes.values[: len(slopes[MODES])], turning, 2)
+            by_phase = 2 * (gradient * whole.image.conj()).imag
+            gradients[MODES] = np.tensordot(self.modes.values[: len(gradients[MODES])], by_phase, 2)
             gradient *= carrier.conj()
-        return value, slopes
+        return value, gradients
 
     def curvatures(self, estimate: Estimate, counts: Counts) -> Numbers:
         found = super().curvatures(replace(estimate, image=self.pupil(estimate)), counts)
@@ -134,9 +136,9 @@ class PupilLikelihood(JointLikelihood):
     def likeliest_weight(self, estimate: Estimate, weight: float) -> float:
         """MacKay's update: the prior should cost as much as the values that the data determine."""
         typical = self.exposure(estimate.numbers)[self.problem.lit].mean()
-        stiffness = self._stiffness
-        roughness = np.sum(stiffness * np.abs(scipy.fft.dctn(estimate.image, norm="ortho")) ** 2)
-        determined = np.sum(typical / (typical + weight * stiffness)) * self.problem.lit.mean()
+        spectrum = self._prior_spectrum
+        roughness = np.sum(spectrum * np.abs(scipy.fft.dctn(estimate.image, norm="ortho")) ** 2)
+        determined = np.sum(typical / (typical + weight * spectrum)) * self.problem.lit.mean()
         return float(self.scatter(estimate)[1] * determined / roughness) if roughness else math.inf
 
     def _mask(self, index: int, numbers: Numbers) -> Array:
@@ -148,8 +150,8 @@ class PupilLikelihood(JointLikelihood):
         self, index: int, mask: Array, estimate: Estimate, slopes: Numbers
     ) -> None:
         super()._add_mask_slopes(index, mask, estimate, slopes)
-        turning = 2 * (self._back * (mask * estimate.image).conj()).imag
-        slopes[DRIFT] += self._defocus[index] * (self._tilts.reshape(2, -1) @ turning.ravel())
+        by_phase = 2 * (self._back * (mask * estimate.image).conj()).imag
+        slopes[DRIFT] += self._defocus[index] * (self._tilts.reshape(2, -1) @ by_phase.ravel())
 
     def _carrier(self, numbers: Numbers) -> Array:
         return np.exp(1j * self.modes.phase(numbers[MODES])).astype(self.problem.dtype)
