@@ -78,3 +78,27 @@ def worst_error(pupil, aberrations=MILD):
 
 def distance(found, truth):
     return np.linalg.norm(found - truth) / np.linalg.norm(truth)
+
+
+#: For `gaussian_beads`: a confocal microscope whose steps are 150 nm.
+FINE = pc.Microscope(wavelength=520, na=1.2, index=1.33, pixel_size=50)
+CONFOCAL = {"kind": "confocal", "excitation": 488}
+SPOTS = [(28.3, 29.0), (30.5, 88.6), (88.1, 31.5), (90.0, 90.2)]
+
+
+def gaussian_beads(fwhm=(230, 250, 600), spots=SPOTS, shift=(0, 0, 0), peak=2000, size=120):
+    """Photons in 21 planes. `fwhm` and `shift` are along x, y and z in nm."""
+    z, y, x = np.ogrid[-1500:1501:150, : 50 * size : 50, : 50 * size : 50]
+
+    def along(at, centre, axis):
+        return 0.5 ** ((2 * (at - centre - shift[axis]) / fwhm[axis]) ** 2)
+
+    return peak * sum(
+        along(x, 50 * column, 0) * along(y, 50 * row, 1) * along(z, 20 * number, 2)
+        for number, (row, column) in enumerate(spots)
+    )
+
+
+def confocal_check(photons=None, seed=0, **options):
+    stack = recorded(gaussian_beads() if photons is None else photons, seed)
+    return pc.measure_beads(stack, FINE, 150, **CONFOCAL | options)

@@ -18,7 +18,7 @@ from skimage.restoration import richardson_lucy
 
 import napari_phasecut as pc
 from napari_phasecut.base.errors import InputWarning
-from napari_phasecut.modalities.psf.exports import write_psf
+from napari_phasecut.modalities.psf.output.files import psf_of, write_psf
 from napari_phasecut.modalities.psf.pupil import Pupil
 from napari_phasecut.modalities.psf.settings import PsfGrid
 
@@ -138,7 +138,7 @@ def test_a_confocal_stack_is_named():
 def test_the_exported_psf_restores_a_volume_taken_the_same_way(step, tmp_path):
     skewed, z = {5: 0.8, 7: 0.5, 12: 0.7}, step * np.arange(-5, 6.0)
     pupil = pc.retrieve_pupil(recorded(light(skewed, z, size=64)), SCOPE, step)
-    write_psf(tmp_path / "psf.tif", pupil, PsfGrid(size=25))
+    write_psf(tmp_path / "psf.tif", *psf_of(pupil.result.check, PsfGrid(size=25)))
     psf, blur = tifffile.imread(tmp_path / "psf.tif"), light(skewed, z, size=25)
     points = np.array([(10, 14, 30), (13, 32, 18), (11, 33, 33)])
     volume = np.zeros((24, 48, 48))
@@ -151,7 +151,8 @@ def test_the_exported_psf_restores_a_volume_taken_the_same_way(step, tmp_path):
 
 @pytest.mark.parametrize("image", [(64, 512, 512), (63, 511, 511)])
 def test_the_default_psf_stays_centred_when_it_is_padded_to_an_image(image, tmp_path):
-    write_psf(tmp_path / "psf.tif", pc.retrieve_pupil(recorded(light({})), SCOPE, Z), PsfGrid())
+    check = pc.retrieve_pupil(recorded(light({})), SCOPE, Z).result.check
+    write_psf(tmp_path / "psf.tif", *psf_of(check, PsfGrid()))
     psf = tifffile.imread(tmp_path / "psf.tif")
     focus = np.subtract(image, psf.shape) // 2 + np.unravel_index(psf.argmax(), psf.shape)
     assert focus.tolist() == [length // 2 for length in image]

@@ -8,7 +8,8 @@ beads/                   Bead detection, cropping, and the camera's offset, gain
 bead_solver.py           Phase retrieval for one bead; its likelihood is fitting/likelihood.py
 field_solver.py          The joint fit to many; its Gauss-Newton steps are fitting/field_fit.py
 checks.py                The verdict and the warnings
-storage.py, exports.py   Saved runs; tables of coefficients, and the PSF as a TIFF file
+quality/                 `measure_beads`: widths against theory, chromatic shift and the trend
+storage.py, output/      Saved runs; the report, the tables and the PSF as files
 
 The command is in command.py, and the napari interface in form.py, pictures.py and panel/.
 """

@@ -1,4 +1,11 @@
-"""One start on a bead stack: a search for the pupil, then its fit along with the instrument."""
+"""One start on a bead stack: a search for the pupil, then its fit along with the instrument.
+
+This is the paper's problem: the object is the pupil, and each plane's defocus is a mask. `Auto`
+searches from a flat pupil, and turns to untruncated PhaseCut if that fails. Another method, such as
+`PhaseCut(keep=None)`, replaces the search. The pupil is then fitted as Zernike modes times a
+remainder, whose smoothness is chosen from the data. Its modes through the fourth order then start a
+second fit, which rights a steep rim that was bent the wrong way.
+"""
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,12 +21,16 @@ _MOST_DARK = 0.08  # of the aperture
 _NEGLIGIBLE, _USUAL, _LOST = 0.03, 0.1, 0.2
 _GAIN_ERROR = 0.3
 ADVICE = (
-    "Check the wavelength, NA, index, pixel size and step, and that the bead is single. "
-    "A confocal stack is another likely cause: only widefield ones can be fitted."
+    "Check the wavelength, NA, refractive index, pixel size and step, and that the bead is single. "
+    "If the stack is confocal, say so under the kind of microscope."
 )
 _FADING = 0.4  # of the gain at the focus
 _NOTABLE_DRIFT = 0.02  # nm for each nm of z
 _MOST_DOUBT = 0.02  # radians
+
+
+class PupilVerdict(Verdict):
+    subject: ClassVar[str] = "measured pupil"
 
 
 @dataclass(frozen=True)
@@ -80,15 +85,15 @@ def verdict(beads: Sequence[Leftover]) -> Verdict:
     squares, noise, norm = np.sum([(one.squares, one.noise, one.norm) for one in beads], axis=0)
     misfit, noise = math.sqrt(squares / norm), math.sqrt(min(noise, squares) / norm)
     if missed <= _NEGLIGIBLE:
-        return Verdict(FITS, misfit, noise)
+        return PupilVerdict(FITS, misfit, noise)
     advice = ADVICE if missed > _USUAL else "A bead's size and haze often leave that much."
-    cause = f"The model misses {missed:.0%} of the PSF. {advice}"
-    return Verdict(FAILS if missed > _LOST else UNEXPLAINED, misfit, noise, (cause,))
+    cause = f"The fitted pupil misses {missed:.0%} of the PSF. {advice}"
+    return PupilVerdict(FAILS if missed > _LOST else UNEXPLAINED, misfit, noise, (cause,))
 
 
 def assurance(beads: Sequence[Leftover]) -> str:
     """Planes on both sides of the focus determine a pupil, and a doubt says if they are not."""
-    return "" if _missed(beads) > _USUAL else "the fitted pupil reproduces the beads' images"
+    return "" if _missed(beads) > _USUAL else "it reproduces the beads' images"
 
 
 def notes(data: BeadMeasurements, pupil: PupilFunction, instrument: Instrument) -> tuple[str, ...]:
@@ -100,7 +105,7 @@ def notes(data: BeadMeasurements, pupil: PupilFunction, instrument: Instrument) 
     return (
         f"The bead is at row {row:.1f}, column {column:.1f}. Offset {offset:.4g}, blur σ = "
         f"{blur * framing.microscope.pixel_size:.0f} nm, "
-        f"least gain {gains.min() / gains.max():.0%}.",
+        f"and the dimmest plane has {gains.min() / gains.max():.0%} of the brightest one's light.",
         *framing.notes,
         *shared_notes(data, pupil),
     )
@@ -152,7 +157,7 @@ def doubts(data: BeadMeasurements, pupil: PupilFunction, instrument: Instrument)
     if max(gains[0], gains[-1]) < _FADING * gains.max():
         found.append(
             "The bead's light fades on both sides of the focus, as in a confocal or light-sheet "
-            "stack. Only a widefield one gives the pupil."
+            "stack. Only a widefield one gives the pupil, so check the kind of microscope."
         )
     focus = pupil.position[0]
     if not pupil.z.min() < focus < pupil.z.max():

@@ -1,8 +1,7 @@
 """A field of beads as measurements: one pupil, and a cropped z-stack for each bead."""
 
 import math
-from collections import Counter
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, chain
@@ -11,20 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_phasecut.base.checks import Array, Shape
-from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.limits import require_memory
 from napari_phasecut.core.data import Data
 from napari_phasecut.core.instrument import IDEAL, Instrument
-from napari_phasecut.modalities.psf.beads import finding
+from napari_phasecut.modalities.psf.beads.choice import Choice, choosing, tally
 from napari_phasecut.modalities.psf.model import (
     LEAST_RADIUS,
     BeadMeasurements,
     Drift,
     Recording,
-    checked_point,
     measure_bead,
     period_for,
 )
+from napari_phasecut.modalities.psf.quality.widths import Widths
 
 BEAD_FIELD = "bead_field"
 
@@ -51,6 +49,7 @@ class BeadField(Data):
     beads: tuple[BeadMeasurements, ...]
     left_out: tuple[tuple[int, int, str], ...]  # before the fit: a row, a column and why
     is_simulated: bool = False
+    widths: Widths | None = None  # where the stack was checked
 
     @property
     def modality(self) -> str:
@@ -115,48 +114,35 @@ class BeadField(Data):
         return f"<BeadField: {len(self.beads)} beads>"
 
 
-def tally(reasons: Iterable[str]) -> list[str]:
-    """A sentence on the beads that were left out, if any were."""
-    counts = Counter(filter(None, reasons)).most_common()
-    listed = "; ".join(f"{count} {why}" for why, count in counts)
-    return [f"Beads left out: {listed}."] * bool(counts)
-
-
 def measuring(
     recording: Recording, point: ArrayLike | None = None, exclude: ArrayLike = ()
 ) -> Generator[float, None, BeadMeasurements | BeadField]:
     """The bead at `point`, or all good ones but those at `exclude`. Yields the share done."""
-    if point is not None:
-        return measure_bead(recording, point)
-    shape, scope = recording.stack.shape, recording.microscope
-    points = (checked_point(at, shape) for at in np.atleast_2d(exclude) if len(at))
-    found = yield from finding.survey(recording, [(round(y), round(x)) for y, x in points])
-    if len(found.good) < 2:
-        return _best_alone(recording, found)
-    beam = max(recording.beams(place).max() + place.scatter for place in found.good)
-    period = period_for(max(beam, LEAST_RADIUS * scope.spot, found.radius + 1), found.radius)
-    pixels = sum(len(place.planes) for place in found.good) * (period * scope.fineness) ** 2
+    return (yield from cropping(recording, (yield from choosing(recording, point, exclude))))
+
+
+def cropping(
+    recording: Recording, choice: Choice
+) -> Generator[float, None, BeadMeasurements | BeadField]:
+    """The chosen beads as measurements of the pupil."""
+    if len(choice.places) == 1:
+        return _alone(recording, choice)
+    scope = recording.microscope
+    beam = max(recording.beams(place).max() + place.scatter for place in choice.places)
+    period = period_for(max(beam, LEAST_RADIUS * scope.spot, choice.radius + 1), choice.radius)
+    pixels = sum(len(place.planes) for place in choice.places) * (period * scope.fineness) ** 2
     require_memory(12 * pixels, "The beads' boxes", "Crop the field.")
     beads = []
-    for place in found.good:
-        beads.append(recording.measured(place, found.radius, period))
+    for place in choice.places:
+        beads.append(recording.measured(place, choice.radius, period))
         yield 1.0
-    return BeadField(tuple(beads), tuple(found.left_out))
+    return BeadField(tuple(beads), choice.left_out)
 
 
-def _best_alone(recording: Recording, found: finding.Survey) -> BeadMeasurements:
-    """The best single bead, where fewer than two are good, in a crop that holds all its light."""
-    if len(found.good) + len(found.left_out) < 2 and not any(
-        why == finding.STRUCK for *_, why in found.left_out
-    ):
-        return measure_bead(recording, None)
-    points = [place.centre for place in found.good]
-    points += [(row, column) for row, column, why in found.left_out if why != finding.STRUCK]
-    if not points:
-        raise InputError("Every bead has been struck out. Keep at least one.")
-    one = measure_bead(recording, points[0])
-    framing, counts = one.framing, tally(why for *_, why in found.left_out)
-    if found.good:
+def _alone(recording: Recording, choice: Choice) -> BeadMeasurements:
+    one = measure_bead(recording, choice.places[0])
+    framing, counts = one.framing, tally([choice.flaw, *(why for *_, why in choice.left_out)])
+    if not choice.flaw:
         return replace(one, framing=replace(framing, notes=(*counts, *framing.notes)))
     warning = f"No bead is fit to use, so one of the others was taken. {counts[0]}"
     return replace(one, framing=replace(framing, warnings=(*framing.warnings, warning)))

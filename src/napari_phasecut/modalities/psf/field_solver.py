@@ -1,4 +1,9 @@
-"""A field of beads: the pupil is searched for on the first, and then fitted to them all."""
+"""A field of beads: the pupil is searched for on the first, and then fitted to them all.
+
+The first is the bead of most usual brightness. Each bead has its own place, gains and backgrounds.
+One is dropped if, fitted alone, it is far wider or fits far worse than the others. A warning says
+if those that are left give a coefficient a standard error above 0.02 rad.
+"""
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
@@ -14,6 +19,7 @@ from napari_phasecut.core.stages import UNFINISHED, Ending, Stages
 from napari_phasecut.engines.dense.method import DenseMethod, Outcome
 from napari_phasecut.modalities.psf import checks, field, model
 from napari_phasecut.modalities.psf.bead_solver import BeadStages
+from napari_phasecut.modalities.psf.beads.choice import tally
 from napari_phasecut.modalities.psf.field import BeadField
 from napari_phasecut.modalities.psf.fitting import field_fit
 from napari_phasecut.modalities.psf.fitting.field_fit import ALONE, BLUR, DRIFT, JOINT, PHASE, Bead
@@ -219,7 +225,7 @@ class _Fit:
         notes = (
             f"One pupil was fitted to {len(self.good)} of {len(reasons)} beads, with a blur of "
             f"σ = {blur:.0f} nm.",
-            *field.tally(reasons),
+            *tally(reasons),
             *checks.shared_notes(one, pupil),
         )
         doubts = (

@@ -1,44 +1,35 @@
-"""Measurements of a microscope's pupil, from a z-stack of a bead."""
+"""The job of checking an objective with a z-stack of beads. `gui/panel/jobs.py` has the hooks."""
+
+from collections.abc import Generator
+from dataclasses import asdict, replace
 
 import numpy as np
 from napari.layers import Image, Layer, Points
 
 from napari_phasecut.base.errors import InputError
-from napari_phasecut.base.parameters import parameters
+from napari_phasecut.core.data import Data
 from napari_phasecut.gui.layers.records import Experiment
 from napari_phasecut.gui.layers.selection import Selection, holds_counts, select_axes
-from napari_phasecut.gui.layers.tags import RunTag, marked_like, tag_of
-from napari_phasecut.gui.layers.units import conversion, unit_of
+from napari_phasecut.gui.layers.tags import SIMULATED, RunTag, marked_like, tag_of
+from napari_phasecut.gui.layers.units import conversion, is_lent, lend_scale, unit_of
+from napari_phasecut.gui.panel.jobs import JobDescription
+from napari_phasecut.gui.panel.sources.glimpse import Glimpse
 from napari_phasecut.gui.panel.workbench import Workbench
-from napari_phasecut.gui.widgets.controls import (
-    LayerChoice,
-    button,
-    column,
-    labelled,
-    note,
-    row,
-    section,
-)
-from napari_phasecut.gui.widgets.forms import Field
+from napari_phasecut.gui.widgets.controls import LayerChoice, button, column, labelled, row, section
 from napari_phasecut.io.stacks.hyperstack import NAMES
+from napari_phasecut.io.stacks.reader import StoredStack
 from napari_phasecut.modalities.psf.beads.finding import STRUCK
-from napari_phasecut.modalities.psf.field import measuring
 from napari_phasecut.modalities.psf.model import BEAD_STACK
-from napari_phasecut.modalities.psf.panel import stack_axes
+from napari_phasecut.modalities.psf.panel import filing, stack_axes, stacks
 from napari_phasecut.modalities.psf.panel.aberrations import Aberrations
-from napari_phasecut.modalities.psf.panel.stack_axes import known_of as _known_of
-from napari_phasecut.modalities.psf.pictures import BeadStackTag, BeadsTag, PupilGeometry
-from napari_phasecut.modalities.psf.settings import recording_of
+from napari_phasecut.modalities.psf.panel.microscope import MicroscopeForm
+from napari_phasecut.modalities.psf.panel.objective import Objective
+from napari_phasecut.modalities.psf.pictures import NANOMETRE, BeadStackTag, BeadsTag, PupilGeometry
+from napari_phasecut.modalities.psf.quality.check import BeadData
+from napari_phasecut.modalities.psf.quality.origin import described
+from napari_phasecut.modalities.psf.quality.theory import SCANNED
 from napari_phasecut.optics.stack_settings import StackSettings, in_words
 
-_LABELS = {
-    "wavelength": "λ (nm)",
-    "na": "NA",
-    "index": "Index",
-    "pixel_size": "Pixel (nm)",
-    "step": "Step (nm)",
-    "positions": "Each z (nm)",
-}
 _POINT_SIZE = 5
 
 
@@ -46,7 +37,7 @@ class BeadSource:
     own_tag = BeadStackTag
     modality = BEAD_STACK
     takes_pictures = False
-    advice = "Next: fill in the microscope, then press Run."
+    advice = "Check the microscope's values, then press Run."
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
@@ -63,54 +54,147 @@ class BeadSource:
         self.pick_button = button(
             "Pick", "Click on the bead to use.", lambda: bench.start(self._pick())
         )
-        self.fields = {one.name: Field(one) for one in parameters(StackSettings)}
-        for field in self.fields.values():
-            field.widget.native.setPlaceholderText("")
-        self.reading = note()
-        self._read = StackSettings()
-        cells = [labelled(text, self.fields[name].widget) for name, text in _LABELS.items()]
-        bead = row(labelled("Beads", self.points.widget)).add(self.pick_button)
-        optics = column(row(*cells[:2]), row(*cells[2:4]), row(cells[4], column()), self.reading)
-        self._positions = cells[5]
+        self.microscope = MicroscopeForm(bench)
+        self.fields, self.reading = self.microscope.fields, self.microscope.reading
+        self.all_button = button(
+            "Report on all…",
+            "Check every channel, position and time of this stack's file, and write the report, "
+            "the tables, the PSF and the run of each to a folder.",
+            self._on_report_all,
+        )
+        self.trend_button = button(
+            "Trend…",
+            "Plot the saved runs in a folder by date.",
+            lambda: filing.ask_for_trend(bench, self.widget),
+        )
+        beads = column(
+            labelled("Stack", self.choice.widget),
+            row(labelled("Beads", self.points.widget)).add(self.pick_button),
+            self.microscope.rows["bead_diameter"],
+        )
         self.widget = column(
-            section("1  Beads", column(labelled("Stack", self.choice.widget), bead)),
-            section("2  Microscope", optics, self._positions),
+            section("1  Beads", beads),
+            self.microscope.widget,
+            row(self.all_button, self.trend_button),
         )
         self._channel, self._axes = 0, ""
+        self._stacks: list[StoredStack] = []
         self._notes: tuple[str, ...] = ()
         self.choice.changed.connect(self._on_choice)
         bench.follow(bench.viewer.dims.events.point, self._on_slider)
 
     @property
     def settings(self) -> StackSettings:
-        return StackSettings(**{name: field.value for name, field in self.fields.items()})
+        return self.microscope.optics
 
     def adopt(self, layer: Layer) -> None:
         if _is_stack(layer):
             self.choice.layer = layer
 
     async def experiment(self) -> Experiment:
+        layer = self._layer()
+        point, struck = self._point(layer), self._struck(layer)
+        if point is not None or not (experiment := self._saved(layer)):
+            typed, every = self._typed(layer), self._stacks
+            typed.channel(typed.in_view).optics.require_all()
+            self._calibrate(layer)
+            stack = self._stack(layer)
+            order = np.argsort(np.argsort([self._axes.index(axis) for axis in "ZYX"]))
+
+            def preparing() -> Generator[float, None, Data]:
+                view, number = typed.field_of_view(typed.in_view, every), typed.in_view.channel
+                view.channels[number] = replace(
+                    view.channels[number], read=lambda: stack.load(4).transpose(order)
+                )
+                return replace(view, point=point, exclude=struck).preparing(number)
+
+            data = await self._bench.steps.in_steps("Measuring the beads", preparing)
+            geometry = PupilGeometry.beside(stack.geometry, data, layer.unique_id)
+            experiment = Experiment(marked_like(layer, data), geometry)
+            self._remember(layer)
+        self._bench.canvas.focus(experiment.geometry, layer)
+        return experiment
+
+    def _layer(self) -> Layer:
         if (layer := self.choice.layer) is None:
             raise InputError(
                 "There is no bead stack. Drop a z-stack on napari and choose it under Stack. "
                 "One plane is not enough."
             )
-        settings, point, tag = self.settings, self._point(layer), tag_of(layer, BeadStackTag)
-        if tag and tag.saved and settings == tag.settings and point is None:
-            experiment = tag.saved
-        else:
-            stack, struck = self._stack(layer), self._struck(layer)
-            order = np.argsort(np.argsort([self._axes.index(axis) for axis in "ZYX"]))
-            data = await self._bench.steps.in_steps(
-                "Finding the beads",
-                lambda: measuring(
-                    recording_of(stack.load(4).transpose(order), settings), point, struck
-                ),
+        if "Z" not in self._axes:
+            raise InputError(f"{layer.name!r} has only one plane. Take several through the focus.")
+        return layer
+
+    def _saved(self, layer: Layer) -> Experiment | None:
+        """A saved run's own data. The name and the limits may change without the whole stack."""
+        tag, settings = tag_of(layer, BeadStackTag), self.microscope.settings
+        if not (tag and tag.saved and tag.check and self.settings == tag.settings):
+            return None
+        names = ("kind", "bead_diameter", *["excitation"] * (settings.kind in SCANNED))
+        if any(getattr(settings, name) != getattr(tag.check, name) for name in names):
+            return None
+        data = tag.saved.data
+        assert isinstance(data, BeadData)
+        if data.widths is None:
+            return tag.saved
+        return replace(
+            tag.saved, data=replace(data, widths=replace(data.widths, settings=settings))
+        )
+
+    def _typed(self, layer: Layer) -> stacks.Typed:
+        form, path = self.microscope, stacks.path_of(layer)
+        return stacks.Typed(
+            self._in_view(layer),
+            form.optics,
+            form.settings,
+            path.resolve().name if path else layer.name,
+            path,
+            form.date.value.strip() or None,
+            form.of_each_channel("wavelength"),
+            form.of_each_channel("excitation"),
+        )
+
+    def _calibrate(self, layer: Layer) -> None:
+        """A stack with no scale gets the voxel that was typed, and so then does its PSF."""
+        optics = self.settings
+        if is_lent(layer) or np.all(layer.scale == 1):
+            step = abs(optics.step) if optics.step else np.median(np.abs(np.diff(optics.z)))
+            sizes = {"Z": step, "Y": optics.pixel_size, "X": optics.pixel_size}
+            voxel = tuple(float(sizes.get(axis) or 1) for axis in self._axes)
+            drawn_on = [layer, *filter(None, [self.points.layer])]
+            viewer = self._bench.viewer
+            in_view = layer.world_to_data(viewer.dims.point)
+            lend_scale(viewer, drawn_on, voxel, NANOMETRE)
+            # The sliders count in the world's units, and would now show another plane.
+            viewer.dims.set_point(range(-layer.ndim, 0), layer.data_to_world(in_view))
+
+    def _remember(self, layer: Layer) -> None:
+        if not layer.metadata.get(SIMULATED):
+            self.microscope.memory.keep()
+
+    def _on_report_all(self) -> None:
+        self._bench.start(self._report_all())
+
+    async def _report_all(self) -> None:
+        layer = self._layer()
+        if (tag := tag_of(layer, BeadStackTag)) and tag.saved:
+            raise InputError(
+                "This stack is only the part that a saved run kept. Save that run's report from "
+                "its Objective tab, or open the stack's own file."
             )
-            geometry = PupilGeometry.beside(stack.geometry, data, layer.unique_id)
-            experiment = Experiment(marked_like(layer, data), geometry)
-        self._bench.canvas.focus(experiment.geometry, layer)
-        return experiment
+        typed, every = self._typed(layer), stacks.every_stack(layer)
+        typed.channel(typed.in_view).optics.require_all()
+        if not all(
+            typed.channel(one).optics.wavelength for one in {x.channel: x for x in every}.values()
+        ):
+            raise InputError(
+                "The file does not give each channel's wavelength. Type them under All emissions."
+            )
+        if folder := filing.ask_for_folder(self.widget, "Choose a folder for the reports"):
+            self._remember(layer)
+            await filing.report_all(
+                self._bench, typed, every, folder, bool(layer.metadata.get(SIMULATED))
+            )
 
     def _show_plane(self, layer: Layer, plane: int) -> None:
         """A stack that has been moved or has just come may have no plane under the slider."""
@@ -119,8 +203,6 @@ class BeadSource:
         dims.set_point(dims.ndim - layer.ndim + axis, at)
 
     def _stack(self, layer: Layer) -> Selection:
-        if "Z" not in self._axes:
-            raise InputError(f"{layer.name!r} has only one plane. Take several through the focus.")
         kept = sorted(map(self._axes.index, "ZYX"))
         return select_axes(layer, self._bench.viewer.dims, kept, counts=True)
 
@@ -136,15 +218,20 @@ class BeadSource:
                 ]
         return []
 
-    def _channel_in_view(self, layer: Layer) -> int:
-        if (axis := self._axes.find("C")) < 0:
-            return 0
-        at = layer.world_to_data(self._bench.viewer.dims.point)[axis]
-        return int(np.clip(round(at), 0, layer.level_shapes[0][axis] - 1))
+    def _in_view(self, layer: Layer) -> StoredStack:
+        """The channel, time and position under the sliders."""
+        if tag := tag_of(layer, BeadStackTag):
+            return self._stacks[tag.number]
+        shape = np.array(layer.level_shapes[0])
+        at = np.clip(np.rint(layer.world_to_data(self._bench.viewer.dims.point)), 0, shape - 1)
+        # The stacks are listed by position, then time, then channel.
+        others = [i for name in NAMES for i, axis in enumerate(self._axes) if axis == name]
+        number = np.ravel_multi_index(at[others].astype(int), shape[others]) if others else 0
+        return self._stacks[int(number)]
 
     def _on_slider(self) -> None:
         layer = self.choice.layer if "C" in self._axes else None
-        if layer is not None and self._channel_in_view(layer) != self._channel:
+        if layer is not None and self._in_view(layer).channel != self._channel:
             self._fill_in(layer)
 
     def _point(self, stack: Layer) -> tuple[float, ...] | None:
@@ -179,35 +266,32 @@ class BeadSource:
 
     def _on_choice(self) -> None:
         if (layer := self.choice.layer) is None:
-            self.reading.value = ""
+            self.reading.value, self._stacks = "", []
             return
         self._axes, whole = stack_axes.named(layer)
-        self._notes = whole.notes
+        self._notes, self._stacks = whole.notes, stacks.stacks_in(layer)
         if tag := tag_of(layer, BeadStackTag):
             self._bench.canvas.focus(tag.geometry, layer)
             self._show_plane(layer, len(layer.data) // 2)
         self._fill_in(layer)
 
     def _fill_in(self, layer: Layer) -> None:
-        self._channel = self._channel_in_view(layer)
-        read, origin = _known_of(layer, self._channel)
-        has_z = read.step is not None or read.positions is not None
-        for name, field in self.fields.items():
-            value = getattr(read, name)
-            # What was typed holds for the next stack too, but what another stack said does not.
-            if value or name in self._read.known() or (has_z and name in ("step", "positions")):
-                field.value = (
-                    ", ".join(f"{z:.10g}" for z in value) if isinstance(value, tuple) else value
-                )
-        self._read = read
-        if read.positions:
-            self._positions.show()
-        sentences = [f"From {origin}: {read}."] if read.known() else []
-        if missing := read.missing():
+        stack, tag = self._in_view(layer), tag_of(layer, BeadStackTag)
+        self._channel = stack.channel
+        read, origin = stack_axes.known_of(layer, stack.channel)
+        check = asdict(tag.check) if tag and tag.check else {}
+        if path := stacks.path_of(layer):
+            check = described(path, stack.position, stack.channel)[1].settings()
+        self.microscope.show(read, check, len({one.channel for one in self._stacks}))
+        # A file's values are marked in their fields.
+        sentences = [f"From {origin}: {read}."] * ("scale" in origin and bool(read.known()))
+        sentences += ["Each plane's z is from the file."] * bool(read.positions)
+        if missing := [name for name in read.missing() if not self.fields[name].widget.value]:
             sentences.append(f"Type the {in_words(missing)}.")
         if others := [name for axis, name in NAMES.items() if axis in self._axes]:
-            sentences.append(f"The {in_words(others)} in view will be fitted.")
+            sentences.append(f"Run checks the {in_words(others)} in view.")
         self.reading.value = " ".join([*sentences, *self._notes])
+        self.reading.native.setHidden(not self.reading.value)
 
 
 def _is_stack(layer: Layer) -> bool:
@@ -215,6 +299,25 @@ def _is_stack(layer: Layer) -> bool:
     return layer.ndim >= 3 and not is_ours and (isinstance(layer, Image) or holds_counts(layer))
 
 
-LABEL = "a z-stack of a bead"
+def _likelihood(stack: Glimpse) -> float:
+    """Through the focus a bead's peak rises manyfold, while the light in all stays the same."""
+    # Cells in bright field also change their contrast with the focus, though by less.
+    least = 20 if stack.is_filled else 5
+    return 0.85 if stack.peak_ratio > max(least, stack.brightness_ratio**3) else 0.25
+
+
+LABEL = "Objective (PSF from beads)"
 SOURCES = {LABEL: BeadSource}
-TABS = {"aberrations": Aberrations}
+JOBS = {
+    LABEL: JobDescription(
+        rank=30,
+        needs="Drop a z-stack of fluorescent beads on napari.",
+        sample="bead-field",
+        answer="A z-stack of beads, to check an objective",
+        likelihood=_likelihood,
+        opens_any_stack=True,  # a CZI, ND2 or LIF file may as well hold cells
+        settings=(),
+        faults=("gains", "backgrounds", "pattern_blur"),
+    )
+}
+TABS = {"objective": Objective, "aberrations": Aberrations}

@@ -16,6 +16,9 @@ g_s, b_s  Its gain, which takes up bleaching, and its background in counts
 G         A Gaussian blur within the plane, which includes the bead's size
 d         Lateral drift, in nm for each nm of z
 
+Pixels over 1.25 times λ/(4·NA) are modelled on a finer grid. Planes in which the defocused bead is
+over 128 λ/NA wide are left out.
+
 This is coded diffraction with P as the object and each plane's defocus phase as a mask, so the
 dense engine solves it. `optics.microscope.PupilGrid` computes the masks and h.
 
@@ -45,6 +48,7 @@ from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.modalities.psf.beads import bead, camera
 from napari_phasecut.modalities.psf.beads.bead import Pixel
 from napari_phasecut.modalities.psf.beads.crop import Crop, RawStack, span
+from napari_phasecut.modalities.psf.quality.widths import Widths
 from napari_phasecut.optics.microscope import Microscope, PupilGrid, is_step, plane_positions
 
 BEAD_STACK = "bead_stack"
@@ -82,6 +86,7 @@ class Framing:
     step: float = 0.0  # the quantisation step of 8-bit data; 0 for data with more levels
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    bead_diameter: float = 0.0  # in nm; 0 if it is not known
 
     @cached_property
     def grid(self) -> PupilGrid:
@@ -118,6 +123,8 @@ class BeadMeasurements(Measurements):
     """
 
     framing: Framing = field(kw_only=True)
+    #: Those of the stack, where it was checked and this bead is all that is fitted.
+    widths: Widths | None = field(default=None, kw_only=True)
 
     @property
     def modality(self) -> str:
@@ -139,21 +146,21 @@ class BeadMeasurements(Measurements):
         """Under the instrument, since no bead stack is near the ideal one."""
         return self.misfit_of(map(np.sqrt, self.intensities(image, instrument)))
 
+    def lines(self) -> tuple[Array, Array]:
+        """The stack's rows, and its columns, that the patterns hold."""
+        framing, valid = self.framing, self.valid_or_all
+        half = (framing.period - 1) // 2
+        rows, columns = map(span, framing.centre, (half, half), framing.shape)
+        down, across = map(framing.pattern_indices, framing.centre, (rows, columns))
+        return rows[valid[:, down].any(axis=(0, 2))], columns[valid[..., across].any(axis=(0, 1))]
+
     def planes(self, intensities: Array | None = None) -> Array:
         """The stack's pixels that the patterns hold, with NaN for those left out.
 
         With `intensities`, which are laid out as the patterns are, those in their place.
         """
         framing, valid = self.framing, self.valid_or_all
-        half = (framing.period - 1) // 2
-        rows, columns = (
-            framing.pattern_indices(at, span(at, half, length))
-            for at, length in zip(framing.centre, framing.shape, strict=True)
-        )
-        rows, columns = (
-            rows[valid[:, rows].any(axis=(0, 2))],
-            columns[valid[..., columns].any(axis=(0, 1))],
-        )
+        rows, columns = map(framing.pattern_indices, framing.centre, self.lines())
         window = (slice(None), rows[:, None], columns)
         counts = self.amplitudes[window] ** 2 if intensities is None else intensities[window]
         return np.where(valid[window], counts + np.float32(framing.subtracted), np.nan)
@@ -174,14 +181,20 @@ class Recording:
     """A stack with its microscope and its planes' z, all checked."""
 
     def __init__(
-        self, stack: ArrayLike, microscope: Microscope, z: ArrayLike, *, from_focus: bool = False
+        self,
+        stack: ArrayLike,
+        microscope: Microscope,
+        z: ArrayLike,
+        *,
+        from_focus: bool = False,
+        bead_diameter: float = 0.0,
     ) -> None:
         if not isinstance(microscope, Microscope):
             raise InputError(f"microscope must be a Microscope, not {type(microscope).__name__}.")
         values = _checked_stack(stack)
         self.z = plane_positions(z, len(values), microscope)
         self.microscope, self.has_origin = microscope, not (from_focus or is_step(z))
-        self.stack = RawStack(values)
+        self.stack, self.bead_diameter = RawStack(values), bead_diameter
         is_used = self.stack.is_used
         #: The planes that are not blank.
         self.used = np.flatnonzero(is_used | ~is_used.any())
@@ -239,6 +252,7 @@ class Recording:
                 if pixels.any()
             ),
             warnings=(*warnings, *self.warnings),
+            bead_diameter=self.bead_diameter,
         )
         amplitudes = np.sqrt(np.maximum(window.planes - np.float32(framing.subtracted), 0))
         amplitudes, valid = (_as_patterns(window, one, framing) for one in (amplitudes, valid))
@@ -271,12 +285,13 @@ def measure_stack(
     stack: ArrayLike, microscope: Microscope, z: ArrayLike, point: ArrayLike | None = None
 ) -> BeadMeasurements:
     """One bead: that near `point` (row, column), or else the brightest."""
-    return measure_bead(Recording(stack, microscope, z), point)
+    recording = Recording(stack, microscope, z)
+    return measure_bead(recording, locate(recording, point))
 
 
-def measure_bead(recording: Recording, point: ArrayLike | None) -> BeadMeasurements:
+def measure_bead(recording: Recording, place: Place) -> BeadMeasurements:
+    """In a crop that holds all its light."""
     scope, shape = recording.microscope, recording.stack.shape
-    place = _locate(recording, None if point is None else checked_point(point, shape))
     beam = float(recording.beams(place).max())
     radius = np.clip(beam + place.scatter, LEAST_RADIUS * scope.spot, MOST_RADIUS * scope.spot)
     farthest = max(max(at, length - 1 - at) for at, length in zip(place.centre, shape, strict=True))
@@ -299,8 +314,10 @@ def scatter_of(lit: float, spot: float) -> float:
     return _FAINT_REACH * max(lit - 4 * spot, 0)
 
 
-def _locate(recording: Recording, point: tuple[float, float] | None) -> Place:
+def locate(recording: Recording, near: ArrayLike | None) -> Place:
+    """The bead `near` a row and a column, or else the brightest."""
     stack, scope, used = recording.stack, recording.microscope, recording.used
+    point = None if near is None else checked_point(near, stack.shape)
     spot, z, whole = scope.spot, recording.z[used], slice(None)
     total = sum(stack.part(used[[index]], whole, whole)[0][0] for index in range(len(used)))
     peak, centre = bead.find_bead(np.divide(total, len(used)), spot, point)
@@ -311,11 +328,11 @@ def _locate(recording: Recording, point: tuple[float, float] | None) -> Place:
             "Use a z-stack of a bright bead on a dark background."
         )
     widest = float(scope.beam_radius(np.ptp(z) / 2))
-    near = Crop(stack, peak, np.clip(widest / spot, SURVEYED_RADIUS, MOST_RADIUS) * spot, used)
-    light = near.light(spot)
-    lit, others = bead.survey(light, spot, near.within(peak))
-    neighbours = sorted(map(near.in_stack, others), key=lambda at: math.dist(at, peak))
-    distances = near.distances(peak)
+    crop = Crop(stack, peak, np.clip(widest / spot, SURVEYED_RADIUS, MOST_RADIUS) * spot, used)
+    light = crop.light(spot)
+    lit, others = bead.survey(light, spot, crop.within(peak))
+    neighbours = sorted(map(crop.in_stack, others), key=lambda at: math.dist(at, peak))
+    distances = crop.distances(peak)
     focus = bead.sharpest_z(light * (distances <= max(lit, spot)), z)
     reach = bead.lit_range(light, distances <= lit + 2 * spot, z, focus, 0)
     centre = peak if neighbours else centre

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +15,17 @@ from napari_phasecut.core.driver import retrieve
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.core.method import Method, finished
 from napari_phasecut.core.result import Result
+from napari_phasecut.kernels.blas import one_blas_thread
+from napari_phasecut.modalities.psf.checks import PupilVerdict
 from napari_phasecut.modalities.psf.field import FATES, BeadField, FittedBeads, Member, measuring
 from napari_phasecut.modalities.psf.model import BeadMeasurements, Recording
 from napari_phasecut.modalities.psf.pupil_function import PupilFunction
+from napari_phasecut.modalities.psf.quality.settings import CheckSettings
 from napari_phasecut.optics.microscope import Microscope
+from napari_phasecut.validation.verdict import Verdict
+
+if TYPE_CHECKING:
+    from napari_phasecut.modalities.psf.quality.check import BeadCheck
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +139,31 @@ class Pupil(PupilFunction):
         return f"<Pupil: {self.rms:.2f} rad RMS, Strehl ratio {self.strehl:.2f}>"
 
 
-class BeadResult(Result):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CheckedResult(Result):
+    """The `Result` of any run on beads.
+
+    Attributes
+    ----------
+    check : BeadCheck
+        The beads' widths against theory, and the report.
+    """
+
+    #: Its verdict names what it is about, so that no one takes it for a verdict on the objective.
+    verdict_type: ClassVar[type[Verdict]]
+
+    def __post_init__(self) -> None:
+        if self.verdict is not None:
+            object.__setattr__(self, "verdict", self.verdict_type(**vars(self.verdict)))
+
+    @cached_property
+    def check(self) -> "BeadCheck":
+        from napari_phasecut.modalities.psf.quality.check import check_of  # which needs this file
+
+        return check_of(self)
+
+
+class BeadResult(CheckedResult):
     """The `Result` of a run on a stack of beads, whose `image` is the complex pupil.
 
     Attributes
@@ -139,6 +171,8 @@ class BeadResult(Result):
     pupil : Pupil
         The aberrations and the point spread function that follow from it.
     """
+
+    verdict_type = PupilVerdict
 
     @cached_property
     def pupil(self) -> Pupil:
@@ -150,6 +184,7 @@ def pupil_of(result: Result | None) -> Pupil | None:
     return result.pupil if isinstance(result, BeadResult) else None
 
 
+@one_blas_thread
 def retrieve_pupil(
     stack: ArrayLike,
     microscope: Microscope,
@@ -157,6 +192,7 @@ def retrieve_pupil(
     *,
     point: ArrayLike | None = None,
     exclude: ArrayLike = (),
+    bead_diameter: float = 0,
     method: Method | None = None,
     seed: int = 0,
     threads: int | None = None,
@@ -177,6 +213,8 @@ def retrieve_pupil(
         The row and column of the one bead to use. By default one pupil is fitted to all good ones.
     exclude : array_like of shape (beads, 2), optional
         The rows and columns of beads to leave out. Ignored if `point` is given.
+    bead_diameter : float, default 0
+        In nm. The pupil's `psf` then leaves the bead's size out.
     method : Method, optional
         Finds the pupil that the fit starts from. By default `Auto()`.
     seed : int, default 0
@@ -198,7 +236,9 @@ def retrieve_pupil(
     -----
     Each of `pupil.result.warnings` is also issued as a Python warning.
     """
-    data = finished(measuring(Recording(stack, microscope, z), point, exclude))
+    diameter = CheckSettings(bead_diameter=bead_diameter).bead_diameter
+    recording = Recording(stack, microscope, z, bead_diameter=diameter)
+    data = finished(measuring(recording, point, exclude))
     result = retrieve(data, method, seed=seed, threads=threads)
     for warning in result.warnings:
         warn(warning)

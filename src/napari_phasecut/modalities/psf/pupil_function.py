@@ -14,6 +14,7 @@ from napari_phasecut.base.limits import require_array
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.modalities.psf.beads.crop import span
 from napari_phasecut.modalities.psf.model import BeadMeasurements, Drift
+from napari_phasecut.modalities.psf.quality.theory import bead_variance
 from napari_phasecut.optics.microscope import Microscope, PupilGrid
 from napari_phasecut.optics.wavefront import Modes
 from napari_phasecut.optics.zernike import DEFOCUS, PLACEMENT, TILT_X, TILT_Y
@@ -101,6 +102,11 @@ class PupilFunction:
         coefficients[0] = 0  # a common phase changes no intensity
         return coefficients
 
+    @cached_property
+    def zernike_at_focus(self) -> Array:
+        """The aberrations at the best focus, wherever z = 0 is. The first modes only place it."""
+        return self._coefficients(self._focus)
+
     @property
     def rms(self) -> float:
         """The wavefront error: the root mean square of `phase`, in radians."""
@@ -148,8 +154,8 @@ class PupilFunction:
 
     def summary(self, unit: str = UNITS[0]) -> str:
         """The wavefront error in `unit` and the Strehl ratio, as a line of text."""
-        error = f"{self.rms * self.per_radian(unit):.3g} {unit}"
-        return f"RMS {error}, Strehl {self.strehl:.2f}."
+        error = f"{self.rms * self.per_radian(unit):.{0 if unit == 'nm' else 2}f} {unit}"
+        return f"Strehl ratio {self.strehl:.2f}, wavefront error {error} RMS."
 
     def predict(self, z: ArrayLike) -> Array:
         """Model the fitted beads on the stack's own pixels.
@@ -212,7 +218,8 @@ class PupilFunction:
         pixel_size : float, optional
             In the sample, in nm. By default the stack's.
         blur : bool, default True
-            Whether to keep the fitted blur, of which the bead's own size is a part.
+            Whether to keep the fitted blur. The bead's own size is a part of that, and is left
+            out if its diameter was given.
 
         Returns
         -------
@@ -235,7 +242,7 @@ class PupilFunction:
         across = pixel * (np.arange(size) - size // 2)
         y, x = (across + off * self.microscope.pixel_size for off in self._displacement)
         width = 2 * max(np.abs(y).max(), np.abs(x).max()) / self.microscope.pixel_size
-        volume = self._render(z, y, x, self._blur * blur, width + 1)
+        volume = self._render(z, y, x, self._blur_of_a_point * blur, width + 1)
         return volume / (volume.sum() or 1)
 
     def psf_shape(self, step: float, pixel_size: float) -> tuple[int, int]:
@@ -256,6 +263,12 @@ class PupilFunction:
         return real_number(step, "step, in nm,", 1), real_number(
             pixel_size, "pixel_size, in nm,", 1
         )
+
+    @property
+    def _blur_of_a_point(self) -> Array:
+        scope = self.microscope
+        bead = bead_variance(self._framing.bead_diameter * scope.fineness / scope.pixel_size)
+        return np.sqrt(np.maximum(self._blur**2 - bead, 0))
 
     @cached_property
     def _unwrapped(self) -> Array:

@@ -1,15 +1,14 @@
-"""Settings that the form and the command share: the stack's, and the grid of the PSF."""
+"""The grid of the PSF, which the form and the command share."""
 
 from dataclasses import asdict, dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from napari_phasecut.base.checks import Array
+from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.limits import require_array
 from napari_phasecut.base.parameters import Described, parameter
-from napari_phasecut.modalities.psf.model import Recording
 from napari_phasecut.modalities.psf.pupil_function import PupilFunction
-from napari_phasecut.optics.stack_settings import StackSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +21,9 @@ class PsfGrid(Described):
     )
     step: float | None = parameter(None, "Its step in nm. None is the stack's.", minimum=1)
     pixel_size: float | None = parameter(None, "Its pixel in nm. None is the stack's.", minimum=1)
-    blur: bool = parameter(True, "Keep the fitted blur, of which the bead's size is a part.")
+    blur: bool = parameter(
+        True, "Keep the fitted blur, less the bead's size if its diameter is given."
+    )
 
     def volume(self, pupil: PupilFunction) -> Array:
         """The PSF. A length that is not given is even, unless the one that is given is odd.
@@ -35,7 +36,23 @@ class PsfGrid(Described):
         shape = {"planes": self.planes or int(usual[0]), "size": self.size or int(usual[1])}
         return pupil.psf(**asdict(self) | shape)
 
+    def require_own_voxels(self) -> None:
+        if self.step or self.pixel_size or not self.blur:
+            raise InputError(
+                "Without a pupil the PSF is the mean bead, on the stack's own voxels. Leave its "
+                "step, pixel size and blur as they are."
+            )
 
-def recording_of(stack: ArrayLike, settings: StackSettings) -> Recording:
-    settings.require_all()
-    return Recording(stack, settings.microscope(), settings.z, from_focus=True)
+    def cut_from(self, psf: Array) -> Array:
+        """A measured PSF, cropped or padded about its centre by the same rule."""
+        self.require_own_voxels()
+        is_odd = (self.planes or self.size or 0) % 2
+        usual = np.add(psf.shape, 1 - is_odd)
+        shape = (self.planes or usual[0], *[self.size or usual[1]] * 2)
+        require_array(shape, 8, "The PSF", "Ask for a smaller one.")
+        padded = np.pad(
+            psf, [(max(new - old, 0),) * 2 for new, old in zip(shape, psf.shape, strict=True)]
+        )
+        starts = np.array(padded.shape) // 2 - np.array(shape) // 2
+        volume = padded[*map(slice, starts, starts + shape)]
+        return volume / (volume.sum() or 1)

@@ -9,11 +9,12 @@ import numpy as np
 import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.modalities.psf.beads.camera import without_spikes
+from napari_phasecut.modalities.psf.beads.camera import step_of, without_spikes
 
 Pixel = tuple[int, int]
 
 _SIGNIFICANT = 6  # standard deviations of the noise, above which a signal counts
+_FEWEST_LEVELS = 2  # a bead rises by more than so many of the smallest steps in the values
 _MEDIAN_OF_NORMAL = 0.6745  # the median of |x| for a standard normal x
 _BACKGROUND_SPOTS = 40  # in λ/NA: the width of the local mean that is taken for background
 _NEAR = 2  # in λ/NA: the radius within which a peak is looked for, or two beads are compared
@@ -30,7 +31,12 @@ def find_bead(total: Array, spot: float, point: tuple[float, float] | None) -> t
 
     They differ where the PSF has lobes. `total` is the mean of all planes.
     """
-    light = scipy.ndimage.gaussian_filter(without_spikes(total[None])[0], max(spot / 2, 1))
+    level = without_spikes(total[None])[0]
+    for axis in (0, 1):  # The local mean below cannot follow a slope up to the edges.
+        places = np.arange(level.shape[axis])
+        rise = np.polyfit(places, np.median(level, axis=1 - axis), 1)[0]
+        level -= np.expand_dims(rise * places, 1 - axis)
+    light = scipy.ndimage.gaussian_filter(level, max(spot / 2, 1))
     light -= scipy.ndimage.uniform_filter(light, round(_BACKGROUND_SPOTS * spot))
     light -= np.median(light)
     if point is not None:
@@ -44,18 +50,31 @@ def find_bead(total: Array, spot: float, point: tuple[float, float] | None) -> t
 
 
 def passes_through_focus(planes: Array, spot: float) -> bool:
-    """Whether the planes differ in shape by more than noise, which only a bead makes them do."""
+    """Whether the planes differ in shape by more than noise, which only a bead makes them do.
+
+    A confocal bead may keep its shape, but it fades towards both ends of the stack.
+    """
     calm = without_spikes(planes)
-    raw, calm = (_changes(one) for one in (np.minimum(planes, 2 * calm.max() - calm.min()), calm))
-    noise = raw.std() / (2 * math.sqrt(math.pi) * _smoothing(spot)) + 1e-5 * np.abs(planes).max()
-    return bool(np.abs(smoothed(calm, spot)).max() > _SIGNIFICANT * noise)
+    # Among zeros, two photons side by side stand far above the noise, and are no bead.
+    if np.ptp(calm) <= _FEWEST_LEVELS * step_of(planes.reshape(1, -1)):
+        return False
+    raw = _changes(np.minimum(planes, 2 * calm.max() - calm.min()))[1]
+    heights, changes = _changes(calm)
+    floor, ends = 1e-5 * np.abs(planes).max(), max(heights[0], heights[-1])
+    # The second highest, since a stray photon or a cosmic ray is in one plane only.
+    if np.sort(heights)[-2] - 2 * ends > _SIGNIFICANT * raw.std() + floor:
+        return True
+    noise = raw.std() / (2 * math.sqrt(math.pi) * _smoothing(spot)) + floor
+    return bool(np.abs(smoothed(changes, spot)).max() > _SIGNIFICANT * noise)
 
 
-def _changes(planes: Array) -> Array:
-    """Each plane's residual after a fit of the mean plane with a gain and an offset."""
+def _changes(planes: Array) -> tuple[Array, Array]:
+    """How much each plane has of the mean plane, taken at unit norm, and what it has besides."""
     centred = planes - planes.mean(axis=(1, 2), keepdims=True, dtype=np.float64)
     mean = centred.mean(axis=0)
-    return centred - np.multiply.outer(np.tensordot(centred, mean) / (np.sum(mean**2) or 1), mean)
+    mean /= np.linalg.norm(mean) or 1
+    heights = np.tensordot(centred, mean)
+    return heights, centred - np.multiply.outer(heights, mean)
 
 
 def _smoothing(spot: float) -> float:

@@ -14,6 +14,8 @@ _SMOOTHNESS = 4  # σ, in λ/NA, of a blur that leaves a background as it is
 _LEAST_DARK = 0.2  # the share of a crop that must be dark for its background to be estimated
 _WINGS = 0.01  # of the peak: an unevenness below this may be the bead's own light
 _CLIPS = 3  # rounds of sigma clipping in the fit of the background
+_RIM = 2  # the width, in pixels, of a crop's border from which its background is taken
+_USUAL_SHARE = 0.9  # of the border's pixels; the others may be lit
 _OUTLIER = 3.0  # the RMS residuals past which a pixel is clipped
 
 
@@ -55,6 +57,11 @@ class Crop:
         lines = (slice(axis[0], axis[-1] + 1) for axis in (self.rows, self.columns))
         self.planes, self.is_known = stack.part(planes, *lines)
 
+    def move(self, corner: Array) -> None:
+        """Count rows and columns in a larger stack, in which this one starts at `corner`."""
+        self.rows, self.columns = self.rows + corner[0], self.columns + corner[1]
+        self.centre = (self.centre[0] + int(corner[0]), self.centre[1] + int(corner[1]))
+
     def within(self, pixel: Pixel) -> Pixel:
         return pixel[0] - int(self.rows[0]), pixel[1] - int(self.columns[0])
 
@@ -70,6 +77,31 @@ class Crop:
         light -= np.median(light[:, ::3, ::3], axis=(1, 2), keepdims=True)
         light -= light.min(axis=0)
         return light - np.median(light[:, ::3, ::3], axis=(1, 2), keepdims=True)
+
+    def above_surroundings(self) -> Array:
+        """The planes, each less the tilted plane of background that its rim shows.
+
+        Medians of the rim's sides are blind to a neighbour or a hot pixel on it.
+        """
+        planes = self.planes.copy()
+        for along in (planes, planes.swapaxes(1, 2)):
+            first, last = np.median([along[:, :_RIM], along[:, -_RIM:]], axis=(2, 3))
+            places = np.arange(along.shape[1]) / (along.shape[1] - _RIM)
+            along -= np.multiply.outer(last - first, places)[..., None].astype(np.float32)
+        rim = planes[:, self.rim]
+        # The median of a few whole counts is coarse, so it only picks the pixels to average.
+        offsets = np.abs(rim - np.median(rim, axis=1, keepdims=True))
+        is_usual = offsets <= np.quantile(offsets, _USUAL_SHARE, axis=1, keepdims=True)
+        return planes - rim.mean(axis=1, where=is_usual)[:, None, None]
+
+    @property
+    def rim(self) -> Array:
+        return np.pad(
+            np.zeros(np.subtract(self.is_known.shape[1:], 2 * _RIM), bool),
+            _RIM,
+            "constant",
+            constant_values=True,
+        )
 
     def lit_by(self, other: Pixel, reach: Array) -> Array:
         """In each plane, the pixels in another bead's beam that are nearer to that bead."""

@@ -1,4 +1,8 @@
-"""The beads of a whole field, and which of them are worth fitting."""
+"""The beads of a whole field, and which of them are worth fitting.
+
+A bead's box holds its bright parts and 1.5 λ/NA more. It is crowded if another lies within that box
+and λ/NA more.
+"""
 
 import math
 from collections.abc import Generator, Sequence
@@ -13,11 +17,12 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.modalities.psf.beads import bead, camera
 from napari_phasecut.modalities.psf.beads.bead import Pixel
 from napari_phasecut.modalities.psf.beads.crop import Crop
+from napari_phasecut.modalities.psf.beads.likeness import require_beads
 from napari_phasecut.modalities.psf.model import SURVEYED_RADIUS, Place, Recording, scatter_of
 
 STRUCK = "struck out"
-_SATURATED = "saturated"
-_AT_EDGE = "cut off by the edge"
+SATURATED = "saturated"
+AT_EDGE = "cut off by the edge"
 _AT_END = "in focus at an end of the stack"
 _CROWDED = "too near another"
 _CLUMP = "too bright for one bead"
@@ -56,6 +61,7 @@ def survey(recording: Recording, struck: Sequence[Pixel]) -> Generator[float, No
     lit = float(np.quantile([_reach(glow, top, spot) for top in tops[:: 1 + len(tops) // 50]], 0.3))
     tops = _apart(tops, max(lit, spot))
     centres = [_middle(glow, top, lit) for top in tops]
+    require_beads(recording, centres)
     radius = math.ceil(max(lit + 1.5 * spot, 4 * spot))
     depths = _depths(recording, min(centres, key=lambda at: math.dist(at, typical)), radius)
     tree = scipy.spatial.KDTree(centres)
@@ -159,9 +165,9 @@ def _look_at(
     nearest = np.argsort(np.abs(z - focus))[:2]
     margin = min(*centre, *np.subtract(recording.stack.shape, centre))
     flaws = {
-        _AT_EDGE: margin < radius - scope.spot or not crop.is_known[nearest][:, is_own].all(),
+        AT_EDGE: margin < radius - scope.spot or not crop.is_known[nearest][:, is_own].all(),
         _AT_END: min(focus - z.min(), z.max() - focus) < min(scope.depth / 2, np.ptp(z) / 4),
-        _SATURATED: camera.saturated(crop.planes)[:, is_own].any(),
+        SATURATED: camera.saturated(crop.planes)[:, is_own].any(),
     }
     reason = next((why for why, holds in flaws.items() if holds), "")
     return focus, float(light[nearest].sum(axis=1).mean()), reason

@@ -1,1 +1,1 @@
-"""Parts of the form, and the tab of aberrations."""
+"""Parts of the form, the tabs of a run, and the work on many runs."""

@@ -1,6 +1,5 @@
-"""The tab that a bead stack's run brings up: its Zernike coefficients, and its PSF."""
+"""The tab with a run's Zernike coefficients and its point spread function (PSF)."""
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -14,25 +13,38 @@ from napari_phasecut.gui.panel.workbench import Workbench
 from napari_phasecut.gui.widgets.bar_chart import BarChart
 from napari_phasecut.gui.widgets.controls import button, column, dropdown, labelled, note, row
 from napari_phasecut.gui.widgets.forms import Form
-from napari_phasecut.modalities.psf.exports import write_beads, write_coefficients, write_psf
+from napari_phasecut.modalities.psf.output import files
+from napari_phasecut.modalities.psf.panel.objective import TABLES, check_in
 from napari_phasecut.modalities.psf.pictures import BeadsTag, PsfTag, psf_picture
-from napari_phasecut.modalities.psf.pupil import Pupil, pupil_of
+from napari_phasecut.modalities.psf.pupil import CheckedResult, Pupil, pupil_of
 from napari_phasecut.modalities.psf.pupil_function import UNITS
+from napari_phasecut.modalities.psf.quality.theory import WIDEFIELD
 from napari_phasecut.modalities.psf.settings import PsfGrid
 from napari_phasecut.optics import zernike
 
-_TITLE = "Aberrations"
-_TABLES, _VOLUMES = {"CSV table (*.csv)": ".csv"}, {"TIFF stack (*.tif *.tiff)": ".tif"}
+_GRID = {
+    "planes": "Planes",
+    "size": "Width (pixels)",
+    "step": "Z step (nm)",
+    "pixel_size": "Pixel size (nm)",
+    "blur": "Keep the blur",
+}
+_MARGIN = 14  # pixels, for half of such a number
+_VOLUMES = {"TIFF stack (*.tif *.tiff)": ".tif"}
 
 
 class Aberrations:
     def __init__(self, bench: Workbench, results: ResultsSection, saving: SaveSection) -> None:
         self._bench, self._results = bench, results
         self.pupil: Pupil | None = None
+        self._shown: CheckedResult | None = None
         self.summary = note()
         self.unit = dropdown(UNITS, "Of the chart. The CSV file has all three.")
         self.unit.native.setMinimumContentsLength(len(UNITS[0]))
         self.chart = BarChart()
+        # Long names leave the bars so little width that the outer ticks' numbers would be dropped.
+        self.chart.getPlotItem().getAxis("bottom").setStyle(hideOverlappingLabels=False)
+        self.chart.getPlotItem().setContentsMargins(0, 0, _MARGIN, 0)
         self.plots = [self.chart]
         self.colouring = dropdown([""], "The aberration by which the beads' points are coloured.")
         self.colouring.changed.connect(self._colour_beads, max_args=0)
@@ -40,22 +52,30 @@ class Aberrations:
             "Beads…",
             "Save a row for each bead, with its own coefficients or why it was left out.",
             lambda: saving.ask_then(
-                "Save the beads", _TABLES, partial(self._write, "beads", write_beads)
+                "Save the beads", TABLES, partial(self._write, "beads", "-beads.csv")
             ),
         )
         self._of_field = row(labelled("Colour beads by", self.colouring)).add(self.beads_button)
-        self.grid = Form(PsfGrid)
+        self.grid = Form(PsfGrid, _GRID)
         self.grid.basic.hide()
         self.table_button = button(
-            "CSV…",
-            "Save every coefficient through the eighth order.",
-            lambda: saving.ask_then("Save the coefficients", _TABLES, self._save_table),
+            "Modes…",
+            "Save every Zernike coefficient through the eighth order, as CSV.",
+            lambda: saving.ask_then(
+                "Save the coefficients",
+                TABLES,
+                partial(self._write, "coefficients", "-zernike.csv"),
+            ),
         )
-        self.layer_button = button("Show PSF", "Add the noise-free PSF as a layer.", self._on_show)
+        self.layer_button = button(
+            "Show PSF", "Add the point spread function as a layer.", self._on_show
+        )
         self.volume_button = button(
             "Save PSF…",
-            "Save the noise-free PSF as a TIFF stack, for deconvolution.",
-            lambda: saving.ask_then("Save the PSF", _VOLUMES, self._save_psf),
+            "Save the point spread function as a TIFF stack, for deconvolution.",
+            lambda: saving.ask_then(
+                "Save the PSF", _VOLUMES, partial(self._write, "PSF", "-psf.tif")
+            ),
         )
         self.grid_button = button(
             "PSF grid",
@@ -70,11 +90,22 @@ class Aberrations:
 
     def _follow(self) -> None:
         run, tabs = self._results.selected, self._results.widget
-        if self.pupil and run and run.result is self.pupil.result:
+        result = run.result if run and isinstance(run.result, CheckedResult) else None
+        if result is self._shown:
             return
-        self.pupil = pupil_of(run.result if run else None)
-        if self.pupil is None:
+        self._shown, self.pupil = result, pupil_of(result)
+        if result is None:
             tabs.removeTab(tabs.indexOf(self.widget))
+            return
+        if tabs.indexOf(self.widget) < 0:
+            tabs.insertTab(1, self.widget, "")
+        tabs.setTabText(tabs.indexOf(self.widget), "Aberrations" if self.pupil else "PSF")
+        for part in (self.chart, self.unit.native, self.table_button.native, self._of_field):
+            part.setHidden(self.pupil is None)
+        if self.pupil is None:
+            self.summary.value = (
+                "Only a widefield stack gives aberrations. The PSF is the mean bead."
+            )
             return
         self._draw()
         self._of_field.setHidden(len(self.pupil.beads) < 2)
@@ -82,8 +113,6 @@ class Aberrations:
             modes = zernike.notable(self.pupil.zernike)
             self.colouring.choices = list(map(zernike.name, modes))
             self.colouring.value = zernike.name(max(modes, key=self.pupil.spread.__getitem__))
-        if tabs.indexOf(self.widget) < 0:
-            tabs.setCurrentIndex(tabs.insertTab(0, self.widget, _TITLE))
 
     def _draw(self) -> None:
         if (pupil := self.pupil) is not None:
@@ -107,26 +136,14 @@ class Aberrations:
             self._bench.start(self._show_psf(run), is_errand=True, keeps_message=True)
 
     async def _show_psf(self, run: Run) -> None:
-        name, layers = f"Run {self._results.runs[run]} PSF", self._bench.viewer.layers
+        name, viewer = f"Run {self._results.runs[run]} PSF", self._bench.viewer
         picture = await self._bench.errands.in_background(
-            "", psf_picture, name, run, _pupil_of(run), self.grid.value
+            "", psf_picture, name, run, self.grid.value
         )
-        earlier = (layer for layer in layers if (tag := tag_of(layer, PsfTag)) and tag.run is run)
+        earlier = (x for x in viewer.layers if (tag := tag_of(x, PsfTag)) and tag.run is run)
         await self._bench.canvas.show(picture, next(earlier, None))
 
-    async def _save_table(self, run: Run, path: Path) -> None:
-        await self._write("coefficients", write_coefficients, run, path)
-
-    async def _save_psf(self, run: Run, path: Path) -> None:
-        await self._write("PSF", partial(write_psf, grid=self.grid.value), run, path)
-
-    async def _write(
-        self, what: str, write: Callable[[Path, Pupil], None], run: Run, path: Path
-    ) -> None:
-        await self._bench.errands.in_background("", write, path, _pupil_of(run))
+    async def _write(self, what: str, ending: str, run: Run, path: Path) -> None:
+        write = files.writers(WIDEFIELD, self.grid.value)[ending]
+        await self._bench.errands.in_background("", write, path, check_in(run))
         self._bench.messages.say(f"Wrote the {what} to {path}.")
-
-
-def _pupil_of(run: Run) -> Pupil:
-    assert run.result is not None
-    return Pupil(run.result)

@@ -9,7 +9,7 @@ from napari.layers import Layer
 
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.gui.layers.tags import FramesTag, Tag, tag_of
-from napari_phasecut.gui.layers.units import conversion
+from napari_phasecut.gui.layers.units import conversion, is_lent
 from napari_phasecut.io.stacks.hyperstack import Hyperstack, spaced
 from napari_phasecut.io.stacks.reader import hyperstacks
 from napari_phasecut.modalities.psf.pictures import NANOMETRE, BeadStackTag
@@ -23,9 +23,10 @@ _WORDS = {"time": "T", "channel": "C", "position": "P"}
 def named(layer: Layer) -> tuple[str, Hyperstack]:
     """A letter for each of the layer's axes, by its file if that has its shape, or its labels."""
     shape = tuple(map(int, layer.level_shapes[0]))
+    if tag_of(layer, BeadStackTag):
+        return "ZYX", Hyperstack.of("ZYX", shape, lambda _: None)
     frames = tag_of(layer, FramesTag)
-    path = frames.path if frames else layer.source.path
-    for whole in _in_file(Path(path), frames) if path else ():
+    for whole in series_of(layer):
         letters = iter(whole.axes.replace("-", ""))
         if [n for n in whole.shape if n > 1] == [n for n in shape if n > 1]:
             return "".join(next(letters) if n > 1 else "-" for n in shape), whole
@@ -36,11 +37,15 @@ def named(layer: Layer) -> tuple[str, Hyperstack]:
     return whole.axes, whole
 
 
-def _in_file(path: Path, frames: FramesTag | None) -> list[Hyperstack]:
+def series_of(layer: Layer) -> list[Hyperstack]:
+    """Those of the file that the layer was read from, if there is one."""
+    frames = tag_of(layer, FramesTag)
+    if not (path := frames.path if frames else layer.source.path):
+        return []
     dataset = frames.frames.name if frames and len(frames.datasets) > 1 else None
     try:
         with warnings.catch_warnings(action="ignore"):  # Opening the file has given them.
-            return hyperstacks(path, dataset)
+            return hyperstacks(Path(path), dataset)
     except InputError:
         return []
 
@@ -52,7 +57,7 @@ def known_of(layer: Layer, channel: int = 0) -> tuple[StackSettings, str]:
     axes, whole = named(layer)
     of_file = whole.settings_at({"C": channel})
     # Frames of ours have no scale of their own, at most one that is lent to them for drawing.
-    if tag_of(layer, FramesTag) or np.all(layer.scale == 1):
+    if tag_of(layer, FramesTag) or is_lent(layer) or np.all(layer.scale == 1):
         return of_file, "the file"
     (step, *sides), origin = _voxel(layer, [axes.index(axis) for axis in "ZYX"])
     # A reader gives a layer no negative scale, whichever way the stage ran.

@@ -34,16 +34,15 @@ def test_a_dropped_tiff_gives_the_pupil_the_chart_and_its_files(user, tmp_path, 
     )
     user.drop(tmp_path / "bead.tif")
     source = choose_beads(user)
-    assert (
-        "pixel size 130 nm, step 600 nm. Type the wavelength, NA and index" in source.reading.value
-    )
+    assert (source.settings.pixel_size, source.fields["step"].mark) == (130, "from the file")
+    assert "Type the wavelength, NA and index" in source.reading.value
     user.press(user.runner.run_button)
     assert "does not give its wavelength, NA and index" in user.message
 
     choose_beads(user, **OPTICS)
     user.run()
     tab = user.widget.tabs["aberrations"]
-    assert user.results.widget.currentWidget() is tab.widget
+    assert user.results.widget.currentWidget() is user.widget.tabs["objective"].widget
     assert user.names[1:] == [
         "Run 1: Auto pupil amplitude",
         "Run 1: Auto pupil phase (rad)",
@@ -163,7 +162,7 @@ def test_the_channel_in_view_brings_its_wavelength_and_z_is_known_by_name(user, 
     assert source.settings.wavelength == 680
     user.viewer.dims.set_current_step(0, 1)
     assert source.settings.wavelength == 520
-    assert "The channel in view will be fitted" in source.reading.value
+    assert "Run checks the channel in view" in source.reading.value
     user.run()
     assert bar(user, 12) == pytest.approx(MILD[12], abs=0.02)
 
