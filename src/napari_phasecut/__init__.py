@@ -39,6 +39,9 @@ from napari_phasecut.modalities.fpm.array import LedArray
 from napari_phasecut.modalities.fpm.colour import colour_picture
 from napari_phasecut.modalities.fpm.data import prepare_leds
 from napari_phasecut.modalities.psf.pupil import retrieve_pupil
+from napari_phasecut.modalities.psf.quality.check import measure_beads
+from napari_phasecut.modalities.psf.quality.presets import bead_preset
+from napari_phasecut.modalities.psf.quality.trend import bead_trend
 from napari_phasecut.modalities.ptychography.data import prepare_scan
 from napari_phasecut.modalities.ptychography.methods import EPIE, RPIE
 from napari_phasecut.optics.microscope import Microscope
@@ -71,6 +74,8 @@ __all__ = [
     "Preparation",
     "Result",
     "Shrinkwrap",
+    "bead_preset",
+    "bead_trend",
     "build_volume",
     "colour_picture",
     "export",
@@ -78,6 +83,7 @@ __all__ = [
     "fetch_pdb",
     "iterate",
     "load",
+    "measure_beads",
     "measure_cells",
     "measure_series",
     "phase_map",

@@ -35,6 +35,10 @@ def every_output():
             yield f"{command} raw.tif --export {export}", f"raw-result{EXPORTS[export]}"
     for ending in ("pupil.cxi", "zernike.csv", "psf.tif", "beads.csv"):
         yield "pupil raw.tif --out o", f"o/raw-{ending}"
+    for ending in ("check.cxi", "report.pdf", "summary.csv", "widths.csv"):
+        yield "pupil raw.tif --kind confocal --out o", f"o/raw-{ending}"
+    for name in ("trend.pdf", "trend.csv"):
+        yield "trend raw.tif", name
     for ending in ("result.cxi", "phase.tif", "labels.tif", "cells.csv"):
         yield "cells raw.tif --na 0.4 --pixel-size 400 --step 4000", f"raw-{ending}"
     for ending in (".csv", ".json", ".md", ".png", "-images/k0-1.npy"):

@@ -1,15 +1,16 @@
 """How far an image can be trusted, and how well it fits."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 FITS, UNEXPLAINED, FAILS = "fits", "unexplained", "fails"
 
 HIGH, UNSURE, LOW = "high", "unsure", "low"
 
 _HEADLINES = {
-    HIGH: "The image can be trusted",
-    UNSURE: "Treat the image with care",
-    LOW: "Do not trust the image",
+    HIGH: "The {} can be trusted",
+    UNSURE: "Treat the {} with care",
+    LOW: "Do not trust the {}",
 }
 
 _SIMULATION = "Simulation: these data were computed, so this says nothing about your own sample."
@@ -48,10 +49,13 @@ class Verdict:
     reason: str = "no independent reconstruction has checked it"
     is_simulated: bool = False
 
+    #: What the verdict is about.
+    subject: ClassVar[str] = "image"
+
     @property
     def headline(self) -> str:
         """`trust` and its `reason` in a sentence."""
-        judgement = f"{_HEADLINES[self.trust]}: {self.reason}."
+        judgement = f"{_HEADLINES[self.trust].format(self.subject)}: {self.reason}."
         return f"{_SIMULATION} {judgement}" if self.is_simulated else judgement
 
     def __str__(self) -> str:
@@ -62,7 +66,7 @@ class Verdict:
         """`level` in a sentence."""
         misfit = f"{self.misfit:.2g}"
         if self.noise is None and self.level == FITS:
-            return f"The image fits exactly: the misfit is {misfit}."
+            return f"The {self.subject} fits exactly: the misfit is {misfit}."
         if self.noise is None and self.level == FAILS:
             return f"The misfit is {misfit}."
         if self.noise is None:
@@ -72,7 +76,7 @@ class Verdict:
             )
         figures = f"misfit is {misfit}, and noise explains {self.noise:.2g}."
         if self.level == FITS:
-            return f"The image fits to the noise: the {figures}"
+            return f"The {self.subject} fits to the noise: the {figures}"
         if self.level == FAILS:
             return f"The {figures}"
         return f"The {figures} Some excess is usual, since no model of an instrument is exact."
