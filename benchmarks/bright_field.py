@@ -167,7 +167,7 @@ PARTS = {"accuracy": accuracy, "verdicts": verdicts, "measured": measured, "spee
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--first-seed", type=int, default=100, help="Tuning used those below.")
+    parser.add_argument("--first-seed", type=int, default=200, help="Tuning used those below.")
     parser.add_argument("--peer", help="The Python that has waveorder.")
     parser.add_argument("--pictures", type=Path, help="A folder for the measured sets' phases.")
     options = parser.parse_args()

@@ -3,9 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.ndimage
 from phase_scenes import WAVELENGTH, bowl, clouds, confluent, masses, observed, scattered, tiles
 
 import napari_phasecut as pc
+from napari_phasecut.core.transmission import Transmission
 
 RELEASED = Path(__file__).parents[1] / "released" / "28ba7fb"
 SIDE = 192
@@ -96,7 +98,7 @@ def test_matter_keeps_its_negative_phase_under_x_rays(rng):
 @pytest.mark.parametrize("told", [None, False])
 def test_nothing_is_flattened_from_a_confluent_layer(rng, told):
     truth = confluent(rng)
-    phase = pc.phase_map(observed(-truth, is_unwrapped=True, has_background=told))
+    phase = pc.phase_map(observed(truth, is_unwrapped=True, has_background=told))
     assert np.ptp(phase.radians - truth) < 1e-5
     assert (phase.has_background, phase.trust) == (False, "unsure")
     table = pc.measure_cells(phase)
@@ -200,3 +202,19 @@ def test_any_small_field_gives_a_finite_map_and_a_table(seed):
     phase = pc.phase_map(given, background=drawn)
     assert np.isfinite(phase.radians).all()
     assert np.isfinite(pc.measure_cells(phase)["dry_mass_pg"]).all()
+
+
+@pytest.mark.parametrize("side", [96, 128, 192])
+def test_a_texture_without_cells_keeps_its_sign(side):
+    for seed in range(4):
+        noise = np.random.default_rng(seed).normal(size=(side, side))
+        texture = 3 * scipy.ndimage.gaussian_filter(noise, 2)
+        given = Transmission(
+            phase=texture,
+            amplitude=np.ones_like(texture),
+            is_unwrapped=True,
+            seen=np.ones(texture.shape, bool),
+            pixel_size=(500, 500),
+            wavelength=500,
+        )
+        assert not pc.phase_map(given).is_inverted

@@ -19,6 +19,8 @@ from napari_phasecut.measuring.surface import Surface
 from napari_phasecut.validation.verdict import HIGH, UNSURE, Verdict
 
 _NARROWEST = 8  # pixels
+# A texture with no cells leans by less than this, and gives no reason to change the sign.
+_CLEAR = 0.4
 _THINNEST = 0.01  # the share of a confluent layer that lies under its zero
 _SPREAD = 0.1  # of the field: a drawn background with a smaller σ across it shows no tilt
 
@@ -142,7 +144,7 @@ def phase_map(
 
     field = _Field(phase, seen)
     levelling = field.levelling(given, drawn, flatten)
-    is_negative = not given.is_sign_known and levelling.excess < 0
+    is_negative = not given.is_sign_known and levelling.lean < -_CLEAR
     is_inverted = bool(is_negative != invert)
     phase -= field.heights_of(levelling.surface)
     phase *= -1 if is_inverted else 1
@@ -163,7 +165,7 @@ def phase_map(
         noise=_noise(given),
         zero_error=levelling.zero_error,
         scale_error=given.scale_error,
-        notes=(levelling.note, _of_the_sign(given, is_negative, invert)),
+        notes=(levelling.note, _of_the_sign(given, levelling.lean, invert)),
         warnings=warnings if levelling.bare.any() else (*warnings, _CONFLUENT),
         verdict=verdict,
     )
@@ -171,11 +173,11 @@ def phase_map(
 
 @dataclass(frozen=True, eq=False)
 class _Levelling:
-    """What to subtract, the `bare` pixels, a number with the objects' sign, and a sentence."""
+    """What to subtract, the `bare` pixels, the objects' `_lean`, and a sentence."""
 
     surface: Surface
     bare: Array
-    excess: float
+    lean: float
     note: str
     zero_error: float = 0.0
 
@@ -219,13 +221,13 @@ class _Field:
                 f"{share}, and {self._described(found.surface)} was subtracted. Anything "
                 f"flat and over {found.window * self._side} pixels wide may have gone with it."
             )
-        return _Levelling(found.surface, bare, found.excess, note, found.zero_error)
+        return _Levelling(found.surface, bare, self._lean_of(found), note, found.zero_error)
 
     def _on_drawn(self, drawn: Array) -> _Levelling:
         coarse = block_sums(drawn, self._side) > 0
         found = search.through_drawn(self._phase, self._seen, coarse)
         note = f"The background was given, and {self._described(found.surface)} was subtracted."
-        return _Levelling(found.surface, drawn, found.excess, note, found.zero_error)
+        return _Levelling(found.surface, drawn, self._lean_of(found), note, found.zero_error)
 
     def _with_zero_on(self, drawn: Array, levelling: _Levelling) -> _Levelling:
         heights = self._phase - levelling.surface.on(self._phase.shape)
@@ -233,22 +235,32 @@ class _Field:
         note = "The zero was set on the given background."
         if np.ptp(levelling.surface.coefficients):
             note += " That is too small to show a tilt, so the field was flattened without it."
-        excess = float(np.sum(heights[self._seen] - zero))
-        return replace(levelling, bare=drawn, excess=excess, note=note)
+        lean = _lean(heights[self._seen] - zero)
+        return replace(levelling, bare=drawn, lean=lean, note=note)
 
     def _confluent(self, flatten: bool) -> _Levelling:
         """Cells are domes, so the phase is skewed towards their side."""
         surface = search.stiff_surface(self._phase, self._seen)
-        skew = float(np.sum((self._phase - surface.on(self._phase.shape))[self._seen] ** 3))
+        skew = _lean((self._phase - surface.on(self._phase.shape))[self._seen])
         nothing = np.zeros_like(self._all_seen)
         if flatten:
             note = "As asked, a stiff surface through the whole layer was subtracted."
             return _Levelling(surface, nothing, skew, note)
         return _Levelling(Surface.level(0), nothing, skew, "Nothing was flattened.")
 
+    def _lean_of(self, found: search.Background) -> float:
+        bare = found.heights[found.bare]
+        return _lean(found.heights[self._seen] - (np.median(bare) if bare.size else 0))
+
     def _described(self, surface: Surface) -> str:
         span = np.ptp(surface.on(self._phase.shape)[self._seen])
         return f"a smooth surface through it, which spans {span:.2g} rad,"
+
+
+def _lean(heights: Array) -> float:
+    """From −1, if all that stands out lies under 0, to 1 if it all lies above."""
+    cubes = heights * heights * heights
+    return float(cubes.sum() / (np.abs(cubes).sum() or 1))
 
 
 def _transmission_of(result: Any) -> Transmission:
@@ -309,10 +321,13 @@ def _doubts(result: Any) -> tuple[Verdict | None, tuple[str, ...]]:
     return verdict, warnings
 
 
-def _of_the_sign(given: Transmission, is_negative: bool, invert: bool) -> str:
+def _of_the_sign(given: Transmission, lean: float, invert: bool) -> str:
     if given.is_sign_known:
         return f"The reconstruction's sign was {'inverted, as asked' if invert else 'kept'}."
+    if abs(lean) < _CLEAR:
+        done = "inverted, as asked" if invert else "kept"
+        return f"No cells stand out to tell the sign by, so the reconstruction's was {done}."
     if invert:
         return "As asked, the sign makes the objects less dense than their medium."
-    done = "inverted" if is_negative else "kept"
+    done = "inverted" if lean < 0 else "kept"
     return f"The data leave the sign open. It was {done}, to make cells denser than their medium."

@@ -22,7 +22,7 @@ _ABOVE = 6
 _LEAST_GLASS = 0.02
 # Flat places are a sheet of cells, not glass, if their detail is both so many times the noise and
 # this share of the cells' strongest.
-_OVER_NOISE, _OF_CELLS = 2.0, 0.07
+_OVER_NOISE, _OF_CELLS = 2.0, 0.04
 
 
 @dataclass(frozen=True, eq=False)
