@@ -1,6 +1,7 @@
 """OME-Zarr 0.5 that is written a plane at a time: one image, several positions, or a plate."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 _CHUNK = 1024  # pixels along a side
+_WELL = re.compile(r"[A-Za-z0-9]+/[A-Za-z0-9]+/[A-Za-z0-9][A-Za-z0-9._-]*")
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,14 @@ class Film:
     well: tuple[str, ...] = ()
 
 
+def _is_plate(films: Sequence[Film]) -> bool:
+    """Wells whose names the format forbids are written as plain positions."""
+    return all(_WELL.fullmatch("/".join(film.well)) for film in films)
+
+
 def paths_of(films: Sequence[Film]) -> list[str]:
     """Where in the store each film's image lies."""
-    if all(film.well for film in films):
+    if _is_plate(films):
         return ["/".join(film.well) for film in films]
     return [str(number) for number in range(len(films))] if films[1:] else [""]
 
@@ -42,7 +49,7 @@ def create(
     They have all five axes, which the most programs open. `limits` are for display.
     """
     from yaozarrs import v05
-    from yaozarrs.write.v05 import Bf2RawBuilder, LabelsBuilder, PlateBuilder, prepare_image
+    from yaozarrs.write.v05 import Bf2RawBuilder, LabelsBuilder, prepare_image
 
     low, high = limits
     window = {"start": low, "end": high, "min": -1e3, "max": 1e3}
@@ -55,14 +62,10 @@ def create(
     chunks = (1, 1, 1, *(min(_CHUNK, max(one[axis] for one in shapes)) for axis in (3, 4)))
     options: dict[str, Any] = {"writer": "zarr", "chunks": chunks}
     places = paths_of(films)
-    if all(film.well for film in films):
-        wells: dict[tuple[str, ...], dict[str, Any]] = {}
-        for film, image in zip(films, images, strict=True):
-            wells.setdefault(film.well[:2], {})[film.well[2]] = image
-        plate = PlateBuilder(path, extra_attributes=dict(notes), **options)
-        for (row, column), fields in wells.items():
-            plate.add_well(row=row, col=column, images=fields)
-        plate.prepare()
+    if _is_plate(films):
+        _lay_out_plate(path, [film.well for film in films], notes)
+        for place, image in zip(places, images, strict=True):
+            prepare_image(path / place, *image, **options)
     elif films[1:]:
         series = Bf2RawBuilder(path, extra_attributes=dict(notes), **options)
         for place, image in zip(places, images, strict=True):
@@ -74,6 +77,33 @@ def create(
         model = v05.LabelImage.model_validate({**_scales(film), "image-label": {}})
         builder = LabelsBuilder(path / place / "labels", **options)
         builder.add_label(labels, model, (shape, np.uint32)).prepare()
+
+
+def _lay_out_plate(path: Path, places: list[tuple[str, ...]], notes: Mapping[str, Any]) -> None:
+    """The library's own builder takes only rows of letters, and iohub numbers them."""
+    import zarr
+    from yaozarrs import v05
+
+    def attributes(model: Any, **facts: Any) -> dict[str, Any]:
+        return {"ome": model.model_validate(facts).model_dump(mode="json", exclude_none=True)}
+
+    wells: dict[tuple[str, ...], list[dict[str, str]]] = {}
+    for row, column, field in places:
+        wells.setdefault((row, column), []).append({"path": field})
+    rows, columns = (sorted(set(x), key=lambda x: (len(x), x)) for x in zip(*wells, strict=True))
+    plate = {
+        "rows": [{"name": name} for name in rows],
+        "columns": [{"name": name} for name in columns],
+        "wells": [
+            {"path": f"{a}/{b}", "rowIndex": rows.index(a), "columnIndex": columns.index(b)}
+            for a, b in wells
+        ],
+    }
+    root = zarr.create_group(
+        os.fspath(path), attributes=attributes(v05.Plate, plate=plate) | {**notes}
+    )
+    for well, fields in wells.items():
+        root.create_group("/".join(well), attributes=attributes(v05.Well, well={"images": fields}))
 
 
 def arrays(path: Path, place: str, labels: str, mode: Any) -> tuple[Any, Any]:

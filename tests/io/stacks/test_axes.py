@@ -12,6 +12,7 @@ import zarr
 from pylibCZIrw import czi
 
 import napari_phasecut as pc
+from napari_phasecut.io.stacks.reader import hyperstacks
 
 VALUES = np.random.default_rng(0).integers(1, 999, (3, 2, 5, 8, 9), dtype=np.uint16)
 
@@ -92,6 +93,14 @@ def write_lif(path, values, axes):
             file.write(struct.pack("<II", 0x70, len(body)) + body)
         file.write(values.tobytes())
     return path
+
+
+def test_a_lifs_times_are_in_seconds(tmp_path):
+    values = np.ascontiguousarray(VALUES[:, 0])
+    path = write_lif(tmp_path / "a.lif", values, [(4, 0, 60 * (len(values) - 1)), (3, 0, 8e-7)])
+    (whole,) = hyperstacks(path, as_light=True)
+    assert whole.legend.interval == 60
+    np.testing.assert_array_equal(whole.planes({"T": 1}), values[1])
 
 
 def test_a_lifs_wavelengths_are_channels(tmp_path):

@@ -49,7 +49,7 @@ def _nd2(nd2: Any, path: Path, as_light: bool) -> Iterator[Hyperstack]:
     with nd2.ND2File(path) as file:
         sizes, channels = dict(file.sizes), getattr(file.metadata, "channels", None) or []
         loops = [loop.parameters for loop in file.experiment if loop.type == "ZStackLoop"]
-        stamps = _nd2_stamps(file)
+        stamps = _nd2_stamps(file) if as_light else []
     step = loops[0].stepUm * (1 if loops[0].bottomToTop else -1) * _NM_PER_MICRON if loops else None
     settings = spaced(step, None, None)
     for channel in channels[:1]:

@@ -67,10 +67,11 @@ def _images(path: Path, group: Any) -> Iterator[Hyperstack]:
     for holder in (finest, scales[0]):
         for change in holder.get("coordinateTransformations", ()):
             scale = scale * change.get("scale", 1)
+    # The format asks for a scale of 1 where none is known.
+    scale *= scale != 1
     times = (in_seconds(x, axis.get("unit")) for x, axis in zip(scale, axes, strict=True))
     legend = _legend(group, dict(zip(letters, times, strict=True)).get("T", 0))
-    # The format asks for a scale of 1 where none is known.
-    scale *= (scale != 1) * [(units.metres(1, axis.get("unit") or "") or 0) * 1e9 for axis in axes]
+    scale *= [(units.metres(1, axis.get("unit") or "") or 0) * 1e9 for axis in axes]
     voxel = dict(zip(letters, scale.tolist(), strict=True))
     settings = spaced(*map(voxel.get, "ZYX"))
     yield Hyperstack.of(letters, array.shape, partial(_read, path, array), settings, (), legend)

@@ -84,14 +84,14 @@ def test_a_time_lapse_goes_to_ome_zarr_with_its_scale_and_its_times(tmp_path):
 
 
 def test_a_plate_stays_a_plate(tmp_path):
-    wells = [("B", "3", "0"), ("C", "10", "0")]
+    wells = [("0", "3", "0"), ("C", "10", "fov_0")]
     films = [ome_zarr.Film("", (1, SIDE, SIDE), 0.4, None, well) for well in wells]
     ome_zarr.create(tmp_path / "a.zarr", films, "BF", (0, 1), "cells", {})
     for seed, well in enumerate(wells):
         values = film(1, seed)[:, None]
         zarr.create_array(tmp_path.joinpath("a.zarr", *well, "0"), data=values, overwrite=True)
     table = measure_series(tmp_path / "a.zarr", tmp_path / "b.ome.zarr", na=0.4, z=4000)
-    assert table["position_name"].tolist() == ["B/3/0"] * 2 + ["C/10/0"] * 2
+    assert table["position_name"].tolist() == ["0/3/0"] * 2 + ["C/10/fov_0"] * 2
     assert_right(table[table["position"] == 1], seed=1)
     yaozarrs.validate_zarr_store(tmp_path / "b.ome.zarr")
     assert [one.legend.well for one in hyperstacks(tmp_path / "b.ome.zarr")] == wells
@@ -140,6 +140,8 @@ def test_the_vote_overrules_a_frame_that_is_wrong_and_trusted():
     found = [(0.2, -1, "high"), (0.4, 1, "high"), (0.21, -1, "high"), *[(0.3, 1, "unsure")] * 3]
     votes = [Vote(Calibration(na, sign, None), trust, ()) for na, sign, trust in found]
     assert calibration.elected(votes) == Calibration(0.21, -1, None)
+    assert calibration.elected([votes[0], *votes[3:]]).sign == 1
+    assert calibration.elected([votes[3], votes[0]]).sign == -1
     assert calibration.elected([Vote(votes[0].calibration, "low", ())]) is None
 
 
@@ -160,6 +162,7 @@ def test_an_interrupted_job_resumes_and_never_mixes(tmp_path, solved):
     assert pd.read_csv(tmp_path / "b.csv")["time"].tolist() == [0, 0, 1, 1]
 
     solved.limit = None
+    (tmp_path / "b.csv").write_text("my notes")
     for other, changes, cause in [
         (values, {"z": 3000}, "another z"),
         (values, {"alpha": 0.2}, "another alpha"),
@@ -171,6 +174,7 @@ def test_an_interrupted_job_resumes_and_never_mixes(tmp_path, solved):
             measure_series(other, out, **OPTICS | changes)
     pd.testing.assert_frame_equal(measure_series(values, out, **OPTICS), whole)
     assert len(solved) == 3
+    assert (tmp_path / "b-edited.csv").read_text() == "my notes"
     assert len(measure_series(values[:1], out, **OPTICS, overwrite=True)) == 2
 
 

@@ -1,3 +1,8 @@
+from contextlib import nullcontext
+from types import MappingProxyType, SimpleNamespace
+
+import dask.array
+import nd2
 import numpy as np
 import pytest
 import tifffile
@@ -145,3 +150,42 @@ def test_files_of_stacks_that_count_time_are_one_position(tmp_path):
             tmp_path / f"a_t{time + 8}.tif", VALUES[time, 0], imagej=True, metadata=notes
         )
     np.testing.assert_array_equal(opened(tmp_path).read(4), VALUES[4, 0])
+
+
+def test_an_nd2_as_its_library_describes_it(tmp_path, monkeypatch):
+    """No library writes ND2, so the reader's own structures stand in for a file."""
+
+    def channel(name, flags):
+        return SimpleNamespace(
+            channel=nd2.structures.ChannelMeta(name, 0, nd2.structures.Color(0, 0, 0)),
+            microscope=nd2.structures.Microscope(
+                objectiveNumericalAperture=0.4, modalityFlags=flags
+            ),
+            volume=SimpleNamespace(axesCalibration=(0.4, 0.4, 4), axesCalibrated=(True,) * 3),
+        )
+
+    class File(nullcontext):
+        values = VALUES.reshape(3, 2, 2, 2, 3, 8, 9)[:, :, 0].swapaxes(2, 3)
+        sizes = MappingProxyType(dict(zip("TPZCYX", values.shape, strict=True)))
+        metadata = SimpleNamespace(
+            channels=[channel("a", ["fluorescence"]), channel("b", ["brightfield"])]
+        )
+        experiment, is_legacy = (), False
+        loop_indices = tuple(dict(zip("TPZ", at, strict=True)) for at in np.ndindex(3, 2, 3))
+
+        def __enter__(self):
+            return self
+
+        def to_dask(self):
+            return dask.array.from_array(self.values)
+
+        def frame_metadata(self, number):
+            stamp = nd2.structures.TimeStamp(0, relativeTimeMs=1000.0 * number)
+            return SimpleNamespace(channels=[SimpleNamespace(time=stamp)])
+
+    assert all(hasattr(nd2.ND2File, x) for x in ("is_legacy", "loop_indices", "frame_metadata"))
+    monkeypatch.setattr(nd2, "ND2File", File)
+    (tmp_path / "a.nd2").touch()
+    _, second = positions_in(hyperstacks(tmp_path / "a.nd2", as_light=True))
+    np.testing.assert_array_equal(second.read(2), File.values[2, 1, :, 1])
+    assert (second.seconds(2), second.settings.na) == (12, 0.4)

@@ -8,7 +8,7 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.core.driver import retrieve
 from napari_phasecut.modalities.brightfield.model import BrightField
 from napari_phasecut.modalities.brightfield.series.recording import Setup
-from napari_phasecut.validation.verdict import HIGH, LOW
+from napari_phasecut.validation.verdict import HIGH, LOW, UNSURE
 
 #: So many frames vote, of which one may be bad without a sign of it.
 VOTERS = 3
@@ -56,14 +56,16 @@ def is_enough(votes: Sequence[Vote], tried: int) -> bool:
 
 
 def elected(votes: Sequence[Vote]) -> Calibration | None:
-    """Of the most trusted that agree on the sign, the one with the median condenser."""
-    usable = [one.calibration for one in votes if one.trust == HIGH]
-    if not (usable := usable or [one.calibration for one in votes if one.trust != LOW]):
+    """The majority's sign, and the median condenser of the most trusted in that majority."""
+    trusted = [one for one in votes if one.trust == HIGH]
+    # The trusted come first, and so win a tie.
+    voters = trusted + [one for one in votes if one.trust == UNSURE and len(trusted) < VOTERS]
+    if not voters:
         return None
-    parties = ([other for other in usable if one.agrees_with(other)] for one in usable)
+    parties = [[x for x in voters if one.calibration.agrees_with(x.calibration)] for one in voters]
     majority = max(parties, key=len)
-    majority.sort(key=lambda one: one.condenser_na or 0)
-    return majority[len(majority) // 2]
+    best = [one.calibration for one in majority if one.trust == majority[0].trust]
+    return sorted(best, key=lambda one: one.condenser_na or 0)[len(best) // 2]
 
 
 def spread_out(count: int) -> list[int]:

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.base.errors import InputError
+from napari_phasecut.base.errors import InputError, warn
 from napari_phasecut.io.atomic import WriteError
+from napari_phasecut.io.names import free_path
 from napari_phasecut.io.ome_zarr import Film
 from napari_phasecut.modalities.brightfield.series import calibration, frame, ome_tiff, table
 from napari_phasecut.modalities.brightfield.series.calibration import Calibration, Vote
@@ -155,6 +156,12 @@ class Job:
         checksum = zlib.crc32(frames.data)
         return frames, labels, checksum if labels is None else zlib.crc32(labels.data, checksum)
 
+    def _checksum_at(self, place: Place) -> int:
+        if isinstance(found := attempt(partial(self._read, place)), Failure):
+            name = table.frame_name(self.positions, *place)
+            raise InputError(f"The input could not be compared with {name}. {found.reason}")
+        return found[2]
+
     def _is_finished_tiff(self) -> Generator[Report, None, bool]:
         outputs = self.outputs
         if not outputs.is_tiff or outputs.store.exists() or not outputs.images.exists():
@@ -164,12 +171,17 @@ class Job:
         self._require_same_settings(notes)
         for done, place in enumerate(self.places):
             yield Report(CHECKING, done, len(self.places))
-            self._checksums[place] = self._read(place)[2]
+            self._checksums[place] = self._checksum_at(place)
         if notes["checksum"] != self._checksum():
             raise outputs.in_the_way("was made of other frames or labels")
         if not outputs.table.exists():
             self._checksums.clear()
             return False
+        if notes["table"] != table.checksum(outputs.table):
+            raise InputError(
+                f"{outputs.images} is finished, but {outputs.table.name} has been edited since. "
+                "Rename that to have it made again."
+            )
         self.calibration, self.resumed = Calibration(**notes["calibration"]), len(self.places)
         self._earlier_warnings = notes["warnings"]
         return True
@@ -185,7 +197,7 @@ class Job:
         checked += [((at, time), one.checksum) for at, time, one in store.records()]
         for done, (place, checksum) in enumerate(checked):
             yield Report(CHECKING, done, len(checked))
-            if self._read(place)[2] != checksum:
+            if self._checksum_at(place) != checksum:
                 name = table.frame_name(self.positions, *place)
                 raise self.outputs.in_the_way(f"was made of other frames or labels, as at {name}")
         self.store, self.calibration = store, Calibration(**store.notes["calibration"])
@@ -250,7 +262,15 @@ class Job:
                     yield self._keep(upcoming, arrived.pop(upcoming), checksums.pop(upcoming, 0))
                     upcoming = next(order, None)
         finally:
-            table.write(self.outputs.table, self.positions, self.store.records())
+            self._write_table(self.store)
+
+    def _write_table(self, store: Store) -> None:
+        path = self.outputs.table
+        if table.checksum(path) not in (None, store.table_checksum):
+            kept = path.rename(free_path(path.with_stem(f"{path.stem}-edited")))
+            warn(f"{path.name} had been edited, and that version is now {kept.name}.")
+        table.write(path, self.positions, store.records())
+        store.table_checksum = table.checksum(path)
 
     def _keep(self, place: Place, outcome: Frame | Failure, checksum: int) -> Report:
         assert self.store is not None
@@ -284,6 +304,7 @@ class Job:
         assert self.store is not None
         notes = {name: self.store.notes[name] for name in ("settings", "calibration")}
         notes |= {"checksum": self._checksum(), "warnings": self.warnings}
+        notes["table"] = self.store.table_checksum
         ome_tiff.write(self.outputs.images, self.store, self._films, notes)
         if not self.failed:
             self.store.remove()

@@ -81,7 +81,8 @@ class Outputs:
         lock = self.images.with_name(f".{self.images.name}.lock")
         with ExitStack() as held:
             try:
-                held.enter_context(locket.lock_file(os.fspath(lock), timeout=0))
+                with suppress(OSError):  # Some file systems have no locks.
+                    held.enter_context(locket.lock_file(os.fspath(lock), timeout=0))
             except locket.LockError:
                 raise InputError(f"Another job is writing {self.images}. Wait for it.") from None
             try:

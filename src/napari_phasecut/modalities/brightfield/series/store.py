@@ -69,6 +69,15 @@ class Store:
             fresh.rename(path)
         return cls(path)
 
+    @property
+    def table_checksum(self) -> Any:
+        """Of the table as it was last written, by which an edited one is known."""
+        return self._arrays(0)[2].attrs.get("table")
+
+    @table_checksum.setter
+    def table_checksum(self, checksum: int | None) -> None:
+        self._arrays(0)[2].attrs["table"] = checksum
+
     def remove(self) -> None:
         shutil.rmtree(self.path)
 

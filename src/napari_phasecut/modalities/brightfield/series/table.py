@@ -2,7 +2,9 @@
 
 import math
 import re
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +45,14 @@ def write(
 
     every = (row for part in ([first] if first else [], measured) for x in part for row in rows(*x))
     write_table(path, [*_PLACE, *columns], every)
+
+
+def checksum(path: Path) -> int | None:
+    """None if there is no table."""
+    if not path.exists():
+        return None
+    with path.open("rb") as file:
+        return reduce(lambda total, line: zlib.crc32(line, total), file, 0)
 
 
 def read(path: Path) -> "pd.DataFrame":
