@@ -14,6 +14,7 @@ validation:
 nav:
   - Home: README.md
   - Microscopy:
+      - docs/cells.md
       - docs/led-arrays.md
       - docs/bead-stacks.md
   - Diffraction:
