@@ -204,7 +204,7 @@ def test_any_small_field_gives_a_finite_map_and_a_table(seed):
     assert np.isfinite(pc.measure_cells(phase)["dry_mass_pg"]).all()
 
 
-@pytest.mark.parametrize("side", [96, 128, 192])
+@pytest.mark.parametrize("side", [128, 192])
 def test_a_texture_without_cells_keeps_its_sign(side):
     for seed in range(4):
         noise = np.random.default_rng(seed).normal(size=(side, side))

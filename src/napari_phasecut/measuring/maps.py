@@ -249,8 +249,10 @@ class _Field:
         return _Levelling(Surface.level(0), nothing, skew, "Nothing was flattened.")
 
     def _lean_of(self, found: search.Background) -> float:
-        bare = found.heights[found.bare]
-        return _lean(found.heights[self._seen] - (np.median(bare) if bare.size else 0))
+        """As `_lean`, but scaled down by how much of the variation is the background's own."""
+        squares = found.heights * found.heights
+        share = squares[found.objects].sum() / (squares[self._seen].sum() or 1)
+        return _lean(found.heights[self._seen]) * float(share)
 
     def _described(self, surface: Surface) -> str:
         span = np.ptp(surface.on(self._phase.shape)[self._seen])

@@ -111,7 +111,11 @@ class Repeat:
 
 def _taper(lit: Array) -> Array:
     """With no crease or step, by which the coarse detail that two images share would seem fine."""
-    depth = scipy.ndimage.distance_transform_edt(np.pad(lit, 1))[1:-1, 1:-1]
+    if lit.all():  # the same distances, far sooner
+        ends = (np.minimum(np.arange(1, n + 1), np.arange(n, 0, -1)) for n in lit.shape)
+        depth = np.minimum(*np.ix_(*ends)).astype(np.float32)
+    else:
+        depth = scipy.ndimage.distance_transform_edt(np.pad(lit, 1))[1:-1, 1:-1]
     sigma = min(_SMOOTHING, depth.max() / 8)
     rising = np.clip((depth - 2 * sigma) / (_TAPER * depth.max()), 0, 1)
     return scipy.ndimage.gaussian_filter(np.sin(np.pi / 2 * rising) ** 2, sigma, mode="constant")
