@@ -57,7 +57,7 @@ def write_report(
         _widths(page, widths, _FIGURES - 3 * gap)
         _maps(page, widths, 141 - 2 * gap)
         _aberrations(page, widths, pupil, 197 - gap)
-        _lists(page, widths, 251)
+        _lists(page, widths, 251 if pupil else 211 - gap)
         page.figure.savefig(temporary, format="pdf", dpi=200, metadata=PDF_NOTES)
 
 

@@ -107,13 +107,13 @@ def _cause(widths: Widths, ratios: Array, pupil: Pupil | None) -> str:
         if size >= _NOTABLE:
             return text
         return f"{text} That is too little to explain it, so look for {listed}."
-    if widths.typical(widths.asymmetries) < _ROUND:
-        return f"The focus is not round, as with astigmatism. The usual cause is {_ASTIGMATISM}."
     if ratios[2] / widths.limits[2] > np.fmax(*ratios[:2]) / widths.limits[0]:
         return (
             "The focus is drawn out along z, as with spherical aberration. "
             f"The usual cause is {_SPHERICAL}."
         )
+    if widths.typical(widths.asymmetries) < _ROUND:
+        return f"The focus is not round, as with astigmatism. The usual cause is {_ASTIGMATISM}."
     return f"Look for {listed}."
 
 
