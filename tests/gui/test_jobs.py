@@ -58,6 +58,10 @@ def test_a_new_panel_asks_for_the_job(user):
     assert user.source.kind.value == title
     assert "Job" in user.labels
     assert WHICH_JOB not in user.labels
+    user.press(user.runner.run_button)
+    assert user.message.startswith("Error")
+    user.choose("coded")
+    assert not user.message
 
 
 @pytest.mark.parametrize("way", ["drop", "Open"])

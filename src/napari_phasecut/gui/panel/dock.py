@@ -193,6 +193,7 @@ class PanelWidget(QWidget):
 
     def _show_set_up(self) -> None:
         self.pages.setCurrentWidget(self.set_up_page)
+        self.bench.messages.forget_errors()  # They were about another job, or other data.
 
     def _show_result(self) -> None:
         self.pages.setCurrentWidget(self.result_page)

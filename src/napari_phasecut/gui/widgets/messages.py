@@ -51,6 +51,10 @@ class Messages(QPlainTextEdit):
         self._remarks = []
         self.redraw()
 
+    def forget_errors(self) -> None:
+        self._problems = [problem for problem in self._problems if problem[0] != "Error"]
+        self.redraw()
+
     def say(self, text: str) -> None:
         if text not in self._remarks:
             self._remarks.append(text)
