@@ -19,6 +19,7 @@ import napari_phasecut as pc
 from napari_phasecut.gui import Panel, open_panel
 from napari_phasecut.gui.background.coroutines import wait_until
 from napari_phasecut.gui.panel.dock import PanelWidget
+from napari_phasecut.modalities.brightfield.form import LABEL as CELLS
 from napari_phasecut.modalities.psf.form import LABEL as BEADS
 from napari_phasecut.modalities.psf.simulation import SAMPLE_MICROSCOPE, bead_light, recorded
 
@@ -104,6 +105,13 @@ def leds(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     panel.run()
 
 
+def cells(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
+    viewer.open_sample("napari-phasecut", "cells-time-lapse")
+    widget.source.sources[CELLS].series.run_button.native.click()
+    wait_until(lambda: not widget.bench.steps.busy)
+    widget.bench.messages.reset()  # It names a temporary folder.
+
+
 def jobs(viewer: napari.Viewer, panel: Panel, widget: PanelWidget) -> None:
     """The panel as it opens."""
 
@@ -133,6 +141,7 @@ def main() -> None:
         "volume": volume,
         "crystal": crystal,
         "scan": scan,
+        "cells": cells,
         "leds": leds,
         "field": field,
         "tetrapod": tetrapod,

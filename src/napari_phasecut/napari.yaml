@@ -43,6 +43,15 @@ contributions:
     - id: napari-phasecut.cocaine
       title: Load cocaine
       python_name: napari_phasecut.gui.readers:cocaine
+    - id: napari-phasecut.cell_stack
+      title: Simulated z-stack of cells
+      python_name: napari_phasecut.modalities.brightfield.panel.samples:z_stack
+    - id: napari-phasecut.cell_dpc
+      title: Simulated DPC of cells
+      python_name: napari_phasecut.modalities.brightfield.panel.samples:dpc
+    - id: napari-phasecut.cell_time_lapse
+      title: Simulated time-lapse of cells
+      python_name: napari_phasecut.modalities.brightfield.panel.samples:time_lapse
     - id: napari-phasecut.bead_stack
       title: Simulated bead stack
       python_name: napari_phasecut.modalities.psf.panel.samples:bead_stack
@@ -119,6 +128,15 @@ contributions:
       layer_types: ["image"]
       filename_extensions: [".mrc", ".map", ".ccp4"]
   sample_data:
+    - command: napari-phasecut.cell_stack
+      key: cells-z-stack
+      display_name: Cells in a bright-field z-stack (simulated)
+    - command: napari-phasecut.cell_dpc
+      key: cells-dpc
+      display_name: Cells by DPC (simulated)
+    - command: napari-phasecut.cell_time_lapse
+      key: cells-time-lapse
+      display_name: Growing cells, a time-lapse (simulated)
     - command: napari-phasecut.caffeine
       key: caffeine
       display_name: Caffeine

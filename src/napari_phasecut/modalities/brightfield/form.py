@@ -401,6 +401,7 @@ JOBS = {
     LABEL: JobDescription(
         rank=10,
         needs="Drop a bright-field z-stack on napari, or the four images of DPC.",
+        sample="cells-z-stack",
         answer="Cells in bright field: a z-stack, or DPC",
         likelihood=_likelihood,
         opens_any_stack=True,

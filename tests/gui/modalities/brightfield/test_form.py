@@ -158,3 +158,12 @@ def test_a_time_lapse_is_shown_stopped_resumed_and_plotted(user, tmp_path, monke
         user.settle()
         assert user.names == ["a-cells phase (rad)", "a-cells labels"]
         np.testing.assert_allclose(plot.curves[2][0].getData()[1], y)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("key", ["cells-z-stack", "cells-dpc", "cells-time-lapse"])
+def test_each_sample_runs_as_it_is_and_says_that_it_is_simulated(user, key):
+    user.viewer.open_sample("napari-phasecut", key)
+    user.settle()
+    assert user.run().verdict.trust == "high"
+    assert "Simulation" in user.verdict
