@@ -81,7 +81,7 @@ def prepare_scan(
         Keep the `probe` that is given as it is.
     wavelength, energy, distance, detector_pixel : float, optional
         The geometry, in metres but for the energy in keV. By default the file's.
-    crop, bin, quantity, origin, saturation, zeros, codes, region_start, photon
+    crop, bin, quantity, origin, saturation, zeros, codes, region_start, photon : object, optional
         As in `Preparation`.
 
     Returns
