@@ -1,7 +1,7 @@
 """Small sets of LED-array images, computed with NumPy alone."""
 
 import numpy as np
-from moved import specimen
+from small_scans import specimen
 
 import napari_phasecut as pc
 

@@ -4,7 +4,7 @@ Runs of format 3 stay readable. The files stand for users' own: never write them
 
 Release 28ba7fb saved them with `pc.save`, after a default run of simulated data:
 
-- scan.cxi: the first 7×7 positions of `moved.scan_positions`, given in µm.
+- scan.cxi: the first 7×7 positions of `small_scans.scan_positions`, given in µm.
 - leds.cxi: the square roots of `led_arrays.led_images`, 32 pixels wide and 2 rad out of focus.
 - field.cxi: every other plane of the upper half of `bead_stacks.small_field`.
 - crystal.cxi: a rocking curve of `cubes`, on too few pixels for its image to repeat.

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 import tifffile
 from detector_files import COUNTS, write_hdf5
-from moved import scan_frames, scan_positions
+from small_scans import scan_frames, scan_positions
 
 import napari_phasecut as pc
 from napari_phasecut.base import limits

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import scipy.ndimage
 from led_arrays import ARRAY, SCOPE, led_images
-from moved import contrast_error, specimen
+from small_scans import contrast_error, specimen
 
 import napari_phasecut as pc
-from napari_phasecut.engines.patches.leftover import MATTERS, Leftover, causes_as_warnings
+from napari_phasecut.engines.patches.residual import MATTERS, PatchResidual, causes_as_warnings
 from napari_phasecut.validation import trust
 from napari_phasecut.validation.frc import Repeat
 from napari_phasecut.validation.verdict import Verdict
@@ -79,21 +79,21 @@ def test_the_optics_are_found_beside_an_empty_middle():
     assert result.verdict.trust != "low"
 
 
-def leftover_with(error, rng):
+def residual_with(error, rng):
     """Frames with a contrast of 1, noise of 0.1, and a speckled error of the model."""
     frames = scipy.ndimage.gaussian_filter(rng.normal(size=(2, 8, 64, 64)), (0, 0, 1.2, 1.2))
     model, wrong = frames / frames.std()
     seen = 10 + model + error * wrong + rng.normal(0, 0.1, model.shape)
-    return Leftover.of(zip(seen, 10 + model, np.ones_like(seen), strict=True))
+    return PatchResidual.of(zip(seen, 10 + model, np.ones_like(seen), strict=True))
 
 
 def test_a_worse_fit_never_gives_a_better_verdict():
     rng, levels = np.random.default_rng(0), []
     repeat = Repeat(np.ones((2, 4, 4)), 0.1, *np.ones((3, 2)), None, from_halves=True)
     for error in (0, 0.1, 0.3, 0.5, 1, 3):
-        leftover = leftover_with(error, rng)
-        assert leftover.missed == pytest.approx(error**2 / (1 + error**2), rel=0.15, abs=0.003)
-        verdict = leftover.advised(error, "")
+        residual = residual_with(error, rng)
+        assert residual.missed == pytest.approx(error**2 / (1 + error**2), rel=0.15, abs=0.003)
+        verdict = residual.advised(error, "")
         levels.append(trust.weighed(verdict, causes_as_warnings(verdict), repeat)[0].trust)
     assert levels == ["high", "high", "unsure", "unsure", "low", "low"]
 

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from commands import FRAMES, result_in
 from led_arrays import ARRAY, SCOPE, led_images
-from moved import contrast_error
+from small_scans import contrast_error
 
 import napari_phasecut as pc
 from napari_phasecut.modalities.fpm.model import LedCalibration

@@ -9,8 +9,8 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 from led_arrays import ARRAY, SCOPE, led_images
-from moved import contrast_error
 from PIL import Image, ImageCms, PngImagePlugin
+from small_scans import contrast_error
 
 import napari_phasecut as pc
 from napari_phasecut.core.method import Relay

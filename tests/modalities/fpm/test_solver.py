@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 from led_arrays import ARRAY, SCOPE, led_images
-from moved import contrast_error
+from small_scans import contrast_error
 
 import napari_phasecut as pc
 from napari_phasecut.engines.patches.fit import LOG_GAINS, POSE, PROBES

@@ -3,8 +3,8 @@ import pytest
 from bead_stacks import distance
 from detector_files import COUNTS, write_hdf5
 from led_arrays import ARRAY, SCOPE, led_images
-from moved import contrast_error
 from saved_runs import DARK, FORMAT_3, VALID, assert_kept
+from small_scans import contrast_error
 
 import napari_phasecut as pc
 from napari_phasecut.io.tables.columns import DIRECTIONS, read_columns

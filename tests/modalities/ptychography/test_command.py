@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from moved import scan_error, scan_frames, scan_positions
+from small_scans import scan_error, scan_frames, scan_positions
 
 import napari_phasecut as pc
 

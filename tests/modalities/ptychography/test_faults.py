@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from moved import PROBE, SQUARES, scan_error, scan_frames, scan_positions, specimen
+from small_scans import PROBE, SQUARES, scan_error, scan_frames, scan_positions, specimen
 
 import napari_phasecut as pc
 from napari_phasecut.detector.response import Response

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.ndimage
-from moved import PROBE, SQUARES, scan_error, scan_frames, scan_positions, specimen
+from small_scans import PROBE, SQUARES, scan_error, scan_frames, scan_positions, specimen
 
 import napari_phasecut as pc
 from napari_phasecut.engines.patches.gauge import laid_over

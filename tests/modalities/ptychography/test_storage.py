@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bead_stacks import distance
-from moved import scan_frames, scan_positions
 from saved_runs import DARK, FORMAT_3, VALID, assert_kept
+from small_scans import scan_frames, scan_positions
 
 import napari_phasecut as pc
 

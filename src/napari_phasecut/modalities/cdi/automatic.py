@@ -8,7 +8,7 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import TooLargeError
 from napari_phasecut.base.limits import require_memory
 from napari_phasecut.engines.dense.method import DenseMethod, Outcome, Steps
-from napari_phasecut.engines.dense.methods import routes
+from napari_phasecut.engines.dense.methods import sequences
 from napari_phasecut.engines.dense.methods.poisson import PoissonML
 from napari_phasecut.engines.dense.noise_floor import impossible_misfit
 from napari_phasecut.engines.dense.problem import ROUNDING, Problem
@@ -22,10 +22,10 @@ def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
     """An exact fit of clean data, and otherwise an image that is zero outside its support."""
     notes, end = [], None
     if _is_clean(problem, tolerance):
-        end = yield from routes.hio_then_over_relaxation(problem, start, tolerance)
+        end = yield from sequences.hio_then_over_relaxation(problem, start, tolerance)
         notes.append(f"Fast projections reached a misfit of {end.misfit_in(problem):.3g}.")
         if end.misfit_in(problem) > tolerance:
-            end = yield from routes.explore(problem, end.image, tolerance, _EXPLORATION)
+            end = yield from sequences.explore(problem, end.image, tolerance, _EXPLORATION)
             notes.append(
                 f"A nearly undamped RAAR reached a misfit of {end.misfit_in(problem):.3g}."
             )
@@ -42,7 +42,7 @@ def solve(problem: Problem, start: Array | None, tolerance: float) -> Steps:
     except TooLargeError as refusal:
         notes.append(f"Went no further. {refusal}")
         if end is None:
-            end = yield from routes.hio_then_over_relaxation(problem, start, tolerance)
+            end = yield from sequences.hio_then_over_relaxation(problem, start, tolerance)
             end = Outcome(end.image, "no method fitted the data", False)
     return replace(end, notes=tuple(notes))
 

@@ -8,7 +8,7 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import Instrument
 from napari_phasecut.detector.response import LINEAR, Response
-from napari_phasecut.engines.patches.leftover import MATTERS, Leftover
+from napari_phasecut.engines.patches.residual import MATTERS, PatchResidual
 from napari_phasecut.engines.patches.result import gains_and_backgrounds
 from napari_phasecut.modalities.fpm import slow_phase
 from napari_phasecut.modalities.fpm.array import overlap_of
@@ -177,7 +177,7 @@ def mistakes(
         )
 
 
-def advice(data: LedImages, instrument: Instrument, leftover: Leftover) -> str:
+def advice(data: LedImages, instrument: Instrument, residual: PatchResidual) -> str:
     """The likeliest cause of a poor image, where no mistake has been found."""
     sample = data.images[np.linalg.norm(data.directions, axis=1) < data.microscope.na, ::3, ::3]
     if (clipped := np.mean(sample >= data.saturation)) > _MUCH_CLIPPED:
@@ -188,14 +188,14 @@ def advice(data: LedImages, instrument: Instrument, leftover: Leftover) -> str:
             f"Neighbouring LEDs share only {overlap:.0%} of their spectrum. "
             "Put the array further from the sample."
         )
-    if leftover.is_lost:
+    if residual.is_lost:
         return (
             "No flip, turn or lag of the array fits. "
             "Check the order of the images, and the array's counts and pitch."
         )
-    if leftover.missed > MATTERS:
+    if residual.missed > MATTERS:
         return "The sample may be thick or have moved, or the LEDs' light may be too incoherent."
-    if leftover.could_matter:
+    if residual.could_matter:
         return "The faintest images have too few grey levels. Expose the dark field for longer."
     return "The images fit, so noise is the likely limit. Expose the dark field for longer."
 

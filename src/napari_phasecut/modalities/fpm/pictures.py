@@ -9,7 +9,7 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.registration import unwrapped
 from napari_phasecut.core.result import Result
-from napari_phasecut.engines.patches.leftover import MATTERS
+from napari_phasecut.engines.patches.residual import MATTERS
 from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.gui.layers import patches
 from napari_phasecut.gui.layers.patches import lit_part, stack_picture

@@ -13,7 +13,7 @@ from napari_phasecut.core.method import Solution, Step, amended
 from napari_phasecut.core.stages import UNFINISHED, Ending
 from napari_phasecut.core.transmission import Transmission
 from napari_phasecut.engines.patches.fit import IMAGE, LOG_GAINS, OFFSETS, POSE, PROBES, SHIFTS
-from napari_phasecut.engines.patches.leftover import Leftover, causes_as_warnings
+from napari_phasecut.engines.patches.residual import PatchResidual, causes_as_warnings
 from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.engines.patches.stages import PatchStages
 from napari_phasecut.modalities.fpm import checks
@@ -182,7 +182,7 @@ class LedStages(PatchStages[LedImages]):
             if response != given.response and self.data.finds_response:
                 given = replace(given, response=response)
             elif strays := bad_images.strays(
-                Leftover.of(fit.amplitudes(frames)), frames, fit.setup.directions
+                PatchResidual.of(fit.amplitudes(frames)), frames, fit.setup.directions
             ):
                 given = replace(given, left_out=given.left_out + strays)
             else:
@@ -315,10 +315,10 @@ class LedStages(PatchStages[LedImages]):
 
     def _ending(self, fit: LedFit, field: Field, reason: str, converged: bool) -> Ending:
         data, instrument = self.data, field.instrument()
-        leftover = Leftover.of(fit.amplitudes(fit.sampled_frames))
+        residual = PatchResidual.of(fit.amplitudes(fit.sampled_frames))
         mistakes = tuple(checks.mistakes(data, instrument, self._radius, self._responses))
-        advice = _AS_WARNED if mistakes else checks.advice(data, instrument, leftover)
-        verdict = leftover.advised(field.misfit, advice)
+        advice = _AS_WARNED if mistakes else checks.advice(data, instrument, residual)
+        verdict = residual.advised(field.misfit, advice)
         doubts = (*mistakes, *data.warnings, *causes_as_warnings(verdict))
         doubts += tuple(checks.doubts(data, field.image, instrument))
         if not (done := field.is_finished).all():
@@ -327,7 +327,7 @@ class LedStages(PatchStages[LedImages]):
         notes = tuple(checks.notes(data, instrument))
         outcome = Solution(field.image, reason, converged, details, notes)
         ending = Ending(outcome, field.misfit, instrument, verdict, doubts)
-        advice = _AS_ABOVE if verdict.causes else leftover.cause or advice
+        advice = _AS_ABOVE if verdict.causes else residual.cause or advice
         return replace(ending, repeat=lambda: LedHalves(data, fit).run(), advice=advice)
 
 

@@ -21,7 +21,7 @@ from napari_phasecut.core.method import SHOW_EVERY, Step, amended
 from napari_phasecut.core.stages import Ending
 from napari_phasecut.engines.dense.calibration.fit import Fit
 from napari_phasecut.engines.dense.method import Outcome, Steps
-from napari_phasecut.engines.dense.methods import routes
+from napari_phasecut.engines.dense.methods import sequences
 from napari_phasecut.engines.dense.optimisers.joint import FITTABLE
 from napari_phasecut.engines.dense.optimisers.likelihood import Estimate
 from napari_phasecut.engines.dense.reframing import Reframed
@@ -120,7 +120,7 @@ class BeadStages(DenseStages[BeadMeasurements]):
         fit = self._judged(fitter, best, first)
         if method.is_automatic and fit.level == FAILS:
             bare = Reframed.corrected(problem, self._known)
-            relaxed = yield from self._on(bare, routes.relax(bare.inner))
+            relaxed = yield from self._on(bare, sequences.relax(bare.inner))
             other = yield from fitter.fit_from(relaxed.image)
             if other.objective < best.objective:
                 note = "The pupil was found by untruncated PhaseCut."

@@ -8,7 +8,7 @@ import scipy.spatial
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import Instrument
-from napari_phasecut.engines.patches.leftover import Leftover
+from napari_phasecut.engines.patches.residual import PatchResidual
 from napari_phasecut.modalities.ptychography import checks
 from napari_phasecut.modalities.ptychography.geometry.near_field import SHADOW
 from napari_phasecut.modalities.ptychography.geometry.placement import lagged
@@ -27,27 +27,27 @@ _RESCALED = 0.1  # the logarithm of the scan's fitted scale
 _IF_NEAR = "If this is a near field, give its focus distance or set the propagation to near."
 
 
-def advice(data: Scan, instrument: Instrument, leftover: Leftover) -> tuple[str, bool]:
+def advice(data: Scan, instrument: Instrument, residual: PatchResidual) -> tuple[str, bool]:
     """The likeliest cause of a poor result, and whether the run gives evidence for it."""
-    if cause := next(_causes(data, instrument, leftover), ""):
+    if cause := next(_causes(data, instrument, residual), ""):
         return cause, True
-    if leftover.is_noise:
+    if residual.is_noise:
         return "Only noise is left, so scan with more light or in smaller steps.", False
     return "Check the unit of the positions, the distance and the detector pixel.", False
 
 
-def doubts(data: Scan, leftover: Leftover) -> tuple[str, ...]:
+def doubts(data: Scan, residual: PatchResidual) -> tuple[str, ...]:
     """A far field can all but fit a near one, with an image that is out of focus."""
-    return (f"{SHADOW} {_IF_NEAR}",) * (data.near_hint == SHADOW and not leftover.is_noise)
+    return (f"{SHADOW} {_IF_NEAR}",) * (data.near_hint == SHADOW and not residual.is_noise)
 
 
-def _causes(data: Scan, instrument: Instrument, leftover: Leftover) -> Iterator[str]:
+def _causes(data: Scan, instrument: Instrument, residual: PatchResidual) -> Iterator[str]:
     """The surest first. What the frames show comes before what a poor fit suggests."""
     found = ScanCalibration.of(instrument)
     used, probes = np.flatnonzero(data.weights(instrument)), found.probe
     points = data.corners(lagged(data.positions, found.lag))
     width, scale = checks.probe_width(probes), checks.scale_and_angle(data, instrument)[0]
-    if leftover.is_noise and leftover.noise.sum() > _NOISY * leftover.blind.sum():
+    if residual.is_noise and residual.noise.sum() > _NOISY * residual.blind.sum():
         yield "The frames differ mostly by their noise. Scan with more light."
     sample = data.counts.values[used[:: 1 + len(used) // _SAMPLED_FRAMES]]
     is_valid = np.isfinite(data.counts.scale)
@@ -58,7 +58,7 @@ def _causes(data: Scan, instrument: Instrument, leftover: Leftover) -> Iterator[
             "The near field was found from the frames. Give its focus distance, or if it is a far "
             "field say so, and check the unit of the positions."
         )
-    if not leftover.is_noise:
+    if not residual.is_noise:
         if data.near_hint:
             yield f"{data.near_hint} {_IF_NEAR}"
         yield from _of_positions(data, points, used)

@@ -14,7 +14,7 @@ from napari_phasecut.core.stages import UNFINISHED, Ending
 from napari_phasecut.core.transmission import Transmission
 from napari_phasecut.engines.patches.engine import Engine, ModelState
 from napari_phasecut.engines.patches.fit import BACKGROUND, IMAGE, LOG_GAINS, POSE, PROBES, SHIFTS
-from napari_phasecut.engines.patches.leftover import Leftover, causes_as_warnings
+from napari_phasecut.engines.patches.residual import PatchResidual, causes_as_warnings
 from napari_phasecut.engines.patches.result import PatchResult
 from napari_phasecut.engines.patches.screening import capped
 from napari_phasecut.engines.patches.stages import PatchStages
@@ -98,9 +98,9 @@ class ScanStages(PatchStages[Scan]):
         else:
             fit = yield from self._best_fit(data, image, rng)
             if data.finds_response and self.method.is_automatic:
-                leftover, solve = self._leftover(fit), partial(self._best_fit, image=image, rng=rng)
-                if not (leftover.is_noise and counts_photons(fit)):
-                    fit = yield from best_read(fit, solve, has_failed=leftover.is_lost)
+                residual, solve = self._residual(fit), partial(self._best_fit, image=image, rng=rng)
+                if not (residual.is_noise and counts_photons(fit)):
+                    fit = yield from best_read(fit, solve, has_failed=residual.is_lost)
         if not self.method.is_automatic:
             return self._ending(fit, "reached the iteration limit", False)
         return (yield from self._finish(fit))
@@ -119,7 +119,7 @@ class ScanStages(PatchStages[Scan]):
             yield from self._solve(fit, rng, is_fresh=image is None)
             if not self.method.is_automatic:
                 return fit
-            if not self._leftover(fit).is_lost:
+            if not self._residual(fit).is_lost:
                 close = (one for one in waiting if one.score < scan_search.CLOSE * candidate.score)
                 waiting = [one for one in close if search.stays_possible(one, candidate)]
             elif not has_tried_lags and not (
@@ -185,7 +185,7 @@ class ScanStages(PatchStages[Scan]):
         fit.follow_beam(moves_probe=not self.data.holds_probe)
         # The root of a faint count is too low on average, which blurs and stretches the image.
         # The likelihood has no such bias, but gives way more to whatever is not noise.
-        fit.holds_out, fit.is_counted = False, self._leftover(fit).is_noise
+        fit.holds_out, fit.is_counted = False, self._residual(fit).is_noise
         for _ in range(_MOST_ROUNDS):
             expected = fit.scatter
             is_settled = yield from self._descend(fit, "Refining the whole model", _LAST)
@@ -266,8 +266,8 @@ class ScanStages(PatchStages[Scan]):
         self, fit: ScanFit, stage: str, limits: tuple[int, float]
     ) -> Generator[Step, None, bool]:
         """Whether it has settled."""
-        leftover = self._leftover(fit, _SAMPLED_FRAMES // 4)
-        fit.noise = leftover.noise_in(fit.misfit)
+        residual = self._residual(fit, _SAMPLED_FRAMES // 4)
+        fit.noise = residual.noise_in(fit.misfit)
         done, free = 0, fit.free + (POSE,) * (fit.has_pose and SHIFTS in fit.free)
         for done in fit.descend(free, limits[0], limits[1] * self._tolerance_share):
             image = None if done % _SHOW_EVERY else fit.unknowns[IMAGE]
@@ -276,24 +276,24 @@ class ScanStages(PatchStages[Scan]):
             fit.renew_scatter()
         return done < limits[0]
 
-    def _leftover(self, fit: ScanFit, count: int = _SAMPLED_FRAMES) -> Leftover:
+    def _residual(self, fit: ScanFit, count: int = _SAMPLED_FRAMES) -> PatchResidual:
         """In about so many frames."""
         sample = fit.frames[:: -(-len(fit.frames) // count)]
         floor = fit.floor_of_counts * fit.data.counts.unit
         frames = checks.amplitudes(fit.data, fit.unknowns[IMAGE], fit.instrument(), sample, floor)
-        return Leftover.of(frames)
+        return PatchResidual.of(frames)
 
     def _ending(self, fit: ScanFit, reason: str, converged: bool) -> Ending:
         data, misfit = fit.data, fit.misfit
         fit.settle(moves_probe=not data.holds_probe)
         image, instrument = fit.unknowns[IMAGE], fit.instrument()
-        leftover, lit = self._leftover(fit), data.lit(instrument)
-        advice, is_grounded = scan_advice.advice(data, instrument, leftover)
+        residual, lit = self._residual(fit), data.lit(instrument)
+        advice, is_grounded = scan_advice.advice(data, instrument, residual)
         if is_grounded:  # What a wrong model leaves can look like bands or a glow too.
-            leftover = replace(leftover, banded=0 * leftover.banded, smooth=0 * leftover.smooth)
-        verdict = leftover.advised(misfit, advice)
+            residual = replace(residual, banded=0 * residual.banded, smooth=0 * residual.smooth)
+        verdict = residual.advised(misfit, advice)
         doubts = (*data.warnings, *fit.doubts, *causes_as_warnings(verdict))
-        doubts += () if verdict.causes else scan_advice.doubts(data, leftover)
+        doubts += () if verdict.causes else scan_advice.doubts(data, residual)
         doubts += tuple(checks.doubts(data, image, instrument, lit))
         outcome = Solution(image, reason, converged, notes=tuple(checks.notes(data, instrument)))
         ending = Ending(outcome, misfit, instrument, verdict, doubts, advice=advice, limits=_LIMITS)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from led_arrays import ARRAY, led_images
-from moved import contrast_error
+from small_scans import contrast_error
 
 from napari_phasecut.gui.widgets.forms import FROM_FILE, LAST_USED
 from napari_phasecut.modalities.fpm.form import LABEL as LEDS

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from detector_files import write_hdf5
-from moved import scan_error, scan_frames, scan_positions
+from small_scans import scan_error, scan_frames, scan_positions
 
 import napari_phasecut as pc
 from napari_phasecut.modalities.ptychography.form import LABEL as SCAN

@@ -15,7 +15,7 @@ from napari_phasecut.engines.dense.calibration.fit import Fit
 from napari_phasecut.engines.dense.checks import mistakes
 from napari_phasecut.engines.dense.checks.residual import Residual
 from napari_phasecut.engines.dense.measurements import Measurements
-from napari_phasecut.engines.dense.methods import routes
+from napari_phasecut.engines.dense.methods import sequences
 from napari_phasecut.validation.verdict import FAILS, FITS
 
 _STAGE = "Looking for the cause"
@@ -82,7 +82,7 @@ def _undone_mistake(plain: Fit) -> Generator[Step, None, str | None]:
     best: tuple[float, str | None] = (mistakes.CLEARLY_LESS * plain.residual.missed, None)
     for done, (sentence, changes) in enumerate(alternatives):
         other = problem.with_data(replace(problem.data, valid=plain.valid, **changes))
-        for _ in (steps := Relay(routes.brief_projections(other))):
+        for _ in (steps := Relay(sequences.brief_projections(other))):
             yield Step(_STAGE, done, len(alternatives))
         residual = Fit.of(other, steps.returned, IDEAL).residual
         if residual is None or (residual.knows_noise and not residual.is_suspect):

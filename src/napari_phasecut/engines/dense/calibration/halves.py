@@ -13,7 +13,7 @@ from napari_phasecut.core.stages import HALF_DATA
 from napari_phasecut.engines.dense.calibration.fit import Fit
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.engines.dense.method import DenseMethod, IterativeMethod, Steps
-from napari_phasecut.engines.dense.methods import routes
+from napari_phasecut.engines.dense.methods import sequences
 from napari_phasecut.engines.dense.optimisers.deblurring import deblurred
 from napari_phasecut.engines.dense.problem import Problem
 from napari_phasecut.engines.dense.reframing import Reframed
@@ -80,4 +80,4 @@ def _afresh(
     if method.is_automatic or isinstance(method, IterativeMethod):
         return (yield from method.steps_for(problem, None))
     # A relaxation would take too long to solve twice more.
-    return (yield from routes.polish(problem, (yield from routes.relax(problem)).image))
+    return (yield from sequences.polish(problem, (yield from sequences.relax(problem)).image))

@@ -9,7 +9,7 @@ from napari_phasecut.base.errors import TooLargeError
 from napari_phasecut.base.limits import require_memory
 from napari_phasecut.core.method import Step
 from napari_phasecut.engines.dense.method import DenseMethod, Outcome, Steps
-from napari_phasecut.engines.dense.methods import hopping, routes
+from napari_phasecut.engines.dense.methods import hopping, sequences
 from napari_phasecut.engines.dense.methods.poisson import PoissonML
 from napari_phasecut.engines.dense.optimisers import newton
 from napari_phasecut.engines.dense.problem import Problem
@@ -34,9 +34,9 @@ _SMALL_MISFIT = 0.01
 def solve(problem: Problem, start: Array | None, tolerance: float, restarts: int) -> Steps:
     search = _Search(problem, tolerance)
     first = (
-        routes.hio_then_raar
+        sequences.hio_then_raar
         if problem.data.poisson or problem.is_inexact
-        else routes.hio_then_over_relaxation
+        else sequences.hio_then_over_relaxation
     )
     yield from search.attempt("Fast projections", first(problem, start, tolerance))
     if not search.is_exact:
@@ -52,11 +52,11 @@ def solve(problem: Problem, start: Array | None, tolerance: float, restarts: int
 def _escalate(search: "_Search", restarts: int) -> Generator[Step, None, None]:
     problem = search.problem
     if not search.is_surely_noisy:
-        roam = routes.explore(problem, search.best, search.tolerance, _FIRST_EXPLORATION)
+        roam = sequences.explore(problem, search.best, search.tolerance, _FIRST_EXPLORATION)
         yield from search.attempt("A nearly undamped RAAR", roam)
         if search.is_exact:
             return
-    search.require(routes.relax_memory(problem), "Untruncated PhaseCut")
+    search.require(sequences.relax_memory(problem), "Untruncated PhaseCut")
     yield from search.polish()
     if not search.is_exact:
         yield from search.attempt("Untruncated PhaseCut", search.relax(), polish=True)
@@ -65,7 +65,7 @@ def _escalate(search: "_Search", restarts: int) -> Generator[Step, None, None]:
         if search.is_exact or (search.is_surely_noisy and enough):
             break
         length = int(min(_FIRST_EXPLORATION * _GROWTH ** min(number, 20), _LONGEST_EXPLORATION))
-        roam = routes.explore(problem, None, search.tolerance, length)
+        roam = sequences.explore(problem, None, search.tolerance, length)
         yield from search.attempt(f"Restart {number + 1}", roam, polish=True)
     if not search.is_surely_noisy:
         yield from _dig(search, restarts)
@@ -129,7 +129,7 @@ class _Search:
         end = yield from steps
         image, misfit = end.image, end.misfit_in(self.problem)
         if polish and misfit > self.tolerance:
-            image = (yield from routes.polish(self.problem, image)).image
+            image = (yield from sequences.polish(self.problem, image)).image
             self._minima.append((misfit := self.problem.misfit(image), image))
         self.notes.append(f"{name} reached a misfit of {misfit:.3g}.")
         if misfit < self._misfit:
@@ -137,7 +137,7 @@ class _Search:
         return end.converged
 
     def polish(self) -> Generator[Step, None, None]:
-        yield from self.attempt("Least squares", routes.polish(self.problem, self.best))
+        yield from self.attempt("Least squares", sequences.polish(self.problem, self.best))
         self._minima.append((self._misfit, self.best))
 
     def can_afford_newton(self) -> bool:
@@ -151,11 +151,11 @@ class _Search:
         return True
 
     def relax(self) -> Steps:
-        relaxed = yield from routes.relax(self.problem)
+        relaxed = yield from sequences.relax(self.problem)
         self._relaxed_objective = relaxed.details["relaxation objective"] / self.problem.absolute(1)
         if self.is_surely_noisy:
             return relaxed
-        return (yield from routes.explore(self.problem, relaxed.image, self.tolerance, 100))
+        return (yield from sequences.explore(self.problem, relaxed.image, self.tolerance, 100))
 
     def denoise(self, problem: Problem, start: Array) -> Steps:
         method = PoissonML()

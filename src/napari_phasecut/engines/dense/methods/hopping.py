@@ -8,7 +8,7 @@ import scipy.ndimage
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.registration import relative_error
 from napari_phasecut.engines.dense.method import Outcome, Steps
-from napari_phasecut.engines.dense.methods import routes
+from napari_phasecut.engines.dense.methods import sequences
 from napari_phasecut.engines.dense.optimisers import newton
 from napari_phasecut.engines.dense.problem import Problem
 
@@ -51,7 +51,7 @@ def search(
 def _chain(problem: Problem, best: Array | None, tolerance: float, hops: int) -> Steps:
     """Start again and again from a shift of the best image, or of its twin."""
     if best is None:
-        best = (yield from routes.explore(problem, None, tolerance, _HOP_ITERATIONS)).image
+        best = (yield from sequences.explore(problem, None, tolerance, _HOP_ITERATIONS)).image
     least = problem.misfit(best)
     for _ in range(hops):
         if least <= tolerance:
@@ -59,7 +59,7 @@ def _chain(problem: Problem, best: Array | None, tolerance: float, hops: int) ->
         start = np.flip(best).conj() if problem.rng.random() < 0.5 else best
         shift = problem.rng.uniform(-_LONGEST_SHIFT, _LONGEST_SHIFT, best.ndim)
         start = scipy.ndimage.shift(start, shift, mode="grid-wrap")
-        image = (yield from routes.explore(problem, start, tolerance, _HOP_ITERATIONS)).image
+        image = (yield from sequences.explore(problem, start, tolerance, _HOP_ITERATIONS)).image
         if (misfit := problem.misfit(image)) < least:
             best, least = image, misfit
     return Outcome(best, "ran its hops", least <= tolerance)

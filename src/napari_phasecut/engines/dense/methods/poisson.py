@@ -10,7 +10,7 @@ from napari_phasecut.base.parameters import parameter
 from napari_phasecut.core.instrument import IDEAL
 from napari_phasecut.core.method import Step
 from napari_phasecut.engines.dense.method import IterativeMethod, Outcome, Steps
-from napari_phasecut.engines.dense.methods import routes
+from napari_phasecut.engines.dense.methods import sequences
 from napari_phasecut.engines.dense.optimisers.likelihood import (
     Counts,
     Estimate,
@@ -86,12 +86,12 @@ class PoissonML(IterativeMethod):
 
     def _memory(self, problem: Problem) -> float:
         own = problem.bytes_for(images=lbfgs.ARRAYS + 16, spectra=9)
-        return max(own, routes.relax_memory(problem))
+        return max(own, sequences.relax_memory(problem))
 
     def _run(self, problem: Problem, start: Array | None) -> Steps:
         if start is None:
-            start = (yield from routes.relax(problem)).image
-        start = (yield from routes.polish(problem, problem.constrain(start))).image
+            start = (yield from sequences.relax(problem)).image
+        start = (yield from sequences.polish(problem, problem.constrain(start))).image
         return (yield from self.denoise(problem, start))
 
     def denoise(self, problem: Problem, start: Array) -> Steps:
@@ -152,7 +152,7 @@ class _Fit:
     def solve_half(self, half: Problem, start: Array | None, is_independent: bool) -> Steps:
         """A half-data reconstruction. Each photon counts twice in it, so the prior must too."""
         if start is None:
-            start = (yield from routes.relax(half)).image
+            start = (yield from sequences.relax(half)).image
         likelihood = IdealLikelihood(half, photon_of(half, half.misfit(start)))
         fit = replace(self, weight=2 * self.weight, estimate=likelihood.estimate(start))
         descent = fit.descent(likelihood, likelihood.all_counts())

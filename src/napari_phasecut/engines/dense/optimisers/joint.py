@@ -133,7 +133,7 @@ class JointLikelihood(Likelihood):
                 self._by_light, self._back, by_blur=by_blur
             )
             gradient += mask.conj() * self._back
-            self._add_mask_slopes(index, mask, estimate, derivatives)
+            self._add_mask_derivatives(index, mask, estimate, derivatives)
         derivatives["gains"] -= derivatives["gains"].mean()
         return total, derivatives
 
@@ -224,7 +224,7 @@ class JointLikelihood(Likelihood):
         mask = self._filter.filtered(self._spectrum(index, numbers), shift, variance)
         return self.problem.working(mask.real if self.problem.has_real_masks else mask)
 
-    def _add_mask_slopes(
+    def _add_mask_derivatives(
         self, index: int, mask: Array, estimate: Estimate, derivatives: Numbers
     ) -> None:
         if _OF_MASKS.isdisjoint(self.free):

@@ -12,7 +12,7 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import IDEAL, Instrument
 from napari_phasecut.engines.patches.fit import POSE
 from napari_phasecut.engines.patches.gauge import ramp_of
-from napari_phasecut.engines.patches.leftover import Leftover
+from napari_phasecut.engines.patches.residual import PatchResidual
 from napari_phasecut.engines.patches.result import gains_and_backgrounds
 from napari_phasecut.kernels.threads import Team
 from napari_phasecut.modalities.fpm.fitting.fit import OBJECT_AND_GAINS, OPTICS, LedFit, Setup
@@ -43,12 +43,12 @@ class Tile:
     @classmethod
     def judged(cls, fit: LedFit, expected: Array) -> "Tile":
         frames = list(fit.amplitudes(fit.sampled_frames))
-        leftover, pixels = Leftover.of(frames), math.prod(fit.tiling.side)
+        residual, pixels = PatchResidual.of(frames), math.prod(fit.tiling.side)
         squares = np.nansum([(seen - model) ** 2 for seen, model, _ in frames], axis=0)
-        tolerated = leftover.noise.sum() + leftover.margin
+        tolerated = residual.noise.sum() + residual.margin
         rows = np.array_split(squares - tolerated / pixels, BLOCKS)
         excess = [[one.mean() for one in np.array_split(row, BLOCKS, 1)] for row in rows]
-        contrast = float(leftover.contrast.sum()) / pixels
+        contrast = float(residual.contrast.sum()) / pixels
         return replace(cls.of(fit, expected), excess=np.array(excess), contrast=contrast)
 
     def tilt(self, other: "Tile", offset: Array, tiling: Tiling) -> Array:

@@ -20,8 +20,8 @@ from napari_phasecut.engines.patches.fit import (
     correlated,
     steepness,
 )
-from napari_phasecut.engines.patches.leftover import noise_variance
 from napari_phasecut.engines.patches.positions import illumination
+from napari_phasecut.engines.patches.residual import noise_variance
 from napari_phasecut.fitting.priors import Gaussian, Prior
 from napari_phasecut.kernels.patches.patch_kernels import FITTED, HELD
 from napari_phasecut.kernels.threads import Team

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.spatial
 
 from napari_phasecut.base.checks import Array
-from napari_phasecut.engines.patches.leftover import Leftover, noise_variance
+from napari_phasecut.engines.patches.residual import PatchResidual, noise_variance
 from napari_phasecut.modalities.fpm.search.pose import levels_of
 
 _NEIGHBOURS = 8  # the nearest LEDs, with whose images each is compared
@@ -30,15 +30,15 @@ def garbage(images: Array, directions: Array) -> tuple[int, ...]:
     return tuple(np.flatnonzero(is_wild | is_blinding | np.isnan(images).all(axis=(1, 2))).tolist())
 
 
-def strays(leftover: Leftover, frames: Array, directions: Array) -> tuple[int, ...]:
+def strays(residual: PatchResidual, frames: Array, directions: Array) -> tuple[int, ...]:
     """Of these `frames`, those that the fit misses although it suits their neighbours."""
     if len(frames) <= _NEIGHBOURS:
         return ()
     near = _neighbours(directions[frames])
     # An image that is much fainter than its neighbours may be missed, and does no harm.
-    at_stake = np.maximum(leftover.contrast, np.median(leftover.contrast[near], axis=1))
-    is_missed = leftover.is_telling & (leftover.beyond_noise > _STRAY * at_stake)
-    return tuple(frames[is_missed & (np.median(leftover.shares[near], axis=1) < _FITTED)].tolist())
+    at_stake = np.maximum(residual.contrast, np.median(residual.contrast[near], axis=1))
+    is_missed = residual.is_telling & (residual.beyond_noise > _STRAY * at_stake)
+    return tuple(frames[is_missed & (np.median(residual.shares[near], axis=1) < _FITTED)].tolist())
 
 
 def _neighbours(directions: Array) -> Array:

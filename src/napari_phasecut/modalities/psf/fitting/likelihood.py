@@ -146,10 +146,10 @@ class PupilLikelihood(JointLikelihood):
         slide = self._tilts[0] * float(down) + self._tilts[1] * float(across)
         return super()._mask(index, numbers) * (np.cos(slide) + 1j * np.sin(slide))
 
-    def _add_mask_slopes(
+    def _add_mask_derivatives(
         self, index: int, mask: Array, estimate: Estimate, slopes: Numbers
     ) -> None:
-        super()._add_mask_slopes(index, mask, estimate, slopes)
+        super()._add_mask_derivatives(index, mask, estimate, slopes)
         by_phase = 2 * (self._back * (mask * estimate.image).conj()).imag
         slopes[DRIFT] += self._defocus[index] * (self._tilts.reshape(2, -1) @ by_phase.ravel())
 

@@ -30,7 +30,7 @@ Frames = Iterable[tuple[Array, Array, Array]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Leftover(GoodnessOfFit):
+class PatchResidual(GoodnessOfFit):
     """What a fit leaves over, as a sum of squared amplitudes for each frame.
 
     Noise is the finest ripple of the residual, since what a wrong model leaves is smooth.
@@ -43,7 +43,7 @@ class Leftover(GoodnessOfFit):
     lost: ClassVar[float] = MATTERS
 
     @classmethod
-    def of(cls, frames: Frames) -> "Leftover":
+    def of(cls, frames: Frames) -> "PatchResidual":
         squares, noise, blind, banded, smooth = np.array([_squares(*one) for one in frames]).T
         return cls(
             squares=squares,
@@ -136,7 +136,7 @@ def noise_variance(frame: Array) -> float:
 
 
 def _squares(seen: Array, model: Array, plain: Array) -> tuple[float, ...]:
-    """One frame's numbers for a `Leftover`."""
+    """One frame's numbers for a `PatchResidual`."""
     valid = np.isfinite(seen)
     left, share = np.where(valid, seen - model, 0), valid.mean() or 1
     total = float(np.sum(left**2))
