@@ -117,7 +117,7 @@ class Evidence:
         if not 1 / _STRETCHED < fit.stretch < _STRETCHED and data.z is not None:
             step = np.ptp(data.z) / (len(data.z) - 1)
             yield (
-                f"The planes' fringes suit a step of {step * fit.stretch:.0f} nm, not the "
+                f"The planes fit a z step of {step * fit.stretch:.0f} nm better than the "
                 f"{step:.0f} nm given, and the masses depend on it. Check the step in z, the pixel "
                 "size, the wavelength and the immersion's refractive index."
             )
@@ -140,7 +140,7 @@ class Evidence:
         elif self.largest_size < min(_CELL, field / 2):
             remedy = "Take planes further apart." if data.z is not None else "Check the focus."
             yield (
-                f"Cells over {_microns(self.largest_size)} across may come out too light. "
+                f"The masses of cells over {_microns(self.largest_size)} across may be too low. "
                 + ("Use more light." if self.equations.noise > self._unexplained else remedy)
             )
         if not (data.sign or data.directions) and levelled.density < _DENSE:
@@ -151,10 +151,10 @@ class Evidence:
 
 
 def notes(data: BrightField, fit: BrightFieldFit) -> Iterator[str]:
-    why = "as in the run that calibrated them" if data.sign else "which makes the sample dense"
+    why = "as in the run that calibrated them" if data.sign else "so that cells are positive"
     if fit.directions is not None:
         angles = ", ".join(f"{round(angle) % 360}°" for angle in np.degrees(fit.directions))
-        yield f"The frames' light leans towards {angles}, from the right and clockwise, {why}."
+        yield f"The images' light is tilted towards {angles}, clockwise from the right, {why}."
         if not data.inner_na:
             yield "The halves were taken for half discs. Half rings need their inner NA."
     elif data.z is not None and fit.drift is not None:

@@ -63,15 +63,15 @@ def notes(data: LedImages, instrument: Instrument) -> Iterator[str]:
     yield from _readings(data, instrument)
     yield (
         "The data cannot tell the sign of the phase, which follows from how the array was "
-        "described. If thick parts, such as cells, have a lower phase than their background, add "
-        "180° to the array's rotation."
+        "described. The phase map is inverted if cells clearly come out negative. If thick parts "
+        "are still lower than their background, invert it, or add 180° to the array's rotation."
     )
     if found.integrates:
         yield "Each camera pixel is taken to add up the light on its area."
     if (count := len(found.pupils)) > 1:
         wavefront_curvature = abs(found.wavefront_curvature)
         away = f"{1 / wavefront_curvature:.3g} mm away" if wavefront_curvature else "far away"
-        yield f"The field has {count:,} tiles, which see the LEDs as if from {away}."
+        yield f"Solved in {count:,} tiles. The light's curvature puts the LEDs {away}."
 
 
 def _readings(data: LedImages, instrument: Instrument) -> Iterator[str]:
@@ -83,10 +83,10 @@ def _readings(data: LedImages, instrument: Instrument) -> Iterator[str]:
     elif response != LINEAR:
         yield f"The values are read as {response}."
     if lag:
-        spare = "first is stale" if lag > 0 else "last has no LED"
+        spare = "first" if lag > 0 else "last"
         yield (
             f"The images are one LED {'late' if lag > 0 else 'early'} against the stated order, "
-            f"and are fitted so. The {spare}, and is left out."
+            f"which was corrected. The {spare} belongs to no LED, and is left out."
         )
     factors = gains_and_backgrounds(instrument, data.patterns_shape)[0] / data.exposures
     factors = np.delete(factors, found.left_out)
@@ -103,7 +103,7 @@ def doubts(data: LedImages, image: Array, instrument: Instrument) -> Iterator[st
     spare = {1: 0, -1: len(data.images) - 1}.get(found.lag)
     if bad := [str(index) for index in found.left_out if index != spare]:
         yield (
-            "Images left out as garbage, far too bright or not of this sample, counted from 0: "
+            "Images left out as corrupt, far too bright or not of this sample, counted from 0: "
             f"{', '.join(bad)}."
         )
     corners = data.tiling.corners
@@ -167,7 +167,8 @@ def mistakes(
     if is_guessed and max(as_good) > _UNSURE_GAMMA * min(as_good):
         yield (
             f"The camera's response is not linear, but any gamma from {min(as_good):g} to "
-            f"{max(as_good):g} fits the images. The size of the phase is as unsure. Give the gamma."
+            f"{max(as_good):g} fits the images, so the phase's scale is uncertain. Give the "
+            "camera's gamma, or save raw images."
         )
     if not data.finds_response and response != data.response:
         yield (
@@ -190,7 +191,7 @@ def advice(data: LedImages, instrument: Instrument, residual: PatchResidual) -> 
         )
     if residual.is_lost:
         return (
-            "No flip, turn or lag of the array fits. "
+            "The images do not fit, even with the array flipped, rotated or one LED out of step. "
             "Check the order of the images, and the array's counts and pitch."
         )
     if residual.missed > MATTERS:

@@ -120,7 +120,10 @@ def prepared(
             height = 1e3 * (getattr(images, "distance", None) or 0) or None
         images = images.values
     if directions is None:
-        raise InputError("The images come with no directions. Give them, or describe the LedArray.")
+        raise InputError(
+            "The images come with no directions for their LEDs. Give a table of angles, or the "
+            "array's pitch and distance (a LedArray in a script)."
+        )
     values = _checked_images(images, directions)
     height = directions.height if isinstance(directions, LedArray) else height
     directions = directions_for(directions, len(values))

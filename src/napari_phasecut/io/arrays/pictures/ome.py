@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
@@ -12,11 +13,13 @@ from napari_phasecut.io.arrays.frames import StoredImage
 
 INDICES = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 _NOTHING = Element("nothing")
+# Each position of a plate asks for the same long text.
+_parsed = lru_cache(maxsize=1)(fromstring)
 
 
 def described(values: Array, xml: str, number: int = 0, *, any_depth: bool = False) -> StoredImage:
     """Of the image with this `number`. With `any_depth`, even one plane gives its step."""
-    root = fromstring(xml)
+    root = _parsed(xml)
     image = _image(root, number)
     pixels = _child(image, "Pixels")
     depth, height, width = (_angstroms(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX")
@@ -43,7 +46,7 @@ def described(values: Array, xml: str, number: int = 0, *, any_depth: bool = Fal
 
 def wavelengths(xml: str, number: int) -> tuple[float | None, ...]:
     """Of each channel's emission, in nm."""
-    channels = _child(_image(fromstring(xml), number), "Pixels").findall("{*}Channel")
+    channels = _child(_image(_parsed(xml), number), "Pixels").findall("{*}Channel")
     lengths = (_angstroms(channel, "EmissionWavelength", "nm") for channel in channels)
     return tuple(units.rounded(length / 10) or None for length in lengths)
 
@@ -55,7 +58,7 @@ def _image(root: Element, number: int) -> Element:
 def plane_count(xml: str) -> int:
     """Of the first image, which may be spread over many files."""
     try:
-        pixels = _child(_child(fromstring(xml), "Image"), "Pixels")
+        pixels = _child(_child(_parsed(xml), "Image"), "Pixels")
     except ParseError:
         return 0  # tifffile too then reads the pages as they are
     samples = _positive(_child(pixels, "Channel"), "SamplesPerPixel") or 1
