@@ -160,3 +160,14 @@ def test_stop_ends_at_any_step():
         assert (result.converged, result.verdict.trust) == (False, "unsure")
         with pytest.raises(pc.InputError):
             pc.phase_map(result)
+
+
+def test_a_plane_without_contrast_does_not_move_the_picture():
+    radius = np.hypot(*(np.indices((96, 96)) - 40)) / 15
+    smooth = 1.7 * np.cos(np.pi / 2 * np.minimum(radius, 1)) ** 1.5
+    for seed in range(3):
+        frames = simulation.recorded(simulation.z_stack(np.exp(1j * smooth)), seed, 3e4)
+        found = solved(frames).calibration.phase
+        assert scipy.ndimage.center_of_mass(found * (radius < 1.2)) == pytest.approx(
+            (40, 40), abs=0.2
+        )

@@ -15,6 +15,7 @@ _DETAIL = 2.0  # σ, in the camera's pixels, of the blur that separates fine det
 _AVERAGE = 3.0  # σ of the local mean of that detail's power
 _BRIGHT = 0.5  # clear glass has over this share of the brightest parts' amplitude
 _PLAIN = 0.05  # and under this share of the most detailed parts' detail
+_MOST_DETAILED = 0.99  # as a quantile, which must lie in the sample even of a sparse field
 
 
 def longest_period(directions: Array, na: float) -> float:
@@ -28,7 +29,7 @@ def widest_clearing(image: Array) -> float:
     size = np.abs(image)
     detail = np.abs(image - scipy.ndimage.gaussian_filter(image, _DETAIL)) ** 2
     detail = scipy.ndimage.gaussian_filter(detail, _AVERAGE)
-    is_clear = (detail < _PLAIN * np.quantile(detail, 0.95)) & (
+    is_clear = (detail < _PLAIN * np.quantile(detail, _MOST_DETAILED)) & (
         size > _BRIGHT * np.quantile(size, 0.95)
     )
     return 2 * float(scipy.ndimage.distance_transform_edt(is_clear).max())

@@ -8,6 +8,8 @@ from napari_phasecut.modalities.brightfield.calibration.spectra import Patch
 # The prior, in pixels, on a plane's shift from a straight line and on that line's ends. It holds a
 # plane that has no contrast of its own, as the one in focus.
 _JITTER, _SLANT = 1.0, 20.0
+# A plane with under this share of the strongest one's power cannot be placed.
+_FAINT = 0.02
 # Slow detail leads, since a shift of half a period misleads. These are shares of the patch's band.
 _BANDS, _STEPS = (0.08, 0.16, 0.32, 0.64), 4
 
@@ -43,3 +45,13 @@ def refine_drift(patch: Patch, model: Array, z: Array, drift: Array) -> Array:
             if np.abs(step).max() < 0.02 / share:
                 break
     return drift
+
+
+def about_the_focus(drift: Array, defocus: Array, contrast: Array) -> Array:
+    """Shifts from the sample's place in focus. `contrast` is each plane's expected power.
+
+    A plane near the focus shows too little to tell its own shift, so it takes the others' trend.
+    """
+    shares = contrast / contrast.max()
+    slope, level = np.polyfit(defocus, drift, 1, w=np.sqrt(shares + 1e-4))
+    return np.where(shares[:, None] < _FAINT, np.outer(defocus, slope), drift - level)

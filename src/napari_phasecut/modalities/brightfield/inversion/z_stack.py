@@ -9,7 +9,11 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.method import Step
 from napari_phasecut.modalities.brightfield.calibration import spectra
-from napari_phasecut.modalities.brightfield.calibration.drift import refine_drift, steadied
+from napari_phasecut.modalities.brightfield.calibration.drift import (
+    about_the_focus,
+    refine_drift,
+    steadied,
+)
 from napari_phasecut.modalities.brightfield.calibration.focus import (
     Focus,
     apparent_stretch,
@@ -70,8 +74,10 @@ def calibrate(data: BrightField, z: Array) -> Generator[Step, None, StackOptics]
     if not data.sign:  # which an earlier run would have settled, and z with it
         yield Step("Checking the step in z", 0, 1)
         stretch = apparent_stretch(scope, z[some], patch.radii, measured, noise, fit)
-    order = np.argsort(z)
-    drift -= [np.interp(focus.position, z[order], one) for one in drift[order].T]
+    shown = (
+        powers.at(patch.radii)[:2].T[:, None] * focus.vectors(scope, z, patch.radii)[..., :2] ** 2
+    )
+    drift = about_the_focus(drift, z - focus.position, patch.counts @ shown.sum(axis=2))
     parts = spectra.held_out(measured, model[:, some][:, :, some], noise)
     if len(z) == 2:  # Neither plane follows from the other, so all that can be held out is pixels.
         parts = (np.full(len(measured), 2 * noise),) * 2
