@@ -24,6 +24,11 @@ class Data(ABC):
         """The key of these data in the registry's tables, and their tag in saved runs."""
 
     @property
+    def storage_key(self) -> str:
+        """Their key in the table of storages, where a subclass has more to save."""
+        return self.modality
+
+    @property
     @abstractmethod
     def object_shape(self) -> Shape: ...
 

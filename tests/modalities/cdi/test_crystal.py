@@ -11,6 +11,8 @@ from cubes import Curve
 from skimage.measure import marching_cubes
 
 import napari_phasecut as pc
+from napari_phasecut.modalities.cdi.data import PreparedPattern
+from napari_phasecut.optics.diffractometer import BraggFrame
 
 EXAMPLE = Curve(32.174, 12.6346, 0.012)
 VERTICAL = Curve(0, 45, -0.009, (-1, 0, 0), ((0, -1, 0), (-1, 0, 0)))
@@ -152,3 +154,10 @@ def test_frames_that_were_attenuated_or_had_no_beam_are_noticed():
 @pytest.mark.parametrize("depth", [4, 5, 8, 10, 13, 16, 20])
 def test_dark_fringes_are_not_taken_for_a_lost_beam(depth):
     assert pc.prepare(box_light(depth), None, VOLUME).valid is None
+
+
+def test_the_geometry_is_saved_under_several_masks_too(tmp_path):
+    frame = BraggFrame(((1.0, 0, 0), (0, 2.0, 0), (0, 0.5, 3.0)), (0.0, 0.1, 0.2))
+    data = PreparedPattern(np.ones((2, 8, 8, 8)), np.ones((2, 4, 4, 4)), bragg=frame)
+    pc.save(tmp_path / "data.cxi", data)
+    assert pc.load(tmp_path / "data.cxi").data.bragg == frame

@@ -49,7 +49,7 @@ def facts_in(record: Mapping[str, Any]) -> Record:
 
 
 def storage_of(data: Data) -> Storage:
-    return supplied("storage", "STORAGE")[data.modality]
+    return supplied("storage", "STORAGE")[data.storage_key]
 
 
 def storage_in(record: Record, arrays: Arrays) -> Storage:

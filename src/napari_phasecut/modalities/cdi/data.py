@@ -11,6 +11,9 @@ from napari_phasecut.core.data import Data
 from napari_phasecut.engines.dense.measurements import Measurements
 from napari_phasecut.optics.diffractometer import BraggFrame
 
+#: The key of a rocking curve's geometry in a saved run, under any number of masks.
+BRAGG = "bragg"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PreparedPattern(Measurements):
@@ -26,6 +29,10 @@ class PreparedPattern(Measurements):
 
     proposal: Array | None = None
     bragg: BraggFrame | None = None
+
+    @property
+    def storage_key(self) -> str:
+        return self.modality if self.bragg is None else BRAGG
 
     @cached_property
     def modelled_masks(self) -> Array:

@@ -12,7 +12,7 @@ from napari_phasecut.core.result import Result
 from napari_phasecut.engines.dense.measurements import SINGLE_PATTERN
 from napari_phasecut.io.saved.storage import Arrays, DenseStorage, Record, facts_in
 from napari_phasecut.modalities.cdi.crystal.exports import write_hyperstack, write_vtk
-from napari_phasecut.modalities.cdi.data import PreparedPattern, bragg_of, proposal_of
+from napari_phasecut.modalities.cdi.data import BRAGG, PreparedPattern, bragg_of, proposal_of
 from napari_phasecut.modalities.cdi.result import NO_CRYSTAL, PatternResult
 from napari_phasecut.optics.diffractometer import BraggFrame
 
@@ -21,14 +21,14 @@ class _Pattern(DenseStorage):
     def parts(self, data: Data) -> tuple[Record, Arrays]:
         record, arrays = super().parts(data)
         if (bragg := bragg_of(data)) is not None:
-            record["bragg"] = asdict(bragg)
+            record[BRAGG] = asdict(bragg)
         if (proposal := proposal_of(data)) is not None:
             arrays["proposal"] = proposal
         return record, arrays
 
     def restore(self, record: Record, arrays: Arrays, valid: Array | None) -> Data:
         facts = facts_in(record) | {"proposal": arrays.get("proposal")}
-        if frame := record.get("bragg"):
+        if frame := record.get(BRAGG):
             voxel = tuple(map(tuple, frame["voxel"]))
             facts["bragg"] = BraggFrame(voxel, tuple(frame["scattering"]))
         return PreparedPattern(arrays["patterns"], arrays["masks"], valid, **facts)
@@ -42,7 +42,7 @@ def _write_crystal(
     write(path, result.crystal(twin=twin))
 
 
-STORAGE = {SINGLE_PATTERN: _Pattern()}
+STORAGE = {SINGLE_PATTERN: _Pattern(), BRAGG: _Pattern()}
 EXPORTS = {
     ".lab.tif": partial(_write_crystal, write_hyperstack),
     ".vtk": partial(_write_crystal, write_vtk),
