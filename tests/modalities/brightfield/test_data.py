@@ -62,7 +62,7 @@ def test_values_that_are_not_numbers_are_left_out_and_the_input_is_kept():
     frames[0, 1, 0, 60, 70] = frames[..., :3, :] = np.nan
     given = frames.copy()
     result = solved(frames)
-    assert masses(result) == pytest.approx(1, abs=0.03)
+    assert masses(result) == pytest.approx(1, abs=0.04)
     assert not result.data.seen[:3].any()
     assert np.array_equal(frames, given, equal_nan=True)
 

@@ -41,7 +41,7 @@ def test_a_folder_of_led_images_gives_an_ome_tiff(cli):
 
 
 @pytest.fixture
-def field():
+def field(empty_folder):
     np.save("field.npy", led_images(ARRAY.directions(25), (32, 700))[0])
 
 
