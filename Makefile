@@ -9,20 +9,24 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 # Installs skip compiling, so without bytecode every Python that a test starts would compile anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-pyside6 test-wheel lint docs screen
+.PHONY: demo test test-slow test-long test-pyside6 test-wheel lint docs screen
 
 demo: $(VENV)/.app
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/system-packages.sh qt; fi
 	$(BIN)/napari-phasecut demo
 
 test: $(VENV)/.dev screen
-	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST) -m "not slow" $(ARGS)
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST) -m "not slow and not long" $(ARGS)
 
 test-slow: $(VENV)/.dev screen
-	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST) -m slow $(ARGS)
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST) -m "slow and not long" $(ARGS)
 
+test-long: $(VENV)/.dev screen
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST) -m long $(ARGS)
+
+PYSIDE6_TESTS ?= tests/gui
 test-pyside6: $(VENV)/.pyside6 screen
-	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) tests/gui -m "not slow" $(ARGS)
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) $(PYSIDE6_TESTS) -m "not slow and not long" $(ARGS)
 
 test-wheel: screen
 	bash scripts/try-install.sh $(PYTHON)

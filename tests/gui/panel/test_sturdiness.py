@@ -175,7 +175,7 @@ def test_the_window_says_when_it_is_compiling(user, monkeypatch):
     assert user.runner.bar.format() != COMPILING
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_hundred_runs_leave_threads_and_memory_flat(user):
     user.panel.open("caffeine", size=32)
     held = []

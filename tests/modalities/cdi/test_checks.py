@@ -172,7 +172,7 @@ def test_a_frame_that_is_mostly_empty_is_cropped_by_the_proposal():
     assert light[kept, kept].sum() > 0.999 * light.sum()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("signal", "limit"), [("nonnegative", 0.15), ("complex", 0.25)])
 def test_the_measured_logo_needs_no_support(shared_data, signal, limit):
     frames, mask = (

@@ -118,7 +118,7 @@ def test_any_small_pattern_gives_a_finite_image_inside_its_mask(seed):
     assert not image[~mask[0]].any()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_measured_crystal(shared_data):
     stack = pc.read_patterns(shared_data / "measured/bragg/frames").values
     preparation = pc.Preparation(stack="volume", crop=(64, 128, 128))

@@ -47,7 +47,7 @@ def has_ended(process):
         return True
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_killed_and_then_interrupted_sweep_resumes(cli, launch, rows, until, reference):
     table, line = Path("out/seeds.csv"), f"-m napari_phasecut {SWEEP} --out out --workers 2"
     sweep = launch(line)
@@ -80,7 +80,7 @@ def test_a_killed_and_then_interrupted_sweep_resumes(cli, launch, rows, until, r
 
 
 @pytest.mark.filterwarnings("ignore:The scheduler at .* has no workers yet")
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_local_rows(cli, launch, rows, until, reference):
     pytest.importorskip("distributed")
     elsewhere = Path("cluster").resolve()

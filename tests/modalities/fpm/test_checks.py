@@ -54,7 +54,7 @@ def test_slow_phase_on_clear_glass_is_warned_of_unless_leds_lie_at_the_rim(heigh
     assert ("Slowly varying phase is lost" in warnings) == is_lost
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_tile_is_judged_and_the_map_shows_the_poor_one(tmp_path):
     images, _ = led_images(ARRAY.directions(25), (40, 300))
     images[:, :, 240:] = np.roll(images, 7, axis=0)[:, :, 240:]
@@ -69,7 +69,7 @@ def test_every_tile_is_judged_and_the_map_shows_the_poor_one(tmp_path):
     assert shares[:, :160].max() < MATTERS < shares[:, 260:].min()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_optics_are_found_beside_an_empty_middle():
     scene = specimen(664) ** np.clip((180 - np.arange(664)) / 8, 0, 1)
     images, truth = led_images(ARRAY.directions(25), (40, 300), defocus=3.0, scene=scene)

@@ -73,7 +73,7 @@ def test_the_gradients_of_the_pupil_the_gains_and_the_pose(result):
         assert ahead - behind == pytest.approx(4 * halves @ way, rel=0.05), name
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_tiles_join_without_seams_and_a_stopped_field_goes_on(tmp_path):
     images, truth = led_images(DIRECTIONS, (40, 300))
     data = pc.prepare_leds(images, SCOPE, ARRAY, fineness=2)
@@ -168,7 +168,7 @@ def test_windows_that_hardly_overlap_are_warned_of():
     assert "overlap by only" in run.finish().warnings[0]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_measured_blood_smear_with_the_wrong_flip(shared_data):
     images = (
         scipy.io.loadmat(shared_data / "leds/bloodsmear_green.mat")["imlow_HDR"][:64, :64, :121]

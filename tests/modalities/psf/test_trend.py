@@ -53,7 +53,7 @@ def test_runs_of_earlier_releases_are_compared_too():
     assert table.ratio_x.between(0.9, 1.5).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::napari_phasecut.base.errors.InputWarning")
 def test_a_deformable_mirrors_aberration_is_linear_in_its_voltage(shared_data):
     volts, scope = np.linspace(-0.03, 0.03, 5), pc.Microscope(532, 1.2, 1.333, 80)

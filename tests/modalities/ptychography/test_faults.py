@@ -259,7 +259,7 @@ def test_square_roots_are_found_and_hold_in_a_saved_run(tmp_path):
     assert pc.retrieve(saved.data, start=saved.result, repeat=False).misfit < 1.05 * result.misfit
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("curve", "mark", "words"),
     [

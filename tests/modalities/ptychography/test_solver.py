@@ -207,7 +207,7 @@ def test_what_does_not_apply_or_fit_is_refused_at_once(result):
         pc.prepare_scan(endless, step=1, crop=512, origin="centre", zeros="data")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_measured_star(shared_data):
     frames = pc.read_patterns(shared_data / "scans/siemens-star-small.npz.bz2")
     is_held, positions = np.arange(516) % 10 == 5, frames.positions[:, ::-1]
@@ -218,7 +218,7 @@ def test_the_measured_star(shared_data):
     assert result.verdict.trust == "high"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_measured_near_field(shared_data):
     path = shared_data / "scans/PETRAIII_P25_Near_Field_Ptycho.cxi"
     result = pc.retrieve(pc.prepare_scan(path, focus_distance=3.65e-3))
@@ -226,7 +226,7 @@ def test_the_measured_near_field(shared_data):
     assert "frames fit" not in result.notes[0]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_large_scan_of_a_weak_object_is_not_stopped_by_its_noise():
     """Noise is nearly all of the misfit while the image is still out of focus."""
     rng, squares = np.random.default_rng(0), np.add.outer(*[np.fft.fftfreq(64) ** 2] * 2)

@@ -4,7 +4,7 @@ import pytest
 from cubes import Curve
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_crystal_is_a_surface_that_can_be_swapped_for_its_twin(user, tmp_path, answer_dialog):
     user.viewer.add_labels(Curve(32.174, 12.6346, 0.012).frames(), name="peak")
     units = {"energy": 9, "distance": 0.5, "detector_pixel": 55e-6}
