@@ -52,9 +52,18 @@ def test_programs_run_and_pass_their_own_assertions(page, tmp_path, monkeypatch,
     monkeypatch.chdir(tmp_path)
     if opens_a_window(page):
         import napari
+        import napari.settings
 
-        make_viewer = request.getfixturevalue("make_napari_viewer")
-        monkeypatch.setattr(napari, "Viewer", lambda: make_viewer(show=True))
+        # Not make_napari_viewer, which fails while the GUI tests' shared viewer is open.
+        request.getfixturevalue("qtbot")
+        monkeypatch.setattr(napari.settings, "_SETTINGS", None)
+        napari.settings.get_settings(tmp_path / "settings.yaml")
+
+        def viewer(usual=napari.Viewer):
+            request.addfinalizer((opened := usual()).close)
+            return opened
+
+        monkeypatch.setattr(napari, "Viewer", viewer)
     namespace = {"__name__": __name__}
     for block in blocks_of(page, "python"):
         exec(compile(block, page.name, "exec"), namespace)

@@ -62,8 +62,12 @@ def test_a_dask_cluster_gives_the_same_field(cli):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("field")
-def test_ctrl_c_keeps_the_finished_tiles(cli, monkeypatch):
+def test_ctrl_c_keeps_the_finished_tiles(cli, monkeypatch, request):
     from napari_phasecut.modalities.fpm.fitting.field import Field
+
+    # Tests that run in the background ignore Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     def add(field, number, tile, usual=Field.add):
         usual(field, number, tile)
