@@ -55,3 +55,9 @@ def blur_taps(variance: float) -> tuple[Array, Array]:
             break
         decay += math.log(mean / variance) * mean / spread
     return taps, taps * (squares - mean) / spread
+
+
+def lean_of(heights: Array) -> float:
+    """From −1, if all that stands out lies under 0, to 1 if it all lies above."""
+    cubes = heights * heights * heights
+    return float(cubes.sum() / (np.abs(cubes).sum() or 1))

@@ -1,6 +1,8 @@
 """Files and flags that several commands read."""
 
 import argparse
+import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from napari_phasecut.detector.calibration import valid_from_flags
 from napari_phasecut.io.arrays.patterns import open_patterns, read_patterns
 from napari_phasecut.io.names import shared_stem
 from napari_phasecut.io.saved.runs import is_saved_run
+from napari_phasecut.io.stacks.reader import members
 from napari_phasecut.io.tables.columns import split_name
 
 
@@ -44,6 +47,23 @@ def is_one_frame(path: Path, dataset: str | None = None) -> bool:
 def named_path(path: Path) -> Path:
     """A folder given as . or .. has no name to call its result by."""
     return path.resolve() if path.name in ("", "..") else path
+
+
+def distinct(files: list[Path]) -> list[Path]:
+    """Each file once, under however many names it was given."""
+    return list({os.path.realpath(path): path for path in files}.values())
+
+
+def recordings(files: list[Path]) -> dict[Path, Path]:
+    """By name. Files that their metadata join, as in an OME set, count once."""
+    found: dict[Path, Path] = {}
+    taken: set[Path] = set()
+    for path in files:
+        if path not in taken:
+            found[named_path(path)] = path
+            with suppress(InputError):  # It is reported when its turn comes.
+                taken |= members(path)
+    return found
 
 
 def common_name(files: list[Path]) -> Path:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_phasecut.base.arrays import lean_of
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.registration import unwrapped_parts
@@ -173,7 +174,7 @@ def phase_map(
 
 @dataclass(frozen=True, eq=False)
 class _Levelling:
-    """What to subtract, the `bare` pixels, the objects' `_lean`, and a sentence."""
+    """What to subtract, the `bare` pixels, the objects' `lean_of`, and a sentence."""
 
     surface: Surface
     bare: Array
@@ -235,13 +236,13 @@ class _Field:
         note = "The zero was set on the given background."
         if np.ptp(levelling.surface.coefficients):
             note += " That is too small to show a tilt, so the field was flattened without it."
-        lean = _lean(heights[self._seen] - zero)
+        lean = lean_of(heights[self._seen] - zero)
         return replace(levelling, bare=drawn, lean=lean, note=note)
 
     def _confluent(self, flatten: bool) -> _Levelling:
         """Cells are domes, so the phase is skewed towards their side."""
         surface = search.stiff_surface(self._phase, self._seen)
-        skew = _lean((self._phase - surface.on(self._phase.shape))[self._seen])
+        skew = lean_of((self._phase - surface.on(self._phase.shape))[self._seen])
         nothing = np.zeros_like(self._all_seen)
         if flatten:
             note = "As asked, a stiff surface through the whole layer was subtracted."
@@ -249,20 +250,14 @@ class _Field:
         return _Levelling(Surface.level(0), nothing, skew, "Nothing was flattened.")
 
     def _lean_of(self, found: search.Background) -> float:
-        """As `_lean`, but scaled down by how much of the variation is the background's own."""
+        """As `lean_of`, but scaled down by how much of the variation is the background's own."""
         squares = found.heights * found.heights
         share = squares[found.objects].sum() / (squares[self._seen].sum() or 1)
-        return _lean(found.heights[self._seen]) * float(share)
+        return lean_of(found.heights[self._seen]) * float(share)
 
     def _described(self, surface: Surface) -> str:
         span = np.ptp(surface.on(self._phase.shape)[self._seen])
         return f"a smooth surface through it, which spans {span:.2g} rad,"
-
-
-def _lean(heights: Array) -> float:
-    """From −1, if all that stands out lies under 0, to 1 if it all lies above."""
-    cubes = heights * heights * heights
-    return float(cubes.sum() / (np.abs(cubes).sum() or 1))
 
 
 def _transmission_of(result: Any) -> Transmission:

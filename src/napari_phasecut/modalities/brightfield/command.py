@@ -1,9 +1,8 @@
 """napari-phasecut cells"""
 
 import argparse
-import os
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from napari_phasecut.base.checks import Array
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import parameters
 from napari_phasecut.cli import batches, console, flags
-from napari_phasecut.cli.inputs import common_name, is_one_frame, named_path
+from napari_phasecut.cli.inputs import common_name, distinct, is_one_frame, recordings
 from napari_phasecut.cli.outputs.guard import add_existing_flags, add_out_flag, guard
 from napari_phasecut.cli.outputs.planned import Planned
 from napari_phasecut.cli.outputs.resuming import without_own_outputs
@@ -26,7 +25,7 @@ from napari_phasecut.io.exports import export
 from napari_phasecut.io.names import distinct_stems
 from napari_phasecut.io.saved.runs import SavedRun, is_saved_run
 from napari_phasecut.io.stacks import named
-from napari_phasecut.io.stacks.reader import hyperstacks, members
+from napari_phasecut.io.stacks.reader import hyperstacks
 from napari_phasecut.measuring.cells import measure_cells
 from napari_phasecut.measuring.maps import PhaseMap, phase_map
 from napari_phasecut.measuring.segmentation import propose_labels
@@ -169,14 +168,8 @@ def _is_output(path: Path, options: argparse.Namespace) -> bool:
 
 def _sources(files: list[Path]) -> dict[Path, Source]:
     """By name. Files that make up one recording, as planes, times or an OME set, count once."""
-    files = list({os.path.realpath(path): path for path in files}.values())
-    found: dict[Path, Source] = {}
-    taken: set[Path] = set()
-    for path in files:
-        if path not in taken:
-            found[named_path(path)] = path
-            with suppress(InputError):  # It is reported when its turn comes.
-                taken |= members(path)
+    files = distinct(files)
+    found: dict[Path, Source] = {**recordings(files)}
     is_many = len(found) == len(files) > 1 and all(map(Path.is_file, files))
     if is_many and ("T" in named.labelled(files) or all(map(is_one_frame, files[:2]))):
         name = common_name(files)

@@ -1,8 +1,6 @@
 """napari-phasecut pupil, and napari-phasecut trend"""
 
 import argparse
-import os
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +11,7 @@ import numpy as np
 from napari_phasecut.base.errors import InputError
 from napari_phasecut.base.parameters import parameters
 from napari_phasecut.cli import console, flags
-from napari_phasecut.cli.inputs import common_name, is_one_frame
+from napari_phasecut.cli.inputs import common_name, distinct, is_one_frame, recordings
 from napari_phasecut.cli.outputs.guard import add_existing_flags, add_out_flag, guard
 from napari_phasecut.cli.outputs.planned import Planned
 from napari_phasecut.cli.outputs.resuming import left_to_solve, without_own_outputs
@@ -25,7 +23,7 @@ from napari_phasecut.engines.dense.method import DenseMethod
 from napari_phasecut.io.arrays.patterns import Source
 from napari_phasecut.io.names import distinct_stems
 from napari_phasecut.io.saved.runs import SavedRun
-from napari_phasecut.io.stacks.reader import StoredStack, members, read_stacks
+from napari_phasecut.io.stacks.reader import StoredStack, read_stacks
 from napari_phasecut.kernels.blas import one_blas_thread
 from napari_phasecut.modalities.psf.output import files as output
 from napari_phasecut.modalities.psf.output import tables
@@ -162,14 +160,8 @@ def run(options: argparse.Namespace) -> int:
 
 def _sources(files: list[Path]) -> dict[Path, Source]:
     """By name. Files that make up one stack, as planes or as an OME set, count once."""
-    files = list({os.path.realpath(path): path for path in files}.values())
-    found: dict[Path, Source] = {}
-    taken: set[Path] = set()
-    for path in files:
-        if path not in taken:
-            found[path.resolve() if path.name in ("", "..") else path] = path
-            with suppress(InputError):  # It is reported when its turn comes.
-                taken |= members(path)
+    files = distinct(files)
+    found: dict[Path, Source] = {**recordings(files)}
     if len(found) == len(files) > 1 and all(map(is_one_frame, files[:2])):
         return {common_name(files): files}
     return found

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from napari_phasecut.base.arrays import lean_of
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.method import Step
 from napari_phasecut.modalities.brightfield.inversion.equations import Equations
@@ -58,7 +59,10 @@ class Levelling:
         self._weights = self._weight_at(_PERIODS[0]) * flat * is_levelled
         phase = slow.solve(slow.values, self._weights, np.zeros(inside.shape), _ITERATIONS)
         has_glass = is_levelled and is_bare
-        density = self._skewness(phase, flat) if has_glass else self._graininess(phase, texture)
+        if has_glass:
+            density = lean_of((phase - np.median(phase[flat]))[inside])
+        else:
+            density = self._graininess(phase, texture)
         sign = sign or (-1 if density < 0 else 1)
         phase, values = sign * phase, [sign * one for one in slow.values]
         for done, period in enumerate(_PERIODS[1:], 1):
@@ -112,11 +116,6 @@ class Levelling:
         band = self._grid.radial((1 - np.exp(-0.5 * blur)) * np.exp(-0.04 * blur))
         energy = self._grid.coarse_means(self._grid.image(spectrum * band) ** 2)
         return np.sqrt(scipy.ndimage.gaussian_filter(energy, 0.7))
-
-    def _skewness(self, phase: Array, flat: Array) -> float:
-        """From −1, if all of the sample lies under the glass's level, to 1 if it lies above."""
-        cubes = (phase - np.median(phase[flat]))[self._slow.inside] ** 3
-        return float(cubes.sum() / (np.abs(cubes).sum() + 1e-30))
 
     def _graininess(self, phase: Array, texture: Array) -> float:
         """How the phase correlates with its own fine detail, of which dense places have more.
