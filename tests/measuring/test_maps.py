@@ -218,3 +218,14 @@ def test_a_texture_without_cells_keeps_its_sign(side):
             wavelength=500,
         )
         assert not pc.phase_map(given).is_inverted
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_few_stained_nuclei_of_the_other_sign_do_not_outvote_a_smear(rng, sign):
+    """Near its absorption band, a stain has a lower refractive index than the medium."""
+    truth, labels = scattered(rng, 256, **CELLS["smear"])
+    is_stained = np.isin(labels, np.arange(1, labels.max(), 30))
+    stained = np.where(is_stained, -6 * truth, truth)
+    phase = pc.phase_map(observed(sign * (stained + bowl(256, 1.5)), rng, 0.02))
+    assert phase.is_inverted == (sign < 0)
+    assert np.median(abs(phase.radians - stained)) < 0.03

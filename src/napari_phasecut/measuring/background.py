@@ -196,6 +196,8 @@ def _window(phase: Array, seen: Array) -> int:
     Openings of growing widths peel the objects off by size (a granulometry). A layer counts by
     its squared height times its outline, which is small for noise and for slow clouds alike.
     """
+    # Openings spread deep pits, such as stained nuclei, until the gaps between them seem objects.
+    phase = np.maximum(phase, np.quantile(phase[seen], _FLOOR).astype(phase.dtype))
     widths, contrasts, before = [3], [0.0], _opened(phase, seen, 3)
     while widths[-1] < max(phase.shape) / 2:
         widths.append(int(_WIDENING * widths[-1] + 1) | 1)

@@ -22,6 +22,8 @@ from napari_phasecut.validation.verdict import HIGH, UNSURE, Verdict
 _NARROWEST = 8  # pixels
 # A texture with no cells leans by less than this, and gives no reason to change the sign.
 _CLEAR = 0.4
+# The objects' heights count up to this quantile, or a few stained nuclei would outvote all cells.
+_USUAL = 0.9
 _THINNEST = 0.01  # the share of a confluent layer that lies under its zero
 _SPREAD = 0.1  # of the field: a drawn background with a smaller σ across it shows no tilt
 
@@ -251,9 +253,14 @@ class _Field:
 
     def _lean_of(self, found: search.Background) -> float:
         """As `lean_of`, but scaled down by how much of the variation is the background's own."""
-        squares = found.heights * found.heights
-        share = squares[found.objects].sum() / (squares[self._seen].sum() or 1)
-        return lean_of(found.heights[self._seen]) * float(share)
+        if not (objects := found.objects).any():
+            return 0.0
+        tallest = np.quantile(np.abs(found.heights[objects]), _USUAL)
+        heights = np.clip(found.heights, -tallest, tallest)
+        squares = heights * heights
+        return lean_of(heights[self._seen]) * float(
+            squares[objects].sum() / squares[self._seen].sum()
+        )
 
     def _described(self, surface: Surface) -> str:
         span = np.ptp(surface.on(self._phase.shape)[self._seen])
