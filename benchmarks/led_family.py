@@ -142,6 +142,10 @@ def _gamma(shares, counts, rng):
     return np.round(4095 * shares ** (1 / rng.choice([0.7, 1.4, 1.8, 2.6]))).astype(np.uint16)
 
 
+def _black_level(shares, counts, rng):
+    return counts.astype(np.uint32) + round(rng.uniform(0.02, 0.3) * counts.max())
+
+
 def _bad_frames(shares, counts, rng):
     """One of garbage, one far too bright, and one that shows another part of the sample."""
     counts, (garbage, bright, other) = counts.astype(float), rng.permutation(len(counts))[:3]
@@ -162,6 +166,7 @@ _OF_THE_VALUES = {
     "square roots": lambda shares, counts, rng: np.round(255 * shares**0.5).astype(np.uint8),
     "sRGB": _srgb,
     "gamma": _gamma,
+    "black level": _black_level,
     "late": lambda shares, counts, rng: np.roll(counts, 1, axis=0),
     "early": lambda shares, counts, rng: np.roll(counts, -1, axis=0),
     "bad frames": _bad_frames,

@@ -151,9 +151,10 @@ def _rotated(clean, rng):
     return replace(clean, frames=frames, stated=(clean.stated - _SIDE / 2) @ turn + _SIDE / 2)
 
 
-def _encoded(encode, clean, _):
+def _encoded(encode, clean, rng, read_noise=0):
     """In 16 bits, with a little room above the brightest pixel."""
-    shares = clean.frames / (1.05 * clean.frames.max())
+    light = np.maximum(rng.normal(clean.frames, read_noise), 0)
+    shares = light / (1.05 * light.max())
     return replace(clean, frames=np.round(65535 * encode(shares)).astype(np.uint16))
 
 
@@ -173,6 +174,7 @@ FAULTS = {
     "rotation": _rotated,
     "descan": None,
     "square roots": partial(_encoded, np.sqrt),
+    "square roots with read noise": partial(_encoded, np.sqrt, read_noise=0.3),
     "sRGB": partial(_encoded, _srgb),
     "a gamma of 1.5": partial(_encoded, lambda shares: shares ** (1 / 1.5)),
 }

@@ -6,17 +6,23 @@ import dask.array
 import numpy as np
 import pytest
 import scipy.io
+import scipy.ndimage
 from hypothesis import given
 from hypothesis import strategies as st
 from led_arrays import ARRAY, SCOPE, led_images
 from PIL import Image, ImageCms, PngImagePlugin
-from small_scans import contrast_error
+from small_scans import contrast_error, specimen
 
 import napari_phasecut as pc
 from napari_phasecut.core.method import Relay
 from napari_phasecut.detector.response import LINEAR, SQUARE_ROOT, Response
 from napari_phasecut.engines.patches import responses
+from napari_phasecut.kernels.threads import Team
+from napari_phasecut.modalities.fpm.fitting.fit import Setup
 from napari_phasecut.modalities.fpm.model import LedCalibration
+from napari_phasecut.modalities.fpm.search.trials import Trials
+from napari_phasecut.modalities.fpm.tiles import PUPIL_NUMBERS
+from napari_phasecut.optics import zernike
 
 WIDE = replace(ARRAY, counts=(7, 7))
 DIRECTIONS = WIDE.directions(49)
@@ -110,6 +116,18 @@ def test_the_search_finds_the_foot_of_a_valley_from_either_side(gamma, first):
     assert search.returned.gamma == pytest.approx(gamma, rel=0.1)
 
 
+def test_a_standard_response_that_nothing_suggests_must_fit_about_as_well_as_any():
+    """A faint sample's valley is shallow, and its phase is in proportion to the gamma."""
+
+    def trial(response):
+        yield None
+        return 1.08 if response.white else 1 + 2.5 * np.log(response.gamma / 1.5) ** 2
+
+    search = Relay(responses.search(LINEAR, 255, trial))
+    list(search)
+    assert search.returned.gamma == pytest.approx(1.5, rel=0.05)
+
+
 def test_srgb_agrees_with_littlecms():
     """The lightness of Lab is a known function of the light."""
     grey = np.arange(256, dtype="u1")
@@ -137,6 +155,43 @@ def test_exposures_are_found(times, assert_right):
     assert np.quantile(np.abs(np.log(factors / np.median(factors))), 0.9) < 0.3
     assert_right(result)
     assert "exposures were found" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2)], ids=["equal exposures", "automatic"])
+def test_a_faint_sample_keeps_its_contrast_over_a_black_level(axes):
+    """With a higher offset in the bright field, more contrast gives nearly the same images."""
+    images, truth = led_images(DIRECTIONS, scene=specimen(160) ** 0.3, photons=1e6)
+    light = 5000 * (images / images.max(axis=axes, keepdims=True))
+    result = solved(np.random.default_rng(0).poisson(light) + 1000)
+    ours, true = (abs(one[8:-8, 8:-8]) for one in (result.image, truth))
+    slope = np.polyfit(true.ravel() / true.mean(), ours.ravel() / ours.mean(), 1)[0]
+    assert slope == pytest.approx(1, abs=0.12)
+    assert response_of(result) == LINEAR
+
+
+def test_a_dark_field_that_is_rounded_to_its_black_level_reads_as_without_one():
+    coarse = np.round(IMAGES * (15 / IMAGES.max())).astype("u1")
+    plain, raised = (pc.prepare_leds(one, SCOPE, WIDE) for one in (coarse, coarse + 16))
+    corner = plain.tiling.corners[0]
+    np.testing.assert_array_equal(raised.seen(corner, LINEAR), plain.seen(corner, LINEAR))
+    assert "black level, so 16 is subtracted" in " ".join(raised.notes)
+
+
+def test_an_even_image_among_the_others_does_no_harm(assert_right):
+    images = IMAGES.copy()
+    images[0] = images[0].mean()
+    assert_right(solved(images))
+
+
+def test_the_first_exposures_of_a_faint_sample_out_of_focus():
+    """The fit scatters light where the tile ends, which must not be taken for the sample's."""
+    blobs = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), 5)
+    cells = np.exp((0.1j - 0.2) / (1 + np.exp(-8 * blobs / blobs.std())))
+    images, _ = led_images(DIRECTIONS, defocus=3, scene=cells, photons=1e6)
+    data = pc.prepare_leds(images, SCOPE, WIDE)
+    pupil = 3 / (2 * 3**0.5) * (np.arange(PUPIL_NUMBERS) == zernike.DEFOCUS)
+    found = Trials(data, Team(1, 0)).with_exposures(Setup(DIRECTIONS, pupil, np.ones(49)))
+    assert np.median(found.gains[IS_DARK]) == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.parametrize(

@@ -242,8 +242,18 @@ def srgb(shares):
     return np.where(shares <= 0.0031308, 12.92 * shares, 1.055 * shares ** (1 / 2.4) - 0.055)
 
 
-def encoded(curve):
-    return np.round(65535 * curve(FRAMES / (1.05 * FRAMES.max()))).astype("u2")
+def encoded(curve, frames=FRAMES, read_noise=0.3):
+    """With read noise, only a fit can find the curve."""
+    light = np.maximum(np.random.default_rng(0).normal(frames, read_noise), 0)
+    return np.round(65535 * curve(light / (1.05 * light.max()))).astype("u2")
+
+
+@pytest.mark.parametrize("curve", [np.sqrt, srgb, lambda shares: shares ** (1 / 1.5)])
+def test_encoded_counts_in_faint_light_are_decoded_before_any_fit(curve):
+    faint = scan_frames(POSITIONS, photons=5000)
+    light = pc.prepare_scan(encoded(curve, faint, 0), POSITIONS).counts.intensities(slice(None))
+    plain = pc.prepare_scan(faint, POSITIONS).counts.intensities(slice(None))
+    np.testing.assert_allclose(light * (np.nansum(plain) / np.nansum(light)), plain, rtol=0.01)
 
 
 @pytest.mark.slow

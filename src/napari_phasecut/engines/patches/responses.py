@@ -17,8 +17,8 @@ STAGE = "Finding the camera's response"
 _HELD_SHARE = 1 / 16
 _STRIDE = math.sqrt(2)  # the factor between two trial gammas
 _GAMMAS = (0.3, 3.5)  # the range that is searched
-# A free gamma absorbs some of any error of the model, so it must beat a standard response's
-# error by this factor.
+# A free gamma absorbs some of any error of the model, so it must beat the error of linear values,
+# or of a standard response that was stated, by this factor.
 _WORTHWHILE = 0.85
 _CLEARLY = 0.95  # Brief fits scatter by about this factor.
 
@@ -36,12 +36,6 @@ def error_of(stored: Array, predicted: Array, where: Array) -> float:
     squares = np.sum(np.square(stored - predicted, dtype=float), axis=(1, 2), where=where)
     logs = np.log(squares[counts > 0] / counts[counts > 0] + 1e-300)
     return math.exp(logs.mean()) if np.isfinite(logs).all() else math.inf
-
-
-def white_of(stored: Array) -> float:
-    """The full scale of a picture that has these values: 1, or that of 8 bits or more."""
-    top = float(np.nanmax(stored))
-    return 1 if top <= 1 else 2 ** max(math.ceil(math.log2(top + 1)), 8) - 1
 
 
 def search(first: Response, white: float, trial: Trial) -> Generator[Step, None, Response]:
@@ -71,9 +65,9 @@ def search(first: Response, white: float, trial: Trial) -> Generator[Step, None,
     usual = [LINEAR, SQUARE_ROOT, Response.srgb(first.white or white)]
     yield from tried(Response(gamma), first, *usual)
     yield from tried(Response(_lowest(errors)[0]))
-    merits = {one: error * (_WORTHWHILE if one in usual else 1) for one, error in errors.items()}
-    merits[first] *= _CLEARLY
-    return min(merits, key=merits.__getitem__)
+    factors = dict.fromkeys([first, *usual], _CLEARLY)
+    factors |= dict.fromkeys({LINEAR, first} & set(usual), _WORTHWHILE)
+    return min(errors, key=lambda one: errors[one] * factors.get(one, 1))
 
 
 def _lowest(errors: dict[Response, float]) -> tuple[float, float]:

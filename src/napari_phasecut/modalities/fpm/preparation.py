@@ -18,6 +18,7 @@ from napari_phasecut.detector.response import LINEAR, SQUARE_ROOT, Response
 from napari_phasecut.modalities.fpm.array import LEAST_OVERLAP, LedArray, overlap_of
 from napari_phasecut.modalities.fpm.model import LedImages, checked_directions
 from napari_phasecut.modalities.fpm.mosaic import other_colours
+from napari_phasecut.modalities.fpm.search.levels import pedestal
 from napari_phasecut.optics.microscope import Microscope
 
 _SMALLEST = 16  # the fewest rows and columns of an image or a region
@@ -151,6 +152,9 @@ def prepared(
     if np.isfinite(level[is_dim]).any():
         level[is_dim] = np.nan
         notes.append("The images are a colour camera's mosaic. Only its brightest colour is used.")
+    if dark is None and (black := pedestal(values, directions, microscope.na)):
+        level += np.float32(black)
+        notes.append(f"The dark field shows a black level, so {black:.4g} is subtracted.")
     brightest = values[peaks.argmax()]
     good = np.isfinite(brightest)
     saturation = settings.saturation

@@ -24,6 +24,7 @@ from napari_phasecut.modalities.fpm.fitting.halves import LedHalves
 from napari_phasecut.modalities.fpm.model import LED_ARRAY, LedCalibration, LedImages, directions_at
 from napari_phasecut.modalities.fpm.search import bad_images, pose
 from napari_phasecut.modalities.fpm.search import setup as led_search
+from napari_phasecut.modalities.fpm.search.levels import bright_field, light_of
 from napari_phasecut.modalities.fpm.search.trials import Trials
 from napari_phasecut.modalities.fpm.tiles import PUPIL_NUMBERS
 from napari_phasecut.modalities.fpm.transmission import transmission_of
@@ -200,7 +201,8 @@ class LedStages(PatchStages[LedImages]):
         )
         if data.has_detail.sum() == 1:
             return setup
-        bright = pose.bright_field(pose.levels_of(trials.images(setup)) / setup.gains)
+        levels = light_of(trials.images(setup), setup.directions, data.microscope.na)
+        bright = bright_field(levels / setup.gains)
         tiles = [
             (at, data.seen(at, setup.response, frames=bright))
             for at in tiling.outliers(tiling.corners[data.has_detail])

@@ -144,7 +144,7 @@ class Scan(PatchData):
     is_found_near: bool = False
     #: Why a far field may be a near one, if it may.
     near_hint: str = ""
-    #: The response that the file is marked with, and whether the fit may overrule it.
+    #: The response that the file's mark or its levels give, and whether the fit may overrule it.
     marked: Response = LINEAR
     finds_response: bool = False
     #: In nm, if it is known. Runs of format version 3 lack it.

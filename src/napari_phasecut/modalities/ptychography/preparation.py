@@ -102,7 +102,7 @@ def prepared(
         raise InputError("There is no probe to hold. Give one, or turn hold_probe off.")
     probe = None if probe is None else _prepared_probe(probe, layout, is_far=fresnel is None)
     finds_response = preparation.quantity == AUTO and survey.quantity != "amplitude"
-    marked = (finds_response and getattr(frames, "response", None)) or LINEAR
+    marked = (finds_response and (survey.response or getattr(frames, "response", None))) or LINEAR
     # The sum of a bin has a full scale that is so many times higher.
     marked = replace(marked, white=marked.white * layout.area)
     counts = replace(survey.counts(layout), response=marked)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.ndimage
 
+from napari_phasecut.base.arrays import reciprocal
 from napari_phasecut.base.checks import Array
 from napari_phasecut.detector.response import LINEAR, Response
 from napari_phasecut.engines.patches.counts import Counts
@@ -25,7 +26,7 @@ from napari_phasecut.engines.patches.residual import noise_variance
 from napari_phasecut.fitting.priors import Gaussian, Prior
 from napari_phasecut.kernels.patches.patch_kernels import FITTED, HELD
 from napari_phasecut.kernels.threads import Team
-from napari_phasecut.modalities.fpm.search.pose import bright_field
+from napari_phasecut.modalities.fpm.search.levels import AT_RIM, above, black_level, bright_field
 from napari_phasecut.modalities.fpm.tiles import AMPLITUDE, PHASE, PUPIL_NUMBERS, RIM, Tiling
 from napari_phasecut.optics import zernike
 from napari_phasecut.optics.directions import tangents
@@ -40,11 +41,11 @@ _SCALES = np.concatenate(
 _IS_FREE = ~np.isin(np.arange(PUPIL_NUMBERS), (*range(zernike.TILT_X + 1), AMPLITUDE.start))
 _KEPT = 0.15  # the width of `coarse_spectrum`'s low-pass filter, over the pupil's radius
 _UNSCATTERED = 0.998  # the quantile of the spectrum's power from which it is the direct light
-AT_RIM = 0.12  # an LED within this share of the NA of the pupil's rim may be bright or dark field
 _FIRST_SCATTER = 0.1  # the first prior on single LEDs' position errors, in the spectrum's pixels
 _SAMPLED_FRAMES = 24  # the most images by which a fit is judged
 # The prior's standard deviation of a gain's logarithm, about one that was given or estimated.
 _GIVEN_GAINS, _ESTIMATED_GAINS = 0.3, 1.0
+_GLARE = 0.01  # the share of a bright-field image's own light that may add to its offset
 # Errors of the model are shared by many pixels, so the pupil's priors count this many times.
 _PRIOR_WEIGHT = 100
 
@@ -90,12 +91,15 @@ class LedFit(PatchFit):
         nominal = tiling.patch_corners(setup.directions, length)
         self.pixels = np.isfinite(images).sum(axis=(1, 2))
         self.levels = counts.energies / np.maximum(self.pixels, 1) / counts.unit
-        self._signal = self._speckle(images) / counts.unit
+        # A faint image may be rounded to one value on all of its pixels.
+        self._signal = np.maximum(self._speckle(images) / counts.unit, 1e-4 * self.levels)
         spectrum = np.zeros((length, length), np.complex64)
         # Gains trade with the object's level, so that of the image nearest the axis is held.
-        bright = bright_field(self.levels / setup.gains)
+        self._black = black_level(images, setup.directions, tiling.microscope.na) / counts.unit
+        light = above(self._black, self.levels) / setup.gains
+        bright = bright_field(light)
         self._anchor = bright[np.linalg.norm(setup.directions[bright], axis=1).argmin()]
-        brightest = (self.levels / setup.gains)[self._anchor]
+        brightest = light[self._anchor]
         spectrum[length // 2, length // 2] = len(tiling.numbered) * brightest**0.5
         if start is not None:
             spectrum = tiling.spectrum(start / np.float32(counts.unit**0.5), length)
@@ -114,13 +118,10 @@ class LedFit(PatchFit):
         self._usual_gains = np.log(setup.gains)
         self._gain_spread = _ESTIMATED_GAINS if setup.finds_gains else _GIVEN_GAINS
         self.unknowns[LOG_GAINS] = self._usual_gains.copy()
-        is_dark = self.levels / setup.gains < 0.2 * brightest
-        offsets = np.maximum(self.levels - self._signal, 0) * is_dark
-        self.unknowns[OFFSETS] = (
-            offsets
-            if setup.offsets is None
-            else np.minimum(setup.offsets / counts.unit, self.levels)
-        )
+        self._is_dark = light < 0.2 * brightest
+        offsets = np.where(self._is_dark, np.maximum(self.levels - self._signal, 0), self._black)
+        offsets = offsets if setup.offsets is None else setup.offsets / counts.unit
+        self.unknowns[OFFSETS] = np.minimum(offsets, self.levels)
         self.engine.weights[self.frames] = self.levels[self.frames] ** -0.5
 
     def use(self, setup: Setup) -> None:
@@ -189,7 +190,22 @@ class LedFit(PatchFit):
             IMAGE: Gaussian(self._spectrum_weights),
             PROBES: Gaussian(weight / _SCALES**2, self.setup.pupil),
             LOG_GAINS: Gaussian(weight / self._gain_spread**2, self._usual_gains),
+            OFFSETS: Gaussian(weight * self._offset_precisions(state.gains), np.array(self._black)),
         }
+
+    def _offset_precisions(self, gains: Array) -> Array:
+        """1/σ² of each offset about the black level. Those of the dark field are free.
+
+        The bright field hardly shows its own: with a higher one, a sample of more contrast gives
+        nearly the same images. Where all of the dark field was exposed for longer, what seems its
+        black level may be stray light, of which the bright field has less.
+        """
+        if not len(dark := self.frames[self._is_dark[self.frames]]):
+            return np.zeros(len(gains))
+        stray = self._black * max(1 - gains[self._anchor] / gains[dark].min(), 0)
+        # All of them err together, so they share one prior.
+        variances = np.sum(~self._is_dark) * (stray**2 + (_GLARE * self.levels) ** 2)
+        return reciprocal(variances) * ~self._is_dark
 
     def held_entries(self) -> dict[str, Array]:
         is_anchor = np.arange(len(self.levels)) == self._anchor

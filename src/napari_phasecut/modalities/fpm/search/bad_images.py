@@ -5,7 +5,7 @@ import scipy.spatial
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.engines.patches.residual import PatchResidual, noise_variance
-from napari_phasecut.modalities.fpm.search.pose import levels_of
+from napari_phasecut.modalities.fpm.search.levels import levels_of
 
 _NEIGHBOURS = 8  # the nearest LEDs, with whose images each is compared
 # Photons scatter by the same share of their mean at any exposure. This factor is far beyond that.

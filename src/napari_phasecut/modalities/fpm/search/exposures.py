@@ -12,22 +12,23 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.engines.patches.fit import LOG_GAINS, OFFSETS
 from napari_phasecut.kernels.threads import Team
-from napari_phasecut.modalities.fpm.fitting.fit import AT_RIM, LedFit, Setup
-from napari_phasecut.modalities.fpm.search.pose import levels_of
+from napari_phasecut.modalities.fpm.fitting.fit import LedFit, Setup
+from napari_phasecut.modalities.fpm.search.levels import AT_RIM, light_of
 from napari_phasecut.modalities.fpm.tiles import Tiling
 
 _RING = 0.4  # of the pupil's radius, which leaves most of each patch known
 _LEAST_CORRELATION = 0.2  # An image that follows its prediction less is mostly noise.
+# The share of each side that a regression skips. The fit scatters light where the tile ends, which
+# outshines a faint sample's dark field.
+_EDGE = 0.15
 _FARTHEST_BRIGHT = 1.7  # times the NA, for an array that is displaced as far as the search goes
 _DARK = 0.05  # about the light just outside the bright field, as a share of that
 
 
 def estimated(tiling: Tiling, images: Array, setup: Setup, team: Team) -> Array:
     """Each image's gain. The image nearest the axis keeps the one that it has."""
-    radii, levels = (
-        np.linalg.norm(setup.directions, axis=1) / tiling.microscope.na,
-        levels_of(images),
-    )
+    radii = np.linalg.norm(setup.directions, axis=1) / tiling.microscope.na
+    levels = light_of(images, setup.directions, tiling.microscope.na)
     is_lit = levels > 0
     anchor = np.where(is_lit, radii, np.inf).argmin()
     is_known = is_lit & (radii <= max(1 - AT_RIM, radii[anchor]))
@@ -54,7 +55,10 @@ def estimated(tiling: Tiling, images: Array, setup: Setup, team: Team) -> Array:
 
 def _slope(prediction: Array, image: Array) -> float:
     """The regression slope of an image on its prediction, or NaN if they hardly correlate."""
-    is_valid = np.isfinite(image)
+    inner = tuple(slice(edge := int(_EDGE * length), length - edge) for length in image.shape)
+    prediction, image = prediction[inner], image[inner]
+    if np.count_nonzero(is_valid := np.isfinite(image)) < 2:
+        return np.nan
     (predicted, shared), (_, seen) = np.cov(prediction[is_valid], image[is_valid])
     return shared / predicted if shared > _LEAST_CORRELATION * (predicted * seen) ** 0.5 else np.nan
 
@@ -64,10 +68,9 @@ def by_contrast(images: Array, directions: Array, na: float) -> Array:
 
     However long it was exposed, a dark-field image has more contrast than a bright-field one.
     """
-    levels, radii = levels_of(images), np.linalg.norm(directions, axis=1) / na
+    levels, radii = light_of(images, directions, na), np.linalg.norm(directions, axis=1) / na
     near = np.flatnonzero((levels > 0) & (radii < _FARTHEST_BRIGHT))
-    black = min(np.nanquantile(images[index], 0.01) for index in np.flatnonzero(levels > 0)[::4])
-    contrasts = np.nanstd(images[near], axis=(1, 2)) / np.maximum(levels[near] - black, 1e-30)
+    contrasts = np.nanstd(images[near], axis=(1, 2)) / levels[near]
     light = _DARK / np.maximum(radii, 1) ** 3
     light[near[np.argsort(contrasts)[: np.count_nonzero(radii[near] < 1)]]] = 1
     return np.where(levels > 0, levels / light / levels[light == 1].min(initial=levels.max()), 1)

@@ -14,6 +14,7 @@ import scipy.ndimage
 
 from napari_phasecut.base.checks import Array
 from napari_phasecut.modalities.fpm.model import directions_at
+from napari_phasecut.modalities.fpm.search.levels import bright_field
 from napari_phasecut.modalities.fpm.tiles import Tiling
 from napari_phasecut.optics.directions import sines, tangents
 
@@ -41,16 +42,6 @@ class Pose:
         return sines(
             np.column_stack([tangents(directions), np.ones(len(directions))]) @ self.matrix
         )
-
-
-def levels_of(images: Array) -> Array:
-    """The images' mean intensities, with 0 for one that has no valid pixel."""
-    return np.nansum(images, axis=(1, 2)) / np.maximum(np.isfinite(images).sum(axis=(1, 2)), 1)
-
-
-def bright_field(levels: Array) -> Array:
-    """The indices of the images that the lamp lights directly, from their mean intensities."""
-    return np.flatnonzero(levels > 0.4 * np.quantile(levels, 1 - 2 / len(levels)))
 
 
 class Discs:

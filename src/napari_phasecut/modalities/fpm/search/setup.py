@@ -10,10 +10,11 @@ import scipy.fft
 from napari_phasecut.base.checks import Array
 from napari_phasecut.base.registration import best_shift
 from napari_phasecut.core.method import Step
-from napari_phasecut.detector.response import Response
+from napari_phasecut.detector.response import Response, white_of
 from napari_phasecut.engines.patches import responses
-from napari_phasecut.modalities.fpm.fitting.fit import AT_RIM, Setup
+from napari_phasecut.modalities.fpm.fitting.fit import Setup
 from napari_phasecut.modalities.fpm.search import exposures, pose
+from napari_phasecut.modalities.fpm.search.levels import AT_RIM, bright_field, light_of
 from napari_phasecut.modalities.fpm.search.pose import Pose
 from napari_phasecut.modalities.fpm.search.trials import Trials
 from napari_phasecut.modalities.fpm.tiles import Tiling
@@ -36,7 +37,7 @@ def search(
 ) -> Generator[Step, None, tuple[Setup, float]]:
     """`given` itself if nothing fits better. Also the pupil's radius over the stated one."""
     tiling, images = trials.data.tiling, trials.images(given)
-    levels, starts = pose.levels_of(images), [given]
+    levels, starts = light_of(images, given.directions, tiling.microscope.na), [given]
     rough = exposures.by_contrast(images, given.directions, tiling.microscope.na)
     if fits_gains and not _agree(levels / given.gains, levels / rough):
         starts.append(replace(given, gains=rough, finds_gains=True))
@@ -77,6 +78,7 @@ def responses_of(
     radii = np.linalg.norm(setup.directions, axis=1) / trials.data.microscope.na
     frames = np.argsort(radii)[: max(_FRAMES, 2 * np.count_nonzero(radii < 1))]
     frames = np.setdiff1d(frames, setup.left_out)
+    trials = trials.without_black(setup)
 
     def trial(response: Response) -> Generator[Step, None, float]:
         other = replace(setup, response=response, offsets=None)
@@ -84,14 +86,14 @@ def responses_of(
         errors[response] = yield from trials.error(Step(responses.STAGE, 0, 1), other, frames)
         return errors[response]
 
-    white = responses.white_of(trials.data.images[frames, ::4, ::4])
+    white = white_of(trials.data.images[frames, ::4, ::4])
     likeliest = yield from responses.search(setup.response, white, trial)
     return {likeliest: errors[likeliest]} | errors
 
 
 def _agree(levels: Array, others: Array) -> bool:
     """Whether two sets of mean intensities pick mostly the same images as the bright field."""
-    ours, theirs = (set(pose.bright_field(one)) for one in (levels, others))
+    ours, theirs = (set(bright_field(one)) for one in (levels, others))
     return 3 * len(ours & theirs) > 2 * len(ours | theirs)
 
 
@@ -120,8 +122,8 @@ def _lagging(setup: Setup, lag: int) -> Setup:
 def _posed(trials: Trials, given: Setup, poses: list[Pose]) -> Generator[Step, None, Setup]:
     """Each trial is fitted to the brightest images, and judged by the pixels that it holds out."""
     tiling, images = trials.data.tiling, trials.images(given)
-    levels = pose.levels_of(images) / given.gains
-    near, bright = np.argsort(-levels)[:_FRAMES], pose.bright_field(levels)
+    levels = light_of(images, given.directions, tiling.microscope.na) / given.gains
+    near, bright = np.argsort(-levels)[:_FRAMES], bright_field(levels)
     scores: dict[Setup, float] = {}
 
     def best_of(setups: list[Setup]) -> Generator[Step, None, Setup]:

@@ -11,7 +11,6 @@ from napari_phasecut.core.method import Step
 from napari_phasecut.engines.patches import responses
 from napari_phasecut.kernels.threads import Team
 from napari_phasecut.modalities.fpm.fitting.fit import (
-    AT_RIM,
     OBJECT_AND_GAINS,
     OPTICS,
     LedFit,
@@ -19,6 +18,7 @@ from napari_phasecut.modalities.fpm.fitting.fit import (
 )
 from napari_phasecut.modalities.fpm.model import LedImages
 from napari_phasecut.modalities.fpm.search import exposures
+from napari_phasecut.modalities.fpm.search.levels import AT_RIM, black_level
 
 _STEPS = 12  # of L-BFGS, in a trial's fit of the object and the pupil
 
@@ -31,6 +31,13 @@ class Trials:
     def images(self, setup: Setup, frames: Array | slice = slice(None)) -> Array:
         corner = self.data.tiling.corners[0]
         return self.data.seen(corner, setup.response, setup.left_out, frames)
+
+    def without_black(self, setup: Setup) -> "Trials":
+        """A black level slows a brief fit, and would favour any response that shrinks it."""
+        data = self.data
+        stored = data.images[:, *data.tiling.box(data.tiling.corners[0])]
+        black = np.float32(black_level(stored, setup.directions, data.microscope.na))
+        return replace(self, data=replace(data, dark=np.maximum(data.dark, black)))
 
     def with_exposures(self, setup: Setup, frames: Array | slice = slice(None)) -> Setup:
         """With the gains of these images estimated anew."""

@@ -8,7 +8,7 @@ import numpy as np
 from napari_phasecut.base.checks import Array
 from napari_phasecut.core.instrument import OFF
 from napari_phasecut.core.method import Step
-from napari_phasecut.detector.response import LINEAR, SQUARE_ROOT, Response
+from napari_phasecut.detector.response import LINEAR, SQUARE_ROOT, Response, white_of
 from napari_phasecut.engines.patches import responses, shifts
 from napari_phasecut.engines.patches.fit import BACKGROUND, LOG_GAINS, SHIFTS
 from napari_phasecut.modalities.ptychography.fitting.fit import ScanFit
@@ -61,7 +61,7 @@ def _judged(fit: ScanFit) -> Generator[Step, None, tuple[float, Response]]:
         data.corners(data.positions), fit.frames, min(data.probe_shape) / 4, _FRAMES
     )
     is_valid = ~np.isnan(data.counts.intensities(frames))
-    white = responses.white_of(data.counts.values[frames][is_valid])
+    white = white_of(data.counts.values[frames][is_valid])
 
     def trial(response: Response) -> Generator[Step, None, float]:
         errors[response] = yield from _trial(fit, frames, response)
