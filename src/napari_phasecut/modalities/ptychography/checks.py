@@ -25,6 +25,7 @@ _GRID_SHARE = 0.05  # it warns if such peaks hold over this share of the contras
 _UNEVEN = 2  # a note gives the longest exposure over the shortest if that is above this
 _RESCALED = 0.05  # a larger error of scale warns; noise alone gives up to a fifth of this
 _NOTABLE_ANGLE = 1.0  # degrees
+_SLOW_SHARE = 0.8  # a near field warns if it shows less of a slowly varying phase
 _TWIN = 0.9  # a probe that correlates this well with its twin cannot fix the phase's sign
 
 
@@ -166,6 +167,16 @@ def doubts(data: Scan, image: Array, instrument: Instrument, lit: Array) -> Iter
             f"{share:.0%} of the image's contrast repeats with the scan's raster, and may be an "
             "artefact of it. Unless the object has that period, scan on a spiral or add random "
             "offsets."
+        )
+
+
+def too_even(slow_share: float) -> Iterator[str]:
+    """The halves start from the result's coarse detail, so they cannot show this."""
+    if slow_share < _SLOW_SHARE:
+        yield (
+            f"Slowly varying phase is lost: this beam shows only about {slow_share:.0%} of it, so "
+            "the image has little more than the object's edges. A near field needs fine speckle. "
+            "Put a diffuser in the beam, or scan with more light."
         )
 
 

@@ -22,7 +22,7 @@ from napari_phasecut.fitting import lbfgs
 from napari_phasecut.modalities.ptychography import advice as scan_advice
 from napari_phasecut.modalities.ptychography import checks
 from napari_phasecut.modalities.ptychography.fitting import search as scan_search
-from napari_phasecut.modalities.ptychography.fitting.fit import PHASE, ScanFit
+from napari_phasecut.modalities.ptychography.fitting.fit import PHASE, SLOW, ScanFit
 from napari_phasecut.modalities.ptychography.fitting.halves import ScanHalves
 from napari_phasecut.modalities.ptychography.fitting.response import best_read, counts_photons
 from napari_phasecut.modalities.ptychography.fitting.review import best_of, review
@@ -269,8 +269,9 @@ class ScanStages(PatchStages[Scan]):
         residual = self._residual(fit, _SAMPLED_FRAMES // 4)
         fit.noise = residual.noise_in(fit.misfit)
         done, free = 0, fit.free + (POSE,) * (fit.has_pose and SHIFTS in fit.free)
+        free += (SLOW,) * bool(fit.data.fresnel)
         for done in fit.descend(free, limits[0], limits[1] * self._tolerance_share):
-            image = None if done % _SHOW_EVERY else fit.unknowns[IMAGE]
+            image = None if done % _SHOW_EVERY else fit.state().image
             yield Step(stage, done, limits[0], image, fit.misfit)
         if SHIFTS in free:
             fit.renew_scatter()
@@ -294,7 +295,7 @@ class ScanStages(PatchStages[Scan]):
         verdict = residual.advised(misfit, advice)
         doubts = (*data.warnings, *fit.doubts, *causes_as_warnings(verdict))
         doubts += () if verdict.causes else scan_advice.doubts(data, residual)
-        doubts += tuple(checks.doubts(data, image, instrument, lit))
+        doubts += (*checks.doubts(data, image, instrument, lit), *checks.too_even(fit.slow_share))
         outcome = Solution(image, reason, converged, notes=tuple(checks.notes(data, instrument)))
         ending = Ending(outcome, misfit, instrument, verdict, doubts, advice=advice, limits=_LIMITS)
         return replace(ending, repeat=lambda: ScanHalves(fit, lit).run())

@@ -1,7 +1,9 @@
 """The joint fit of object, probe modes and positions: its priors, and its ambiguities."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import astuple, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.ndimage
@@ -31,12 +33,15 @@ from napari_phasecut.fitting.priors import (
     laplacian_spectrum,
 )
 from napari_phasecut.kernels.threads import Team
+from napari_phasecut.modalities.ptychography.fitting.slow_phase import SlowPhase
 from napari_phasecut.modalities.ptychography.geometry import descan, starting
 from napari_phasecut.modalities.ptychography.geometry.placement import Placement, lagged
 from napari_phasecut.modalities.ptychography.model import Scan, ScanCalibration, with_ones
 
 #: One more unknown: a phase that all modes share on the detector.
 PHASE = "phase"
+#: And in a near field, during a descent, the cosines of a `SlowPhase`.
+SLOW = "slow phase"
 _FAINTEST = 1e-4  # the floor of the variance in the probe's prior, over its peak intensity
 _FIRST_SCATTER = 2.0  # pixels; the standard deviation of the first prior on position errors
 _NOTABLE_POSE = 0.5  # pixels RMS; position corrections with a larger affine part free the pose
@@ -71,6 +76,8 @@ class ScanFit(PatchFit):
         #: The unknowns that are fitted, but for the pose.
         self.free: tuple[str, ...] = ()
         self.doubts: tuple[str, ...] = ()
+        #: The share of a near field's slowly varying phase that the data hold against the prior.
+        self.slow_share = 1.0
         self.tilts = starting.tilts(data, placement, data.probe_shape)
         suspects = data.counts.suspects
         engine.weights[suspects] = capped(data.counts.energies, frames)[suspects]
@@ -113,7 +120,50 @@ class ScanFit(PatchFit):
         return LOG_GAINS in self.free
 
     def state(self, unknowns: Unknowns | None = None) -> ModelState:
-        return replace(super().state(unknowns), tilts=self.tilts)
+        state = replace(super().state(unknowns), tilts=self.tilts)
+        if (cosines := (unknowns or self.unknowns).get(SLOW)) is None:
+            return state
+        return replace(state, image=state.image * self._slow.factor(cosines))
+
+    @cached_property
+    def _slow(self) -> SlowPhase:
+        assert self.data.fresnel
+        return SlowPhase(self.data.object_shape, self.data.fresnel)
+
+    def descend(self, free: tuple[str, ...], most: int, tolerance: float) -> Iterator[int]:
+        if SLOW in free:
+            self.unknowns[SLOW] = np.zeros(self._slow.roughness.shape, np.float32)
+        try:
+            yield from super().descend(free, most, tolerance)
+        finally:
+            self._take_in_slow_phase()
+
+    def _take_in_slow_phase(self) -> None:
+        if SLOW in self.unknowns:
+            self.unknowns[IMAGE] = self.state().image
+            del self.unknowns[SLOW]
+
+    def _data_term(self, unknowns: Unknowns, by_background: bool) -> tuple[float, Unknowns]:
+        cost, gradients = super()._data_term(unknowns, by_background)
+        if SLOW in unknowns:
+            factor = self._slow.factor(unknowns[SLOW])
+            image, by_image = unknowns[IMAGE] * factor, gradients[IMAGE]
+            cost += Roughness(self._smoothness).add(image, by_image)
+            gradients[SLOW] = self._slow.gradient(image, by_image)
+            gradients[IMAGE] = by_image * factor.conj()
+        return cost, gradients
+
+    def _curvatures(self, free: tuple[str, ...], state: ModelState, light: Array) -> Unknowns:
+        found = super()._curvatures(free, state, light)
+        if SLOW in free:
+            usual = float(np.average(light * np.abs(state.image) ** 2, weights=light))
+            beam = np.linalg.norm(self.data.propagated(state.probes), axis=0)
+            is_valid = shifts.turned(np.isfinite(self.data.counts.mean), self.placement.turn)
+            of_data = self._slow.curvature(usual, beam, is_valid)
+            self.slow_share = float(determined(of_data, self._smoothness))
+            found[SLOW] = (of_data + self._smoothness) * self._slow.roughness
+            found[IMAGE] = found[IMAGE] + Roughness(self._smoothness).curvature(2)
+        return found
 
     def expose(self, gains: Array) -> None:
         self.unknowns[LOG_GAINS] = np.log(gains)
@@ -200,7 +250,8 @@ class ScanFit(PatchFit):
         power = scipy.ndimage.gaussian_filter(np.sum(np.abs(state.probes) ** 2, axis=0), 2)
         self._confinement = (self.variance_used / (power + _FAINTEST * power.max())).astype("f4")
         self.probe_prior = Gaussian(self._confinement)
-        return {IMAGE: Roughness(self._smoothness)}
+        # With a slow phase, the prior is on its product with the image, in `_data_term`.
+        return {} if SLOW in self.unknowns else {IMAGE: Roughness(self._smoothness)}
 
     def add_modes(self, count: int) -> None:
         """Add probe modes (mixed states), as slightly shifted and tilted copies of the others."""
@@ -221,6 +272,7 @@ class ScanFit(PatchFit):
         self, *, moves_probe: bool = True, drops_modes: bool = False, ungrids: bool = False
     ) -> None:
         """Fix the ambiguities: make the modes orthogonal, centre the probe, give it the ramp."""
+        self._take_in_slow_phase()
         own, frames, state = self.unknowns, self.frames, self.state()
         terms = self.basis[frames].reshape(-1, self.basis.shape[-1])
         common = np.linalg.lstsq(terms, own[SHIFTS][frames].ravel())[0]
