@@ -177,6 +177,11 @@ def test_a_dark_field_that_is_rounded_to_its_black_level_reads_as_without_one():
     assert "black level, so 16 is subtracted" in " ".join(raised.notes)
 
 
+def test_a_bright_field_that_is_described_as_dark_is_no_black_level():
+    images, _ = led_images(replace(ARRAY, height=130).directions(25), scene=specimen(160) ** 0.3)
+    assert not pc.prepare_leds(images, SCOPE, ARRAY).dark.any()
+
+
 def test_an_even_image_among_the_others_does_no_harm(assert_right):
     images = IMAGES.copy()
     images[0] = images[0].mean()

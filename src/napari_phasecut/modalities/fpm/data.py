@@ -39,6 +39,7 @@ def prepare_leds(
         them.
     dark : array_like, optional
         A dark frame to subtract, in the units of `images`. A stack of them is averaged.
+        Without one, the black level is taken from the dark-field images.
     valid : array_like of bool, optional
         True where a pixel is good. A pixel that is marked bad in one image is left out of all.
     region : (int, int, int, int), optional

@@ -37,13 +37,16 @@ def pedestal(images: Array, directions: Array, na: float) -> float:
 
 def _floor_and_spread(images: Array, directions: Array, na: float) -> tuple[float, float]:
     step = min(images.shape[1:]) // _SAMPLED_SIDE | 1  # An odd one meets every colour of a mosaic.
-    sample = images[:, ::step, ::step][np.linalg.norm(directions, axis=1) > (1 + AT_RIM) * na]
-    ordered = [np.sort(one) for image in sample if len(one := image[np.isfinite(image)])]
+    sample = images[:, ::step, ::step].astype(np.float32)
+    dark = sample[np.linalg.norm(directions, axis=1) > (1 + AT_RIM) * na]
+    ordered = [np.sort(one) for image in dark if len(one := image[np.isfinite(image)])]
     if not ordered:
         return 0.0, 0.0
     shares = np.array([_DARKEST_PIXELS, 0.25, 0.75])
-    floors, lows, highs = np.array([one[(shares * len(one)).astype(int)] for one in ordered], "f").T
-    return float(np.quantile(floors, _DARKEST_IMAGES)), float(np.median(highs - lows))
+    floors, lows, highs = np.array([one[(shares * len(one)).astype(int)] for one in ordered]).T
+    floor = float(np.quantile(floors, _DARKEST_IMAGES))
+    # An array that is higher than it was said to be may have no dark field at all.
+    return floor * bool(2 * floor < levels_of(sample).max()), float(np.median(highs - lows))
 
 
 def above(black: float, levels: Array) -> Array:
