@@ -128,6 +128,12 @@ def test_a_standard_response_that_nothing_suggests_must_fit_about_as_well_as_any
     assert search.returned.gamma == pytest.approx(1.5, rel=0.05)
 
 
+def test_a_blank_image_that_is_predicted_within_its_rounding_decides_nothing():
+    stored, where = np.zeros((2, 8, 8), "u1"), np.ones((2, 8, 8), bool)
+    good, poor = (np.reshape(errors, (2, 1, 1)) for errors in ([1, 0.03], [3, 1e-4]))
+    assert responses.error_of(stored, good, where) < responses.error_of(stored, poor, where) / 2
+
+
 def test_srgb_agrees_with_littlecms():
     """The lightness of Lab is a known function of the light."""
     grey = np.arange(256, dtype="u1")
@@ -171,10 +177,10 @@ def test_a_faint_sample_keeps_its_contrast_over_a_black_level(axes):
 
 def test_a_dark_field_that_is_rounded_to_its_black_level_reads_as_without_one():
     coarse = np.round(IMAGES * (15 / IMAGES.max())).astype("u1")
-    plain, raised = (pc.prepare_leds(one, SCOPE, WIDE) for one in (coarse, coarse + 16))
+    plain, raised = (pc.prepare_leds(one, SCOPE, WIDE) for one in (coarse, coarse + 6))
     corner = plain.tiling.corners[0]
     np.testing.assert_array_equal(raised.seen(corner, LINEAR), plain.seen(corner, LINEAR))
-    assert "black level, so 16 is subtracted" in " ".join(raised.notes)
+    assert "black level, so 6 is subtracted" in " ".join(raised.notes)
 
 
 def test_a_bright_field_that_is_described_as_dark_is_no_black_level():

@@ -21,6 +21,7 @@ _GAMMAS = (0.3, 3.5)  # the range that is searched
 # or of a standard response that was stated, by this factor.
 _WORTHWHILE = 0.85
 _CLEARLY = 0.95  # Brief fits scatter by about this factor.
+_ROUNDING = 1 / 12  # the variance of rounding to whole numbers
 
 Trial = Callable[[Response], Generator[Step, None, float]]
 
@@ -34,7 +35,9 @@ def error_of(stored: Array, predicted: Array, where: Array) -> float:
     """The geometric mean of the frames' mean squared errors, in which no exposure counts more."""
     counts = where.sum(axis=(1, 2))
     squares = np.sum(np.square(stored - predicted, dtype=float), axis=(1, 2), where=where)
-    logs = np.log(squares[counts > 0] / counts[counts > 0] + 1e-300)
+    # An image that is rounded to zeros would otherwise reward a gain of zero without bound.
+    least = _ROUNDING if stored.dtype.kind in "iu" else 1e-300
+    logs = np.log(np.maximum(squares[counts > 0] / counts[counts > 0], least))
     return math.exp(logs.mean()) if np.isfinite(logs).all() else math.inf
 
 

@@ -22,6 +22,7 @@ _JUDGED = 16  # the most of those frames whose held-out pixels give its error
 _OF_COUNTS = (0.18, 0.6)  # The roots of faint counts vary up to twice as much.
 _MOST_READINGS = 5  # the most responses that get a full fit
 _WORTHWHILE = 0.85  # another response must cut the held-out error to this share to be kept
+_LEAN = 1.05  # a brief fit favours the response of its start by up to this factor
 _TOWARDS_ROOTS = 1.3  # if the best gamma tried is above this, square roots get a full fit
 
 
@@ -69,7 +70,9 @@ def _judged(fit: ScanFit) -> Generator[Step, None, tuple[float, Response]]:
 
     better = yield from responses.search(own, white, trial)
     if better == own == LINEAR:
-        better = min(errors, key=errors.__getitem__)
+        # Unless the values behave as counts, a close second counts too.
+        lean = 1 if counts_photons(fit) else _LEAN
+        better = min(errors, key=lambda one: errors[one] * (lean if one == own else 1))
         better = SQUARE_ROOT if better.gamma > _TOWARDS_ROOTS else own
     return errors[own], better
 
