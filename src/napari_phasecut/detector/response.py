@@ -43,7 +43,7 @@ class Response:
             shares, knee = light / self.white, _TOE / _TOE_SLOPE
             curved = (1 + _OFFSET) * np.maximum(shares, knee) ** (1 / _SRGB_POWER) - _OFFSET
             return np.where(shares <= knee, shares * _TOE_SLOPE, curved) * self.white
-        return np.copysign(np.abs(light) ** (1 / self.gamma), light)
+        return light if self.gamma == 1 else np.copysign(np.abs(light) ** (1 / self.gamma), light)
 
     def __str__(self) -> str:
         if self.white:

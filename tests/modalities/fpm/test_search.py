@@ -64,7 +64,8 @@ def test_nothing_is_found_in_sound_images(clean):
 @pytest.mark.slow
 @pytest.mark.parametrize("gamma", [0.7, 1.45, 2])
 def test_the_gamma_is_found_and_kept_in_the_saved_run(gamma, assert_right, tmp_path):
-    result = solved(np.round(65535 * SHARES ** (1 / gamma)).astype("u2"))
+    result = solved(stored := np.round(65535 * SHARES ** (1 / gamma)).astype("u2"))
+    np.testing.assert_allclose(result.predict(DIRECTIONS[[24]]).mean(), stored[24].mean(), 0.05)
     assert response_of(result).gamma == pytest.approx(gamma, rel=0.11)
     assert_right(result)
     pc.save(tmp_path / "run.cxi", result.data, result)
@@ -177,10 +178,10 @@ def test_a_faint_sample_keeps_its_contrast_over_a_black_level(axes):
 
 def test_a_dark_field_that_is_rounded_to_its_black_level_reads_as_without_one():
     coarse = np.round(IMAGES * (15 / IMAGES.max())).astype("u1")
-    plain, raised = (pc.prepare_leds(one, SCOPE, WIDE) for one in (coarse, coarse + 6))
+    plain, raised = (pc.prepare_leds(one, SCOPE, WIDE) for one in (coarse, coarse + 3))
     corner = plain.tiling.corners[0]
     np.testing.assert_array_equal(raised.seen(corner, LINEAR), plain.seen(corner, LINEAR))
-    assert "black level, so 6 is subtracted" in " ".join(raised.notes)
+    assert "black level, so 3 is subtracted" in " ".join(raised.notes)
 
 
 def test_a_bright_field_that_is_described_as_dark_is_no_black_level():

@@ -263,7 +263,7 @@ def test_square_roots_are_found_and_hold_in_a_saved_run(tmp_path):
     assert "read as amplitudes" in said(result.notes)
     pc.save(tmp_path / "run.cxi", result.data, result)
     saved = pc.load(tmp_path / "run.cxi")
-    assert misfit(saved.result.predict(POSITIONS), frames.astype(float) ** 2) < 0.03
+    assert misfit(saved.result.predict(POSITIONS) ** 2, frames.astype(float) ** 2) < 0.03
     found = saved.data.misfit(saved.result.image, saved.result.instrument)
     assert found == pytest.approx(result.misfit, rel=0.02)
     assert pc.retrieve(saved.data, start=saved.result, repeat=False).misfit < 1.05 * result.misfit

@@ -50,7 +50,7 @@ class PatchData(Data):
 
     @abstractmethod
     def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
-        """Intensities for a probe or a pupil that is moved to these places."""
+        """The frames for a probe or a pupil that is moved to these places."""
 
     @abstractmethod
     def seen_and_modelled(self, image: Array, instrument: Instrument, frames: Array) -> Array:
@@ -84,7 +84,8 @@ class PatchResult(Result):
         Returns
         -------
         ndarray, shape (frames, rows, columns)
-            Intensities, laid out like the frames as given.
+            Laid out and encoded like the frames as given, so that they can be compared with them.
+            Frames that were given as amplitudes, or with a gamma, are predicted as intensities.
         """
         return self.data.predict(self.image, self.instrument, positions)
 

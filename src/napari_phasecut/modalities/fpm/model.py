@@ -268,7 +268,9 @@ class LedImages(PatchData):
     def predict(self, image: Array, instrument: Instrument, places: Any) -> Array:
         given = tangents(checked_directions(places))
         fitted = np.column_stack([given, np.ones(len(given))]) @ LedCalibration.of(instrument).pose
-        return self._light(image, instrument, sines(fitted)) * np.float32(np.median(self.exposures))
+        light = self._light(image, instrument, sines(fitted))
+        light *= np.float32(np.median(self.exposures))
+        return self.response_under(instrument).stored(light) if self.finds_response else light
 
     def _light(self, image: Array, instrument: Instrument, directions: Array) -> Array:
         tiling, found = self.tiling, LedCalibration.of(instrument)

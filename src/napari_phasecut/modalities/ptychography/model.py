@@ -339,7 +339,8 @@ class Scan(PatchData):
             tilts = with_ones(corners) @ np.linalg.lstsq(terms, found.tilts[used])[0]
         pairs = zip(corners, tilts, strict=False)
         light = [self._light(image, found, corner, tilt, 1) for corner, tilt in pairs]
-        return self.layout.restored(np.stack(light))
+        response = self.read_under(instrument).counts.response if self.finds_response else LINEAR
+        return self.layout.restored(response.stored(np.stack(light)))
 
     def weights(self, instrument: Instrument) -> Array:
         """Each frame's weight in the misfit, which is 0 if it is left out."""
