@@ -45,7 +45,7 @@ _FIRST_SCATTER = 0.1  # the first prior on single LEDs' position errors, in the 
 _SAMPLED_FRAMES = 24  # the most images by which a fit is judged
 # The prior's standard deviation of a gain's logarithm, about one that was given or estimated.
 _GIVEN_GAINS, _ESTIMATED_GAINS = 0.3, 1.0
-_GLARE = 0.01  # the share of a bright-field image's own light that may add to its offset
+_GLARE = 0.05  # σ of the share of the bright field's light that the optics scatter into its offset
 # Errors of the model are shared by many pixels, so the pupil's priors count this many times.
 _PRIOR_WEIGHT = 100
 
