@@ -40,8 +40,8 @@ def error_of(result):
 
 
 def test_under_a_diffuser_it_is_found():
-    result = pc.retrieve(scan(1.0))
-    assert error_of(result) < 0.15
+    result = pc.retrieve(scan(1.5))
+    assert error_of(result) < 0.08
     assert not result.warnings
 
 
