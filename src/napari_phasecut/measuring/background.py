@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.ndimage
 
+from napari_phasecut.base.arrays import lean_of
 from napari_phasecut.base.checks import Array, Shape
 from napari_phasecut.measuring.surface import SplineFit, Surface
 
@@ -177,7 +178,7 @@ def without_trend(phase: Array, seen: Array) -> Array:
 
 def _skewed_side(detail: Array, seen: Array) -> int:
     """Cells that cover less than half of the field skew the phase towards their side."""
-    return 1 if np.sum(detail * detail * detail, where=seen) >= 0 else -1
+    return 1 if lean_of(detail[seen]) >= 0 else -1
 
 
 def _spline(shape: Shape, spacing: float) -> SplineFit:

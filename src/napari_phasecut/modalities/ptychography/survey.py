@@ -15,7 +15,7 @@ from napari_phasecut.detector.calibration import Calibration
 from napari_phasecut.detector.codes import coded_pixels
 from napari_phasecut.detector.gaps import unmeasured_zeros
 from napari_phasecut.detector.recording import FileFrames, masked_pixels
-from napari_phasecut.detector.response import response_of_counts, white_of
+from napari_phasecut.detector.response import Response, response_of_counts, white_of
 from napari_phasecut.detector.settings import Preparation
 from napari_phasecut.engines.patches import screening
 from napari_phasecut.engines.patches.counts import FEWEST, SAMPLED_FRAMES, Counts, batches, sampled
@@ -155,14 +155,15 @@ class Survey:
             level or math.inf, math.inf if is_float else np.iinfo(sample.dtype).max
         )
         self.quantity = settings.quantity
+        #: What the values' own levels say of the detector's response, unless that was given.
+        self.response: Response | None = None
         if self.quantity == AUTO:
+            self.response = response_of_counts(sample[good], white_of(peaks))
             self.quantity = "intensity"
             if is_float and frame_statistics.is_counted_when_squared(
                 sample[brightest[0]][good[brightest[0]]]
             ):
                 self.quantity = "amplitude"
-        #: What the values' own levels say of the detector's response.
-        self.response = response_of_counts(sample[good], white_of(peaks))
         light = np.nan_to_num(self._intensities(sample, good), copy=False)
         energies = np.maximum(light.sum(axis=(1, 2), dtype=float), 1e-30)
         weights = screening.capped(energies, np.arange(len(light))).astype("f4")
