@@ -11,7 +11,6 @@ from napari.utils import progress
 from napari.utils.notifications import show_warning
 
 from napari_phasecut.base.errors import FileFormatError, InputError
-from napari_phasecut.gui.background.threads import Job
 from napari_phasecut.gui.layers.files import MapTag, file_pictures, frames_picture, is_molecule
 from napari_phasecut.gui.layers.molecule_settings import MoleculeSettings
 from napari_phasecut.gui.layers.pictures import LayerData, Picture
@@ -158,11 +157,14 @@ def _are_frames(*files: Path) -> bool:
 
 
 def _sample(name: str) -> list[LayerData]:
-    job = Job(sample_path, name)
-    if napari.current_viewer() is not None:
-        from napari_phasecut.gui.background.coroutines import wait_until
+    if napari.current_viewer() is None:
+        return _read_with_panel(str(sample_path(name)))
+    # These load Qt, which a reader with no window does without.
+    from napari_phasecut.gui.background.coroutines import wait_until
+    from napari_phasecut.gui.background.threads import Job
 
-        wait_until(lambda: job.done)
+    job = Job(sample_path, name)
+    wait_until(lambda: job.done)
     job.join()
     return _read_with_panel(str(job.result()))
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from napari_phasecut.base.errors import InputWarning
+from napari_phasecut.gui.background.garbage import gui_collector
 from napari_phasecut.kernels.blas import one_blas_thread
 
 T = TypeVar("T")
@@ -29,6 +30,7 @@ class Job(threading.Thread, Generic[T]):
             warnings.showwarning = _WarningRouter(warnings.showwarning)
         # This also makes Python forget which warnings it has shown before.
         warnings.filterwarnings("always", category=InputWarning, append=True)
+        gui_collector.hold()
         self.start()
 
     @property
@@ -46,6 +48,8 @@ class Job(threading.Thread, Generic[T]):
         except BaseException as error:
             # Raised again as it is, a SystemExit would close napari.
             self._raised = RuntimeError(f"The work was ended by {error!r}.")
+        finally:
+            gui_collector.release()
 
     def result(self) -> T:
         if self._raised is not None:
