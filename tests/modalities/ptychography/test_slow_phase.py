@@ -52,6 +52,14 @@ def test_under_an_even_beam_its_loss_is_warned_of(diffuser):
     assert "Slowly varying phase is lost" in " ".join(result.warnings)
 
 
+@pytest.mark.parametrize("method", [pc.RPIE(), pc.EPIE()], ids=["RPIE", "EPIE"])
+def test_the_sequential_methods_fit_the_frames_without_it_and_are_not_trusted(method):
+    result = pc.retrieve(scan(0), method)
+    assert error_of(result) > 0.3
+    assert result.verdict.trust != "high"
+    assert "Slowly varying phase may be lost" in " ".join(result.warnings)
+
+
 def test_the_gradient_agrees_with_finite_differences():
     data, rng = scan(1.0), np.random.default_rng(0)
     probe = np.exp(1j * texture(data.probe_shape[0], 2, 3))[None]

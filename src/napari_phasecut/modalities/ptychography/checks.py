@@ -170,9 +170,14 @@ def doubts(data: Scan, image: Array, instrument: Instrument, lit: Array) -> Iter
         )
 
 
-def too_even(slow_share: float) -> Iterator[str]:
-    """The halves start from the result's coarse detail, so they cannot show this."""
-    if slow_share < _SLOW_SHARE:
+def slow_phase(slow_share: float, *, is_fitted: bool) -> Iterator[str]:
+    """Of a near field. The halves start from the result's coarse detail, so they cannot show it."""
+    if not is_fitted:
+        yield (
+            "Slowly varying phase may be lost: in a near field, RPIE and EPIE find it after "
+            "hundreds of iterations or never. Use Auto, which fits it and says how well it is held."
+        )
+    elif slow_share < _SLOW_SHARE:
         yield (
             f"Slowly varying phase is lost: this beam shows only about {slow_share:.0%} of it, so "
             "the image has little more than the object's edges. A near field needs fine speckle. "

@@ -295,7 +295,9 @@ class ScanStages(PatchStages[Scan]):
         verdict = residual.advised(misfit, advice)
         doubts = (*data.warnings, *fit.doubts, *causes_as_warnings(verdict))
         doubts += () if verdict.causes else scan_advice.doubts(data, residual)
-        doubts += (*checks.doubts(data, image, instrument, lit), *checks.too_even(fit.slow_share))
+        doubts += tuple(checks.doubts(data, image, instrument, lit))
+        if data.fresnel:
+            doubts += tuple(checks.slow_phase(fit.slow_share, is_fitted=self.method.is_automatic))
         outcome = Solution(image, reason, converged, notes=tuple(checks.notes(data, instrument)))
         ending = Ending(outcome, misfit, instrument, verdict, doubts, advice=advice, limits=_LIMITS)
         return replace(ending, repeat=lambda: ScanHalves(fit, lit).run())
